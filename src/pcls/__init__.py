@@ -1,0 +1,49 @@
+"""Fewer variables for parametric constrained least squares and model predictive control.
+
+An independent replication of A. Bemporad and G. Cimini, "Reduction of the Number of Variables in
+Parametric Constrained Least-Squares Problems", arXiv:2012.10423.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pcls.condensing import condense
+from pcls.condensing.condensed import Condensed, InfeasibleError
+from pcls.condensing.qr_mpc import qr_mpc
+from pcls.problems.cls import CLSProblem
+from pcls.problems.mpc import MPCProblem
+from pcls.problems.slacks import Slacks
+from pcls.reduction.reduction import Reduction
+from pcls.reduction.sampling import Samples, collect_samples
+from pcls.solvers import solve
+from pcls.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from pcls.reduction.ksvd import KSVD
+    from pcls.reduction.training import train_reduction
+
+__all__ = [
+    "KSVD",
+    "CLSProblem",
+    "Condensed",
+    "InfeasibleError",
+    "MPCProblem",
+    "Reduction",
+    "Samples",
+    "Slacks",
+    "Solution",
+    "collect_samples",
+    "condense",
+    "qr_mpc",
+    "solve",
+    "train_reduction",
+]
+
+# scikit-learn is slow to import and brings pandas along, so what needs it is loaded on first use.
+_LAZY = {"KSVD": "pcls.reduction.ksvd", "train_reduction": "pcls.reduction.training"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'pcls' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)

@@ -1,0 +1,43 @@
+"""The solutions of ``C z = e`` by LAPACK's QR."""
+
+import numpy as np
+import scipy.linalg
+
+from pcls._typing import FloatArray
+from pcls.condensing.condensed import InfeasibleError
+
+
+def null_space(C: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Give Q2 and ``Q1 inv(R1') e`` from ``C' = [Q1 Q2] [R1; 0]``, for C of full row rank."""
+    Q, R = scipy.linalg.qr(C.T, check_finite=False)
+    return _split(Q, R, e)
+
+
+def rank_revealing_null_space(C: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Do the same for any C, by a QR with pivoting. Rows are scaled first, so units do not count.
+
+    Raises `InfeasibleError` if a redundant row disagrees with the others.
+    """
+    eps = np.finfo(C.dtype).eps
+    scale = np.abs(C).max(axis=1, initial=0)
+    scale[scale == 0] = 1
+    C, e = C / scale[:, None], e / scale
+    Q, R, order = scipy.linalg.qr(C.T, pivoting=True, check_finite=False)
+    pivots = np.abs(R.diagonal())
+    rank = np.count_nonzero(pivots > max(C.shape) * eps * pivots.max(initial=0))
+    basis, offset = _split(Q, R, e[order[:rank]])
+    redundant = order[rank:]
+    miss = np.abs(C[redundant] @ offset - e[redundant])
+    contradictory = miss > eps ** (2 / 3) * (np.linalg.norm(offset) + np.abs(e[redundant]))
+    if contradictory.any():
+        raise InfeasibleError(
+            f"The equalities are infeasible: row {redundant[contradictory][0]} of C is a "
+            "combination of other rows, but its entry of e is not."
+        )
+    return basis, offset
+
+
+def _split(Q: FloatArray, R: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
+    rank = len(e)
+    fixed = scipy.linalg.solve_triangular(R[:rank, :rank], e, trans="T", check_finite=False)
+    return Q[:, rank:], Q[:, :rank] @ fixed

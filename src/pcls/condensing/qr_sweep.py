@@ -1,0 +1,17 @@
+"""An orthonormal basis in O(T^2). This is an addition to the paper; see `pcls.kernels.sweep`."""
+
+from typing import Any
+
+import numpy as np
+
+from pcls.condensing.condensed import Condensed, Problem
+from pcls.condensing.staircase import Staircase, fix_tail, model, require_mpc
+from pcls.kernels import staircase, sweep
+
+
+def qr_sweep(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
+    """Give QR-MPC's basis and offset without forming Q1."""
+    problem = require_mpc(problem)
+    steps, shifts = sweep.sweep(*model(problem, dtype))
+    basis, offset = staircase.expand(steps, problem.nu), staircase.run(steps, shifts, problem.nu)
+    return fix_tail(Staircase(problem, basis, offset, orthonormal=True))

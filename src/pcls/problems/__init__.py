@@ -1,0 +1,1 @@
+"""Problems, and the checks on what users give for them."""

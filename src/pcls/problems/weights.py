@@ -1,0 +1,71 @@
+"""Hessian weights, and the square roots that a least-squares cost needs."""
+
+from typing import Any
+
+import numpy as np
+
+from pcls._typing import FloatArray
+from pcls.problems import checks
+
+ROUNDING = 1e-7
+"""Relative asymmetry or negative curvature that is put down to rounded entries."""
+
+
+def weight(name: str, value: Any, horizon: int, size: int, each: str) -> FloatArray:
+    """Check a weight, and give it the shape (horizon, size, size).
+
+    It may be a scalar, a diagonal or a matrix, or a diagonal or a matrix for each step.
+    """
+    if value is None:
+        return np.zeros((horizon, size, size))
+    array = checks.numbers(name, value)
+    if array.shape in ((), (1, 1), (size,), (1, size), (size, 1)):
+        array = np.eye(size) * array.ravel()
+    elif array.shape[-2:] != (size, size):
+        if array.shape != (horizon, size) and (size, array.shape) != (1, (horizon,)):
+            raise ValueError(
+                f"{name} is {checks.describe(array.shape)}. It needs to be {size} x {size}, with "
+                f"a row for each {each}, or that matrix's diagonal, or a scalar."
+            )
+        array = np.eye(size) * array.reshape(horizon, 1, size)
+    if array.ndim > 2:
+        checks.matrices(name, array, horizon)
+    return checks.matrices(name, _semidefinite(name, array), horizon)
+
+
+def _is_diagonal(W: FloatArray) -> bool:
+    return np.count_nonzero(W) == np.count_nonzero(W.diagonal(axis1=-2, axis2=-1))
+
+
+def _semidefinite(name: str, W: FloatArray) -> FloatArray:
+    if _is_diagonal(W):
+        lowest = W.min()
+    else:
+        slack = ROUNDING * np.abs(W).max(axis=(-2, -1), keepdims=True)
+        if (np.abs(W - W.mT) > slack).any():
+            raise ValueError(
+                f"{name} is not symmetric. Weights are Hessians, as in x'{name}x; "
+                "for the paper's square roots use MPCProblem.from_square_roots."
+            )
+        W = (W + W.mT) / 2
+        eigenvalues = np.linalg.eigvalsh(W)
+        lowest = eigenvalues.min(initial=0, where=eigenvalues < -slack[..., 0])
+    if lowest < 0:
+        raise ValueError(
+            f"{name} is indefinite: it has the eigenvalue {lowest:.3g}. "
+            "A weight must be positive semidefinite."
+        )
+    return W
+
+
+def square_root(W: FloatArray) -> FloatArray:
+    """Factor each step's weight as ``root' root``, with rows of zeros where it is singular."""
+    scale = np.sqrt(np.abs(W.diagonal(axis1=1, axis2=2)))[:, None, :]
+    if _is_diagonal(W):
+        return np.eye(W.shape[1]) * scale
+    if len(W) > 1 and (W[0] == W).all():
+        return square_root(W[:1]).repeat(len(W), axis=0)
+    divisor = np.where(scale > 0, scale, 1)  # a unit diagonal makes the rank test free of units
+    values, vectors = np.linalg.eigh(W / divisor / divisor.mT)
+    values[values < 8 * W.shape[1] * np.finfo(float).eps] = 0
+    return np.sqrt(values)[:, :, None] * vectors.mT * scale

@@ -1,0 +1,1 @@
+"""Fewer variables from samples of the optimizer: ``s = offset[j] + basis[j] @ v``."""

@@ -1,0 +1,58 @@
+"""Training the classifier in torch, all K networks in one batched pass."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from pcls._typing import FloatArray, IntArray
+from pcls.reduction.classifier import Classifier
+
+BATCH = 1024
+LEARNING_RATE = 0.1
+
+
+def train_classifier(
+    parameters: FloatArray,
+    labels: IntArray,
+    n_clusters: int,
+    hidden: Sequence[int],
+    steps: int,
+    rng: np.random.Generator,
+) -> Classifier:
+    """Minimize each network's cross-entropy by Adam, with a step size that falls to zero.
+
+    The networks share no coefficient, and Adam scales each coefficient on its own, so training
+    them together is the same as training them one by one.
+    """
+    centre, spread = parameters.mean(axis=0), parameters.std(axis=0)
+    spread[spread <= 1e-12 * np.abs(centre)] = 1
+    inputs = torch.tensor(((parameters - centre) / spread).T, dtype=torch.float32)
+    targets = torch.tensor(labels == np.arange(n_clusters)[:, None, None], dtype=torch.float32)
+
+    weights, biases = [], []
+    for fan_in, fan_out in pairwise([parameters.shape[1], *hidden, 1]):
+        start = rng.normal(0, np.sqrt(1 / fan_in), (n_clusters, fan_out, fan_in))
+        weights.append(torch.tensor(start, dtype=torch.float32, requires_grad=True))
+        biases.append(torch.zeros((n_clusters, fan_out, 1), requires_grad=True))
+
+    optimizer = torch.optim.Adam([*weights, *biases], betas=(0.9, 0.99), fused=True)
+    for step in range(steps):
+        optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - step / steps))
+        batch = slice(None) if len(labels) <= BATCH else rng.integers(len(labels), size=BATCH)
+        signal = inputs[:, batch].expand(n_clusters, -1, -1)
+        for weight, bias in zip(weights[:-1], biases[:-1], strict=True):
+            signal = torch.sigmoid(torch.baddbmm(bias, weight, signal)) - 0.5
+        logits = torch.baddbmm(biases[-1], weights[-1], signal)
+        loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, targets[..., batch])
+        optimizer.zero_grad()
+        loss.backward()
+        optimizer.step()
+
+    # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
+    W, b = ([x.detach().numpy().astype(float) for x in group] for group in (weights, biases))
+    W[0] /= spread
+    centres = [centre, *(np.full(size, 0.5) for size in hidden)]
+    b = [bias - weight @ mean[:, None] for weight, bias, mean in zip(W, b, centres, strict=True)]
+    return Classifier(tuple(W), tuple(b))

@@ -1,0 +1,156 @@
+"""A trained reduction, and the reduced problem that it solves."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import IO, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcls._typing import FloatArray, IntArray
+from pcls.condensing import condense
+from pcls.condensing.condensed import Condensed, InfeasibleError, Problem
+from pcls.problems import checks
+from pcls.problems.slacks import Slacks
+from pcls.reduction import archive
+from pcls.reduction.classifier import Classifier
+from pcls.solvers import optimum, solve_condensed
+from pcls.solvers.outcome import Outcome
+from pcls.solvers.solution import Solution
+from pcls.solvers.verify import is_infeasible, is_optimal
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """``s = offsets[j] + bases[j] @ v``, where a classifier picks j from the parameters.
+
+    Get one from `train_reduction` or `Reduction.load`.
+
+    Attributes
+    ----------
+    offsets, bases
+        The subspaces, in the coordinates of ``condense(problem, keep=keep)``.
+    classifier
+        Its ``predict`` gives a cluster for each row of parameters.
+    keep
+        The variables of z that s holds as they are.
+    labels
+        The cluster of each training sample.
+    costs
+        K-SVD's cost after each iteration; empty for K-means.
+    """
+
+    offsets: FloatArray
+    bases: tuple[FloatArray, ...]
+    classifier: Classifier
+    keep: tuple[int, ...]
+    labels: IntArray
+    costs: FloatArray
+
+    def select(self, parameters: ArrayLike) -> int:
+        """Give the cluster for a vector of `parameters`."""
+        size = self.classifier.weights[0].shape[2]
+        theta = checks.vector("parameters", parameters, size, "parameter it was trained on")
+        return int(self.classifier.predict(theta[None])[0])
+
+    def solve(
+        self,
+        problem: Problem,
+        parameters: ArrayLike,
+        *,
+        slacks: Slacks | None = None,
+        feasible_point: ArrayLike | None = None,
+        extra_direction: bool = False,
+        shortcut: bool = True,
+    ) -> Solution:
+        """Solve a problem in the reduced variables. "optimal" then means best within the subspace.
+
+        Parameters
+        ----------
+        problem, parameters
+            One problem of the family that was sampled, and its theta.
+        slacks
+            Soften the inequalities, in place of the problem's own slacks.
+        feasible_point
+            A z that meets all constraints. The subspace is moved to pass through it, so the
+            reduced problem is feasible.
+        extra_direction
+            Add a variable that leads from the feasible point back to the cluster's mean.
+        shortcut
+            Return the unconstrained optimum if it meets the inequalities; it is then exact.
+        """
+        cluster = self.select(parameters)
+        slacks = slacks or problem.stacked.slacks
+        if slacks is not None and len(slacks.V) != len(problem.stacked.g):
+            raise ValueError(
+                f"slacks has {len(slacks.V)} rows but the problem has "
+                f"{len(problem.stacked.g)} finite inequalities."
+            )
+        if extra_direction and feasible_point is None:
+            raise ValueError("extra_direction needs a feasible_point to start from.")
+        try:
+            condensed = condense(problem, keep=self.keep)
+        except InfeasibleError as error:
+            return Solution("infeasible", str(error))
+        reduced = self._restrict(condensed, cluster, feasible_point, extra_direction)
+
+        if shortcut:
+            s = np.linalg.lstsq(condensed.A, condensed.b)[0]
+            if (condensed.G @ s <= condensed.g).all():
+                point = np.append(
+                    condensed.basis @ s + condensed.offset,
+                    np.zeros(len(slacks.weights) if slacks else 0),
+                )
+                outcome = Outcome("optimal", point, np.zeros(len(condensed.g)))
+                return _checked(condensed, slacks, outcome)
+        solution = _checked(reduced, slacks, solve_condensed(reduced, slacks))
+        return replace(solution, cluster=cluster)
+
+    def _restrict(
+        self, condensed: Condensed, cluster: int, anchor: ArrayLike | None, extra_direction: bool
+    ) -> Condensed:
+        directions, origin = self.bases[cluster], self.offsets[cluster]
+        size, freedom = condensed.basis.shape
+        if freedom != len(origin):
+            raise ValueError(
+                f"The problem has {freedom} free variables, but the reduction was trained on "
+                f"{len(origin)}. Are horizon and control_horizon the same?"
+            )
+        if anchor is None:
+            return condensed.restrict(directions, origin)
+        s = condensed.coordinates(checks.vector("feasible_point", anchor, size, "variable"))
+        if extra_direction:  # only the part outside the subspace adds anything
+            extra = origin - s - directions @ np.linalg.lstsq(directions, origin - s)[0]
+            if np.linalg.norm(extra) > 1e-10 * np.linalg.norm([origin, s]):
+                directions = np.column_stack([directions, extra])
+        return condensed.restrict(directions, s)
+
+    def save(self, file: str | PathLike[str] | IO[bytes]) -> None:
+        """Write the reduction to `file`, as a versioned .npz archive without pickle."""
+        archive.write(file, vars(self) | vars(self.classifier))
+
+    @classmethod
+    def load(cls, file: str | PathLike[str] | IO[bytes]) -> Self:
+        """Read from `file` what `save` wrote."""
+        fields = archive.read(file)
+        classifier = Classifier(fields.pop("weights"), fields.pop("biases"))
+        return cls(classifier=classifier, keep=tuple(fields.pop("keep").tolist()), **fields)
+
+    def __repr__(self) -> str:
+        sizes = "/".join(str(size) for size in sorted({basis.shape[1] for basis in self.bases}))
+        clusters, variables = self.offsets.shape
+        return f"Reduction({variables} variables to {sizes}, {clusters} clusters)"
+
+
+def _checked(condensed: Condensed, slacks: Slacks | None, outcome: Outcome) -> Solution:
+    """Check a point on the original constraints, and its optimality within the basis."""
+    original = replace(condensed.problem.stacked, slacks=slacks).with_slack_variables()
+    if is_optimal(original, outcome, np.linalg.qr(condensed.basis).Q, condensed.basis.dtype):
+        return optimum(condensed.problem, original, outcome)
+    if is_infeasible(replace(condensed.stacked, slacks=slacks).with_slack_variables()):
+        return Solution(
+            "infeasible",
+            "No point of the reduced subspace meets the constraints. "
+            "Give slacks or a feasible_point.",
+        )
+    return Solution("numerical_error", "Rounding errors spoilt the reduced solution.")

@@ -1,0 +1,90 @@
+"""From samples to a reduction: cluster, fit a subspace to each cluster, train the classifier."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from pcls._typing import FloatArray, IntArray
+from pcls.problems import checks
+from pcls.reduction.classifier import Classifier
+from pcls.reduction.ksvd import KSVD, component_counts, fit_subspaces, kmeans_labels
+from pcls.reduction.reduction import Reduction
+from pcls.reduction.sampling import Samples
+
+Clustering = Literal["ksvd", "kmeans", "kmeans_parameters"]
+
+
+def train_reduction(
+    samples: Samples,
+    n_components: int | Sequence[int],
+    n_clusters: int = 1,
+    *,
+    clustering: Clustering = "ksvd",
+    init: Literal["kmeans", "random"] = "kmeans",
+    tau: float = 1.0,
+    hidden: Sequence[int] = (10, 10, 10),
+    steps: int = 1000,
+    random_state: int | None = 0,
+) -> Reduction:
+    """Learn bases for the optimizer, and which to use for which parameters.
+
+    Parameters
+    ----------
+    samples
+        From `collect_samples`.
+    n_components
+        The number m of variables that remain, or one for each cluster.
+    n_clusters
+        The number K of bases. One gives the plain SVD basis, with no classifier.
+    clustering
+        "ksvd"; "kmeans" on the optimizers (the paper's Algorithm 1); or "kmeans_parameters", whose
+        regions are the Voronoi cells of its centres and need no training.
+    init
+        How K-SVD starts; see `KSVD`.
+    tau
+        How much more an error in a kept variable counts than one elsewhere.
+    hidden, steps
+        The sizes of the networks' hidden layers, and the number of training steps.
+    random_state
+        Seeds the clustering and the networks.
+    """
+    theta = checks.matrix("samples.parameters", samples.parameters)
+    points = checks.matrix("samples.optimizers", samples.optimizers)
+    if len(theta) != len(points):
+        raise ValueError(f"samples has {len(theta)} parameters but {len(points)} optimizers.")
+    n_clusters, steps = checks.count("n_clusters", n_clusters), checks.count("steps", steps)
+    hidden = [checks.count("Each size in hidden", size) for size in hidden]
+    sizes = component_counts(n_components, n_clusters, points.shape[1])
+    if not 0 < tau < np.inf:
+        raise ValueError(f"tau must be positive and finite, not {tau}.")
+    emphasis = np.where(np.arange(points.shape[1]) < len(samples.keep), float(tau), 1.0)
+    points *= emphasis
+
+    costs = np.empty(0)
+    if clustering == "ksvd":
+        ksvd = KSVD(n_clusters, sizes, random_state, init=init).fit(points)
+        labels, costs = ksvd.labels_, ksvd.costs_
+    elif clustering in ("kmeans", "kmeans_parameters"):
+        space = points if clustering == "kmeans" else theta
+        labels = kmeans_labels(space, n_clusters, random_state)
+    else:
+        raise ValueError(f"clustering must be ksvd, kmeans or kmeans_parameters: {clustering!r}.")
+    offsets, bases = fit_subspaces(points, labels, sizes)
+
+    if n_clusters == 1 or clustering == "kmeans_parameters":
+        classifier = _nearest_centre(theta, labels, n_clusters)
+    else:
+        from pcls.reduction.networks import train_classifier  # the only use of torch
+
+        rng = np.random.default_rng(random_state)
+        classifier = train_classifier(theta, labels, n_clusters, hidden, steps, rng)
+    bases = [basis / emphasis[:, None] for basis in bases]
+    return Reduction(offsets / emphasis, tuple(bases), classifier, samples.keep, labels, costs)
+
+
+def _nearest_centre(theta: FloatArray, labels: IntArray, n_clusters: int) -> Classifier:
+    """Write the Voronoi diagram as linear scores ``c' theta - |c|^2 / 2``."""
+    centres, _ = fit_subspaces(theta, labels, [1] * n_clusters)
+    centres = centres[:, None, :]
+    return Classifier((centres,), (-np.square(centres).sum(axis=2, keepdims=True) / 2,))

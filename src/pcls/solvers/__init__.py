@@ -1,0 +1,104 @@
+"""Solvers behind one signature, ``(program: Stacked, **options) -> Outcome``, and their check."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from pcls._registry import Registry
+from pcls._typing import FloatArray
+from pcls.condensing import condense
+from pcls.condensing.condensed import Condensed, InfeasibleError, Problem
+from pcls.problems.mpc import MPCProblem
+from pcls.problems.slacks import Slacks
+from pcls.problems.stacked import Stacked
+from pcls.solvers.outcome import Outcome
+from pcls.solvers.solution import Solution
+from pcls.solvers.verify import is_infeasible, is_optimal
+
+SOLVERS = Registry(
+    "solver",
+    daqp="pcls.solvers.daqp:solve_daqp",
+    osqp="pcls.solvers.osqp:solve_osqp",
+    admm="pcls.solvers.admm:solve_admm",
+)
+
+
+def solve(
+    problem: Problem,
+    method: str | None = None,
+    *,
+    solver: str = "daqp",
+    dtype: DTypeLike = np.float64,
+    **options: Any,
+) -> Solution:
+    """Solve a problem, and check the answer on the problem as it was given.
+
+    Parameters
+    ----------
+    problem
+        A `CLSProblem` or an `MPCProblem`.
+    method, dtype
+        How the equalities are eliminated, and in which precision; see `condense`.
+    solver
+        "daqp" is exact. "osqp" works on the uncondensed problem, in float64, and takes the
+        `options` tolerance and iterations. "admm" is the paper's, and takes rho, alpha, iterations
+        and linear_solve.
+    """
+    run = SOLVERS[solver]
+    with np.errstate(all="ignore"):  # an exploded basis ends in a status, not in warnings
+        try:
+            condensed = condense(problem, method, dtype)
+        except InfeasibleError as error:
+            return Solution("infeasible", str(error))
+        original = problem.stacked.with_slack_variables()
+        if solver == "osqp":
+            outcome = run(original, **options)
+        else:
+            outcome = solve_condensed(condensed, problem.stacked.slacks, solver, **options)
+        directions = (condensed if condensed.orthonormal else condense(problem)).basis
+        if is_optimal(original, outcome, directions, condensed.basis.dtype):
+            return optimum(problem, original, outcome)
+    if is_infeasible(original):
+        return Solution("infeasible", "No point meets all the constraints.")
+    if outcome.status == "iteration_limit":
+        return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
+    remedy = "Scale the variables and weights" if condensed.orthonormal else "Try a QR method"
+    return Solution("numerical_error", f"Rounding errors spoilt the solution. {remedy}.")
+
+
+def solve_condensed(
+    condensed: Condensed, slacks: Slacks | None, solver: str = "daqp", **options: Any
+) -> Outcome:
+    """Run a solver in the variables s and the slacks, and give its point as ``[z, zeta]``."""
+    size = condensed.basis.shape[1]
+    program = replace(condensed.stacked, G=_without_noise(condensed), slacks=slacks)
+    program = program.with_slack_variables()
+    if not all(np.isfinite(x).all() for x in (program.A, program.b, program.G, program.g)):
+        outcome = Outcome("numerical_error", np.full(program.A.shape[1], np.nan), program.g)
+    elif program.A.shape[1] == 0:
+        outcome = Outcome("optimal", np.empty(0), np.zeros(len(program.g)))
+    else:
+        outcome = SOLVERS[solver](program, **options)
+    z = condensed.basis @ outcome.point[:size] + condensed.offset
+    return outcome._replace(point=np.concatenate([z, outcome.point[size:]], dtype=float))
+
+
+def _without_noise(condensed: Condensed) -> FloatArray:
+    """Zero the rows of G that hold only rounding: the equalities fix what they bound."""
+    G, lengths = condensed.G, np.linalg.norm(condensed.basis, axis=0)
+    noise = 4 * np.finfo(G.dtype).eps * abs(condensed.problem.stacked.G).sum(axis=1)
+    return G * (np.abs(G) > noise[:, None] * lengths).any(axis=1, keepdims=True)
+
+
+def optimum(problem: Problem, original: Stacked, outcome: Outcome) -> Solution:
+    """Present a point ``[z, zeta]`` that passed its check."""
+    size = problem.stacked.A.shape[1]
+    z, slack = outcome.point[:size], outcome.point[size:]
+    u = x = None
+    if isinstance(problem, MPCProblem):
+        steps = z.reshape(problem.horizon, -1)
+        u, x = steps[:, : problem.nu], steps[:, problem.nu :]
+    multipliers = np.maximum(outcome.multipliers, 0)
+    return Solution("optimal", "", z, original.cost(outcome.point), u, x, slack, multipliers)

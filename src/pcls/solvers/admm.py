@@ -1,0 +1,47 @@
+"""The paper's over-relaxed ADMM, with a fixed number of iterations."""
+
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from pcls.kernels import admm
+from pcls.problems import checks
+from pcls.problems.stacked import Stacked
+from pcls.solvers.outcome import Outcome
+
+
+def solve_admm(
+    program: Stacked,
+    *,
+    rho: float = 100.0,
+    alpha: float = 1.6,
+    iterations: int = 200,
+    linear_solve: Literal["cholesky", "inverse"] = "cholesky",
+) -> Outcome:
+    """Iterate on a problem without equalities, in its own precision, and give the last iterate.
+
+    There is no stopping test, so the status is "iteration_limit", or "numerical_error" if
+    ``A' A + rho G' G`` is not positive definite in that precision.
+    """
+    if not rho > 0 or not np.isfinite(rho):
+        raise ValueError(f"rho must be positive and finite, not {rho}.")
+    if not 0 < alpha < 2:
+        raise ValueError(f"alpha must lie between 0 and 2, not {alpha}.")
+    if linear_solve not in ("cholesky", "inverse"):
+        raise ValueError(f"linear_solve must be 'cholesky' or 'inverse', not {linear_solve!r}.")
+    iterations = checks.count("iterations", iterations)
+    rho, alpha, inverted = float(rho), float(alpha), linear_solve == "inverse"
+
+    A, G = program.A, program.G
+    potrf, potri = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (A,))
+    factor, failed = potrf((A.T @ A + rho * (G.T @ G)).T, lower=True, overwrite_a=True)
+    if failed:
+        nothing = np.full(A.shape[1], np.nan, A.dtype)
+        return Outcome("numerical_error", nothing, np.zeros_like(program.g))
+    if inverted:
+        factor, _ = potri(factor, lower=True, overwrite_c=True)
+        factor += np.tril(factor, -1).T
+    factor, q = np.ascontiguousarray(factor.T), A.T @ program.b
+    s, w = admm.iterate(factor, inverted, q, G, program.g, rho, alpha, iterations)
+    return Outcome("iteration_limit" if np.isfinite(s).all() else "numerical_error", s, rho * w)
