@@ -1,0 +1,1 @@
+"""The suite that measures pcls: studies, their cached tables, figures and claims."""

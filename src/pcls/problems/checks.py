@@ -34,7 +34,7 @@ def numbers(name: str, value: Any, *, unbounded: float | None = None) -> FloatAr
 
     None, and entries of at least `UNBOUNDED` in that direction, are read as `unbounded`.
     """
-    if scipy.sparse.issparse(value):
+    if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
         value = value.toarray()
     try:
         array = np.asarray(value)
@@ -129,7 +129,7 @@ def bounds(
     """Check the pair ``<name>_min``, ``<name>_max``."""
     low = vectors(f"{name}_min", lower, horizon, size, each, unbounded=-np.inf)
     high = vectors(f"{name}_max", upper, horizon, size, each, unbounded=np.inf)
-    if (low > high).any():
+    if lower is not None and upper is not None and (low > high).any():
         k, i = np.argwhere(low > high)[0]
         step = "" if (low[:, i] > high[:, i]).all() else f" at step {k}"
         raise ValueError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from pcls._typing import FloatArray, Matrix
+from pcls._typing import FloatArray, IntArray, Matrix
 from pcls.problems.slacks import Slacks
 
 
@@ -39,18 +39,31 @@ class Stacked:
         if self.slacks is None:
             return self
         V, weights = self.slacks.V.astype(self.b.dtype), self.slacks.weights.astype(self.b.dtype)
-        if isinstance(self.A, np.ndarray):
-            rows, columns = self.A.shape
-            A = np.zeros((rows + len(weights), columns + len(weights)), V.dtype)
-            A[:rows, :columns], A[rows:, columns:] = self.A, np.diag(weights)
-        else:
-            A = scipy.sparse.block_diag([self.A, scipy.sparse.diags_array(weights)], format="csr")
+        penalty = np.zeros((len(self.b) + len(weights), len(weights)), V.dtype)
+        np.fill_diagonal(penalty[len(self.b) :], weights)
         b = np.concatenate([self.b, np.zeros_like(weights)])
         C = _beside(self.C, np.zeros((len(self.e), len(weights)), V.dtype))
-        return Stacked(A, b, C, self.e, _beside(self.G, -V), self.g)
+        return Stacked(_beside(self.A, penalty), b, C, self.e, _beside(self.G, -V), self.g)
 
 
 def _beside(left: Matrix, right: FloatArray) -> Matrix:
+    """Join columns, with rows of zeros below `left` if it is the shorter."""
+    rows, columns = left.shape
+    shape = (len(right), columns + right.shape[1])
     if isinstance(left, np.ndarray):
-        return np.hstack([left, right])
-    return scipy.sparse.hstack([left, scipy.sparse.csr_array(right)], format="csr")
+        out = np.zeros(shape, right.dtype)
+        out[:rows, :columns], out[:, columns:] = left, right
+        return out
+    # scipy.sparse.hstack would take longer than a small problem's whole solve.
+    row, column = np.nonzero(right)
+    row_of = np.concatenate([np.arange(rows).repeat(np.diff(left.indptr)), row])
+    order = np.argsort(row_of, kind="stable")
+    data = np.concatenate([left.data, right[row, column]])[order]
+    indices = np.concatenate([left.indices, columns + column])[order]
+    return sparse(data, row_of[order], indices, shape)
+
+
+def sparse(data: FloatArray, row: IntArray, column: IntArray, shape: tuple[int, int]) -> Matrix:
+    """Make a CSR array from entries that are sorted by row."""
+    indptr = np.searchsorted(row, np.arange(shape[0] + 1)).astype(np.int32)
+    return scipy.sparse.csr_array((data, column.astype(np.int32), indptr), shape=shape)

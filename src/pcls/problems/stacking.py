@@ -8,11 +8,10 @@ known ``[u_prev, x0]``, and moves to the right-hand side.
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse
 
 from pcls._typing import FloatArray, Matrix
 from pcls.problems.slacks import Slacks
-from pcls.problems.stacked import Stacked
+from pcls.problems.stacked import Stacked, sparse
 from pcls.problems.weights import square_root
 
 if TYPE_CHECKING:
@@ -45,10 +44,8 @@ def _rows(
     right[:first] -= rows[:first, :width] @ np.concatenate([problem.u_prev, problem.x0])
     rows[:first, :width] = 0
     row, column = np.nonzero(rows)
-    indptr = np.searchsorted(row, np.arange(len(rows) + 1)).astype(np.int32)
-    indices = (column + (steps[row] - 1) * width).astype(np.int32)
     shape = (len(rows), problem.horizon * width)
-    return scipy.sparse.csr_array((rows[row, column], indices, indptr), shape=shape), right
+    return sparse(rows[row, column], row, column + (steps[row] - 1) * width, shape), right
 
 
 def _cost(problem: "MPCProblem", signals: dict[str, FloatArray]) -> tuple[Matrix, FloatArray]:
@@ -62,23 +59,21 @@ def _cost(problem: "MPCProblem", signals: dict[str, FloatArray]) -> tuple[Matrix
     if not roots:
         roots = [terms[0]]
     blocks = np.concatenate([root @ signal for root, signal, _ in roots], axis=1)
-    right = np.concatenate([(root @ target[..., None])[..., 0] for root, _, target in roots], axis=1)
+    right = np.concatenate(
+        [(root @ target[..., None])[..., 0] for root, _, target in roots], axis=1
+    )
     return _rows(problem, blocks, right, blocks.any(axis=2) | (right != 0))
 
 
 def _equalities(problem: "MPCProblem", signals: dict[str, FloatArray]) -> tuple[Matrix, FloatArray]:
-    """Give the dynamics, then the rows that fix the inputs after the control horizon."""
-    nu, width = problem.nu, problem.nu + problem.nx
-    blocks = -signals["x"]
-    blocks[:, :, nu:width], blocks[:, :, width : width + nu] = problem.A, problem.B
-    C, e = _rows(problem, blocks, -problem.affine, np.ones(problem.affine.shape, bool))
-    if problem.control_horizon == problem.horizon:
-        return C, e
-    fixed = np.zeros((problem.horizon, nu), bool)
-    fixed[problem.control_horizon :] = True
-    signal = signals["du" if problem.input_tail == "hold" else "u"]
-    tail, zeros = _rows(problem, signal, np.zeros(fixed.shape), fixed)
-    return scipy.sparse.vstack([C, tail], format="csr"), np.concatenate([e, zeros])
+    """Give each step's dynamics and, after the control horizon, the rows that fix its input."""
+    nx, nu, width = problem.nx, problem.nu, problem.nu + problem.nx
+    tail = signals["du" if problem.input_tail == "hold" else "u"]
+    blocks = np.concatenate([-signals["x"], tail], axis=1)
+    blocks[:, :nx, nu:width], blocks[:, :nx, width : width + nu] = problem.A, problem.B
+    right, keep = np.zeros(blocks.shape[:2]), np.ones(blocks.shape[:2], bool)
+    right[:, :nx], keep[: problem.control_horizon, nx:] = -problem.affine, False
+    return _rows(problem, blocks, right, keep)
 
 
 def limits(problem: "MPCProblem") -> FloatArray:

@@ -15,7 +15,7 @@ from pcls.problems.slacks import Slacks
 from pcls.problems.stacked import Stacked
 from pcls.solvers.outcome import Outcome
 from pcls.solvers.solution import Solution
-from pcls.solvers.verify import is_infeasible, is_optimal
+from pcls.solvers.verify import is_infeasible, is_optimal, product
 
 SOLVERS = Registry(
     "solver",
@@ -88,7 +88,8 @@ def solve_condensed(
 def _without_noise(condensed: Condensed) -> FloatArray:
     """Zero the rows of G that hold only rounding: the equalities fix what they bound."""
     G, lengths = condensed.G, np.linalg.norm(condensed.basis, axis=0)
-    noise = 4 * np.finfo(G.dtype).eps * abs(condensed.problem.stacked.G).sum(axis=1)
+    ones = np.ones(len(condensed.basis))
+    noise = 4 * np.finfo(G.dtype).eps * product(condensed.problem.stacked.G, ones, ones)[1]
     return G * (np.abs(G) > noise[:, None] * lengths).any(axis=1, keepdims=True)
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, Matrix
+from pcls.kernels import magnitudes
 from pcls.problems.stacked import Stacked
 from pcls.solvers.outcome import Outcome
 
@@ -32,29 +33,44 @@ def kkt_residual(
     The orthonormal `directions` span the moves that the equalities allow. Slack variables come
     after their rows, and move freely. Each residual is relative to the size of the terms it sums.
     """
-    A, C, G = program.A, program.C, program.G
-    size = np.abs(point) + NOISE * np.abs(point).max(initial=0)
-    absolute_A, absolute_G = abs(A), abs(G)
-    excess, excess_scale = G @ point - program.g, absolute_G @ size + np.abs(program.g)
-    residual, residual_scale = A @ point - program.b, absolute_A @ size + np.abs(program.b)
+    size = np.abs(point)
+    size += NOISE * size.max(initial=0)
+    residual, residual_scale = _residual(program.A, program.b, point, size)
+    mismatch, mismatch_scale = _residual(program.C, program.e, point, size)
+    excess, excess_scale = _residual(program.G, program.g, point, size)
 
-    multipliers = np.maximum(multipliers, 0)
-    gradient = residual @ A + multipliers @ G
-    gradient_scale = residual_scale @ absolute_A + multipliers @ absolute_G
-    split = len(directions)
+    multipliers = np.maximum(multipliers, 0, dtype=float)
+    slope, slope_scale = product(program.A, residual, residual_scale, transposed=True)
+    push, push_scale = product(program.G, multipliers, multipliers, transposed=True)
+    gradient, split = slope + push, len(directions)
     projected = np.concatenate([gradient[:split] @ directions, gradient[split:]])
-    gap_scale = multipliers @ excess_scale + residual_scale @ np.abs(residual)
-    ratios = [
-        _ratio(np.abs(C @ point - program.e), abs(C) @ size + np.abs(program.e)),
-        _ratio(np.maximum(excess, 0), excess_scale),
-        _ratio(np.linalg.norm(projected), np.linalg.norm(gradient_scale)),
-        _ratio(multipliers @ np.abs(excess), gap_scale),
-    ]
-    return float(np.max(ratios))
+
+    stationarity = np.linalg.norm(projected), np.linalg.norm(slope_scale + push_scale)
+    gap = (
+        multipliers @ np.abs(excess),
+        multipliers @ excess_scale + residual_scale @ np.abs(residual),
+    )
+    errors = np.concatenate([np.abs(mismatch), excess, [stationarity[0], gap[0]]])
+    scales = np.concatenate([mismatch_scale, excess_scale, [stationarity[1], gap[1]]])
+    return float((errors / (scales + np.finfo(float).tiny)).max())
 
 
-def _ratio(error: FloatArray | np.floating, scale: FloatArray | np.floating) -> float:
-    return float(np.max(error / (scale + np.finfo(float).tiny), initial=0))
+def product(
+    M: Matrix, x: FloatArray, size: FloatArray, *, transposed: bool = False
+) -> tuple[FloatArray, FloatArray]:
+    """Give ``M @ x``, and ``|M| @ size`` as the measure of its rounding."""
+    if isinstance(M, np.ndarray):
+        M = M.T if transposed else M
+        return M @ x, np.abs(M) @ size
+    length = M.shape[transposed]
+    return magnitudes.product(M.data, M.indices, M.indptr, x, size, length, transposed)
+
+
+def _residual(
+    M: Matrix, target: FloatArray, point: FloatArray, size: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    value, magnitude = product(M, point, size)
+    return value - target, magnitude + np.abs(target)
 
 
 def is_infeasible(program: Stacked) -> bool:

@@ -1,0 +1,121 @@
+# The paper's scale. docs/settings.md says what each key means, and docs/paper.md which values are
+# the paper's and which are our choices.
+run: paper
+seed: 0
+scale: paper
+studies_folder: studies
+
+# Figs. 1 and 2
+box_samples:
+  variables: 20
+  residuals: 20
+  parameters: 4
+  theta_law: normal
+  theta_scale: 1
+  training: 1000
+  validation: 100
+  threshold: 1.0e-3
+  most_draws: 1000
+svd_errors:
+  sizes: &sizes [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19]
+  slack_weight: 1.0e+5
+ksvd_errors:
+  sizes: *sizes
+  slack_weight: 1.0e+5
+  clusters: [1, 10, 2, 5] # in this order the two shards take equally long
+  methods: [ksvd, kmeans, kmeans_parameters]
+  init: kmeans
+  hidden: [10, 10, 10]
+  training_steps: 600
+
+# Fig. 3
+systems:
+  count: 1000
+  horizons: [10, 20, 30, 40]
+  law: &law
+    nx: 5
+    nu: 3
+    stable_eigenvalues: [0.499, 0.999]
+    unstable_eigenvalues: [1, 1.25]
+    eigenvector_condition: null
+    input_scale: 1
+    weight_entries: [1, 10]
+    weight_shape: diagonal
+    weight_rank: null
+conditioning:
+  methods: [standard, lq, qr, qr_sweep]
+
+# Figs. 4 and 5
+feasible_problems:
+  count: 1000
+  horizons: [10, 20, 30, 40]
+  most_draws: 10000
+  law:
+    <<: *law
+  task:
+    delta: 1
+    state_scale: 1
+    reference_scale: 1
+admm_float32:
+  methods: [standard, lq, qr_mpc, qr_sweep]
+  admm:
+    rho: 100
+    alpha: 1.6
+    iterations: 200
+    linear_solve: cholesky
+  repeats: 2
+  shift: 0.01
+qr_timing:
+  dtype: float64
+  repeats: 2
+  shift: 0.01
+flop_counts:
+  nx: 5
+  nu: 3
+  horizons: [10, 15, 20, 25, 30, 35, 40]
+  compiled: true
+
+# Table I and Figs. 6 to 8
+cstr_samples:
+  design:
+    reactor:
+      dilution: 1
+      rate_factor: 34930800
+      activation_energy: 11843
+      gas_constant: 1.985875
+      reaction_heat: -5960
+      heat_capacity: 500
+      heat_transfer: 150
+      feed_temperature: 298.15
+      feed_concentration: 10
+      sample_time: 0.5
+      substeps: 25
+      start: [311.267, 8.5695, 298.15]
+    horizon: 20
+    coolant_range: [285.15, 312.15]
+    largest_move: 3
+    predictor: euler
+    coordinates: deviation
+    reference_range: [2, 9]
+    switch_probability: 0.1
+  moves: 3
+  increment_weights: [0.01, 0.1]
+  runs: 10
+  samples_per_run: 1000
+  threshold: 1.0e-3
+cstr_reductions:
+  components: 2
+  clusters: 10
+  tau: 20
+  init: kmeans
+  hidden: [10, 10, 6]
+  training_steps: 3000
+  seeds: 3
+  slack_weight: 1.0e+5
+cstr:
+  steps: 200
+  moves: [2, 3, 4, 10, 20]
+cstr_partition:
+  temperatures: [300, 380]
+  concentrations: [1, 10]
+  points: 240

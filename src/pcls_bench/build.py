@@ -1,0 +1,175 @@
+"""From a config to the files of a run. The Snakefile asks this class what to make.
+
+Each job reads a plan: a small JSON file with all it needs to know. A plan's name is a fingerprint
+of the job's settings, of the code it reaches and of its inputs' fingerprints. So whatever could
+change a result makes a plan that does not exist yet, and Snakemake reruns what follows from it.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pcls
+from pcls.condensing import METHODS
+from pcls.solvers import SOLVERS
+from pcls_bench import config as configuration
+from pcls_bench import discovery, provenance, store
+from pcls_bench.fingerprint import Name, Sources, locate
+from pcls_bench.outputs import Plot, Table
+from pcls_bench.settings import ConfigError, suggestion
+from pcls_bench.study import Study, grid_of
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The instructions for one study or output, and the file that hands them to its jobs."""
+
+    path: Path
+    content: dict[str, Any]
+
+    @property
+    def fingerprint(self) -> str:
+        return self.path.stem
+
+    @property
+    def text(self) -> str:
+        return json.dumps(self.content | {"fingerprint": self.fingerprint})
+
+
+class Build:
+    """Everything that a config asks for. Raises `ConfigError` if the config is wrong."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self.run = configuration.run_settings(config)
+        self.folder = Path("results") / self.run.run
+        self.figures = Path("figures") if self.run.run == "paper" else self.folder / "figures"
+        found = discovery.discover(self.run.studies_folder)
+        self.studies = {name: study for name, (study, _) in found.items()}
+        self.modules = {name: module for name, (_, module) in found.items()}
+        self.settings = configuration.study_settings(config, self.studies)
+        self.sources = Sources(
+            roots={
+                "pcls": Path(pcls.__file__).parent,
+                "pcls_bench": Path(__file__).parent,
+                discovery.OWN: self.run.studies_folder,
+            },
+            studies=(discovery.BUILT_IN, discovery.OWN),
+            registered=METHODS.targets | SOLVERS.targets,
+        )
+        self._versions = provenance.versions()
+        self.plans: dict[str, Plan] = {}
+        self.outputs: dict[str, tuple[Plot | Table, Study]] = {}
+        self._plan(
+            "kernels",
+            {"source_hash": self.sources.digest([("pcls_bench.jobs.compile", None)], METHODS)},
+        )
+        for study in self.studies.values():
+            self._plan_study(study)
+        for study in self.studies.values():
+            for output in study.outputs:
+                self._plan_output(output, study)
+
+    def table(self, name: str) -> Path:
+        """Locate a study's table."""
+        return store.table_path(self.folder, name)
+
+    def shards(self, name: str) -> list[Path]:
+        """Locate a study's shards."""
+        shards = self.studies[name].shards(grid_of(name, self.studies, self.settings))
+        return [self.folder / "shards" / name / f"{shard}.parquet" for shard in shards]
+
+    def files(self, name: str) -> list[Path]:
+        """Locate the files of an output."""
+        return [self.figures / f"{name}{suffix}" for suffix in self.outputs[name][0].suffixes]
+
+    def upstream(self, names: Sequence[str]) -> list[str]:
+        """List these studies and all that they need, directly or not."""
+        for name in set(names) - self.studies.keys():
+            raise ConfigError(f"There is no study {name}. {suggestion(name, list(self.studies))}")
+        wanted = set(names)
+        for name in reversed(self.studies):
+            if name in wanted:
+                wanted.update(self.studies[name].needs)
+        return [name for name in self.studies if name in wanted]
+
+    def targets(self, names: Sequence[str]) -> list[Path]:
+        """List the files that finish these studies, with the plans that show them to be current."""
+        outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
+        read = [table for name in outputs for table in self.plans[name].content["tables"]]
+        studies = self.upstream([*names, *read])
+        plans = [self.plans[name].path for name in ["kernels", *studies, *outputs]]
+        files = [file for name in outputs for file in self.files(name)]
+        return [*plans, *map(self.table, studies), *files]
+
+    def code(self, study: Study) -> tuple[list[Name], list[str]]:
+        """Give the functions from which a study's measurement starts, and its settings' strings."""
+        home = self.modules[study.name]
+        parts = (study.grid, study.measure, study.settings)
+        starts = [locate(part, home) for part in parts if callable(part)]
+        values = self.settings[study.name].model_dump(mode="json")
+        return [*starts, ("pcls_bench.jobs.measure", None)], list(_strings(values))
+
+    def _plan_study(self, study: Study) -> None:
+        if not self.shards(study.name):
+            raise ConfigError(f"The settings of {study.name} leave it without any case.")
+        self._plan(
+            study.name,
+            {
+                "seed": self.run.seed,
+                "settings": self.settings[study.name].model_dump(mode="json"),
+                "source_hash": self.sources.digest(*self.code(study)),
+                "columns": list(study.columns),
+                "cases_of": study.grid if isinstance(study.grid, str) else study.name,
+                "needs": {
+                    name: self.plans[name].fingerprint for name in self.upstream(study.needs)
+                },
+            },
+            module=self.modules[study.name],
+            upstream={
+                name: {
+                    "module": self.modules[name],
+                    "settings": self.plans[name].content["settings"],
+                }
+                for name in self.upstream(study.needs)
+            },
+        )
+
+    def _plan_output(self, output: Plot | Table, study: Study) -> None:
+        self.outputs[output.name] = output, study
+        tables = self.upstream([study.name, *output.reads])
+        start = locate(output.make, self.modules[study.name])
+        self._plan(
+            output.name,
+            {
+                "source_hash": self.sources.digest([start, ("pcls_bench.jobs.draw", None)]),
+                "tables": {name: self.plans[name].fingerprint for name in tables},
+                "layout": output.size if isinstance(output, Plot) else output.caption,
+            },
+            module=self.modules[study.name],
+            study=study.name,
+            files=list(map(str, self.files(output.name))),
+        )
+
+    def _plan(self, name: str, identity: dict[str, Any], **directions: Any) -> None:
+        """Add a plan. Its `identity` makes the fingerprint; `directions` only say where things are."""
+        if name in self.plans or not name.isidentifier() or name in type(self.run).model_fields:
+            raise ConfigError(
+                f"{name!r} cannot name a study or figure: it is taken, or is not made of letters, "
+                "digits and underscores."
+            )
+        text = json.dumps([name, identity, self._versions], sort_keys=True)
+        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
+        places = {"folder": str(self.folder), "studies_folder": str(self.run.studies_folder)}
+        path = self.folder / "plans" / name / f"{fingerprint}.json"
+        self.plans[name] = Plan(path, {"name": name, **identity, **places, **directions})
+
+
+def _strings(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _strings(entry)

@@ -1,0 +1,1 @@
+"""Floating-point operations: those the kernels execute, and those the paper predicts."""

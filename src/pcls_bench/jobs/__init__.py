@@ -1,0 +1,1 @@
+"""The jobs of the workflow, a module for each: ``python -m pcls_bench.jobs JOB LOG PLAN ...``."""

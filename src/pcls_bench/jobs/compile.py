@@ -1,0 +1,23 @@
+"""Compile the kernels once, before jobs that run side by side would each do so."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pcls
+from pcls.condensing import METHODS
+from pcls.kernels.givens import givens_qr
+
+
+def run(plan: dict[str, Any], marker: Path) -> None:
+    """Run every built-in method in the precision that the marker's name gives."""
+    dtype = np.dtype(marker.stem)
+    problem = pcls.MPCProblem(0.5, 1, horizon=2, x0=1, Q=1, R=1, u_min=0)
+    for method, target in METHODS.targets.items():
+        if target.startswith("pcls."):
+            pcls.solve(problem, method, solver="admm", dtype=dtype)
+    C = problem.to_cls().C.astype(dtype)
+    pcls.qr_mpc(C, 1, 1)
+    givens_qr(C.T.copy(), True)
+    marker.write_text(plan["source_hash"])

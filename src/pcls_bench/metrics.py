@@ -1,0 +1,31 @@
+"""The paper's measures of accuracy."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import pcls
+from pcls._typing import FloatArray
+
+
+def relative_error(z: ArrayLike, reference: ArrayLike) -> float:
+    """Give ``|z - reference| / |reference|``, the paper's mu_o."""
+    difference = np.subtract(z, reference, dtype=float)
+    return float(np.linalg.norm(difference) / np.linalg.norm(np.asarray(reference, float)))
+
+
+def scaled_violation(problem: pcls.MPCProblem, z: FloatArray) -> float:
+    """Give the paper's mu_f: the worst violation, each row scaled by the norm of ``[row, limit]``."""
+    form = problem.stacked
+    misses = np.concatenate([np.abs(form.C @ z - form.e), form.G @ z - form.g])
+    squares = [(M * M).sum(axis=1) + limit**2 for M, limit in ((form.C, form.e), (form.G, form.g))]
+    return float((misses / np.sqrt(np.concatenate(squares))).max(initial=0))
+
+
+def hessian_condition(condensed: pcls.Condensed) -> float:
+    """Give the condition number of ``A' A`` from the singular values of A; NaN if A overflowed."""
+    A = condensed.A.astype(float, copy=False)
+    if not np.isfinite(A).all():
+        return np.nan
+    values = np.linalg.svd(A, compute_uv=False)
+    singular = len(A) < A.shape[1] or values[-1] == 0
+    return np.inf if singular else float((values[0] / values[-1]) ** 2)

@@ -1,0 +1,68 @@
+"""The continuous stirred tank reactor.
+
+The state is the temperature T_r [K] and the concentration C_A [kmol/m3]; the input is the coolant
+temperature T_c [K]. Time is in hours.
+"""
+
+from math import exp
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from pcls._typing import FloatArray
+from pcls_bench.settings import Settings
+
+
+class Reactor(Settings):
+    """The plant. The paper cites a textbook reactor and gives none of its constants."""
+
+    dilution: PositiveFloat = Field(description="F/V [1/h]")
+    rate_factor: PositiveFloat = Field(description="k0 [1/h]")
+    activation_energy: PositiveFloat = Field(description="E [kcal/kmol]")
+    gas_constant: PositiveFloat = Field(description="R [kcal/(kmol K)]")
+    reaction_heat: float = Field(description="dH [kcal/kmol]")
+    heat_capacity: PositiveFloat = Field(description="rho Cp [kcal/(m3 K)]")
+    heat_transfer: PositiveFloat = Field(description="UA/V [kcal/(m3 K h)]")
+    feed_temperature: PositiveFloat = Field(description="T_f [K]")
+    feed_concentration: PositiveFloat = Field(description="C_Af [kmol/m3]")
+    sample_time: PositiveFloat = Field(description="T_s [h]")
+    substeps: PositiveInt = Field(description="Runge-Kutta steps of the plant in one sample time")
+    start: tuple[float, float, float] = Field(description="T_r, C_A and T_c at the start of a run")
+
+    def rate_constant(self, temperature: float) -> float:
+        """Give the Arrhenius factor [1/h]."""
+        return self.rate_factor * exp(-self.activation_energy / (self.gas_constant * temperature))
+
+    def derivative(self, T: float, CA: float, coolant: float) -> tuple[float, float]:
+        """Give dT_r/dt and dC_A/dt."""
+        rate = self.rate_constant(T) * CA
+        heat = -self.reaction_heat * rate + self.heat_transfer * (coolant - T)
+        return (
+            self.dilution * (self.feed_temperature - T) + heat / self.heat_capacity,
+            self.dilution * (self.feed_concentration - CA) - rate,
+        )
+
+    def jacobian(self, T: float, CA: float) -> FloatArray:
+        """Differentiate `derivative` by T_r, C_A and T_c."""
+        k = self.rate_constant(T)
+        slope = k * CA * self.activation_energy / (self.gas_constant * T**2)
+        heating = -self.reaction_heat / self.heat_capacity
+        cooling = self.heat_transfer / self.heat_capacity
+        return np.array(
+            [
+                [heating * slope - self.dilution - cooling, heating * k, cooling],
+                [-slope, -self.dilution - k, 0],
+            ]
+        )
+
+    def advance(self, T: float, CA: float, coolant: float) -> tuple[float, float]:
+        """Integrate over one sample time by the classical Runge-Kutta method."""
+        h = self.sample_time / self.substeps
+        for _ in range(self.substeps):
+            a1, b1 = self.derivative(T, CA, coolant)
+            a2, b2 = self.derivative(T + h / 2 * a1, CA + h / 2 * b1, coolant)
+            a3, b3 = self.derivative(T + h / 2 * a2, CA + h / 2 * b2, coolant)
+            a4, b4 = self.derivative(T + h * a3, CA + h * b3, coolant)
+            T += h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
+            CA += h / 6 * (b1 + 2 * b2 + 2 * b3 + b4)
+        return T, CA

@@ -1,0 +1,92 @@
+"""The paper's linear parameter-varying MPC of the reactor, and its closed loop.
+
+The parameters of a step are ``theta = [T_r, C_A, previous T_c, reference, next reference]``.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+from pydantic import Field, PositiveFloat, PositiveInt
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.models.reactor import Reactor
+from pcls_bench.settings import Interval, Settings
+
+
+class Design(Settings):
+    """The plant, its MPC problem and the law of its references."""
+
+    reactor: Reactor
+    horizon: PositiveInt = Field(description="prediction horizon T")
+    coolant_range: Interval = Field(description="bounds on T_c [K]")
+    largest_move: PositiveFloat = Field(description="bound on the change of T_c in one step [K]")
+    predictor: Literal["euler", "exact"] = Field(
+        description="how the linearized model is discretized: Euler's rule or a zero-order hold"
+    )
+    coordinates: Literal["deviation", "absolute"] = Field(
+        description="whether z measures states from the point of linearization or from zero"
+    )
+    reference_range: Interval = Field(description="set-points are uniform in this range [kmol/m3]")
+    switch_probability: float = Field(gt=0, le=1, description="chance of a new set-point at a step")
+
+    def problem(self, theta: FloatArray, moves: int, increment_weight: float) -> pcls.MPCProblem:
+        """Linearize at theta. The state is ``[T_r, C_A, previous T_c]``, the input T_c's increment.
+
+        The predictor's C_A one step ahead does not depend on the input, so only the next reference
+        matters. `increment_weight` is a square root, as in the paper.
+        """
+        point = theta[:3]
+        rates = np.zeros((4, 4))  # of [T_r, C_A, T_c, 1], measured from the point
+        rates[:2, :3] = self.reactor.jacobian(point[0], point[1])
+        rates[:2, 3] = self.reactor.derivative(*point)
+        rates *= self.reactor.sample_time
+        step = np.eye(4) + rates if self.predictor == "euler" else scipy.linalg.expm(rates)
+        A, drift = step[:3, :3], step[:3, 3]
+
+        origin = point if self.coordinates == "deviation" else np.zeros(3)
+        x0 = point - origin
+        x_min, x_max = np.full((self.horizon, 3), -np.inf), np.full((self.horizon, 3), np.inf)
+        u_max = np.full((self.horizon, 1), np.inf)
+        x_min[:moves, 2], x_max[:moves, 2] = np.subtract(self.coolant_range, origin[2])
+        u_max[:moves] = self.largest_move  # later bounds would repeat these
+        return pcls.MPCProblem(
+            A,
+            A[:, 2],
+            affine=drift + x0 - A @ x0,
+            horizon=self.horizon,
+            control_horizon=moves,
+            input_tail="zero",
+            x0=x0,
+            Q=[0, 1, 0],
+            x_ref=[0, theta[4] - origin[1], 0],
+            R=increment_weight**2,
+            u_min=-u_max,
+            u_max=u_max,
+            x_min=x_min,
+            x_max=x_max,
+        )
+
+    def random_steps(self, rng: np.random.Generator) -> Iterator[float]:
+        """Give an endless reference of random set-points."""
+        level = rng.uniform(*self.reference_range)
+        while True:
+            yield level
+            if rng.random() < self.switch_probability:
+                level = rng.uniform(*self.reference_range)
+
+    def closed_loop(
+        self, control: Callable[[FloatArray], pcls.Solution], reference: Iterable[float]
+    ) -> Iterator[tuple[FloatArray, pcls.Solution, float]]:
+        """Give theta, the solution and the applied T_c of each step. A failed step holds T_c."""
+        T, CA, coolant = self.reactor.start
+        for now, following in pairwise(reference):
+            theta = np.array([T, CA, coolant, now, following])
+            solution = control(theta)
+            if solution.u is not None:
+                coolant += float(solution.u[0, 0])
+            yield theta, solution, coolant
+            T, CA = self.reactor.advance(T, CA, coolant)

@@ -1,0 +1,202 @@
+"""One look for all figures: a colour for each method, and distributions drawn as boxes."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from zlib import crc32
+
+import numpy as np
+
+from pcls._files import replacing
+from pcls_bench.timing import shifted_geometric_mean
+
+if TYPE_CHECKING:  # jobs that only measure never load these
+    import matplotlib.axes
+    import matplotlib.figure
+    import pandas
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+Figure: TypeAlias = "matplotlib.figure.Figure"
+Frame: TypeAlias = "pandas.DataFrame"
+
+
+class Look(NamedTuple):
+    """How a series is named and drawn."""
+
+    label: str
+    colour: str
+    marker: str = "o"
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """The keywords for a line in this look."""
+        return {"label": self.label, "color": self.colour, "marker": self.marker}
+
+
+# Colours are from the colour-blind-safe schemes of Okabe and Ito, and of Paul Tol.
+LOOKS = {
+    "standard": Look("standard", "#D55E00", "s"),
+    "lq": Look("LQ prestabilizer", "#E69F00", "^"),
+    "qr": Look("QR", "#0072B2", "v"),
+    "qr_mpc": Look("QR-MPC", "#AA4499", "o"),
+    "qr_sweep": Look("QR sweep (addition)", "#332288", "D"),
+    "givens": Look("Givens", "#009E73", "s"),
+    "givens_skip": Look("Givens, skipping zeros", "#999933", "^"),
+    "lapack": Look("LAPACK", "#56B4E9", "v"),
+    "svd": Look("single SVD", "#E69F00", "s"),
+    "ksvd": Look("K-SVD", "#0072B2", "o"),
+    "kmeans": Look("K-means on optimizers", "#CC6677", "^"),
+    "kmeans_parameters": Look("K-means on parameters", "#44AA99", "v"),
+}
+_SPARE = ("#117733", "#882255", "#88CCEE", "#DDCC77", "#666666")
+_CLUSTERS = (
+    *("#332288", "#88CCEE", "#44AA99", "#117733", "#999933"),
+    *("#DDCC77", "#CC6677", "#882255", "#AA4499", "#DDDDDD"),
+)
+_RAMP = ("#FDE725", "#5EC962", "#21918C", "#3B528B", "#440154")
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#E5E5E5",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+
+
+def look(name: str) -> Look:
+    """Give a method's look, the same in every figure."""
+    return LOOKS.get(name) or Look(name, _SPARE[crc32(name.encode()) % len(_SPARE)], "P")
+
+
+def looks(names: Iterable[str]) -> dict[str, Look]:
+    """Give the looks of several methods, each once."""
+    return {name: look(name) for name in names}
+
+
+def cluster_colour(cluster: int) -> str:
+    """Give a cluster's colour."""
+    return _CLUSTERS[cluster % len(_CLUSTERS)]
+
+
+def ramp(values: Iterable[Any], label: str) -> dict[Any, Look]:
+    """Colour ordered values from light to dark. `label` is a format, such as ``"K = {}"``."""
+    from matplotlib.colors import LinearSegmentedColormap, to_hex
+
+    ordered = sorted(set(values))
+    colours = LinearSegmentedColormap.from_list("ramp", _RAMP)(np.linspace(0.12, 1, len(ordered)))
+    return {v: Look(label.format(v), to_hex(c)) for v, c in zip(ordered, colours, strict=True)}
+
+
+def save_figure(
+    draw: Callable[[Figure], None], size: tuple[float, float], files: list[Path]
+) -> None:
+    """Draw once, and write files that are the same whenever the picture is."""
+    import matplotlib.figure
+
+    with matplotlib.rc_context(STYLE):
+        figure = matplotlib.figure.Figure(size, layout="constrained")
+        draw(figure)
+        for file in files:
+            undated = {"CreationDate": None} if file.suffix == ".pdf" else {}
+            with replacing(file) as temporary:
+                figure.savefig(temporary, format=file.suffix[1:], metadata=undated)
+            figure.set_layout_engine("none")
+
+
+def boxes(
+    axes: Axes, table: Frame, x: str, y: str, hue: str, series: Mapping[Any, Look], floor: float = 0
+) -> None:
+    """Draw the distribution of `y` on a log scale, for each `x` and each series of `hue`.
+
+    Boxes span the quartiles and whiskers the 5th to 95th percentile; dots are the rest. Values
+    below `floor` are drawn at it. Failed runs are counted above their box.
+    """
+    levels = sorted(table[x].unique())
+    width = 0.8 / len(series)
+    for order, (key, style) in enumerate(series.items()):
+        rows = table[(table[hue] == key) | table[hue].isna()]
+        positions = np.arange(len(levels)) + (order - (len(series) - 1) / 2) * width
+        groups = [rows.loc[rows[x] == level, y].to_numpy(float) for level in levels]
+        ink = {"color": style.colour, "linewidth": 0.9}
+        axes.boxplot(
+            [np.maximum(values[np.isfinite(values)], floor) for values in groups],
+            positions=positions,
+            widths=0.8 * width,
+            whis=(5, 95),
+            showcaps=False,
+            patch_artist=True,
+            manage_ticks=False,
+            label=style.label,
+            boxprops={"facecolor": style.colour, "linewidth": 0},
+            whiskerprops=ink,
+            medianprops={"color": "black", "linewidth": 1},
+            flierprops={"marker": ".", "markersize": 2, "mfc": style.colour, "mec": "none"},
+        )
+        for position, values in zip(positions, groups, strict=True):
+            if failed := np.count_nonzero(~np.isfinite(values)):
+                where = axes.get_xaxis_transform()
+                axes.text(
+                    position,
+                    0.99,
+                    f"{failed} failed",
+                    transform=where,
+                    rotation=90,
+                    size=7,
+                    ha="center",
+                    va="top",
+                )
+    axes.set_xticks(range(len(levels)), [str(level) for level in levels])
+    axes.set(yscale="log", xlim=(-0.6, len(levels) - 0.4))
+    axes.grid(False, axis="x")
+
+
+def bands(
+    axes: Axes, table: Frame, x: str, y: str, hue: str, series: Mapping[Any, Look], floor: float = 0
+) -> None:
+    """Draw the median of `y` against `x` with its quartiles. Failed runs rank as the worst."""
+    for key, style in series.items():
+        rows = table[table[hue] == key]
+        values = rows[y].astype(float).clip(lower=floor).fillna(np.inf).groupby(rows[x])
+        low, middle, high = (
+            values.quantile(q, interpolation="nearest").replace(np.inf, np.nan)
+            for q in (0.25, 0.5, 0.75)
+        )
+        axes.plot(middle.index, middle, **style.line)
+        axes.fill_between(middle.index, low, high, color=style.colour, alpha=0.15, linewidth=0)
+    axes.set_yscale("log")
+
+
+def legend(figure: Figure, axes: Axes, columns: int = 5) -> None:
+    """Put the legend of one panel above them all."""
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def mean_times(axes: Axes, table: Frame, series: Mapping[str, Look], shift: float) -> None:
+    """Draw each method's shifted geometric mean time in milliseconds, as bars for each horizon."""
+    horizons, width = sorted(table["horizon"].unique()), 0.8 / len(series)
+    for order, (method, style) in enumerate(series.items()):
+        times = table[table["method"] == method].groupby("horizon")["seconds"]
+        means = 1e3 * times.agg(shifted_geometric_mean, shift).reindex(horizons).astype(float)
+        positions = np.arange(len(horizons)) + (order - (len(series) - 1) / 2) * width
+        bars = axes.bar(positions, means, 0.85 * width, color=style.colour, label=style.label)
+        axes.bar_label(bars, fmt="%.2f", size=6.5, padding=1)
+    axes.set_xticks(range(len(horizons)), [str(horizon) for horizon in horizons])
+    axes.set_xlim(-0.6, len(horizons) - 0.4)
+    axes.grid(False, axis="x")
+
+
+def count_failures(figure: Figure, table: Frame, column: str, methods: Sequence[str] = ()) -> None:
+    """Say below the panels how many runs, of these methods if any are named, gave no value."""
+    if methods:
+        table = table[table["method"].isin(methods) | table["method"].isna()]
+    failed = np.count_nonzero(~np.isfinite(table[column].to_numpy(float)))
+    figure.supxlabel(f"{failed:,} of {len(table):,} runs failed", size=7.5, x=0.99, ha="right")

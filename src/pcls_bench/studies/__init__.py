@@ -1,0 +1,1 @@
+"""The built-in studies. Every module here is searched for `Study` objects."""

@@ -1,0 +1,85 @@
+"""The box-constrained parametric problem behind Figs. 1 and 2, and samples of its optimizer."""
+
+from collections.abc import Callable, Iterator
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.case import Case
+from pcls_bench.settings import Settings
+from pcls_bench.study import Grid, Row, Study
+
+
+class Options(Settings):
+    variables: PositiveInt = Field(description="n")
+    residuals: PositiveInt = Field(description="n_c, the rows of A")
+    parameters: PositiveInt = Field(description="n_theta")
+    theta_law: Literal["normal", "uniform"] = Field(description="law of each entry of theta")
+    theta_scale: PositiveFloat = Field(description="its standard deviation, or half its range")
+    training: PositiveInt = Field(description="M, the samples to train on")
+    validation: PositiveInt = Field(description="N_val, the samples to test on")
+    threshold: PositiveFloat = Field(description="epsilon_lambda, the least multiplier of a sample")
+    most_draws: PositiveInt = Field(description="draws after which a sample counts as failed")
+
+
+def family(options: Options, case: Case) -> Callable[[FloatArray], pcls.CLSProblem]:
+    """Give ``theta -> min |A z - b - F theta|^2`` within the unit box; one family for the run."""
+    normal, rows, size = case.rng_for("box family").normal, options.residuals, options.variables
+    A, b, F = normal(size=(rows, size)), normal(size=rows), normal(size=(rows, options.parameters))
+    G, g = np.vstack([np.eye(size), -np.eye(size)]), np.ones(2 * size)
+    return lambda theta: pcls.CLSProblem(A, b + F @ theta, G=G, g=g)
+
+
+def grid(options: Options) -> Grid:
+    return {"index": range(options.training + options.validation)}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    def draw() -> FloatArray:
+        if options.theta_law == "normal":
+            return case.rng.normal(0, options.theta_scale, options.parameters)
+        return case.rng.uniform(-options.theta_scale, options.theta_scale, options.parameters)
+
+    thetas = (draw() for _ in range(options.most_draws))
+    sample = pcls.collect_samples(
+        family(options, case), thetas, count=1, threshold=options.threshold
+    )
+    yield {
+        "use": "validation" if case["index"] < options.validation else "training",
+        "theta": sample.parameters[0],
+        "optimizer": sample.optimizers[0],
+        "inactive": sample.inactive,
+        "failed": sample.failed,
+    }
+
+
+def training_samples(case: Case) -> pcls.Samples:
+    rows = case.rows("box_samples", use="training")
+    return pcls.Samples(*(np.array([row[name] for row in rows]) for name in ("theta", "optimizer")))
+
+
+def problem(_: Settings, case: Case) -> pcls.CLSProblem:
+    theta = np.array(case.row("box_samples", "index")["theta"])
+    return family(case.settings_of("box_samples"), case)(theta)
+
+
+study = Study(
+    name="box_samples",
+    summary="Parameters of the box-constrained problem at which a bound is active, with optimizers.",
+    settings=Options,
+    grid=grid,
+    measure=measure,
+    columns={
+        "index": "number of the sample",
+        "use": "training or validation",
+        "theta": "the parameters",
+        "optimizer": "z*, which is also s* as there are no equalities",
+        "inactive": "draws passed over because no multiplier reached the threshold",
+        "failed": "draws passed over because they had no optimum",
+    },
+    shard_size=2000,
+    problem=problem,
+)

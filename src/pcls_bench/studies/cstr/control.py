@@ -1,0 +1,96 @@
+"""The reactor's controllers by name, and the record of a closed-loop run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.case import Case
+from pcls_bench.models.reactor_mpc import Design
+from pcls_bench.studies.cstr import reductions
+from pcls_bench.study import Row
+
+Control = Callable[[FloatArray], pcls.Solution]
+
+INCREMENT_COST = 0.01
+"""The weight on squared increments in the paper's index J."""
+
+
+def exact(design: Design, moves: int, weight: float) -> Control:
+    """Solve the problem with this many free moves."""
+    return lambda theta: pcls.solve(design.problem(theta, moves, weight))
+
+
+def reduced(case: Case, reduction: pcls.Reduction, weight: float, shortcut: bool = True) -> Control:
+    """Solve the sampled problem within a reduction's subspaces, with one slack for all bounds."""
+    sampling = case.settings_of("cstr_samples")
+    slack_weight = case.settings_of("cstr_reductions").slack_weight
+    slacks = pcls.Slacks.shared(4 * sampling.moves, slack_weight)
+
+    def control(theta: FloatArray) -> pcls.Solution:
+        problem = sampling.design.problem(theta, sampling.moves, weight)
+        return reduction.solve(problem, theta, slacks=slacks, shortcut=shortcut)
+
+    return control
+
+
+def controller(case: Case, method: str, weight: float, seed: int = 0) -> Control:
+    """Give "svd", "ksvd", or an exact controller such as "exact_3"."""
+    if method.startswith("exact_"):
+        return exact(case.settings_of("cstr_samples").design, int(method[6:]), weight)
+    return reduced(case, reductions.stored(case, method, weight, seed), weight)
+
+
+def reference(case: Case, index: int, steps: int) -> list[float]:
+    """Draw a test reference by the law of the training references. Number 0 is that of Fig. 6."""
+    design = case.settings_of("cstr_samples").design
+    return list(islice(design.random_steps(case.rng_for("test reference", index)), steps + 1))
+
+
+def simulate(design: Design, control: Control, set_points: Sequence[float]) -> Iterator[Row]:
+    """Give a row for each step."""
+    low, high = design.coolant_range
+    for step, (theta, solution, coolant) in enumerate(design.closed_loop(control, set_points)):
+        temperature, concentration, previous, now, following = theta
+        move = coolant - previous
+        yield {
+            "step": step,
+            "hours": step * design.reactor.sample_time,
+            "temperature": temperature,
+            "concentration": concentration,
+            "previous_coolant": previous,
+            "reference": now,
+            "next_reference": following,
+            "coolant": coolant,
+            "status": solution.status,
+            "cluster": solution.cluster,
+            "violation": max(0.0, abs(move) - design.largest_move, low - coolant, coolant - high),
+            "cost": (concentration - now) ** 2 + INCREMENT_COST * move**2,
+        }
+
+
+STEP_COLUMNS = {
+    "step": "k",
+    "hours": "time [h]",
+    "temperature": "T_r [K]",
+    "concentration": "C_A [kmol/m3]",
+    "previous_coolant": "T_c of the step before [K]",
+    "reference": "set-point of C_A [kmol/m3]",
+    "next_reference": "set-point of the next step [kmol/m3]",
+    "coolant": "T_c as applied [K]",
+    "status": "of the solve; after a failure T_c is held",
+    "cluster": "basis used; empty for an exact solve or the unconstrained shortcut",
+    "violation": "by how much the applied T_c or its increment exceeds a bound [K]",
+    "cost": "this step's term of J",
+}
+THETA = ("temperature", "concentration", "previous_coolant", "reference", "next_reference")
+
+
+def step_problem(_: object, case: Case) -> pcls.MPCProblem:
+    """Rebuild the problem of one step."""
+    sampling, method = case.settings_of("cstr_samples"), case["method"]
+    moves = int(method[6:]) if method.startswith("exact_") else sampling.moves
+    theta = np.array([case[name] for name in THETA])
+    return sampling.design.problem(theta, moves, case["increment_weight"])

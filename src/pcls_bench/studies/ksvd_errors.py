@@ -1,0 +1,140 @@
+"""Fig. 2: the errors of K bases with neural classifiers, against m and K."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+import pcls
+from pcls_bench import plotting
+from pcls_bench.case import Case
+from pcls_bench.claims import Check, claim, estimate
+from pcls_bench.outputs import Plot
+from pcls_bench.results import Results
+from pcls_bench.settings import Counts, Distinct
+from pcls_bench.studies import box_samples, svd_errors
+from pcls_bench.study import Grid, Row, Study
+from pcls_bench.tables import select, side_by_side
+
+
+class Options(svd_errors.Options):
+    clusters: Counts = Field(description="values of K")
+    methods: Annotated[list[Literal["ksvd", "kmeans", "kmeans_parameters"]], Distinct] = Field(
+        description="ways to cluster"
+    )
+    init: Literal["kmeans", "random"] = Field(description="how K-SVD starts")
+    hidden: list[PositiveInt] = Field(description="neurons in each hidden layer")
+    training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
+
+
+def grid(options: Options) -> Grid:
+    return {"K": options.clusters, "method": options.methods}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    samples = box_samples.training_samples(case)
+    seed = int(case.rng_for("clusters", case["K"]).integers(2**31))
+
+    def train(m: int) -> pcls.Reduction:
+        return pcls.train_reduction(
+            samples,
+            m,
+            case["K"],
+            clustering=case["method"],
+            init=options.init,
+            hidden=options.hidden,
+            steps=options.training_steps,
+            random_state=seed,
+        )
+
+    # The clusters of K-means do not depend on m, and its bases are nested.
+    widest = None if case["method"] == "ksvd" else train(max(options.sizes))
+    for m in options.sizes:
+        if widest is None:
+            reduction = train(m)
+        else:
+            reduction = replace(widest, bases=tuple(basis[:, :m] for basis in widest.bases))
+        accuracy = np.mean(reduction.classifier.predict(samples.parameters) == reduction.labels)
+        for row in svd_errors.validate(reduction, options, case):
+            yield row | {"m": m, "accuracy": accuracy}
+
+
+def figure_2(figure: plotting.Figure, results: Results) -> None:
+    table = select(results["ksvd_errors"], method="ksvd")
+    panels = figure.subplots(3, 1)
+    svd_errors.draw_errors(panels, table, "K", plotting.ramp(table["K"], "$K$ = {}"))
+    plotting.legend(figure, panels[0])
+    plotting.count_failures(figure, table, "optimizer_error")
+
+
+def clusterings(figure: plotting.Figure, results: Results) -> None:
+    table = results["ksvd_errors"]
+    table = select(table, K=table["K"].max())
+    panels = figure.subplots(3, 1)
+    svd_errors.draw_errors(panels, table, "method", {**plotting.looks(table["method"])})
+    panels[0].set_title(f"$K$ = {table['K'].max()}")
+    plotting.legend(figure, panels[0])
+    plotting.count_failures(figure, table, "optimizer_error")
+
+
+@claim(
+    "Example IV.1, Fig. 2",
+    "The approximation improves with more basis vectors and more clusters.",
+    "For each of the three errors of K-SVD, the rank correlations of its median with m and with K "
+    "are at most -0.75.",
+)
+def errors_fall_with_m_and_k(results: Results) -> Iterator[Check]:
+    table = select(results["ksvd_errors"], method="ksvd")
+    for column in svd_errors.ERRORS:
+        yield svd_errors.trend(table, column, "m", ["index", "K"])
+        yield svd_errors.trend(table, column, "K", ["index", "m"])
+
+
+@claim(
+    "Section IV",
+    "Clustering by K-SVD serves the reduction better than K-means, whether on the optimizers or "
+    "on the parameters.",
+    "At the largest K, the optimizer error of K-SVD on the validation samples is, in the median "
+    "over samples and m, below that of each K-means.",
+)
+def ksvd_beats_kmeans(results: Results) -> Iterator[Check]:
+    table = results["ksvd_errors"]
+    table = select(table, K=table["K"].max())
+    wide = side_by_side(table, "optimizer_error", "method", ["index", "m"])
+    for method in wide.columns.drop("ksvd"):
+        ratios = (wide["ksvd"] / wide[method]).unstack("m")
+        yield estimate(f"K-SVD / {plotting.look(method).label}", ratios, at_most=1)
+
+
+study = Study(
+    name="ksvd_errors",
+    summary="Errors of K bases, for each clustering, K, m and validation sample.",
+    settings=Options,
+    grid=grid,
+    needs=["box_samples"],
+    measure=measure,
+    columns={"K": "number of clusters", "method": "clustering"}
+    | svd_errors.COLUMNS
+    | {"accuracy": "share of the training samples that the classifier puts in their cluster"},
+    shard_size=2,
+    problem=box_samples.problem,
+    outputs=[
+        Plot(
+            "fig2_ksvd_errors",
+            figure_2,
+            "Fig. 2. Errors of K-SVD with one-to-all neural classifiers. K = 1 is Fig. 1. Values "
+            "below 1e-13 are drawn at 1e-13.",
+            size=(9, 7),
+        ),
+        Plot(
+            "ksvd_against_kmeans",
+            clusterings,
+            "The errors of Fig. 2 for each way to cluster. The paper's caption names K-means, and "
+            "its text K-SVD.",
+            size=(9, 7),
+        ),
+    ],
+    claims=[errors_fall_with_m_and_k, ksvd_beats_kmeans],
+)

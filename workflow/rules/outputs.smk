@@ -1,0 +1,36 @@
+"""Presenting: these rules read tables and measure nothing."""
+
+from pcls_bench.outputs import Plot, Table
+
+
+def outputs_of(kind):
+    return one_of(name for name, (output, _) in build.outputs.items() if isinstance(output, kind))
+
+
+def tables_read(wildcards):
+    return [build.table(name) for name in build.plans[wildcards.name].content["tables"]]
+
+
+rule draw_figure:
+    """Draw one figure from finished tables."""
+    input:
+        plan=plan_of,
+        tables=tables_read,
+    output:
+        multiext(str(build.figures / "{name}"), *Plot.suffixes),
+    log:
+        RESULTS + "/logs/{name}/draw.log",
+    wildcard_constraints:
+        name=outputs_of(Plot),
+    threads: 1
+    message:
+        "Drawing {wildcards.name}"
+    shell:
+        "{JOB} draw {log:q} {input.plan:q}"
+
+
+use rule draw_figure as print_table with:
+    output:
+        multiext(str(build.figures / "{name}"), *Table.suffixes),
+    wildcard_constraints:
+        name=outputs_of(Table),

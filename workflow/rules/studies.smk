@@ -1,0 +1,54 @@
+"""Measuring: every study is cut into shards, which are then joined into its table."""
+
+TIMED = [name for name, study in build.studies.items() if study.timed]
+
+
+def tables_needed(wildcards):
+    return [build.table(name) for name in build.plans[wildcards.name].content["needs"]]
+
+
+rule measure_shard:
+    """Measure a slice of a study's cases, on one core."""
+    input:
+        plan=plan_of,
+        tables=tables_needed,
+        # Whether a kernel's change concerns this study is for its plan to say.
+        kernels=ancient(expand(rules.compile_kernels.output, precision=["float64", "float32"])),
+    output:
+        RESULTS + "/shards/{name}/{shard}.parquet",
+    log:
+        RESULTS + "/logs/{name}/{shard}.log",
+    wildcard_constraints:
+        name=one_of(name for name in build.studies if name not in TIMED),
+    priority: 1
+    threads: 1
+    message:
+        "Measuring {wildcards.name} {wildcards.shard}"
+    shell:
+        "{JOB} measure {log:q} {input.plan:q} {output:q}"
+
+
+use rule measure_shard as time_shard with:
+    wildcard_constraints:
+        name=one_of(TIMED),
+    priority: 0
+    threads: workflow.cores
+
+
+rule collect_table:
+    """Join a study's shards into one tidy table."""
+    input:
+        plan=plan_of,
+        shards=lambda wildcards: build.shards(wildcards.name),
+    output:
+        RESULTS + "/{name}.parquet",
+    log:
+        RESULTS + "/logs/{name}/collect.log",
+    wildcard_constraints:
+        name=one_of(build.studies),
+    priority: 2
+    threads: 1
+    message:
+        "Collecting {output}"
+    shell:
+        "{JOB} collect {log:q} {input.plan:q} {output:q} {input.shards:q}"
