@@ -30,5 +30,3 @@ rule all:
     default_target: True
     input:
         build.targets(list(build.studies)),
-    message:
-        f"Done: tables in {build.folder}, figures in {build.figures}"

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pcls
+from pcls._files import replacing
 from pcls.condensing import METHODS
 from pcls.solvers import SOLVERS
 from pcls_bench import config as configuration
@@ -33,10 +34,6 @@ class Plan:
     @property
     def fingerprint(self) -> str:
         return self.path.stem
-
-    @property
-    def text(self) -> str:
-        return json.dumps(self.content | {"fingerprint": self.fingerprint})
 
 
 class Build:
@@ -104,6 +101,16 @@ class Build:
         files = [file for name in outputs for file in self.files(name)]
         return [*plans, *map(self.table, studies), *files]
 
+    def write_plan(self, name: str, log: Path) -> None:
+        """Put a plan on disk, in place of the one before it and the shards measured under that."""
+        plan = self.plans[name]
+        for folder in (plan.path.parent, self.folder / "shards" / name):
+            for outdated in folder.glob("*"):
+                outdated.unlink()
+        with replacing(plan.path) as temporary:
+            temporary.write_text(json.dumps(plan.content | {"fingerprint": plan.fingerprint}))
+        log.write_text(f"Wrote {plan.path}\n")
+
     def code(self, study: Study) -> tuple[list[Name], list[str]]:
         """Give the functions from which a study's measurement starts, and its settings' strings."""
         home = self.modules[study.name]
@@ -154,7 +161,7 @@ class Build:
         )
 
     def _plan(self, name: str, identity: dict[str, Any], **directions: Any) -> None:
-        """Add a plan. Its `identity` makes the fingerprint; `directions` only say where things are."""
+        """Add a plan. Its `identity` makes the fingerprint; `directions` say where things are."""
         if name in self.plans or not name.isidentifier() or name in type(self.run).model_fields:
             raise ConfigError(
                 f"{name!r} cannot name a study or figure: it is taken, or is not made of letters, "

@@ -42,9 +42,9 @@ class Inputs:
         }
         label = (name, *keys, "within", *window)
         if label not in self._indexed:
-            self._indexed[label] = index = defaultdict(list)
+            self._indexed[label] = defaultdict(list)
             for row in store.read(store.table_path(self.folder, name), window).to_pylist():
-                index[tuple(row[key] for key in keys)].append(row)
+                self._indexed[label][tuple(row[key] for key in keys)].append(row)
         return self._indexed[label][tuple(keys.values())]
 
 

@@ -52,4 +52,8 @@ def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> d
     quick = config["scale"] == "quick"
     defaults = {name: dict(study.quick) if quick else {} for name, study in studies.items()}
     checked = check(model, merge(defaults, config))
-    return {name: getattr(checked, name) for name in studies}
+    settings: dict[str, Settings] = {name: getattr(checked, name) for name in studies}
+    for name, section in settings.items():
+        for conflict in section.conflicts(settings):
+            raise ConfigError(f"Config: {name}.{conflict}.")
+    return settings

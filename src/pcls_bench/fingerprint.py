@@ -40,7 +40,7 @@ class _Module:
 
 
 class Sources:
-    """The first-party code: top-level packages or modules by name, and which of them are studies."""
+    """The first-party code: top-level packages by name, and the prefixes of study modules."""
 
     def __init__(
         self, roots: Mapping[str, Path], studies: Iterable[str], registered: Mapping[str, str]
@@ -198,7 +198,7 @@ def _summarize(statement: ast.stmt, parsed: _Module) -> _Part:
 
 
 class _Bare(ast.NodeTransformer):
-    """Drops what cannot change a number: docstrings, signatures' types, blocks for type checkers."""
+    """Drops what cannot change a number: docstrings, and what only type checkers read."""
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else node

@@ -14,7 +14,7 @@ def relative_error(z: ArrayLike, reference: ArrayLike) -> float:
 
 
 def scaled_violation(problem: pcls.MPCProblem, z: FloatArray) -> float:
-    """Give the paper's mu_f: the worst violation, each row scaled by the norm of ``[row, limit]``."""
+    """Give the paper's mu_f: the worst violation, scaled by the norm of ``[row, limit]``."""
     form = problem.stacked
     misses = np.concatenate([np.abs(form.C @ z - form.e), form.G @ z - form.g])
     squares = [(M * M).sum(axis=1) + limit**2 for M, limit in ((form.C, form.e), (form.G, form.g))]

@@ -143,6 +143,7 @@ def boxes(
         )
         for position, values in zip(positions, groups, strict=True):
             if failed := np.count_nonzero(~np.isfinite(values)):
+                axes.margins(y=0.25)
                 where = axes.get_xaxis_transform()
                 axes.text(
                     position,
@@ -188,9 +189,10 @@ def mean_times(axes: Axes, table: Frame, series: Mapping[str, Look], shift: floa
         means = 1e3 * times.agg(shifted_geometric_mean, shift).reindex(horizons).astype(float)
         positions = np.arange(len(horizons)) + (order - (len(series) - 1) / 2) * width
         bars = axes.bar(positions, means, 0.85 * width, color=style.colour, label=style.label)
-        axes.bar_label(bars, fmt="%.2f", size=6.5, padding=1)
+        axes.bar_label(bars, fmt="%.2f", size=6.5, padding=2, rotation=90 * (len(series) > 2))
     axes.set_xticks(range(len(horizons)), [str(horizon) for horizon in horizons])
     axes.set_xlim(-0.6, len(horizons) - 0.4)
+    axes.margins(y=0.15)
     axes.grid(False, axis="x")
 
 

@@ -1,5 +1,6 @@
 """Typed settings, and what is said when a config gets them wrong."""
 
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, get_args
 
@@ -23,6 +24,10 @@ class Settings(BaseModel):
     """Base of all settings: unknown keys, NaN and infinity are refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        """Say which fields do not fit each other, or the settings of needed studies."""
+        yield from ()
 
     @field_validator("*", mode="before")
     @classmethod

@@ -1,8 +1,7 @@
-"""What the rules share: the command of a job, its plan, and compiled kernels."""
+"""What the rules share: each job's plan, and compiled kernels."""
 
-import shlex
+from pcls_bench.jobs.launch import launch
 
-JOB = f"{shlex.quote(sys.executable)} -m pcls_bench.jobs"
 RESULTS = str(build.folder)
 
 
@@ -19,20 +18,14 @@ localrules:
 
 
 rule write_plan:
-    """Write a job's instructions. A new plan voids the old one, and the shards measured under it."""
+    """Write a job's instructions, and void the old ones with their shards."""
     output:
         RESULTS + "/plans/{name}/{fingerprint}.json",
     log:
         RESULTS + "/logs/{name}/plan-{fingerprint}.log",
     threads: 1
-    params:
-        text=lambda wildcards: build.plans[wildcards.name].text,
-        plans=RESULTS + "/plans/{name}",
-        shards=RESULTS + "/shards/{name}",
-    message:
-        "Planning {wildcards.name}"
-    shell:
-        "(rm -rf {params.plans:q}/* {params.shards:q} && printf %s {params.text:q} > {output:q}) 2> {log:q}"
+    run:
+        build.write_plan(wildcards.name, Path(log[0]))
 
 
 rule compile_kernels:
@@ -45,7 +38,5 @@ rule compile_kernels:
         RESULTS + "/logs/kernels/{precision}.log",
     priority: 2
     threads: 1
-    message:
-        "Compiling the kernels for {wildcards.precision}"
-    shell:
-        "{JOB} compile {log:q} {input:q} {output:q}"
+    run:
+        launch("compile", log[0], input[0], output[0])

@@ -23,10 +23,8 @@ rule draw_figure:
     wildcard_constraints:
         name=outputs_of(Plot),
     threads: 1
-    message:
-        "Drawing {wildcards.name}"
-    shell:
-        "{JOB} draw {log:q} {input.plan:q}"
+    run:
+        launch("draw", log[0], input.plan)
 
 
 use rule draw_figure as print_table with:

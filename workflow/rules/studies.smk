@@ -22,10 +22,8 @@ rule measure_shard:
         name=one_of(name for name in build.studies if name not in TIMED),
     priority: 1
     threads: 1
-    message:
-        "Measuring {wildcards.name} {wildcards.shard}"
-    shell:
-        "{JOB} measure {log:q} {input.plan:q} {output:q}"
+    run:
+        launch("measure", log[0], input.plan, output[0])
 
 
 use rule measure_shard as time_shard with:
@@ -48,7 +46,5 @@ rule collect_table:
         name=one_of(build.studies),
     priority: 2
     threads: 1
-    message:
-        "Collecting {output}"
-    shell:
-        "{JOB} collect {log:q} {input.plan:q} {output:q} {input.shards:q}"
+    run:
+        launch("collect", log[0], input.plan, output[0], *input.shards)

@@ -1,4 +1,4 @@
-"""Ways to eliminate equalities: each finds a basis and an offset with ``z = basis @ s + offset``."""
+"""Ways to eliminate equalities: each finds a basis and offset with ``z = basis @ s + offset``."""
 
 from collections.abc import Sequence
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pcls._typing import FloatArray, IntArray
 from pcls.condensing.condensed import Condensed, Problem
+from pcls.condensing.coordinates import orient
 from pcls.condensing.null_space import null_space
 from pcls.problems.mpc import MPCProblem
 
@@ -56,5 +57,6 @@ def fix_tail(dynamics: Staircase) -> Condensed:
 
     directions, origin = null_space(tail(dynamics.basis), -tail(dynamics.offset)[:, 0])
     condensed = dynamics.restrict(directions, origin)
-    condensed.orthonormal = dynamics.orthonormal
-    return condensed
+    if not dynamics.orthonormal:
+        return condensed
+    return Condensed(problem, orient(problem, condensed.basis), condensed.offset, orthonormal=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 from pcls.problems.slacks import Slacks
 from pcls.problems.stacked import Stacked
@@ -75,6 +75,12 @@ class CLSProblem:
         rows = np.isfinite(self.g)
         slacks = self.slacks and Slacks(self.slacks.V[rows], self.slacks.weights)
         return Stacked(self.A, self.b, self.C, self.e, self.G[rows], self.g[rows], slacks)
+
+    def explain_conflict(self, rows: IntArray) -> str:
+        """Say that these `rows` of ``stacked.G`` cannot all hold."""
+        named = ", ".join(map(str, np.flatnonzero(np.isfinite(self.g))[rows]))
+        together = " and the equalities" if len(self.e) else ""
+        return f"No z meets rows {named} of G z <= g{together}. Slacks can make them soft."
 
     def __repr__(self) -> str:
         return (

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._typing import FloatArray
-from pcls.problems import checks, stacking
+from pcls._typing import FloatArray, IntArray
+from pcls.problems import checks, conflicts, stacking
 from pcls.problems.cls import CLSProblem
 from pcls.problems.stacked import Stacked, dense
 from pcls.problems.weights import weight
@@ -165,6 +165,10 @@ class MPCProblem:
         form = self.stacked
         A, C, G = dense(form.A), dense(form.C), dense(form.G)
         return CLSProblem(A, form.b, C=C, e=form.e, G=G, g=form.g, slacks=form.slacks)
+
+    def explain_conflict(self, rows: IntArray) -> str:
+        """Say which bounds these `rows` of ``stacked.G`` are, given that they cannot all hold."""
+        return conflicts.explain(self, rows)
 
     def __repr__(self) -> str:
         return f"MPCProblem({self.nx} states, {self.nu} inputs, horizon {self.horizon})"

@@ -5,12 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from torch.optim.adam import adam
 
 from pcls._typing import FloatArray, IntArray
 from pcls.reduction.classifier import Classifier
 
 BATCH = 1024
 LEARNING_RATE = 0.1
+ADAM = {"beta1": 0.9, "beta2": 0.99, "eps": 1e-8, "weight_decay": 0.0}
+ADAM |= {"amsgrad": False, "maximize": False, "fused": True}
 
 
 def train_classifier(
@@ -37,18 +40,20 @@ def train_classifier(
         weights.append(torch.tensor(start, dtype=torch.float32, requires_grad=True))
         biases.append(torch.zeros((n_clusters, fan_out, 1), requires_grad=True))
 
-    optimizer = torch.optim.Adam([*weights, *biases], betas=(0.9, 0.99), fused=True)
+    coefficients = [*weights, *biases]
+    moments = [[torch.zeros_like(x) for x in coefficients] for _ in range(2)]
+    counters = [torch.zeros(()) for _ in coefficients]
     for step in range(steps):
-        optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - step / steps))
         batch = slice(None) if len(labels) <= BATCH else rng.integers(len(labels), size=BATCH)
         signal = inputs[:, batch].expand(n_clusters, -1, -1)
         for weight, bias in zip(weights[:-1], biases[:-1], strict=True):
             signal = torch.sigmoid(torch.baddbmm(bias, weight, signal)) - 0.5
         logits = torch.baddbmm(biases[-1], weights[-1], signal)
         loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, targets[..., batch])
-        optimizer.zero_grad()
-        loss.backward()
-        optimizer.step()
+        gradients = list(torch.autograd.grad(loss, coefficients))
+        rate = LEARNING_RATE * min(1, 2 * (1 - step / steps))
+        with torch.no_grad():  # the class torch.optim.Adam would import torch's whole compiler
+            adam(coefficients, gradients, *moments, [], counters, lr=rate, **ADAM)
 
     # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
     W, b = ([x.detach().numpy().astype(float) for x in group] for group in (weights, biases))

@@ -15,9 +15,13 @@ from pcls.problems.slacks import Slacks
 from pcls.reduction import archive
 from pcls.reduction.classifier import Classifier
 from pcls.solvers import optimum, solve_condensed
+from pcls.solvers.feasibility import conflict
 from pcls.solvers.outcome import Outcome
 from pcls.solvers.solution import Solution
-from pcls.solvers.verify import is_infeasible, is_optimal
+from pcls.solvers.verify import is_optimal
+
+BASIS_NOISE = 1e-9
+"""If a cluster's samples all lie on a bound, its basis moves that variable only by noise."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +107,7 @@ class Reduction:
                 )
                 outcome = Outcome("optimal", point, np.zeros(len(condensed.g)))
                 return _checked(condensed, slacks, outcome)
-        solution = _checked(reduced, slacks, solve_condensed(reduced, slacks))
+        solution = _checked(reduced, slacks, solve_condensed(reduced, slacks, noise=BASIS_NOISE))
         return replace(solution, cluster=cluster)
 
     def _restrict(
@@ -144,10 +148,11 @@ class Reduction:
 
 def _checked(condensed: Condensed, slacks: Slacks | None, outcome: Outcome) -> Solution:
     """Check a point on the original constraints, and its optimality within the basis."""
-    original = replace(condensed.problem.stacked, slacks=slacks).with_slack_variables()
-    if is_optimal(original, outcome, np.linalg.qr(condensed.basis).Q, condensed.basis.dtype):
+    program = replace(condensed.problem.stacked, slacks=slacks)
+    original, directions = program.with_slack_variables(), np.linalg.qr(condensed.basis).Q
+    if is_optimal(original, outcome, directions, condensed.basis.dtype):
         return optimum(condensed.problem, original, outcome)
-    if is_infeasible(replace(condensed.stacked, slacks=slacks).with_slack_variables()):
+    if len(conflict(program, directions, condensed.offset)):
         return Solution(
             "infeasible",
             "No point of the reduced subspace meets the constraints. "

@@ -13,9 +13,10 @@ from pcls.condensing.condensed import Condensed, InfeasibleError, Problem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.slacks import Slacks
 from pcls.problems.stacked import Stacked
+from pcls.solvers.feasibility import conflict
 from pcls.solvers.outcome import Outcome
 from pcls.solvers.solution import Solution
-from pcls.solvers.verify import is_infeasible, is_optimal, product
+from pcls.solvers.verify import is_optimal, product
 
 SOLVERS = Registry(
     "solver",
@@ -57,11 +58,13 @@ def solve(
             outcome = run(original, **options)
         else:
             outcome = solve_condensed(condensed, problem.stacked.slacks, solver, **options)
-        directions = (condensed if condensed.orthonormal else condense(problem)).basis
-        if is_optimal(original, outcome, directions, condensed.basis.dtype):
+        precision = condensed.basis.dtype
+        sound = condensed if condensed.orthonormal and precision == np.float64 else condense(problem)
+        if is_optimal(original, outcome, sound.basis, precision):
             return optimum(problem, original, outcome)
-    if is_infeasible(original):
-        return Solution("infeasible", "No point meets all the constraints.")
+        rows = conflict(problem.stacked, sound.basis, sound.offset)
+    if len(rows):
+        return Solution("infeasible", problem.explain_conflict(rows))
     if outcome.status == "iteration_limit":
         return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
     remedy = "Scale the variables and weights" if condensed.orthonormal else "Try a QR method"
@@ -69,11 +72,19 @@ def solve(
 
 
 def solve_condensed(
-    condensed: Condensed, slacks: Slacks | None, solver: str = "daqp", **options: Any
+    condensed: Condensed,
+    slacks: Slacks | None,
+    solver: str = "daqp",
+    *,
+    noise: float = 0.0,
+    **options: Any,
 ) -> Outcome:
-    """Run a solver in the variables s and the slacks, and give its point as ``[z, zeta]``."""
+    """Run a solver in the variables s and the slacks, and give its point as ``[z, zeta]``.
+
+    `noise` is the relative error of the basis, if that is more than rounding.
+    """
     size = condensed.basis.shape[1]
-    program = replace(condensed.stacked, G=_without_noise(condensed), slacks=slacks)
+    program = replace(condensed.stacked, G=_without_noise(condensed, noise), slacks=slacks)
     program = program.with_slack_variables()
     if not all(np.isfinite(x).all() for x in (program.A, program.b, program.G, program.g)):
         outcome = Outcome("numerical_error", np.full(program.A.shape[1], np.nan), program.g)
@@ -85,12 +96,15 @@ def solve_condensed(
     return outcome._replace(point=np.concatenate([z, outcome.point[size:]], dtype=float))
 
 
-def _without_noise(condensed: Condensed) -> FloatArray:
-    """Zero the rows of G that hold only rounding: the equalities fix what they bound."""
+def _without_noise(condensed: Condensed, noise: float) -> FloatArray:
+    """Zero the rows of G that hold only noise: the basis cannot move what they bound."""
     G, lengths = condensed.G, np.linalg.norm(condensed.basis, axis=0)
     ones = np.ones(len(condensed.basis))
-    noise = 4 * np.finfo(G.dtype).eps * product(condensed.problem.stacked.G, ones, ones)[1]
-    return G * (np.abs(G) > noise[:, None] * lengths).any(axis=1, keepdims=True)
+    floor = (
+        max(noise, 4 * float(np.finfo(G.dtype).eps))
+        * product(condensed.problem.stacked.G, ones, ones)[1]
+    )
+    return G * (np.abs(G) > floor[:, None] * lengths).any(axis=1, keepdims=True)
 
 
 def optimum(problem: Problem, original: Stacked, outcome: Outcome) -> Solution:

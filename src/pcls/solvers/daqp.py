@@ -53,7 +53,8 @@ def solve_daqp(program: Stacked) -> Outcome:
     unit = -room.min(initial=0)
     if unit == 0:
         return Outcome("optimal", free, multipliers)
-    H = np.diag(np.arange(len(W)) < rank).astype(float)
+    H = np.diag(np.arange(len(W)) < (rank or len(W))).astype(float)  # no cost: the nearest point
     step, _, flag, info = daqp.solve(H, np.zeros(len(W)), rows, room / unit, **SETTINGS)
-    multipliers[live] = info["lam"] * unit / norms[live]
+    if rank:
+        multipliers[live] = info["lam"] * unit / norms[live]
     return Outcome(_STATUS.get(flag, "numerical_error"), free + W @ step * unit, multipliers)

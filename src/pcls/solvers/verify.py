@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from pcls._typing import FloatArray, Matrix
 from pcls.kernels import magnitudes
@@ -71,20 +70,3 @@ def _residual(
 ) -> tuple[FloatArray, FloatArray]:
     value, magnitude = product(M, point, size)
     return value - target, magnitude + np.abs(target)
-
-
-def is_infeasible(program: Stacked) -> bool:
-    """Ask a linear program on the uncondensed constraints whether no point meets them."""
-    from scipy.optimize import linprog  # slow to import, and seldom needed
-
-    G, C = scipy.sparse.csr_array(program.G), scipy.sparse.csr_array(program.C)
-    result = linprog(
-        np.zeros(G.shape[1]),
-        A_ub=G,
-        b_ub=program.g,
-        A_eq=C,
-        b_eq=program.e,
-        bounds=(None, None),
-        options={"primal_feasibility_tolerance": 1e-10},
-    )
-    return bool(result.status == 2)

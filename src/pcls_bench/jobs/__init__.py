@@ -1,1 +1,1 @@
-"""The jobs of the workflow, a module for each: ``python -m pcls_bench.jobs JOB LOG PLAN ...``."""
+"""The jobs of the workflow. Each module has a function ``run(plan, *files)``; `launch` calls it."""

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from pcls_bench import discovery, provenance, store
 from pcls_bench.case import Case, Inputs
+from pcls_bench.jobs.launch import say
 from pcls_bench.settings import ConfigError, Settings
 from pcls_bench.study import Row, Study, cases, grid_of
 
@@ -37,8 +38,7 @@ def run(plan: dict[str, Any], output: Path) -> None:
         rows += measure_case(study, options, Case(study.name, plan["seed"], keys, inputs))
         if time.monotonic() - shown > PROGRESS_INTERVAL and done < len(shard):
             shown = time.monotonic()
-            progress = f"  {study.name} {output.stem}: {done} of {len(shard)} cases"
-            print(progress, file=sys.__stderr__, flush=True)
+            say(f"  {study.name} {output.stem}: {done} of {len(shard)} cases")
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10

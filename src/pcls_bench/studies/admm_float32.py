@@ -92,7 +92,7 @@ def all_methods(figure: plotting.Figure, results: Results) -> None:
     draw(figure, results, results.settings("admm_float32").methods)
 
 
-def ratios(table: plotting.Frame, column: str, **bound: float) -> Iterator[Check]:
+def ratios(table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
     """Compare standard condensing with QR-MPC problem by problem, at each horizon."""
     for horizon, rows in table.groupby("horizon"):
         wide = side_by_side(rows, column, "method")
@@ -105,8 +105,8 @@ def ratios(table: plotting.Frame, column: str, **bound: float) -> Iterator[Check
     "Example V.2, Fig. 4 (top)",
     "On stable systems, QR condensing cuts the optimizer error of float32 ADMM by more than an "
     "order of magnitude.",
-    "At each horizon the error with standard condensing is, in the median, at least ten times that "
-    "with QR-MPC.",
+    "At each horizon the error with standard condensing is, in the median, at least ten times "
+    "that with QR-MPC.",
 )
 def qr_cuts_admm_error(results: Results) -> Iterator[Check]:
     yield from ratios(results["admm_float32"], "optimizer_error", at_least=10)
@@ -117,7 +117,7 @@ def qr_cuts_admm_error(results: Results) -> Iterator[Check]:
 @claim(
     "Example V.2, Fig. 4 (middle)",
     "QR condensing also improves the constraint violation.",
-    "At each horizon the violation with standard condensing is, in the median, at least 10% larger.",
+    "At each horizon standard condensing's violation is, in the median, at least 10% larger.",
 )
 def qr_cuts_admm_violation(results: Results) -> Iterator[Check]:
     yield from ratios(results["admm_float32"], "violation", at_least=1.1)
@@ -126,8 +126,8 @@ def qr_cuts_admm_violation(results: Results) -> Iterator[Check]:
 @claim(
     "Example V.2, Fig. 4 (bottom)",
     "The price of QR condensing is a longer total time.",
-    "At each horizon standard condensing with ADMM takes, in the median, less time than QR-MPC with "
-    "ADMM.",
+    "At each horizon standard condensing with ADMM takes, in the median, less time than QR-MPC "
+    "with ADMM.",
 )
 def qr_takes_longer(results: Results) -> Iterator[Check]:
     yield from ratios(results["admm_float32"], "seconds", at_most=1)

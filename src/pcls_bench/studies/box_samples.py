@@ -58,7 +58,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 def training_samples(case: Case) -> pcls.Samples:
     rows = case.rows("box_samples", use="training")
-    return pcls.Samples(*(np.array([row[name] for row in rows]) for name in ("theta", "optimizer")))
+    theta, optimizers = (np.array([row[name] for row in rows]) for name in ("theta", "optimizer"))
+    return pcls.Samples(theta, optimizers)
 
 
 def problem(_: Settings, case: Case) -> pcls.CLSProblem:
@@ -68,7 +69,7 @@ def problem(_: Settings, case: Case) -> pcls.CLSProblem:
 
 study = Study(
     name="box_samples",
-    summary="Parameters of the box-constrained problem at which a bound is active, with optimizers.",
+    summary="Parameters of the box-constrained problem with an active bound, and optimizers.",
     settings=Options,
     grid=grid,
     measure=measure,

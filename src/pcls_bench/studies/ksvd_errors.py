@@ -1,8 +1,8 @@
 """Fig. 2: the errors of K bases with neural classifiers, against m and K."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -27,6 +27,11 @@ class Options(svd_errors.Options):
     init: Literal["kmeans", "random"] = Field(description="how K-SVD starts")
     hidden: list[PositiveInt] = Field(description="neurons in each hidden layer")
     training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        yield from super().conflicts(upstream)
+        if max(self.clusters) > upstream["box_samples"].training:
+            yield f"clusters has {max(self.clusters)}, which is more than box_samples.training"
 
 
 def grid(options: Options) -> Grid:
@@ -73,7 +78,7 @@ def clusterings(figure: plotting.Figure, results: Results) -> None:
     table = results["ksvd_errors"]
     table = select(table, K=table["K"].max())
     panels = figure.subplots(3, 1)
-    svd_errors.draw_errors(panels, table, "method", {**plotting.looks(table["method"])})
+    svd_errors.draw_errors(panels, table, "method", plotting.looks(table["method"]))
     panels[0].set_title(f"$K$ = {table['K'].max()}")
     plotting.legend(figure, panels[0])
     plotting.count_failures(figure, table, "optimizer_error")

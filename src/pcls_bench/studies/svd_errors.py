@@ -1,6 +1,7 @@
 """Fig. 1: the errors of one SVD basis, against its size."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -37,6 +38,10 @@ class Options(Settings):
     sizes: Counts = Field(description="values of m")
     slack_weight: PositiveFloat = Field(description="Lambda_zeta of the one shared slack")
 
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        if max(self.sizes) > upstream["box_samples"].variables:
+            yield f"sizes has {max(self.sizes)}, which is more than box_samples.variables"
+
 
 def grid(options: Options) -> Grid:
     return {"m": options.sizes}
@@ -69,7 +74,7 @@ def draw_errors(
     panels: Sequence[plotting.Axes],
     table: plotting.Frame,
     hue: str,
-    series: dict[object, plotting.Look],
+    series: Mapping[Any, plotting.Look],
 ) -> None:
     for axes, (column, label) in zip(panels, ERRORS.items(), strict=True):
         plotting.boxes(axes, table, "m", column, hue, series, floor=FLOOR)
@@ -84,7 +89,7 @@ def figure_1(figure: plotting.Figure, results: Results) -> None:
 
 
 def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -> Check:
-    """Check that an error falls: the rank correlation of its median with m or K is strongly negative."""
+    """Check that an error falls, by the rank correlation of its median with m or K."""
     wide = side_by_side(table, column, across, per).clip(lower=FLOOR)
     # One row for each validation sample, so that the bootstrap resamples what is independent.
     samples = wide.to_numpy().reshape(wide.index.get_level_values(0).nunique(), -1, wide.shape[1])

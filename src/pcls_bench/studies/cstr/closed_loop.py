@@ -1,6 +1,7 @@
 """Table I and Figs. 6 and 7: every controller on one reference."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from pydantic import Field, PositiveInt
 
@@ -30,6 +31,10 @@ PAPER_COSTS = {
 class Options(Settings):
     steps: PositiveInt = Field(description="length of a closed-loop run")
     moves: Counts = Field(description="control horizons n of the exact controllers")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        if max(self.moves) > upstream["cstr_samples"].design.horizon:
+            yield f"moves has {max(self.moves)}, which is more than cstr_samples.design.horizon"
 
 
 def methods(options: Options) -> list[str]:

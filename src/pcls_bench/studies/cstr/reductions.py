@@ -1,8 +1,8 @@
 """The SVD and K-SVD reductions of the reactor's MPC problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from io import BytesIO
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -23,6 +23,10 @@ class Options(Settings):
     training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
     seeds: PositiveInt = Field(description="independent trainings; Figs. 6-8 show the first")
     slack_weight: PositiveFloat = Field(description="Lambda_zeta of the reduced problem's slack")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        if self.components > upstream["cstr_samples"].moves:
+            yield f"components is {self.components}, which is more than cstr_samples.moves"
 
     def train(
         self, samples: pcls.Samples, clusters: int, rng: np.random.Generator

@@ -1,7 +1,8 @@
 """Training samples for the reactor, from closed-loop runs of the exact controller."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
@@ -30,6 +31,10 @@ class Options(Settings):
     runs: PositiveInt = Field(description="independent closed-loop runs")
     samples_per_run: PositiveInt = Field(description="samples kept from each")
     threshold: NonNegativeFloat = Field(description="epsilon_lambda; 0 keeps every step")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        if self.moves > self.design.horizon:
+            yield f"moves is {self.moves}, which is more than design.horizon"
 
 
 def grid(options: Options) -> Grid:

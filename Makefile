@@ -1,0 +1,31 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+CORES ?= all
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: all quick test lint bench
+
+all: $(READY) ## every study at the paper's scale
+	$(BIN)/snakemake --cores $(CORES)
+
+quick: $(READY) ## the same workflow, small
+	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+
+bench: $(READY) ## speed ratios, side by side on one thread
+	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-columns=min,median,rounds
+
+$(READY): requirements.lock pyproject.toml
+	"$(PYTHON)" -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@

@@ -1,0 +1,63 @@
+"""Run each job in a process of its own, on one thread, with its output in its log.
+
+Importing the libraries takes longer than most small jobs, so the processes are forked from a
+server that has imported them.
+"""
+
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import traceback
+from contextlib import redirect_stderr, redirect_stdout
+from importlib import import_module
+from pathlib import Path
+
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["pcls_bench.jobs.preload"])
+
+
+class JobError(RuntimeError):
+    """A job ended without its output."""
+
+
+def launch(job: str, log: str, plan: str, *files: str) -> None:
+    """Run ``pcls_bench.jobs.<job>.run`` and wait for it."""
+    process = _CONTEXT.Process(target=_work, args=(job, *map(str, (log, plan, *files))))
+    process.start()
+    process.join()
+    if code := process.exitcode:
+        cause = f"was ended by {signal.Signals(-code).name}" if code < 0 else "failed"
+        say(f"A job {cause}. Its log is {log}")
+        raise JobError(f"The job {cause}; see {log}")
+
+
+def say(text: str) -> None:
+    """Write one line to the terminal, past the log."""
+    os.write(2, f"{text}\n".encode(errors="replace"))
+
+
+def _work(job: str, log: str, plan: str, *files: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        content = json.loads(Path(plan).read_text())
+        say(f"{job} {content['name']} {Path(log).stem}".removesuffix(f" {job}"))
+        with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+            try:
+                import_module(f"pcls_bench.jobs.{job}").run(content, *map(Path, files))
+            except Exception:
+                traceback.print_exc()
+                raise
+    except Exception as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+
+
+def _end_with_parent() -> None:
+    """Do not outlive a killed run: the next one will start this job again."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

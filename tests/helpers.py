@@ -1,0 +1,90 @@
+"""Random problems, and references that share no code with the library."""
+
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+import pcls
+
+ROOT = Path(__file__).parents[1]
+METHODS = ["standard", "lq", "qr", "qr_mpc", "qr_sweep"]
+ORTHONORMAL = ["qr", "qr_mpc", "qr_sweep"]
+
+seeds = st.integers(0, 2**32 - 1)
+sizes = st.tuples(st.integers(1, 6), st.integers(1, 5), st.integers(1, 9))
+
+
+def random_mpc(rng, nx=4, nu=2, horizon=6, radius=0.9, varying=True, **changes):
+    """A well-conditioned problem with an affine term, and by default a time-varying model."""
+    steps = (horizon,) if varying else ()
+    rotation = np.linalg.qr(rng.normal(size=(*steps, nx, nx))).Q
+    roots = rng.normal(size=(nx, nx)), rng.normal(size=(nu, nu))
+    arguments = {
+        "A": radius * rotation,
+        "B": rng.normal(size=(*steps, nx, nu)),
+        "affine": 0.1 * rng.normal(size=(horizon, nx)),
+        "horizon": horizon,
+        "x0": rng.normal(size=nx),
+        "Q": roots[0].T @ roots[0] + np.eye(nx),
+        "R": roots[1].T @ roots[1] + np.eye(nu),
+        "x_ref": rng.normal(size=(horizon, nx)),
+        "u_ref": rng.normal(size=nu),
+    }
+    return pcls.MPCProblem(**(arguments | changes))
+
+
+def dynamics(problem):
+    """C and e, written out block by block."""
+    nx, nu, T = problem.nx, problem.nu, problem.horizon
+    C, e = np.zeros((T * nx, T * (nx + nu))), -problem.affine.copy()
+    e[0] -= problem.A[0] @ problem.x0
+    for k in range(T):
+        rows, column = slice(k * nx, (k + 1) * nx), k * (nx + nu)
+        C[rows, column : column + nu + nx] = np.hstack([problem.B[k], -np.eye(nx)])
+        if k:
+            C[rows, column - nx : column] = problem.A[k]
+    return C, e.ravel()
+
+
+def rollout(problem, u):
+    """The states that follow the inputs u."""
+    states = [problem.x0]
+    for A, B, affine, move in zip(problem.A, problem.B, problem.affine, u, strict=True):
+        states.append(A @ states[-1] + B @ move + affine)
+    return np.array(states[1:])
+
+
+def signals(problem, u):
+    x = rollout(problem, u)
+    du = np.diff(u, axis=0, prepend=problem.u_prev[None])
+    return {"u": u, "du": du, "x": x, "y": np.einsum("kij,kj->ki", problem.C, x)}
+
+
+def cost(problem, u):
+    """The cost of the inputs u as the docstring of MPCProblem defines it."""
+    s = signals(problem, u)
+    terms = [
+        (problem.Q, s["x"] - problem.x_ref),
+        (problem.Qy, s["y"] - problem.y_ref),
+        (problem.R, u - problem.u_ref),
+        (problem.R_delta, s["du"]),
+    ]
+    total = sum(np.einsum("ki,kij,kj->", v, W, v) for W, v in terms)
+    for name, weight in problem.soft.items():
+        low, high = getattr(problem, f"{name}_min"), getattr(problem, f"{name}_max")
+        miss = np.maximum(0, np.maximum(low - s[name], s[name] - high))
+        total += (np.where(np.isfinite(weight), weight, 0) * miss**2).sum()
+    return total / 2
+
+
+def kkt_solution(A, b, C, e):
+    """The optimum without inequalities, from the KKT system."""
+    system = np.block([[A.T @ A, C.T], [C, np.zeros((len(C), len(C)))]])
+    return np.linalg.solve(system, np.concatenate([A.T @ b, e]))[: A.shape[1]]
+
+
+def box_family(rng, size=8, parameters=2):
+    A, b = rng.normal(size=(size + 4, size)), 3 * rng.normal(size=size + 4)
+    F, G = 3 * rng.normal(size=(size + 4, parameters)), np.vstack([np.eye(size), -np.eye(size)])
+    return lambda theta: pcls.CLSProblem(A, b + F @ theta, G=G, g=np.ones(2 * size))

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from helpers import seeds
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.decomposition import PCA
+from sklearn.metrics import adjusted_rand_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from pcls import KSVD
+
+
+@parametrize_with_checks([KSVD(3, 1, 0)])
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+def test_one_cluster_is_pca(rng):
+    X = rng.normal(size=(60, 6)) * np.arange(1, 7)
+    ksvd, pca = KSVD(1, 2).fit(X), PCA(2).fit(X)
+    assert_allclose(ksvd.offsets_[0], pca.mean_)
+    assert_allclose(np.abs(ksvd.bases_[0].T @ pca.components_.T), np.eye(2), atol=1e-10)
+
+
+def test_it_separates_crossing_subspaces_of_different_sizes(rng):
+    line = rng.normal(size=(80, 1)) @ rng.normal(size=(1, 5))
+    plane = rng.normal(size=(80, 2)) @ rng.normal(size=(2, 5))
+    fits = [KSVD(2, [1, 2], seed, init="random").fit(np.vstack([line, plane])) for seed in range(8)]
+    best = min(fits, key=lambda fit: fit.costs_[-1])
+    assert [basis.shape[1] for basis in best.bases_] == [1, 2]
+    assert adjusted_rand_score(best.labels_, np.arange(160) // 80) == 1
+    assert best.costs_[-1] < 1e-20
+
+
+@given(
+    seeds,
+    st.integers(1, 8),
+    st.integers(1, 4),
+    st.sampled_from(["kmeans", "random"]),
+    st.booleans(),
+)
+def test_the_cost_never_rises_even_with_small_or_empty_clusters(seed, K, m, init, repeated):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(rng.integers(8, 40), 5))
+    X = X[rng.integers(3, size=len(X))] if repeated else X
+    fit = KSVD(K, m, seed, init=init).fit(X)
+    assert (np.diff(fit.costs_) <= 1e-12).all()
+    for basis in fit.bases_:
+        assert_allclose(basis.T @ basis, np.eye(m), atol=1e-12)
+    clusters = [X[fit.labels_ == j] for j in np.unique(fit.labels_)]
+    tails = sum((np.linalg.svd(S - S.mean(axis=0))[1][m:] ** 2).sum() for S in clusters)
+    assert fit.costs_[-1] == pytest.approx(tails, abs=1e-10)
+    assert -fit.score(X) == pytest.approx(tails, abs=1e-10)  # no sample has a better cluster
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((2, 6), "n_components=6"),
+        ((2, [1]), "has 1 entries"),
+        ((11, 1), "n_samples=10"),
+        ((0, 1), "n_clusters"),
+    ],
+)
+def test_bad_sizes_are_named(rng, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        KSVD(*arguments).fit(rng.normal(size=(10, 5)))

@@ -1,0 +1,47 @@
+import inspect
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from helpers import ROOT
+from packaging.requirements import Requirement
+
+import pcls
+
+
+def test_importing_the_library_loads_nothing_heavy():
+    heavy = {"torch", "snakemake", "pandas", "matplotlib"}
+    code = f"import sys, pcls; print({heavy} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("name", sorted(set(pcls.__all__) - {"InfeasibleError"}))
+def test_every_public_argument_is_documented(name):
+    member = getattr(pcls, name)
+    methods = [getattr(member, x) for x in vars(member) if not x.startswith("_")]
+    own = [
+        x
+        for x in methods
+        if inspect.isroutine(x) and getattr(x, "__module__", "").startswith("pcls")
+    ]
+    for function in [member, *(x for x in own if x.__name__ != "set_output")]:
+        words = set(re.findall(r"\w+", inspect.getdoc(function) or ""))
+        assert set(inspect.signature(function).parameters) - {"self"} <= words, function
+
+
+def test_the_three_lists_of_dependencies_are_in_step():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [line for group in project["optional-dependencies"].values() for line in group]
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    locked = {pin.name.lower(): next(iter(pin.specifier)).version for pin in pins}
+    for wanted in map(Requirement, project["dependencies"] + extras):
+        assert locked[wanted.name] in wanted.specifier
+
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    listed = {line.replace("pytorch", "torch") for line in conda + pip["pip"]}
+    others = {"pip", "make", f"python{project['requires-python']}", "--editable .[dev]"}
+    assert listed - others == set(project["dependencies"])

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+from PIL import Image
+from workspace import jobs_in
+
+from pcls_bench import store
+
+PAPER_STUDIES = ["svd_errors", "ksvd_errors", "conditioning", "admm_float32", "qr_timing", "cstr"]
+
+
+def test_the_quick_run_makes_every_figure_and_writes_nowhere_else(built):
+    figures = built.results / "figures"
+    for number in range(1, 9):
+        (png,) = figures.glob(f"fig{number}_*.png")
+        assert np.asarray(Image.open(png).convert("L")).std() > 10
+        assert png.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+    table = next(figures.glob("table1_*.md")).read_text()
+    assert "320.1679" in table
+    assert "unpublished" in table
+    assert not (built.root / "figures").exists()
+    assert [path.name for path in built.results.parent.iterdir()] == ["quick"]
+
+
+def test_no_case_of_the_quick_run_fails(built):
+    tables = {path.stem: pd.read_parquet(path) for path in built.results.glob("*.parquet")}
+    assert set(PAPER_STUDIES) <= tables.keys()
+    assert {name for name, table in tables.items() if table["error"].notna().any()} == set()
+    assert tables["qr_timing"][["residual", "orthogonality"]].max().max() < 1e-12
+
+
+def test_one_cluster_gives_the_errors_of_the_single_svd(built):
+    single, clustered = (
+        pd.read_parquet(built.results / f"{x}_errors.parquet") for x in ("svd", "ksvd")
+    )
+    one = clustered.query("K == 1 and method == 'ksvd'")
+    np.testing.assert_allclose(one["optimizer_error"], single["optimizer_error"], rtol=1e-6)
+
+
+def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
+    workspace.edit(
+        "src/pcls_bench/study.py",
+        "starts = range(0, size, self.shard_size)",
+        "step = -(-size // 2)\n        starts = range(0, size, step)",
+    )
+    workspace.edit("src/pcls_bench/study.py", "start + self.shard_size", "start + step")
+    workspace.snakemake(cores="1")
+    assert len(list((workspace.results / "shards/conditioning").iterdir())) == 2
+    for path in built.results.glob("*.parquet"):
+        columns = store.provenance(path)["columns"]
+        measured = [
+            name for name, meaning in columns.items() if meaning.endswith(("[s]", "[bytes]"))
+        ]
+        ours, theirs = (
+            pd.read_parquet(p).drop(columns=measured) for p in (path, workspace.results / path.name)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True, obj=path.name)
+
+
+def test_timing_jobs_reserve_every_core_and_use_one(built):
+    plan = built.snakemake("--dry-run", "--quiet", "host", "--forcerun", "time_shard", cores="7")
+    assert plan.count("rule time_shard:") == plan.count("threads: 7") > 0
+    assert store.provenance(built.results / "qr_timing.parquet")["threads"] == 1
+
+
+def test_editing_a_plot_redraws_it_and_measures_nothing(workspace):
+    figure = workspace.results / "figures/fig5_qr_timing.png"
+    before = figure.read_bytes()
+    workspace.edit("src/pcls_bench/studies/qr_timing.py", "time to factorize", "another label")
+    output = workspace.snakemake()
+    assert (jobs_in(output, "measure"), jobs_in(output, "draw")) == (set(), {"fig5_qr_timing"})
+    assert figure.read_bytes() != before
+
+
+def test_a_misspelt_key_stops_the_run_with_one_message(workspace):
+    workspace.edit("config/quick.yaml", "cstr: { steps", "cstr: { stesp")
+    output = workspace.snakemake(check=False)
+    assert "cstr.stesp is not a setting. Did you mean steps?" in output
+    assert "Traceback" not in output
+    assert jobs_in(output, "measure") == set()

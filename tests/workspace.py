@@ -1,0 +1,66 @@
+"""A private copy of the checkout, in which the workflow runs as it does for a user."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from helpers import ROOT
+
+
+@dataclass
+class Workspace:
+    root: Path
+
+    @classmethod
+    def copy_of_checkout(cls, root):
+        for name in ("src", "workflow", "config", "profiles"):
+            shutil.copytree(ROOT / name, root / name)
+        shutil.copy2(ROOT / "Snakefile", root)
+        return cls(root)
+
+    def copy(self, root):
+        shutil.copytree(self.root, root)
+        return Workspace(root)
+
+    @property
+    def results(self):
+        return self.root / "results/quick"
+
+    @property
+    def environment(self):
+        return os.environ | {"PYTHONPATH": str(self.root / "src"), "COLUMNS": "200"}
+
+    def python(self, *words, check=True):
+        done = subprocess.run(
+            [sys.executable, *map(str, words)],
+            cwd=self.root,
+            env=self.environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        assert (done.returncode == 0) == check, done.stdout
+        return done.stdout
+
+    def snakemake(self, *words, cores="all", check=True):
+        options = ["--cores", cores, "--configfile", "config/quick.yaml"]
+        return self.python("-m", "snakemake", *words, *options, check=check)
+
+    def edit(self, path, old, new):
+        text = (self.root / path).read_text()
+        assert old in text
+        (self.root / path).write_text(text.replace(old, new, 1))
+
+    def pending(self, *words):
+        """Name the studies and outputs that a run would make again."""
+        plan = self.snakemake("--dry-run", "--quiet", "host", *words)
+        return set(re.findall(r"^ +wildcards: name=(\w+)", plan, re.MULTILINE))
+
+
+def jobs_in(output, kind):
+    """Name the studies or outputs for which a run started a job of this kind."""
+    return set(re.findall(rf"^{kind} (\w+)", output, re.MULTILINE))
