@@ -2,7 +2,7 @@
 # the paper's and which are our choices.
 run: paper
 seed: 0
-scale: paper
+quick: false
 studies_folder: studies
 
 # Figs. 1 and 2
@@ -27,6 +27,10 @@ ksvd_errors:
   init: kmeans
   hidden: [10, 10, 10]
   training_steps: 600
+ksvd_convergence:
+  starts: 5
+  clusters: [2, 5, 10]
+  sizes: [1, 4, 8, 12, 16]
 
 # Fig. 3
 systems:
@@ -44,6 +48,16 @@ systems:
     weight_rank: null
 conditioning:
   methods: [standard, lq, qr, qr_sweep]
+conditioning_sensitivity:
+  count: 100
+  horizon: 40
+  methods: [lq, qr_sweep]
+  weight_ranks: [2, 3, 4, 5]
+  eigenvector_conditions: [1, 10, 100, 1000]
+  input_scales: [0.001, 0.01, 0.1, 1, 10, 100]
+qr_properties:
+  count: 50
+  horizons: [10, 20]
 
 # Figs. 4 and 5
 feasible_problems:
@@ -58,13 +72,23 @@ feasible_problems:
     reference_scale: 1
 admm_float32:
   methods: [standard, lq, qr_mpc, qr_sweep]
-  admm:
+  admm: &admm
     rho: 100
     alpha: 1.6
     iterations: 200
     linear_solve: cholesky
   repeats: 2
   shift: 0.01
+admm_sensitivity:
+  count: 100
+  horizon: 40
+  methods: [standard, lq, qr_mpc, qr_sweep]
+  admm:
+    <<: *admm
+  rhos: [1, 10, 100, 1000, 10000]
+  alphas: [1, 1.6, 1.9]
+  iterations: [50, 200, 2000]
+  radii: [0.5, 0.8, 0.99, 1.1, 1.25]
 qr_timing:
   dtype: float64
   repeats: 2
@@ -119,3 +143,10 @@ cstr_partition:
   temperatures: [300, 380]
   concentrations: [1, 10]
   points: 240
+cstr_references:
+  count: 30
+  ramp: [8.57, 2]
+  ramp_share: 0.75
+cstr_diagnosis:
+  count: 20
+  hold: 50

@@ -7,6 +7,7 @@ change a result makes a plan that does not exist yet, and Snakemake reruns what 
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,9 +20,10 @@ from pcls.solvers import SOLVERS
 from pcls_bench import config as configuration
 from pcls_bench import discovery, provenance, store
 from pcls_bench.fingerprint import Name, Sources, locate
+from pcls_bench.home import HOME, PAPER_CONFIG, read_config
 from pcls_bench.outputs import Plot, Table
-from pcls_bench.settings import ConfigError, suggestion
-from pcls_bench.study import Study, grid_of
+from pcls_bench.settings import ConfigError
+from pcls_bench.study import Study, grid_of, upstream
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Build:
         self.run = configuration.run_settings(config)
         self.folder = Path("results") / self.run.run
         self.figures = Path("figures") if self.run.run == "paper" else self.folder / "figures"
+        self.report = self.folder / "report.html"
+        in_checkout = self.run.run == "paper" and Path.cwd() == HOME
+        self.verdicts = (Path("docs") if in_checkout else self.folder) / "verdicts.md"
         found = discovery.discover(self.run.studies_folder)
         self.studies = {name: study for name, (study, _) in found.items()}
         self.modules = {name: module for name, (_, module) in found.items()}
@@ -56,6 +61,7 @@ class Build:
             studies=(discovery.BUILT_IN, discovery.OWN),
             registered=METHODS.targets | SOLVERS.targets,
         )
+        self._paper = configuration.paper_settings(read_config(PAPER_CONFIG), self.studies)
         self._versions = provenance.versions()
         self.plans: dict[str, Plan] = {}
         self.outputs: dict[str, tuple[Plot | Table, Study]] = {}
@@ -68,6 +74,7 @@ class Build:
         for study in self.studies.values():
             for output in study.outputs:
                 self._plan_output(output, study)
+        self._plan_report()
 
     def table(self, name: str) -> Path:
         """Locate a study's table."""
@@ -82,21 +89,11 @@ class Build:
         """Locate the files of an output."""
         return [self.figures / f"{name}{suffix}" for suffix in self.outputs[name][0].suffixes]
 
-    def upstream(self, names: Sequence[str]) -> list[str]:
-        """List these studies and all that they need, directly or not."""
-        for name in set(names) - self.studies.keys():
-            raise ConfigError(f"There is no study {name}. {suggestion(name, list(self.studies))}")
-        wanted = set(names)
-        for name in reversed(self.studies):
-            if name in wanted:
-                wanted.update(self.studies[name].needs)
-        return [name for name in self.studies if name in wanted]
-
     def targets(self, names: Sequence[str]) -> list[Path]:
         """List the files that finish these studies, with the plans that show them to be current."""
         outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
         read = [table for name in outputs for table in self.plans[name].content["tables"]]
-        studies = self.upstream([*names, *read])
+        studies = upstream([*names, *read], self.studies)
         plans = [self.plans[name].path for name in ["kernels", *studies, *outputs]]
         files = [file for name in outputs for file in self.files(name)]
         return [*plans, *map(self.table, studies), *files]
@@ -122,17 +119,20 @@ class Build:
     def _plan_study(self, study: Study) -> None:
         if not self.shards(study.name):
             raise ConfigError(f"The settings of {study.name} leave it without any case.")
+        needs = upstream(study.needs, self.studies)
+        standard = all(
+            self.settings[name] == self._paper.get(name) for name in [*needs, study.name]
+        )
         self._plan(
             study.name,
             {
                 "seed": self.run.seed,
+                "paper_scale": standard and not self.run.quick,
                 "settings": self.settings[study.name].model_dump(mode="json"),
                 "source_hash": self.sources.digest(*self.code(study)),
                 "columns": list(study.columns),
                 "cases_of": study.grid if isinstance(study.grid, str) else study.name,
-                "needs": {
-                    name: self.plans[name].fingerprint for name in self.upstream(study.needs)
-                },
+                "needs": {name: self.plans[name].fingerprint for name in needs},
             },
             module=self.modules[study.name],
             upstream={
@@ -140,13 +140,13 @@ class Build:
                     "module": self.modules[name],
                     "settings": self.plans[name].content["settings"],
                 }
-                for name in self.upstream(study.needs)
+                for name in needs
             },
         )
 
     def _plan_output(self, output: Plot | Table, study: Study) -> None:
         self.outputs[output.name] = output, study
-        tables = self.upstream([study.name, *output.reads])
+        tables = upstream([study.name, *output.reads], self.studies)
         start = locate(output.make, self.modules[study.name])
         self._plan(
             output.name,
@@ -158,6 +158,33 @@ class Build:
             module=self.modules[study.name],
             study=study.name,
             files=list(map(str, self.files(output.name))),
+        )
+
+    def _plan_report(self) -> None:
+        claims = [claim for study in self.studies.values() for claim in study.claims]
+        starts = [(claim.judge.__module__, claim.id) for claim in claims]
+        template = Path(__file__).with_name("templates") / "report.html"
+        outputs = [
+            {
+                "name": name,
+                "study": study.name,
+                "caption": output.caption,
+                "function": ".".join(filter(None, locate(output.make, self.modules[study.name]))),
+                "files": self.plans[name].content["files"],
+                "tables": list(self.plans[name].content["tables"]),
+                "fingerprint": self.plans[name].fingerprint,
+            }
+            for name, (output, study) in sorted(self.outputs.items(), key=_paper_first)
+        ]
+        self._plan(
+            "report",
+            {
+                "source_hash": self.sources.digest([*starts, ("pcls_bench.jobs.report", None)]),
+                "claims": [claim.id for claim in claims],
+                "template": hashlib.sha256(template.read_bytes()).hexdigest(),
+                "tables": {name: self.plans[name].fingerprint for name in self.studies},
+                "outputs": outputs,
+            },
         )
 
     def _plan(self, name: str, identity: dict[str, Any], **directions: Any) -> None:
@@ -172,6 +199,12 @@ class Build:
         places = {"folder": str(self.folder), "studies_folder": str(self.run.studies_folder)}
         path = self.folder / "plans" / name / f"{fingerprint}.json"
         self.plans[name] = Plan(path, {"name": name, **identity, **places, **directions})
+
+
+def _paper_first(entry: tuple[str, Any]) -> tuple[bool, str]:
+    name = entry[0]
+    is_papers = re.match(r"(fig|table)\d", name) is not None
+    return not is_papers, name if is_papers else ""
 
 
 def _strings(value: Any) -> Iterator[str]:

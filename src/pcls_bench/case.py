@@ -56,9 +56,11 @@ class Case:
     seed: int
     keys: Row
     inputs: Inputs
+    measured: Row = field(default_factory=dict)
+    """When a problem is rebuilt, the other columns of its row."""
 
     def __getitem__(self, axis: str) -> Any:
-        return self.keys[axis]
+        return self.keys[axis] if axis in self.keys else self.measured[axis]
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -1,7 +1,7 @@
 """Statements of the paper, and verdicts computed from result tables."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -28,6 +28,10 @@ class Check:
     interval: tuple[float, float] | None = None
     at_least: float | None = None
     at_most: float | None = None
+
+    def relabelled(self, label: str) -> "Check":
+        """Give the same check under another `label`."""
+        return replace(self, label=label)
 
     @property
     def holds(self) -> bool | None:

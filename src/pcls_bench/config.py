@@ -1,6 +1,7 @@
 """The config of a run: a few keys of its own, and a section for each study."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,9 +18,7 @@ class Run(Settings):
 
     run: str = Field(pattern=r"^\w[\w.-]*$", description="names the folder results/<run>")
     seed: NonNegativeInt = Field(description="all random numbers derive from it")
-    scale: str = Field(
-        pattern="^(paper|quick)$", description="paper, or quick to use each study's small settings"
-    )
+    quick: bool = Field(description="whether studies of your own use their small settings")
     studies_folder: Path = Field(description="where your own studies and methods are")
 
 
@@ -49,11 +48,20 @@ def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> d
     """Validate every section, and refuse those that belong to no study."""
     sections: dict[str, Any] = {name: (study.settings, ...) for name, study in studies.items()}
     model = create_model("Config", __base__=Run, **sections)
-    quick = config["scale"] == "quick"
+    quick = run_settings(config).quick
     defaults = {name: dict(study.quick) if quick else {} for name, study in studies.items()}
     checked = check(model, merge(defaults, config))
     settings: dict[str, Settings] = {name: getattr(checked, name) for name in studies}
     for name, section in settings.items():
         for conflict in section.conflicts(settings):
             raise ConfigError(f"Config: {name}.{conflict}.")
+    return settings
+
+
+def paper_settings(paper: Mapping[str, Any], studies: Mapping[str, Study]) -> dict[str, Settings]:
+    """Give the settings of the studies that the paper's config is enough for."""
+    settings = {}
+    for name, study in studies.items():
+        with suppress(ValidationError):
+            settings[name] = study.settings.model_validate(paper.get(name, {}))
     return settings

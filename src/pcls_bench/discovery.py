@@ -8,8 +8,8 @@ import sys
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-from pcls_bench.settings import ConfigError, suggestion
-from pcls_bench.study import Study
+from pcls_bench.settings import ConfigError
+from pcls_bench.study import Study, upstream
 
 BUILT_IN = "pcls_bench.studies"
 OWN = "pcls_studies"
@@ -49,21 +49,9 @@ def discover(folder: Path) -> dict[str, tuple[Study, str]]:
         for name, study in studies_in(module).items():
             if found.setdefault(name, (study, module))[0] is not study:
                 raise ConfigError(f"{module} and {found[name][1]} both define the study {name}.")
-    for name, (study, _) in found.items():
-        for needed in set(study.needs) - found.keys():
-            hint = suggestion(needed, list(found))
-            raise ConfigError(f"The study {name} needs {needed}, which does not exist. {hint}")
-    ordered: dict[str, tuple[Study, str]] = {}
+    studies = {name: study for name, (study, _) in found.items()}
     try:
-        TopologicalSorter({name: study.needs for name, (study, _) in found.items()}).prepare()
+        TopologicalSorter({name: study.needs for name, study in studies.items()}).prepare()
     except CycleError as error:
         raise ConfigError(f"Studies need each other: {' -> '.join(error.args[1])}.") from None
-
-    def place(name: str) -> None:
-        for needed in found[name][0].needs:
-            place(needed)
-        ordered.setdefault(name, found[name])
-
-    for name in found:
-        place(name)
-    return ordered
+    return {name: found[name] for name in upstream(studies, studies)}

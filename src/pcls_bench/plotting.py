@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from zlib import crc32
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcls._files import replacing
 from pcls_bench.timing import shifted_geometric_mean
@@ -120,7 +121,8 @@ def boxes(
     Boxes span the quartiles and whiskers the 5th to 95th percentile; dots are the rest. Values
     below `floor` are drawn at it. Failed runs are counted above their box.
     """
-    levels = sorted(table[x].unique())
+    levels = list(table[x].dropna().unique())  # text keeps its order, and numbers are sorted
+    levels = sorted(levels) if table[x].dtype.kind in "iuf" else levels
     width = 0.8 / len(series)
     for order, (key, style) in enumerate(series.items()):
         rows = table[(table[hue] == key) | table[hue].isna()]
@@ -174,6 +176,26 @@ def bands(
         axes.plot(middle.index, middle, **style.line)
         axes.fill_between(middle.index, low, high, color=style.colour, alpha=0.15, linewidth=0)
     axes.set_yscale("log")
+
+
+def swarm(axes: Axes, position: float, values: ArrayLike, colour: str) -> None:
+    """Draw a few values as dots side by side, with a bar at their median."""
+    heights = np.asarray(values, float)
+    across = position + np.linspace(-0.22, 0.22, len(heights))
+    axes.plot(across, heights, ".", color=colour, alpha=0.75)
+    axes.hlines(np.median(heights), position - 0.28, position + 0.28, color="black", zorder=3)
+
+
+def ratio_axis(axes: Axes, label: str) -> None:
+    """Make the vertical axis one of ratios near 1."""
+    axes.set(yscale="log", ylabel=label)
+    axes.axhline(1, color="0.5", linewidth=0.8)
+    limits = axes.get_ylim()
+    ticks = [0.1, 0.25, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 3, 5, 10, 30]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_ylim(limits, auto=None)
+    axes.minorticks_off()
+    axes.grid(False, axis="x")
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 5) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from pcls_bench.settings import Settings
+from pcls_bench.settings import ConfigError, Settings, suggestion
 
 if TYPE_CHECKING:
     from pcls_bench.case import Case
@@ -75,6 +75,16 @@ def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Sett
     """Give the axes of a study."""
     grid = studies[name].grid
     return grid_of(grid, studies, settings) if isinstance(grid, str) else grid(settings[name])
+
+
+def upstream(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:
+    """List these studies and all that they need, each after its needs."""
+    ordered: dict[str, None] = {}
+    for name in names:
+        if name not in studies:
+            raise ConfigError(f"There is no study {name}. {suggestion(name, list(studies))}")
+        ordered |= dict.fromkeys([*upstream(studies[name].needs, studies), name])
+    return list(ordered)
 
 
 def cases(grid: Grid, shard: str) -> list[Row]:

@@ -32,3 +32,18 @@ use rule draw_figure as print_table with:
         multiext(str(build.figures / "{name}"), *Table.suffixes),
     wildcard_constraints:
         name=outputs_of(Table),
+
+
+rule write_report:
+    """Judge the claims, and write them with every figure into one page."""
+    input:
+        plan=build.plans["report"].path,
+        finished=build.targets(list(build.studies)),
+    output:
+        report=build.report,
+        page=build.verdicts,
+    log:
+        RESULTS + "/logs/report/report.log",
+    threads: 1
+    run:
+        launch("report", log[0], input.plan, output.report, output.page)

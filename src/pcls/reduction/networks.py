@@ -16,6 +16,18 @@ ADAM = {"beta1": 0.9, "beta2": 0.99, "eps": 1e-8, "weight_decay": 0.0}
 ADAM |= {"amsgrad": False, "maximize": False, "fused": True}
 
 
+def _whitening(parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Give a centre and a matrix that decorrelate the parameters, as far as they vary at all.
+
+    States visited in closed loop lie near a curve, and cluster borders run along it.
+    """
+    centre, spread = parameters.mean(axis=0), parameters.std(axis=0)
+    spread[spread <= 1e-12 * np.abs(centre)] = np.inf
+    scaled = (parameters - centre) / spread
+    variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+    return centre, axes / np.sqrt(variances + 1e-3) @ axes.T / spread
+
+
 def train_classifier(
     parameters: FloatArray,
     labels: IntArray,
@@ -29,9 +41,8 @@ def train_classifier(
     The networks share no coefficient, and Adam scales each coefficient on its own, so training
     them together is the same as training them one by one.
     """
-    centre, spread = parameters.mean(axis=0), parameters.std(axis=0)
-    spread[spread <= 1e-12 * np.abs(centre)] = 1
-    inputs = torch.tensor(((parameters - centre) / spread).T, dtype=torch.float32)
+    centre, whitening = _whitening(parameters)
+    inputs = torch.tensor(whitening @ (parameters - centre).T, dtype=torch.float32)
     targets = torch.tensor(labels == np.arange(n_clusters)[:, None, None], dtype=torch.float32)
 
     weights, biases = [], []
@@ -57,7 +68,7 @@ def train_classifier(
 
     # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
     W, b = ([x.detach().numpy().astype(float) for x in group] for group in (weights, biases))
-    W[0] /= spread
+    W[0] = W[0] @ whitening
     centres = [centre, *(np.full(size, 0.5) for size in hidden)]
     b = [bias - weight @ mean[:, None] for weight, bias, mean in zip(W, b, centres, strict=True)]
     return Classifier(tuple(W), tuple(b))

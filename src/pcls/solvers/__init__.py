@@ -59,7 +59,9 @@ def solve(
         else:
             outcome = solve_condensed(condensed, problem.stacked.slacks, solver, **options)
         precision = condensed.basis.dtype
-        sound = condensed if condensed.orthonormal and precision == np.float64 else condense(problem)
+        sound = (
+            condensed if condensed.orthonormal and precision == np.float64 else condense(problem)
+        )
         if is_optimal(original, outcome, sound.basis, precision):
             return optimum(problem, original, outcome)
         rows = conflict(problem.stacked, sound.basis, sound.offset)

@@ -25,6 +25,8 @@ class JobError(RuntimeError):
 
 def launch(job: str, log: str, plan: str, *files: str) -> None:
     """Run ``pcls_bench.jobs.<job>.run`` and wait for it."""
+    # A timing job reserves every core, but no job's numbers may depend on how many there are.
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL")})
     process = _CONTEXT.Process(target=_work, args=(job, *map(str, (log, plan, *files))))
     process.start()
     process.join()

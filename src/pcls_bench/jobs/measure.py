@@ -17,7 +17,7 @@ from pcls_bench.settings import ConfigError, Settings
 from pcls_bench.study import Row, Study, cases, grid_of
 
 PROGRESS_INTERVAL = 5.0  # seconds
-RECORDED = ("name", "seed", "settings", "source_hash", "needs", "fingerprint")
+RECORDED = ("name", "seed", "settings", "source_hash", "needs", "fingerprint", "paper_scale")
 
 
 def run(plan: dict[str, Any], output: Path) -> None:
@@ -47,6 +47,7 @@ def run(plan: dict[str, Any], output: Path) -> None:
     columns = {name: [_plain(row.get(name)) for row in rows] for name in [*study.columns, "error"]}
     record = {key: plan[key] for key in RECORDED} | provenance.environment()
     record |= {"summary": study.summary, "columns": dict(study.columns), "timed": study.timed}
+    record["axes"] = list(shard[0])
     errors = pa.array(columns.pop("error"), pa.string())
     store.write(output, pa.table({**columns, "error": errors}), record)
 

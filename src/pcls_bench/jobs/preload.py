@@ -1,12 +1,7 @@
 """What every job would import. The process that jobs are forked from imports it once."""
 
 import gc
-import os
 from importlib import import_module
-
-# Set before NumPy loads. A timing job reserves every core, but no job's numbers depend on them.
-for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
-    os.environ[f"{pool}_NUM_THREADS"] = "1"
 
 for module in (
     "snakemake.cli",

@@ -1,20 +1,19 @@
 """Fig. 4: condensing and a fixed number of ADMM iterations, all in single precision."""
 
-import time
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, Literal
+from itertools import product
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-import pcls
-from pcls.solvers.admm import solve_admm
 from pcls_bench import plotting, timing
 from pcls_bench.case import Case
 from pcls_bench.claims import Check, claim, estimate
 from pcls_bench.comparing import Methods
 from pcls_bench.metrics import relative_error, scaled_violation
+from pcls_bench.models.admm import ADMM
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
@@ -23,26 +22,6 @@ from pcls_bench.study import Row, Study
 from pcls_bench.tables import side_by_side
 
 PAPER_METHODS = ("standard", "qr_mpc")
-
-
-class ADMM(Settings):
-    """One rule for all methods."""
-
-    rho: PositiveFloat = Field(description="weight of the augmented Lagrangian")
-    alpha: float = Field(gt=0, lt=2, description="relaxation")
-    iterations: PositiveInt = Field(description="the paper's p")
-    linear_solve: Literal["cholesky", "inverse"] = Field(
-        description="triangular solves in each iteration, or a product with the explicit inverse"
-    )
-
-    def run(self, problem: pcls.MPCProblem, method: str, dtype: Any) -> tuple[Any, float]:
-        """Give the last iterate z, NaN if the method broke down, and the time spent condensing."""
-        start = time.perf_counter()
-        condensed = pcls.condense(problem, method, dtype)
-        program = condensed.stacked
-        condensing = time.perf_counter() - start
-        s = solve_admm(program, **dict(self)).point
-        return condensed.basis @ s + condensed.offset, condensing
 
 
 class Options(Settings):
@@ -57,8 +36,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     optimizer = case.row("feasible_problems", *feasible_problems.KEYS)["optimizer"]
     _ = problem.stacked  # the problem in the paper's form is given; building it is not timed
     work = {name: partial(options.admm.run, problem, name, np.float32) for name in options.methods}
-    with np.errstate(all="ignore"):
-        runs = timing.interleaved(work, options.repeats, case["index"])
+    runs = timing.interleaved(work, options.repeats, case["index"])
     for method, (seconds, (z, condensing)) in runs.items():
         finite = np.isfinite(z).all()
         yield {
@@ -107,9 +85,19 @@ def ratios(table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
     "order of magnitude.",
     "At each horizon the error with standard condensing is, in the median, at least ten times "
     "that with QR-MPC.",
+    reads=["admm_sensitivity"],
 )
 def qr_cuts_admm_error(results: Results) -> Iterator[Check]:
     yield from ratios(results["admm_float32"], "optimizer_error", at_least=10)
+    trials = results["admm_sensitivity"]
+    for column, stable in product(("total_error", "rounding_error"), (True, False)):
+        radius = trials["level"].where(trials["factor"] == "radius", "0").astype(float)
+        wide = side_by_side(trials[(radius < 1) == stable], column, "method", ["variant", "index"])
+        gains = wide["standard"].fillna(np.inf) / wide["qr_mpc"].fillna(np.inf)
+        if len(gains):
+            best = gains.groupby("variant").median().idxmax()
+            kind = "stable" if stable else "unstable"
+            yield estimate(f"{column.replace('_', ' ')}, best {kind} variant ({best})", gains[best])
     draws = results["feasible_problems"]["draws"].dropna()
     yield estimate("share of drawn problems that were feasible", draws, lambda d: 1 / d.mean())
 

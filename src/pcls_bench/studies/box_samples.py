@@ -24,6 +24,13 @@ class Options(Settings):
     threshold: PositiveFloat = Field(description="epsilon_lambda, the least multiplier of a sample")
     most_draws: PositiveInt = Field(description="draws after which a sample counts as failed")
 
+    def limits(self, sizes: list[int], clusters: list[int]) -> Iterator[str]:
+        """Say which values of m and K these samples cannot support."""
+        if max(sizes) > self.variables:
+            yield f"sizes has {max(sizes)}, which is more than box_samples.variables"
+        if max(clusters) > self.training:
+            yield f"clusters has {max(clusters)}, which is more than box_samples.training"
+
 
 def family(options: Options, case: Case) -> Callable[[FloatArray], pcls.CLSProblem]:
     """Give ``theta -> min |A z - b - F theta|^2`` within the unit box; one family for the run."""

@@ -91,6 +91,7 @@ def lq_and_qr_cope(results: Results) -> Iterator[Check]:
     "Example V.1, Fig. 3",
     "On unstable systems QR is considerably more robust than the LQ prestabilizer.",
     "At each horizon LQ's condition number is, in the median, at least twice that of QR.",
+    reads=["conditioning_sensitivity"],
 )
 def qr_beats_lq(results: Results) -> Iterator[Check]:
     tables = unstable(results)
@@ -102,6 +103,12 @@ def qr_beats_lq(results: Results) -> Iterator[Check]:
         yield estimate(f"{label}: median condition number at T = {horizon}", table[method])
     wins = table["qr"] < table["lq"]
     yield estimate(f"share of systems on which QR wins at T = {horizon}", wins, np.mean)
+    trials = results["conditioning_sensitivity"]
+    for _, rows in trials.groupby("factor", sort=False):
+        wide = side_by_side(rows, "condition", "method", ["variant", "index"])
+        gains = wide["lq"] / wide["qr_sweep"]
+        best = gains.groupby("variant").median().idxmax()
+        yield estimate(f"LQ / QR where QR does best: {best}", gains[best])
 
 
 study = Study(

@@ -29,9 +29,7 @@ class Options(svd_errors.Options):
     training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
-        yield from super().conflicts(upstream)
-        if max(self.clusters) > upstream["box_samples"].training:
-            yield f"clusters has {max(self.clusters)}, which is more than box_samples.training"
+        return upstream["box_samples"].limits(self.sizes, self.clusters)
 
 
 def grid(options: Options) -> Grid:
@@ -95,6 +93,7 @@ def errors_fall_with_m_and_k(results: Results) -> Iterator[Check]:
     for column in svd_errors.ERRORS:
         yield svd_errors.trend(table, column, "m", ["index", "K"])
         yield svd_errors.trend(table, column, "K", ["index", "m"])
+    yield Check("largest violation at any m and K", table["violation"].max())
 
 
 @claim(

@@ -39,8 +39,7 @@ class Options(Settings):
     slack_weight: PositiveFloat = Field(description="Lambda_zeta of the one shared slack")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
-        if max(self.sizes) > upstream["box_samples"].variables:
-            yield f"sizes has {max(self.sizes)}, which is more than box_samples.variables"
+        return upstream["box_samples"].limits(self.sizes, [1])
 
 
 def grid(options: Options) -> Grid:
@@ -112,6 +111,7 @@ def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -
 def errors_fall_with_m(results: Results) -> Iterator[Check]:
     for column in ERRORS:
         yield trend(results["svd_errors"], column, "m", ["index"])
+    yield Check("largest violation at any m", results["svd_errors"]["violation"].max())
 
 
 study = Study(

@@ -1,6 +1,6 @@
 """The reactor's controllers by name, and the record of a closed-loop run."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -9,6 +9,7 @@ import pcls
 from pcls._typing import FloatArray
 from pcls_bench.case import Case
 from pcls_bench.models.reactor_mpc import Design
+from pcls_bench.plotting import Frame
 from pcls_bench.studies.cstr import reductions
 from pcls_bench.study import Row
 
@@ -23,7 +24,7 @@ def exact(design: Design, moves: int, weight: float) -> Control:
     return lambda theta: pcls.solve(design.problem(theta, moves, weight))
 
 
-def reduced(case: Case, reduction: pcls.Reduction, weight: float, shortcut: bool = True) -> Control:
+def reduced(case: Case, reduction: pcls.Reduction, weight: float) -> Control:
     """Solve the sampled problem within a reduction's subspaces, with one slack for all bounds."""
     sampling = case.settings_of("cstr_samples")
     slack_weight = case.settings_of("cstr_reductions").slack_weight
@@ -31,7 +32,7 @@ def reduced(case: Case, reduction: pcls.Reduction, weight: float, shortcut: bool
 
     def control(theta: FloatArray) -> pcls.Solution:
         problem = sampling.design.problem(theta, sampling.moves, weight)
-        return reduction.solve(problem, theta, slacks=slacks, shortcut=shortcut)
+        return reduction.solve(problem, theta, slacks=slacks)
 
     return control
 
@@ -71,6 +72,29 @@ def simulate(design: Design, control: Control, set_points: Sequence[float]) -> I
         }
 
 
+def totals(steps: Iterable[Row]) -> Row:
+    """Sum up a run."""
+    rows = list(steps)
+    return {
+        "cost": sum(row["cost"] for row in rows),
+        "violation": max(row["violation"] for row in rows),
+        "reduced_steps": sum(row["cluster"] is not None for row in rows),
+        "failed_steps": sum(row["status"] != "optimal" for row in rows),
+    }
+
+
+def failures(runs: Frame) -> str:
+    """Count what went wrong in a table of totals."""
+    broken = runs["error"].notna().sum()
+    return f"{runs['failed_steps'].sum():.0f} steps and {broken} of {len(runs)} runs failed"
+
+
+TOTAL_COLUMNS = {
+    "cost": "J",
+    "violation": "largest excess of T_c or its increment over a bound [K]",
+    "reduced_steps": "steps that used a basis",
+    "failed_steps": "steps without an optimum",
+}
 STEP_COLUMNS = {
     "step": "k",
     "hours": "time [h]",

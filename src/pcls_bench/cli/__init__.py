@@ -1,0 +1,27 @@
+"""The command `pcls`."""
+
+import sys
+
+import typer
+
+from pcls_bench.cli import inspecting
+from pcls_bench.cli.terminal import BAD_INPUT, complain
+
+app = typer.Typer(
+    help="Reproduce the paper, inspect its results, and try its methods on your own plant.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(inspecting.claims)
+app.command()(inspecting.show)
+
+
+def main() -> None:
+    """Run a command. Bad input ends in one message, with no traceback."""
+    try:
+        app(prog_name="pcls")
+    except (ValueError, OSError) as error:
+        complain(error)
+        sys.exit(BAD_INPUT)

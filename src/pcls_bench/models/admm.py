@@ -1,0 +1,32 @@
+"""The paper's experiment with ADMM: condense, then iterate a fixed number of times."""
+
+import time
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+import pcls
+from pcls.solvers.admm import solve_admm
+from pcls_bench.settings import Settings
+
+
+class ADMM(Settings):
+    """One rule for all methods."""
+
+    rho: PositiveFloat = Field(description="weight of the augmented Lagrangian")
+    alpha: float = Field(gt=0, lt=2, description="relaxation")
+    iterations: PositiveInt = Field(description="the paper's p")
+    linear_solve: Literal["cholesky", "inverse"] = Field(
+        description="triangular solves in each iteration, or a product with the explicit inverse"
+    )
+
+    def run(self, problem: pcls.MPCProblem, method: str, dtype: Any) -> tuple[Any, float]:
+        """Give the last iterate z, NaN if the method broke down, and the time spent condensing."""
+        with np.errstate(all="ignore"):
+            start = time.perf_counter()
+            condensed = pcls.condense(problem, method, dtype)
+            program = condensed.stacked
+            condensing = time.perf_counter() - start
+            s = solve_admm(program, **dict(self)).point
+            return condensed.basis @ s + condensed.offset, condensing

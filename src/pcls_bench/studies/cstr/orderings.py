@@ -1,0 +1,148 @@
+"""Each ordering in Table I as a claim."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pcls_bench import plotting
+from pcls_bench.claims import Check, claim, estimate
+from pcls_bench.results import Results
+from pcls_bench.studies.cstr.closed_loop import name_of
+from pcls_bench.tables import select, side_by_side
+
+BOTH = "For each reading of the increment weight, "
+NO_RAMP = " The ramp decides nothing here: it makes no bound active, so no basis is used."
+
+
+def colour(method: str) -> str:
+    return "#666666" if method.startswith("exact") else plotting.look(method).colour
+
+
+def ratio(runs: plotting.Frame, above: str, below: str) -> plotting.Frame:
+    """Give a row for each reference and a column for each training seed."""
+    costs = side_by_side(runs, "cost", "method", ["index", "seed"])
+    denominators = costs[below].xs(0, level="seed")
+    seeds = runs.loc[runs["method"] == above, "seed"].unique()
+    return costs[above].unstack("seed")[seeds].div(denominators, axis=0)
+
+
+def compare(
+    results: Results, above: str, below: str, *, ramp: bool, **bound: Any
+) -> Iterator[Check]:
+    """Check a ratio of costs on the random references, and perhaps on the ramp."""
+    for weight, runs in (
+        results["cstr_references"].dropna(subset="method").groupby("increment_weight")
+    ):
+        label = f"{name_of(above)} / {name_of(below)}, R_du = {weight:g}"
+        ratios = ratio(runs, above, below).reindex(results["cstr_references"]["index"].unique())
+        yield estimate(f"{label}, steps", ratios.drop(-1), **bound)
+        if ramp:
+            yield Check(f"{label}, ramp", ratios.loc[-1].median(), **bound)
+
+
+def trial(results: Results, condition: str, method: str) -> Check:
+    """Give, as context, a ratio to exact n = 3 under a changed condition."""
+    rows = select(results["cstr_diagnosis"], condition=condition, method=method)
+    return estimate(f"{name_of(method)} / exact, n = 3: {condition}", rows["ratio"])
+
+
+@claim(
+    "Table I",
+    "Exact MPC with n = 2 free moves performs worse than with n = 3.",
+    BOTH + "the cost is more than 1% higher, in the median over random references and on the ramp.",
+    reads=["cstr_diagnosis"],
+)
+def two_moves_are_worse(results: Results) -> Iterator[Check]:
+    yield from compare(results, "exact_2", "exact_3", ramp=True, at_least=1.01)
+    yield trial(results, "slow set-points", "exact_2")
+
+
+@claim(
+    "Section VI, Table I",
+    "Limiting the control horizon to n = 3 does not degrade closed-loop performance.",
+    BOTH + "n = 3 costs at most 1% more than n = 20, in the median over random references and on "
+    "the ramp.",
+    reads=["cstr_diagnosis"],
+)
+def three_moves_suffice(results: Results) -> Iterator[Check]:
+    yield from compare(results, "exact_3", "exact_20", ramp=True, at_most=1.01)
+    yield trial(results, "slow set-points", "exact_20")
+
+
+@claim(
+    "Table I",
+    "The cost falls from n = 3 to 4, to 10 and to 20.",
+    BOTH
+    + "no step up in n raises the cost by more than 0.1%, in the median over random references "
+    "and on the ramp.",
+    reads=["cstr_diagnosis"],
+)
+def more_moves_are_better(results: Results) -> Iterator[Check]:
+    for fewer, more in pairwise([3, 4, 10, 20]):
+        yield from compare(results, f"exact_{more}", f"exact_{fewer}", ramp=True, at_most=1.001)
+    for condition in ("exact predictor", "full preview", "slow set-points"):
+        yield trial(results, condition, "exact_20")
+
+
+@claim(
+    "Table I",
+    "A single SVD with two variables costs more than the exact solution with three.",
+    BOTH + "its cost is higher in the median over random references." + NO_RAMP,
+    reads=["cstr_diagnosis"],
+)
+def svd_loses_to_exact(results: Results) -> Iterator[Check]:
+    yield from compare(results, "svd", "exact_3", ramp=False, at_least=1)
+    yield trial(results, "increments as s", "svd")
+
+
+@claim(
+    "Table I",
+    "K-SVD performs better than a single SVD.",
+    BOTH + "its cost is lower in the median over random references and training seeds." + NO_RAMP,
+)
+def ksvd_beats_svd(results: Results) -> Iterator[Check]:
+    yield from compare(results, "ksvd", "svd", ramp=False, at_most=1)
+
+
+@claim(
+    "Section VI, Table I, Fig. 6",
+    "The cost of K-SVD with two variables is indistinguishable from that of exact n = 3.",
+    BOTH
+    + "the two differ by at most 1% in the median over random references and training seeds."
+    + NO_RAMP,
+    reads=["cstr_diagnosis"],
+)
+def ksvd_matches_exact(results: Results) -> Iterator[Check]:
+    def gap(ratios: np.ndarray) -> float:
+        return float(np.median(np.abs(ratios - 1)))
+
+    for check in compare(results, "ksvd", "exact_3", ramp=False, statistic=gap, at_most=0.01):
+        yield check.relabelled(f"deviation from 1 of {check.label}")
+    table = select(results["cstr_diagnosis"], method="ksvd")
+    for condition, rows in table.groupby("condition", sort=False):
+        yield estimate(f"the same deviation: {condition}", rows["ratio"], gap)
+    accuracy = select(results["cstr_reductions"], method="ksvd")["accuracy"]
+    yield Check("mean accuracy of the classifiers on their training samples", accuracy.mean())
+
+
+@claim(
+    "Table I",
+    "With two variables, either reduction performs better than exact MPC with two free moves.",
+    BOTH + "each reduction's cost is lower, in the median over random references and on the ramp.",
+)
+def reductions_beat_two_moves(results: Results) -> Iterator[Check]:
+    for method in ("svd", "ksvd"):
+        yield from compare(results, method, "exact_2", ramp=True, at_most=1)
+
+
+CLAIMS = [
+    two_moves_are_worse,
+    three_moves_suffice,
+    more_moves_are_better,
+    svd_loses_to_exact,
+    ksvd_beats_svd,
+    ksvd_matches_exact,
+    reductions_beat_two_moves,
+]
