@@ -22,7 +22,8 @@ lint: $(READY)
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 
 bench: $(READY) ## speed ratios, side by side on one thread
-	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-columns=min,median,rounds
+	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-max-time=2 \
+		--benchmark-columns=min,median,rounds --benchmark-name=short
 
 $(READY): requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv

@@ -150,3 +150,12 @@ cstr_references:
 cstr_diagnosis:
   count: 20
   hold: 50
+
+# Beyond the paper
+scaling:
+  sizes: [[5, 3], [12, 4], [30, 10]]
+  horizons: [10, 20, 40, 100, 200, 400]
+  methods: [standard, lq, qr, qr_mpc, qr_sweep]
+  fit_from: 40
+  seconds: 0.1
+  largest_cubic: 2500

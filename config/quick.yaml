@@ -20,3 +20,5 @@ cstr: { steps: 20 }
 cstr_partition: { points: 40 }
 cstr_references: { count: 2 }
 cstr_diagnosis: { count: 2, hold: 15 }
+
+scaling: { sizes: [[5, 3]], horizons: [10, 20, 40], fit_from: 10, seconds: 0.002 }

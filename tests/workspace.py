@@ -50,6 +50,9 @@ class Workspace:
         options = ["--cores", cores, "--configfile", "config/quick.yaml"]
         return self.python("-m", "snakemake", *words, *options, check=check)
 
+    def pcls(self, *words, check=True):
+        return self.python("-m", "pcls_bench", *words, check=check)
+
     def edit(self, path, old, new):
         text = (self.root / path).read_text()
         assert old in text

@@ -19,8 +19,8 @@ RESAMPLES = 1000
 class Check:
     """A measured value, and the range in which the claim puts it.
 
-    With an interval, the whole interval must lie in the range. A check without a range is
-    context: it is shown, and decides nothing.
+    It holds if the value lies in the range, with its whole interval. If only the value does, it is
+    unclear. A check without a range is context: it is shown, and decides nothing.
     """
 
     label: str
@@ -34,13 +34,15 @@ class Check:
         return replace(self, label=label)
 
     @property
-    def holds(self) -> bool | None:
-        """Whether the value lies in the range; None for context."""
+    def holds(self) -> Literal["yes", "unclear", "no"] | None:
+        """The outcome; None for context."""
         if self.at_least is None and self.at_most is None:
             return None
-        low, high = self.interval or (self.value, self.value)
-        above = self.at_least is None or low >= self.at_least
-        return bool(above and (self.at_most is None or high <= self.at_most))
+        low = -np.inf if self.at_least is None else self.at_least
+        high = np.inf if self.at_most is None else self.at_most
+        if not low <= self.value <= high:
+            return "no"
+        return "yes" if all(low <= end <= high for end in self.interval or ()) else "unclear"
 
 
 def estimate(
@@ -102,8 +104,14 @@ def claim(
 
 
 def verdict(checks: Iterable[Check]) -> Verdict:
-    """Say whether all, some or none of the deciding checks hold, or that there are none."""
-    outcomes = [check.holds for check in checks if check.holds is not None]
+    """Say whether all deciding checks hold, or all fail, or neither, or that there are none."""
+    outcomes = {check.holds for check in checks} - {None}
     if not outcomes:
         return "not testable"
-    return "reproduced" if all(outcomes) else "partly" if any(outcomes) else "not reproduced"
+    return (
+        "reproduced"
+        if outcomes == {"yes"}
+        else "not reproduced"
+        if outcomes == {"no"}
+        else "partly"
+    )

@@ -44,6 +44,8 @@ LOOKS = {
     "givens": Look("Givens", "#009E73", "s"),
     "givens_skip": Look("Givens, skipping zeros", "#999933", "^"),
     "lapack": Look("LAPACK", "#56B4E9", "v"),
+    "hpipm": Look("HPIPM", "#009E73", "X"),
+    "floor": Look("writing the outputs", "#999999", "_"),
     "svd": Look("single SVD", "#E69F00", "s"),
     "ksvd": Look("K-SVD", "#0072B2", "o"),
     "kmeans": Look("K-means on optimizers", "#CC6677", "^"),

@@ -3,12 +3,23 @@
 import gc
 import time
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 Result = TypeVar("Result")
+
+
+@cache
+def settle_allocator() -> None:
+    """Free one large block, after which glibc keeps freed memory, as in any long-running program.
+
+    Otherwise whatever allocates most pays for page faults on every call; LAPACK would look half as
+    fast as it is.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def interleaved(
@@ -19,6 +30,7 @@ def interleaved(
     The functions take turns, starting with number `turn`, so a slow spell of the machine hits them
     alike. With two `repeats` or more, the first round serves as the warm-up.
     """
+    settle_allocator()
     names = list(work)
     names = names[turn % len(names) :] + names[: turn % len(names)]
     times = dict.fromkeys(work, np.inf)
@@ -35,6 +47,25 @@ def interleaved(
     finally:
         gc.enable()
     return {name: (times[name], results[name]) for name in work}
+
+
+def shortest(work: Mapping[str, Callable[[], Any]], seconds: float) -> dict[str, float]:
+    """Give each function's shortest time, repeating it for about that many `seconds`.
+
+    The functions take turns of a few calls, so each is timed with its data in the cache. Results
+    are dropped at once, so large ones do not pile up. A function slower than `seconds` runs once.
+    """
+    settle_allocator()
+    best, spent = dict.fromkeys(work, np.inf), dict.fromkeys(work, 0.0)
+    while due := [name for name in work if spent[name] < seconds]:
+        for name in due:
+            end = min(spent[name] + seconds / 10, seconds)
+            while spent[name] < end:
+                start = time.perf_counter()
+                work[name]()
+                elapsed = time.perf_counter() - start
+                best[name], spent[name] = min(best[name], elapsed), spent[name] + elapsed
+    return best
 
 
 def shifted_geometric_mean(times: ArrayLike, shift: float) -> float:

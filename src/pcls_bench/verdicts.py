@@ -17,8 +17,10 @@ SMALL = "not at the paper's scale"
 
 def number(value: float) -> str:
     """Print three digits, or as many as it takes to show the distance from 1."""
-    if math.isnan(value) or abs(value) > 1e300:
+    if math.isnan(value) or value < -1e300:
         return "failed"
+    if value > 1e300:
+        return "infinite"
     return f"{value:.4f}" if 0 < abs(value - 1) < 0.02 else f"{value:.3g}"
 
 
@@ -74,10 +76,11 @@ def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
     return sorted(findings, key=_section)
 
 
-def _section(finding: Finding) -> int:
+def _section(finding: Finding) -> tuple[int, str]:
     words = finding["place"].replace("-", " ").replace(".", " ").replace(",", " ").split()
     sections = ["II", "III", "IV", "V", "VI"]
-    return next((sections.index(word) for word in words if word in sections), len(sections))
+    section = next((sections.index(word) for word in words if word in sections), len(sections))
+    return section, finding["place"]
 
 
 def headline(finding: Finding) -> str:
@@ -91,9 +94,10 @@ def as_markdown(findings: list[Finding], machines: list[str]) -> str:
     lines = [
         "# Verdicts",
         "`make` writes this page from the result tables; do not edit it. A claim is *reproduced* "
-        "if all its checks hold, *partly* if some do, and *not reproduced* if none does. Brackets "
-        "hold 95% bootstrap intervals of a median, unless the label names another statistic, and "
-        "a check holds only if its whole interval does. Rows that require nothing are context. "
+        "if all its checks hold, *not reproduced* if all fail, and otherwise *partly*. Brackets "
+        "hold 95% bootstrap intervals of a median, unless the label names another statistic. A "
+        "check is unclear if its value is in range but its interval is not. Rows that require "
+        "nothing are context. A ratio is infinite where its numerator's method broke down. "
         f"Times were measured on one thread of {escape(' and '.join(machines))}.",
         markdown_table(["Where", "Claim", "Verdict"], overview),
     ]
@@ -103,9 +107,8 @@ def as_markdown(findings: list[Finding], machines: list[str]) -> str:
             f"{escape(finding['place'])}: {escape(finding['claim'])}",
             f"Criterion: {escape(finding['criterion'])} {escape(finding['note'])}".strip(),
         ]
-        holds = {True: "yes", False: "no", None: ""}
         rows = [
-            [c["label"], c["measured"], c["required"], holds[c["holds"]]] for c in finding["checks"]
+            [c["label"], c["measured"], c["required"], c["holds"] or ""] for c in finding["checks"]
         ]
         if rows:
             lines.append(markdown_table(["Check", "Measured", "Required", "Holds"], rows))

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Condensed, Problem
-from pcls.condensing.staircase import Staircase, fix_tail, model, require_mpc
+from pcls.condensing.staircase import Recursive, fix_tail, model, require_mpc
 from pcls.kernels import standard as kernels
 from pcls.kernels.riccati import riccati
 from pcls.problems.mpc import MPCProblem
@@ -19,14 +19,15 @@ def lq(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """
     problem = require_mpc(problem)
     A, B, _, _ = model(problem, dtype)
-    Q = problem.Q + problem.C.mT @ problem.Qy @ problem.C if problem.ny else problem.Q
-    gains, _ = riccati(A, B, Q.astype(dtype), (problem.R + problem.R_delta).astype(dtype))
+    Q, R = problem.state_weights, problem.R + problem.R_delta
+    gains, _ = riccati(A, B, Q.astype(dtype), R.astype(dtype))
     return prestabilize(problem, gains)
 
 
 def prestabilize(problem: MPCProblem, gains: FloatArray) -> Condensed:
     """Condense with ``u[k] = gains[k] x[k] + s[k]``, in the precision of the gains."""
     A, B, affine, x0 = model(problem, gains.dtype)
+    gains = np.ascontiguousarray(gains)
     closed = A + B @ gains
     basis = kernels.forced_response(closed, B)
     kernels.add_feedback(basis, gains)
@@ -34,4 +35,4 @@ def prestabilize(problem: MPCProblem, gains: FloatArray) -> Condensed:
     steps = offset.reshape(problem.horizon, -1)
     states = np.concatenate([x0[None], steps[:-1, problem.nu :]])
     steps[:, : problem.nu] = (gains @ states[..., None])[..., 0]
-    return fix_tail(Staircase(problem, basis, offset))
+    return fix_tail(Recursive(problem, basis, offset, lambda: kernels.recursion(closed, B, gains)))

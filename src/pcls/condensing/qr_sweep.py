@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pcls.condensing.condensed import Condensed, Problem
-from pcls.condensing.staircase import Staircase, fix_tail, model, require_mpc
+from pcls.condensing.staircase import NEGLIGIBLE, Recursive, fix_tail, model, require_mpc
 from pcls.kernels import staircase, sweep
 
 
@@ -13,5 +13,6 @@ def qr_sweep(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Give QR-MPC's basis and offset without forming Q1."""
     problem = require_mpc(problem)
     steps, shifts = sweep.sweep(*model(problem, dtype))
-    basis, offset = staircase.expand(steps, problem.nu), staircase.run(steps, shifts, problem.nu)
-    return fix_tail(Staircase(problem, basis, offset, orthonormal=True))
+    basis = staircase.expand(steps, problem.nu, NEGLIGIBLE[dtype])
+    offset = staircase.run(steps, shifts, problem.nu)
+    return fix_tail(Recursive(problem, basis, offset, lambda: steps, orthonormal=True))

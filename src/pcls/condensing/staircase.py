@@ -1,5 +1,7 @@
 """What the methods for MPC problems share."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,11 @@ from pcls._typing import FloatArray, IntArray
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import orient
 from pcls.condensing.null_space import null_space
+from pcls.kernels import staircase
 from pcls.problems.mpc import MPCProblem
+
+NEGLIGIBLE = {np.dtype(kind): float(np.finfo(kind).eps) / 64 for kind in (np.float32, np.float64)}
+"""Entries of a unit vector that are well below its rounding."""
 
 
 class Staircase(Condensed):
@@ -21,6 +27,43 @@ class Staircase(Condensed):
         extents = np.zeros((len(self.basis), 2), np.intp)
         extents[:, 1] = (np.arange(len(self.basis)) // (nx + nu) + 1) * nu
         return extents
+
+
+class Recursive(Staircase):
+    """A staircase that a recursion generates, so that its Hessian takes O(T^2).
+
+    `steps` gives that recursion, in the form of `pcls.kernels.staircase`, when it is needed.
+    """
+
+    def __init__(
+        self,
+        problem: MPCProblem,
+        basis: FloatArray,
+        offset: FloatArray,
+        steps: Callable[[], FloatArray],
+        *,
+        orthonormal: bool = False,
+    ) -> None:
+        super().__init__(problem, basis, offset, orthonormal=orthonormal)
+        self._steps = steps
+
+    @cached_property
+    def hessian(self) -> FloatArray:
+        """``A' A``."""
+        steps, weights = self._steps(), self.problem.stage_weights
+        nx, nu = self.problem.nx, self.problem.nu
+        if weights.shape[1] > nx + nu:
+            steps = _with_increments(steps, nx, nu)
+        negligible = NEGLIGIBLE[steps.dtype] if self.orthonormal else 0.0
+        return staircase.hessian(steps, weights.astype(steps.dtype, copy=False), nu, negligible)
+
+
+def _with_increments(steps: FloatArray, nx: int, nu: int) -> FloatArray:
+    """Remember u[k-1] in xi[k], and append ``u[k] - u[k-1]`` to z[k]."""
+    wider = np.insert(steps, [nx] * nu, 0, axis=2)
+    inputs = wider[:, :nu]
+    increments = inputs - np.eye(nu, nx + 2 * nu, nx, steps.dtype)
+    return np.concatenate([wider[:, : nu + nx], increments, wider[:, nu + nx :], inputs], axis=1)
 
 
 def require_mpc(problem: Problem) -> MPCProblem:

@@ -1,40 +1,55 @@
 """The paper's over-relaxed ADMM for ``min 1/2 |A s - b|^2`` subject to ``G s <= g``."""
 
+import numba
 import numpy as np
 
-from pcls._typing import FloatArray
-from pcls.kernels.blocks import copy
+from pcls._typing import FloatArray, IntArray
 from pcls.kernels.jit import inline, kernel
-from pcls.kernels.lanes import LANES, load, store, total, zeros
+from pcls.kernels.lanes import LANES, load, store, zeros
 from pcls.kernels.memory import workspace
 
 
-@inline
-def _dot_rows(M: FloatArray, x: FloatArray, out: FloatArray) -> None:
-    """Set ``out[0] = M @ x[0]``, four rows at a time."""
-    for i in range(0, len(M), 4):
-        a = b = c = d = zeros(M)
-        for j in range(0, M.shape[1], LANES):
-            entries = load(x, 0, j, LANES)
-            a += entries * load(M, i, j, LANES)
-            b += entries * load(M, i + 1, j, LANES)
-            c += entries * load(M, i + 2, j, LANES)
-            d += entries * load(M, i + 3, j, LANES)
-        out[0, i], out[0, i + 1] = total(a), total(b)
-        out[0, i + 2], out[0, i + 3] = total(c), total(d)
+@numba.njit
+def _pack(M: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Cut M into panels of `LANES` columns, stored one after another for `_combine_rows`.
+
+    Only the rows from a panel's first non-zero to its last are kept, which halves a staircase.
+    The second result holds, for each panel, that range of rows, widened to multiples of four.
+    """
+    rows, columns = M.shape
+    ranges = np.zeros((-(-columns // LANES), 2), np.intp)
+    panels, used = workspace(len(ranges) * (rows + 3), LANES, M), 0
+    for b in range(len(ranges)):
+        first, last = rows, 0
+        for i in range(rows):
+            for j in range(b * LANES, min((b + 1) * LANES, columns)):
+                if M[i, j] != 0:
+                    first, last = min(first, i), i + 1
+                    break
+        if first < last:
+            ranges[b, 0], ranges[b, 1] = first - first % 4, last + -last % 4
+        for i in range(first, last):
+            for j in range(min(LANES, columns - b * LANES)):
+                panels[used + i - ranges[b, 0], j] = M[i, b * LANES + j]
+        used += ranges[b, 1] - ranges[b, 0]
+    return panels, ranges
 
 
 @inline
-def _combine_rows(x: FloatArray, M: FloatArray, out: FloatArray) -> None:
-    """Set ``out[0] = x[0] @ M``, in four independent sums."""
-    for j in range(0, M.shape[1], LANES):
-        a = b = c = d = zeros(M)
-        for i in range(0, len(M), 4):
-            a += x[0, i] * load(M, i, j, LANES)
-            b += x[0, i + 1] * load(M, i + 1, j, LANES)
-            c += x[0, i + 2] * load(M, i + 2, j, LANES)
-            d += x[0, i + 3] * load(M, i + 3, j, LANES)
-        store(out, 0, j, LANES, (a + b) + (c + d))
+def _combine_rows(x: FloatArray, packed: tuple[FloatArray, IntArray], out: FloatArray) -> None:
+    """Set ``out[0] = x[0] @ M`` for a packed M, reading it once, in four independent sums."""
+    panels, ranges = packed
+    row = 0
+    for b in range(len(ranges)):
+        s0 = s1 = s2 = s3 = zeros(panels)
+        entries = x[0, ranges[b, 0] : ranges[b, 1]]
+        for i in range(len(entries) // 4):
+            s0 += entries[4 * i] * load(panels, row, 0, LANES)
+            s1 += entries[4 * i + 1] * load(panels, row + 1, 0, LANES)
+            s2 += entries[4 * i + 2] * load(panels, row + 2, 0, LANES)
+            s3 += entries[4 * i + 3] * load(panels, row + 3, 0, LANES)
+            row += 4
+        store(out, 0, b * LANES, LANES, (s0 + s1) + (s2 + s3))
 
 
 @inline
@@ -81,32 +96,29 @@ def iterate(
     m, n = G.shape
     penalty, relaxation = G.dtype.type(rho), G.dtype.type(alpha)
     remainder, zero = G.dtype.type(1) - relaxation, G.dtype.type(0)
-    rows, U = workspace(m + -m % 4, n, G), workspace(n + -n % 4, n, G)
-    L, pivots = workspace(0 if inverted else n, n, G), np.empty(n, G.dtype)
-    copy(G, rows, 0, n)
-    if inverted:
-        copy(factor, U, 0, n)
-    else:
+    by_rows, by_columns = _pack(G), _pack(G.T)
+    inverse, size = _pack(factor if inverted else factor[:0]), 0 if inverted else n
+    U, L, pivots = workspace(size, n, G), workspace(size, n, G), np.empty(n, G.dtype)
+    if not inverted:
         for i in range(n):
             pivots[i] = factor[i, i] * factor[i, i]
             for j in range(i + 1, n):
                 U[i, j] = L[j, i] = factor[i, j] / factor[i, i]
 
     h, w = np.zeros(m, G.dtype), np.zeros(m, G.dtype)
-    gap, Gs = workspace(1, len(rows), G), workspace(1, len(rows), G)
-    right = workspace(1, max(n, len(U)), G)
+    gap, Gs, right = workspace(1, m, G), workspace(1, m, G), workspace(1, n, G)
     s = workspace(1, n, G) if inverted else right
     for _ in range(iterations):
         for i in range(m):
             gap[0, i] = h[i] + w[i] - g[i]
-        _combine_rows(gap, rows, right)
+        _combine_rows(gap, by_rows, right)
         for j in range(n):
             right[0, j] = q[j] - penalty * right[0, j]
         if inverted:
-            _combine_rows(right, U, s)
+            _combine_rows(right, inverse, s)
         else:
             _substitute(U, L, pivots, s)
-        _dot_rows(rows, s, Gs)
+        _combine_rows(s, by_columns, Gs)
         for i in range(m):
             v = remainder * h[i] - relaxation * (Gs[0, i] - g[i]) - w[i]
             h[i] = max(v, zero)

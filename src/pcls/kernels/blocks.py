@@ -1,36 +1,59 @@
 """Products and copies of small blocks, where a call to BLAS would cost more than the work."""
 
+import numpy as np
+
 from pcls._typing import FloatArray
 from pcls.kernels.jit import inline
 from pcls.kernels.lanes import LANES, load, store, zeros
 
 
 @inline
-def multiply(M: FloatArray, X: FloatArray, out: FloatArray, columns: int) -> None:
-    """Set ``out[:, :columns] = M @ X[:, :columns]``. `M` may be a transposed view."""
-    rows, depth = M.shape
-    for i in range(0, rows - 3, 4):  # four rows share each load of X
-        for j in range(0, columns, LANES):
-            count = columns - j
-            x = load(X, 0, j, count)
-            a, b, c, d = M[i, 0] * x, M[i + 1, 0] * x, M[i + 2, 0] * x, M[i + 3, 0] * x
-            for p in range(1, depth):
-                x = load(X, p, j, count)
-                a += M[i, p] * x
-                b += M[i + 1, p] * x
-                c += M[i + 2, p] * x
-                d += M[i + 3, p] * x
-            store(out, i, j, count, a)
+def _multiply_rows(
+    M: FloatArray, X: FloatArray, out: FloatArray, start: int, stop: int, i: int, n: int
+) -> None:
+    """Compute rows i to ``i + n - 1`` of the product, for n up to 4. They share each load of X."""
+    for j in range(start, stop, LANES):
+        count = stop - j
+        b = c = d = x = load(X, 0, j, count)
+        a = M[i, 0] * x
+        b = M[i + 1, 0] * x if n > 1 else b
+        c = M[i + 2, 0] * x if n > 2 else c
+        d = M[i + 3, 0] * x if n > 3 else d
+        for p in range(1, M.shape[1]):
+            x = load(X, p, j, count)
+            a += M[i, p] * x
+            b = b + M[i + 1, p] * x if n > 1 else b
+            c = c + M[i + 2, p] * x if n > 2 else c
+            d = d + M[i + 3, p] * x if n > 3 else d
+        store(out, i, j, count, a)
+        if n > 1:
             store(out, i + 1, j, count, b)
+        if n > 2:
             store(out, i + 2, j, count, c)
+        if n > 3:
             store(out, i + 3, j, count, d)
-    for i in range(rows - rows % 4, rows):
-        for j in range(0, columns, LANES):
-            count = columns - j
-            a = M[i, 0] * load(X, 0, j, count)
-            for p in range(1, depth):
-                a += M[i, p] * load(X, p, j, count)
-            store(out, i, j, count, a)
+
+
+@inline
+def multiply_range(M: FloatArray, X: FloatArray, out: FloatArray, start: int, stop: int) -> None:
+    """Set ``out[:, start:stop] = M @ X[:, start:stop]``. `M` may be a transposed view."""
+    i = 0
+    while len(M) - i > 5 or len(M) - i == 4:
+        _multiply_rows(M, X, out, start, stop, i, 4)
+        i += 4
+    if len(M) - i >= 3:
+        _multiply_rows(M, X, out, start, stop, i, 3)
+        i += 3
+    if len(M) - i == 2:
+        _multiply_rows(M, X, out, start, stop, i, 2)
+    elif len(M) - i == 1:
+        _multiply_rows(M, X, out, start, stop, i, 1)
+
+
+@inline
+def multiply(M: FloatArray, X: FloatArray, out: FloatArray, columns: int) -> None:
+    """Set ``out[:, :columns] = M @ X[:, :columns]``."""
+    multiply_range(M, X, out, np.intp(0), columns)
 
 
 @inline
@@ -58,3 +81,17 @@ def accumulate(M: FloatArray, x: FloatArray, out: FloatArray) -> None:
         for p in range(M.shape[1]):
             entry += M[i, p] * x[p]
         out[i] = entry
+
+
+@inline
+def mirror(H: FloatArray) -> None:
+    """Copy the lower triangle onto the upper, in bands of eight rows."""
+    n = len(H)
+    for i in range(0, n, 8):
+        if i + 8 <= n:
+            for j in range(i):
+                for row in range(i, i + 8):
+                    H[j, row] = H[row, j]
+        for row in range(i, min(i + 8, n)):
+            for j in range(i if i + 8 <= n else 0, row):
+                H[j, row] = H[row, j]

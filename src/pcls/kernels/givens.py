@@ -6,7 +6,7 @@ from pcls._typing import FloatArray
 from pcls.kernels.blocks import copy
 from pcls.kernels.jit import kernel
 from pcls.kernels.lanes import LANES
-from pcls.kernels.memory import workspace
+from pcls.kernels.memory import aligned, workspace
 from pcls.kernels.rotations import annihilate, apply_chain, start_panel
 
 
@@ -18,19 +18,19 @@ def givens_qr(R: FloatArray, skip_zeros: bool) -> FloatArray:
     leaves out those that are zero already.
     """
     rows, columns = R.shape
-    cos, sin = np.empty((columns, rows), R.dtype), np.empty((columns, rows), R.dtype)
-    lengths = np.empty(columns, np.intp)
+    chains = np.empty((columns, 2, rows), R.dtype)
+    lengths, swaps = np.empty(columns, np.intp), np.empty(columns, np.bool_)
     for j in range(columns):
         length = rows - 1 - j
         while skip_zeros and length > 0 and R[j + length, j] == 0:
             length -= 1
         lengths[j] = length
-        annihilate(R, j, length, columns, cos[j], sin[j])
+        swaps[j] = annihilate(R, j, length, columns, chains[j])
 
-    Qt, panel = np.empty((rows, rows), R.dtype), workspace(rows, LANES, R)
+    Qt, panel = aligned(rows, rows, R), workspace(rows, LANES, R)
     for column in range(0, rows, LANES):
         start_panel(panel, column)
         for j in range(columns):
-            apply_chain(panel, j, 0, LANES, lengths[j], cos[j], sin[j])
+            apply_chain(panel, j, 0, LANES, lengths[j], chains[j], swaps[j])
         copy(panel, Qt, column, min(LANES, rows - column))
     return Qt

@@ -44,10 +44,10 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, vector, ir.Constant(ir.VectorType(_INT32, LANES), None))
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any], **flags: Any) -> Any:
+def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, name)
-    return builder.call(function, arguments, **flags)
+    return builder.call(function, arguments)
 
 
 def _locate(context: Any, builder: Any, matrix: Any, arguments: Any) -> tuple[Any, Any]:
@@ -94,18 +94,6 @@ def zeros(_: Any, like: Any) -> Any:
     return lanes(like), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """Add up the lanes."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        scalar = context.get_value_type(value.dtype)
-        name = f"llvm.vector.reduce.fadd.v{LANES}f{value.dtype.bitwidth}"
-        return _call(builder, name, scalar, [scalar(-0.0), *arguments], fastmath=("reassoc",))
-
-    return value.dtype(value), emit
-
-
 def _define(operations: list[Callable[..., Any]], instruction: str) -> None:
     """Define an operator on lanes; its left operand may be a scalar of the same precision."""
 
@@ -131,9 +119,29 @@ def _define(operations: list[Callable[..., Any]], instruction: str) -> None:
 _define([operator.add, operator.iadd], "fadd")
 _define([operator.sub, operator.isub], "fsub")
 _define([operator.mul], "fmul")
+_define([operator.truediv], "fdiv")
 
 
 @intrinsic
 def negate(_: Any, value: Any) -> Any:
     """Flip the sign of every lane."""
     return value(value), lambda context, builder, _, arguments: builder.fneg(arguments[0])
+
+
+@intrinsic
+def fma(_: Any, scalar: Any, value: Any, addend: Any) -> Any:
+    """Give ``scalar * value + addend`` in one rounding, where it matters which product is fused."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        operands = [_broadcast(builder, arguments[0]), *arguments[1:]]
+        name = f"llvm.fmuladd.v{LANES}f{value.dtype.bitwidth}"
+        return _call(builder, name, operands[0].type, operands)
+
+    return (value(scalar, value, value), emit) if scalar == value.dtype else None
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    """Take the square root of every lane."""
+    name = f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
+    return value(value), lambda _, builder, __, lanes: _call(builder, name, lanes[0].type, lanes)

@@ -1,18 +1,37 @@
-"""Work arrays laid out for SIMD."""
+"""Arrays laid out for SIMD: a load or store that straddles two cache lines takes twice as long."""
+
+import sys
 
 import numba
 import numpy as np
 
 from pcls._typing import FloatArray
+from pcls.kernels.blocks import clear
 from pcls.kernels.lanes import LANES
 
 CACHE_LINE = 64
+_PAGE, _MADV_HUGEPAGE = 4096, 14
+_HUGE = 4 << 20
+"""From this many bytes Linux is asked for huge pages, as NumPy does: page faults cost more than the
+arithmetic that fills them."""
+_ON_LINUX = sys.platform == "linux"
+_madvise = numba.types.ExternalFunction("madvise", numba.intc(numba.intp, numba.intp, numba.intc))
+
+
+@numba.njit
+def aligned(rows: int, columns: int, like: FloatArray) -> FloatArray:
+    """Allocate an uninitialized matrix that starts on a cache line."""
+    memory = np.empty(rows * columns + CACHE_LINE, like.dtype)
+    address = np.intp(memory.ctypes.data)
+    if _ON_LINUX and memory.nbytes >= _HUGE:
+        _madvise(address + -address % _PAGE, memory.nbytes - _PAGE, _MADV_HUGEPAGE)
+    skip = -address % CACHE_LINE // memory.itemsize
+    return memory[skip : skip + rows * columns].reshape((rows, columns))
 
 
 @numba.njit
 def workspace(rows: int, columns: int, like: FloatArray) -> FloatArray:
-    """Allocate zeros whose rows start on a cache line and hold a whole number of lane runs."""
-    width = (columns + LANES - 1) // LANES * LANES
-    memory = np.zeros(rows * width + CACHE_LINE, like.dtype)
-    skip = -np.intp(memory.ctypes.data) % CACHE_LINE // memory.itemsize
-    return memory[skip : skip + rows * width].reshape((rows, width))
+    """Allocate zeros whose rows all start on a cache line and hold a whole number of lane runs."""
+    matrix = aligned(rows, columns + -columns % LANES, like)
+    clear(matrix, 0)
+    return matrix

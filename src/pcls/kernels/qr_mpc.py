@@ -10,7 +10,7 @@ from pcls._typing import FloatArray
 from pcls.kernels.blocks import copy
 from pcls.kernels.jit import kernel
 from pcls.kernels.lanes import LANES
-from pcls.kernels.memory import workspace
+from pcls.kernels.memory import aligned, workspace
 from pcls.kernels.rotations import annihilate, apply_chain, start_panel
 
 
@@ -19,13 +19,12 @@ def factorize(R: FloatArray, nx: int, nu: int) -> FloatArray:
     """Overwrite C' with its triangular factor, and return the full Q transposed."""
     size, equalities = R.shape
     horizon = equalities // nx
-    cos = np.empty((equalities, horizon * nu), R.dtype)
-    sin = np.empty((equalities, horizon * nu), R.dtype)
+    chains, swaps = np.empty((equalities, 2, horizon * nu), R.dtype), np.empty(equalities, np.bool_)
     for j in range(equalities):
         k = j // nx
-        annihilate(R, j, nu * (k + 1), nx * min(k + 2, horizon), cos[j], sin[j])
+        swaps[j] = annihilate(R, j, nu * (k + 1), nx * min(k + 2, horizon), chains[j])
 
-    Qt, panel = np.empty((size, size), R.dtype), workspace(size, LANES, R)
+    Qt, panel = aligned(size, size, R), workspace(size, LANES, R)
     for column in range(0, size, LANES):
         start_panel(panel, column)
         # Rotation t of column j reaches rows q1 = (nx + nu) (t // nu) to r1 = j + nu (k + 1) of Q.
@@ -33,7 +32,7 @@ def factorize(R: FloatArray, nx: int, nu: int) -> FloatArray:
         for k in range(column // (nx + nu), horizon):
             length = min(nu * (k + 1), reach)
             for j in range(max(k * nx, column - nu * (k + 1)), (k + 1) * nx):
-                apply_chain(panel, j, 0, LANES, length, cos[j], sin[j])
+                apply_chain(panel, j, 0, LANES, length, chains[j], swaps[j])
         copy(panel, Qt, column, min(LANES, size - column))
     return Qt
 
@@ -62,7 +61,9 @@ def transposed_band(C: FloatArray, nx: int, nu: int) -> tuple[FloatArray, int]:
     for j in range(equalities):
         k = j // nx
         start, stop = max(k * (nx + nu) - nx, 0), j + nu * (k + 1) + 1
-        strays = np.count_nonzero(C[j])
+        strays = 0
+        for i in range(size):
+            strays += C[j, i] != 0
         for i in range(start, stop):
             Ct[i, j] = C[j, i]
             strays -= C[j, i] != 0 and np.isfinite(C[j, i])

@@ -1,31 +1,54 @@
 """Bases given as a recursion ``[z[k], xi[k+1]] = steps[k] @ [xi[k], s[k]]`` from ``xi[0] = 0``.
 
-Since ``z[k]`` depends on ``s[0..k]`` alone, such a basis is a block staircase.
+Since ``z[k]`` depends on ``s[0..k]`` alone, such a basis is a block staircase. In an orthonormal
+one the norm of a column's xi is the norm of all that remains of the column, and it usually decays.
+Below `negligible` the rest is written as zeros, which saves work and avoids subnormal numbers.
 """
 
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.blocks import accumulate, clear, copy, multiply
-from pcls.kernels.jit import kernel
-from pcls.kernels.memory import workspace
+from pcls.kernels.blocks import accumulate, clear, copy, mirror, multiply, multiply_range
+from pcls.kernels.jit import inline, kernel
+from pcls.kernels.lanes import LANES
+from pcls.kernels.memory import aligned, workspace
+
+
+@inline
+def _advance(rows: FloatArray, xi: FloatArray, out: FloatArray, first: int, stop: int) -> None:
+    """Set `out` to ``rows @ [xi[k], s[k]]``, for xi[k] in the columns `first` to `stop`."""
+    multiply_range(rows[:, : len(xi)], xi, out, first, stop)
+    copy(rows[:, len(xi) :], out, stop, rows.shape[1] - len(xi))
+
+
+@inline
+def _has_died_out(xi: FloatArray, first: int, stop: int, negligible: float) -> bool:
+    """Say whether the next run of lanes is complete and negligible."""
+    if first + LANES > stop:
+        return False
+    for j in range(first + LANES - 1, first - 1, -1):
+        for i in range(len(xi)):
+            if not abs(xi[i, j]) < negligible:
+                return False
+    return True
 
 
 @kernel
-def expand(steps: FloatArray, nu: int) -> FloatArray:
+def expand(steps: FloatArray, nu: int, negligible: float) -> FloatArray:
     """Write out the basis."""
     horizon, rows, columns = steps.shape
     order = columns - nu
     width = rows - order
-    basis = np.empty((horizon * width, horizon * nu), steps.dtype)
+    basis, first = aligned(horizon * width, horizon * nu, steps), 0
     xi, following = workspace(order, horizon * nu, steps), workspace(order, horizon * nu, steps)
     for k in range(horizon):
+        first += LANES * _has_died_out(xi, first, k * nu, negligible)
         block = basis[k * width : (k + 1) * width]
-        multiply(steps[k, :width, :order], xi, block, k * nu)
-        copy(steps[k, :width, order:], block, k * nu, nu)
+        if first > 0:
+            clear(block[:, :first], 0)
+        _advance(steps[k, :width], xi, block, first, k * nu)
         clear(block, (k + 1) * nu)
-        multiply(steps[k, width:, :order], xi, following, k * nu)
-        copy(steps[k, width:, order:], following, k * nu, nu)
+        _advance(steps[k, width:], xi, following, first, k * nu)
         xi, following = following, xi
     return basis
 
@@ -35,7 +58,44 @@ def run(steps: FloatArray, shifts: FloatArray, nu: int) -> FloatArray:
     """Give the z that the recursion reaches with s = 0, when each step adds its shift."""
     horizon, rows, columns = steps.shape
     order = columns - nu
-    out = shifts.copy()
-    for k in range(1, horizon):
-        accumulate(steps[k, :, :order], out[k - 1, rows - order :], out[k])
-    return out[:, : rows - order].copy().reshape(-1)
+    width = rows - order
+    z, out = np.empty(horizon * width, steps.dtype), shifts.copy()
+    for k in range(horizon):
+        if k > 0:
+            accumulate(steps[k, :, :order], out[k - 1, width:], out[k])
+        for i in range(width):
+            z[k * width + i] = out[k, i]
+    return z
+
+
+@kernel
+def hessian(steps: FloatArray, weights: FloatArray, nu: int, negligible: float) -> FloatArray:
+    """Compute ``basis' blockdiag(weights) basis`` in O(T^2), without the basis.
+
+    Backwards, ``M[k] = steps[k]' blockdiag(weights[k], P[k+1]) steps[k]`` is the cost of the whole
+    tail in ``[xi[k], s[k]]``, and P[k] its part in xi[k]. Forwards, the rows of M[k] for s[k] turn
+    the columns of xi[k] into a block row of the Hessian.
+    """
+    horizon, rows, columns = steps.shape
+    order = columns - nu
+    width = rows - order
+    coupling = np.empty((horizon, nu, columns), steps.dtype)
+    M, weighted = workspace(columns, columns, steps), workspace(rows, columns, steps)
+    for k in range(horizon - 1, -1, -1):
+        multiply(weights[k], steps[k, :width], weighted[:width], columns)
+        multiply(M[:order, :order], steps[k, width:], weighted[width:], columns)
+        multiply(steps[k].T, weighted, M, columns)
+        copy(M[order:], coupling[k], 0, columns)
+
+    H, first = aligned(horizon * nu, horizon * nu, steps), 0
+    xi, following = workspace(order, horizon * nu, steps), workspace(order, horizon * nu, steps)
+    for k in range(horizon):
+        first += LANES * _has_died_out(xi, first, k * nu, negligible)
+        block = H[k * nu : (k + 1) * nu]
+        if first > 0:
+            clear(block[:, :first], 0)
+        _advance(coupling[k], xi, block, first, k * nu)
+        _advance(steps[k, width:], xi, following, first, k * nu)
+        xi, following = following, xi
+    mirror(H)
+    return H

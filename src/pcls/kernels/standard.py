@@ -3,8 +3,10 @@
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.blocks import accumulate, clear, copy, multiply
+from pcls.kernels.blocks import accumulate, clear, copy, mirror, multiply
 from pcls.kernels.jit import inline, kernel
+from pcls.kernels.lanes import LANES, load, store
+from pcls.kernels.memory import aligned, workspace
 
 
 @inline
@@ -27,7 +29,7 @@ def forced_response(A: FloatArray, B: FloatArray) -> FloatArray:
     horizon, nx, nu = B.shape
     width = nx + nu
     constant = _is_constant(A) and _is_constant(B)
-    F = np.empty((horizon * width, horizon * nu), A.dtype)
+    F = aligned(horizon * width, horizon * nu, A)
     for k in range(horizon):
         row = k * width
         inputs, states = F[row : row + nu], F[row + nu : row + width]
@@ -57,9 +59,56 @@ def free_response(A: FloatArray, affine: FloatArray, x0: FloatArray, nu: int) ->
 
 
 @kernel
+def hessian(A: FloatArray, B: FloatArray, weights: FloatArray, F: FloatArray) -> FloatArray:
+    """Compute ``F' blockdiag(weights) F`` in O(T^2), for weights ``blockdiag(R[k], Q[k])``.
+
+    With ``P[k] = Q[k] + A[k+1]' P[k+1] A[k+1]``, block row k is ``B[k]' P[k]`` times the rows of F
+    for x[k+1], plus R[k] on the diagonal.
+    """
+    horizon, nx, nu = B.shape
+    H = aligned(horizon * nu, horizon * nu, A)
+    P, product = workspace(nx, nx, A), workspace(max(nx, nu), nx, A)
+    for k in range(horizon - 1, -1, -1):
+        for i in range(nx):
+            for j in range(0, nx, LANES):
+                store(
+                    P, i, j, LANES, load(P, i, j, LANES) + load(weights[k], nu + i, nu + j, nx - j)
+                )
+        multiply(B[k].T, P, product, nx)
+        block, row = H[k * nu : (k + 1) * nu], k * (nx + nu) + nu
+        multiply(product[:nu, :nx], F[row : row + nx], block, (k + 1) * nu)
+        for i in range(nu):
+            for j in range(i + 1):
+                block[i, k * nu + j] += weights[k, i, j]
+        multiply(A[k].T, P, product, nx)
+        multiply(product[:nx, :nx], A[k], P, nx)
+    mirror(H)
+    return H
+
+
+@kernel
 def add_feedback(Z: FloatArray, gains: FloatArray) -> None:
     """Add ``K[k] x[k]`` to the input rows of closed-loop responses, for steps k >= 1."""
     horizon, nu, nx = gains.shape
     for k in range(1, horizon):
         row = k * (nx + nu)
         multiply(gains[k], Z[row - nx : row], Z[row : row + nu], k * nu)
+
+
+@kernel
+def recursion(A: FloatArray, B: FloatArray, gains: FloatArray) -> FloatArray:
+    """Give the `steps` of `pcls.kernels.staircase` for ``u = gains x + s``, ``x+ = A x + B s``.
+
+    Here xi is the state itself. An empty array of gains stands for zeros.
+    """
+    horizon, nx, nu = B.shape
+    steps = np.zeros((horizon, nu + 2 * nx, nx + nu), A.dtype)
+    for k in range(horizon):
+        if len(gains):
+            copy(gains[k], steps[k], 0, nx)
+        for i in range(nu):
+            steps[k, i, nx + i] = 1
+        for row in (nu, nu + nx):
+            copy(A[k], steps[k, row:], 0, nx)
+            copy(B[k], steps[k, row:], nx, nu)
+    return steps

@@ -12,35 +12,73 @@ ones, whose X[k] is a triangle again. Every pivot is positive, so the basis vari
 with the model. It is the Q2 of QR-MPC, up to the signs of its columns.
 
 The result is a recursion, ``[u[k], x[k+1], xi[k+1]] = steps[k] @ [xi[k], s[k]] + shifts[k]``.
+
+The rotations act on a tableau W with a row for each variable: xi[k+1], then x[k], then u[k]. Its
+columns start as the identity and so record the rotations; they stand for xi[k+1], u[k] and x[k].
+Column i of xi[k+1] is needed only once column i of the equation is absorbed, so they share a place.
 """
 
 import numpy as np
 
 from pcls._typing import FloatArray
+from pcls.kernels.blocks import accumulate, clear, multiply
 from pcls.kernels.jit import inline, kernel
-from pcls.kernels.lanes import LANES, load, store
+from pcls.kernels.lanes import LANES, fma, load, store
 from pcls.kernels.memory import workspace
 
 
 @inline
-def _absorb(W: FloatArray, i: int, nx: int, cos: FloatArray, sin: FloatArray) -> None:
-    """Rotate column i of the rows below the triangle into its pivot, last row first."""
+def _set_up(W: FloatArray, X: FloatArray, A: FloatArray, B: FloatArray, x_is_free: bool) -> None:
+    """Write one step's tableau."""
+    nx, nu = B.shape
+    clear(W, 0)
+    for i in range(nx):
+        for j in range(i + 1):
+            W[j, i] = X[i, j]
+        for j in range(nx if x_is_free else 0):
+            W[nx + j, i] = -A[i, j]
+        for j in range(nu):
+            W[2 * nx + j, i] = -B[i, j]
+        W[nx + i, nx + nu + i] = 1
+    for j in range(nu):
+        W[2 * nx + j, nx + j] = 1
+
+
+@inline
+def _absorb(W: FloatArray, i: int, nx: int, cos: FloatArray, sin: FloatArray) -> np.floating:
+    """Rotate column i of the lower rows into the pivot, last row first, and return the pivot."""
     rows = len(W)
-    one = W.dtype.type(1)
     norm = max(W[i, i], np.sqrt(np.finfo(W.dtype).tiny))  # an unreachable mode's pivot decays
     squares = norm * norm
     for row in range(rows - 1, nx - 1, -1):
         squares += W[row, i] * W[row, i]
         longer = np.sqrt(squares)
-        inverse = one / longer
+        inverse = W.dtype.type(1) / longer
         cos[row], sin[row], norm = norm * inverse, W[row, i] * inverse, longer
+        W[row, i] = 0
+    W[i, i] = 1
     for j in range(0, W.shape[1], LANES):
         pivot = load(W, i, j, LANES)
         for row in range(rows - 1, nx - 1, -1):
-            other = load(W, row, j, LANES)
-            store(W, row, j, LANES, cos[row] * other - sin[row] * pivot)
-            pivot = cos[row] * pivot + sin[row] * other
+            c, s, other = cos[row], sin[row], load(W, row, j, LANES)
+            store(W, row, j, LANES, c * other - s * pivot)
+            pivot = fma(c, pivot, s * other)
         store(W, i, j, LANES, pivot)
+    return norm
+
+
+@inline
+def _least_solution(
+    W: FloatArray, pivots: FloatArray, right: FloatArray, least: FloatArray
+) -> None:
+    """Meet the equation's right-hand side with the pivot rows, which gives the least norm."""
+    clear(least, 0)
+    for i in range(len(right)):
+        missing, least[0, i] = right[i] - least[0, i], 0
+        if missing != 0:
+            share = missing / pivots[i]
+            for j in range(0, W.shape[1], LANES):
+                store(least, 0, j, LANES, load(least, 0, j, LANES) + share * load(W, i, j, LANES))
 
 
 @kernel
@@ -51,54 +89,32 @@ def sweep(
     horizon, nx, nu = B.shape
     steps = np.empty((horizon, nu + 2 * nx, nx + nu), A.dtype)
     shifts = np.empty((horizon, nu + 2 * nx), A.dtype)
-    # Rows of W: xi[k+1], x[k], u[k]. Columns: the equation, then u[k], xi[k+1] and x[k].
-    W = workspace(2 * nx + nu, 3 * nx + nu, A)
-    u, xi, x = nx, nx + nu, 2 * nx + nu
-    Xt = np.eye(nx, dtype=A.dtype)
-    cos, sin = np.empty(len(W), A.dtype), np.empty(len(W), A.dtype)
-    start, t = np.zeros(nx, A.dtype), np.empty(nx, A.dtype)
-    least = np.empty(W.shape[1], A.dtype)
+    W, least = workspace(2 * nx + nu, 2 * nx + nu, A), workspace(1, 2 * nx + nu, A)
+    cos, sin, pivots = np.empty(len(W), A.dtype), np.empty(len(W), A.dtype), np.empty(nx, A.dtype)
+    # The least tail that meets the affine terms starts from the state `start`.
+    X, start, right = np.zeros((nx, nx), A.dtype), np.zeros(nx, A.dtype), np.empty(nx, A.dtype)
+    for i in range(nx):
+        X[i, i] = 1
     for k in range(horizon - 1, -1, -1):
-        W[:] = 0
+        _set_up(W, X, A[k], B[k], k > 0)
         for i in range(nx):
-            t[i] = affine[k, i] - start[i]
-            for j in range(nx):
-                W[i, j] = Xt[i, j]
-                if k > 0:
-                    W[nx + j, i] = -A[k, i, j]
-                else:  # x0 is no variable
-                    t[i] += A[0, i, j] * x0[j]
-            for j in range(nu):
-                W[2 * nx + j, i] = -B[k, i, j]
-            W[i, xi + i] = W[nx + i, x + i] = 1
-        for j in range(nu):
-            W[2 * nx + j, u + j] = 1
-        for i in range(nx):
-            _absorb(W, i, nx, cos, sin)
+            pivots[i] = _absorb(W, i, nx, cos, sin)
+            right[i] = affine[k, i] - start[i]
+        if k == 0:
+            accumulate(A[0], x0, right)
+        _least_solution(W, pivots, right, least)
 
-        # The tail of least norm that meets the affine term starts from the state `start`.
-        least[:] = 0
-        for i in range(nx):
-            if t[i] != least[i]:
-                coefficient = (t[i] - least[i]) / W[i, i]
-                for j in range(i + 1, x + nx):
-                    least[j] += coefficient * W[i, j]
-        for j in range(nu):
-            shifts[k, j] = least[u + j]
+        step, shift = steps[k], shifts[k]
+        for j in range(nx + nu):  # xi[k+1] and u[k] are read off, and x[k+1] follows from xi[k+1]
+            row = nu + nx + j if j < nx else j - nx
+            shift[row] = least[0, j]
             for c in range(nx + nu):
-                steps[k, j, c] = W[nx + c, u + j]
+                step[row, c] = W[nx + c, j]
+        multiply(X, step[nu + nx :], step[nu:], nx + nu)
         for i in range(nx):
-            shifts[k, nu + nx + i] = least[xi + i]
-            shifts[k, nu + i] = start[i]
-            for c in range(nx + nu):
-                steps[k, nu + nx + i, c] = W[nx + c, xi + i]
-                steps[k, nu + i, c] = 0
+            shift[nu + i], start[i] = start[i], least[0, nx + nu + i]
+        accumulate(X, shift[nu + nx :], shift[nu:])
+        for i in range(nx):
             for j in range(i + 1):
-                shifts[k, nu + i] += Xt[j, i] * least[xi + j]
-                for c in range(nx + nu):
-                    steps[k, nu + i, c] += Xt[j, i] * steps[k, nu + nx + j, c]
-        for i in range(nx):
-            start[i] = least[x + i]
-            for j in range(nx):
-                Xt[i, j] = W[nx + i, x + j]
+                X[i, j] = W[nx + j, nx + nu + i]
     return steps, shifts

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
@@ -159,6 +160,17 @@ class MPCProblem:
     def stacked(self) -> Stacked:
         """The problem as solvers see it, in sparse matrices."""
         return stacking.stack(self)
+
+    @property
+    def state_weights(self) -> FloatArray:
+        """The weight on each state, with that on the outputs."""
+        return self.Q + self.C.mT @ self.Qy @ self.C if self.ny else self.Q
+
+    @cached_property
+    def stage_weights(self) -> FloatArray:
+        """Each step's weight on ``[u[k], x[k+1]]``, followed by du[k] if that is weighted."""
+        blocks = [self.R, self.state_weights, *([self.R_delta] if self.R_delta.any() else [])]
+        return np.ascontiguousarray(scipy.linalg.block_diag(*blocks))
 
     def to_cls(self) -> CLSProblem:
         """Give the same problem in the paper's general form, in dense matrices."""

@@ -53,7 +53,7 @@ _ONE_LANE = {
     "store": _store,
     "zeros": _zeros,
     "negate": np.negative,
-    "total": np.positive,
+    "root": np.sqrt,
 }
 
 
@@ -80,11 +80,14 @@ class _Instrument(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
         name = ast.unparse(node.func)
+        if name == "fma":  # counted as the multiplication and the addition that it is
+            product = self._ticked(ast.BinOp(node.args[0], ast.Mult(), node.args[1]))
+            return self._ticked(ast.BinOp(product, ast.Add(), node.args[2]))
         if is_jitted(callee := self.namespace.get(name)):
             self.namespace[f"_{name}_twin"] = _twin(callee, self.compiled)
             node.func = ast.Name(f"_{name}_twin", ast.Load())
             node.args.append(ast.Name("_tally", ast.Load()))
-        return self._ticked(node) if name == "np.sqrt" else node
+        return self._ticked(node) if name in ("np.sqrt", "root") else node
 
 
 @cache

@@ -17,6 +17,7 @@ def run(plan: dict[str, Any], marker: Path) -> None:
     for method, target in METHODS.targets.items():
         if target.startswith("pcls."):
             pcls.solve(problem, method, solver="admm", dtype=dtype)
+            _ = pcls.condense(problem, method, dtype).hessian
     C = problem.to_cls().C.astype(dtype)
     pcls.qr_mpc(C, 1, 1)
     givens_qr(C.T.copy(), True)

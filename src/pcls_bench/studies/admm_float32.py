@@ -19,7 +19,7 @@ from pcls_bench.results import Results
 from pcls_bench.settings import Settings
 from pcls_bench.studies import feasible_problems
 from pcls_bench.study import Row, Study
-from pcls_bench.tables import side_by_side
+from pcls_bench.tables import select, side_by_side
 
 PAPER_METHODS = ("standard", "qr_mpc")
 
@@ -132,6 +132,17 @@ def admm_load_is_equal(results: Results) -> Iterator[Check]:
     yield from ratios(table, "solving", at_least=0.9, at_most=1.1)
 
 
+@claim(
+    "Example V.2, Figs. 4 and 5",
+    "The factorization is the main contribution to the time of QR condensing with ADMM.",
+    "At each horizon condensing by QR-MPC takes, in the median, at least half of the total time.",
+)
+def qr_dominates_the_time(results: Results) -> Iterator[Check]:
+    for horizon, rows in select(results["admm_float32"], method="qr_mpc").groupby("horizon"):
+        share = rows["condensing_seconds"] / rows["seconds"]
+        yield estimate(f"share of condensing at T = {horizon}", share, at_least=0.5)
+
+
 study = Study(
     name="admm_float32",
     summary="Accuracy and time of float32 ADMM, for each feasible problem and condensing method.",
@@ -166,5 +177,11 @@ study = Study(
             size=(6.5, 7.5),
         ),
     ],
-    claims=[qr_cuts_admm_error, qr_cuts_admm_violation, qr_takes_longer, admm_load_is_equal],
+    claims=[
+        qr_cuts_admm_error,
+        qr_cuts_admm_violation,
+        qr_takes_longer,
+        admm_load_is_equal,
+        qr_dominates_the_time,
+    ],
 )

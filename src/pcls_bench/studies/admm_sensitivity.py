@@ -24,6 +24,7 @@ TITLES = {
     "alpha": r"$\alpha$",
     "iterations": "iterations",
     "linear_solve": "linear solve",
+    "converging": "the same, at the\nmost iterations",
     "radius": "spectral radius (input bounds only)",
 }
 ERRORS = {
@@ -59,6 +60,7 @@ def variants(options: Options) -> dict[str, tuple[str, Any]]:
         "alpha": options.alphas,
         "iterations": options.iterations,
         "linear_solve": ["cholesky", "inverse"],
+        "converging": ["cholesky", "inverse"],
         "radius": options.radii,
     }
     return {f"{name} = {level}": (name, level) for name in levels for level in levels[name]}
@@ -86,7 +88,10 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
             raise ArithmeticError(f"the exact solve ended in {exact.status}")
         optimizer = exact.z
     else:
-        admm = options.admm.model_copy(update={factor: level})
+        longest = {"linear_solve": level, "iterations": max(options.iterations)}
+        admm = options.admm.model_copy(
+            update=longest if factor == "converging" else {factor: level}
+        )
         optimizer = case.row("feasible_problems", "index", horizon=options.horizon)["optimizer"]
     for method in options.methods:
         single, double = (admm.run(mpc, method, dtype)[0] for dtype in (np.float32, np.float64))
@@ -102,6 +107,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 def sensitivity(figure: plotting.Figure, results: Results) -> None:
     table = results["admm_sensitivity"]
+    table[list(ERRORS)] = table[list(ERRORS)].clip(upper=100)
     series = plotting.looks(results.settings("admm_sensitivity").methods)
     widths = [select(table, factor=factor)["level"].nunique() for factor in TITLES]
     panels = figure.subplots(3, len(TITLES), sharey="row", width_ratios=widths)
@@ -113,6 +119,8 @@ def sensitivity(figure: plotting.Figure, results: Results) -> None:
         row[0].set_ylabel(label)
     for axes, title in zip(panels[-1], TITLES.values(), strict=True):
         axes.set_xlabel(title)
+    for axes in panels.flat:
+        axes.tick_params(axis="x", labelsize=7.5)
     plotting.legend(figure, panels[0, 0])
     plotting.count_failures(figure, table, "total_error")
 
@@ -142,8 +150,8 @@ study = Study(
             sensitivity,
             "The error of ADMM when one open choice of Fig. 4 changes. In exact arithmetic the "
             "iterates do not depend on the basis, so only rounding can separate the methods. "
-            "Values below 1e-9 are drawn at 1e-9.",
-            size=(12, 8),
+            "Values are clipped to the range from 1e-9 to 100.",
+            size=(13, 8),
         )
     ],
 )

@@ -74,6 +74,7 @@ def standard_explodes(results: Results) -> Iterator[Check]:
     yield growth(results, "standard", at_least=1000)
     horizon, table = max(unstable(results).items())
     yield estimate(f"median condition number at T = {horizon}", table["standard"])
+    yield Check(f"largest condition number at T = {horizon}", table["standard"].max())
 
 
 @claim(

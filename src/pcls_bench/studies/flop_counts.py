@@ -66,7 +66,10 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         else:
             condensed = pcls.condense(mpc, "qr_mpc" if algorithm == "qr_condensing" else "standard")
             _ = condensed.A, condensed.b
-    angles, formula = flops.pop("plan_chain", 0), FORMULAS.get(algorithm)
+    angles, formula = (
+        flops.pop("plan_chain", 0) + flops.pop("_sum_squares", 0),
+        FORMULAS.get(algorithm),
+    )
     yield {
         "counted": flops.total(),
         "angles": angles,

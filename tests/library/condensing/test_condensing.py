@@ -123,3 +123,41 @@ def test_wrong_arguments_say_what_is_valid(rng):
         pcls.condense(random_mpc(rng), "qr", int)
     with pytest.raises(ValueError, match="needs an MPCProblem"):
         pcls.condense(random_mpc(rng).to_cls(), "standard")
+
+
+AWKWARD = {
+    "singular A": lambda rng: {"A": rng.normal(size=(4, 2)) @ rng.normal(size=(2, 4))},
+    "zero A": lambda rng: {"A": np.zeros((4, 4))},
+    "rank-one B": lambda rng: {"B": np.outer(rng.normal(size=4), [1, 1])},
+    "zero B": lambda rng: {"B": np.zeros((4, 2))},
+    "more inputs than states": lambda rng: {"nu": 7},
+    "an unstable mode out of reach": lambda rng: {
+        "A": np.diag([1.2, 0.5, 1, 2]),
+        "B": np.eye(4, 2, -2),
+    },
+    "many states": lambda rng: {"nx": 19, "nu": 17},
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_the_sweep_matches_qr_mpc_on_awkward_models(rng, name):
+    problem = random_mpc(rng, horizon=12, u_min=-0.3, **AWKWARD[name](rng))
+    sweep, reference = pcls.condense(problem), pcls.condense(problem, "qr_mpc")
+    assert_allclose(np.abs(sweep.basis), np.abs(reference.basis), atol=1e-11)
+    assert_allclose(sweep.offset, reference.offset, atol=1e-10)
+    assert_allclose(np.linalg.eigvalsh(sweep.hessian)[::-1], scipy.linalg.svdvals(reference.A) ** 2)
+    assert np.array_equal(sweep.hessian, sweep.hessian.T)
+    assert_allclose(pcls.solve(problem).z, pcls.solve(problem, "qr_mpc").z, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-5)])
+def test_the_sweep_holds_over_a_thousand_unstable_steps(rng, varying, dtype, tolerance):
+    problem = random_mpc(rng, 5, 3, 1000, radius=1.25, varying=varying)
+    c, form = pcls.condense(problem, "qr_sweep", dtype), problem.stacked
+    some = c.basis[:, ::7].astype(float)
+    assert np.abs(form.C @ c.basis).max() < tolerance
+    assert np.abs(form.C @ c.offset - form.e).max() < tolerance
+    assert np.abs(some.T @ c.basis - np.eye(3000)[::7]).max() < tolerance
+    assert np.abs(c.offset @ c.basis).max() < tolerance
+    assert np.abs((form.A @ some).T @ c.A - c.hessian[::7]).max() < 20 * tolerance

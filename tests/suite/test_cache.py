@@ -1,0 +1,189 @@
+"""The cache never lies: what changed is rerun, and nothing else."""
+
+import io
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from workspace import jobs_in
+
+import pcls
+import pcls_bench
+from pcls_bench import cache, metrics, store
+from pcls_bench.case import Case, Inputs
+from pcls_bench.jobs.measure import measure_case
+from pcls_bench.study import cases, grid_of
+
+KERNELS = "src/pcls/kernels"
+
+
+def test_a_second_run_does_nothing(workspace):
+    assert "Nothing to be done" in workspace.snakemake()
+
+
+def stale(workspace):
+    rows = [line.split() for line in workspace.pcls("show").splitlines()]
+    return {row[0] for row in rows if "stale:" in row}
+
+
+@pytest.mark.parametrize(
+    ("path", "old", "new", "affected", "spared"),
+    [
+        (
+            f"{KERNELS}/givens.py",
+            "length -= 1",
+            "length += -1",
+            {"qr_timing", "flop_counts"},
+            {"conditioning", "admm_float32", "cstr", "svd_errors"},
+        ),
+        (
+            f"{KERNELS}/admm.py",
+            "max(v, zero)",
+            "max(zero, v)",
+            {"admm_float32", "admm_sensitivity"},
+            {"conditioning", "qr_timing", "cstr", "ksvd_errors"},
+        ),
+        (
+            f"{KERNELS}/rotations.py",
+            "largest = tiny",
+            "largest = tiny + tiny",
+            {"qr_timing", "admm_float32"},
+            {"systems", "cstr", "svd_errors"},
+        ),
+        (
+            f"{KERNELS}/riccati.py",
+            "8 * n",
+            "9 * n",
+            {"conditioning", "admm_float32"},
+            {"qr_timing", "cstr"},
+        ),
+        (
+            "src/pcls/reduction/networks.py",
+            "BATCH = 1024",
+            "BATCH = 512",
+            {"ksvd_errors", "cstr"},
+            {"conditioning", "cstr_samples"},
+        ),
+        (
+            "config/paper.yaml",
+            "tau: 20",
+            "tau: 10",
+            {"cstr_reductions", "cstr"},
+            {"cstr_samples", "ksvd_errors"},
+        ),
+    ],
+)
+def test_a_change_makes_stale_what_depends_on_it(workspace, path, old, new, affected, spared):
+    workspace.edit(path, old, new)
+    found = stale(workspace)
+    assert affected <= found
+    assert not spared & found
+
+
+def test_comments_docstrings_and_claims_leave_measurements_alone(workspace):
+    workspace.edit(f"{KERNELS}/rotations.py", "Givens rotations, shared", "Plane rotations, shared")
+    workspace.edit(f"{KERNELS}/rotations.py", "import numpy", "# a remark\nimport numpy")
+    workspace.edit("src/pcls_bench/studies/conditioning.py", "at_least=2", "at_least=3")
+    assert stale(workspace) == set()
+    assert workspace.pending() == {"report"}
+
+
+def test_a_changed_setting_reruns_its_study_and_changing_it_back_does_too(workspace):
+    before = pd.read_parquet(workspace.results / "svd_errors.parquet")
+    target = "results/quick/svd_errors.parquet"
+    output = workspace.snakemake(target, "--config", "svd_errors={slack_weight: 1e1}")
+    assert jobs_in(output, "measure") == {"svd_errors"}
+    assert pd.read_parquet(workspace.root / target)["violation"].max() > before["violation"].max()
+    assert workspace.pending() == {"svd_errors", "fig1_svd_errors", "report"}
+
+
+def test_editing_a_helper_reruns_its_callers_with_fresh_machine_code(workspace):
+    workspace.edit(
+        f"{KERNELS}/rotations.py",
+        "panel[column + lane, lane] = 1",
+        "panel[column + lane, lane] = 2",
+    )
+    output = workspace.snakemake("results/quick/qr_timing.parquet")
+    assert jobs_in(output, "measure") == {"qr_timing"}
+    worst = (
+        pd.read_parquet(workspace.results / "qr_timing.parquet")
+        .groupby("method")["orthogonality"]
+        .max()
+    )
+    assert worst[["qr_mpc", "givens"]].tolist() == pytest.approx([3, 3])  # Q is now twice too large
+
+
+def test_the_fingerprint_covers_every_function_that_a_measurement_calls(built, monkeypatch):
+    monkeypatch.chdir(built.root)
+    build = cache.current_build(built.results)
+    for name, study in build.studies.items():
+        grid, called = grid_of(name, build.studies, build.settings), set()
+        shard = cases(grid, study.shards(grid)[0])
+        sys.setprofile(
+            lambda frame, *_, to=called: to.add((frame.f_globals.get("__name__"), frame.f_code))
+        )
+        try:
+            for keys in shard[:: -(-len(shard) // 3)]:
+                case = Case(name, 0, keys, Inputs(built.results, build.settings, {}))
+                assert "error" not in measure_case(study, build.settings[name], case)[-1]
+        finally:
+            sys.setprofile(None)
+        reached = build.sources.reach(*build.code(study))
+        missed = {
+            f"{module}.{code.co_name}"
+            for module, code in called
+            if str(module).startswith("pcls") and code.co_name not in ("<module>", "__getattr__")
+            if code.co_filename.endswith(".py")
+            if not any(code.co_firstlineno in part.lines for part in reached.get(module, []))
+        }
+        assert missed == set(), name
+
+
+def test_show_describes_a_table_and_exports_it(built, tmp_path):
+    assert built.pcls("show").count(" current ") == len(list(built.results.glob("*.parquet")))
+    text = built.pcls("show", "systems", "--csv", tmp_path / "out.csv")
+    for expected in (
+        "prediction horizon T",
+        "steps",
+        "format_version: 1",
+        "source_hash",
+        "numba",
+        "cpu:",
+    ):
+        assert expected in text
+    exported, table = (
+        pd.read_csv(tmp_path / "out.csv"),
+        pd.read_parquet(built.results / "systems.parquet"),
+    )
+    np.testing.assert_allclose(pd.read_json(io.StringIO(exported["A"][5])), np.stack(table["A"][5]))
+    assert "Did you mean conditioning?" in built.pcls("show", "conditionning", check=False)
+
+
+def test_the_problem_behind_a_row_gives_that_row_again(built, monkeypatch):
+    monkeypatch.chdir(built.root)
+    for name in ("conditioning", "conditioning_sensitivity"):
+        table = pcls_bench.load(name).query("method == 'qr_sweep'")
+        outlier = table.loc[table["condition"].idxmax()]
+        condensed = pcls.condense(pcls_bench.rebuild(name, outlier), "qr_sweep")
+        assert metrics.hessian_condition(condensed) == pytest.approx(outlier["condition"])
+    step = pcls_bench.load("cstr").iloc[3]
+    move = pcls.solve(pcls_bench.rebuild("cstr", 3)).u[0, 0]
+    assert step["previous_coolant"] + move == pytest.approx(step["coolant"])
+
+
+def test_every_table_of_problems_can_rebuild_them(built, monkeypatch):
+    monkeypatch.chdir(built.root)
+    for name, study in cache.current_build(built.results).studies.items():
+        if study.problem is not None:
+            assert pcls.solve(pcls_bench.rebuild(name, 1)).status == "optimal", name
+
+
+def test_unreadable_tables_name_the_file_and_the_remedy(built, tmp_path):
+    source, path = built.results / "cstr.parquet", tmp_path / "cstr.parquet"
+    path.write_bytes(source.read_bytes()[:-100])
+    with pytest.raises(store.StoreError, match="cstr.parquet is cut short.*Delete it"):
+        store.read(path)
+    store.write(path, store.read(source), {"format_version": 2})
+    with pytest.raises(store.StoreError, match="cstr.parquet has format version 2.*Upgrade"):
+        store.read(path)

@@ -1,0 +1,182 @@
+"""Verdicts follow the tables: each claim gets one that proves it and one that does not."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+from helpers import ROOT
+
+from pcls_bench import Check, Results, discovery, estimate
+from pcls_bench.claims import verdict
+from pcls_bench.flops import formulas
+from pcls_bench.studies.cstr.closed_loop import PAPER_COSTS
+
+CLAIMS = {c.id: c for study, _ in discovery.discover(ROOT / "none").values() for c in study.claims}
+
+
+class Edited(Results):
+    """A run's tables, one of them with new values in some columns."""
+
+    def __init__(self, folder, name, columns):
+        super().__init__(folder)
+        self.name, self.columns = name, columns
+
+    def __getitem__(self, name):
+        table = super().__getitem__(name)
+        return table.assign(**self.columns) if name == self.name else table
+
+
+def by_method(default=1.0, **values):
+    return lambda table: table["method"].map(values).fillna(default).astype(float)
+
+
+def growing(*methods):
+    return lambda t: np.where(t["method"].isin(methods), 2.0 ** t["horizon"], 5.0)
+
+
+def errors(value):
+    return dict.fromkeys(["optimality_error", "optimizer_error", "violation"], value)
+
+
+def flops(factor):
+    sizes = {"qr_mpc", "givens", "standard_condensing", "qr_condensing"}
+
+    def count(algorithm, T):
+        return getattr(formulas, algorithm if algorithm in sizes else "givens")(5, 3)(T)
+
+    return {"counted": lambda t: factor * np.vectorize(count)(t["algorithm"], t["horizon"])}
+
+
+PAPER = {"cost": by_method(**PAPER_COSTS)}
+REVERSED = {"cost": by_method(**{method: 1 / cost**30 for method, cost in PAPER_COSTS.items()})}
+KAPPAS = ["kappa_CQ1", "kappa_AQ2", "kappa_GQ2"]
+
+# claim: (table, columns that prove it, columns that disprove it)
+FLIPS = {
+    "offset_has_least_norm": ("qr_properties", {"offset_error": 0.0}, {"offset_error": 1e-3}),
+    "condition_number_bounds": (
+        "qr_properties",
+        dict.fromkeys(KAPPAS, 1.0),
+        dict.fromkeys(KAPPAS, 1.1),
+    ),
+    "factors_are_sparse": (
+        "qr_properties",
+        {"outside_Q": 0.0, "outside_R": 0.0},
+        {"outside_Q": 0.1, "outside_R": np.nan},
+    ),
+    "errors_fall_with_m": ("svd_errors", errors(lambda t: 1 / t["m"]), errors(lambda t: t["m"])),
+    "errors_fall_with_m_and_k": ("ksvd_errors", errors(lambda t: 1 / t["m"] / t["K"]), errors(1.0)),
+    "ksvd_beats_kmeans": ("ksvd_errors", errors(by_method(ksvd=0.5)), errors(by_method(ksvd=2))),
+    "ksvd_converges": (
+        "ksvd_convergence",
+        {"largest_rise": 0.0, "remaining_gain": 0.0},
+        {"largest_rise": 1e-6, "remaining_gain": 1e-6},
+    ),
+    "ksvd_fits_better": (
+        "ksvd_convergence",
+        {"first_cost": 2.0, "last_cost": 1.0},
+        {"first_cost": 1.0, "last_cost": 1.0},
+    ),
+    "standard_explodes": ("conditioning", {"condition": growing("standard")}, {"condition": 5.0}),
+    "lq_and_qr_cope": ("conditioning", {"condition": 5.0}, {"condition": growing("lq", "qr")}),
+    "qr_beats_lq": (
+        "conditioning",
+        {"condition": by_method(lq=3)},
+        {"condition": by_method(lq=1.5)},
+    ),
+    "qr_cuts_admm_error": (
+        "admm_float32",
+        errors(by_method(standard=11)),
+        errors(by_method(standard=9)),
+    ),
+    "qr_cuts_admm_violation": ("admm_float32", errors(by_method(standard=2)), errors(1.0)),
+    "qr_takes_longer": (
+        "admm_float32",
+        {"seconds": by_method(qr_mpc=2)},
+        {"seconds": by_method(standard=2)},
+    ),
+    "admm_load_is_equal": (
+        "admm_float32",
+        {"seconds": 1.0, "condensing_seconds": 0.5},
+        {"seconds": 1.0, "condensing_seconds": by_method(0.1, qr_mpc=0.5)},
+    ),
+    "qr_dominates_the_time": (
+        "admm_float32",
+        {"seconds": 1.0, "condensing_seconds": 0.6},
+        {"seconds": 1.0, "condensing_seconds": 0.4},
+    ),
+    "qr_mpc_is_faster": (
+        "qr_timing",
+        {"seconds": by_method(givens=2)},
+        {"seconds": by_method(qr_mpc=2)},
+    ),
+    "qr_mpc_gains_tenfold": (
+        "qr_timing",
+        {"seconds": by_method(givens=9)},
+        {"seconds": by_method(givens=2)},
+    ),
+    **{
+        f"flops_{name}": ("flop_counts", flops(1), flops(1.05))
+        for name in ("qr_mpc", "givens", "saving", "standard_condensing", "qr_condensing")
+    },
+    "two_moves_are_worse": ("cstr_references", PAPER, REVERSED),
+    "three_moves_suffice": ("cstr_references", PAPER, {"cost": by_method(exact_3=1.1)}),
+    "more_moves_are_better": (
+        "cstr_references",
+        PAPER,
+        {"cost": by_method(exact_4=2, exact_10=3, exact_20=4)},
+    ),
+    "svd_loses_to_exact": ("cstr_references", PAPER, REVERSED),
+    "ksvd_beats_svd": ("cstr_references", PAPER, REVERSED),
+    "ksvd_matches_exact": ("cstr_references", PAPER, {"cost": by_method(ksvd=0.95)}),
+    "reductions_beat_two_moves": ("cstr_references", PAPER, REVERSED),
+}
+
+
+def test_every_claim_that_can_be_decided_has_a_flip(built):
+    assert CLAIMS.keys() - FLIPS.keys() == {"table_1_digits"}
+    assert verdict(CLAIMS["table_1_digits"].judge(Results(built.results))) == "not testable"
+
+
+@pytest.mark.parametrize("name", FLIPS)
+def test_the_verdict_flips_with_the_table(built, name):
+    table, proof, disproof = FLIPS[name]
+    verdicts = [
+        verdict(CLAIMS[name].judge(Edited(built.results, table, c))) for c in (proof, disproof)
+    ]
+    assert verdicts == ["reproduced", "not reproduced"]
+
+
+def test_a_claim_that_holds_at_some_horizons_holds_partly(built):
+    short_only = {
+        "condition": lambda t: np.where((t["method"] == "lq") & (t["horizon"] == 10), 9, 1)
+    }
+    assert (
+        verdict(CLAIMS["qr_beats_lq"].judge(Edited(built.results, "conditioning", short_only)))
+        == "partly"
+    )
+
+
+def test_the_interval_agrees_with_scipy_and_must_lie_wholly_in_range(rng):
+    samples = rng.lognormal(size=400)
+    check = estimate("median", samples)
+    reference = scipy.stats.bootstrap([samples], np.median, method="percentile", rng=rng)
+    assert check.interval == pytest.approx(tuple(reference.confidence_interval), rel=0.03)
+    assert Check("x", 2, (0.9, 3), at_least=1).holds == "unclear"
+
+
+@pytest.mark.parametrize("bound", [{"at_least": 0.5}, {"at_most": 2}])
+def test_failed_runs_count_against_a_claim(bound):
+    assert estimate("x", [1] * 50, **bound).holds == "yes"
+    assert estimate("x", [1] * 50 + [np.nan] * 51, **bound).holds == "no"
+
+
+def test_the_command_prints_verdicts_and_marks_a_quick_run(built):
+    findings = json.loads(built.pcls("claims", "--json"))
+    assert {finding["id"] for finding in findings} == CLAIMS.keys()
+    assert not any(finding["paper_scale"] for finding in findings)
+    counts = pd.Series([finding["verdict"] for finding in findings]).value_counts()
+    assert counts["not testable"] == 1
+    assert "not at the paper's scale" in built.pcls("claims")
