@@ -1,39 +1,38 @@
 """config -> plans -> shards -> one table for each study -> figures, verdicts and the report."""
 
 import sys
-from pathlib import Path
 
 from snakemake.utils import min_version
 
+from pcls_bench import guard
 from pcls_bench.build import Build
 from pcls_bench.cache import remember
-from pcls_bench.settings import ConfigError
+from pcls_bench.config import layered
 
 min_version("9.11")
 
-
-configfile: str(Path(workflow.basedir, "config", "paper.yaml"))
-
-
 try:
-    build = Build(config)
-except ConfigError as error:
+    build = Build(layered(config))  # config/paper.yaml, under whatever was given
+except (ValueError, OSError) as error:
     sys.exit(str(error))
 
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/outputs.smk"
+include: "workflow/rules/targets.smk"
 
 
 onstart:
+    guard.admit(build.folder)
     remember(build.folder, workflow.config_settings.configfiles, workflow.config_settings.config)
 
 
 rule all:
-    """Build every study, its figures, and the report."""
+    """Build every study, its figures, the report, and what your own rules make."""
     default_target: True
     input:
         build.targets(list(build.studies)),
         build.plans["report"].path,
         rules.write_report.output,
+        OWN_OUTPUTS,

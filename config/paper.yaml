@@ -159,3 +159,42 @@ scaling:
   fit_from: 40
   seconds: 0.1
   largest_cubic: 2500
+plants:
+  horizons: [40, 100]
+  methods: [standard, lq, qr, qr_mpc, qr_sweep]
+  # The costs were computed by Clarabel. Each file credits its source. Runs start within the size of
+  # the file's own initial state and reference, unless a scenario says otherwise.
+  plants:
+    afti16:
+      file: config/plants/afti16.yaml
+      costs: { 10: 3078.4167620557328, 100: 4196.766646955482 }
+    ball_on_plate:
+      file: config/plants/ball_on_plate.yaml
+      costs: { 25: 26.970204171134156, 100: 70.258520195239 }
+    cart_pendulum:
+      file: config/plants/cart_pendulum.yaml
+      costs: { 20: 0.24547805663509709, 100: 0.2793537379670963 }
+      scenario: { x0_min: [-1, 0, -0.6, 0], x0_max: [1, 0, 0.6, 0] } # or no bound is ever active
+    dc_servomotor:
+      file: config/plants/dc_servomotor.yaml
+      costs: { 20: 10371.334510479128, 100: 10371.35309378794 }
+    quadcopter:
+      file: config/plants/quadcopter.yaml
+      costs: { 10: 9.016514020814869, 100: 9.032557632103108 }
+      scenario: # the file's own run only climbs; these also move sideways
+        x0_min: [0, 0, -0.5, -2, -2, 0, 0, 0, 0, 0, 0, 0]
+        x0_max: [0, 0, 0.5, 2, 2, 0, 0, 0, 0, 0, 0, 0]
+plant_reductions:
+  horizons: { afti16: 100, ball_on_plate: 100, dc_servomotor: 100, quadcopter: 100 }
+  moves: [1, 2, 3, 4, 6, 8, 12]
+  clusters: 8
+  runs: 150
+  test_runs: 20
+  max_loss: 0.01
+  max_violation: 0.001
+step_timing:
+  horizons: [40, 100]
+  runs: 3
+  loss_runs: 20
+  accuracy: 1.0e-4
+  passes: 2

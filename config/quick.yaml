@@ -22,3 +22,11 @@ cstr_references: { count: 2 }
 cstr_diagnosis: { count: 2, hold: 15 }
 
 scaling: { sizes: [[5, 3]], horizons: [10, 20, 40], fit_from: 10, seconds: 0.002 }
+plants: { horizons: [15] }
+plant_reductions:
+  horizons: { afti16: 15, ball_on_plate: 15, dc_servomotor: 15, quadcopter: 15 }
+  moves: [8]
+  clusters: 1
+  runs: 12
+  test_runs: 2
+step_timing: { horizons: [15], runs: 1, loss_runs: 2, passes: 1 }

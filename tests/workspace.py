@@ -19,6 +19,8 @@ class Workspace:
     def copy_of_checkout(cls, root):
         for name in ("src", "workflow", "config", "profiles"):
             shutil.copytree(ROOT / name, root / name)
+        if (ROOT / "studies").exists():
+            shutil.copytree(ROOT / "studies", root / "studies")
         shutil.copy2(ROOT / "Snakefile", root)
         return cls(root)
 
@@ -61,7 +63,7 @@ class Workspace:
     def pending(self, *words):
         """Name the studies and outputs that a run would make again."""
         plan = self.snakemake("--dry-run", "--quiet", "host", *words)
-        return set(re.findall(r"^ +wildcards: name=(\w+)", plan, re.MULTILINE))
+        return set(re.findall(r"^ +wildcards: name=(?:figure-)?(\w+)", plan, re.MULTILINE))
 
 
 def jobs_in(output, kind):

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 from pcls.condensing import condense
 from pcls.condensing.condensed import Condensed, InfeasibleError
 from pcls.condensing.qr_mpc import qr_mpc
+from pcls.control.controller import ControlError, Controller
 from pcls.problems.cls import CLSProblem
+from pcls.problems.files import load_problem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.slacks import Slacks
 from pcls.reduction.reduction import Reduction
@@ -26,6 +28,8 @@ __all__ = [
     "KSVD",
     "CLSProblem",
     "Condensed",
+    "ControlError",
+    "Controller",
     "InfeasibleError",
     "MPCProblem",
     "Reduction",
@@ -34,6 +38,7 @@ __all__ = [
     "Solution",
     "collect_samples",
     "condense",
+    "load_problem",
     "qr_mpc",
     "solve",
     "train_reduction",

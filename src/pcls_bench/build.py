@@ -15,15 +15,18 @@ from typing import Any
 
 import pcls
 from pcls._files import replacing
+from pcls._text import read_mapping
 from pcls.condensing import METHODS
 from pcls.solvers import SOLVERS
 from pcls_bench import config as configuration
 from pcls_bench import discovery, provenance, store
 from pcls_bench.fingerprint import Name, Sources, locate
-from pcls_bench.home import HOME, PAPER_CONFIG, read_config
+from pcls_bench.home import HOME, PAPER_CONFIG
 from pcls_bench.outputs import Plot, Table
 from pcls_bench.settings import ConfigError
 from pcls_bench.study import Study, grid_of, upstream
+
+RESERVED = {*configuration.Run.model_fields, "overlays", "all", "kernels", "report"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Build:
             studies=(discovery.BUILT_IN, discovery.OWN),
             registered=METHODS.targets | SOLVERS.targets,
         )
-        self._paper = configuration.paper_settings(read_config(PAPER_CONFIG), self.studies)
+        self._paper = configuration.paper_settings(read_mapping(PAPER_CONFIG), self.studies)
         self._versions = provenance.versions()
         self.plans: dict[str, Plan] = {}
         self.outputs: dict[str, tuple[Plot | Table, Study]] = {}
@@ -92,9 +95,10 @@ class Build:
     def targets(self, names: Sequence[str]) -> list[Path]:
         """List the files that finish these studies, with the plans that show them to be current."""
         outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
-        read = [table for name in outputs for table in self.plans[name].content["tables"]]
+        read = [table for name in outputs for table in self.output_plan(name).content["tables"]]
         studies = upstream([*names, *read], self.studies)
-        plans = [self.plans[name].path for name in ["kernels", *studies, *outputs]]
+        plans = [self.plans[name].path for name in ["kernels", *studies]]
+        plans += [self.output_plan(name).path for name in outputs]
         files = [file for name in outputs for file in self.files(name)]
         return [*plans, *map(self.table, studies), *files]
 
@@ -116,7 +120,26 @@ class Build:
         values = self.settings[study.name].model_dump(mode="json")
         return [*starts, ("pcls_bench.jobs.measure", None)], list(_strings(values))
 
+    def is_taken(self, name: str) -> bool:
+        """Say whether a study, an output or the workflow itself has this name."""
+        return name in RESERVED or name in self.studies or name in self.outputs
+
+    def output_plan(self, name: str) -> Plan:
+        """Give the plan of a figure or printed table."""
+        return self.plans[f"figure-{name}"]
+
+    @staticmethod
+    def _require_free(name: str, taken: bool) -> None:
+        if taken or not name.isidentifier():
+            raise ConfigError(
+                f"{name!r} cannot name a study or figure: it is taken, or is not made of letters, "
+                "digits and underscores."
+            )
+
     def _plan_study(self, study: Study) -> None:
+        self._require_free(study.name, study.name in RESERVED)
+        if isinstance(study.grid, str) and study.grid not in upstream(study.needs, self.studies):
+            raise ConfigError(f"{study.name} takes the cases of {study.grid}, so it must need it.")
         if not self.shards(study.name):
             raise ConfigError(f"The settings of {study.name} leave it without any case.")
         needs = upstream(study.needs, self.studies)
@@ -145,11 +168,12 @@ class Build:
         )
 
     def _plan_output(self, output: Plot | Table, study: Study) -> None:
+        self._require_free(output.name, output.name in self.outputs)
         self.outputs[output.name] = output, study
         tables = upstream([study.name, *output.reads], self.studies)
         start = locate(output.make, self.modules[study.name])
         self._plan(
-            output.name,
+            f"figure-{output.name}",
             {
                 "source_hash": self.sources.digest([start, ("pcls_bench.jobs.draw", None)]),
                 "tables": {name: self.plans[name].fingerprint for name in tables},
@@ -157,11 +181,14 @@ class Build:
             },
             module=self.modules[study.name],
             study=study.name,
+            name=output.name,
             files=list(map(str, self.files(output.name))),
         )
 
     def _plan_report(self) -> None:
         claims = [claim for study in self.studies.values() for claim in study.claims]
+        for twice in {c.id for c in claims if sum(c.id == other.id for other in claims) > 1}:
+            raise ConfigError(f"Two claims are named {twice}. Rename one of the functions.")
         starts = [(claim.judge.__module__, claim.id) for claim in claims]
         template = Path(__file__).with_name("templates") / "report.html"
         outputs = [
@@ -170,9 +197,9 @@ class Build:
                 "study": study.name,
                 "caption": output.caption,
                 "function": ".".join(filter(None, locate(output.make, self.modules[study.name]))),
-                "files": self.plans[name].content["files"],
-                "tables": list(self.plans[name].content["tables"]),
-                "fingerprint": self.plans[name].fingerprint,
+                "files": self.output_plan(name).content["files"],
+                "tables": list(self.output_plan(name).content["tables"]),
+                "fingerprint": self.output_plan(name).fingerprint,
             }
             for name, (output, study) in sorted(self.outputs.items(), key=_paper_first)
         ]
@@ -187,18 +214,13 @@ class Build:
             },
         )
 
-    def _plan(self, name: str, identity: dict[str, Any], **directions: Any) -> None:
+    def _plan(self, key: str, identity: dict[str, Any], **directions: Any) -> None:
         """Add a plan. Its `identity` makes the fingerprint; `directions` say where things are."""
-        if name in self.plans or not name.isidentifier() or name in type(self.run).model_fields:
-            raise ConfigError(
-                f"{name!r} cannot name a study or figure: it is taken, or is not made of letters, "
-                "digits and underscores."
-            )
-        text = json.dumps([name, identity, self._versions], sort_keys=True)
+        text = json.dumps([key, identity, self._versions], sort_keys=True)
         fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
         places = {"folder": str(self.folder), "studies_folder": str(self.run.studies_folder)}
-        path = self.folder / "plans" / name / f"{fingerprint}.json"
-        self.plans[name] = Plan(path, {"name": name, **identity, **places, **directions})
+        path = self.folder / "plans" / key / f"{fingerprint}.json"
+        self.plans[key] = Plan(path, {"name": key, **identity, **places, **directions})
 
 
 def _paper_first(entry: tuple[str, Any]) -> tuple[bool, str]:

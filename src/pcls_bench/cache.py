@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pcls._files import replacing
+from pcls._text import suggestion
 from pcls_bench import store
 from pcls_bench.build import Build
 from pcls_bench.case import Case, Inputs
-from pcls_bench.config import merge
-from pcls_bench.home import HOME, PAPER_CONFIG, read_config
-from pcls_bench.settings import suggestion
+from pcls_bench.config import layered
+from pcls_bench.home import HOME
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,9 +24,10 @@ _INVOCATION = "invocation.json"
 
 def remember(folder: Path, overlays: Sequence[Path], overrides: Mapping[str, Any]) -> None:
     """Note how a run was configured, so that its tables can later be checked against that."""
-    names = [_portable(Path(overlay).resolve()) for overlay in overlays]
+    overrides = dict(overrides)
+    names = [_portable(Path(x).resolve()) for x in [*overrides.pop("overlays", []), *overlays]]
     with replacing(folder / _INVOCATION) as temporary:
-        temporary.write_text(json.dumps({"overlays": names, "overrides": dict(overrides)}))
+        temporary.write_text(json.dumps({"overlays": names, "overrides": overrides}))
 
 
 def _portable(path: Path) -> str:
@@ -55,11 +56,11 @@ def current_build(folder: Path) -> Build:
     invocation = (
         json.loads(path.read_text()) if path.exists() else {"overlays": [], "overrides": {}}
     )
-    config = read_config(PAPER_CONFIG)
-    for name in invocation["overlays"]:
-        if overlay := next((p for p in (Path(name), HOME / name) if p.exists()), None):
-            config = merge(config, read_config(overlay))
-    return Build(merge(config, invocation["overrides"]) | {"run": folder.name})
+    places = (
+        [p for p in (Path(name), HOME / name) if p.exists()] for name in invocation["overlays"]
+    )
+    overlays = [found[0] for found in places if found]
+    return Build(layered(invocation["overrides"] | {"overlays": overlays, "run": folder.name}))
 
 
 def state(path: Path, build: Build) -> str:

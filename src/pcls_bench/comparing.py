@@ -5,8 +5,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field
 
+from pcls._text import suggestion
 from pcls.condensing import METHODS
-from pcls_bench.settings import Distinct, suggestion
+from pcls_bench.settings import Distinct
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 from pydantic import Field, NonNegativeInt, ValidationError, create_model
 
+from pcls._text import read_mapping
+from pcls_bench.home import PAPER_CONFIG
 from pcls_bench.settings import ConfigError, Settings, explain
 from pcls_bench.study import Study
 
@@ -27,7 +29,7 @@ def check(model: type[Model], values: Mapping[str, Any]) -> Model:
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise ConfigError(f"Config: {explain(error, model)}") from None
+        raise ConfigError(explain(error, model)) from None
 
 
 def merge(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,6 +39,14 @@ def merge(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]
         both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         merged[key] = merge(base[key], value) if both else value
     return merged
+
+
+def layered(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay the files that ``given["overlays"]`` names, and then its other keys, over the paper's."""
+    config, rest = read_mapping(PAPER_CONFIG), dict(given)
+    for overlay in rest.pop("overlays", []):
+        config = merge(config, read_mapping(Path(overlay)))
+    return merge(config, rest)
 
 
 def run_settings(config: Mapping[str, Any]) -> Run:
@@ -54,7 +64,7 @@ def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> d
     settings: dict[str, Settings] = {name: getattr(checked, name) for name in studies}
     for name, section in settings.items():
         for conflict in section.conflicts(settings):
-            raise ConfigError(f"Config: {name}.{conflict}.")
+            raise ConfigError(f"{name}.{conflict}.")
     return settings
 
 

@@ -41,6 +41,13 @@ def studies_in(module: str) -> dict[str, Study]:
     return {member.name: member for member in members if isinstance(member, Study)}
 
 
+def import_own(folder: Path) -> None:
+    """Import the user's files, which registers their methods."""
+    mount(folder)
+    for module in modules(OWN):
+        studies_in(module)
+
+
 def discover(folder: Path) -> dict[str, tuple[Study, str]]:
     """Give every study with a module that holds it, each after those it needs."""
     mount(folder)

@@ -46,6 +46,14 @@ LOOKS = {
     "lapack": Look("LAPACK", "#56B4E9", "v"),
     "hpipm": Look("HPIPM", "#009E73", "X"),
     "floor": Look("writing the outputs", "#999999", "_"),
+    "pcls": Look("pcls, exact", "#332288", "D"),
+    "reduced": Look("pcls, reduced", "#0072B2", "*"),
+    "osqp": Look("OSQP", "#CC6677", "s"),
+    "piqp": Look("PIQP", "#999933", "^"),
+    "daqp": Look("DAQP", "#44AA99", "v"),
+    "blocking": Look("move blocking", "#117733", "^"),
+    "laguerre": Look("Laguerre functions", "#CC79A7", "v"),
+    "hessian_pca": Look("PCA of the Hessian", "#999999", "D"),
     "svd": Look("single SVD", "#E69F00", "s"),
     "ksvd": Look("K-SVD", "#0072B2", "o"),
     "kmeans": Look("K-means on optimizers", "#CC6677", "^"),
@@ -164,22 +172,6 @@ def boxes(
     axes.grid(False, axis="x")
 
 
-def bands(
-    axes: Axes, table: Frame, x: str, y: str, hue: str, series: Mapping[Any, Look], floor: float = 0
-) -> None:
-    """Draw the median of `y` against `x` with its quartiles. Failed runs rank as the worst."""
-    for key, style in series.items():
-        rows = table[table[hue] == key]
-        values = rows[y].astype(float).clip(lower=floor).fillna(np.inf).groupby(rows[x])
-        low, middle, high = (
-            values.quantile(q, interpolation="nearest").replace(np.inf, np.nan)
-            for q in (0.25, 0.5, 0.75)
-        )
-        axes.plot(middle.index, middle, **style.line)
-        axes.fill_between(middle.index, low, high, color=style.colour, alpha=0.15, linewidth=0)
-    axes.set_yscale("log")
-
-
 def swarm(axes: Axes, position: float, values: ArrayLike, colour: str) -> None:
     """Draw a few values as dots side by side, with a bar at their median."""
     heights = np.asarray(values, float)
@@ -198,6 +190,19 @@ def ratio_axis(axes: Axes, label: str) -> None:
     axes.set_ylim(limits, auto=None)
     axes.minorticks_off()
     axes.grid(False, axis="x")
+
+
+def tick_at(axes: Axes, values: Iterable[int]) -> None:
+    """Label the horizontal axis at the values that were measured, and nowhere else."""
+    ticks = sorted({int(value) for value in values if np.isfinite(value)})
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.set_xticks([], minor=True)
+
+
+def mark_failures(axes: Axes, positions: ArrayLike, style: Look, order: int) -> None:
+    """Put crosses along the top, each series in a line of its own."""
+    heights = np.full(np.shape(positions), 0.97 - 0.04 * order)
+    axes.plot(positions, heights, "x", color=style.colour, transform=axes.get_xaxis_transform())
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 5) -> None:

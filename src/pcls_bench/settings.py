@@ -1,7 +1,6 @@
 """Typed settings, and what is said when a config gets them wrong."""
 
 from collections.abc import Iterator, Mapping
-from difflib import get_close_matches
 from typing import Annotated, Any, get_args
 
 from pydantic import (
@@ -14,6 +13,8 @@ from pydantic import (
     ValidationInfo,
     field_validator,
 )
+
+from pcls._text import suggestion
 
 
 class ConfigError(ValueError):
@@ -56,12 +57,6 @@ Distinct = AfterValidator(_distinct)
 Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
 Counts = Annotated[list[PositiveInt], Distinct]
 Positives = Annotated[list[Annotated[float, Field(gt=0)]], Distinct]
-
-
-def suggestion(name: str, valid: list[str]) -> str:
-    """Offer the nearest valid name, or else all of them."""
-    close = get_close_matches(name, valid, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(valid)}."
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from pcls_bench.settings import ConfigError, Settings, suggestion
+from pcls._text import suggestion
+from pcls_bench.settings import ConfigError, Settings
 
 if TYPE_CHECKING:
     from pcls_bench.case import Case
@@ -42,6 +43,8 @@ class Study:
         The studies whose tables and settings the measurement reads.
     timed
         Whether it measures time. Such jobs run alone.
+    memory_mb, minutes
+        What one job asks of a cluster.
     problem
         Rebuilds the problem behind a row, from the settings and the row as a case.
     quick
@@ -59,6 +62,8 @@ class Study:
     shard_size: int = 250
     needs: Sequence[str] = ()
     timed: bool = False
+    memory_mb: int = 2000
+    minutes: int = 20
     problem: Callable[[Any, "Case"], Any] | None = None
     quick: Mapping[str, Any] = field(default_factory=dict)
     outputs: Sequence["Plot | Table"] = ()

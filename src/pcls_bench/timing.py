@@ -2,12 +2,14 @@
 
 import gc
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from pcls._typing import FloatArray
 
 Result = TypeVar("Result")
 
@@ -66,6 +68,20 @@ def shortest(work: Mapping[str, Callable[[], Any]], seconds: float) -> dict[str,
                 elapsed = time.perf_counter() - start
                 best[name], spent[name] = min(best[name], elapsed), spent[name] + elapsed
     return best
+
+
+def in_sequence(
+    work: Mapping[str, Sequence[Callable[[], Any]]], passes: int
+) -> dict[str, FloatArray]:
+    """Give the shortest time of each call in each sequence, in order, for warm starts."""
+    settle_allocator()
+    times = {name: np.full(len(calls), np.inf) for name, calls in work.items()}
+    for name in list(work) * passes:
+        for i, call in enumerate(work[name]):
+            start = time.perf_counter()
+            call()
+            times[name][i] = min(time.perf_counter() - start, times[name][i])
+    return times
 
 
 def shifted_geometric_mean(times: ArrayLike, shift: float) -> float:

@@ -24,6 +24,9 @@ rule write_plan:
     log:
         RESULTS + "/logs/{name}/plan-{fingerprint}.log",
     threads: 1
+    resources:
+        mem_mb=500,
+        runtime=1,
     run:
         build.write_plan(wildcards.name, Path(log[0]))
 
@@ -38,5 +41,8 @@ rule compile_kernels:
         RESULTS + "/logs/kernels/{precision}.log",
     priority: 2
     threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=10,
     run:
         launch("compile", log[0], input[0], output[0])

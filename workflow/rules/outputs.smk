@@ -8,13 +8,13 @@ def outputs_of(kind):
 
 
 def tables_read(wildcards):
-    return [build.table(name) for name in build.plans[wildcards.name].content["tables"]]
+    return [build.table(name) for name in build.output_plan(wildcards.name).content["tables"]]
 
 
 rule draw_figure:
     """Draw one figure from finished tables."""
     input:
-        plan=plan_of,
+        plan=lambda wildcards: build.output_plan(wildcards.name).path,
         tables=tables_read,
     output:
         multiext(str(build.figures / "{name}"), *Plot.suffixes),
@@ -23,6 +23,9 @@ rule draw_figure:
     wildcard_constraints:
         name=outputs_of(Plot),
     threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=10,
     run:
         launch("draw", log[0], input.plan)
 
@@ -45,5 +48,8 @@ rule write_report:
     log:
         RESULTS + "/logs/report/report.log",
     threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=10,
     run:
         launch("report", log[0], input.plan, output.report, output.page)

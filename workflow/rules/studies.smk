@@ -22,6 +22,9 @@ rule measure_shard:
         name=one_of(name for name in build.studies if name not in TIMED),
     priority: 1
     threads: 1
+    resources:
+        mem_mb=lambda wildcards: build.studies[wildcards.name].memory_mb,
+        runtime=lambda wildcards: build.studies[wildcards.name].minutes,
     run:
         launch("measure", log[0], input.plan, output[0])
 
@@ -46,5 +49,8 @@ rule collect_table:
         name=one_of(build.studies),
     priority: 2
     threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=10,
     run:
         launch("collect", log[0], input.plan, output[0], *input.shards)

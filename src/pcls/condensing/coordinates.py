@@ -52,6 +52,18 @@ def _independent_rows(basis: FloatArray, candidates: list[int]) -> list[int]:
     return chosen
 
 
+class _Kept(Condensed):
+    def __init__(
+        self, problem: Problem, basis: FloatArray, offset: FloatArray, kept: list[int]
+    ) -> None:
+        super().__init__(problem, basis, offset, orthonormal=not kept)
+        self._kept = kept
+
+    def coordinates(self, z: FloatArray) -> FloatArray:
+        """Find s. The offset and the first columns are orthogonal to the other columns."""
+        return np.concatenate([z[self._kept], z @ self.basis[:, len(self._kept) :]])
+
+
 def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
     """Change to the paper's coordinates ``s = [z1, s2]``, where z1 is ``z[keep]``.
 
@@ -73,4 +85,4 @@ def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
         ).T
         offset -= lead @ offset[kept]
         basis[kept], offset[kept] = np.eye(len(kept), basis.shape[1]), 0
-    return Condensed(condensed.problem, basis, offset, orthonormal=not kept)
+    return _Kept(condensed.problem, basis, offset, kept)

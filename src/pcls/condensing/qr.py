@@ -7,12 +7,15 @@ import numpy as np
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import orient
 from pcls.condensing.null_space import null_space, rank_revealing_null_space
+from pcls.problems.limits import require_full_qr
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.stacked import dense
 
 
 def qr(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Take ``z = Q2 s + Q1 inv(R1') e`` from the factorization ``C' = [Q1 Q2] [R1; 0]``."""
+    if isinstance(problem, MPCProblem):
+        require_full_qr(problem.horizon * (problem.nx + problem.nu))
     C, e = dense(problem.stacked.C).astype(dtype), problem.stacked.e.astype(dtype)
     if len(e) == 0:
         size = C.shape[1]

@@ -10,6 +10,7 @@ from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.staircase import Staircase, fix_tail, model, require_mpc
 from pcls.kernels import qr_mpc as kernels
 from pcls.problems import checks
+from pcls.problems.limits import require_full_qr
 
 
 def qr_mpc(C: ArrayLike, nx: int, nu: int) -> tuple[FloatArray, FloatArray]:
@@ -50,6 +51,7 @@ def qr_mpc(C: ArrayLike, nx: int, nu: int) -> tuple[FloatArray, FloatArray]:
 def condense_qr_mpc(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Take ``z = Q2 s + Q1 inv(R1') e`` from QR-MPC."""
     problem = require_mpc(problem)
+    require_full_qr(problem.horizon * (problem.nx + problem.nu))
     A, B, affine, x0 = model(problem, dtype)
     e = -affine
     e[0] -= A[0] @ x0

@@ -1,7 +1,5 @@
 """Products and copies of small blocks, where a call to BLAS would cost more than the work."""
 
-import numpy as np
-
 from pcls._typing import FloatArray
 from pcls.kernels.jit import inline
 from pcls.kernels.lanes import LANES, load, store, zeros
@@ -53,7 +51,7 @@ def multiply_range(M: FloatArray, X: FloatArray, out: FloatArray, start: int, st
 @inline
 def multiply(M: FloatArray, X: FloatArray, out: FloatArray, columns: int) -> None:
     """Set ``out[:, :columns] = M @ X[:, :columns]``."""
-    multiply_range(M, X, out, np.intp(0), columns)
+    multiply_range(M, X, out, 0, columns)
 
 
 @inline

@@ -1,5 +1,6 @@
 """Turn what users give into float64 arrays of known shape, or say what is wrong with it."""
 
+import math
 from numbers import Real
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from pcls._typing import FloatArray
+from pcls.problems.limits import require_memory
 
 UNBOUNDED = 1e20
 """Bounds of at least this size stand for infinity, as they do in most solvers."""
@@ -35,6 +37,7 @@ def numbers(name: str, value: Any, *, unbounded: float | None = None) -> FloatAr
     None, and entries of at least `UNBOUNDED` in that direction, are read as `unbounded`.
     """
     if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
+        require_memory(name, math.prod(value.shape), "Use a smaller model.")
         value = value.toarray()
     try:
         array = np.asarray(value)
@@ -118,7 +121,8 @@ def vectors(
     else:
         raise ValueError(
             f"{name} is {describe(array.shape)}. It needs {size} entries, one for each {each}, "
-            f"or {horizon} x {size} to vary over the horizon."
+            f"or {horizon} x {size} to vary over the horizon"
+            + ("; is it transposed?" if array.shape == (size, horizon) else ".")
         )
     return out
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcls._typing import IntArray
-from pcls.problems.stacking import limits
+from pcls.problems.stacking import step_limits
 
 if TYPE_CHECKING:
     from pcls.problems.mpc import MPCProblem
@@ -18,7 +18,7 @@ def explain(problem: "MPCProblem", rows: IntArray) -> str:
         (name, end, i) for end in ("max", "min") for name in sizes for i in range(sizes[name])
     ]
     steps: dict[tuple[str, str, int], list[int]] = {}
-    for k, column in np.argwhere(np.isfinite(limits(problem)))[rows]:
+    for k, column in np.argwhere(np.isfinite(step_limits(problem)))[rows]:
         steps.setdefault(bounds[column], []).append(k)
 
     now = {"u": problem.u_prev, "x": problem.x0, "y": problem.C[0] @ problem.x0}

@@ -10,7 +10,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks, conflicts, stacking
+from pcls.problems import checks, conflicts, limits, stacking, state_space
 from pcls.problems.cls import CLSProblem
 from pcls.problems.stacked import Stacked, dense
 from pcls.problems.weights import weight
@@ -89,8 +89,10 @@ class MPCProblem:
             name: deepcopy(value) for name, value in given.items() if value is not None
         }
         self.horizon = T = checks.count("horizon", horizon)
-        self.A, self.B = _model(A, B, T)
-        self.nx, self.nu = nx, nu = self.B.shape[1:]
+        A, B = state_space.model_matrices(A, B)
+        self.nx, self.nu = nx, nu = B.shape[-2:]
+        limits.require_solvable(T, nx, nu)
+        self.A, self.B = checks.matrices("A", A, T), checks.matrices("B", B, T)
         self.C = _output_map(given, T, nx)
         self.ny = ny = self.C.shape[1]
         self.x0 = checks.vector("x0", x0, nx, "state")
@@ -114,6 +116,7 @@ class MPCProblem:
         self.x_min, self.x_max = checks.bounds("x", x_min, x_max, T, nx, "state")
         self.y_min, self.y_max = checks.bounds("y", y_min, y_max, T, ny, "output")
         self.soft = _soft_weights(soft, {"u": nu, "du": nu, "x": nx, "y": ny})
+        limits.require_solvable(T, nx, nu, sum(map(len, self.soft.values())))
 
         moves = T if control_horizon is None else checks.count("control_horizon", control_horizon)
         if moves > T:
@@ -152,6 +155,15 @@ class MPCProblem:
             arguments[square] = root**2 if root.ndim < 2 else root.mT @ root
         return cls(A, B, **arguments)
 
+    @classmethod
+    def from_state_space(cls, system: Any, *, dt: float | None = None, **arguments: Any) -> Self:
+        """Build a problem on a python-control or scipy.signal state-space `system`.
+
+        A continuous one is discretized by a zero-order hold at `dt`. Its D must be zero. The other
+        `arguments` are the constructor's.
+        """
+        return cls(**state_space.system_arguments(system, dt, arguments))
+
     def replace(self, **changes: Any) -> Self:
         """Give a new problem with `changes` to the constructor's arguments."""
         return type(self)(**(self._arguments | changes))
@@ -184,26 +196,6 @@ class MPCProblem:
 
     def __repr__(self) -> str:
         return f"MPCProblem({self.nx} states, {self.nu} inputs, horizon {self.horizon})"
-
-
-def _model(A: ArrayLike, B: ArrayLike, horizon: int) -> tuple[FloatArray, FloatArray]:
-    states = checks.matrices("A", checks.numbers("A", A), horizon)
-    _, rows, nx = states.shape
-    if rows != nx or nx == 0:
-        raise ValueError(f"A is {rows} x {nx}. It must be square, with a row for each state.")
-    inputs = checks.numbers("B", B)
-    if inputs.ndim == 1 and nx > 1:
-        inputs = inputs[:, None]
-    inputs = checks.matrices("B", inputs, horizon)
-    _, rows, nu = inputs.shape
-    if rows != nx:
-        hint = "; is it transposed?" if nu == nx else "."
-        raise ValueError(
-            f"B has {rows} rows but A is {nx} x {nx}. B needs one row for each state{hint}"
-        )
-    if nu == 0:
-        raise ValueError("B has no columns. It needs one for each input.")
-    return states, inputs
 
 
 def _output_map(given: dict[str, Any], horizon: int, nx: int) -> FloatArray:

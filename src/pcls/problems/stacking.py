@@ -2,10 +2,10 @@
 
 Every row belongs to one step k and touches only the window ``[u[k-1], x[k], u[k], x[k+1]]`` of z.
 Rows are built as blocks of shape (horizon, rows, window). At k = 0 the window's first half is the
-known ``[u_prev, x0]``, and moves to the right-hand side.
+known ``[u_prev, x0]``.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,66 +17,80 @@ from pcls.problems.weights import square_root
 if TYPE_CHECKING:
     from pcls.problems.mpc import MPCProblem
 
+Signals = dict[str, FloatArray]
+
+
+class Rows(NamedTuple):
+    """``matrix @ z + known @ [u_prev, x0]`` against `right`; `known` has only step 0's rows."""
+
+    matrix: Matrix
+    known: FloatArray
+    right: FloatArray
+
+    def at(self, problem: "MPCProblem") -> tuple[Matrix, FloatArray]:
+        """Move the known part to the right-hand side."""
+        right = self.right.copy()
+        right[: len(self.known)] -= self.known @ np.concatenate([problem.u_prev, problem.x0])
+        return self.matrix, right
+
 
 def stack(problem: "MPCProblem") -> Stacked:
     """Assemble cost, equalities and inequalities."""
-    signals = _signals(problem)
-    G, g, slacks = _inequalities(problem, signals)
-    return Stacked(*_cost(problem, signals), *_equalities(problem, signals), G, g, slacks)
+    blocks = signals(problem)
+    bounds, slacks = _inequalities(problem, blocks)
+    A, b = cost(problem, blocks).at(problem)
+    return Stacked(A, b, *equalities(problem, blocks).at(problem), *bounds.at(problem), slacks)
 
 
-def _signals(problem: "MPCProblem") -> dict[str, FloatArray]:
+def signals(problem: "MPCProblem") -> Signals:
     """Give u[k], du[k], x[k+1] and y[k+1] as blocks."""
     nu, width = problem.nu, problem.nu + problem.nx
-    window = np.eye(2 * width)[None].repeat(problem.horizon, axis=0)
-    u, x = window[:, width : width + nu], window[:, width + nu :]
-    return {"u": u, "du": u - window[:, :nu], "x": x, "y": problem.C @ x}
+    window = np.eye(width, 2 * width, width)[None].repeat(problem.horizon, axis=0)
+    u, x = window[:, :nu], window[:, nu:]
+    return {"u": u, "du": u - np.eye(nu, 2 * width), "x": x, "y": problem.C @ x}
 
 
-def _rows(
-    problem: "MPCProblem", blocks: FloatArray, right: FloatArray, keep: np.ndarray
-) -> tuple[Matrix, FloatArray]:
+def collect(blocks: FloatArray, right: FloatArray, keep: np.ndarray) -> Rows:
     """Collect the rows that `keep` marks, step by step."""
-    width = problem.nu + problem.nx
-    steps = np.nonzero(keep)[0]
-    rows, right = blocks[keep], right[keep]
-    first = np.count_nonzero(keep[0])
-    right[:first] -= rows[:first, :width] @ np.concatenate([problem.u_prev, problem.x0])
-    rows[:first, :width] = 0
+    width = blocks.shape[2] // 2
+    steps, rows = np.nonzero(keep)[0], blocks[keep]
+    first = rows[: np.count_nonzero(keep[0]), :width]
+    known, first[:] = first.copy(), 0
     row, column = np.nonzero(rows)
-    shape = (len(rows), problem.horizon * width)
-    return sparse(rows[row, column], row, column + (steps[row] - 1) * width, shape), right
+    shape = (len(rows), len(blocks) * width)
+    matrix = sparse(rows[row, column], row, column + (steps[row] - 1) * width, shape)
+    return Rows(matrix, known, right[keep])
 
 
-def _cost(problem: "MPCProblem", signals: dict[str, FloatArray]) -> tuple[Matrix, FloatArray]:
-    terms = [
-        (problem.R, signals["u"], problem.u_ref),
-        (problem.R_delta, signals["du"], np.zeros_like(problem.u_ref)),
-        (problem.Q, signals["x"], problem.x_ref),
-        (problem.Qy, signals["y"], problem.y_ref),
-    ]
-    roots = [(square_root(W), signal, target) for W, signal, target in terms if W.any()]
-    if not roots:
-        roots = [terms[0]]
-    blocks = np.concatenate([root @ signal for root, signal, _ in roots], axis=1)
-    right = np.concatenate(
-        [(root @ target[..., None])[..., 0] for root, _, target in roots], axis=1
+def cost_roots(problem: "MPCProblem") -> dict[str, FloatArray]:
+    """Give the square root of each signal's weight, in the order of the cost's rows."""
+    weights = {"u": problem.R, "du": problem.R_delta, "x": problem.Q, "y": problem.Qy}
+    return {name: square_root(W) for name, W in weights.items() if name == "u" or W.any()}
+
+
+def cost(problem: "MPCProblem", blocks: Signals) -> Rows:
+    """Give a row for each non-zero row of the weights' square roots."""
+    targets = {"u": problem.u_ref, "du": 0 * problem.u_ref, "x": problem.x_ref, "y": problem.y_ref}
+    roots = cost_roots(problem).items()
+    return collect(
+        np.concatenate([root @ blocks[name] for name, root in roots], axis=1),
+        np.concatenate([root @ targets[name][..., None] for name, root in roots], axis=1)[..., 0],
+        np.concatenate([root.any(axis=2) for _, root in roots], axis=1),
     )
-    return _rows(problem, blocks, right, blocks.any(axis=2) | (right != 0))
 
 
-def _equalities(problem: "MPCProblem", signals: dict[str, FloatArray]) -> tuple[Matrix, FloatArray]:
+def equalities(problem: "MPCProblem", blocks: Signals) -> Rows:
     """Give each step's dynamics and, after the control horizon, the rows that fix its input."""
     nx, nu, width = problem.nx, problem.nu, problem.nu + problem.nx
-    tail = signals["du" if problem.input_tail == "hold" else "u"]
-    blocks = np.concatenate([-signals["x"], tail], axis=1)
-    blocks[:, :nx, nu:width], blocks[:, :nx, width : width + nu] = problem.A, problem.B
-    right, keep = np.zeros(blocks.shape[:2]), np.ones(blocks.shape[:2], bool)
+    tail = blocks["du" if problem.input_tail == "hold" else "u"]
+    rows = np.concatenate([-blocks["x"], tail], axis=1)
+    rows[:, :nx, nu:width], rows[:, :nx, width : width + nu] = problem.A, problem.B
+    right, keep = np.zeros(rows.shape[:2]), np.ones(rows.shape[:2], bool)
     right[:, :nx], keep[: problem.control_horizon, nx:] = -problem.affine, False
-    return _rows(problem, blocks, right, keep)
+    return collect(rows, right, keep)
 
 
-def limits(problem: "MPCProblem") -> FloatArray:
+def step_limits(problem: "MPCProblem") -> FloatArray:
     """Give each step's right-hand sides: all upper bounds on u, du, x and y, then minus the lower.
 
     The finite entries, in order, are the rows of ``G z <= g``.
@@ -86,22 +100,24 @@ def limits(problem: "MPCProblem") -> FloatArray:
     return np.concatenate([*upper, -np.concatenate(lower, axis=1)], axis=1)
 
 
-def _inequalities(
-    problem: "MPCProblem", signals: dict[str, FloatArray]
-) -> tuple[Matrix, FloatArray, Slacks | None]:
+def soft_weights(problem: "MPCProblem", blocks: Signals) -> FloatArray:
+    """Give the weight on violating each signal's bounds; infinite for hard ones."""
+    hard = {name: np.full(rows.shape[1], np.inf) for name, rows in blocks.items()}
+    return np.concatenate(list((hard | problem.soft).values()))
+
+
+def _inequalities(problem: "MPCProblem", blocks: Signals) -> tuple[Rows, Slacks | None]:
     """Give the bounds. Each soft signal has a slack at each step, shared by its two bounds."""
-    blocks, right = np.concatenate(list(signals.values()), axis=1), limits(problem)
+    upper, right = np.concatenate(list(blocks.values()), axis=1), step_limits(problem)
     bounded = np.isfinite(right)
-    G, g = _rows(problem, np.concatenate([blocks, -blocks], axis=1), right, bounded)
+    rows = collect(np.concatenate([upper, -upper], axis=1), right, bounded)
     if not problem.soft:
-        return G, g, None
-    weights = np.concatenate(
-        [problem.soft.get(name, np.full(rows.shape[1], np.inf)) for name, rows in signals.items()]
-    )
+        return rows, None
+    weights = soft_weights(problem, blocks)
     step, signal = np.nonzero(bounded)
     signal %= len(weights)
     soft = np.isfinite(weights[signal])
     slacks, column = np.unique((step * len(weights) + signal)[soft], return_inverse=True)
-    V = np.zeros((len(g), len(slacks)))
+    V = np.zeros((len(signal), len(slacks)))
     V[soft, column] = 1
-    return G, g, Slacks(V, np.sqrt(weights[slacks % len(weights)])) if soft.any() else None
+    return rows, Slacks(V, np.sqrt(weights[slacks % len(weights)])) if soft.any() else None

@@ -1,10 +1,13 @@
 """K one-to-all sigmoid networks that pick a cluster from the parameters. Needs no torch."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 from scipy.special import expit
 
 from pcls._typing import FloatArray, IntArray
+from pcls.kernels.networks import classify
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,16 @@ class Classifier:
     def predict(self, parameters: FloatArray) -> IntArray:
         """Give the network with the largest output, for each row of parameters."""
         return self.logits(parameters).argmax(axis=1)
+
+    @cached_property
+    def _packed(self) -> tuple[FloatArray, IntArray]:
+        layers = (
+            np.concatenate(pair, axis=2) for pair in zip(self.biases, self.weights, strict=True)
+        )
+        coefficients = np.hstack([layer.reshape(len(layer), -1) for layer in layers])
+        sizes = [self.weights[0].shape[2], *(weight.shape[1] for weight in self.weights)]
+        return np.array(coefficients.T, float, order="C"), np.array(sizes)
+
+    def choose(self, theta: FloatArray) -> int:
+        """Predict for one checked vector, in a few microseconds."""
+        return classify(theta, *self._packed)

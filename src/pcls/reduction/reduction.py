@@ -51,11 +51,17 @@ class Reduction:
     labels: IntArray
     costs: FloatArray
 
+    @property
+    def n_parameters(self) -> int:
+        """The length of theta."""
+        return self.classifier.weights[0].shape[2]
+
     def select(self, parameters: ArrayLike) -> int:
         """Give the cluster for a vector of `parameters`."""
-        size = self.classifier.weights[0].shape[2]
-        theta = checks.vector("parameters", parameters, size, "parameter it was trained on")
-        return int(self.classifier.predict(theta[None])[0])
+        theta = checks.vector(
+            "parameters", parameters, self.n_parameters, "parameter it was trained on"
+        )
+        return self.classifier.choose(theta)
 
     def solve(
         self,
@@ -115,11 +121,7 @@ class Reduction:
     ) -> Condensed:
         directions, origin = self.bases[cluster], self.offsets[cluster]
         size, freedom = condensed.basis.shape
-        if freedom != len(origin):
-            raise ValueError(
-                f"The problem has {freedom} free variables, but the reduction was trained on "
-                f"{len(origin)}. Are horizon and control_horizon the same?"
-            )
+        require_fit(self, freedom)
         if anchor is None:
             return condensed.restrict(directions, origin)
         s = condensed.coordinates(checks.vector("feasible_point", anchor, size, "variable"))
@@ -144,6 +146,15 @@ class Reduction:
         sizes = "/".join(str(size) for size in sorted({basis.shape[1] for basis in self.bases}))
         clusters, variables = self.offsets.shape
         return f"Reduction({variables} variables to {sizes}, {clusters} clusters)"
+
+
+def require_fit(reduction: Reduction, freedom: int) -> None:
+    """Refuse a problem whose number of free variables is not the one trained on."""
+    if freedom != reduction.offsets.shape[1]:
+        raise ValueError(
+            f"The problem has {freedom} free variables, but the reduction was trained on "
+            f"{reduction.offsets.shape[1]}. Are horizon and control_horizon the same?"
+        )
 
 
 def _checked(condensed: Condensed, slacks: Slacks | None, outcome: Outcome) -> Solution:

@@ -4,7 +4,8 @@ import sys
 
 import typer
 
-from pcls_bench.cli import inspecting
+from pcls._files import explained
+from pcls_bench.cli import building, inspecting, own_plant
 from pcls_bench.cli.terminal import BAD_INPUT, complain
 
 app = typer.Typer(
@@ -14,8 +15,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command(context_settings=building.PASS_THROUGH)(building.reproduce)
 app.command()(inspecting.claims)
 app.command()(inspecting.show)
+app.command()(own_plant.solve)
+app.command()(own_plant.compare)
+app.command()(own_plant.reduce)
+app.command()(building.new)
+app.command()(building.check)
 
 
 def main() -> None:
@@ -23,5 +30,5 @@ def main() -> None:
     try:
         app(prog_name="pcls")
     except (ValueError, OSError) as error:
-        complain(error)
+        complain(explained(error))
         sys.exit(BAD_INPUT)

@@ -12,20 +12,15 @@ BAD_INPUT = 2
 """The exit code that Typer also gives for wrong options."""
 
 
-def console() -> Console:
-    """Give a console that reads no markup, and does not squeeze tables that go to a pipe."""
-    width = None if sys.stdout.isatty() else 200
-    return Console(markup=False, emoji=False, highlight=False, width=width)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print rows under a header. Long cells wrap; none is cut."""
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, wrap: bool = True) -> None:
+    """Print rows under a header, reading no markup. Cells may `wrap` on a terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for title in header:
         table.add_column(title, overflow="fold")
     for row in rows:
         table.add_row(*(f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row))
-    console().print(table)
+    width = None if wrap and sys.stdout.isatty() else 100_000
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
 def complain(message: object) -> None:

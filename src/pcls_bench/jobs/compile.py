@@ -8,6 +8,7 @@ import numpy as np
 import pcls
 from pcls.condensing import METHODS
 from pcls.kernels.givens import givens_qr
+from pcls.reduction.classifier import Classifier
 
 
 def run(plan: dict[str, Any], marker: Path) -> None:
@@ -18,6 +19,9 @@ def run(plan: dict[str, Any], marker: Path) -> None:
         if target.startswith("pcls."):
             pcls.solve(problem, method, solver="admm", dtype=dtype)
             _ = pcls.condense(problem, method, dtype).hessian
+    if dtype == np.float64:
+        pcls.Controller(problem)(1)
+        Classifier((np.ones((1, 1, 1)),), (np.ones((1, 1, 1)),)).choose(np.ones(1))
     C = problem.to_cls().C.astype(dtype)
     pcls.qr_mpc(C, 1, 1)
     givens_qr(C.T.copy(), True)

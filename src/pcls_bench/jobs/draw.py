@@ -13,7 +13,7 @@ from pcls_bench.results import Results
 
 def run(plan: dict[str, Any]) -> None:
     """Write each of the output's files."""
-    discovery.mount(Path(plan["studies_folder"]))
+    discovery.import_own(Path(plan["studies_folder"]))
     study = discovery.studies_in(plan["module"])[plan["study"]]
     output = next(output for output in study.outputs if output.name == plan["name"])
     results = Results(Path(plan["folder"]), list(plan["tables"]))

@@ -13,10 +13,15 @@ import threading
 import traceback
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
+from multiprocessing.connection import wait
 from pathlib import Path
+
+from pcls._files import explained
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["pcls_bench.jobs.preload"])
+_TURN = threading.Lock()
+"""Starting a process polls the others, and an exit code can be read only once."""
 
 
 class JobError(RuntimeError):
@@ -28,8 +33,11 @@ def launch(job: str, log: str, plan: str, *files: str) -> None:
     # A timing job reserves every core, but no job's numbers may depend on how many there are.
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL")})
     process = _CONTEXT.Process(target=_work, args=(job, *map(str, (log, plan, *files))))
-    process.start()
-    process.join()
+    with _TURN:
+        process.start()
+    wait([process.sentinel])
+    with _TURN:
+        process.join()
     if code := process.exitcode:
         cause = f"was ended by {signal.Signals(-code).name}" if code < 0 else "failed"
         say(f"A job {cause}. Its log is {log}")
@@ -45,7 +53,10 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        content = json.loads(Path(plan).read_text())
+        try:
+            content = json.loads(Path(plan).read_text())
+        except ValueError:
+            raise ValueError(f"{plan} is cut short. Delete it, and build again.") from None
         say(f"{job} {content['name']} {Path(log).stem}".removesuffix(f" {job}"))
         with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
             try:
@@ -54,7 +65,9 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
                 traceback.print_exc()
                 raise
     except Exception as error:
-        say(f"Error: {error}")
+        if isinstance(error, OSError) and error.errno and error.filename is None:
+            error.filename = log
+        say(f"Error: {explained(error)}")
         sys.exit(1)
 
 

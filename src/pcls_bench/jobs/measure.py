@@ -22,7 +22,7 @@ RECORDED = ("name", "seed", "settings", "source_hash", "needs", "fingerprint", "
 
 def run(plan: dict[str, Any], output: Path) -> None:
     """Measure the cases that the output's name stands for."""
-    discovery.mount(Path(plan["studies_folder"]))
+    discovery.import_own(Path(plan["studies_folder"]))
     studies, settings = {}, {}
     for name, entry in (plan["upstream"] | {plan["name"]: plan}).items():
         studies[name] = discovery.studies_in(entry["module"])[name]

@@ -5,7 +5,7 @@ The parameters of a step are ``theta = [T_r, C_A, previous T_c, reference, next 
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +15,9 @@ import pcls
 from pcls._typing import FloatArray
 from pcls_bench.models.reactor import Reactor
 from pcls_bench.settings import Interval, Settings
+
+Control = Callable[..., pcls.Solution]
+"""Gives the solution for theta."""
 
 
 class Design(Settings):
@@ -33,11 +36,11 @@ class Design(Settings):
     reference_range: Interval = Field(description="set-points are uniform in this range [kmol/m3]")
     switch_probability: float = Field(gt=0, le=1, description="chance of a new set-point at a step")
 
-    def problem(self, theta: FloatArray, moves: int, increment_weight: float) -> pcls.MPCProblem:
+    def arguments(self, theta: FloatArray, moves: int) -> dict[str, Any]:
         """Linearize at theta. The state is ``[T_r, C_A, previous T_c]``, the input T_c's increment.
 
         The predictor's C_A one step ahead does not depend on the input, so only the next reference
-        matters. `increment_weight` is a square root, as in the paper.
+        matters. The result holds the arguments of `pcls.MPCProblem` that depend on theta.
         """
         point = theta[:3]
         rates = np.zeros((4, 4))  # of [T_r, C_A, T_c, 1], measured from the point
@@ -50,25 +53,44 @@ class Design(Settings):
         origin = point if self.coordinates == "deviation" else np.zeros(3)
         x0 = point - origin
         x_min, x_max = np.full((self.horizon, 3), -np.inf), np.full((self.horizon, 3), np.inf)
-        u_max = np.full((self.horizon, 1), np.inf)
+        # Bounds after the last free move would only repeat that move's.
         x_min[:moves, 2], x_max[:moves, 2] = np.subtract(self.coolant_range, origin[2])
-        u_max[:moves] = self.largest_move  # later bounds would repeat these
+        return {
+            "A": A,
+            "B": A[:, 2],
+            "affine": drift + x0 - A @ x0,
+            "x0": x0,
+            "x_ref": np.array([0, theta[4] - origin[1], 0]),
+            "x_min": x_min,
+            "x_max": x_max,
+        }
+
+    def problem(self, theta: FloatArray, moves: int, increment_weight: float) -> pcls.MPCProblem:
+        """Give the problem at theta. `increment_weight` is a square root, as in the paper."""
+        u_max = np.full((self.horizon, 1), np.inf)
+        u_max[:moves] = self.largest_move
         return pcls.MPCProblem(
-            A,
-            A[:, 2],
-            affine=drift + x0 - A @ x0,
+            **self.arguments(theta, moves),
             horizon=self.horizon,
             control_horizon=moves,
             input_tail="zero",
-            x0=x0,
             Q=[0, 1, 0],
-            x_ref=[0, theta[4] - origin[1], 0],
             R=increment_weight**2,
             u_min=-u_max,
             u_max=u_max,
-            x_min=x_min,
-            x_max=x_max,
         )
+
+    def controller(self, moves: int, increment_weight: float, **options: Any) -> Control:
+        """Give a `pcls.Controller`, with its `options`, that gets a new model at every step."""
+        start = np.array([*self.reactor.start, 0, 0])
+        controller = pcls.Controller(self.problem(start, moves, increment_weight), **options)
+
+        def control(theta: FloatArray, preview: FloatArray | float = 0.0) -> pcls.Solution:
+            changes = self.arguments(theta, moves)
+            x, reference = changes.pop("x0"), changes.pop("x_ref") + preview
+            return controller.step(x, reference, parameters=theta, **changes)
+
+        return control
 
     def random_steps(self, rng: np.random.Generator) -> Iterator[float]:
         """Give an endless reference of random set-points."""
@@ -79,7 +101,7 @@ class Design(Settings):
                 level = rng.uniform(*self.reference_range)
 
     def closed_loop(
-        self, control: Callable[[FloatArray], pcls.Solution], reference: Iterable[float]
+        self, control: Control, reference: Iterable[float]
     ) -> Iterator[tuple[FloatArray, pcls.Solution, float]]:
         """Give theta, the solution and the applied T_c of each step. A failed step holds T_c."""
         T, CA, coolant = self.reactor.start

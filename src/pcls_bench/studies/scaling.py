@@ -160,8 +160,7 @@ def against_horizon(figure: plotting.Figure, results: Results) -> None:
                 axes.loglog(rows["horizon"], rows[value] / unit, **style)
             axes.legend(fontsize=6.5, loc="upper left")
             axes.margins(y=0.2)
-            axes.set_xticks(options.horizons, map(str, options.horizons))
-            axes.minorticks_off()
+            plotting.tick_at(axes, options.horizons)
         column[0].set_title(f"$(n_x, n_u)$ = {size}")
         column[1].set_xlabel("prediction horizon $T$ [steps]")
     panels[0, 0].set_ylabel("time [ms]")
@@ -202,6 +201,7 @@ study = Study(
         "residual": "error of the basis and of the Hessian along a random direction",
     },
     timed=True,
+    memory_mb=3000,
     problem=problem,
     outputs=[
         Plot(

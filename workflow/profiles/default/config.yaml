@@ -1,4 +1,8 @@
+# pcls_bench/guard.py locks the folder, with a lock that ends with its process: a killed run
+# resumes by the same command.
+nolock: true
 rerun-incomplete: true
+# Each job starts its own process, and announces itself; see pcls_bench/jobs/launch.py.
+force-use-threads: true
+quiet: [host, rules]
 scheduler: greedy
-quiet: [host, rules] # jobs announce themselves
-force-use-threads: true # each job starts its own process; see pcls_bench/jobs/launch.py

@@ -1,46 +1,34 @@
 """The reactor's controllers by name, and the record of a closed-loop run."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 import pcls
-from pcls._typing import FloatArray
 from pcls_bench.case import Case
-from pcls_bench.models.reactor_mpc import Design
+from pcls_bench.models.reactor_mpc import Control, Design
 from pcls_bench.plotting import Frame
 from pcls_bench.studies.cstr import reductions
 from pcls_bench.study import Row
-
-Control = Callable[[FloatArray], pcls.Solution]
 
 INCREMENT_COST = 0.01
 """The weight on squared increments in the paper's index J."""
 
 
-def exact(design: Design, moves: int, weight: float) -> Control:
-    """Solve the problem with this many free moves."""
-    return lambda theta: pcls.solve(design.problem(theta, moves, weight))
-
-
 def reduced(case: Case, reduction: pcls.Reduction, weight: float) -> Control:
     """Solve the sampled problem within a reduction's subspaces, with one slack for all bounds."""
-    sampling = case.settings_of("cstr_samples")
-    slack_weight = case.settings_of("cstr_reductions").slack_weight
-    slacks = pcls.Slacks.shared(4 * sampling.moves, slack_weight)
-
-    def control(theta: FloatArray) -> pcls.Solution:
-        problem = sampling.design.problem(theta, sampling.moves, weight)
-        return reduction.solve(problem, theta, slacks=slacks)
-
-    return control
+    sampling, slack = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
+    design: Design = sampling.design
+    return design.controller(
+        sampling.moves, weight, reduction=reduction, slack_weight=slack.slack_weight
+    )
 
 
 def controller(case: Case, method: str, weight: float, seed: int = 0) -> Control:
     """Give "svd", "ksvd", or an exact controller such as "exact_3"."""
     if method.startswith("exact_"):
-        return exact(case.settings_of("cstr_samples").design, int(method[6:]), weight)
+        return case.settings_of("cstr_samples").design.controller(int(method[6:]), weight)
     return reduced(case, reductions.stored(case, method, weight, seed), weight)
 
 

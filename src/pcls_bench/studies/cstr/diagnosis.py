@@ -13,7 +13,7 @@ from pcls._typing import FloatArray
 from pcls.reduction.classifier import Classifier
 from pcls_bench import plotting
 from pcls_bench.case import Case
-from pcls_bench.models.reactor_mpc import Design
+from pcls_bench.models.reactor_mpc import Control, Design
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
@@ -50,21 +50,19 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count), "condition": list(CONDITIONS)}
 
 
-def with_preview(
-    design: Design, moves: int, weight: float, reference: Sequence[float]
-) -> control.Control:
+def with_preview(design: Design, moves: int, weight: float, reference: Sequence[float]) -> Control:
     """Let the controller see the reference over its whole horizon."""
     future, steps = np.pad(reference, (0, design.horizon), "edge"), count(1)
+    controller = design.controller(moves, weight)
 
     def solve(theta: FloatArray) -> pcls.Solution:
-        problem, k = design.problem(theta, moves, weight), next(steps)
-        ahead = future[k : k + design.horizon, None] - theta[4]
-        return pcls.solve(problem.replace(x_ref=problem.x_ref + ahead * [0, 1, 0]))
+        k = next(steps)
+        return controller(theta, (future[k : k + design.horizon, None] - theta[4]) * [0, 1, 0])
 
     return solve
 
 
-def with_ideal_classifier(case: Case, reduction: pcls.Reduction, weight: float) -> control.Control:
+def with_ideal_classifier(case: Case, reduction: pcls.Reduction, weight: float) -> Control:
     """Use the cluster to which K-SVD would assign the exact optimizer."""
     sampling, clusters = case.settings_of("cstr_samples"), len(reduction.bases)
     emphasis = np.ones(sampling.moves)
@@ -76,6 +74,7 @@ def with_ideal_classifier(case: Case, reduction: pcls.Reduction, weight: float) 
         )
         for bias in np.eye(clusters)
     ]
+    controllers = [control.reduced(case, choice, weight) for choice in choices]
 
     def solve(theta: FloatArray) -> pcls.Solution:
         problem = sampling.design.problem(theta, sampling.moves, weight)
@@ -85,12 +84,12 @@ def with_ideal_classifier(case: Case, reduction: pcls.Reduction, weight: float) 
             pcls.condense(problem, keep=KEEP).coordinates(exact.z) - reduction.offsets
         )
         nearest = np.argmin([np.linalg.norm(gap @ N) for gap, N in zip(gaps, normals, strict=True)])
-        return control.reduced(case, choices[nearest], weight)(theta)
+        return controllers[nearest](theta)
 
     return solve
 
 
-def clipped(design: Design, controller: control.Control) -> control.Control:
+def clipped(design: Design, controller: Control) -> Control:
     """Force the applied input within its bounds, which a slack may have let it leave."""
 
     def solve(theta: FloatArray) -> pcls.Solution:
@@ -126,7 +125,7 @@ def run(options: Options, case: Case, method: str) -> Row:
     controller = control.controller(case, method, weight)
     if condition == "exact predictor":
         precise = design.model_copy(update={"predictor": "exact"})
-        controller = control.exact(precise, int(method[6:]), weight)
+        controller = precise.controller(int(method[6:]), weight)
     elif condition == "full preview":
         controller = with_preview(design, int(method[6:]), weight, reference)
     elif condition == "slow set-points":

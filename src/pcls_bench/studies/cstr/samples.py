@@ -43,12 +43,8 @@ def grid(options: Options) -> Grid:
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     design, wanted = options.design, options.samples_per_run
-    problems: list[pcls.MPCProblem] = []
-
-    def control(theta: np.ndarray) -> pcls.Solution:
-        problems[:] = [design.problem(theta, options.moves, case["increment_weight"])]
-        return pcls.solve(problems[0])
-
+    weight = case["increment_weight"]
+    control = design.controller(options.moves, weight)
     reference = design.random_steps(case.rng_for("training reference", case["run"]))
     failed = 0
     loop = islice(design.closed_loop(control, reference), LONGEST_RUN * wanted)
@@ -56,10 +52,11 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         if solution.z is None or solution.u is None:
             failed += 1
         elif is_constrained(solution, options.threshold):
+            condensed = pcls.condense(design.problem(theta, options.moves, weight), keep=KEEP)
             yield {
                 "step": step,
                 "theta": theta,
-                "optimizer": pcls.condense(problems[0], keep=KEEP).coordinates(solution.z),
+                "optimizer": condensed.coordinates(solution.z),
                 "increments": solution.u[: options.moves, 0],
                 "failed": failed,
             }

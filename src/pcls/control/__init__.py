@@ -1,0 +1,1 @@
+"""Receding-horizon control: the controller, and closed-loop simulation."""

@@ -1,0 +1,67 @@
+"""From what a file format makes of a value to what `MPCProblem` takes."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from pcls import _text
+from pcls.problems.limits import require_memory
+
+_SCALARS = ("horizon", "control_horizon", "dt", "continuous", "input_tail")
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def clean(name: str, value: Any) -> Any:
+    """Read numbers that are text, unwrap 1 x 1 arrays, and take an empty value as absent."""
+    if isinstance(value, dict) and name == "soft":
+        return {key: clean(f"soft.{key}", entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        require_memory(name, 8 * _entries(value, {}), "Use a smaller model.")
+    if isinstance(value, np.ndarray) and value.size <= 1 and (name in _SCALARS or not value.size):
+        value = value.item() if value.size else None
+    elif isinstance(value, list) and len(value) <= 1 and (name in _SCALARS or not value):
+        return clean(name, value[0]) if value else None
+    if name == "continuous" and value is not None:
+        if (word := str(value).strip().lower().removesuffix(".0")) not in _TRUTH:
+            raise ValueError(f"continuous must be true or false, not {value!r}.")
+        return _TRUTH[word]
+    return value if name == "input_tail" else _numbers(name, value)
+
+
+def _entries(value: Any, seen: dict[int, float]) -> float:
+    """Count a nested list's entries without expanding it: YAML aliases can repeat it endlessly."""
+    if not isinstance(value, list):
+        return 1
+    if id(value) not in seen:
+        seen[id(value)] = np.inf
+        seen[id(value)] = sum(_entries(entry, seen) for entry in value)
+    return seen[id(value)]
+
+
+def _numbers(name: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_numbers(name, entry) for entry in value]
+    if isinstance(value, bool):
+        raise ValueError(f"{name} must hold numbers, not true or false.")
+    if not isinstance(value, str):
+        return value
+    if re.search(r"\d[\s;,]+[-+.\d]", value):
+        raise ValueError(
+            f"{name} holds {value!r}. Write decimals with a point, and matrices with commas and "
+            "brackets, as in [[1, 0.5], [0, 1]]."
+        )
+    return None if value.strip().lower() in ("", "none", "null") else _text.number(value)
+
+
+def time_first(name: str, arguments: dict[str, Any]) -> Any:
+    """Turn MATLAB's pages ``A(:, :, k)`` into a leading time axis, if the shape is clear."""
+    value, horizon = arguments[name], arguments["horizon"]
+    if not isinstance(value, np.ndarray) or value.ndim != 3 or value.shape[2] != horizon:
+        return value
+    if value.shape[0] == horizon:
+        raise ValueError(
+            f"{name} has {horizon} entries along its first and its last axis, so either could be "
+            "time. Save the problem as .npz or JSON, with time as the first axis."
+        )
+    return np.moveaxis(value, 2, 0)

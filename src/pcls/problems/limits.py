@@ -1,0 +1,28 @@
+"""Sizes beyond which work is refused at once, before it can exhaust the memory."""
+
+MEMORY_LIMIT = 16e9
+"""Bytes. With 30 states and 10 inputs this allows a horizon of about 1100."""
+
+
+def require_memory(what: str, entries: float, remedy: str) -> None:
+    """Refuse to hold more float64 `entries` than the limit allows."""
+    if 8 * entries > MEMORY_LIMIT:
+        raise ValueError(
+            f"{what} would take about {8 * entries / 1e9:,.0f} GB of memory, and the limit is "
+            f"{MEMORY_LIMIT / 1e9:.0f} GB. {remedy}"
+        )
+
+
+def require_solvable(horizon: int, nx: int, nu: int, slacks_per_step: int = 0) -> None:
+    """Estimate a solve's dense matrices: basis, cost, bounds, Hessian and each step's blocks."""
+    rows, columns = horizon * (nx + nu + slacks_per_step), horizon * (nu + slacks_per_step)
+    require_memory(
+        f"A problem with {nx} states, {nu} inputs and horizon {horizon}",
+        3.0 * columns * (rows + columns) + 24.0 * horizon * (nx + nu) ** 2,
+        "Shorten the horizon, or use a sparse solver.",
+    )
+
+
+def require_full_qr(size: int) -> None:
+    """Estimate C, Q and R for this many variables."""
+    require_memory(f"A full QR for {size} variables", 3.0 * size**2, "Use the method qr_sweep.")

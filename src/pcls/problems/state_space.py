@@ -1,0 +1,83 @@
+"""Discrete-time models from continuous ones, and from other libraries' objects."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from pcls._typing import FloatArray
+from pcls.problems import checks
+
+
+def model_matrices(A: Any, B: Any) -> tuple[FloatArray, FloatArray]:
+    """Check that A and B fit each other. They keep a time axis only if they were given one."""
+    states, inputs = np.atleast_2d(checks.numbers("A", A)), checks.numbers("B", B)
+    rows, nx = states.shape[-2:]
+    if rows != nx or nx == 0:
+        raise ValueError(
+            f"A is {checks.describe(states.shape)}. It must be square, with a row for each state"
+            + (", and have time as its first axis." if states.ndim > 2 else ".")
+        )
+    inputs = inputs[:, None] if inputs.ndim == 1 and nx > 1 else np.atleast_2d(inputs)
+    rows, nu = inputs.shape[-2:]
+    if rows != nx:
+        hint = "; is it transposed?" if nu == nx else "."
+        raise ValueError(
+            f"B has {rows} rows but A is {nx} x {nx}. B needs one row for each state{hint}"
+        )
+    if nu == 0:
+        raise ValueError("B has no columns. It needs one for each input.")
+    return states, inputs
+
+
+def zero_order_hold(arguments: dict[str, Any], dt: Any) -> dict[str, Any]:
+    """Discretize the entries A, B and affine of a problem's `arguments`."""
+    if dt is None:
+        raise ValueError("The model is continuous but dt is missing. Give the sample time as dt.")
+    step = checks.vector("dt", dt, 1, "model")[0]
+    if step <= 0:
+        raise ValueError(f"dt must be positive for a continuous model, not {step:g}.")
+    A, B = model_matrices(arguments["A"], arguments["B"])
+    nx = A.shape[-1]
+    rates = np.zeros((*A.shape[:-2], 2 * nx, 2 * nx))
+    rates[..., :nx, :nx], rates[..., :nx, nx:] = A, np.eye(nx)
+    with np.errstate(all="ignore"):
+        flow = scipy.linalg.expm(rates * step)[..., :nx, :]
+    if not np.isfinite(flow).all():
+        raise ValueError(f"The model overflows within dt = {step:g}. Is dt in the model's unit?")
+    held = {"A": flow[..., :nx], "B": flow[..., nx:] @ B}
+    if arguments.get("affine") is not None:
+        horizon = checks.count("horizon", arguments["horizon"])
+        affine = checks.vectors("affine", arguments["affine"], horizon, nx, "state")
+        affine = affine[0] if (affine == affine[0]).all() else affine
+        held["affine"] = (flow[..., nx:] @ affine[..., None])[..., 0]
+    return arguments | held
+
+
+def require_no_feedthrough(D: Any) -> None:
+    """Refuse outputs that depend on the input."""
+    if checks.numbers("D", D).any():
+        raise ValueError(
+            "D is not zero, but outputs here are y = C x. Make the input a state: "
+            "A = [A B; 0 0], B = [0; I] and C = [C D], at the price of one step of delay."
+        )
+
+
+def system_arguments(system: Any, dt: float | None, others: dict[str, Any]) -> dict[str, Any]:
+    """Add the matrices of a python-control or scipy.signal object to a problem's arguments."""
+    if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+        raise ValueError(
+            f"The model must be a state-space object, not a {type(system).__name__}. "
+            "Convert it with control.ss(model) or model.to_ss()."
+        )
+    require_no_feedthrough(system.D)
+    arguments = {"A": system.A, "B": system.B, "C": system.C} | others
+    if system.dt is None and hasattr(system, "isdtime"):  # for SciPy, None means continuous
+        raise ValueError(
+            "The model's time base is unspecified. Build it with dt=0 or a sample time."
+        )
+    if not system.dt:
+        return zero_order_hold(arguments, dt)
+    if dt is not None and system.dt is not True and not np.isclose(dt, system.dt):
+        raise ValueError(f"dt is {dt}, but the model is discrete with dt = {system.dt}.")
+    return arguments

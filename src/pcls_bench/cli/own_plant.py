@@ -1,0 +1,262 @@
+"""`pcls solve`, `pcls compare` and `pcls reduce`: the methods on the user's own problem file."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from threadpoolctl import threadpool_limits
+
+import pcls
+from pcls import _text
+from pcls._files import replacing
+from pcls.condensing import METHODS
+from pcls.control.parametric import tracked
+from pcls.problems import checks
+from pcls_bench import discovery, plotting
+from pcls_bench.case import generator
+from pcls_bench.cli.terminal import complain, print_table
+from pcls_bench.config import check
+from pcls_bench.plant import comparison
+from pcls_bench.plant.scenario import Scenario
+from pcls_bench.study import Row
+
+EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
+
+File = Annotated[Path, typer.Argument(help="A problem in YAML, JSON, .npz or .mat.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Supply or override a key, as in R=[1,0.5]."),
+]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="KEY", help="Leave out a key of the file.")
+]
+Horizon = Annotated[int | None, typer.Option(help="Short for --set horizon=N.")]
+Output = Annotated[
+    Path | None, typer.Option(help="Folder to write to; by default results/plants/NAME.")
+]
+Range = Annotated[str | None, typer.Option(metavar="VALUES", help="One end of the sampled box.")]
+
+
+def read(
+    file: Path, settings: list[str] | None, ignore: list[str] | None, horizon: int | None
+) -> pcls.MPCProblem:
+    """Load the problem, and the user's own methods if there are any."""
+    overrides: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
+    for setting in settings or []:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or key in ("path", "ignore"):
+            raise ValueError(f"--set {setting} must be a problem's KEY=VALUE, as in horizon=20.")
+        overrides[key] = _text.parse(value, f"--set {key}")
+    names = [name.strip() for entry in ignore or [] for name in entry.split(",")]
+    with warnings.catch_warnings(record=True) as notes:
+        try:
+            return pcls.load_problem(file, ignore=names, **overrides)
+        except ValueError as error:
+            if "option" not in str(error) and "ignore" not in str(error):
+                raise
+            raise ValueError(f"{error} The options are --set KEY=VALUE and --ignore KEY.") from None
+        finally:
+            for note in notes:
+                complain(f"Note: {note.message}")
+
+
+def listed(option: str, text: str) -> Any:
+    """Read ``1,2,3`` or ``[1, 2, 3]``."""
+    return _text.parse(f"[{text.strip().strip('[]')}]", option)
+
+
+def counts(option: str, text: str) -> list[int]:
+    if not (values := listed(option, text)):
+        raise ValueError(f"{option} needs at least one number.")
+    return [checks.count(f"Each of {option}", value) for value in values]
+
+
+def own_methods() -> list[str]:
+    """Register the methods in ./studies, and name all that there are."""
+    discovery.import_own(Path("studies"))
+    return list(METHODS)
+
+
+def solve(
+    file: File,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    method: Annotated[
+        str | None, typer.Option(help="How to condense; qr_sweep by default.")
+    ] = None,
+    settings: Set = None,
+    ignore: Ignore = None,
+    horizon: Horizon = None,
+) -> None:
+    """Print the optimal plan. Exit code: 0 optimal, 2 bad input, 3 infeasible, 4 not solved."""
+    if method is not None and method not in METHODS.targets:
+        own_methods()
+    problem = read(file, settings, ignore, horizon)
+    solution = pcls.solve(problem, method)
+    if as_json:
+        fields = {name: getattr(solution, name) for name in ("status", "cost", "u", "x", "message")}
+        print(json.dumps(fields, default=np.ndarray.tolist))
+    elif solution.z is None:
+        complain(f"{solution.status}: {solution.message}")
+    else:
+        print(f"optimal, with cost {solution.cost:.10g}\n")
+        header = [f"u{i}[k]" for i in range(problem.nu)] + [f"x{i}[k+1]" for i in range(problem.nx)]
+        plan = solution.z.reshape(problem.horizon, -1)
+        plan = np.where(np.abs(plan) > 1e-13 * np.abs(plan).max(), plan, 0.0)
+        print_table(["k", *header], ([k, *row] for k, row in enumerate(plan.tolist())), wrap=False)
+    raise typer.Exit(EXIT_CODES[solution.status])
+
+
+def deliver(rows: list[Row], draw: Any, stem: Path) -> plotting.Frame:
+    """Print a table, and write it with its figure of three panels."""
+    import pandas as pd
+
+    table = pd.DataFrame(rows)
+    shown = table.map(
+        lambda x: ("failed" if np.isnan(x) else f"{x:.3g}") if isinstance(x, float) else x
+    )
+    print_table(list(table.columns), shown.to_numpy().tolist(), wrap=False)
+
+    def figure(canvas: plotting.Figure) -> None:
+        panels = canvas.subplots(1, 3)
+        draw(panels, table)
+        plotting.legend(canvas, panels[0], columns=6)
+        canvas.supxlabel("A cross at the top marks a failure.", size=7.5, x=0.99, ha="right")
+
+    plotting.save_figure(figure, (11, 3.8), [stem.with_suffix(".png")])
+    with replacing(stem.with_suffix(".csv")) as temporary:
+        table.to_csv(temporary, index=False)
+    print(f"\nWrote {stem}.png and {stem}.csv\n")
+    return table
+
+
+def compare(
+    file: File,
+    horizons: Annotated[
+        str | None, typer.Option(help="As in 10,20,40; by default around the file's.")
+    ] = None,
+    output: Output = None,
+    settings: Set = None,
+    ignore: Ignore = None,
+    horizon: Horizon = None,
+) -> None:
+    """Say which condensing is safe for your plant: conditioning, float32 error and time."""
+    problem, rows = read(file, settings, ignore, horizon), list[Row]()
+    own, methods = problem.horizon, own_methods()
+    ladder = {own, *(T for T in (own // 2, 2 * own, 4 * own) if 0 < T <= max(own, 100))}
+    lengths = sorted(set(counts("--horizons", horizons)) if horizons else ladder)
+    variants = [comparison.with_horizon(problem, T) for T in lengths]
+    with threadpool_limits(1):
+        for variant in variants:
+            complain(f"Horizon {variant.horizon}")
+            variant, exact, note = comparison.informative(variant)
+            if note:
+                complain(f"Note: at this horizon {note}.")
+            large = len(exact) > comparison.LARGEST_CUBIC
+            if large:
+                complain("Note: qr and qr_mpc are left out at this size; qr_sweep has their basis.")
+            usable = [m for m in methods if not (large and m in ("qr", "qr_mpc"))]
+            rows += comparison.compare(variant, exact, usable)
+    table = deliver(
+        rows, comparison.draw, (output or Path("results/plants", file.stem)) / "compare"
+    )
+    print("\n".join(comparison.recommend(table)))
+
+
+def reduce(
+    file: File,
+    x0_min: Range = None,
+    x0_max: Range = None,
+    reference_min: Range = None,
+    reference_max: Range = None,
+    sizes: Annotated[
+        str | None, typer.Option(help="Numbers of variables to try, as in 2,4,8.")
+    ] = None,
+    blocks: Annotated[
+        str | None, typer.Option(help="Move blocks of your own to add, as in 1,1,3.")
+    ] = None,
+    clusters: Annotated[int, typer.Option(min=1, help="K of K-SVD.")] = 8,
+    runs: Annotated[int, typer.Option(min=1, help="Runs to train on.")] = 200,
+    test_runs: Annotated[int, typer.Option(min=1, help="Other runs, to test on.")] = 20,
+    steps: Annotated[int, typer.Option(min=1, help="Length of a run.")] = 30,
+    max_loss: Annotated[
+        float, typer.Option(min=0, help="Extra closed-loop cost to accept.")
+    ] = 0.01,
+    max_violation: Annotated[
+        float, typer.Option(min=0, help="As a share of a bound's range.")
+    ] = 0.001,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1)] = 0,
+    output: Output = None,
+    settings: Set = None,
+    ignore: Ignore = None,
+    horizon: Horizon = None,
+) -> None:
+    """Say how many variables your plant can drop at what loss, and save the chosen reduction."""
+    from pcls.reduction import classical  # these two are slow to import
+    from pcls_bench.plant import reducing
+
+    problem = read(file, settings, ignore, horizon)
+    ends = {
+        "x0_min": x0_min,
+        "x0_max": x0_max,
+        "reference_min": reference_min,
+        "reference_max": reference_max,
+    }
+    box = {name: listed(name, text) for name, text in ends.items() if text is not None}
+    scenario = check(
+        Scenario, {name: v[0] if len(v) == 1 else v for name, v in box.items()} | {"steps": steps}
+    )
+    freedom = problem.control_horizon * problem.nu
+    ladder = sorted(set(counts("--sizes", sizes))) if sizes else reducing.default_sizes(problem)
+    if not ladder or ladder[-1] > freedom:
+        raise ValueError(
+            f"The problem has only {freedom} free variables. Give --sizes within that."
+        )
+    own_blocks = classical.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
+    for name, (low, high) in scenario.boxes(problem).items():
+        print(f"{name.replace('reference', tracked(problem) + '_ref')} from {low} to {high}")
+
+    with threadpool_limits(1):
+        episodes = scenario.episodes(problem, generator(seed, "training"), runs)
+        training = scenario.run(problem, pcls.Controller(problem), episodes)
+        samples = reducing.sample(problem, training)
+        trial = reducing.Trial(
+            problem, scenario, scenario.episodes(problem, generator(seed, "test"), test_runs)
+        )
+        print(
+            f"{len(samples.parameters)} samples with an active bound; {samples.inactive} without. "
+            f"The exact controller failed in {samples.failed} of {runs} training runs and in "
+            f"{trial.infeasible} of {test_runs} test runs, which are left out of the costs.\n"
+        )
+        rows = [{"method": "exact", "variables": freedom} | trial.measure(None)]
+        found: dict[tuple[str, int], pcls.Reduction] = {}
+        for size in ladder:
+            complain(f"Size {size}")
+            found |= {(name, size): r for name, r in reducing.alternatives(problem, training, size)}
+            for name, count in zip(reducing.LEARNED, (1, clusters), strict=True):
+                found[name, size] = reducing.learned(samples, size, count, seed)
+        if own_blocks is not None:
+            length = samples.parameters.shape[1]
+            found["your blocks", own_blocks.shape[1]] = classical.fixed_reduction(
+                problem, own_blocks, length
+            )
+        complain("Testing")
+        rows += [
+            {"method": name, "variables": size} | trial.measure(r)
+            for (name, size), r in found.items()
+        ]
+
+    folder = output or Path("results/plants", file.stem)
+    table = deliver(rows, reducing.draw, folder / "reduce")
+    within = reducing.acceptable(table, max_loss, max_violation)
+    if within.empty:
+        print("No reduction is within --max-loss and --max-violation. The closest is saved.")
+        within = table[table["method"].isin(reducing.LEARNED)].sort_values(["failed_runs", "loss"])
+    chosen = within.iloc[0]
+    found[chosen["method"], chosen["variables"]].save(folder / "reduction.npz")
+    print(
+        f"Saved {folder / 'reduction.npz'}: {chosen['method']} with {chosen['variables']} of "
+        f"{freedom} variables, at {100 * chosen['loss']:.2f}% extra closed-loop cost."
+    )

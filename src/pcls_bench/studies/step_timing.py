@@ -1,0 +1,237 @@
+"""The time of one closed-loop step and of one single solve, beside OSQP, PIQP and DAQP."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from io import BytesIO
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+import pcls
+from pcls.control.simulation import Step
+from pcls_bench import plotting, timing
+from pcls_bench.case import Case
+from pcls_bench.outputs import Plot, Table
+from pcls_bench.plant import peers, reducing
+from pcls_bench.results import Results
+from pcls_bench.settings import Counts, Settings
+from pcls_bench.study import Row, Study
+from pcls_bench.tables import select
+
+PEERS = ("osqp", "piqp", "daqp")
+
+
+class Options(Settings):
+    horizons: Counts = Field(description="horizons besides each plant's own")
+    runs: PositiveInt = Field(description="closed-loop runs that every solver replays")
+    loss_runs: PositiveInt = Field(description="fresh runs on which a reduction's loss is measured")
+    accuracy: PositiveFloat = Field(description="largest error of an input, relative to its peak")
+    passes: PositiveInt = Field(description="replays; each step's shortest time counts")
+
+
+def ours(controller: pcls.Controller) -> peers.Peer:
+    return lambda step: partial(controller, step.x, step.reference, u_prev=step.u_prev)
+
+
+def errors(peer: peers.Peer, steps: Sequence[Step]) -> Iterator[float]:
+    inputs = np.array([np.asarray(step.solution.u)[0] for step in steps])
+    for step, exact in zip(steps, inputs, strict=True):
+        yield float(
+            np.nan_to_num(np.abs(peer(step)() - exact).max() / np.abs(inputs).max(), nan=np.inf)
+        )
+
+
+def cheapest(
+    program: peers.Program, name: str, steps: Sequence[Step], accuracy: float
+) -> tuple[str, Callable[[], peers.Peer]]:
+    """Find a peer's fastest setting that is accurate at every step, or else that gets furthest."""
+    ranks = {}
+    for ladder in peers.ladders(program, steps[0], name):
+        for setting, set_up in ladder.items():
+            peer, start = set_up(), time.perf_counter()
+            misses = (i for i, error in enumerate(errors(peer, steps)) if error > accuracy)
+            reached = next(misses, len(steps))
+            ranks[setting, set_up] = -reached, time.perf_counter() - start
+            if reached == len(steps):
+                break
+    return min(ranks, key=ranks.__getitem__)
+
+
+def replay(
+    options: Options, solvers: dict[str, peers.Peer], steps: Sequence[Step]
+) -> Iterator[Row]:
+    """Time the solvers in turns on the same steps, those with and without an active bound apart."""
+    worst = {name: max(errors(peer, steps)) for name, peer in solvers.items()}
+    calls = {name: [peer(step) for step in steps] for name, peer in solvers.items()}
+    times = timing.in_sequence(calls, options.passes)
+    active = np.array([reducing.has_active_bound(step.solution) for step in steps])
+    for name in solvers:
+        for kind, chosen in (("active", active), ("inactive", ~active)):
+            if chosen.any():
+                spent = times[name][chosen]
+                row = {"median": np.median(spent), "worst": spent.max(), "input_error": worst[name]}
+                yield {"solver": name, "kind": kind, "steps": len(spent)} | row
+
+
+def single_solves(options: Options, problem: pcls.MPCProblem, step: Step) -> Iterator[Row]:
+    """Time one solve from nothing. Each solver starts from the problem's sparse matrices."""
+    program, exact = peers.Program(problem), np.asarray(step.solution.u)[0]
+    problem = problem.replace(x0=step.x, **{f"{program.form.signal}_ref": step.reference})
+    work: dict[str, Callable[[], np.ndarray]] = {
+        "pcls": lambda: np.asarray(pcls.solve(problem).u)[0]
+    }
+    settings = {"pcls": ""}
+
+    def cold(set_up: Callable[[], peers.Peer]) -> np.ndarray:
+        return set_up()(step)()
+
+    for name in ("osqp", "piqp"):
+        settings[name], set_up = cheapest(program, name, [step], options.accuracy)
+        work[name] = partial(cold, set_up)
+    for name, (seconds, u) in timing.interleaved(work, options.passes + 1).items():
+        error = np.abs(u - exact).max() / np.abs(exact).max()
+        row = {"median": seconds, "worst": seconds, "input_error": error, "setting": settings[name]}
+        yield {"solver": name, "kind": "single", "steps": 1} | row
+
+
+def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
+    plant = case.settings_of("plants").plants[case["plant"]]
+    problem, scenario, rng = (
+        plant.load(horizon),
+        plant.scenario,
+        case.rng_for("timed", case["plant"]),
+    )
+    trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, options.runs))
+    steps, program = [step for run in trial.runs for step in run], peers.Program(problem)
+    solvers, facts = {"pcls": ours(pcls.Controller(problem))}, dict[str, Row]()
+    for name in PEERS:
+        setting, set_up = cheapest(program, name, steps, options.accuracy)
+        solvers[name], facts[name] = set_up(), {"setting": setting}
+    for row in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
+        controller = pcls.Controller(problem, pcls.Reduction.load(BytesIO(row["reduction"])))
+        fresh = reducing.Trial(
+            problem, scenario, scenario.episodes(problem, rng, options.loss_runs)
+        )
+        setting = f"{row['method']}, {row['variables']} of {horizon * problem.nu} variables"
+        facts["reduced"] = {"setting": setting, "loss": fresh.judge(controller)[0]["loss"]}
+        solvers["reduced"] = ours(controller)
+    for row in replay(options, solvers, steps):
+        yield row | facts.get(row["solver"], {}) | {"infeasible_runs": trial.infeasible}
+    yield from single_solves(options, problem, steps[0])
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    own = case.settings_of("plants").plants[case["plant"]].load().horizon
+    for horizon in sorted({own, *options.horizons}):
+        for row in at_horizon(options, case, horizon):
+            accurate = row["solver"] == "reduced" or row["input_error"] <= options.accuracy
+            yield row | {
+                "horizon": horizon,
+                "own_horizon": horizon == own,
+                "accurate": bool(accurate),
+            }
+
+
+def against_peers(figure: plotting.Figure, results: Results) -> None:
+    table = results["step_timing"]
+    kinds = {
+        "active": "step, a bound active [µs]",
+        "inactive": "step, no bound active [µs]",
+        "single": "single solve with set-up [µs]",
+    }
+    groups = table.groupby("plant", sort=False)
+    panels = figure.subplots(len(kinds), len(groups), sharey="row", squeeze=False)
+    for column, (plant, runs) in zip(panels.T, groups, strict=True):
+        for axes, kind in zip(column, kinds, strict=True):
+            for solver, rows in select(runs, kind=kind).groupby("solver", sort=False):
+                style, loose = plotting.look(solver), rows[~rows["accurate"].astype(bool)]
+                axes.plot(rows["horizon"], 1e6 * rows["median"], **style.line)
+                axes.vlines(
+                    rows["horizon"],
+                    1e6 * rows["median"],
+                    1e6 * rows["worst"],
+                    style.colour,
+                    alpha=0.35,
+                )
+                axes.plot(rows["horizon"], 1e6 * rows["worst"], "_", color=style.colour)
+                axes.plot(loose["horizon"], 1e6 * loose["median"], "kx", markersize=8)
+            axes.set(xscale="log", yscale="log")
+            plotting.tick_at(axes, runs["horizon"])
+        column[0].set_title(plant, parse_math=False)
+        column[-1].set_xlabel("horizon $T$ [steps]")
+    for axes, label in zip(panels[:, 0], kinds.values(), strict=True):
+        axes.set_ylabel(label)
+    plotting.legend(
+        figure, max(panels[0], key=lambda axes: len(axes.get_legend_handles_labels()[0]))
+    )
+
+
+def ratios(results: Results) -> plotting.Frame:
+    import pandas as pd
+
+    lines = []
+    for (plant, horizon, kind), rows in results["step_timing"].groupby(
+        ["plant", "horizon", "kind"]
+    ):
+        rows = rows.set_index("solver")
+        base = rows.loc["pcls"]
+        line = {"plant": plant, "T": horizon, "bounds": kind, "steps": base["steps"]}
+        line["pcls [µs]"] = f"{1e6 * base['median']:.0f} ({1e6 * base['worst']:.0f})"
+        for name, row in rows.reindex(PEERS).iterrows():
+            times = f"{row['median'] / base['median']:.3g} ({row['worst'] / base['worst']:.3g})"
+            flag = "" if row["accurate"] else f", error {row['input_error']:.0e}"
+            line[f"{plotting.look(name).label} / pcls"] = times + flag if row["median"] > 0 else ""
+        line["fastest peer / reduced"] = line["reduction"] = ""
+        if "reduced" in rows.index:
+            best, row = (
+                select(rows.loc[list(PEERS)], accurate=True)[["median", "worst"]].min(),
+                rows.loc["reduced"],
+            )
+            line["fastest peer / reduced"] = (
+                f"{best['median'] / row['median']:.3g} ({best['worst'] / row['worst']:.3g})"
+            )
+            line["reduction"] = f"{row['setting']}, cost {100 * row['loss']:+.2f}%"
+        lines.append(line)
+    return pd.DataFrame(lines)
+
+
+study = Study(
+    name="step_timing",
+    summary="Time of a controller's step and of a single solve, for each plant and solver.",
+    settings=Options,
+    grid="plants",
+    needs=["plant_reductions"],
+    measure=measure,
+    columns={
+        "plant": "name of the plant",
+        "horizon": "prediction horizon T [steps]",
+        "own_horizon": "whether it is the plant's own",
+        "solver": "pcls, reduced, or a peer",
+        "kind": "steps with an active bound, inactive ones, or a single solve with its set-up",
+        "steps": "how many",
+        "median": "median time [s]",
+        "worst": "longest time [s]",
+        "input_error": "largest error of a first input, relative to the largest input",
+        "accurate": "whether that is within the setting accuracy; always true for a reduction",
+        "setting": "the peer's cheapest accurate tolerance or condensing, or the reduction",
+        "loss": "a reduction's extra closed-loop cost on fresh runs",
+        "infeasible_runs": "runs left out because the exact controller could not finish them",
+    },
+    timed=True,
+    outputs=[
+        Plot(
+            "plants_step_time",
+            against_peers,
+            "An addition to the paper. Median time, with a tick at the worst case. Each peer runs "
+            "at its loosest setting that meets the accuracy; a cross marks one that has none.",
+            size=(12, 7.5),
+        ),
+        Table(
+            "plants_step_ratios",
+            ratios,
+            "Median times, with the worst case in brackets. Above 1, pcls is the faster. An error "
+            "is given where a peer met the accuracy at no setting.",
+        ),
+    ],
+)
