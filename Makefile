@@ -3,7 +3,7 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: all quick test lint bench
+.PHONY: all quick test lint bench docs
 
 all: $(READY) ## every study at the paper's scale
 	$(BIN)/snakemake --cores $(CORES)
@@ -12,7 +12,7 @@ quick: $(READY) ## the same workflow, small
 	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -24,6 +24,9 @@ lint: $(READY)
 bench: $(READY) ## speed ratios, side by side on one thread
 	$(BIN)/pytest tests/benchmarks --benchmark-enable --benchmark-max-time=2 \
 		--benchmark-columns=min,median,rounds --benchmark-name=short
+
+docs: $(READY)
+	$(BIN)/python -m pcls_bench.reference > docs/settings.md
 
 $(READY): requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv

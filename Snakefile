@@ -26,6 +26,7 @@ include: "workflow/rules/targets.smk"
 onstart:
     guard.admit(build.folder)
     remember(build.folder, workflow.config_settings.configfiles, workflow.config_settings.config)
+    compile_kernels(build.folder / "logs" / "kernels")
 
 
 rule all:

@@ -8,7 +8,11 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 from helpers import ROOT
+
+from pcls_bench import store
+from pcls_bench.contract import MACHINE_UNITS
 
 
 @dataclass
@@ -69,3 +73,14 @@ class Workspace:
 def jobs_in(output, kind):
     """Name the studies or outputs for which a run started a job of this kind."""
     return set(re.findall(rf"^{kind} (\w+)", output, re.MULTILINE))
+
+
+def assert_same_numbers(one, other):
+    """Compare every table of two runs exactly, but for times and memory."""
+    for path in one.results.glob("*.parquet"):
+        columns = store.provenance(path)["columns"]
+        measured = [name for name, meaning in columns.items() if meaning.endswith(MACHINE_UNITS)]
+        tables = [
+            pd.read_parquet(p).drop(columns=measured) for p in (path, other.results / path.name)
+        ]
+        pd.testing.assert_frame_equal(*tables, check_exact=True, obj=path.name)

@@ -68,10 +68,6 @@ class Build:
         self._versions = provenance.versions()
         self.plans: dict[str, Plan] = {}
         self.outputs: dict[str, tuple[Plot | Table, Study]] = {}
-        self._plan(
-            "kernels",
-            {"source_hash": self.sources.digest([("pcls_bench.jobs.compile", None)], METHODS)},
-        )
         for study in self.studies.values():
             self._plan_study(study)
         for study in self.studies.values():
@@ -97,7 +93,7 @@ class Build:
         outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
         read = [table for name in outputs for table in self.output_plan(name).content["tables"]]
         studies = upstream([*names, *read], self.studies)
-        plans = [self.plans[name].path for name in ["kernels", *studies]]
+        plans = [self.plans[name].path for name in studies]
         plans += [self.output_plan(name).path for name in outputs]
         files = [file for name in outputs for file in self.files(name)]
         return [*plans, *map(self.table, studies), *files]

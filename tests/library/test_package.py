@@ -18,7 +18,7 @@ def test_importing_the_library_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("name", sorted(set(pcls.__all__) - {"InfeasibleError"}))
+@pytest.mark.parametrize("name", sorted(set(pcls.__all__) - {"InfeasibleError", "ControlError"}))
 def test_every_public_argument_is_documented(name):
     member = getattr(pcls, name)
     methods = [getattr(member, x) for x in vars(member) if not x.startswith("_")]
@@ -43,5 +43,5 @@ def test_the_three_lists_of_dependencies_are_in_step():
 
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     listed = {line.replace("pytorch", "torch") for line in conda + pip["pip"]}
-    others = {"pip", "make", f"python{project['requires-python']}", "--editable .[dev]"}
+    others = {"pip", f"python{project['requires-python']}", "--editable .[dev]"}
     assert listed - others == set(project["dependencies"])

@@ -1,13 +1,19 @@
+import fcntl
+
 import pytest
 from workspace import Workspace
 
 
 @pytest.fixture(scope="session")
-def built(tmp_path_factory):
-    """A checkout in which the quick run has been built. Tests must not change it."""
-    workspace = Workspace.copy_of_checkout(tmp_path_factory.mktemp("quick") / "a checkout é")
-    workspace.snakemake()
-    return workspace
+def built(tmp_path_factory, worker_id):
+    """A checkout in which the quick run has been built, once for all workers. Do not change it."""
+    base = tmp_path_factory.getbasetemp()
+    root = (base if worker_id == "master" else base.parent) / "a checkout é"
+    with root.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not root.exists():
+            Workspace.copy_of_checkout(root).snakemake()
+    return Workspace(root)
 
 
 @pytest.fixture

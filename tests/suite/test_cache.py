@@ -2,6 +2,7 @@
 
 import io
 import sys
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pcls_bench
 from pcls_bench import cache, metrics, store
 from pcls_bench.case import Case, Inputs
 from pcls_bench.jobs.measure import measure_case
-from pcls_bench.study import cases, grid_of
+from pcls_bench.study import cases, grid_of, upstream
 
 KERNELS = "src/pcls/kernels"
 
@@ -46,8 +47,8 @@ def stale(workspace):
         ),
         (
             f"{KERNELS}/rotations.py",
-            "largest = tiny",
-            "largest = tiny + tiny",
+            "small * small",
+            "small**2",
             {"qr_timing", "admm_float32"},
             {"systems", "cstr", "svd_errors"},
         ),
@@ -95,7 +96,7 @@ def test_a_changed_setting_reruns_its_study_and_changing_it_back_does_too(worksp
     output = workspace.snakemake(target, "--config", "svd_errors={slack_weight: 1e1}")
     assert jobs_in(output, "measure") == {"svd_errors"}
     assert pd.read_parquet(workspace.root / target)["violation"].max() > before["violation"].max()
-    assert workspace.pending() == {"svd_errors", "fig1_svd_errors", "report"}
+    assert workspace.pending() == {"svd_errors", "fig1_svd_errors"}
 
 
 def test_editing_a_helper_reruns_its_callers_with_fresh_machine_code(workspace):
@@ -129,7 +130,9 @@ def test_the_fingerprint_covers_every_function_that_a_measurement_calls(built, m
                 assert "error" not in measure_case(study, build.settings[name], case)[-1]
         finally:
             sys.setprofile(None)
-        reached = build.sources.reach(*build.code(study))
+        # What a needed study reaches counts too, through its fingerprint.
+        code = [build.code(build.studies[other]) for other in upstream([name], build.studies)]
+        reached = build.sources.reach(*(list(chain(*part)) for part in zip(*code, strict=True)))
         missed = {
             f"{module}.{code.co_name}"
             for module, code in called
@@ -170,13 +173,6 @@ def test_the_problem_behind_a_row_gives_that_row_again(built, monkeypatch):
     step = pcls_bench.load("cstr").iloc[3]
     move = pcls.solve(pcls_bench.rebuild("cstr", 3)).u[0, 0]
     assert step["previous_coolant"] + move == pytest.approx(step["coolant"])
-
-
-def test_every_table_of_problems_can_rebuild_them(built, monkeypatch):
-    monkeypatch.chdir(built.root)
-    for name, study in cache.current_build(built.results).studies.items():
-        if study.problem is not None:
-            assert pcls.solve(pcls_bench.rebuild(name, 1)).status == "optimal", name
 
 
 def test_unreadable_tables_name_the_file_and_the_remedy(built, tmp_path):

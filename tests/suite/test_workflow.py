@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 from PIL import Image
-from workspace import jobs_in
+from workspace import assert_same_numbers, jobs_in
 
 from pcls_bench import store
 
@@ -43,17 +43,11 @@ def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
         "step = -(-size // 2)\n        starts = range(0, size, step)",
     )
     workspace.edit("src/pcls_bench/study.py", "start + self.shard_size", "start + step")
-    workspace.snakemake(cores="1")
-    assert len(list((workspace.results / "shards/conditioning").iterdir())) == 2
-    for path in built.results.glob("*.parquet"):
-        columns = store.provenance(path)["columns"]
-        measured = [
-            name for name, meaning in columns.items() if meaning.endswith(("[s]", "[bytes]"))
-        ]
-        ours, theirs = (
-            pd.read_parquet(p).drop(columns=measured) for p in (path, workspace.results / path.name)
-        )
-        pd.testing.assert_frame_equal(ours, theirs, check_exact=True, obj=path.name)
+    for path in workspace.results.glob("plans/*/*.json"):
+        path.unlink()
+    workspace.snakemake(*(f"results/quick/{name}.parquet" for name in PAPER_STUDIES), cores="1")
+    assert (workspace.results / "shards/conditioning/6-12.parquet").exists()
+    assert_same_numbers(built, workspace)
 
 
 def test_timing_jobs_reserve_every_core_and_use_one(built):

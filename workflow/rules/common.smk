@@ -1,6 +1,6 @@
-"""What the rules share: each job's plan, and compiled kernels."""
+"""What the rules share: each job's plan."""
 
-from pcls_bench.jobs.launch import launch
+from pcls_bench.jobs.launch import compile_kernels, launch
 
 RESULTS = str(build.folder)
 
@@ -29,20 +29,3 @@ rule write_plan:
         runtime=1,
     run:
         build.write_plan(wildcards.name, Path(log[0]))
-
-
-rule compile_kernels:
-    """Fill Numba's cache once, so that parallel jobs neither race nor time the compiler."""
-    input:
-        build.plans["kernels"].path,
-    output:
-        RESULTS + "/kernels/{precision}.done",
-    log:
-        RESULTS + "/logs/kernels/{precision}.log",
-    priority: 2
-    threads: 1
-    resources:
-        mem_mb=2000,
-        runtime=10,
-    run:
-        launch("compile", log[0], input[0], output[0])

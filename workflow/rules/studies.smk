@@ -12,8 +12,6 @@ rule measure_shard:
     input:
         plan=plan_of,
         tables=tables_needed,
-        # Whether a kernel's change concerns this study is for its plan to say.
-        kernels=ancient(expand(rules.compile_kernels.output, precision=["float64", "float32"])),
     output:
         RESULTS + "/shards/{name}/{shard}.parquet",
     log:
@@ -33,7 +31,7 @@ use rule measure_shard as time_shard with:
     wildcard_constraints:
         name=one_of(TIMED),
     priority: 0
-    threads: workflow.cores
+    threads: workflow.resource_settings.cores or 1
 
 
 rule collect_table:

@@ -52,7 +52,8 @@ class Law:
         )
         self._rows = np.ascontiguousarray(rows * self._scales[:, None])
         rows = problem.rows
-        self._sparse = rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
+        # Unsigned indices spare the kernels a test for negative ones.
+        self._sparse = rows.data, rows.indices.astype(np.uint32), rows.indptr.astype(np.uint32)
         self._room = np.zeros((2, count))
         self._lower, self._upper = self._room
         self._solver: daqp.Model | None = None

@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from multiprocessing.connection import wait
@@ -20,6 +21,7 @@ from pcls._files import explained
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["pcls_bench.jobs.preload"])
+_PRECISIONS = ("float64", "float32")
 _TURN = threading.Lock()
 """Starting a process polls the others, and an exit code can be read only once."""
 
@@ -44,6 +46,18 @@ def launch(job: str, log: str, plan: str, *files: str) -> None:
         raise JobError(f"The job {cause}; see {log}")
 
 
+def compile_kernels(logs: Path) -> None:
+    """Fill Numba's cache, so that jobs neither race to do so nor time the compiler.
+
+    This is no rule: Snakemake would then rerun every study whenever any kernel changed.
+    """
+    logs.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor() as pool:
+        jobs = [pool.submit(launch, "compile", str(logs / f"{p}.log"), "", p) for p in _PRECISIONS]
+    for job in jobs:
+        job.result()
+
+
 def say(text: str) -> None:
     """Write one line to the terminal, past the log."""
     os.write(2, f"{text}\n".encode(errors="replace"))
@@ -54,7 +68,7 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         try:
-            content = json.loads(Path(plan).read_text())
+            content = json.loads(Path(plan).read_text()) if plan else {"name": "kernels"}
         except ValueError:
             raise ValueError(f"{plan} is cut short. Delete it, and build again.") from None
         say(f"{job} {content['name']} {Path(log).stem}".removesuffix(f" {job}"))

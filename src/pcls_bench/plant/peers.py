@@ -160,16 +160,14 @@ def daqp_peer(program: Program, first: Step, method: str) -> Peer:
     return prepare
 
 
-def ladders(program: Program, first: Step, name: str) -> list[dict[str, Callable[[], Peer]]]:
-    """Give each way to run a peer: its set-ups by name, from the cheapest to the most accurate."""
+def ladder(program: Program, first: Step, name: str) -> dict[str, Callable[[], Peer]]:
+    """Give a peer's set-ups by name, from the cheapest to the most accurate."""
     if name == "daqp":
-        return [{m: partial(daqp_peer, program, first, m)} for m in ("standard", "qr_sweep")]
+        return {m: partial(daqp_peer, program, first, m) for m in ("standard", "qr_sweep")}
     if name == "piqp":
-        return [{f"{eps:g}": partial(piqp_peer, program, first, eps) for eps in TOLERANCES}]
-    return [
-        {
-            f"{eps:g}{note}": partial(osqp_peer, program, first, eps, bool(note))
-            for eps in TOLERANCES
-        }
+        return {f"{eps:g}": partial(piqp_peer, program, first, eps) for eps in TOLERANCES}
+    return {
+        f"{eps:g}{note}": partial(osqp_peer, program, first, eps, bool(note))
+        for eps in TOLERANCES
         for note in ("", ", polished")
-    ]
+    }

@@ -14,6 +14,7 @@ from pcls._typing import FloatArray
 from pcls_bench import hpipm, plotting, timing
 from pcls_bench.case import Case
 from pcls_bench.comparing import Methods
+from pcls_bench.metrics import relative_error
 from pcls_bench.outputs import Plot, Table
 from pcls_bench.results import Results
 from pcls_bench.settings import Counts, Settings
@@ -92,17 +93,17 @@ def residual(mpc: pcls.MPCProblem, method: str, result: Any, probe: FloatArray) 
     A, C = mpc.stacked.A, mpc.stacked.C
     if method == "lapack":
         return float(np.abs(C @ (result[0][:, C.shape[0] :] @ probe)).max())
-    if method == "hpipm":
-        basis, hessian = pcls.condense(mpc, "standard").basis, result.hessian
-    else:
-        basis, _, hessian = result
+    basis, _, hessian = result
     z = basis @ probe
-    expected = (A @ z) @ A @ basis
-    errors = (
-        np.abs(C @ z).max() / np.abs(z).max(),
-        np.abs(hessian @ probe - expected).max() / np.abs(expected).max(),
-    )
-    return float(max(errors))
+    drift = np.abs(C @ z).max() / np.abs(z).max()
+    return max(float(drift), relative_error(hessian @ probe, (A @ z) @ A @ basis))
+
+
+def checked_peer(mpc: pcls.MPCProblem, probe: FloatArray) -> tuple[hpipm.Condenser, float]:
+    """Set HPIPM up, and say how far its Hessian is from ours along one random direction."""
+    ours = pcls.condense(mpc, "standard").hessian @ probe
+    peer = hpipm.Condenser(mpc)
+    return peer, relative_error(peer.condense().hessian @ probe, ours)
 
 
 def contenders(options: Options, mpc: pcls.MPCProblem) -> dict[str, Callable[[], Any]]:
@@ -130,10 +131,9 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         rows[name]["peak_memory"] = peak_bytes(function)
     rows["hpipm"] = {"method": "hpipm", "status": "missing"}
     if options.peer is not None:
-        peer = hpipm.Condenser(mpc)
+        peer, difference = checked_peer(mpc, probe)
         work["hpipm"] = peer.condense
-        rows["hpipm"] |= {"status": "measured", "peak_memory": peer.bytes}
-        rows["hpipm"]["residual"] = residual(mpc, "hpipm", peer.condense(), probe)
+        rows["hpipm"] |= {"status": "measured", "peak_memory": peer.bytes, "residual": difference}
     for name, seconds in timing.shortest(work, options.seconds).items():
         rows[name]["seconds"] = seconds
     yield from rows.values()

@@ -1,6 +1,5 @@
 """The time of one closed-loop step and of one single solve, beside OSQP, PIQP and DAQP."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from io import BytesIO
@@ -45,17 +44,14 @@ def errors(peer: peers.Peer, steps: Sequence[Step]) -> Iterator[float]:
 def cheapest(
     program: peers.Program, name: str, steps: Sequence[Step], accuracy: float
 ) -> tuple[str, Callable[[], peers.Peer]]:
-    """Find a peer's fastest setting that is accurate at every step, or else that gets furthest."""
-    ranks = {}
-    for ladder in peers.ladders(program, steps[0], name):
-        for setting, set_up in ladder.items():
-            peer, start = set_up(), time.perf_counter()
-            misses = (i for i, error in enumerate(errors(peer, steps)) if error > accuracy)
-            reached = next(misses, len(steps))
-            ranks[setting, set_up] = -reached, time.perf_counter() - start
-            if reached == len(steps):
-                break
-    return min(ranks, key=ranks.__getitem__)
+    """Find a peer's loosest setting that is accurate at every step, or else that gets furthest."""
+    reached = {}
+    for setting, set_up in peers.ladder(program, steps[0], name).items():
+        misses = (i for i, error in enumerate(errors(set_up(), steps)) if error > accuracy)
+        reached[setting, set_up] = next(misses, len(steps))
+        if reached[setting, set_up] == len(steps):
+            break
+    return max(reached, key=reached.__getitem__)
 
 
 def replay(

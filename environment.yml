@@ -1,0 +1,28 @@
+# conda env create, then snakemake --cores all. A test keeps this in step with pyproject.toml.
+name: pcls
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - h5py>=3.11
+  - jinja2>=3.1
+  - matplotlib>=3.10
+  - numba>=0.62
+  - numpy>=2.0
+  - pandas>=2.2
+  - pyarrow>=17
+  - pydantic>=2.9
+  - pyyaml>=6
+  - rich>=13
+  - scikit-learn>=1.6
+  - scipy>=1.16
+  - threadpoolctl>=3.5
+  - pytorch>=2.6
+  - typer>=0.15
+  - pip
+  - pip:
+      - daqp>=0.11
+      - osqp>=1.0
+      - piqp>=0.6
+      - snakemake>=9.11
+      - --editable .[dev]

@@ -1,0 +1,123 @@
+"""Runs that are killed, doubled, short of space, or sent elsewhere."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from workspace import assert_same_numbers, jobs_in
+
+from pcls_bench import store
+
+STUDY = """
+import os, pathlib, time
+from pcls_bench import Study
+
+def measure(_, case):
+    with open("started", "a") as file:
+        print(case["index"], file=file)
+    while case["index"] == 2 and pathlib.Path("hold").exists():
+        time.sleep(0.05)
+    if case["index"] == 1:
+        raise ArithmeticError("a hard problem")
+    if case["index"] == 3 and pathlib.Path("crash").exists():
+        raise MemoryError("out of luck")
+    yield {"value": case.rng.normal(size=int(os.environ.get("VALUES", 1)))}
+
+study = Study(name="toy", summary="", grid=lambda _: {"index": range(4)}, measure=measure,
+              columns={"index": "", "value": ""}, shard_size=1)
+"""
+COMMAND = ("reproduce", "--quick", "toy")
+
+
+@pytest.fixture
+def toy(workspace):
+    (workspace.root / "studies").mkdir(exist_ok=True)
+    (workspace.root / "studies/toy.py").write_text(STUDY)
+    return workspace
+
+
+def started(workspace):
+    path = workspace.root / "started"
+    return path.read_text().split() if path.exists() else []
+
+
+@pytest.mark.parametrize(
+    ("kill", "how"),
+    [(os.killpg, signal.SIGINT), (os.killpg, signal.SIGKILL), (os.kill, signal.SIGKILL)],
+)
+def test_a_killed_run_resumes_and_a_second_one_is_refused(toy, kill, how):
+    (toy.root / "hold").touch()
+    command = [sys.executable, "-m", "pcls_bench", *COMMAND, "--cores", "2"]
+    options = {"cwd": toy.root, "env": toy.environment, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, start_new_session=True, **options) as run:
+        try:
+            deadline = time.monotonic() + 120
+            while len(started(toy)) < 4 and run.poll() is None and time.monotonic() < deadline:
+                time.sleep(0.1)
+            assert "Another run is at work" in toy.pcls(*COMMAND, check=False)
+        finally:
+            kill(run.pid, how)
+    (toy.root / "hold").unlink()
+    toy.pcls(*COMMAND)
+    assert sorted(started(toy)) == ["0", "1", "2", "2", "3"]
+    table = pd.read_parquet(toy.results / "toy.parquet")
+    assert table["error"].fillna("").tolist() == ["", "ArithmeticError: a hard problem", "", ""]
+
+
+def test_a_crash_names_its_log_which_holds_the_traceback(toy):
+    (toy.root / "crash").touch()
+    assert "Its log is results/quick/logs/toy/3-4.log" in toy.pcls(*COMMAND, check=False)
+    log = (toy.results / "logs/toy/3-4.log").read_text()
+    assert "Traceback" in log
+    assert "out of luck" in log
+
+
+def test_a_write_that_runs_out_of_room_names_the_file_and_leaves_nothing_behind(toy):
+    done = subprocess.run(
+        [sys.executable, "-m", "pcls_bench", *COMMAND],
+        cwd=toy.root,
+        env=toy.environment | {"VALUES": "500000"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20)),
+        capture_output=True,
+        text=True,
+    )
+    assert ".parquet: File too large. Free some space" in done.stderr
+    assert {path.name for path in (toy.results / "shards/toy").glob("*")} <= {"1-2.parquet"}
+
+
+def test_a_newer_or_cut_table_stops_the_run_and_is_kept(workspace):
+    path = workspace.results / "systems.parquet"
+    store.write(path, store.read(path), store.provenance(path) | {"format_version": 99})
+    assert "systems.parquet has format version 99" in workspace.snakemake(check=False)
+    path.write_bytes(path.read_bytes()[:200])
+    assert "systems.parquet is cut short" in workspace.snakemake(check=False)
+    assert path.stat().st_size == 200
+
+
+def test_remote_jobs_give_the_same_tables(built, workspace):
+    shutil.rmtree(workspace.results / "shards/conditioning")
+    (workspace.results / "conditioning.parquet").unlink()
+    remote = [
+        "--executor",
+        "cluster-generic",
+        "--cluster-generic-submit-cmd",
+        "bash",
+        "--jobs",
+        "2",
+    ]
+    output = workspace.pcls(
+        "reproduce",
+        "--quick",
+        "results/quick/conditioning.parquet",
+        *remote,
+        "--seconds-between-status-checks",
+        "1",
+    )
+    assert jobs_in(output, "measure") == {"conditioning"}
+    assert_same_numbers(built, workspace)

@@ -1,0 +1,131 @@
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, random_mpc
+from numpy.testing import assert_allclose
+
+import pcls
+from pcls_bench.cli import main
+from pcls_bench.plant import comparison
+
+AFTI, BALL = (ROOT / f"config/plants/{name}.yaml" for name in ("afti16", "ball_on_plate"))
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Call the command, and give its exit code, output and complaints."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        monkeypatch.setattr(sys, "argv", ["pcls", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_solve_prints_the_plan(run):
+    code, out, _ = run("solve", AFTI, "--json", "--set", "N=100")
+    result = json.loads(out)
+    assert (code, result["status"], np.shape(result["u"])) == (0, "optimal", (100, 2))
+    assert result["cost"] == pytest.approx(4196.766646955482, rel=1e-6)
+    assert run("solve", AFTI)[1].splitlines()[4].split()[:3] == ["0", "-25", "25"]
+
+
+def test_exit_codes_tell_the_outcomes_apart(run):
+    code, out, _ = run("solve", BALL, "--json", "--set", "x0=[5, 0]")
+    assert (code, json.loads(out)["status"], json.loads(out)["u"]) == (3, "infeasible", None)
+    assert run("solve", BALL, "--set", "x0=[5, 0]", "--ignore", "x_max")[0] == 0
+    assert run("solve", AFTI, "--horizon", 100, "--method", "standard")[0] == 4
+    assert run("solve", "[bold]absent.yaml") == (
+        2,
+        "",
+        "[bold]absent.yaml: No such file or directory.\n",
+    )
+    code, _, complaint = run("solve", BALL, "--set", "umax=1")
+    assert code == 2
+    assert "Did you mean u_max?" in complaint
+
+
+def test_compare_recommends_what_its_numbers_show(run, tmp_path):
+    code, out, _ = run("compare", AFTI, "--horizons", "10,100")
+    table = pd.read_csv(tmp_path / "results/plants/afti16/compare.csv").query("horizon == 100")
+    best = table[table["float64_error"] < 1e-7].set_index("method")["seconds"].idxmin()
+    assert code == 0
+    assert f"In float64, use {best}" in out
+    assert "standard at T = 100" in out
+    assert (tmp_path / "results/plants/afti16/compare.png").stat().st_size > 10_000
+
+
+def test_the_recommendation_flips_with_the_table():
+    table = pd.DataFrame(
+        {"horizon": 9, "method": ["standard", "qr"], "seconds": [1, 2], "condition": 5}
+    )
+    safe, unsafe = (
+        table.assign(float32_error=[error, 0], float64_error=0) for error in (0, np.nan)
+    )
+    assert comparison.recommend(safe)[0].startswith("In float32, use standard")
+    assert comparison.recommend(unsafe)[0].startswith("In float32, use qr")
+
+
+def test_changing_the_horizon_keeps_the_terminal_weight_terminal(rng):
+    problem = random_mpc(rng, QT=7, control_horizon=4)
+    for horizon in (2, 6, 9):
+        other = comparison.with_horizon(problem, horizon)
+        assert_allclose(other.Q, [problem.Q[0]] * (horizon - 1) + [7 * np.eye(4)])
+        assert_allclose(other.A[-1], problem.A[min(horizon, 6) - 1])
+
+
+def test_reduce_saves_a_reduction_that_a_controller_can_use(run, tmp_path):
+    options = [
+        "--sizes",
+        "2,6",
+        "--runs",
+        30,
+        "--test-runs",
+        4,
+        "--clusters",
+        2,
+        "--blocks",
+        "1,2,3",
+    ]
+    code, out, _ = run("reduce", BALL, *options, "--x0-min", "-0.15,0", "--x0-max", "[0, 0]")
+    table = pd.read_csv(tmp_path / "results/plants/ball_on_plate/reduce.csv")
+    assert code == 0
+    assert set(table["method"]) == {
+        "exact",
+        "svd",
+        "ksvd",
+        "blocking",
+        "laguerre",
+        "hessian_pca",
+        "your blocks",
+    }
+    reduction = pcls.Reduction.load(tmp_path / "results/plants/ball_on_plate/reduction.npz")
+    within = table.query("method in ('svd', 'ksvd') and loss <= 0.01 and violation <= 0.001")
+    assert reduction.bases[0].shape == (25, within["variables"].min())
+    assert f"with {within['variables'].min()} of 25 variables" in out
+    assert pcls.Controller(pcls.load_problem(BALL), reduction)([-0.15, 0]) == pytest.approx(
+        -0.0524, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--blocks", "10,20"], "blocks take 30 steps, but horizon is 25"),
+        (["--set", "control_horizon=26"], "control_horizon is 26 but the horizon is 25"),
+        (["--sizes", "26"], "only 25 free variables"),
+        (["--x0-min", "1,1", "--x0-max", "0,0"], "x0_min[0] = 1 is above"),
+        (["--x0-min", "0", "--x0-max", "1e-9"], "nothing to reduce"),
+        (["--set", "x0=[0,0]"], "Every run would be the same"),
+    ],
+)
+def test_reduce_refuses_what_cannot_work(run, options, message):
+    code, _, complaint = run("reduce", BALL, "--runs", 3, *options)
+    assert code == 2
+    assert message in complaint
