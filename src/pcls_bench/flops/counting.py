@@ -94,6 +94,7 @@ class _Instrument(ast.NodeTransformer):
 def _twin(kernel: Any, compiled: bool) -> Callable[..., Any]:
     function = kernel.py_func
     tree: Any = ast.parse(textwrap.dedent(inspect.getsource(function)))
+    ast.increment_lineno(tree, function.__code__.co_firstlineno - 1)
     tree.body[0].decorator_list = []
     tree.body[0].args.args.append(ast.arg("_tally"))
     namespace = function.__globals__ | _ONE_LANE | {"_tick": _tick}
