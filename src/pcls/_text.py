@@ -60,8 +60,8 @@ def parse(text: str, source: object) -> Any:
         return json.loads(text, object_pairs_hook=_once_each)
     except (ValueError, RecursionError):
         pass  # YAML also reads nearly-JSON, and says where a fault is
-    if text.lstrip().startswith("{"):
-        text = re.sub(r"(?m)(^|\s)//.*$", "", text)
+    uncommented = re.sub(r"(?m)(^|[ \t])//[^\r\n]*", "", text)
+    text = uncommented if uncommented.lstrip().startswith("{") else text
     try:
         documents = [d for d in yaml.load_all(text.expandtabs(4), _Loader) if d is not None]
     except yaml.MarkedYAMLError as error:

@@ -106,7 +106,7 @@ def test_reduce_saves_a_reduction_that_a_controller_can_use(run, tmp_path):
         "your blocks",
     }
     reduction = pcls.Reduction.load(tmp_path / "results/plants/ball_on_plate/reduction.npz")
-    within = table.query("method in ('svd', 'ksvd') and loss <= 0.01 and violation <= 0.001")
+    within = table.query("method != 'exact' and loss <= 0.01 and violation <= 0.001")
     assert reduction.bases[0].shape == (25, within["variables"].min())
     assert f"with {within['variables'].min()} of 25 variables" in out
     assert pcls.Controller(pcls.load_problem(BALL), reduction)([-0.15, 0]) == pytest.approx(
@@ -119,7 +119,7 @@ def test_reduce_saves_a_reduction_that_a_controller_can_use(run, tmp_path):
     [
         (["--blocks", "10,20"], "blocks take 30 steps, but horizon is 25"),
         (["--set", "control_horizon=26"], "control_horizon is 26 but the horizon is 25"),
-        (["--sizes", "26"], "only 25 free variables"),
+        (["--sizes", "25"], "only 25 free variables"),
         (["--x0-min", "1,1", "--x0-max", "0,0"], "x0_min[0] = 1 is above"),
         (["--x0-min", "0", "--x0-max", "1e-9"], "nothing to reduce"),
         (["--set", "x0=[0,0]"], "Every run would be the same"),

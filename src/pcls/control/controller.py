@@ -31,8 +31,8 @@ class Controller:
     """Model predictive control: ``u = controller(x, reference)``.
 
     While the model stays the same it is factorized once, and each step starts from the last one's
-    active constraints. The controller remembers its last input and reference. A failed step changes
-    neither, and has no effect on later ones.
+    active constraints. The controller remembers its last input and reference. A step without an
+    optimum changes neither, and does not spoil later ones.
 
     Parameters
     ----------
@@ -114,7 +114,9 @@ class Controller:
         parameters
             The reduction's theta, if it was not trained on those of `pcls reduce`.
         changes
-            New values for arguments of `MPCProblem`, such as A, B and affine. They stay in force.
+            New values for arguments of `MPCProblem`, such as A, B and affine. They stay in force
+            until `reset`, even if this step has no optimum. They are in discrete time, except that
+            an affine term given with a continuous `model` is a rate like the model's own.
         """
         solution = self._advance(x, reference, u_prev, model, parameters, **changes)
         return solution or self._prepared[self._reference.ndim > 1].solution()
@@ -163,13 +165,17 @@ class Controller:
         for name, remedy in {"x0": "x", f"{self._signal}_ref": "reference"}.items():
             if name in changes:
                 raise ValueError(f"Give {name} to a step as its argument {remedy}.")
+        if changes.get("horizon", self._problem.horizon) != self._problem.horizon:
+            raise ValueError("The horizon cannot change between steps. Make a new Controller.")
+        if changes.get("Qy") is not None and self._signal == "x":
+            raise ValueError("This controller tracks the states. For Qy, make a new Controller.")
         if model is not None:
             known = {"horizon": self._problem.horizon} | changes
             changes = state_space.system_arguments(model, self._dt, known)
         return {
             name: value
             for name, value in changes.items()
-            if name not in self._changes or not np.array_equal(value, self._changes[name])
+            if name not in self._changes or not _equal(value, self._changes[name])
         }
 
     def _checked_reference(self, reference: ArrayLike) -> FloatArray:
@@ -217,6 +223,12 @@ class Controller:
             if solution.status == "optimal" or self._slack_weight is not None:
                 return solution
         return solve(problem)
+
+
+def _equal(one: Any, other: Any) -> bool:
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_equal(one[key], other[key]) for key in one)
+    return np.array_equal(one, other)
 
 
 def _vector(name: str, value: ArrayLike, size: int, each: str) -> FloatArray:

@@ -8,7 +8,7 @@ from pcls._typing import FloatArray
 from pcls.control.parametric import Parametric
 from pcls.kernels import feedback
 from pcls.solvers.daqp import SETTINGS, whiten
-from pcls.solvers.verify import NOISE, TOLERANCE
+from pcls.solvers.verify import NOISE, RUNAWAY, TOLERANCE
 
 _TOLERANCE = TOLERANCE[np.dtype(np.float64)]
 
@@ -76,7 +76,8 @@ class Law:
             return False
         problem = self.problem
         return (
-            feedback.residual(v, problem.head, *self._sparse, problem.limits, NOISE) <= _TOLERANCE
+            feedback.residual(v, problem.head, *self._sparse, problem.limits, NOISE, RUNAWAY)
+            <= _TOLERANCE
         )
 
     def _correct(self, v: FloatArray) -> bool:

@@ -102,16 +102,22 @@ def residual(
     indptr: IntArray,
     limits: FloatArray,
     noise: float,
+    runaway: float,
 ) -> float:
-    """Give the largest relative violation of any constraint; infinity if v is not finite."""
-    largest = worst = 0.0
+    """Give the largest relative violation of any constraint; infinity if v is not finite.
+
+    `noise` and `runaway` are as in `pcls.solvers.verify`.
+    """
+    largest = given = worst = 0.0
     for j in range(v.shape[1]):
         if not np.isfinite(v[0, j]):
             return np.inf
         largest = max(largest, abs(v[0, j])) if j != head - 1 else largest
+        given = largest if j < head else given
+    floor = noise * (min(largest, runaway * given) if given > 0 else largest)
     for i in range(limits.shape[1]):
         value, terms, length = _row(data, indices, indptr[i], indptr[i + 1], v)
         miss = max(limits[0, i] - value, value - limits[1, i])
         if miss > worst * terms:
-            worst = max(worst, miss / (terms + noise * largest * length))
+            worst = max(worst, miss / (terms + floor * length))
     return worst

@@ -34,6 +34,15 @@ class Stacked:
         residual = self.A @ z - self.b
         return float(residual @ residual / 2)
 
+    def quadratic_form(self) -> tuple[Matrix, FloatArray, Matrix, Matrix, float]:
+        """Give Hessian, gradient, C and G for a sparse solver, and what the cost was divided by."""
+        A, C, G = (scipy.sparse.csc_matrix(M) for M in (self.A, self.C, self.G))
+        hessian = A.T @ A
+        weighted = hessian.diagonal()[hessian.diagonal() > 0]
+        scale = float(np.median(weighted)) if len(weighted) else 1.0
+        upper = scipy.sparse.triu(hessian / scale, format="csc").sorted_indices()
+        return upper, -A.T @ self.b / scale, C, G, scale
+
     def with_slack_variables(self) -> "Stacked":
         """Give the same problem in the variables ``[z, zeta]``, with only hard constraints."""
         if self.slacks is None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from pcls._registry import Registry
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, IntArray
 from pcls.condensing import condense
 from pcls.condensing.condensed import Condensed, InfeasibleError, Problem
 from pcls.problems.mpc import MPCProblem
@@ -22,6 +22,7 @@ SOLVERS = Registry(
     "solver",
     daqp="pcls.solvers.daqp:solve_daqp",
     osqp="pcls.solvers.osqp:solve_osqp",
+    piqp="pcls.solvers.piqp:solve_piqp",
     admm="pcls.solvers.admm:solve_admm",
 )
 
@@ -43,9 +44,10 @@ def solve(
     method, dtype
         How the equalities are eliminated, and in which precision; see `condense`.
     solver
-        "daqp" is exact. "osqp" works on the uncondensed problem, in float64, and takes the
-        `options` tolerance and iterations. "admm" is the paper's, and takes rho, alpha, iterations
-        and linear_solve.
+        "daqp" is exact; where a singular cost defeats it on an orthonormal basis, "piqp" is tried
+        next. That and "osqp" work on the uncondensed problem, in float64, and take the `options`
+        tolerance and, for "osqp", iterations. "admm" is the paper's, and takes rho, alpha,
+        iterations and linear_solve.
     """
     run = SOLVERS[solver]
     with np.errstate(all="ignore"):  # an exploded basis ends in a status, not in warnings
@@ -54,7 +56,7 @@ def solve(
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
         original = problem.stacked.with_slack_variables()
-        if solver == "osqp":
+        if solver in ("osqp", "piqp"):
             outcome = run(original, **options)
         else:
             outcome = solve_condensed(condensed, problem.stacked.slacks, solver, **options)
@@ -65,12 +67,33 @@ def solve(
         if is_optimal(original, outcome, sound.basis, precision):
             return optimum(problem, original, outcome)
         rows = conflict(problem.stacked, sound.basis, sound.offset)
-    if len(rows):
-        return Solution("infeasible", problem.explain_conflict(rows))
+        if len(rows) and not _is_runaway(problem, rows):
+            return Solution("infeasible", problem.explain_conflict(rows))
+        if solver == "daqp" and sound is condensed:
+            second = SOLVERS["piqp"](original)
+            if is_optimal(original, second, sound.basis, precision):
+                return optimum(problem, original, second)
     if outcome.status == "iteration_limit":
         return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
-    remedy = "Scale the variables and weights" if condensed.orthonormal else "Try a QR method"
+    if not condensed.orthonormal:
+        remedy = "Try a QR method"
+    elif len(rows) or np.abs(outcome.point).max() > 1e6 * np.abs(sound.offset).max() > 0:
+        remedy = "The bounded inputs let the states grow enormous, so shorten the horizon"
+    else:
+        remedy = "Scale the variables and weights"
     return Solution("numerical_error", f"Rounding errors spoilt the solution. {remedy}.")
+
+
+def _is_runaway(problem: Problem, rows: IntArray) -> bool:
+    """Say whether bounds on the inputs alone only seem to conflict, as states explode."""
+    if not isinstance(problem, MPCProblem):
+        return False
+    G = problem.stacked.G[rows]
+    if not np.diff(G.indptr).all() or (G.indices % (problem.nu + problem.nx) >= problem.nu).any():
+        return False
+    still = problem.replace(A=0 * problem.A, x_min=None, x_max=None, y_min=None, y_max=None)
+    condensed = condense(still)
+    return len(conflict(still.stacked, condensed.basis, condensed.offset)) == 0
 
 
 def solve_condensed(

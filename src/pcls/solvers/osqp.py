@@ -17,13 +17,11 @@ _STATUS: dict[str, Status] = {
 
 def solve_osqp(program: Stacked, *, tolerance: float = 1e-10, iterations: int = 200_000) -> Outcome:
     """Solve a problem with its equalities in place."""
-    A, C, G = (scipy.sparse.csc_matrix(M) for M in (program.A, program.C, program.G))
-    hessian = A.T @ A
-    scale = hessian.diagonal().mean() or 1.0
+    hessian, gradient, C, G, scale = program.quadratic_form()
     solver = osqp.OSQP()
     solver.setup(
-        scipy.sparse.triu(hessian / scale, format="csc"),
-        -A.T @ program.b / scale,
+        hessian,
+        gradient,
         scipy.sparse.vstack([C, G], format="csc"),
         np.concatenate([program.e, np.full(len(program.g), -np.inf)]),
         np.concatenate([program.e, program.g]),

@@ -15,6 +15,9 @@ TOLERANCE = {np.dtype(np.float64): 1e-7, np.dtype(np.float32): 1e-3}
 NOISE = 1e-4
 """Share of the largest variable that every row's scale includes, for rows whose terms are zero."""
 
+RUNAWAY = 1e4
+"""Variables beyond this multiple of the problem's data loosen the other rows no further."""
+
 
 def is_optimal(
     program: Stacked, outcome: Outcome, directions: FloatArray, precision: np.dtype[Any]
@@ -32,8 +35,9 @@ def kkt_residual(
     The orthonormal `directions` span the moves that the equalities allow. Slack variables come
     after their rows, and move freely. Each residual is relative to the size of the terms it sums.
     """
-    size = np.abs(point)
-    size += NOISE * size.max(initial=0)
+    data = _data_size(program)
+    typical = np.clip(np.abs(point).max(initial=0), data, RUNAWAY * data)
+    size = np.abs(point) + NOISE * typical
     residual, residual_scale = _residual(program.A, program.b, point, size)
     mismatch, mismatch_scale = _residual(program.C, program.e, point, size)
     excess, excess_scale = _residual(program.G, program.g, point, size)
@@ -43,15 +47,37 @@ def kkt_residual(
     push, push_scale = product(program.G, multipliers, multipliers, transposed=True)
     gradient, split = slope + push, len(directions)
     projected = np.concatenate([gradient[:split] @ directions, gradient[split:]])
-
-    stationarity = np.linalg.norm(projected), np.linalg.norm(slope_scale + push_scale)
-    gap = (
-        multipliers @ np.abs(excess),
-        multipliers @ excess_scale + residual_scale @ np.abs(residual),
+    stationarity = _ratio(np.linalg.norm(projected), np.linalg.norm(slope_scale + push_scale))
+    gap = _ratio(
+        multipliers @ np.abs(excess), multipliers @ excess_scale + residual_scale @ np.abs(residual)
     )
-    errors = np.concatenate([np.abs(mismatch), excess, [stationarity[0], gap[0]]])
-    scales = np.concatenate([mismatch_scale, excess_scale, [stationarity[1], gap[1]]])
-    return float((errors / (scales + np.finfo(float).tiny)).max())
+
+    # No cost is below zero, so a cost of zero is optimal whatever the multipliers are.
+    from_zero = _ratio(
+        np.abs(residual), product(program.A, point, np.full(len(point), 0.1 * typical))[1]
+    )
+    dual = np.minimum(np.maximum(stationarity, gap), from_zero)
+    return float(
+        np.max([_ratio(np.abs(mismatch), mismatch_scale), _ratio(excess, excess_scale), dual])
+    )
+
+
+def _ratio(error: Any, scale: Any) -> float:
+    return float(np.max(error / (scale + 1e-150), initial=0))
+
+
+def _data_size(program: Stacked) -> float:
+    """Give the size of the variables that references, initial state and bounds call for."""
+    ones, sizes = np.ones(program.A.shape[1]), []
+    for M, right in (
+        (program.A, np.abs(program.b)),
+        (program.C, np.abs(program.e)),
+        (program.G, -program.g),
+    ):
+        lengths = product(M, ones, ones)[1]
+        if right.max(initial=0) > 0 and (length := lengths[right.argmax()]) > 0:
+            sizes.append(right.max() / length)
+    return max(sizes, default=0.0)
 
 
 def product(

@@ -210,9 +210,9 @@ def reduce(
     )
     freedom = problem.control_horizon * problem.nu
     ladder = sorted(set(counts("--sizes", sizes))) if sizes else reducing.default_sizes(problem)
-    if not ladder or ladder[-1] > freedom:
+    if not ladder or ladder[-1] >= freedom:
         raise ValueError(
-            f"The problem has only {freedom} free variables. Give --sizes within that."
+            f"The problem has only {freedom} free variables. --sizes must be below that."
         )
     own_blocks = classical.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
     for name, (low, high) in scenario.boxes(problem).items():
@@ -253,7 +253,7 @@ def reduce(
     within = reducing.acceptable(table, max_loss, max_violation)
     if within.empty:
         print("No reduction is within --max-loss and --max-violation. The closest is saved.")
-        within = table[table["method"].isin(reducing.LEARNED)].sort_values(["failed_runs", "loss"])
+        within = table[table["method"] != "exact"].sort_values(["failed_runs", "loss"])
     chosen = within.iloc[0]
     found[chosen["method"], chosen["variables"]].save(folder / "reduction.npz")
     print(

@@ -126,8 +126,8 @@ class Trial:
 
 
 def acceptable(table: plotting.Frame, loss: float, violation: float) -> plotting.Frame:
-    """Keep the learned reductions within both limits, the smallest and then the best first."""
-    rows = table[table["method"].isin(LEARNED)]
+    """Keep the reductions within both limits, the smallest and then the best first."""
+    rows = table[table["method"] != "exact"]
     rows = rows[(rows["loss"] <= loss) & (rows["violation"] <= violation)]
     return rows.sort_values(["variables", "loss"], kind="stable")
 

@@ -79,6 +79,7 @@ def test_an_infeasible_step_names_the_bound_and_leaves_no_trace():
         ({"x": [0, 0], "reference": np.array([np.nan, 0])}, r"reference\[0\] is NaN"),
         ({"x": [0, 0], "reference": [1, 2, 3]}, "reference is a vector of 3"),
         ({"x": [0, 0], "B": np.ones((3, 1))}, "B has 3 rows"),
+        ({"x": [0, 0], "horizon": 3}, "horizon cannot change"),
         ({"x": [0, 0], "x_ref": [0, 0]}, "as its argument reference"),
     ],
 )

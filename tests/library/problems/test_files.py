@@ -102,6 +102,7 @@ def test_encodings_and_line_ends(tmp_path, text, encoding, line_end):
         TEXT.replace("-Inf", "-.inf").replace("1e-3", "'1E-3'").replace("null", "-1e20"),
         TEXT.replace("-", "\u2212").replace(": ", ":\xa0"),
         TEXT.replace("[2, 1]", "\n\t- 2\n\t- 1") + "QT:\nx_ref: []\n...\n",
+        "// my plant\n" + JSON,
         JSON.replace("-Infinity", "-Inf").replace("10,", "10, // steps"),
         JSON.replace("-Infinity", '"-inf"').replace('"horizon": 10', '"horizon": [[10.0]]'),
         json.dumps({"source": {}, "problem": VALUES, "expected": []}),

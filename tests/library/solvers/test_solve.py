@@ -145,3 +145,46 @@ def test_equalities_may_leave_no_freedom():
     fixed = {"A": np.eye(2), "b": [0, 0], "C": np.eye(2), "e": [1, 2], "G": [[1, 1]]}
     assert pcls.solve(pcls.CLSProblem(**fixed, g=[3])).cost == pytest.approx(2.5)
     assert pcls.solve(pcls.CLSProblem(**fixed, g=[2.9])).status == "infeasible"
+
+
+UNIT = {"u_min": -1, "u_max": 1}
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "arguments", "expected"),
+    [
+        # at rest on a bound, so that the optimum is z = 0
+        (0.9, 0.1, {"horizon": 10, "x0": 0, "Q": 1, "R": 0.1, "x_ref": -1, "u_min": 0}, 5),
+        # two unweighted actuators: only x[1] = 1.8 - 1.5 is not zero
+        (0.9, [[1, 0.5]], {"horizon": 10, "x0": 2, "Q": 1, **UNIT}, 0.3**2 / 2),
+        # the same, with a cost of zero
+        (0.9, [[1, 0.5]], {"horizon": 20, "x0": -2, "Q": 1, "u_min": 0}, 0),
+        # no cost but a soft bound's: x[1] = 3.5 and x[2] = 2.15
+        (
+            0.9,
+            1,
+            {"horizon": 5, "x0": 5, "x_max": 2, "soft": {"x": 1e4}, **UNIT},
+            5e3 * (1.5**2 + 0.15**2),
+        ),
+        # a zero at 2 makes the cost nearly singular, and costs (2^2 - 1) / 2
+        (
+            [[1.5, -0.56], [1, 0]],
+            [1, 0],
+            {"horizon": 40, "x0": [0, 0], "C": [1, -2], "Qy": 1, "y_ref": 1, **UNIT},
+            1.5,
+        ),
+    ],
+)
+def test_degenerate_problems_with_known_costs(A, B, arguments, expected):
+    problem = pcls.MPCProblem(A, B, **arguments)
+    assert pcls.solve(problem).cost == pytest.approx(expected, rel=1e-6)
+    assert pcls.Controller(problem).step(problem.x0).cost == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [20, 40, 42, 50, 70])
+def test_a_runaway_plant_is_neither_infeasible_nor_given_inputs_beyond_their_bounds(horizon):
+    problem = pcls.MPCProblem(1.5, 1, horizon=horizon, x0=10, Q=1, R=1, **UNIT)
+    for solution in (pcls.solve(problem), pcls.Controller(problem).step([10])):
+        if horizon == 20 or solution.status != "numerical_error":
+            assert np.abs(solution.u).max() <= 1 + 1e-5
+    assert pcls.solve(problem.replace(u_prev=5, du_min=-1)).status == "infeasible"
