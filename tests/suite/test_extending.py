@@ -66,7 +66,7 @@ def test_the_guides_method_joins_every_comparing_study(workspace):
 
 def test_the_wheel_carries_the_workflow_and_configs(tmp_path):
     subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT],
+        [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT],
         check=True,
     )
     elsewhere = Workspace(tmp_path / "où ça")
@@ -76,6 +76,7 @@ def test_the_wheel_carries_the_workflow_and_configs(tmp_path):
     plan = elsewhere.pcls(
         "reproduce", "--quick", "--overlay", "mine.yaml", "--dry-run", "--quiet", "host"
     )
+    assert "_workflow/workflow/profiles/default for setting" in plan
     assert "results/quick/figures/fig8_cstr_partition.png" in plan
     assert "shards/systems/0-10.parquet" in plan
     assert "Did you mean qr_timing?" in elsewhere.pcls("reproduce", "qr_timeing", check=False)

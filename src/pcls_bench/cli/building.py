@@ -49,6 +49,9 @@ def reproduce(
     words += ["--snakefile", str(HOME / "Snakefile")]
     if "--workflow-profile" not in words:
         words += ["--workflow-profile", str(PROFILES / "default")]
+    remote = profile is not None or any(word.startswith(("-e", "--executor")) for word in words)
+    if remote and not any(word.startswith(("-q", "--quiet")) for word in words):
+        words += ["--quiet", "host"]  # remote jobs cannot tell the terminal why they failed
     if profile is not None:
         words += ["--profile", str(PROFILES / profile) if profile == "slurm" else profile]
     elif not any(word.startswith(("-c", "--cores", "-j", "--jobs")) for word in words):
