@@ -3,8 +3,16 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from pcls_bench.jobs.launch import compile_kernels
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Compile the kernels before parallel workers would race to."""
+    if config.getoption("numprocesses") and not hasattr(config, "workerinput"):
+        compile_kernels(config.cache.mkdir("kernels"))
 
 
 @pytest.fixture(autouse=True, scope="session")

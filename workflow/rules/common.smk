@@ -1,6 +1,7 @@
 """What the rules share: each job's plan."""
 
-from pcls_bench.jobs.launch import compile_kernels, launch
+from pcls._files import explained
+from pcls_bench.jobs.launch import compile_kernels, launch, say
 
 RESULTS = str(build.folder)
 
@@ -28,4 +29,8 @@ rule write_plan:
         mem_mb=500,
         runtime=1,
     run:
-        build.write_plan(wildcards.name, Path(log[0]))
+        try:
+            build.write_plan(wildcards.name, Path(log[0]))
+        except OSError as error:
+            say(f"Error: {explained(error)}")
+            raise

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from pcls_bench import cache, contract, discovery
+from pcls_bench import cache, contract, discovery, guard
 from pcls_bench.build import Build
 from pcls_bench.cli.inspecting import Run
 from pcls_bench.config import layered
@@ -37,6 +37,7 @@ def reproduce(
     """
     files = [str(path.resolve()) for path in [*[QUICK_CONFIG] * quick, *(overlays or [])]]
     build = Build(layered({"overlays": files}))
+    guard.require_space(build.folder)  # before Snakemake fails to write its own log
     words = list(context.args)
     targets = list(takewhile(lambda word: not word.startswith("-"), words))
     if not any(build.run.studies_folder.glob("*.smk")):  # or a name could be a rule of the user's

@@ -21,7 +21,6 @@ from pcls._files import explained
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["pcls_bench.jobs.preload"])
-_PRECISIONS = ("float64", "float32")
 _TURN = threading.Lock()
 """Starting a process polls the others, and an exit code can be read only once."""
 
@@ -53,7 +52,10 @@ def compile_kernels(logs: Path) -> None:
     """
     logs.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor() as pool:
-        jobs = [pool.submit(launch, "compile", str(logs / f"{p}.log"), "", p) for p in _PRECISIONS]
+        jobs = [
+            pool.submit(launch, "compile", str(logs / f"{half}.log"), "", half)
+            for half in ("sweep", "paper")
+        ]
     for job in jobs:
         job.result()
 

@@ -1,0 +1,32 @@
+"""Files of each released format version. Every later release must open them: never remake them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pcls
+from pcls_bench import store
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("theta", [-1.5, 2.0])
+def test_a_reduction_of_version_1(theta):
+    """It was trained on the optimizers [sign(theta), theta, 0]."""
+    optimizer = [np.sign(theta), theta, 0]
+    reduction, problem = (
+        pcls.Reduction.load(HERE / "reduction_1.npz"),
+        pcls.CLSProblem(np.eye(3), optimizer),
+    )
+    assert (reduction.keep, len(reduction.labels)) == ((0,), 30)
+    np.testing.assert_allclose(
+        reduction.solve(problem, [theta], shortcut=False).z, optimizer, atol=1e-12
+    )
+
+
+def test_a_table_of_version_1():
+    table, record = store.read(HERE / "table_1.parquet"), store.provenance(HERE / "table_1.parquet")
+    assert table["stability"].to_pylist() == ["stable", "unstable"]
+    assert table.column_names == [*record["columns"], "error"]
+    assert (record["format_version"], record["settings"]) == (1, {"count": 3, "horizons": [5]})
