@@ -66,7 +66,8 @@ def parse(text: str, source: object) -> Any:
         documents = [d for d in yaml.load_all(text.expandtabs(4), _Loader) if d is not None]
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ValueError(f"{source}{line}: {error.problem}.") from None
+        hint = " Indent with spaces only; this text has tabs." if "\t" in text else ""
+        raise ValueError(f"{source}{line}: {error.problem}.{hint}") from None
     except (yaml.YAMLError, RecursionError):
         raise ValueError(f"{source} is not YAML or JSON text.") from None
     if len(documents) > 1:

@@ -55,13 +55,13 @@ def shortest(work: Mapping[str, Callable[[], Any]], seconds: float) -> dict[str,
     """Give each function's shortest time, repeating it for about that many `seconds`.
 
     The functions take turns of a few calls, so each is timed with its data in the cache. Results
-    are dropped at once, so large ones do not pile up. A function slower than `seconds` runs once.
+    are dropped at once, so large ones do not pile up. Even a slow function gets three turns.
     """
     settle_allocator()
     best, spent = dict.fromkeys(work, np.inf), dict.fromkeys(work, 0.0)
-    while due := [name for name in work if spent[name] < seconds]:
-        for name in due:
-            end = min(spent[name] + seconds / 10, seconds)
+    for turn in range(10):
+        for name in [name for name in work if turn < 3 or spent[name] < seconds]:
+            end = spent[name] + seconds / 10
             while spent[name] < end:
                 start = time.perf_counter()
                 work[name]()

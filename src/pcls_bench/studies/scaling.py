@@ -158,8 +158,8 @@ def against_horizon(figure: plotting.Figure, results: Results) -> None:
                 style = plotting.look(method).line
                 style["label"] += f": $T^{{{power:.2f}}}$" if np.isfinite(power) else ""
                 axes.loglog(rows["horizon"], rows[value] / unit, **style)
-            axes.legend(fontsize=6.5, loc="upper left")
-            axes.margins(y=0.2)
+            axes.legend(fontsize=6.5, loc="lower right")
+            axes.set_ylim(bottom=group[value].min() / unit / 30)
             plotting.tick_at(axes, options.horizons)
         column[0].set_title(f"$(n_x, n_u)$ = {size}")
         column[1].set_xlabel("prediction horizon $T$ [steps]")

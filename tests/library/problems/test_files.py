@@ -183,6 +183,7 @@ def test_an_opaque_matlab_model_gets_the_remedy(tmp_path):
             r"would take about [\d,]+ GB of memory, and the limit is 16",
         ),
         (TEXT + "QT: &loop [*loop]", "QT would take about"),
+        (TEXT + "soft:\n\tx: 1\n  u: 1", "this text has tabs"),
         (TEXT[:30], "line 2"),
         ("- 1", "must hold keys with values"),
         ("", "Missing: A, B, horizon, x0"),
