@@ -22,7 +22,7 @@ Name = tuple[str, str | None]
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Part:
     """A top-level statement: its digest, the dotted names it uses, and its strings."""
 
@@ -47,6 +47,7 @@ class Sources:
     ) -> None:
         self.roots, self.studies, self.registered = roots, tuple(studies), registered
         self.path = cache(self._path)
+        self._read = cache(_parse)
 
     def _path(self, module: str) -> Path | None:
         root, *rest = module.split(".")
@@ -78,7 +79,7 @@ class Sources:
             if target in seen or path is None:
                 continue
             seen.add(target)
-            parsed = _parse(path, module, path.read_bytes())
+            parsed = self._read(path, module)
             if name in parsed.imports and name not in parsed.definitions:
                 pending += [self._resolve(dotted) for dotted in parsed.imports[name]]
                 continue
@@ -95,7 +96,7 @@ class Sources:
                 parts = parsed.definitions[name]
             found = reached.setdefault(module, [])
             for part in parts + parsed.loose:
-                if not any(part is other for other in found):
+                if part not in found:
                     found.append(part)
                     pending += self._entries(part.strings)
                     pending += self._uses(module, parsed, part)
@@ -138,9 +139,8 @@ def _first_line(part: _Part) -> int:
     return part.lines.start
 
 
-@cache
-def _parse(path: Path, module: str, source: bytes) -> _Module:
-    tree, parsed = ast.parse(source), _Module()
+def _parse(path: Path, module: str) -> _Module:
+    tree, parsed = ast.parse(path.read_bytes()), _Module()
     package = module if path.name == "__init__.py" else module.rpartition(".")[0]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):

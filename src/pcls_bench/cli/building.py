@@ -14,7 +14,7 @@ import typer
 from pcls_bench import cache, contract, discovery, guard
 from pcls_bench.build import Build
 from pcls_bench.cli.inspecting import Run
-from pcls_bench.config import layered
+from pcls_bench.config import layered, run_settings
 from pcls_bench.home import HOME, QUICK_CONFIG
 from pcls_bench.study import upstream
 
@@ -36,12 +36,14 @@ def reproduce(
     Name studies to build only those. All other options go to Snakemake.
     """
     files = [str(path.resolve()) for path in [*[QUICK_CONFIG] * quick, *(overlays or [])]]
-    build = Build(layered({"overlays": files}))
-    guard.require_space(build.folder)  # before Snakemake fails to write its own log
+    run = run_settings(layered({"overlays": files}))
+    guard.require_space(cache.RESULTS)  # before Snakemake fails to write its own log
     words = list(context.args)
-    targets = list(takewhile(lambda word: not word.startswith("-"), words))
-    if not any(build.run.studies_folder.glob("*.smk")):  # or a name could be a rule of the user's
-        upstream([name for name in targets if name.isidentifier() and name != "all"], build.studies)
+    targets = takewhile(lambda word: not word.startswith("-"), words)
+    names = [name for name in targets if name.isidentifier() and name != "all"]
+    if names and not any(run.studies_folder.glob("*.smk")):  # or a name could be a user's rule
+        found = discovery.discover(run.studies_folder)
+        upstream(names, {name: study for name, (study, _) in found.items()})
 
     at = next((i + 1 for i, word in enumerate(words) if word in ("--config", "-C")), None)
     if at is None:
