@@ -50,7 +50,13 @@ def provenance(path: Path) -> dict[str, Any]:
 def read(path: Path, within: Mapping[str, Sequence[Any]] | None = None) -> pa.Table:
     """Read a table, or only the rows whose values lie `within` the given ones."""
     provenance(path)
-    filters = [(column, "in", values) for column, values in (within or {}).items()]
+    filters: list[tuple[str, str, Any]] = []
+    for column, values in (within or {}).items():  # only the range lets Parquet skip row groups
+        filters += [
+            (column, ">=", min(values)),
+            (column, "<=", max(values)),
+            (column, "in", values),
+        ]
     try:
         return pq.read_table(path, filters=filters) if filters else pq.ParquetFile(path).read()
     except (pa.ArrowInvalid, OSError):

@@ -70,6 +70,7 @@ def test_the_recommendation_flips_with_the_table():
     )
     assert comparison.recommend(safe)[0].startswith("In float32, use standard")
     assert comparison.recommend(unsafe)[0].startswith("In float32, use qr")
+    assert comparison.recommend(safe.assign(condition=[1e9, 5]))[0].startswith("In float32, use qr")
 
 
 def test_changing_the_horizon_keeps_the_terminal_weight_terminal(rng):

@@ -216,7 +216,8 @@ def reduce(
         )
     own_blocks = classical.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
     for name, (low, high) in scenario.boxes(problem).items():
-        print(f"{name.replace('reference', tracked(problem) + '_ref')} from {low} to {high}")
+        label = "x0" if name == "x0" else f"{tracked(problem)}_ref"
+        print(f"{label} from {low + 0.0} to {high + 0.0}")
 
     with threadpool_limits(1):
         episodes = scenario.episodes(problem, generator(seed, "training"), runs)
@@ -230,8 +231,7 @@ def reduce(
             f"The exact controller failed in {samples.failed} of {runs} training runs and in "
             f"{trial.infeasible} of {test_runs} test runs, which are left out of the costs.\n"
         )
-        rows = [{"method": "exact", "variables": freedom} | trial.measure(None)]
-        found: dict[tuple[str, int], pcls.Reduction] = {}
+        found: dict[reducing.Key, pcls.Reduction] = {}
         for size in ladder:
             complain(f"Size {size}")
             found |= {(name, size): r for name, r in reducing.alternatives(problem, training, size)}
@@ -243,10 +243,7 @@ def reduce(
                 problem, own_blocks, length
             )
         complain("Testing")
-        rows += [
-            {"method": name, "variables": size} | trial.measure(r)
-            for (name, size), r in found.items()
-        ]
+        rows = trial.measure(found)
 
     folder = output or Path("results/plants", file.stem)
     table = deliver(rows, reducing.draw, folder / "reduce")
@@ -260,3 +257,6 @@ def reduce(
         f"Saved {folder / 'reduction.npz'}: {chosen['method']} with {chosen['variables']} of "
         f"{freedom} variables, at {100 * chosen['loss']:.2f}% extra closed-loop cost."
     )
+    gain = table["seconds"].iloc[0] / chosen["seconds"]
+    verdict = f"{gain:.1f} times as fast as" if gain > 1.1 else "no faster than"
+    print(f"Its steps with an active bound are {verdict} the exact controller's.")

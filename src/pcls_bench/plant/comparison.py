@@ -95,18 +95,26 @@ def compare(problem: pcls.MPCProblem, exact: FloatArray, methods: Sequence[str])
 
 
 def recommend(table: plotting.Frame) -> list[str]:
-    """Name, for each precision, the fastest method that is safe at every horizon tried."""
+    """Name, for each precision, the fastest method that is safe at every horizon tried.
+
+    Besides a small error that takes a Hessian which the precision can factorize, or at least one
+    that is about as good as any method's.
+    """
     horizon = table["horizon"].max()
     longest = table[table["horizon"] == horizon].set_index("method")["seconds"]
     lines = []
     for dtype, limit in SAFE.items():
-        unsafe = table[~(table[f"{dtype}_error"] <= limit)].groupby("method")["horizon"].min()
+        best = table.groupby("horizon")["condition"].transform("min")
+        factorizable = table["condition"] <= np.maximum(1 / float(np.finfo(dtype).eps), 10 * best)
+        passed = (table[f"{dtype}_error"] <= limit) & factorizable
+        unsafe = table[~passed].groupby("method")["horizon"].min()
         safe = longest.drop(unsafe.index, errors="ignore")
         if len(safe):
             line = f"In {dtype}, use {safe.idxmin()}: it is the fastest at T = {horizon} "
-            line += f"of the methods whose error stays below {limit:g} ({', '.join(safe.index)})."
+            line += f"of those with an error below {limit:g} and a usable Hessian "
+            line += f"({', '.join(safe.index)})."
         else:
-            line = f"In {dtype}, no method keeps its error below {limit:g} at every horizon."
+            line = f"In {dtype}, no method keeps a usable Hessian and an error below {limit:g}."
         failures = ", ".join(f"{method} at T = {T}" for method, T in unsafe.items())
         lines.append(line + (f" First unsafe: {failures}." if failures else ""))
     if (table.groupby("horizon")["condition"].min() > 1e24).any():

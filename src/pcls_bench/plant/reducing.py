@@ -1,8 +1,9 @@
 """How many variables a plant can drop, and at what loss."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from pcls.reduction import classical
 from pcls_bench import plotting, timing
 from pcls_bench.plant.scenario import Episode, Scenario
 from pcls_bench.study import Row
+
+Key = tuple[str, int]
+"""A method, and its number of variables."""
 
 TAU, SLACK_WEIGHT = 20.0, 1e5
 LEARNED = ("svd", "ksvd")
@@ -107,22 +111,30 @@ class Trial:
         loss, failed = costs.sum() / self._cost - 1, int(np.isnan(costs).sum())
         return {"loss": loss, "violation": violations.max(), "failed_runs": failed}, runs
 
-    def measure(self, reduction: pcls.Reduction | None) -> Row:
-        """Judge and time a reduction as the paper runs it, with a slack and no way out."""
-        controller = pcls.Controller(
-            self.problem, reduction, slack_weight=SLACK_WEIGHT if reduction else None
-        )
-        row, runs = self.judge(controller)
+    def measure(self, reductions: Mapping[Key, pcls.Reduction]) -> list[Row]:
+        """Judge reductions as the paper runs them, with a slack, and time them beside the exact."""
+        problem, rows, calls = self.problem, {}, {}
+        controllers = {("exact", problem.control_horizon * problem.nu): pcls.Controller(problem)}
+        for key, reduction in reductions.items():
+            controllers[key] = pcls.Controller(problem, reduction, slack_weight=SLACK_WEIGHT)
+        for (method, size), controller in controllers.items():
+            row, runs = self.judge(controller)
+            rows[f"{method} {size}"] = {"method": method, "variables": size} | row
+            calls[f"{method} {size}"] = [
+                partial(_replay, controller, step)
+                for step in chain(*runs)
+                if step.solution.cluster is not None or has_active_bound(step.solution)
+            ]
+        times = timing.in_sequence(calls, 5)
+        return [
+            row | {"seconds": np.median(times[key]) if calls[key] else np.nan}
+            for key, row in rows.items()
+        ]
 
-        def replay(step: Step) -> None:
-            with suppress(pcls.ControlError):
-                controller(step.x, step.reference, u_prev=step.u_prev)
 
-        steps = [step for run in runs for step in run]
-        active = [s.solution.cluster is not None or has_active_bound(s.solution) for s in steps]
-        calls = {"own": [partial(replay, step) for step in steps]}
-        times = timing.in_sequence(calls, 2)["own"][active] if any(active) else [np.nan]
-        return row | {"seconds": np.median(times)}
+def _replay(controller: pcls.Controller, step: Step) -> None:
+    with suppress(pcls.ControlError):
+        controller(step.x, step.reference, u_prev=step.u_prev)
 
 
 def acceptable(table: plotting.Frame, loss: float, violation: float) -> plotting.Frame:
