@@ -1,4 +1,4 @@
-"""config -> plans -> shards -> one table for each study -> figures, verdicts and the report."""
+# config -> plans -> shards -> one table for each study -> figures, verdicts and the report.
 
 import sys
 
@@ -25,7 +25,9 @@ include: "workflow/rules/targets.smk"
 
 onstart:
     guard.admit(build.folder)
-    remember(build.folder, workflow.config_settings.configfiles, workflow.config_settings.config)
+    remember(
+        build.folder, workflow.config_settings.configfiles, workflow.config_settings.config
+    )
     compile_kernels(build.folder / "logs" / "kernels")
 
 

@@ -1,4 +1,4 @@
-"""What the rules share: each job's plan."""
+# What the rules share: each job's plan.
 
 from pcls._files import explained
 from pcls_bench.jobs.launch import compile_kernels, launch, say

@@ -1,4 +1,4 @@
-"""Presenting: these rules read tables and measure nothing."""
+# Presenting: these rules read tables and measure nothing.
 
 from pcls_bench.outputs import Plot, Table
 

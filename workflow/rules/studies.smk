@@ -1,4 +1,4 @@
-"""Measuring: every study is cut into shards, which are then joined into its table."""
+# Measuring: every study is cut into shards, which are then joined into its table.
 
 TIMED = [name for name, study in build.studies.items() if study.timed]
 

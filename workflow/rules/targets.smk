@@ -1,4 +1,4 @@
-"""A target for each study, and the rules in the user's own folder."""
+# A target for each study, and the rules in the user's own folder.
 
 for study_name in build.studies:
 
@@ -17,5 +17,7 @@ for rule_file in sorted(build.run.studies_folder.resolve().glob("*.smk")):
 
 
 OWN_OUTPUTS = [
-    own.output for own in workflow.rules if own.name not in BUILT_IN_RULES and not own.has_wildcards()
+    own.output
+    for own in workflow.rules
+    if own.name not in BUILT_IN_RULES and not own.has_wildcards()
 ]
