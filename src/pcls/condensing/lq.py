@@ -1,5 +1,6 @@
 """LQ prestabilization: s is what the inputs add to a stabilizing feedback."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,4 +36,5 @@ def prestabilize(problem: MPCProblem, gains: FloatArray) -> Condensed:
     steps = offset.reshape(problem.horizon, -1)
     states = np.concatenate([x0[None], steps[:-1, problem.nu :]])
     steps[:, : problem.nu] = (gains @ states[..., None])[..., 0]
-    return fix_tail(Recursive(problem, basis, offset, lambda: kernels.recursion(closed, B, gains)))
+    recursion = partial(kernels.recursion, closed, B, gains)
+    return fix_tail(Recursive(problem, basis, offset, recursion))

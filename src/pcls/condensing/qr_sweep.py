@@ -1,5 +1,6 @@
 """An orthonormal basis in O(T^2). This is an addition to the paper; see `pcls.kernels.sweep`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,4 +16,4 @@ def qr_sweep(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     steps, shifts = sweep.sweep(*model(problem, dtype))
     basis = staircase.expand(steps, problem.nu, NEGLIGIBLE[dtype])
     offset = staircase.run(steps, shifts, problem.nu)
-    return fix_tail(Recursive(problem, basis, offset, lambda: steps, orthonormal=True))
+    return fix_tail(Recursive(problem, basis, offset, partial(np.asarray, steps), orthonormal=True))

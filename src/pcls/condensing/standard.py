@@ -1,6 +1,6 @@
 """Standard condensing: s is the sequence of inputs."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def standard(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     A, B, affine, x0 = model(problem, dtype)
     F, f = kernels.forced_response(A, B), kernels.free_response(A, affine, x0, problem.nu)
     if problem.control_horizon == problem.horizon:
-        return _Responses(problem, F, f, lambda: kernels.recursion(A, B, B[:0]))
+        return _Responses(problem, F, f, partial(kernels.recursion, A, B, B[:0]))
     moves = F.reshape(len(F), problem.horizon, problem.nu)
     last = problem.control_horizon - 1
     if problem.input_tail == "hold":

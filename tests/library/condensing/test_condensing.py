@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -44,6 +46,12 @@ def test_qr_methods_give_an_orthonormal_basis_and_the_least_offset(method, seed,
     assert np.abs(C @ c.basis).max() < 1e-12
     assert np.abs(c.basis.T @ c.basis - np.eye(c.basis.shape[1])).max() < 1e-12
     assert_allclose(c.offset, np.linalg.pinv(C) @ e, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_result_can_be_sent_to_another_process(rng, method):
+    c = pcls.condense(random_mpc(rng, R_delta=0.5), method)
+    assert_allclose(pickle.loads(pickle.dumps(c)).hessian, c.A.T @ c.A, atol=1e-9)
 
 
 def test_standard_variables_are_the_inputs(rng):
