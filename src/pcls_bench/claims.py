@@ -108,10 +108,6 @@ def verdict(checks: Iterable[Check]) -> Verdict:
     outcomes = {check.holds for check in checks} - {None}
     if not outcomes:
         return "not testable"
-    return (
-        "reproduced"
-        if outcomes == {"yes"}
-        else "not reproduced"
-        if outcomes == {"no"}
-        else "partly"
-    )
+    if outcomes == {"yes"}:
+        return "reproduced"
+    return "not reproduced" if outcomes == {"no"} else "partly"

@@ -180,9 +180,10 @@ class Controller:
 
     def _checked_reference(self, reference: ArrayLike) -> FloatArray:
         size = self._reference.shape[-1]
-        if isinstance(reference, np.ndarray) and (reference.shape, reference.dtype) == (
-            (size,),
-            float,
+        if (
+            isinstance(reference, np.ndarray)
+            and reference.shape == (size,)
+            and reference.dtype == float
         ):
             return reference.copy()
         each = "output" if self._signal == "y" else "state"

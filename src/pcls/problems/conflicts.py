@@ -21,14 +21,14 @@ def explain(problem: "MPCProblem", rows: IntArray) -> str:
     for k, column in np.argwhere(np.isfinite(step_limits(problem)))[rows]:
         steps.setdefault(bounds[column], []).append(k)
 
-    now = {"u": problem.u_prev, "x": problem.x0, "y": problem.C[0] @ problem.x0}
+    now = {"x": problem.x0, "y": problem.C[0] @ problem.x0}
     phrases = []
     for (name, end, i), ks in sorted(steps.items(), key=lambda entry: entry[0][0] in ("u", "du")):
         limit = getattr(problem, f"{name}_{end}")[ks[0], i]
-        first, last = (k + (name in ("x", "y")) for k in (ks[0], ks[-1]))
+        first, last = (k + (name in now) for k in (ks[0], ks[-1]))
         phrase = f"{name}_{end}[{i}] = {limit:g} "
         phrase += f"at step {first}" if first == last else f"in steps {first} to {last}"
-        if name in ("x", "y") and (now[name][i] - limit) * (1 if end == "max" else -1) > 0:
+        if name in now and (now[name][i] - limit) * (1 if end == "max" else -1) > 0:
             phrase += f" ({name}[{i}] starts outside it, at {now[name][i]:g})"
         phrases.append(phrase)
     culprit = min((name for name, _, _ in steps), key=["y", "x", "du", "u"].index)

@@ -23,12 +23,13 @@ def conflict(program: Stacked, directions: FloatArray, offset: FloatArray) -> In
     used, magnitude = product(program.G, offset, size)
     room, doubt = program.g - used, 100 * ROUNDING * (magnitude + np.abs(program.g))
     lengths = product(program.G, offset, np.ones(len(offset)))[1]
-    room = (room + doubt) / np.where(lengths > 0, lengths, 1)
+    lengths[lengths == 0] = 1
+    room = (room + doubt) / lengths
     shortfall = -room[~soft].min(initial=0)
     if not 0 < shortfall < np.inf:
         return np.empty(0, int)
 
-    rows = program.G @ directions / np.where(lengths > 0, lengths, 1)[:, None]
+    rows = program.G @ directions / lengths[:, None]
     system = np.column_stack([rows, room / shortfall])[~soft]
     system /= np.maximum(np.abs(system[:, -1:]), 1)
     target = np.append(np.zeros(directions.shape[1]), -1)

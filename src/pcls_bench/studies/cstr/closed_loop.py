@@ -55,8 +55,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 
 def name_of(method: str) -> str:
-    exact = method.startswith("exact_")
-    return f"exact, n = {method[6:]}" if exact else plotting.look(method).label
+    moves = control.free_moves(method)
+    return f"exact, n = {moves}" if moves else plotting.look(method).label
 
 
 def shown_runs(results: Results) -> plotting.Frame:

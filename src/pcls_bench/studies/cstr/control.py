@@ -25,10 +25,15 @@ def reduced(case: Case, reduction: pcls.Reduction, weight: float) -> Control:
     )
 
 
+def free_moves(method: str) -> int:
+    """Read n from a name such as "exact_3". A reduction has no n of its own, and gives 0."""
+    return int(method.removeprefix("exact_")) if method.startswith("exact_") else 0
+
+
 def controller(case: Case, method: str, weight: float, seed: int = 0) -> Control:
     """Give "svd", "ksvd", or an exact controller such as "exact_3"."""
-    if method.startswith("exact_"):
-        return case.settings_of("cstr_samples").design.controller(int(method[6:]), weight)
+    if moves := free_moves(method):
+        return case.settings_of("cstr_samples").design.controller(moves, weight)
     return reduced(case, reductions.stored(case, method, weight, seed), weight)
 
 
@@ -102,7 +107,7 @@ THETA = ("temperature", "concentration", "previous_coolant", "reference", "next_
 
 def step_problem(_: object, case: Case) -> pcls.MPCProblem:
     """Rebuild the problem of one step."""
-    sampling, method = case.settings_of("cstr_samples"), case["method"]
-    moves = int(method[6:]) if method.startswith("exact_") else sampling.moves
+    sampling = case.settings_of("cstr_samples")
+    moves = free_moves(case["method"]) or sampling.moves
     theta = np.array([case[name] for name in THETA])
     return sampling.design.problem(theta, moves, case["increment_weight"])

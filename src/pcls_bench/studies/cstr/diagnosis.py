@@ -125,9 +125,9 @@ def run(options: Options, case: Case, method: str) -> Row:
     controller = control.controller(case, method, weight)
     if condition == "exact predictor":
         precise = design.model_copy(update={"predictor": "exact"})
-        controller = precise.controller(int(method[6:]), weight)
+        controller = precise.controller(control.free_moves(method), weight)
     elif condition == "full preview":
-        controller = with_preview(design, int(method[6:]), weight, reference)
+        controller = with_preview(design, control.free_moves(method), weight, reference)
     elif condition == "slow set-points":
         levels = case.rng_for("slow reference", case["index"]).uniform(
             *design.reference_range, size=steps + 1
