@@ -25,7 +25,7 @@ def test_every_public_argument_is_documented(name):
     own = [
         x
         for x in methods
-        if inspect.isroutine(x) and getattr(x, "__module__", "").startswith("pcls")
+        if callable(x) and inspect.isroutine(x) and getattr(x, "__module__", "").startswith("pcls")
     ]
     for function in [member, *(x for x in own if x.__name__ != "set_output")]:
         words = set(re.findall(r"\w+", inspect.getdoc(function) or ""))
