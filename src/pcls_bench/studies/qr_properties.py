@@ -16,7 +16,7 @@ from pcls_bench.models.random_mpc import mpc_problem
 from pcls_bench.results import Results
 from pcls_bench.settings import Counts, Settings
 from pcls_bench.studies import systems
-from pcls_bench.study import Grid, Row, Study
+from pcls_bench.study import Row, Study
 
 ROUNDING = 1e-8
 
@@ -24,14 +24,6 @@ ROUNDING = 1e-8
 class Options(Settings):
     count: PositiveInt = Field(description="systems for each stability and horizon")
     horizons: Counts = Field(description="prediction horizons")
-
-
-def grid(options: Options) -> Grid:
-    return {
-        "index": range(options.count),
-        "stability": ["stable", "unstable"],
-        "horizon": options.horizons,
-    }
 
 
 def problem(_: Options, case: Case) -> pcls.MPCProblem:
@@ -113,7 +105,7 @@ study = Study(
     name="qr_properties",
     summary="The paper's statements on the QR factors, for each random system.",
     settings=Options,
-    grid=grid,
+    grid=systems.grid,
     needs=["systems"],
     measure=measure,
     columns=systems.KEYS
