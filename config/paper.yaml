@@ -192,6 +192,11 @@ plant_reductions:
   test_runs: 20
   max_loss: 0.01
   max_violation: 0.001
+changing_model:
+  sizes: [[4, 1, 20], [6, 2, 40], [12, 4, 50], [12, 4, 200], [12, 2, 100], [30, 10, 50]]
+  steps: 40
+  tolerance: 1.0e-6
+  passes: 2
 step_timing:
   horizons: [40, 100]
   runs: 3

@@ -29,4 +29,5 @@ plant_reductions:
   clusters: 1
   runs: 12
   test_runs: 2
+changing_model: { sizes: [[4, 1, 20]], steps: 6, passes: 1 }
 step_timing: { horizons: [15], runs: 1, loss_runs: 2, passes: 1 }

@@ -1,7 +1,7 @@
-"""HPIPM's condensing, through ctypes, from the optional wheel `comma-deps-acados`."""
+"""HPIPM's condensing and solver, through ctypes, from the optional wheel `comma-deps-acados`."""
 
 import ctypes
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -11,6 +11,7 @@ import pcls
 from pcls._typing import FloatArray
 
 WHEEL = "comma-deps-acados"
+_SPEED = 1
 _STRUCT = 1024  # bytes; more than any of HPIPM's structs takes
 
 
@@ -29,39 +30,99 @@ def _library() -> ctypes.CDLL:
     return ctypes.CDLL(str(folder / "libhpipm.so"))
 
 
-class Condenser:
-    """A problem in HPIPM's own storage, with all inputs and states boxed, ready to be condensed.
-
-    Everything is allocated and packed here, so `condense` times ``d_cond_qp_cond`` alone. It takes
-    the model, Q and R. Of HPIPM's two recursions this is the classical one: the default square-root
-    one is slower at small sizes, and no faster at large ones.
-    """
+class _Packed:
+    """A problem in HPIPM's own storage. It takes the model, Q, R and the bounds on u and x."""
 
     def __init__(self, problem: pcls.MPCProblem) -> None:
         self._library, self._memory = _library(), list[np.ndarray]()
         T, nx, nu = problem.horizon, problem.nx, problem.nu
-        self.horizon, self.size = T, T * nu
-        sizes = self._create("d_ocp_qp_dim", T)
+        self._boxed = {
+            name: np.flatnonzero(np.isfinite(getattr(problem, f"{name}_max")[0])).astype(np.intc)
+            for name in "ux"
+        }
+        self._sizes = self._create("d_ocp_qp_dim", T)
         for k in range(T + 1):  # x0 is given, so stage 0 has no state
-            states, inputs = nx * (k > 0), nu * (k < T)
-            for name, size in {"nx": states, "nbx": states, "nu": inputs, "nbu": inputs}.items():
-                self._call(f"d_ocp_qp_dim_set_{name}", k, size, sizes)
-        qp = self._create("d_ocp_qp", sizes)
+            counts = {"nx": nx, "nbx": len(self._boxed["x"])} if k > 0 else {}
+            counts |= {"nu": nu, "nbu": len(self._boxed["u"])} if k < T else {}
+            for name, size in counts.items():
+                self._call(f"d_ocp_qp_dim_set_{name}", k, size, self._sizes)
+        self._qp = self._create("d_ocp_qp", self._sizes)
         for k in range(T):
-            drift = problem.affine[k] + (problem.A[0] @ problem.x0 if k == 0 else 0)
-            before = {"B": problem.B[k], "b": drift, "R": problem.R[k]}
-            before |= {"A": problem.A[k]} if k > 0 else {}
-            before |= {
-                "idxbu": np.arange(nu, dtype=np.intc),
-                "lbu": -np.ones(nu),
-                "ubu": np.ones(nu),
-            }
-            after = {"Q": problem.Q[k], "idxbx": np.arange(nx, dtype=np.intc)}
-            after |= {"lbx": -np.ones(nx), "ubx": np.ones(nx)}
-            for stage, fields in ((k, before), (k + 1, after)):
-                for name, value in fields.items():
-                    self._call(f"d_ocp_qp_set_{name}", stage, np.asfortranarray(value).ctypes, qp)
+            for stage, name, weight in ((k, "u", "R"), (k + 1, "x", "Q")):
+                boxed = self._boxed[name]
+                self._set(stage, weight, getattr(problem, weight)[k])
+                self._set(stage, f"idxb{name}", boxed)
+                self._set(stage, f"lb{name}", getattr(problem, f"{name}_min")[k, boxed])
+                self._set(stage, f"ub{name}", getattr(problem, f"{name}_max")[k, boxed])
+        self.load(problem)
 
+    def load(self, problem: pcls.MPCProblem) -> None:
+        """Take over the model and the start of a problem."""
+        for k in range(problem.horizon):
+            self._set(k, "B", problem.B[k])
+            self._set(k, "b", problem.affine[k] + (problem.A[0] @ problem.x0 if k == 0 else 0))
+            if k > 0:
+                self._set(k, "A", problem.A[k])
+
+    @property
+    def bytes(self) -> int:
+        """All memory that HPIPM was given."""
+        return sum(block.nbytes for block in self._memory)
+
+    def _set(self, stage: int, name: str, value: np.ndarray) -> None:
+        self._call(f"d_ocp_qp_set_{name}", stage, np.asfortranarray(value).ctypes, self._qp)
+
+    def _call(self, name: str, *arguments: Any) -> None:
+        getattr(self._library, name)(*arguments)
+
+    def _create(self, kind: str, *arguments: Any) -> ctypes.c_void_p:
+        measure = getattr(self._library, f"{kind}_memsize")
+        measure.restype = ctypes.c_size_t
+        struct, memory = np.zeros(_STRUCT, np.uint8), np.zeros(measure(*arguments), np.uint8)
+        self._memory += [struct, memory]
+        pointer = ctypes.c_void_p(struct.ctypes.data)
+        self._call(f"{kind}_create", *arguments, pointer, memory.ctypes)
+        return pointer
+
+
+class Solver(_Packed):
+    """The interior-point solver in its mode SPEED. `solve` times ``d_ocp_qp_ipm_solve`` alone."""
+
+    def __init__(self, problem: pcls.MPCProblem, tolerance: float) -> None:
+        super().__init__(problem)
+        self._nu, self._solution = problem.nu, self._create("d_ocp_qp_sol", self._sizes)
+        options = self._create("d_ocp_qp_ipm_arg", self._sizes)
+        self._call("d_ocp_qp_ipm_arg_set_default", _SPEED, options)
+        self._call("d_ocp_qp_ipm_arg_set_iter_max", ctypes.byref(ctypes.c_int(50)), options)
+        for name in ("stat", "eq", "ineq", "comp"):
+            value = ctypes.byref(ctypes.c_double(tolerance))
+            self._call(f"d_ocp_qp_ipm_arg_set_tol_{name}", value, options)
+        self._work = self._create("d_ocp_qp_ipm_ws", self._sizes, options)
+        self.solve = partial(
+            self._library.d_ocp_qp_ipm_solve, self._qp, self._solution, options, self._work
+        )
+
+    @property
+    def first_input(self) -> FloatArray:
+        """That of the last solve; NaN if it did not converge."""
+        u, status = np.zeros(self._nu), ctypes.c_int()
+        self._call("d_ocp_qp_sol_get_u", 0, self._solution, u.ctypes)
+        self._call("d_ocp_qp_ipm_get_status", self._work, ctypes.byref(status))
+        return u if status.value == 0 else u * np.nan
+
+
+class Condenser(_Packed):
+    """A problem with all inputs and states boxed, ready to be condensed.
+
+    Everything is allocated and packed here, so `condense` times ``d_cond_qp_cond`` alone. Of
+    HPIPM's two recursions this is the classical one: the default square-root one is slower at small
+    sizes, and no faster at large ones.
+    """
+
+    def __init__(self, problem: pcls.MPCProblem) -> None:
+        super().__init__(problem.replace(u_min=-1, u_max=1, x_min=-1, x_max=1))
+        self.horizon, self.size = problem.horizon, problem.horizon * problem.nu
+        sizes, qp = self._sizes, self._qp
         dense_sizes = self._create("d_dense_qp_dim")
         self._call("d_cond_qp_compute_dim", sizes, dense_sizes)
         self._dense = self._create("d_dense_qp", dense_sizes)
@@ -84,20 +145,3 @@ class Condenser:
         H = np.tril(H) + np.tril(H, -1).T
         order = np.arange(self.size).reshape(self.horizon, -1)[::-1].ravel()
         return H[np.ix_(order, order)]
-
-    @property
-    def bytes(self) -> int:
-        """All memory that HPIPM was given."""
-        return sum(block.nbytes for block in self._memory)
-
-    def _call(self, name: str, *arguments: Any) -> None:
-        getattr(self._library, name)(*arguments)
-
-    def _create(self, kind: str, *arguments: Any) -> ctypes.c_void_p:
-        measure = getattr(self._library, f"{kind}_memsize")
-        measure.restype = ctypes.c_size_t
-        struct, memory = np.zeros(_STRUCT, np.uint8), np.zeros(measure(*arguments), np.uint8)
-        self._memory += [struct, memory]
-        pointer = ctypes.c_void_p(struct.ctypes.data)
-        self._call(f"{kind}_create", *arguments, pointer, memory.ctypes)
-        return pointer

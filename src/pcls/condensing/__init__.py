@@ -1,6 +1,7 @@
 """Ways to eliminate equalities: each finds a basis and offset with ``z = basis @ s + offset``."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,6 +10,7 @@ from pcls._registry import Registry
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import keep_variables
 from pcls.problems.cls import CLSProblem
+from pcls.problems.limits import require_condensable
 from pcls.problems.mpc import MPCProblem
 
 METHODS = Registry(
@@ -22,6 +24,17 @@ METHODS = Registry(
 """Each method is a function ``(problem, dtype) -> Condensed``."""
 
 _PRECISIONS = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def precision(dtype: DTypeLike) -> np.dtype[Any]:
+    """Check a floating-point type."""
+    try:
+        checked = np.dtype(dtype)
+    except TypeError:
+        raise ValueError(f"dtype must be float32 or float64, not {dtype!r}.") from None
+    if checked not in _PRECISIONS:
+        raise ValueError(f"dtype must be float32 or float64, not {checked}.")
+    return checked
 
 
 def condense(
@@ -53,10 +66,12 @@ def condense(
     """
     if not isinstance(problem, MPCProblem | CLSProblem):
         raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
-    precision = np.dtype(dtype)
-    if precision not in _PRECISIONS:
-        raise ValueError(f"dtype must be float32 or float64, not {precision}.")
+    if isinstance(problem, MPCProblem):
+        slacks = sum(map(len, problem.soft.values()))
+        require_condensable(problem.horizon, problem.nx, problem.nu, slacks)
     if method is None:
         method = "qr_sweep" if isinstance(problem, MPCProblem) else "qr"
-    condensed: Condensed = METHODS[method](problem, precision)
+    condensed = METHODS[method](problem, precision(dtype))
+    if not isinstance(condensed, Condensed):
+        raise ValueError(f"The method {method} gave a {type(condensed).__name__}, not a Condensed.")
     return condensed if keep is None else keep_variables(condensed, keep)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pcls._typing import FloatArray, IntArray, Matrix
 from pcls.kernels import substitution
+from pcls.problems import checks
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.stacked import Stacked
@@ -38,9 +39,24 @@ class Condensed:
     def __init__(
         self, problem: Problem, basis: FloatArray, offset: FloatArray, *, orthonormal: bool = False
     ) -> None:
-        self.problem = problem
-        self.basis = np.ascontiguousarray(basis)
+        if isinstance(problem, MPCProblem):
+            size = problem.horizon * (problem.nx + problem.nu)
+        elif isinstance(problem, CLSProblem):
+            size = problem.A.shape[1]
+        else:
+            raise ValueError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
+        if not (
+            isinstance(basis, np.ndarray) and basis.dtype.char in "fd" and basis.dtype.isnative
+        ):
+            basis = checks.numbers("basis", basis)
+        self.problem, self.basis = problem, np.ascontiguousarray(basis)
         self.offset = np.ascontiguousarray(offset, dtype=self.basis.dtype)
+        if self.basis.ndim != 2 or len(self.basis) != size or self.offset.shape != (size,):
+            raise ValueError(
+                f"basis is {checks.describe(self.basis.shape)} and offset is "
+                f"{checks.describe(self.offset.shape)}. The problem has {size} variables, so it "
+                f"needs a matrix with {size} rows and a vector of {size}."
+            )
         self.orthonormal = orthonormal
 
     @cached_property

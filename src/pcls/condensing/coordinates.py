@@ -64,6 +64,14 @@ class _Kept(Condensed):
         return np.concatenate([z[self._kept], z @ self.basis[:, len(self._kept) :]])
 
 
+def checked_keep(keep: Sequence[int], size: int) -> list[int]:
+    """Check indices into a z of this size."""
+    kept = [checks.count("Each index in keep", index, minimum=0) for index in keep]
+    if len(set(kept)) < len(kept) or max(kept, default=0) >= size:
+        raise ValueError(f"keep={kept} must list different indices below {size}, the size of z.")
+    return kept
+
+
 def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
     """Change to the paper's coordinates ``s = [z1, s2]``, where z1 is ``z[keep]``.
 
@@ -71,10 +79,7 @@ def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
     basis of the ones with ``z1 = 0``. The paper gets the same matrices from a QR of C without the
     kept columns; here they come from any orthonormal basis, so the fast methods serve too.
     """
-    size = len(condensed.basis)
-    kept = [checks.count("Each index in keep", index, minimum=0) for index in keep]
-    if len(set(kept)) < len(kept) or max(kept, default=0) >= size:
-        raise ValueError(f"keep={kept} must list different indices below {size}, the size of z.")
+    kept = checked_keep(keep, len(condensed.basis))
     basis = condensed.basis if condensed.orthonormal else np.linalg.qr(condensed.basis).Q
     offset = condensed.offset - basis @ (basis.T @ condensed.offset)
     basis = orient(condensed.problem, basis, kept)

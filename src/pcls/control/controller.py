@@ -1,22 +1,33 @@
 """The receding-horizon controller."""
 
-from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from os import PathLike
+from threading import RLock
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
-from pcls.control.parametric import Parametric, has_memory, own_reference, step_parameters, tracked
-from pcls.control.prepared import Prepared
-from pcls.problems import checks, state_space
+from pcls.control.references import own_reference, step_parameters, tracked
+from pcls.kernels.staged.layout import OPTIMAL
+from pcls.kernels.staged.solve import NEXT_STEP, solve
+from pcls.problems import checks, data, state_space
 from pcls.problems.mpc import MPCProblem
-from pcls.problems.slacks import Slacks
+from pcls.problems.stages import DYNAMICS, MPCStages
+from pcls.reduction.geometry import StagedGeometry
 from pcls.reduction.reduction import Reduction, require_fit
-from pcls.solvers import solve
+from pcls.reduction.restricted import Restricted
 from pcls.solvers.solution import Solution
+from pcls.solvers.verdict import optimum
+from pcls.solvers.way_out import recover
+
+_FLOAT = np.dtype(np.float64)
+_OVERWRITTEN = {*DYNAMICS, *data.VECTORS}
+_GUARDED = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
+_REBUILT = {"_lock", "_stages", "_geometry", "_restricted", "_views"}
 
 
 class ControlError(RuntimeError):
@@ -24,7 +35,10 @@ class ControlError(RuntimeError):
 
     def __init__(self, solution: Solution) -> None:
         super().__init__(f"{solution.status}: {solution.message}")
-        self.status = solution.status
+        self.status, self._solution = solution.status, solution
+
+    def __reduce__(self) -> Any:
+        return type(self), (self._solution,), vars(self)
 
 
 class Controller:
@@ -32,7 +46,8 @@ class Controller:
 
     While the model stays the same it is factorized once, and each step starts from the last one's
     active constraints. The controller remembers its last input and reference. A step without an
-    optimum changes neither, and does not spoil later ones.
+    optimum changes neither, and does not spoil later ones. It can be copied and pickled, and
+    threads that share it take turns.
 
     Parameters
     ----------
@@ -46,6 +61,11 @@ class Controller:
         this square-root weight. No step is then solved exactly, and bounds may be violated.
     dt
         The sample time, for continuous models that are given to a step.
+
+    Attributes
+    ----------
+    fallbacks
+        How many steps so far took the slow way out; see `Solution`.
     """
 
     def __init__(
@@ -63,30 +83,40 @@ class Controller:
             )
         if isinstance(reduction, str | PathLike):
             reduction = Reduction.load(reduction)
-        if reduction is not None:
-            require_fit(reduction, problem.control_horizon * problem.nu)
         if slack_weight is not None and (reduction is None or not 0 < slack_weight < np.inf):
             raise ValueError("slack_weight must be positive and finite, and needs a reduction.")
-        self._original = self._problem = problem
+        self._original, self._signal = problem, tracked(problem)
         self._reduction, self._slack_weight, self._dt = reduction, slack_weight, dt
-        self._signal, self._has_memory = tracked(problem), has_memory(problem)
-        self._prepared: dict[bool, Prepared] = {}
+        self._has_increments, self._lock = problem.has_increments, RLock()
         self._changes: dict[str, Any] = {}
+        self.fallbacks = 0
+        self._set_up(problem)
         self.reset()
 
     def reset(self) -> None:
         """Go back to the problem as it was given, with its model, its u_prev and its reference."""
-        if self._changes:
-            self._problem, self._prepared, self._changes = self._original, {}, {}
-        self._u_prev, self._reference = self._original.u_prev, own_reference(self._original)
+        with self._lock:
+            if self._changes:
+                self._changes = {}
+                self._set_up(self._original)
+            self._u_prev, self._reference = self._original.u_prev, own_reference(self._original)
 
     def __call__(
-        self, x: ArrayLike, reference: ArrayLike | None = None, **options: Any
+        self,
+        x: ArrayLike,
+        reference: ArrayLike | None = None,
+        *,
+        u_prev: ArrayLike | None = None,
+        model: Any = None,
+        parameters: ArrayLike | None = None,
+        **changes: Any,
     ) -> FloatArray:
         """Give the input to apply, or raise `ControlError`. The arguments are those of `step`."""
-        if (solution := self._advance(x, reference, **options)) and solution.u is None:
-            raise ControlError(solution)
-        return self._u_prev.copy()
+        with self._lock:
+            solution = self._advance(x, reference, u_prev, model, parameters, changes)
+            if solution is not None and solution.u is None:
+                raise ControlError(solution)
+            return self._u_prev.copy()
 
     def step(
         self,
@@ -118,122 +148,157 @@ class Controller:
             until `reset`, even if this step has no optimum. They are in discrete time, except that
             an affine term given with a continuous `model` is a rate like the model's own.
         """
-        solution = self._advance(x, reference, u_prev, model, parameters, **changes)
-        return solution or self._prepared[self._reference.ndim > 1].solution()
+        with self._lock:
+            solution = self._advance(x, reference, u_prev, model, parameters, changes)
+            return solution or optimum(self._stages, self._restricted and self._restricted.cluster)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return {name: value for name, value in vars(self).items() if name not in _REBUILT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=RLock())
+        self._set_up(self._original.replace(**self._changes))
+
+    def _set_up(self, problem: MPCProblem) -> None:
+        """Lay out a problem anew."""
+        reduction, restricted = self._reduction, None
+        if reduction is None:
+            stages = MPCStages(problem)
+        else:
+            require_fit(reduction, problem.control_horizon * problem.nu)
+            bases = reduction.bases
+            room = {"subspaces": len(bases), "directions": max(basis.shape[1] for basis in bases)}
+            stages = MPCStages(problem, None, self._slack_weight, False, **room)
+            self._geometry = StagedGeometry(problem, reduction.keep)
+            restricted = Restricted(stages, self._geometry, bases, reduction.offsets)
+        self._stages, self._restricted = stages, restricted
+        u, x, signal = (stages.signal[name] for name in ("u", "x", self._signal))
+        start, first = stages.plan[0], stages.answer[1, u]
+        self._views = start[x], start[u], stages.reference[:, signal], first
 
     def _advance(
         self,
-        x: ArrayLike,
-        reference: ArrayLike | None,
-        u_prev: ArrayLike | None = None,
-        model: Any = None,
-        parameters: ArrayLike | None = None,
-        **changes: Any,
+        x: Any,
+        reference: Any,
+        u_prev: Any,
+        model: Any,
+        parameters: ArrayLike | None,
+        changes: dict[str, Any],
     ) -> Solution | None:
-        """Take a step. None stands for an optimum that the prepared laws found."""
-        problem = self._problem
-        if model is not None or changes:
-            changes = self._news(model, changes)
-        state = _vector("x", x, problem.nx, "state")
-        last = self._u_prev if u_prev is None else _vector("u_prev", u_prev, problem.nu, "input")
-        target = self._reference if reference is None else self._checked_reference(reference)
+        """Take a step. None stands for an optimum that the stages hold.
 
-        def theta() -> FloatArray:
-            return self._theta(state, target, last, parameters)
+        Float arrays of the right shape go in unseen, since a NaN makes the solve fail. Only then is
+        the step's problem built, which checks everything.
+        """
+        if model is None and not changes:
+            return self._solve(x, reference, u_prev, parameters)
+        before = self._changes
+        try:
+            self._change(model, changes)
+            return self._solve(x, reference, u_prev, parameters)
+        except BaseException:  # bad input or Ctrl-C, which must leave no half-written model
+            self._changes = before
+            self._set_up(self._original.replace(**before))
+            raise
 
-        if not changes:
-            prepared = self._prepared.get(target.ndim > 1) or self._prepare(target.ndim > 1)
-            prepared.u_prev[:], prepared.x[:], prepared.reference[:] = last, state, target.ravel()
-            if prepared.solve(theta):
-                self._u_prev, self._reference = prepared.first_input.copy(), target
-                return None
+    def _change(self, model: Any, changes: dict[str, Any]) -> None:
+        """Overwrite what has changed, or start anew if the stages have no place for it."""
+        if model is not None:
+            known = {"horizon": self._original.horizon} | changes
+            changes = state_space.system_arguments(model, self._dt, known)
+        if not changes.keys().isdisjoint(_GUARDED):
+            self._refuse_fixed(changes)
+        stages, in_force, fits = self._stages, dict(self._changes), True
+        for name, value in changes.items():
+            if type(value) is np.ndarray and value.dtype is _FLOAT:
+                value = value.copy()
+            elif value is not None and name in _OVERWRITTEN:
+                value = checks.numbers(name, value, unbounded=data.ABSENT.get(name))
+            else:
+                value = deepcopy(value)
+            if name in _OVERWRITTEN and value is not None:
+                fits = fits and stages.overwrite(name, value)
+                if fits and self._restricted and name in DYNAMICS:
+                    self._geometry.stages.overwrite(name, value)
+            else:
+                fits = fits and name in in_force and _equal(value, in_force[name])
+            in_force[name] = value
+        self._changes = in_force
+        if not fits:
+            self._set_up(self._original.replace(**in_force))
 
-        # A new model, or a step that needs a verdict on the problem as a whole.
-        data = {"x0": checks.numbers("x", state), "u_prev": last}
-        data[f"{self._signal}_ref"] = checks.numbers("reference", target)
-        problem = problem.replace(**changes, **data)
-        if changes:
-            self._problem, self._prepared = problem, {}
-            self._changes |= deepcopy(changes)
-        solution = self._solve_afresh(problem, theta)
-        if solution.u is not None:
-            self._u_prev, self._reference = solution.u[0].copy(), target
-        return solution
-
-    def _news(self, model: Any, changes: dict[str, Any]) -> dict[str, Any]:
-        """Give the changes that differ from those in force."""
+    def _refuse_fixed(self, changes: dict[str, Any]) -> None:
         for name, remedy in {"x0": "x", f"{self._signal}_ref": "reference"}.items():
             if name in changes:
                 raise ValueError(f"Give {name} to a step as its argument {remedy}.")
-        if changes.get("horizon", self._problem.horizon) != self._problem.horizon:
+        if changes.pop("horizon", self._original.horizon) != self._original.horizon:
             raise ValueError("The horizon cannot change between steps. Make a new Controller.")
         if changes.get("Qy") is not None and self._signal == "x":
             raise ValueError("This controller tracks the states. For Qy, make a new Controller.")
-        if model is not None:
-            known = {"horizon": self._problem.horizon} | changes
-            changes = state_space.system_arguments(model, self._dt, known)
-        return {
-            name: value
-            for name, value in changes.items()
-            if name not in self._changes or not _equal(value, self._changes[name])
-        }
 
-    def _checked_reference(self, reference: ArrayLike) -> FloatArray:
-        size = self._reference.shape[-1]
-        if (
-            isinstance(reference, np.ndarray)
-            and reference.shape == (size,)
-            and reference.dtype == float
+    def _solve(self, x: Any, reference: Any, u_prev: Any, parameters: Any) -> Solution | None:
+        state, last, target, first = self._views
+        if not (type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == state.shape):
+            x = checks.vector("x", x, len(state), "state")
+        if u_prev is None:
+            u_prev = self._u_prev
+        elif not (
+            type(u_prev) is np.ndarray and u_prev.dtype is _FLOAT and u_prev.shape == last.shape
         ):
-            return reference.copy()
-        each = "output" if self._signal == "y" else "state"
-        steps = checks.vectors("reference", reference, self._problem.horizon, size, each)
-        return steps[0] if (steps == steps[0]).all() else steps
+            u_prev = checks.vector("u_prev", u_prev, len(last), "input")
+        if reference is None:
+            reference = self._reference
+        elif (
+            type(reference) is np.ndarray
+            and reference.dtype is _FLOAT
+            and (reference.shape == target.shape[1:] or reference.shape == target.shape)
+        ):
+            reference = reference.copy()
+        else:
+            each = data.SIGNALS[self._signal]
+            reference = checks.vectors("reference", reference, *target.shape, each)
+        state[...], last[...], target[...] = x, u_prev, reference
 
-    def _theta(
+        if self._restricted is None:
+            code = solve(self._stages.memory, NEXT_STEP)
+        else:
+            choose = partial(self._choose, x, reference, u_prev, parameters)
+            code = self._restricted.solve(choose)
+            if code != OPTIMAL and self._slack_weight is None:
+                self._restricted.leave()
+                code = solve(self._stages.memory, NEXT_STEP)
+        if code == OPTIMAL:
+            self._u_prev, self._reference = first.copy(), reference
+            return None
+
+        given = {"x0": checks.numbers("x", x), "u_prev": u_prev}
+        given[f"{self._signal}_ref"] = checks.numbers("reference", reference)
+        problem = self._original.replace(**self._changes, **given)
+        if self._restricted is None or self._slack_weight is None:
+            solution = recover(problem, self._stages, code)
+        else:
+            solution = self._restricted.recover(
+                problem, code, partial(self._restricted.solve, choose)
+            )
+            solution = replace(solution, cluster=self._restricted.cluster)
+        self.fallbacks += solution.fallback
+        if solution.u is not None:
+            self._u_prev, self._reference = solution.u[0].copy(), reference
+        return solution
+
+    def _choose(
         self, x: FloatArray, reference: FloatArray, u_prev: FloatArray, given: ArrayLike | None
-    ) -> FloatArray:
+    ) -> int:
+        """Give the reduction's cluster."""
         assert self._reduction is not None
         size, each = self._reduction.n_parameters, "parameter that the reduction was trained on"
         if given is None:
-            given = step_parameters(x, reference, u_prev if self._has_memory else None)
-            if len(given) == size:
-                return given
-        return checks.vector("parameters", given, size, each)
-
-    def _slacks(self, problem: MPCProblem) -> Slacks | None:
-        """Add the shared slack to the rows that the problem leaves hard."""
-        own, rows = problem.stacked.slacks, len(problem.stacked.g)
-        if self._slack_weight is None:
-            return None
-        if own is None:
-            return Slacks.shared(rows, self._slack_weight)
-        V = np.column_stack([own.V, ~own.V.any(axis=1)])
-        return Slacks(V, np.append(own.weights, self._slack_weight))
-
-    def _prepare(self, preview: bool) -> Prepared:
-        form = Parametric(self._problem, self._signal, preview, self._slacks(self._problem))
-        self._prepared[preview] = Prepared(
-            form, self._reduction, exact_fallback=self._slack_weight is None
-        )
-        return self._prepared[preview]
-
-    def _solve_afresh(self, problem: MPCProblem, theta: Callable[[], FloatArray]) -> Solution:
-        if self._reduction is not None:
-            solution = self._reduction.solve(problem, theta(), slacks=self._slacks(problem))
-            if solution.status == "optimal" or self._slack_weight is not None:
-                return solution
-        return solve(problem)
+            given = step_parameters(x, reference, u_prev if self._has_increments else None)
+        return self._reduction.classifier.choose(checks.vector("parameters", given, size, each))
 
 
 def _equal(one: Any, other: Any) -> bool:
     if isinstance(one, dict) and isinstance(other, dict):
         return one.keys() == other.keys() and all(_equal(one[key], other[key]) for key in one)
     return np.array_equal(one, other)
-
-
-def _vector(name: str, value: ArrayLike, size: int, each: str) -> FloatArray:
-    """Check a vector, but let the usual kind straight through: NaN fails the step's own checks."""
-    if isinstance(value, np.ndarray) and value.shape == (size,) and value.dtype == np.float64:
-        return value
-    return checks.vector(name, value, size, each)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.control.controller import Controller
-from pcls.control.parametric import has_memory, step_parameters, tracked
+from pcls.control.references import step_parameters, tracked
 from pcls.problems.mpc import MPCProblem
 from pcls.solvers.solution import Solution
 
@@ -22,13 +22,18 @@ class Step:
     theta: FloatArray
     solution: Solution
 
+    def problem(self, controlled: MPCProblem) -> MPCProblem:
+        """Give the problem of this step, for a controller of the `controlled` one."""
+        reference = {f"{tracked(controlled)}_ref": self.reference}
+        return controlled.replace(x0=self.x, u_prev=self.u_prev, **reference)
+
 
 def closed_loop(
     problem: MPCProblem, controller: Controller, x: FloatArray, reference: FloatArray, steps: int
 ) -> Iterator[Step]:
     """Run from `x` on the model of the problem's first step. A failed step is the last."""
     controller.reset()
-    u, memory = problem.u_prev, has_memory(problem)
+    u, memory = problem.u_prev, problem.has_increments
     for _ in range(steps):
         solution = controller.step(x, reference)
         yield Step(x, reference, u, step_parameters(x, reference, u if memory else None), solution)

@@ -1,41 +1,74 @@
-"""The two decorators that compile every kernel with the same options."""
+"""The decorators that compile every kernel with the same options."""
 
 import hashlib
 import re
+import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken with IEEE arithmetic.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+HELPER: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True}
 
 
+@cache
 def _edition(module: str) -> str:
     """Hash a kernel module's source, with that of the kernel modules it imports."""
     modules = [module]
     digest = hashlib.sha256()
     for name in modules:
-        source = Path(__file__).with_name(f"{name}.py").read_bytes()
+        source = Path(__file__).parent.joinpath(name.replace(".", "/") + ".py").read_bytes()
         digest.update(source)
-        imported = re.findall(r"^from pcls\.kernels\.(\w+) import", source.decode(), re.MULTILINE)
+        imported = re.findall(r"^from pcls\.kernels\.([\w.]+) import", source.decode(), re.M)
         modules += [other for other in imported if other not in modules]
     return digest.hexdigest()[:10]
 
 
 def kernel(function: Function) -> Function:
-    """Compile an entry point on first use, and keep the machine code on disk.
+    """Compile an entry point on first use, and keep the machine code on disk."""
+    return cached(function)
+
+
+def cached(function: Function, **options: Any) -> Function:
+    """Do so with further `options` of Numba.
 
     Numba's cache does not notice edits to callees in other files. It does file code under the
     function's qualified name, so that name carries a digest of the files it may call.
     """
-    function.__qualname__ += "_" + _edition(function.__module__.rpartition(".")[2])
-    return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
+    function.__qualname__ += "_" + _edition(function.__module__.removeprefix("pcls.kernels."))
+    return cast(
+        Function, numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS, **options)(function)
+    )
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into its callers. It cannot allocate, and counts no references."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **OPTIONS)(function))
+    options = HELPER | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+class _Notice(event.Listener):
+    """Tells a person at a terminal, once, why nothing seems to happen."""
+
+    given = False
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__
+        if self.given or not str(module).startswith("pcls."):
+            return
+        self.given = True
+        if sys.stderr is not None and sys.stderr.isatty():
+            print("pcls is compiling its kernels. Later runs will reuse them.", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        """The result speaks for itself."""
+
+
+event.register("numba:compile", _Notice())

@@ -16,7 +16,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
@@ -24,27 +24,29 @@ _INT32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """The Numba type of `LANES` floating-point numbers."""
+    """The Numba type of `width` floating-point numbers."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = LANES) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         scalar = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(scalar, LANES))
+        super().__init__(manager, lanes, ir.VectorType(scalar, lanes.width))
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    vector = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+def broadcast(builder: Any, scalar: Any, width: int = LANES) -> Any:
+    """Emit code that fills every lane with `scalar`."""
+    vector = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
     first = builder.insert_element(vector, scalar, _INT32(0))
-    return builder.shuffle_vector(first, vector, ir.Constant(ir.VectorType(_INT32, LANES), None))
+    return builder.shuffle_vector(first, vector, ir.Constant(ir.VectorType(_INT32, width), None))
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+def call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    """Emit a call to one of LLVM's own functions."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, name)
     return builder.call(function, arguments)
@@ -57,7 +59,7 @@ def _locate(context: Any, builder: Any, matrix: Any, arguments: Any) -> tuple[An
     address = cgutils.get_item_pointer(context, builder, matrix, array, [i, j])
     vector = context.get_value_type(Lanes(matrix.dtype))
     index = ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES)))
-    mask = builder.icmp_signed("<", index, _broadcast(builder, builder.trunc(count, _INT32)))
+    mask = builder.icmp_signed("<", index, broadcast(builder, builder.trunc(count, _INT32)))
     return builder.bitcast(address, vector.as_pointer()), mask
 
 
@@ -70,7 +72,7 @@ def load(_: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
         address, mask = _locate(context, builder, matrix, arguments)
         vector = context.get_value_type(lanes)
         name = f"llvm.masked.load.v{LANES}f{matrix.dtype.bitwidth}.p0"
-        return _call(builder, name, vector, [address, _INT32(1), mask, ir.Constant(vector, None)])
+        return call(builder, name, vector, [address, _INT32(1), mask, ir.Constant(vector, None)])
 
     return lanes(matrix, types.intp, types.intp, types.intp), emit
 
@@ -82,7 +84,7 @@ def store(_: Any, matrix: Any, i: Any, j: Any, count: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         address, mask = _locate(context, builder, matrix, arguments)
         name = f"llvm.masked.store.v{LANES}f{matrix.dtype.bitwidth}.p0"
-        _call(builder, name, ir.VoidType(), [arguments[4], address, _INT32(1), mask])
+        call(builder, name, ir.VoidType(), [arguments[4], address, _INT32(1), mask])
 
     return types.void(matrix, types.intp, types.intp, types.intp, Lanes(matrix.dtype)), emit
 
@@ -97,23 +99,20 @@ def zeros(_: Any, like: Any) -> Any:
 def _define(operations: list[Callable[..., Any]], instruction: str) -> None:
     """Define an operator on lanes; its left operand may be a scalar of the same precision."""
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            a, b = arguments
-            a = a if left == right else _broadcast(builder, a)
-            return getattr(builder, instruction)(a, b, flags=("contract",))
+    def typing(_: Any) -> Any:
+        return lambda left, right: (
+            right if isinstance(right, Lanes) and left in (right, right.dtype) else None
+        )
 
-        return right(left, right), emit
-
-    def choose(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return apply(left, right)
-
-        return implementation if isinstance(right, Lanes) and left in (right, right.dtype) else None
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (left, right), (a, b) = signature.args, arguments
+        a = a if left == right else broadcast(builder, a, right.width)
+        return getattr(builder, instruction)(a, b, flags=("contract",))
 
     for operation in operations:
-        overload(operation, jit_options={"forceinline": True})(choose)
+        type_callable(operation)(typing)
+        lower_builtin(operation, Lanes, Lanes)(emit)
+        lower_builtin(operation, types.Float, Lanes)(emit)
 
 
 _define([operator.add, operator.iadd], "fadd")
@@ -133,9 +132,9 @@ def fma(_: Any, scalar: Any, value: Any, addend: Any) -> Any:
     """Give ``scalar * value + addend`` in one rounding, where it matters which product is fused."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        operands = [_broadcast(builder, arguments[0]), *arguments[1:]]
+        operands = [broadcast(builder, arguments[0]), *arguments[1:]]
         name = f"llvm.fmuladd.v{LANES}f{value.dtype.bitwidth}"
-        return _call(builder, name, operands[0].type, operands)
+        return call(builder, name, operands[0].type, operands)
 
     return (value(scalar, value, value), emit) if scalar == value.dtype else None
 
@@ -144,4 +143,4 @@ def fma(_: Any, scalar: Any, value: Any, addend: Any) -> Any:
 def root(_: Any, value: Any) -> Any:
     """Take the square root of every lane."""
     name = f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
-    return value(value), lambda _, builder, __, lanes: _call(builder, name, lanes[0].type, lanes)
+    return value(value), lambda _, builder, __, lanes: call(builder, name, lanes[0].type, lanes)

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from pcls._typing import FloatArray
+from pcls.kernels.staged.layout import UNBOUNDED
 from pcls.problems.limits import require_memory
 
-UNBOUNDED = 1e20
-"""Bounds of at least this size stand for infinity, as they do in most solvers."""
+_PLAIN = (np.ndarray, list, float, int)
 
 
 def describe(shape: tuple[int, ...]) -> str:
@@ -23,6 +23,8 @@ def describe(shape: tuple[int, ...]) -> str:
 
 def count(name: str, value: Any, minimum: int = 1) -> int:
     """Check a whole number."""
+    if type(value) is int and value >= minimum:
+        return value
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}.")
     number = int(float(value))
@@ -36,7 +38,7 @@ def numbers(name: str, value: Any, *, unbounded: float | None = None) -> FloatAr
 
     None, and entries of at least `UNBOUNDED` in that direction, are read as `unbounded`.
     """
-    if not isinstance(value, np.ndarray) and scipy.sparse.issparse(value):
+    if not isinstance(value, _PLAIN) and scipy.sparse.issparse(value):
         require_memory(name, math.prod(value.shape), "Use a smaller model.")
         value = value.toarray()
     try:
@@ -51,6 +53,8 @@ def numbers(name: str, value: Any, *, unbounded: float | None = None) -> FloatAr
         stray = next((x for x in np.asarray(value, object).flat if not isinstance(x, Real)), value)
         raise ValueError(f"{name} must hold real numbers, but holds {stray!r}.")
     array = np.array(array, dtype=np.float64, order="C")
+    if np.vdot(array, array) < UNBOUNDED:  # the usual case, at the cost of one call
+        return array
     valid = np.isfinite(array)
     if unbounded is not None:
         absent = array >= UNBOUNDED if unbounded > 0 else array <= -UNBOUNDED
@@ -86,15 +90,22 @@ def vector(
     return array.reshape(size)
 
 
-def over_time(array: FloatArray, horizon: int) -> FloatArray:
-    """Repeat a constant along a new leading time axis."""
-    return array[None].repeat(horizon, axis=0)
+def positive(name: str, value: Any) -> float:
+    """Check a positive, finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value!r}.")
+    return float(value)
 
 
-def matrices(name: str, array: FloatArray, horizon: int) -> FloatArray:
-    """Give a constant or time-varying matrix its leading time axis."""
+def over_time(steps: FloatArray, horizon: int) -> FloatArray:
+    """Give an entry for each step. If there are fewer, the first serves all the early steps."""
+    return steps.repeat([horizon - len(steps) + 1] + [1] * (len(steps) - 1), axis=0)
+
+
+def matrix_steps(name: str, array: FloatArray, horizon: int) -> FloatArray:
+    """Give a matrix a leading time axis, of length 1 if it is constant."""
     if array.ndim <= 2:
-        return over_time(np.atleast_2d(array), horizon)
+        return array.reshape((1,) * (3 - array.ndim) + array.shape)
     if array.ndim > 3 or len(array) != horizon:
         raise ValueError(
             f"{name} is {describe(array.shape)} but the horizon is {horizon}. "
@@ -103,41 +114,36 @@ def matrices(name: str, array: FloatArray, horizon: int) -> FloatArray:
     return array
 
 
+def vector_steps(name: str, array: FloatArray, horizon: int, size: int, each: str) -> FloatArray:
+    """Do so for a reference or bound. A scalar holds for every entry."""
+    if array.shape in ((size,), (1, size), (size, 1)):
+        return array.reshape(1, size)
+    if array.shape in ((), (1, 1)):
+        return array.reshape(1, 1).repeat(size, axis=1)
+    if array.shape == (horizon, size) or (size == 1 and array.shape in ((horizon,), (1, horizon))):
+        return array.reshape(horizon, size)
+    raise ValueError(
+        f"{name} is {describe(array.shape)}. It needs {size} entries, one for each {each}, "
+        f"or {horizon} x {size} to vary over the horizon"
+        + ("; is it transposed?" if array.shape == (size, horizon) else ".")
+    )
+
+
 def vectors(
     name: str, value: Any, horizon: int, size: int, each: str, *, unbounded: float | None = None
 ) -> FloatArray:
-    """Give a reference or bound the shape (horizon, size). A scalar holds for every entry."""
-    out = np.empty((horizon, size))
-    if value is None:
-        out.fill(unbounded or 0.0)
-        return out
+    """Check a reference or bound, and give it the shape (horizon, size)."""
     array = numbers(name, value, unbounded=unbounded)
-    if array.shape in ((), (1, 1), (size,), (1, size), (horizon, size)):
-        out[:] = array
-    elif array.shape == (size, 1):
-        out[:] = array.T
-    elif size == 1 and array.shape in ((horizon,), (1, horizon)):
-        out[:, 0] = array
-    else:
-        raise ValueError(
-            f"{name} is {describe(array.shape)}. It needs {size} entries, one for each {each}, "
-            f"or {horizon} x {size} to vary over the horizon"
-            + ("; is it transposed?" if array.shape == (size, horizon) else ".")
-        )
-    return out
+    return over_time(vector_steps(name, array, horizon, size, each), horizon)
 
 
-def bounds(
-    name: str, lower: Any, upper: Any, horizon: int, size: int, each: str
-) -> tuple[FloatArray, FloatArray]:
-    """Check the pair ``<name>_min``, ``<name>_max``."""
-    low = vectors(f"{name}_min", lower, horizon, size, each, unbounded=-np.inf)
-    high = vectors(f"{name}_max", upper, horizon, size, each, unbounded=np.inf)
-    if lower is not None and upper is not None and (low > high).any():
+def require_ordered(name: str, low: FloatArray, high: FloatArray) -> None:
+    """Check the steps of ``<name>_min`` against those of ``<name>_max``."""
+    if np.count_nonzero(low > high):
+        low, high = np.broadcast_arrays(low, high)
         k, i = np.argwhere(low > high)[0]
         step = "" if (low[:, i] > high[:, i]).all() else f" at step {k}"
         raise ValueError(
             f"{name}_min[{i}] = {low[k, i]:g} is above {name}_max[{i}] = {high[k, i]:g}{step}. "
             "Are they swapped?"
         )
-    return low, high

@@ -43,8 +43,8 @@ class CLSProblem:
         self.b = checks.vector("b", b, len(self.A), "row of A")
         self.C, self.e = self._constraints("C", C, "e", e, None)
         self.G, self.g = self._constraints("G", G, "g", g, np.inf)
-        if slacks is not None and len(slacks.V) != len(self.g):
-            raise ValueError(f"slacks has {len(slacks.V)} rows but G has {len(self.g)}.")
+        if slacks is not None and len(slacks.entries) != len(self.g):
+            raise ValueError(f"slacks has {len(slacks.entries)} rows but G has {len(self.g)}.")
         self.slacks = slacks
 
     def _constraints(
@@ -73,7 +73,8 @@ class CLSProblem:
     def stacked(self) -> Stacked:
         """The problem as solvers see it, without the rows that bound nothing."""
         rows = np.isfinite(self.g)
-        slacks = self.slacks and Slacks(self.slacks.V[rows], self.slacks.weights)
+        own = self.slacks
+        slacks = own and Slacks._by_rows(own.columns[rows], own.entries[rows], own.weights)
         return Stacked(self.A, self.b, self.C, self.e, self.G[rows], self.g[rows], slacks)
 
     def explain_conflict(self, rows: IntArray) -> str:

@@ -1,19 +1,15 @@
 """Put an infeasible MPC problem into the user's words."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pcls._typing import IntArray
+from pcls.problems.data import MPCData
 from pcls.problems.stacking import step_limits
 
-if TYPE_CHECKING:
-    from pcls.problems.mpc import MPCProblem
 
-
-def explain(problem: "MPCProblem", rows: IntArray) -> str:
+def explain(problem: MPCData, rows: IntArray) -> str:
     """Name the bounds behind rows of G that conflict, and the way out."""
-    sizes = {"u": problem.nu, "du": problem.nu, "x": problem.nx, "y": problem.ny}
+    sizes = problem.sizes
     bounds = [
         (name, end, i) for end in ("max", "min") for name in sizes for i in range(sizes[name])
     ]

@@ -1,7 +1,7 @@
 """Sizes beyond which work is refused at once, before it can exhaust the memory."""
 
 MEMORY_LIMIT = 16e9
-"""Bytes. With 30 states and 10 inputs this allows a horizon of about 1100."""
+"""Bytes."""
 
 
 def require_memory(what: str, entries: float, remedy: str) -> None:
@@ -13,13 +13,22 @@ def require_memory(what: str, entries: float, remedy: str) -> None:
         )
 
 
-def require_solvable(horizon: int, nx: int, nu: int, slacks_per_step: int = 0) -> None:
-    """Estimate a solve's dense matrices: basis, cost, bounds, Hessian and each step's blocks."""
-    rows, columns = horizon * (nx + nu + slacks_per_step), horizon * (nu + slacks_per_step)
+def require_solvable(horizon: int, nx: int, nu: int) -> None:
+    """Estimate each step's blocks, and its part of the active rows."""
     require_memory(
         f"A problem with {nx} states, {nu} inputs and horizon {horizon}",
-        3.0 * columns * (rows + columns) + 24.0 * horizon * (nx + nu) ** 2,
-        "Shorten the horizon, or use a sparse solver.",
+        horizon * (12.0 * (nx + nu + 8) ** 2 + 512 * nu),
+        "Shorten the horizon.",
+    )
+
+
+def require_condensable(horizon: int, nx: int, nu: int, slacks_per_step: int = 0) -> None:
+    """Estimate the dense matrices: basis, cost, bounds and Hessian."""
+    rows, columns = horizon * (nx + nu + slacks_per_step), horizon * (nu + slacks_per_step)
+    require_memory(
+        f"Condensing a problem with {nx} states, {nu} inputs and horizon {horizon}",
+        3.0 * columns * (rows + columns),
+        "Shorten the horizon, or solve it without a method.",
     )
 
 

@@ -1,24 +1,20 @@
 """The optimization problem of one step of linear model predictive control."""
 
-from collections.abc import Mapping
-from copy import deepcopy
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks, conflicts, limits, stacking, state_space
+from pcls.problems import checks, conflicts, stacking, state_space
 from pcls.problems.cls import CLSProblem
+from pcls.problems.data import MPCData, Optional
 from pcls.problems.stacked import Stacked, dense
-from pcls.problems.weights import weight
-
-Optional = ArrayLike | None
 
 
-class MPCProblem:
+class MPCProblem(MPCData):
     """Plan `horizon` inputs for ``x[k+1] = A x[k] + B u[k] + affine``, from the state `x0`.
 
     The variables are ``z = [u[0], x[1], ..., u[T-1], x[T]]``. The cost is half the sum of the
@@ -53,80 +49,6 @@ class MPCProblem:
     input_tail
         After the free moves, "hold" the last one, or apply "zero" (for inputs that are increments).
     """
-
-    def __init__(
-        self,
-        A: ArrayLike,
-        B: ArrayLike,
-        *,
-        horizon: int,
-        x0: ArrayLike,
-        Q: Optional = None,
-        QT: Optional = None,
-        x_ref: Optional = None,
-        C: Optional = None,
-        Qy: Optional = None,
-        y_ref: Optional = None,
-        R: Optional = None,
-        u_ref: Optional = None,
-        R_delta: Optional = None,
-        u_prev: Optional = None,
-        u_min: Optional = None,
-        u_max: Optional = None,
-        du_min: Optional = None,
-        du_max: Optional = None,
-        x_min: Optional = None,
-        x_max: Optional = None,
-        y_min: Optional = None,
-        y_max: Optional = None,
-        affine: Optional = None,
-        soft: Mapping[str, ArrayLike] | None = None,
-        control_horizon: int | None = None,
-        input_tail: Literal["hold", "zero"] = "hold",
-    ) -> None:
-        given = {name: value for name, value in locals().items() if name != "self"}
-        self._arguments: dict[str, Any] = {
-            name: deepcopy(value) for name, value in given.items() if value is not None
-        }
-        self.horizon = T = checks.count("horizon", horizon)
-        A, B = state_space.model_matrices(A, B)
-        self.nx, self.nu = nx, nu = B.shape[-2:]
-        limits.require_solvable(T, nx, nu)
-        self.A, self.B = checks.matrices("A", A, T), checks.matrices("B", B, T)
-        self.C = _output_map(given, T, nx)
-        self.ny = ny = self.C.shape[1]
-        self.x0 = checks.vector("x0", x0, nx, "state")
-        self.affine = checks.vectors("affine", affine, T, nx, "state")
-        self.u_prev = (
-            np.zeros(nu) if u_prev is None else checks.vector("u_prev", u_prev, nu, "input")
-        )
-
-        self.Q = weight("Q", Q, T, nx, "state")
-        if QT is not None:
-            self.Q[-1] = weight("QT", QT, 1, nx, "state")[0]
-        self.Qy = weight("Qy", Qy, T, ny, "output")
-        self.R = weight("R", R, T, nu, "input")
-        self.R_delta = weight("R_delta", R_delta, T, nu, "input")
-        self.x_ref = checks.vectors("x_ref", x_ref, T, nx, "state")
-        self.y_ref = checks.vectors("y_ref", y_ref, T, ny, "output")
-        self.u_ref = checks.vectors("u_ref", u_ref, T, nu, "input")
-
-        self.u_min, self.u_max = checks.bounds("u", u_min, u_max, T, nu, "input")
-        self.du_min, self.du_max = checks.bounds("du", du_min, du_max, T, nu, "input")
-        self.x_min, self.x_max = checks.bounds("x", x_min, x_max, T, nx, "state")
-        self.y_min, self.y_max = checks.bounds("y", y_min, y_max, T, ny, "output")
-        self.soft = _soft_weights(soft, {"u": nu, "du": nu, "x": nx, "y": ny})
-        limits.require_solvable(T, nx, nu, sum(map(len, self.soft.values())))
-
-        moves = T if control_horizon is None else checks.count("control_horizon", control_horizon)
-        if moves > T:
-            raise ValueError(
-                f"control_horizon is {moves} but the horizon is {T}. "
-                "There cannot be more free moves than steps."
-            )
-        if input_tail not in ("hold", "zero"):
-            raise ValueError(f"input_tail must be 'hold' or 'zero', not {input_tail!r}.")
-        self.control_horizon, self.input_tail = moves, input_tail
 
     @classmethod
     def from_square_roots(
@@ -196,33 +118,3 @@ class MPCProblem:
 
     def __repr__(self) -> str:
         return f"MPCProblem({self.nx} states, {self.nu} inputs, horizon {self.horizon})"
-
-
-def _output_map(given: dict[str, Any], horizon: int, nx: int) -> FloatArray:
-    if given["C"] is None:
-        for name in ("Qy", "y_ref", "y_min", "y_max"):
-            if given[name] is not None:
-                raise ValueError(f"{name} is given but C is not. C defines the outputs y = C x.")
-        return np.zeros((horizon, 0, nx))
-    C = checks.matrices("C", checks.numbers("C", given["C"]), horizon)
-    if C.shape[2] != nx:
-        hint = "; is it transposed?" if C.shape[1] == nx else "."
-        raise ValueError(
-            f"C has {C.shape[2]} columns but A is {nx} x {nx}. "
-            f"C needs one column for each state{hint}"
-        )
-    return C
-
-
-def _soft_weights(soft: Any, sizes: dict[str, int]) -> dict[str, FloatArray]:
-    if soft is not None and not isinstance(soft, Mapping):
-        raise ValueError(f"soft must map bounds to weights, as in {{'x': 1e4}}, not be {soft!r}.")
-    weights = {}
-    for name, value in (soft or {}).items():
-        if name not in sizes:
-            raise ValueError(f"soft has the key {name!r}. Its keys are {', '.join(sizes)}.")
-        label = f"soft[{name!r}]"
-        weights[name] = checks.vectors(label, value, 1, sizes[name], name, unbounded=np.inf)[0]
-        if (weights[name] <= 0).any():
-            raise ValueError(f"{label} must be positive. To drop a bound, leave the bound out.")
-    return weights

@@ -1,10 +1,12 @@
 """Slack variables, which make inequalities soft."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 
 
@@ -21,12 +23,25 @@ class Slacks:
     """
 
     def __init__(self, V: ArrayLike, weights: ArrayLike) -> None:
-        self.V = checks.matrix("V", V)
-        if (self.V < 0).any() or (np.count_nonzero(self.V, axis=1) > 1).any():
+        V = checks.matrix("V", V)
+        if (V < 0).any() or (np.count_nonzero(V, axis=1) > 1).any():
             raise ValueError("Each row of V may have one entry that is not zero, a positive one.")
-        self.weights = checks.vectors("weights", weights, 1, self.V.shape[1], "slack")[0]
+        self.weights = checks.vectors("weights", weights, 1, V.shape[1], "slack")[0]
         if (self.weights <= 0).any():
             raise ValueError("The weights of slacks must be positive.")
+        self.columns, self.entries = (V > 0) @ np.arange(V.shape[1]), V.sum(axis=1)
+
+    @classmethod
+    def _by_rows(cls, columns: IntArray, entries: FloatArray, weights: FloatArray) -> Self:
+        """Make slacks from each row's entry of V and its column, since V itself can be vast."""
+        slacks = cls.__new__(cls)
+        slacks.columns, slacks.entries, slacks.weights = columns, entries, weights
+        return slacks
+
+    @cached_property
+    def V(self) -> FloatArray:
+        """The matrix."""
+        return self.entries[:, None] * (self.columns[:, None] == np.arange(len(self.weights)))
 
     @classmethod
     def shared(cls, inequalities: int, weight: float) -> Self:

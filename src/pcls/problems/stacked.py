@@ -47,29 +47,30 @@ class Stacked:
         """Give the same problem in the variables ``[z, zeta]``, with only hard constraints."""
         if self.slacks is None:
             return self
-        V, weights = self.slacks.V.astype(self.b.dtype), self.slacks.weights.astype(self.b.dtype)
-        penalty = np.zeros((len(self.b) + len(weights), len(weights)), V.dtype)
-        np.fill_diagonal(penalty[len(self.b) :], weights)
-        b = np.concatenate([self.b, np.zeros_like(weights)])
-        C = _beside(self.C, np.zeros((len(self.e), len(weights)), V.dtype))
-        return Stacked(_beside(self.A, penalty), b, C, self.e, _beside(self.G, -V), self.g)
+        slacks, dtype = self.slacks, self.b.dtype
+        count, soft = len(slacks.weights), np.flatnonzero(slacks.entries)
+        diagonal = np.arange(count)
+        A = _beside(self.A, count, slacks.weights, len(self.b) + diagonal, diagonal, below=count)
+        C = _beside(self.C, count, np.empty(0), soft[:0], soft[:0])
+        G = _beside(self.G, count, -slacks.entries[soft], soft, slacks.columns[soft])
+        return Stacked(A, np.concatenate([self.b, np.zeros(count, dtype)]), C, self.e, G, self.g)
 
 
-def _beside(left: Matrix, right: FloatArray) -> Matrix:
-    """Join columns, with rows of zeros below `left` if it is the shorter."""
+def _beside(
+    left: Matrix, count: int, data: FloatArray, row: IntArray, column: IntArray, below: int = 0
+) -> Matrix:
+    """Append `count` columns with the given entries, and some rows `below`."""
     rows, columns = left.shape
-    shape = (len(right), columns + right.shape[1])
+    shape = (rows + below, columns + count)
     if isinstance(left, np.ndarray):
-        out = np.zeros(shape, right.dtype)
-        out[:rows, :columns], out[:, columns:] = left, right
+        out = np.zeros(shape, left.dtype)
+        out[:rows, :columns], out[row, columns + column] = left, data
         return out
     # scipy.sparse.hstack would take longer than a small problem's whole solve.
-    row, column = np.nonzero(right)
     row_of = np.concatenate([np.arange(rows).repeat(np.diff(left.indptr)), row])
     order = np.argsort(row_of, kind="stable")
-    data = np.concatenate([left.data, right[row, column]])[order]
     indices = np.concatenate([left.indices, columns + column])[order]
-    return sparse(data, row_of[order], indices, shape)
+    return sparse(np.concatenate([left.data, data])[order], row_of[order], indices, shape)
 
 
 def sparse(data: FloatArray, row: IntArray, column: IntArray, shape: tuple[int, int]) -> Matrix:

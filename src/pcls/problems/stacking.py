@@ -5,17 +5,15 @@ Rows are built as blocks of shape (horizon, rows, window). At k = 0 the window's
 known ``[u_prev, x0]``.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pcls._typing import FloatArray, Matrix
+from pcls.problems.data import MPCData
 from pcls.problems.slacks import Slacks
 from pcls.problems.stacked import Stacked, sparse
 from pcls.problems.weights import square_root
-
-if TYPE_CHECKING:
-    from pcls.problems.mpc import MPCProblem
 
 Signals = dict[str, FloatArray]
 
@@ -27,14 +25,14 @@ class Rows(NamedTuple):
     known: FloatArray
     right: FloatArray
 
-    def at(self, problem: "MPCProblem") -> tuple[Matrix, FloatArray]:
+    def at(self, problem: MPCData) -> tuple[Matrix, FloatArray]:
         """Move the known part to the right-hand side."""
         right = self.right.copy()
         right[: len(self.known)] -= self.known @ np.concatenate([problem.u_prev, problem.x0])
         return self.matrix, right
 
 
-def stack(problem: "MPCProblem") -> Stacked:
+def stack(problem: MPCData) -> Stacked:
     """Assemble cost, equalities and inequalities."""
     blocks = signals(problem)
     bounds, slacks = _inequalities(problem, blocks)
@@ -42,7 +40,7 @@ def stack(problem: "MPCProblem") -> Stacked:
     return Stacked(A, b, *equalities(problem, blocks).at(problem), *bounds.at(problem), slacks)
 
 
-def signals(problem: "MPCProblem") -> Signals:
+def signals(problem: MPCData) -> Signals:
     """Give u[k], du[k], x[k+1] and y[k+1] as blocks."""
     nu, width = problem.nu, problem.nu + problem.nx
     window = np.eye(width, 2 * width, width)[None].repeat(problem.horizon, axis=0)
@@ -62,13 +60,13 @@ def collect(blocks: FloatArray, right: FloatArray, keep: np.ndarray) -> Rows:
     return Rows(matrix, known, right[keep])
 
 
-def cost_roots(problem: "MPCProblem") -> dict[str, FloatArray]:
+def cost_roots(problem: MPCData) -> dict[str, FloatArray]:
     """Give the square root of each signal's weight, in the order of the cost's rows."""
     weights = {"u": problem.R, "du": problem.R_delta, "x": problem.Q, "y": problem.Qy}
     return {name: square_root(W) for name, W in weights.items() if name == "u" or W.any()}
 
 
-def cost(problem: "MPCProblem", blocks: Signals) -> Rows:
+def cost(problem: MPCData, blocks: Signals) -> Rows:
     """Give a row for each non-zero row of the weights' square roots."""
     targets = {"u": problem.u_ref, "du": 0 * problem.u_ref, "x": problem.x_ref, "y": problem.y_ref}
     roots = cost_roots(problem).items()
@@ -79,7 +77,7 @@ def cost(problem: "MPCProblem", blocks: Signals) -> Rows:
     )
 
 
-def equalities(problem: "MPCProblem", blocks: Signals) -> Rows:
+def equalities(problem: MPCData, blocks: Signals) -> Rows:
     """Give each step's dynamics and, after the control horizon, the rows that fix its input."""
     nx, nu, width = problem.nx, problem.nu, problem.nu + problem.nx
     tail = blocks["du" if problem.input_tail == "hold" else "u"]
@@ -90,7 +88,7 @@ def equalities(problem: "MPCProblem", blocks: Signals) -> Rows:
     return collect(rows, right, keep)
 
 
-def step_limits(problem: "MPCProblem") -> FloatArray:
+def step_limits(problem: MPCData) -> FloatArray:
     """Give each step's right-hand sides: all upper bounds on u, du, x and y, then minus the lower.
 
     The finite entries, in order, are the rows of ``G z <= g``.
@@ -100,13 +98,13 @@ def step_limits(problem: "MPCProblem") -> FloatArray:
     return np.concatenate([*upper, -np.concatenate(lower, axis=1)], axis=1)
 
 
-def soft_weights(problem: "MPCProblem", blocks: Signals) -> FloatArray:
+def soft_weights(problem: MPCData, blocks: Signals) -> FloatArray:
     """Give the weight on violating each signal's bounds; infinite for hard ones."""
     hard = {name: np.full(rows.shape[1], np.inf) for name, rows in blocks.items()}
     return np.concatenate(list((hard | problem.soft).values()))
 
 
-def _inequalities(problem: "MPCProblem", blocks: Signals) -> tuple[Rows, Slacks | None]:
+def _inequalities(problem: MPCData, blocks: Signals) -> tuple[Rows, Slacks | None]:
     """Give the bounds. Each soft signal has a slack at each step, shared by its two bounds."""
     upper, right = np.concatenate(list(blocks.values()), axis=1), step_limits(problem)
     bounded = np.isfinite(right)
@@ -118,6 +116,8 @@ def _inequalities(problem: "MPCProblem", blocks: Signals) -> tuple[Rows, Slacks 
     signal %= len(weights)
     soft = np.isfinite(weights[signal])
     slacks, column = np.unique((step * len(weights) + signal)[soft], return_inverse=True)
-    V = np.zeros((len(signal), len(slacks)))
-    V[soft, column] = 1
-    return rows, Slacks(V, np.sqrt(weights[slacks % len(weights)])) if soft.any() else None
+    if not soft.any():
+        return rows, None
+    columns = np.zeros(len(signal), int)
+    columns[soft] = column
+    return rows, Slacks._by_rows(columns, 1.0 * soft, np.sqrt(weights[slacks % len(weights)]))

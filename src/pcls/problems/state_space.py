@@ -9,9 +9,9 @@ from pcls._typing import FloatArray
 from pcls.problems import checks
 
 
-def model_matrices(A: Any, B: Any) -> tuple[FloatArray, FloatArray]:
+def model_matrices(A: FloatArray, B: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Check that A and B fit each other. They keep a time axis only if they were given one."""
-    states, inputs = np.atleast_2d(checks.numbers("A", A)), checks.numbers("B", B)
+    states, inputs = np.atleast_2d(A), B
     rows, nx = states.shape[-2:]
     if rows != nx or nx == 0:
         raise ValueError(
@@ -37,7 +37,7 @@ def zero_order_hold(arguments: dict[str, Any], dt: Any) -> dict[str, Any]:
     step = checks.vector("dt", dt, 1, "model")[0]
     if step <= 0:
         raise ValueError(f"dt must be positive for a continuous model, not {step:g}.")
-    A, B = model_matrices(arguments["A"], arguments["B"])
+    A, B = model_matrices(*(checks.numbers(name, arguments[name]) for name in "AB"))
     nx = A.shape[-1]
     rates = np.zeros((*A.shape[:-2], 2 * nx, 2 * nx))
     rates[..., :nx, :nx], rates[..., :nx, nx:] = A, np.eye(nx)

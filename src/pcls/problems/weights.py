@@ -1,7 +1,5 @@
 """Hessian weights, and the square roots that a least-squares cost needs."""
 
-from typing import Any
-
 import numpy as np
 
 from pcls._typing import FloatArray
@@ -11,26 +9,27 @@ ROUNDING = 1e-7
 """Relative asymmetry or negative curvature that is put down to rounded entries."""
 
 
-def weight(name: str, value: Any, horizon: int, size: int, each: str) -> FloatArray:
-    """Check a weight, and give it the shape (horizon, size, size).
+def weight(name: str, array: FloatArray, horizon: int, size: int, each: str) -> FloatArray:
+    """Check a weight, and give it a time axis. A diagonal weight comes back as its diagonals.
 
     It may be a scalar, a diagonal or a matrix, or a diagonal or a matrix for each step.
     """
-    if value is None:
-        return np.zeros((horizon, size, size))
-    array = checks.numbers(name, value)
     if array.shape in ((), (1, 1), (size,), (1, size), (size, 1)):
-        array = np.eye(size) * array.ravel()
-    elif array.shape[-2:] != (size, size):
+        return _semidefinite(name, checks.vector_steps(name, array, 1, size, each))
+    if array.shape[-2:] != (size, size):
         if array.shape != (horizon, size) and (size, array.shape) != (1, (horizon,)):
             raise ValueError(
                 f"{name} is {checks.describe(array.shape)}. It needs to be {size} x {size}, with "
                 f"a row for each {each}, or that matrix's diagonal, or a scalar."
             )
-        array = np.eye(size) * array.reshape(horizon, 1, size)
-    if array.ndim > 2:
-        checks.matrices(name, array, horizon)
-    return checks.matrices(name, _semidefinite(name, array), horizon)
+        return _semidefinite(name, array.reshape(horizon, size))
+    W = checks.matrix_steps(name, array, horizon)
+    return _semidefinite(name, W.diagonal(axis1=1, axis2=2) if _is_diagonal(W) else W)
+
+
+def as_matrices(W: FloatArray) -> FloatArray:
+    """Write out what `weight` gave."""
+    return W if W.ndim == 3 else np.eye(W.shape[1]) * W[:, None]
 
 
 def _is_diagonal(W: FloatArray) -> bool:
@@ -38,8 +37,8 @@ def _is_diagonal(W: FloatArray) -> bool:
 
 
 def _semidefinite(name: str, W: FloatArray) -> FloatArray:
-    if _is_diagonal(W):
-        lowest = W.min()
+    if W.ndim == 2:
+        lowest = min(W.flat, default=0) if W.size < 20 else W.min()
     else:
         slack = ROUNDING * np.abs(W).max(axis=(-2, -1), keepdims=True)
         if (np.abs(W - W.mT) > slack).any():

@@ -1,6 +1,7 @@
 """A trained reduction, and the reduced problem that it solves."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import IO, Self
 
@@ -8,20 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
-from pcls.condensing import condense
-from pcls.condensing.condensed import Condensed, InfeasibleError, Problem
+from pcls.condensing.condensed import InfeasibleError, Problem
+from pcls.kernels.staged.layout import OPTIMAL
 from pcls.problems import checks
 from pcls.problems.slacks import Slacks
+from pcls.problems.stages import stages_of
 from pcls.reduction import archive
 from pcls.reduction.classifier import Classifier
-from pcls.solvers import optimum, solve_condensed
-from pcls.solvers.feasibility import conflict
-from pcls.solvers.outcome import Outcome
+from pcls.reduction.geometry import geometry_of
+from pcls.reduction.restricted import Restricted
 from pcls.solvers.solution import Solution
-from pcls.solvers.verify import is_optimal
-
-BASIS_NOISE = 1e-9
-"""If a cluster's samples all lie on a bound, its basis moves that variable only by noise."""
+from pcls.solvers.verdict import optimum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,46 +88,36 @@ class Reduction:
             Return the unconstrained optimum if it meets the inequalities; it is then exact.
         """
         cluster = self.select(parameters)
-        slacks = slacks or problem.stacked.slacks
-        if slacks is not None and len(slacks.V) != len(problem.stacked.g):
+        if slacks is not None and len(slacks.entries) != len(problem.stacked.g):
             raise ValueError(
-                f"slacks has {len(slacks.V)} rows but the problem has "
+                f"slacks has {len(slacks.entries)} rows but the problem has "
                 f"{len(problem.stacked.g)} finite inequalities."
             )
         if extra_direction and feasible_point is None:
             raise ValueError("extra_direction needs a feasible_point to start from.")
+        directions, origin = self.bases[cluster], self.offsets[cluster]
+        stages = stages_of(problem, slacks, subspaces=1, directions=directions.shape[1] + 1)
         try:
-            condensed = condense(problem, keep=self.keep)
+            geometry = geometry_of(problem, self.keep)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
-        reduced = self._restrict(condensed, cluster, feasible_point, extra_direction)
+        require_fit(self, geometry.freedom)
+        if feasible_point is not None:
+            size = stages.horizon * stages.last
+            s = geometry.coordinates(
+                checks.vector("feasible_point", feasible_point, size, "variable")
+            )
+            if extra_direction:  # only the part outside the subspace adds anything
+                extra = origin - s - directions @ np.linalg.lstsq(directions, origin - s)[0]
+                if np.linalg.norm(extra) > 1e-10 * np.linalg.norm([origin, s]):
+                    directions = np.column_stack([directions, extra])
+            origin = s
 
-        if shortcut:
-            s = np.linalg.lstsq(condensed.A, condensed.b)[0]
-            if (condensed.G @ s <= condensed.g).all():
-                point = np.append(
-                    condensed.basis @ s + condensed.offset,
-                    np.zeros(len(slacks.weights) if slacks else 0),
-                )
-                outcome = Outcome("optimal", point, np.zeros(len(condensed.g)))
-                return _checked(condensed, slacks, outcome)
-        solution = _checked(reduced, slacks, solve_condensed(reduced, slacks, noise=BASIS_NOISE))
-        return replace(solution, cluster=cluster)
-
-    def _restrict(
-        self, condensed: Condensed, cluster: int, anchor: ArrayLike | None, extra_direction: bool
-    ) -> Condensed:
-        directions, origin = self.bases[cluster], self.offsets[cluster]
-        size, freedom = condensed.basis.shape
-        require_fit(self, freedom)
-        if anchor is None:
-            return condensed.restrict(directions, origin)
-        s = condensed.coordinates(checks.vector("feasible_point", anchor, size, "variable"))
-        if extra_direction:  # only the part outside the subspace adds anything
-            extra = origin - s - directions @ np.linalg.lstsq(directions, origin - s)[0]
-            if np.linalg.norm(extra) > 1e-10 * np.linalg.norm([origin, s]):
-                directions = np.column_stack([directions, extra])
-        return condensed.restrict(directions, s)
+        restricted = Restricted(stages, geometry, [directions], [origin])
+        attempt = partial(restricted.solve, (lambda: 0), shortcut)
+        solution = optimum(stages) if (code := attempt()) == OPTIMAL else None
+        solution = solution or restricted.recover(problem, code, attempt)
+        return solution if restricted.cluster is None else replace(solution, cluster=cluster)
 
     def save(self, file: str | PathLike[str] | IO[bytes]) -> None:
         """Write the reduction to `file`, as a versioned .npz archive without pickle."""
@@ -155,18 +143,3 @@ def require_fit(reduction: Reduction, freedom: int) -> None:
             f"The problem has {freedom} free variables, but the reduction was trained on "
             f"{reduction.offsets.shape[1]}. Are horizon and control_horizon the same?"
         )
-
-
-def _checked(condensed: Condensed, slacks: Slacks | None, outcome: Outcome) -> Solution:
-    """Check a point on the original constraints, and its optimality within the basis."""
-    program = replace(condensed.problem.stacked, slacks=slacks)
-    original, directions = program.with_slack_variables(), np.linalg.qr(condensed.basis).Q
-    if is_optimal(original, outcome, directions, condensed.basis.dtype):
-        return optimum(condensed.problem, original, outcome)
-    if len(conflict(program, directions, condensed.offset)):
-        return Solution(
-            "infeasible",
-            "No point of the reduced subspace meets the constraints. "
-            "Give slacks or a feasible_point.",
-        )
-    return Solution("numerical_error", "Rounding errors spoilt the reduced solution.")

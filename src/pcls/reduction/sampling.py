@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
-from pcls.condensing import condense
 from pcls.condensing.condensed import Problem
 from pcls.problems import checks
+from pcls.reduction.geometry import geometry_of
 from pcls.solvers import solve
 from pcls.solvers.solution import Solution
 
@@ -80,7 +80,7 @@ def collect_samples(
             inactive += 1
         else:
             thetas.append(theta)
-            optimizers.append(condense(problem, keep=keep).coordinates(solution.z))
+            optimizers.append(geometry_of(problem, keep).coordinates(solution.z))
         if len(thetas) == count:
             break
     if len(thetas) < (count or 1):

@@ -1,5 +1,6 @@
 """The paper's over-relaxed ADMM, with a fixed number of iterations."""
 
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -24,14 +25,13 @@ def solve_admm(
     There is no stopping test, so the status is "iteration_limit", or "numerical_error" if
     ``A' A + rho G' G`` is not positive definite in that precision.
     """
-    if not rho > 0 or not np.isfinite(rho):
-        raise ValueError(f"rho must be positive and finite, not {rho}.")
-    if not 0 < alpha < 2:
-        raise ValueError(f"alpha must lie between 0 and 2, not {alpha}.")
+    rho = checks.positive("rho", rho)
+    if not (isinstance(alpha, Real) and 0 < alpha < 2):
+        raise ValueError(f"alpha must lie between 0 and 2, not {alpha!r}.")
     if linear_solve not in ("cholesky", "inverse"):
         raise ValueError(f"linear_solve must be 'cholesky' or 'inverse', not {linear_solve!r}.")
-    iterations = checks.count("iterations", iterations)
-    rho, alpha, inverted = float(rho), float(alpha), linear_solve == "inverse"
+    iterations = min(checks.count("iterations", iterations), 2**62)
+    alpha, inverted = float(alpha), linear_solve == "inverse"
 
     A, G = program.A, program.G
     potrf, potri = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (A,))

@@ -3,6 +3,7 @@
 import numpy as np
 import piqp
 
+from pcls.problems import checks
 from pcls.problems.stacked import Stacked
 from pcls.solvers.outcome import Outcome, Status
 
@@ -15,6 +16,7 @@ _STATUS: dict[str, Status] = {
 
 def solve_piqp(program: Stacked, *, tolerance: float = 1e-14) -> Outcome:
     """Solve a problem with its equalities in place."""
+    tolerance = checks.positive("tolerance", tolerance)
     hessian, gradient, C, G, scale = program.quadratic_form()
     solver = piqp.SparseSolver()
     for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):

@@ -28,6 +28,8 @@ class Solution:
         One for each finite inequality.
     cluster
         The cluster whose basis a reduction used; None if it used none.
+    fallback
+        Whether the verdict took the slow way out: damped solves, or an interior-point method.
     """
 
     status: Status
@@ -39,3 +41,4 @@ class Solution:
     slack: FloatArray | None = None
     multipliers: FloatArray | None = None
     cluster: int | None = None
+    fallback: bool = False

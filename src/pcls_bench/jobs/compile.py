@@ -12,30 +12,35 @@ import numpy as np
 import pcls
 from pcls.kernels.givens import givens_qr
 from pcls.kernels.standard import recursion
-from pcls.reduction.classifier import Classifier
+from pcls.problems.stacked import Stacked
+from pcls.reduction.classical import fixed_reduction
 from pcls.solvers.admm import solve_admm
 
 
 def run(_: dict[str, Any], half: Path) -> None:
-    """Compile one half, "sweep" or "paper", in both precisions."""
+    """Compile one half, "solver" or "condensing"."""
     problem = pcls.MPCProblem(0.5, 1, horizon=2, x0=1, Q=1, R=1, u_min=0)
+    if half.name == "solver":
+        _solver(problem)
     for dtype in (np.float64, np.float32):
-        {"sweep": _sweep, "paper": _paper}[half.name](problem, dtype)
+        {"solver": _admm, "condensing": _condensing}[half.name](problem, dtype)
 
 
-def _sweep(problem: pcls.MPCProblem, dtype: Any) -> None:
-    pcls.solve(problem, dtype=dtype)
-    pcls.condense(problem, dtype=dtype).hessian.sum()
-    pcls.Controller(problem)(1)
-    Classifier((np.ones((1, 1, 1)),), (np.ones((1, 1, 1)),)).choose(np.ones(1))
-    solve_admm(pcls.condense(problem, dtype=dtype).stacked)
+def _solver(problem: pcls.MPCProblem) -> None:
+    fixed_reduction(problem, np.ones((2, 1)), 1).solve(problem, [0], feasible_point=np.ones(4))
 
 
-def _paper(problem: pcls.MPCProblem, dtype: Any) -> None:
+def _admm(_: pcls.MPCProblem, dtype: Any) -> None:
+    A, b = np.ones((1, 1), dtype), np.ones(1, dtype)
+    solve_admm(Stacked(A, b, A[:0], b[:0], A, b))
+    givens_qr(A, True)
+
+
+def _condensing(problem: pcls.MPCProblem, dtype: Any) -> None:
+    condensed = pcls.condense(problem, dtype=dtype)
+    _ = condensed.hessian, condensed.stacked
     pcls.condense(problem, "standard", dtype).hessian.sum()
     pcls.condense(problem, "lq", dtype)
     pcls.condense(problem, "qr_mpc", dtype)
     recursion(*[problem.A.astype(dtype)] * 3)
-    C = problem.to_cls().C.astype(dtype)
-    pcls.qr_mpc(C, 1, 1)
-    givens_qr(C.T.copy(), True)
+    pcls.qr_mpc(problem.to_cls().C.astype(dtype), 1, 1)

@@ -54,7 +54,7 @@ def compile_kernels(logs: Path) -> None:
     with ThreadPoolExecutor() as pool:
         jobs = [
             pool.submit(launch, "compile", str(logs / f"{half}.log"), "", half)
-            for half in ("sweep", "paper")
+            for half in ("solver", "condensing")
         ]
     for job in jobs:
         job.result()

@@ -8,7 +8,7 @@ import numpy as np
 import pcls
 from pcls._typing import FloatArray
 from pcls.problems.limits import require_solvable
-from pcls.solvers import solve_condensed
+from pcls.solvers.condensed import solve_condensed
 from pcls_bench import plotting, timing
 from pcls_bench.metrics import hessian_condition, relative_error
 from pcls_bench.study import Row
@@ -66,7 +66,7 @@ def informative(problem: pcls.MPCProblem) -> tuple[pcls.MPCProblem, FloatArray, 
 
 def plan_error(problem: pcls.MPCProblem, method: str, dtype: str, exact: FloatArray) -> float:
     """Give the error of the unchecked plan, so that a bad one shows how bad it is."""
-    outcome = solve_condensed(pcls.condense(problem, method, dtype), problem.stacked.slacks)
+    outcome = solve_condensed(pcls.condense(problem, method, dtype))
     return (
         relative_error(outcome.point[: len(exact)], exact)
         if outcome.status == "optimal"

@@ -7,7 +7,7 @@ from pydantic import Field, PositiveInt
 
 import pcls
 from pcls._typing import FloatArray
-from pcls.control.parametric import own_reference
+from pcls.control.references import own_reference
 from pcls.control.simulation import Step, closed_loop
 from pcls.problems import checks
 from pcls_bench.settings import Settings
@@ -37,11 +37,17 @@ class Scenario(Settings):
         boxes = {}
         for name, default in defaults.items():
             given = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
-            ends = [
-                fallback if end is None else end
-                for end, fallback in zip(given, default, strict=True)
-            ]
-            low, high = checks.bounds(name, ends[0], ends[1], 1, len(default[0]), "component")
+            low, high = (
+                checks.vectors(
+                    f"{name}_{side}",
+                    fallback if end is None else end,
+                    1,
+                    len(fallback),
+                    "component",
+                )
+                for side, end, fallback in zip(("min", "max"), given, default, strict=True)
+            )
+            checks.require_ordered(name, low, high)
             boxes[name] = low[0], high[0]
         if all(np.array_equal(*box) for box in boxes.values()):
             raise ValueError(

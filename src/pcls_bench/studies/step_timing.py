@@ -1,6 +1,6 @@
 """The time of one closed-loop step and of one single solve, beside OSQP, PIQP and DAQP."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from io import BytesIO
 
@@ -13,6 +13,7 @@ from pcls_bench import plotting, timing
 from pcls_bench.case import Case
 from pcls_bench.outputs import Plot, Table
 from pcls_bench.plant import peers, reducing
+from pcls_bench.plant.program import Program
 from pcls_bench.results import Results
 from pcls_bench.settings import Counts, Settings
 from pcls_bench.study import Row, Study
@@ -29,66 +30,67 @@ class Options(Settings):
     passes: PositiveInt = Field(description="replays; each step's shortest time counts")
 
 
-def ours(controller: pcls.Controller) -> peers.Peer:
-    return lambda step: partial(controller, step.x, step.reference, u_prev=step.u_prev)
+class Replay:
+    """Closed-loop steps, each with its problem, for every solver to repeat."""
 
+    def __init__(self, problem: pcls.MPCProblem, steps: Sequence[Step]) -> None:
+        self.steps, self.program = steps, Program(problem)
+        self.problems = [step.problem(problem) for step in steps]
+        self.inputs = np.array([np.asarray(step.solution.u)[0] for step in steps])
 
-def errors(peer: peers.Peer, steps: Sequence[Step]) -> Iterator[float]:
-    inputs = np.array([np.asarray(step.solution.u)[0] for step in steps])
-    for step, exact in zip(steps, inputs, strict=True):
-        yield float(
-            np.nan_to_num(np.abs(peer(step)() - exact).max() / np.abs(inputs).max(), nan=np.inf)
-        )
+    def ours(self, controller: pcls.Controller) -> list[peers.Call]:
+        return [partial(controller, s.x, s.reference, u_prev=s.u_prev) for s in self.steps]
 
+    def errors(self, calls: Iterable[peers.Call]) -> Iterator[float]:
+        peak = np.abs(self.inputs).max()
+        for call, exact in zip(calls, self.inputs, strict=True):
+            yield float(np.nan_to_num(np.abs(call() - exact).max() / peak, nan=np.inf))
 
-def cheapest(
-    program: peers.Program, name: str, steps: Sequence[Step], accuracy: float
-) -> tuple[str, Callable[[], peers.Peer]]:
-    """Find a peer's loosest setting that is accurate at every step, or else that gets furthest."""
-    reached = {}
-    for setting, set_up in peers.ladder(program, steps[0], name).items():
-        misses = (i for i, error in enumerate(errors(set_up(), steps)) if error > accuracy)
-        reached[setting, set_up] = next(misses, len(steps))
-        if reached[setting, set_up] == len(steps):
-            break
-    return max(reached, key=reached.__getitem__)
+    def cheapest(self, name: str, accuracy: float) -> tuple[str, peers.SetUp]:
+        """Find a peer's loosest setting that is accurate at every step, or else gets furthest."""
+        reached = {}
+        for setting, set_up in peers.ladder(self.program, self.problems[0], name):
+            errors = self.errors(map(set_up()[0], self.problems))
+            misses = (i for i, error in enumerate(errors) if error > accuracy)
+            reached[setting, set_up] = next(misses, len(self.steps))
+            if reached[setting, set_up] == len(self.steps):
+                break
+        return max(reached, key=reached.__getitem__)
 
-
-def replay(
-    options: Options, solvers: dict[str, peers.Peer], steps: Sequence[Step]
-) -> Iterator[Row]:
-    """Time the solvers in turns on the same steps, those with and without an active bound apart."""
-    worst = {name: max(errors(peer, steps)) for name, peer in solvers.items()}
-    calls = {name: [peer(step) for step in steps] for name, peer in solvers.items()}
-    times = timing.in_sequence(calls, options.passes)
-    active = np.array([reducing.has_active_bound(step.solution) for step in steps])
-    for name in solvers:
-        for kind, chosen in (("active", active), ("inactive", ~active)):
-            if chosen.any():
-                spent = times[name][chosen]
-                row = {"median": np.median(spent), "worst": spent.max(), "input_error": worst[name]}
-                yield {"solver": name, "kind": kind, "steps": len(spent)} | row
+    def measure(self, calls: dict[str, list[peers.Call]], passes: int) -> Iterator[Row]:
+        """Time the solvers in turns, the steps with and without an active bound apart."""
+        worst = {name: max(self.errors(calls[name])) for name in calls}
+        times = timing.in_sequence(calls, passes)
+        active = np.array([reducing.has_active_bound(step.solution) for step in self.steps])
+        for name in calls:
+            for kind, chosen in (("active", active), ("inactive", ~active)):
+                if chosen.any():
+                    spent = times[name][chosen]
+                    row = {"median": np.median(spent), "worst": spent.max(), "steps": len(spent)}
+                    yield {"solver": name, "kind": kind, "input_error": worst[name]} | row
 
 
 def single_solves(options: Options, problem: pcls.MPCProblem, step: Step) -> Iterator[Row]:
-    """Time one solve from nothing. Each solver starts from the problem's sparse matrices."""
-    program, exact = peers.Program(problem), np.asarray(step.solution.u)[0]
-    problem = problem.replace(x0=step.x, **{f"{program.form.signal}_ref": step.reference})
-    work: dict[str, Callable[[], np.ndarray]] = {
-        "pcls": lambda: np.asarray(pcls.solve(problem).u)[0]
+    """Time one solve from nothing. We build the problem too; a peer is handed its matrices."""
+    first = Replay(problem, [step])
+    work: dict[str, peers.Call] = {
+        "pcls": lambda: np.asarray(pcls.solve(step.problem(problem)).u)[0]
     }
     settings = {"pcls": ""}
 
-    def cold(set_up: Callable[[], peers.Peer]) -> np.ndarray:
-        return set_up()(step)()
+    def cold(set_up: peers.SetUp) -> np.ndarray:
+        return set_up()[1]()
 
     for name in ("osqp", "piqp"):
-        settings[name], set_up = cheapest(program, name, [step], options.accuracy)
+        settings[name], set_up = first.cheapest(name, options.accuracy)
         work[name] = partial(cold, set_up)
-    for name, (seconds, u) in timing.interleaved(work, options.passes + 1).items():
-        error = np.abs(u - exact).max() / np.abs(exact).max()
-        row = {"median": seconds, "worst": seconds, "input_error": error, "setting": settings[name]}
-        yield {"solver": name, "kind": "single", "steps": 1} | row
+    for name, seconds in timing.shortest(work, 0.01 * options.passes).items():
+        row = {"median": seconds, "worst": seconds, "setting": settings[name], "steps": 1}
+        yield {
+            "solver": name,
+            "kind": "single",
+            "input_error": max(first.errors([work[name]])),
+        } | row
 
 
 def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
@@ -99,11 +101,12 @@ def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
         case.rng_for("timed", case["plant"]),
     )
     trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, options.runs))
-    steps, program = [step for run in trial.runs for step in run], peers.Program(problem)
-    solvers, facts = {"pcls": ours(pcls.Controller(problem))}, dict[str, Row]()
+    replay = Replay(problem, [step for run in trial.runs for step in run])
+    controllers, calls = {"pcls": pcls.Controller(problem)}, dict[str, list[peers.Call]]()
+    calls["pcls"], facts = replay.ours(controllers["pcls"]), dict[str, Row]()
     for name in PEERS:
-        setting, set_up = cheapest(program, name, steps, options.accuracy)
-        solvers[name], facts[name] = set_up(), {"setting": setting}
+        setting, set_up = replay.cheapest(name, options.accuracy)
+        calls[name], facts[name] = list(map(set_up()[0], replay.problems)), {"setting": setting}
     for row in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
         controller = pcls.Controller(problem, pcls.Reduction.load(BytesIO(row["reduction"])))
         fresh = reducing.Trial(
@@ -111,10 +114,13 @@ def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
         )
         setting = f"{row['method']}, {row['variables']} of {horizon * problem.nu} variables"
         facts["reduced"] = {"setting": setting, "loss": fresh.judge(controller)[0]["loss"]}
-        solvers["reduced"] = ours(controller)
-    for row in replay(options, solvers, steps):
+        controllers["reduced"], controller.fallbacks = controller, 0
+        calls["reduced"] = replay.ours(controller)
+    for row in replay.measure(calls, options.passes):
+        if own := controllers.get(row["solver"]):
+            row["fallbacks"] = own.fallbacks / (options.passes + 1)
         yield row | facts.get(row["solver"], {}) | {"infeasible_runs": trial.infeasible}
-    yield from single_solves(options, problem, steps[0])
+    yield from single_solves(options, problem, replay.steps[0])
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
@@ -212,6 +218,7 @@ study = Study(
         "accurate": "whether that is within the setting accuracy; always true for a reduction",
         "setting": "the peer's cheapest accurate tolerance or condensing, or the reduction",
         "loss": "a reduction's extra closed-loop cost on fresh runs",
+        "fallbacks": "steps of a whole replay that took the slow way out",
         "infeasible_runs": "runs left out because the exact controller could not finish them",
     },
     timed=True,

@@ -19,11 +19,12 @@ from pcls_bench.plant import reducing
 from pcls_bench.plant.scenario import Scenario
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 15, "x0": [0, 0], "Q": 1, "R": 0.1}
+BOXES = {"u_min": -1, "u_max": 1, "x_min": [None, -1], "x_max": [None, 1]}
 
 
 def only_prepared():
-    """Make any step fail that does not get by with the cached factorization."""
-    return patch("pcls.Controller._solve_afresh", side_effect=AssertionError("solved afresh"))
+    """Make any step fail that builds a problem: to lay it out anew, or for the slow way out."""
+    return patch("pcls.MPCProblem.replace", side_effect=AssertionError("built a problem"))
 
 
 @given(seeds, sizes, st.booleans(), st.booleans())
@@ -41,7 +42,7 @@ def test_steps_equal_fresh_solves_and_need_no_new_factorization(seed, size, outp
             rng.normal(size=(T if preview else 1, 2 if outputs else nx)),
         )
         expected = pcls.solve(
-            problem.replace(x0=x, u_prev=u, **{"xy"[outputs] + "_ref": reference})
+            problem.replace(x0=x, u_prev=u, **{"xy"[outputs] + "_ref": reference}), "qr_sweep"
         )
         with only_prepared():
             actual = controller.step(x, reference)
@@ -66,8 +67,8 @@ def test_an_infeasible_step_names_the_bound_and_leaves_no_trace():
             controller(infeasible)
         assert failure.value.status == "infeasible"
         assert controller.step(infeasible).u is None
-    with only_prepared():
-        assert_allclose(controller([0.2, 0.7]), pcls.solve(problem.replace(x0=[0.2, 0.7])).u[0])
+    assert_allclose(controller([0.2, 0.7]), pcls.solve(problem.replace(x0=[0.2, 0.7])).u[0])
+    assert controller.fallbacks == 0
 
 
 @pytest.mark.parametrize(
@@ -99,8 +100,8 @@ def test_a_new_model_stays_in_force_until_reset(rng):
     with only_prepared():
         assert_allclose(controller(x, A=A.copy()), expected)
         assert_allclose(controller(x), expected)
-        controller.reset()
-        assert_allclose(controller(x), pcls.solve(problem.replace(x0=x)).u[0])
+    controller.reset()
+    assert_allclose(controller(x), pcls.solve(problem.replace(x0=x)).u[0])
 
 
 @pytest.mark.parametrize(
@@ -108,12 +109,9 @@ def test_a_new_model_stays_in_force_until_reset(rng):
 )
 def test_scaled_weights_and_huge_bounds_leave_the_input_alone(changes):
     problem = pcls.MPCProblem(**INTEGRATOR, u_min=-1, u_max=1)
-    with only_prepared():
-        assert_allclose(
-            pcls.Controller(problem.replace(**changes)).step([2, 0]).u,
-            pcls.solve(problem.replace(x0=[2, 0])).u,
-            atol=1e-9,
-        )
+    plan = pcls.Controller(problem.replace(**changes)).step([2, 0])
+    assert_allclose(plan.u, pcls.solve(problem.replace(x0=[2, 0]), "qr_sweep").u, atol=1e-9)
+    assert not plan.fallback
 
 
 def test_equal_bounds_and_undetermined_inputs(rng):
@@ -145,7 +143,7 @@ def test_state_space_objects(make):
 
 @pytest.fixture(scope="module")
 def trained():
-    problem = pcls.MPCProblem(**INTEGRATOR, u_min=-1, u_max=1, x_min=[None, -1], x_max=[None, 1])
+    problem = pcls.MPCProblem(**INTEGRATOR, **BOXES)
     scenario = Scenario(x0_min=[-3, -0.5], x0_max=[3, 0.5], steps=15)
     episodes = scenario.episodes(problem, np.random.default_rng(0), 30)
     samples = reducing.sample(problem, scenario.run(problem, pcls.Controller(problem), episodes))
@@ -178,7 +176,7 @@ def test_a_saved_reduction_runs_without_torch(trained, tmp_path):
     reduction.save(tmp_path / "r.npz")
     x = samples.parameters[0, :2].tolist()
     code = (
-        f"import sys, pcls; p = pcls.MPCProblem(**{problem._arguments})\n"
+        f"import sys, pcls; p = pcls.MPCProblem(**{INTEGRATOR | BOXES})\n"
         f"print(pcls.Controller(p, sys.argv[1])({x})[0], 'torch' in sys.modules)"
     )
     u, torch = subprocess.check_output(

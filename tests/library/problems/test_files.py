@@ -179,7 +179,7 @@ def test_an_opaque_matlab_model_gets_the_remedy(tmp_path):
         (TEXT.replace("x0", "#"), "Missing: x0"),
         (TEXT + "x_ref: " + str([[0] * 10] * 2), "x_ref is 2 x 10.*transposed"),
         (
-            TEXT.replace("10", "1000000"),
+            TEXT.replace("10", "100000000"),
             r"would take about [\d,]+ GB of memory, and the limit is 16",
         ),
         (TEXT + "QT: &loop [*loop]", "QT would take about"),

@@ -6,8 +6,9 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
+from pcls.problems.stages import stages_of
 from pcls.solvers.outcome import Outcome
-from pcls.solvers.verify import is_optimal
+from pcls.solvers.verdict import judge
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "x0": [1, 0], "Q": 1, "R": 0.1}
 
@@ -19,7 +20,7 @@ def test_all_exact_methods_agree_with_osqp_on_the_uncondensed_problem(seed, size
     problem = random_mpc(rng, *size, R_delta=0.1, **bounds)
     reference = pcls.solve(problem, solver="osqp")
     assert reference.status == "optimal"
-    for method in METHODS:
+    for method in [None, *METHODS]:
         solution = pcls.solve(problem, method)
         assert_allclose(solution.z, reference.z, atol=1e-6)
         assert_allclose(solution.x, rollout(problem, solution.u), atol=1e-9)
@@ -46,7 +47,7 @@ def test_feasibility_agrees_with_a_linear_program(seed):
 @pytest.mark.parametrize(
     "options",
     [
-        *({"method": m} for m in METHODS),
+        *({"method": m} for m in [None, *METHODS]),
         {"solver": "osqp"},
         {"solver": "admm"},
         {"dtype": np.float32},
@@ -99,10 +100,9 @@ def test_admm_is_optimal_only_once_it_has_converged(rng):
 def test_the_check_refuses_points_that_are_feasible_but_not_optimal(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2)
     best, inner = pcls.solve(problem), pcls.solve(problem.replace(u_max=0.19))
-    basis = pcls.condense(problem).basis
 
     def passes(z, multipliers):
-        return is_optimal(problem.stacked, Outcome("optimal", z, multipliers), basis, basis.dtype)
+        return judge(stages_of(problem), Outcome("optimal", z, multipliers), 1e-7) <= 1e-7
 
     assert passes(best.z, best.multipliers)
     assert not passes(inner.z, inner.multipliers)
@@ -131,7 +131,7 @@ def test_equal_bounds_fix_a_variable(rng):
     assert_allclose(solution.z, pcls.solve(problem, solver="osqp").z, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [None, *METHODS])
 @pytest.mark.parametrize("weights", [{"Q": [1, 0]}, {"Q": 0}])
 def test_a_cost_that_leaves_inputs_undetermined_still_has_an_optimum(method, weights):
     problem = pcls.MPCProblem(**INTEGRATOR | {"R": 0} | weights, u_min=0.1, u_max=2)

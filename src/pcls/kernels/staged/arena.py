@@ -1,0 +1,165 @@
+"""Named numbers and arrays in one block of memory, for Python and for kernels alike.
+
+Numba spends a tenth of a microsecond on each array that a kernel is given, and a small step takes
+three. So a kernel is given the block alone. Its head holds the numbers, and where each array lies.
+"""
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
+
+from pcls.kernels.staged.grids import RUN, Grid, make_grid
+
+_WORD = ir.IntType(64)
+
+
+class Field:
+    """A member of an `Arena`, with a slot in its head."""
+
+    def __set_name__(self, owner: type["Arena"], name: str) -> None:
+        owner.fields = fields = vars(owner).get("fields", {})
+        self.name, self.slot, fields[name] = name, len(fields), self
+
+
+class Number(Field):
+    """A whole number. A `fixed` one is given when the arena is made."""
+
+    def __init__(self, *, fixed: bool = True) -> None:
+        self.fixed = fixed
+
+    def __get__(self, arena: "Arena", owner: Any = None) -> int:
+        return arena.head[self.slot]
+
+    def __set__(self, arena: "Arena", value: int) -> None:
+        arena.head[self.slot] = value
+
+
+class Array(Field):
+    """An array whose axes are named by fixed numbers. It starts as zeros, unless it is `raw`."""
+
+    def __init__(self, *axes: str, dtype: Any = np.float64, raw: bool = False) -> None:
+        self.axes, self.dtype, self.raw = axes, dtype, raw
+
+    def __get__(self, arena: "Arena", owner: Any = None) -> Any:
+        shape, offset = arena.shapes[self.name], 8 * arena.head[self.slot]
+        view = vars(arena)[self.name] = np.ndarray(shape, self.dtype, arena.memory, offset)
+        return view
+
+    if TYPE_CHECKING:
+
+        def __set__(self, arena: "Arena", value: Any) -> None: ...
+
+
+class Arena:
+    """Subclasses list their fields, the raw arrays last. Each array starts on a cache line."""
+
+    fields: ClassVar[dict[str, Field]]
+
+    def __init__(self, **numbers: int) -> None:
+        head, self.shapes, cleared, size = self.plan_out(**numbers)
+        block = np.empty(size + RUN)
+        self.memory = block[-block.__array_interface__["data"][0] % (8 * RUN) // 8 :]
+        self.memory[:cleared] = 0
+        self.memory[: len(head)] = head
+        self.head = self.memory.data.cast("B").cast("q")
+
+    @classmethod
+    @lru_cache(maxsize=64)
+    def plan_out(cls, **numbers: int) -> tuple[np.ndarray, dict[str, tuple[int, ...]], int, int]:
+        """Give the head, the arrays' shapes, the length that starts as zeros, and the whole."""
+        head, shapes = np.zeros(len(cls.fields), np.int64), {}
+        cleared = size = padded(len(head))
+        for name, field in cls.fields.items():
+            if isinstance(field, Array):
+                shapes[name] = tuple(numbers[axis] for axis in field.axes)
+                head[field.slot], size = size, size + padded(math.prod(shapes[name]))
+                cleared = cleared if field.raw else size
+            elif isinstance(field, Number) and field.fixed:
+                head[field.slot] = numbers[name]
+        return head.view(np.float64), shapes, cleared, size
+
+    @classmethod
+    def opener(cls) -> Any:
+        """Give the function by which a kernel turns `memory` into an object with these fields."""
+        opened = _Opened(cls)
+
+        @intrinsic
+        def open_arena(_: Any, memory: Any) -> Any:
+            def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+                data = context.make_array(memory)(context, builder, arguments[0]).data
+                return builder.bitcast(data, _WORD.as_pointer())
+
+            return opened(memory), emit
+
+        return open_arena
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A copy of an arena would no longer share memory with its arrays.")
+
+
+def padded(size: int) -> int:
+    """Round up to whole runs of lanes."""
+    return size + -size % RUN
+
+
+class _Opened(types.Type):
+    def __init__(self, arena: type[Arena]) -> None:
+        self.arena = arena
+        super().__init__(name=arena.__name__)
+
+    def type_of(self, name: str) -> Any:
+        field = self.arena.fields[name]
+        if isinstance(field, Array):
+            return Grid(types.int64 if field.dtype == np.int64 else types.float64, len(field.axes))
+        return types.int64
+
+
+@register_model(_Opened)
+class _OpenedModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, opened: _Opened) -> None:
+        super().__init__(manager, opened, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _Opened
+
+    def generic_resolve(self, opened: _Opened, name: str) -> Any:
+        return opened.type_of(name)
+
+
+@lower_getattr_generic(_Opened)
+def _get(context: Any, builder: Any, opened: _Opened, base: Any, name: str) -> Any:
+    def read(name: str) -> Any:
+        field = opened.arena.fields[name]
+        word = builder.load(builder.gep(base, [_WORD(field.slot)]))
+        if getattr(field, "fixed", True):
+            word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    field = opened.arena.fields[name]
+    if not isinstance(field, Array):
+        return read(name)
+    lengths = [read(axis) for axis in reversed(field.axes[1:])]
+    strides = [*lengths[:1], *map(builder.mul, lengths, lengths[1:])][::-1]
+    return make_grid(builder, builder.gep(base, [read(name)]), strides)
+
+
+@lower_setattr_generic(_Opened)
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    slot = signature.args[0].arena.fields[name].slot
+    value = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    builder.store(value, builder.gep(arguments[0], [_WORD(slot)]))

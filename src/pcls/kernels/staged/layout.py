@@ -1,0 +1,105 @@
+"""A problem as stages, with all that the solver keeps about it.
+
+Stage k turns the variables v of step k into the *signals* of step k + 1::
+
+    plan[k + 1] = [u[k], x[k+1], du[k], y[k+1]] = model[k] @ v + drift[k]
+
+Costs and bounds are on signals alone, so a new kind of constraint is one more row of the model.
+The state is ``plan[k, first:last]``: x[k], preceded by u[k-1] if that matters. In v it has the same
+columns, and u[k] starts at column `at`, in place of u[k-1] or after the state. A problem without
+dynamics is one stage with no state.
+
+The factorization changes variables to ``u[k] = gain[k] @ v``, with y[k] in the place of u[k]. The
+cost is then ``1/2 |y - y*|^2`` plus a constant. Slack variables, times their weights, join y: they
+run backwards from `origin` and the stages run forwards from it, so what is in use stays together.
+"""
+
+import numpy as np
+
+from pcls.kernels.staged.arena import Arena, Array, Number
+
+FREE, KEPT, HELD, ZERO, PINNED = range(5)
+"""What sets an input: the solver or y itself, which may move it; the input before, nothing, or two
+equal bounds, which may not."""
+
+MODEL, DRIFT, BOUNDS, FACTORS, ROWS = 1, 2, 4, 8, 16
+"""What may be out of date: data that were overwritten, and what follows from them."""
+
+OPTIMAL, CONFLICT, VIOLATED, SINGULAR, FULL, UNSOLVED, BAD_BOUNDS = range(7)
+"""How a solve ends. A conflict is only a suspicion, until `pcls.solvers.conflict` proves it."""
+
+UNBOUNDED = 1e20
+"""Bounds of at least this size stand for infinity, as they do in most solvers."""
+
+EXACT = -1
+"""The `subspace` of a solve that has none."""
+
+
+class Layout(Arena):
+    """The fields. Where an array has fewer steps than the horizon, its first serves the early."""
+
+    horizon, points = Number(), Number()  # T and T + 1
+    inputs, signals, outputs = Number(), Number(), Number()  # the outputs come last
+    first, last, at, columns = Number(), Number(), Number(), Number()
+    width, span, input_span = Number(), Number(), Number()  # signals, columns and inputs, padded
+    models, costs, soft_steps = Number(), Number(), Number()  # steps that have their own
+    mixed = Number()  # rows of the cost that weigh several signals
+    equalities = Number()  # the signals before this one bind the unconstrained optimum too
+    origin, dimension = Number(), Number()  # of y
+    capacity, room = Number(), Number()  # of the active set: rows, and that padded
+    subspaces, directions, images = Number(), Number(), Number()
+    flat, tall, widest, two, few = Number(), Number(), Number(), Number(), Number()
+
+    stale, subspace = Number(fixed=False), Number(fixed=False)
+    reach = Number(fixed=False)  # the entries of y after the origin: all inputs, or the directions
+    count, guesses = Number(fixed=False), Number(fixed=False)  # active rows; those of before
+    low, high = Number(fixed=False), Number(fixed=False)  # the part of y that they touch
+    bounded_count, free_steps = Number(fixed=False), Number(fixed=False)
+    damped, drifting = Number(fixed=False), Number(fixed=False)
+    iterations = Number(fixed=False)
+
+    # The problem. The cost is 1/2 |root * d|^2 + 1/2 |mixing @ d|^2, for d = plan - reference.
+    model, output_map = Array("models", "signals", "span"), Array("models", "outputs", "span")
+    drift, reference = Array("horizon", "width"), Array("horizon", "width")
+    root, mixing = Array("costs", "width"), Array("costs", "mixed", "width")
+    limit = Array("two", "horizon", "width")  # upper and lower
+    floor = Array("width")  # the size below which a signal counts as zero
+    mode = Array("horizon", "inputs", dtype=np.int64)
+    pinning = Number()  # whether equal bounds take an input away
+    slack_at = Array("two", "soft_steps", "width", dtype=np.int64)  # in y; `origin` if hard
+    give = Array("two", "soft_steps", "width")  # how far a unit of that y moves the limit
+    damping = Array("width")  # the root of a proximal weight, which leaves the optimum alone
+
+    # What follows from it.
+    transposed = Array("models", "columns", "width")
+    in_state, is_x = Array("widest"), Array("width")  # ones and zeros
+    bounded = Array("signals", dtype=np.int64)
+    gain, gain_transposed = (
+        Array("horizon", "inputs", "span"),
+        Array("horizon", "columns", "input_span"),
+    )
+    feed, fed = Array("dimension"), Array("horizon", "width")  # y*, and the reference it is for
+    tableau, triangle = Array("tall", "span"), Array("columns", "span")
+    scratch, column = Array("few", "widest"), Array("tall")
+
+    # The iterate, and the check's view of it.
+    plan, answer = Array("points", "width"), Array("points", "width")
+    step, slack, gradient = Array("dimension"), Array("origin"), Array("dimension")
+    multiplier, allowance = Array("horizon", "width"), Array("horizon", "width")
+    force = Array("horizon", "width")
+    size, scale = Array("horizon", "width"), Array("horizon", "width")
+    report = Array("few")  # see `check`
+
+    # The active rows in y are triangular @ orthonormal.
+    step_of, signal_of = Array("room", dtype=np.int64), Array("room", dtype=np.int64)
+    side_of = Array("room", dtype=np.int64)
+    dual, miss, length = Array("room"), Array("room"), Array("room")
+    shift, change = Array("room"), Array("room")
+    noise = Array("subspaces", "directions")  # entries of a direction that mean nothing
+    triangular = Array("capacity", "room", raw=True)
+    orthonormal = Array("capacity", "dimension", raw=True)
+    basis = Array("subspaces", "directions", "flat", raw=True)  # plans, orthonormal in the cost
+    image = Array("directions", "images", raw=True)
+
+
+opened = Layout.opener()

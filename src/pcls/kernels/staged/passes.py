@@ -1,0 +1,133 @@
+"""The two passes over the stages: from a step in y to the plan, and from forces on it back to y."""
+
+from pcls.kernels.staged.compact import inline, routine
+from pcls.kernels.staged.grids import RUN, run, spread, total
+from pcls.kernels.staged.layout import EXACT, HELD, KEPT, PINNED, Layout
+from pcls.kernels.staged.rows import Row, add, combine, dot, fill
+
+TINY = 1e-120
+"""Adding and subtracting this ends a decay before it reaches the slow subnormal numbers."""
+
+
+@inline
+def fixed_input(w: Layout, k: int, i: int, before: Row, free: float) -> float:
+    """Give input i of step k: `free`, unless something else than the solver sets it."""
+    mode = w.mode[k, i]
+    if mode <= KEPT:
+        return free
+    return before[i] if mode == HELD else w.limit[0, k, i] if mode == PINNED else 0.0
+
+
+@routine
+def forward(w: Layout, step: Row, restart: bool, drifting: float) -> None:
+    """Move the plan by the stages' part of a `step` in y; on a `restart`, from zero.
+
+    The inputs change by feedback on the change of the state, and the states follow from them anew.
+    So the dynamics hold to the rounding of their own terms, however far the plan has come.
+    """
+    plan, moved, u = w.plan, w.scratch[0], w.scratch[1]
+    nu, at, first, last, kept = w.inputs, w.at, w.first, w.last, 0.0 if restart else 1.0
+    for j in range(0, last, RUN):
+        moved[j] = (1 - kept) * run(plan[0], j)
+    for k in range(w.horizon):
+        gain, model = w.gain_transposed[k], w.transposed[min(k, w.models - 1)]
+        now, following, y = plan[k], plan[k + 1], w.origin + k * nu
+        if restart:
+            fill(following, 0, w.signals, 0.0)
+        for j in range(0, nu, RUN):
+            lanes = run(following, j)
+            for i in range(nu):
+                lanes += step[y + i] * run(gain[at + i], j)
+            u[j] = combine(lanes, moved, gain, first, last, j)
+        for i in range(nu if k >= w.free_steps else 0):
+            u[i] = fixed_input(w, k, i, now, u[i])
+        for j in range(0, w.signals, RUN):
+            lanes = combine(drifting * run(w.drift[k], j), now, model, first, last, j)
+            for i in range(nu):
+                lanes += u[i] * run(model[at + i], j)
+            lanes = lanes + spread(TINY) - spread(TINY)
+            moved[j] = lanes - run(following, j)
+            following[j] = lanes
+
+
+@routine
+def move(w: Layout) -> None:
+    """Take the pending step."""
+    if w.subspace == EXACT:
+        forward(w, w.step, False, 1.0)
+    else:
+        for d in range(w.reach):
+            add(w.plan[1], w.step[w.origin + d], w.basis[w.subspace, d], 0, w.flat)
+    add(w.slack, 1.0, w.step, 0, w.origin)
+    fill(w.step, 0, w.origin + w.reach, 0.0)
+
+
+@routine
+def _backward(w: Layout, out: Row, last_step: int, start: int, stop: int, forced: bool) -> None:
+    """Give the slope in y of the forces: those of every step, or what scratch row 0 holds.
+
+    Only the signals from `start` to `stop` have a force at the `last_step`.
+    """
+    force, slope = w.scratch[0], w.scratch[1]
+    nu, at = w.inputs, w.at
+    for k in range(last_step, -1, -1):
+        model, gain = w.model[min(k, w.models - 1)], w.gain[k]
+        for j in range(0, w.signals if forced else 0, RUN):
+            w.force[k, j] = force[j] = run(force, j) + run(w.force[k], j)
+        for j in range(0, w.columns, RUN):
+            slope[j] = combine(spread(TINY), force, model, start, stop, j) - spread(TINY)
+        for j in range(0, w.widest, RUN):
+            if j < w.columns:
+                lanes = run(w.in_state, j) * run(slope, j)
+                for i in range(nu):
+                    lanes += slope[at + i] * run(gain[i], j)
+                w.scratch[2, j], force[j] = lanes, run(w.in_state, j) * lanes
+            else:
+                force[j] = spread(0.0)
+        for i in range(nu):
+            out[w.origin + k * nu + i] = w.scratch[2, at + i]
+        if not forced:
+            start, stop = w.first, w.last
+
+
+@routine
+def constraint_row(w: Layout, out: Row, k: int, i: int, sign: float) -> None:
+    """Write how ``sign * plan[k + 1, i]`` depends on the stages' part of y."""
+    if w.subspace == EXACT:
+        fill(w.scratch[0], 0, w.widest, 0.0)
+        w.scratch[0, i] = sign
+        _backward(w, out, k, i, i + 1, False)
+        return
+    basis, movable = w.basis[w.subspace], False
+    for d in range(w.reach):
+        movable |= abs(basis[d, k * w.width + i]) > w.noise[w.subspace, d]
+    for d in range(w.reach):
+        out[w.origin + d] = movable * sign * basis[d, k * w.width + i]
+
+
+@routine
+def lagrangian_slope(w: Layout, plan: Row, out: Row) -> float:
+    """Write the slope of the Lagrangian in the stages' part of y, and give twice the plan's cost.
+
+    `force` is left holding the slope in the signals; without a subspace, that includes the costate.
+    """
+    lanes, squares, gap = spread(0.0), 0.0, w.scratch[0]
+    for k in range(w.horizon):
+        cost, force = max(k + w.costs - w.horizon, 0), w.force[k]
+        for j in range(0, w.signals, RUN):
+            root = run(w.root[cost], j)
+            gap[j] = distance = run(plan[k + 1], j) - run(w.reference[k], j)
+            residual = root * distance
+            lanes += residual * residual
+            force[j] = run(w.multiplier[k], j) + root * residual
+        for row in range(w.mixed):
+            value = dot(w.mixing[cost, row], gap, 0, w.signals)
+            add(force, value, w.mixing[cost, row], 0, w.signals)
+            squares += value * value
+    if w.subspace == EXACT:
+        fill(w.scratch[0], 0, w.widest, 0.0)
+        _backward(w, out, w.horizon - 1, 0, w.signals, True)
+    else:
+        for d in range(w.reach):
+            out[w.origin + d] = dot(w.force[0], w.basis[w.subspace, d], 0, w.flat)
+    return squares + total(lanes)

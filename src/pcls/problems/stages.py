@@ -1,0 +1,303 @@
+"""A problem written as stages, which is how the solver and the check see it."""
+
+from typing import Any
+
+import numpy as np
+
+from pcls._typing import FloatArray, IntArray
+from pcls.kernels.staged.arena import padded
+from pcls.kernels.staged.layout import BOUNDS, DRIFT, EXACT, FACTORS, HELD, MODEL, ZERO, Layout
+from pcls.problems import checks, data
+from pcls.problems.cls import CLSProblem
+from pcls.problems.data import MPCData
+from pcls.problems.slacks import Slacks
+from pcls.problems.weights import square_root
+
+DYNAMICS = ("A", "B", "C", "affine")
+"""The arguments that decide which plans there are."""
+
+CAPACITY = 512
+"""Active limits beyond which an interior-point method is the faster, as their cost is cubic."""
+
+
+class Stages(Layout):
+    """The arrays that `pcls.kernels.staged.layout` describes, for one problem.
+
+    `order` lists the signals in the order of the problem's ``G z <= g``. There is room for
+    `subspaces` of a reduction with as many `directions`, and for `capacity` active limits.
+    """
+
+    def __init__(
+        self,
+        order: IntArray,
+        *,
+        horizon: int,
+        inputs: int,
+        states: int,
+        signals: int,
+        slacks: int,
+        memory: bool = False,
+        outputs: int = 0,
+        models: int = 1,
+        costs: int = 1,
+        mixed: int = 0,
+        equalities: int = 0,
+        subspaces: int = 0,
+        directions: int = 0,
+        capacity: int = CAPACITY,
+    ) -> None:
+        last, origin = inputs + states, padded(slacks)
+        columns, width = last + inputs * memory, padded(signals)
+        reach = max(horizon * inputs, directions)
+        capacity = min(capacity, reach + slacks + 1)
+        super().__init__(
+            horizon=horizon,
+            points=horizon + 1,
+            inputs=inputs,
+            signals=signals,
+            outputs=outputs,
+            first=0 if memory else inputs,
+            last=last,
+            at=last if memory else 0,
+            columns=columns,
+            width=width,
+            span=padded(columns),
+            input_span=padded(inputs),
+            models=models,
+            costs=costs,
+            soft_steps=horizon if slacks else 0,
+            mixed=mixed,
+            equalities=equalities,
+            origin=origin,
+            dimension=origin + padded(reach),
+            capacity=capacity,
+            room=padded(capacity + 1),
+            subspaces=subspaces,
+            directions=directions,
+            images=horizon * width + padded(horizon * mixed),
+            flat=horizon * width,
+            tall=signals + mixed + last,
+            widest=max(width, padded(columns)),
+            two=2,
+            few=3,
+            pinning=not subspaces,  # a reduction's coordinates count pinned inputs as free
+        )
+        self.order, self.edition, self.subspace = order, 0, EXACT
+        self.stale = MODEL | DRIFT | BOUNDS
+        self.in_state[self.first : last] = self.is_x[inputs:last] = self.floor[:] = 1
+        self.limit[0], self.limit[1] = np.inf, -np.inf
+        self.model.reshape(models, -1)[:, self.at :: self.span + 1][:, :inputs] = 1
+        self._slack_places, self._slack_roots = order[:0], self.floor[:0]
+
+    def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
+        """Give the side, step and signal of each row of the problem's ``G z <= g``."""
+        finite = np.abs(self.limit[:, :, self.order]) < np.inf
+        step, side, signal = np.nonzero(finite.swapaxes(0, 1))
+        return side, step, self.order[signal]
+
+    def soften(self, slacks: Slacks) -> None:
+        """Give the inequalities these slacks."""
+        self._slack_places = self.origin - 1 - np.arange(len(slacks.weights))
+        self._slack_roots, rows = slacks.weights, self.inequalities()
+        if len(slacks.weights):
+            self.slack_at[rows] = self._slack_places[slacks.columns]
+            self.give[rows] = slacks.entries / slacks.weights[slacks.columns]
+
+    def slack_variables(self) -> tuple[IntArray, FloatArray]:
+        """Give the places in y of the problem's slacks, and their weights."""
+        return self._slack_places, self._slack_roots
+
+    def damp(self, roots: FloatArray | float) -> None:
+        """Change the proximal weight, and forget the active set."""
+        self.damping[:] = roots
+        self.damped, self.count, self.guesses = int(self.damping.any()), 0, 0
+        self.stale |= FACTORS
+        self.edition += 1
+
+
+class MPCStages(Stages):
+    """The stages of an MPC problem.
+
+    `slacks` replace the problem's own. Otherwise a `slack_weight` adds one for all hard bounds.
+    With `cost_of_z` the cost is ``1/2 |z|^2``, and bounds, references and slacks are left out.
+    """
+
+    def __init__(
+        self,
+        problem: MPCData,
+        slacks: Slacks | None = None,
+        slack_weight: float | None = None,
+        cost_of_z: bool = False,
+        **room: int,
+    ) -> None:
+        T, nx, nu, steps = problem.horizon, problem.nx, problem.nu, problem.steps
+        soft = problem.soft if slacks is None and not cost_of_z else {}
+        if cost_of_z:
+            steps = {name: steps[name] for name in DYNAMICS if name in steps}
+            steps |= {"R": np.ones((1, nu)), "Q": np.ones((1, nx))}
+        increments, held = problem.has_increments, problem.input_tail == "hold"
+        memory = increments or (held and problem.control_horizon < T)
+        outputs = nu + nx + nu * increments
+        signals = outputs + problem.ny
+        self.signal = {"u": slice(nu), "x": slice(nu, nu + nx), "y": slice(outputs, signals)}
+        order = np.arange(signals)
+        if increments:
+            self.signal["du"] = slice(nu + nx, outputs)
+            order[nu:outputs] = [*range(nu + nx, outputs), *range(nu, nu + nx)]
+        weights = {
+            signal: steps[name]
+            for name, signal in data.WEIGHTS.items()
+            if name in steps and signal in self.signal
+        }
+        softness = np.full(signals, np.inf)
+        for signal in soft.keys() & self.signal.keys():
+            softness[self.signal[signal]] = np.sqrt(soft[signal])
+        self._soft = order[softness[order] < np.inf]
+        own = T * len(self._soft) + (slack_weight is not None)
+        super().__init__(
+            order,
+            horizon=T,
+            inputs=nu,
+            states=nx,
+            signals=signals,
+            slacks=own if slacks is None else len(slacks.weights),
+            memory=memory,
+            outputs=problem.ny,
+            models=max(len(steps["A"]), len(steps["B"]), len(steps["C"])),
+            costs=max(map(len, weights.values()), default=1),
+            mixed=sum(W.shape[1] for W in weights.values() if W.ndim == 3),
+            **room,
+        )
+        if increments:
+            self.model[:, self.signal["du"], : self.columns] = self.model[
+                0, :nu, : self.columns
+            ] - np.eye(nu, self.columns)
+        if problem.control_horizon < T:
+            self.mode[problem.control_horizon :] = HELD if held else ZERO
+        self._places: dict[str, tuple[FloatArray, int, set[tuple[int, ...]]]] = {}
+        for name, array in steps.items():
+            if place := self._place(name):
+                place[0][...] = array
+        self.plan[0, :nu], self.plan[0, nu : nu + nx] = problem.u_prev, problem.x0
+        self._weigh(weights)
+        if slacks is not None:
+            self.soften(slacks)
+        elif own:
+            self._soften_signals(softness[self._soft], slack_weight)
+
+    def overwrite(self, name: str, value: FloatArray) -> bool:
+        """Replace a part of the model, a reference or a bound, if `value` fits as it is.
+
+        Its entries are not looked at: the next solve fails if one is no number.
+        """
+        if name not in self._places:
+            if (place := self._place(name)) is None:
+                return False
+            shape, vector = place[0].shape, name in data.VECTORS
+            shapes = {shape[1:], () if vector else shape[1:]}
+            if shape[0] == self.horizon:
+                shapes.add(shape)
+            self._places[name] = *place, shapes
+        view, stale, shapes = self._places[name]
+        if value.shape not in shapes:
+            if name != "B" or (*value.shape, 1) != view.shape[1:]:
+                return False
+            value = value[:, None]
+        view[...] = value
+        self.head[_STALE] |= stale
+        self.edition += stale == MODEL
+        return True
+
+    def _place(self, name: str) -> tuple[FloatArray, int] | None:
+        """Give the entries that hold an argument, and what a change to them puts out of date."""
+        x = self.signal["x"]
+        if name in ("A", "B"):
+            return self.model[
+                :, x, x if name == "A" else slice(self.at, self.at + self.inputs)
+            ], MODEL
+        if name == "C":
+            return self.output_map[:, :, x], MODEL
+        if (columns := self.signal.get(data.VECTORS.get(name, ""))) is None:
+            return None
+        if columns.start == columns.stop:  # there are no outputs
+            return None
+        if name in data.BOUNDS:
+            return self.limit[int(name.endswith("min")), :, columns], BOUNDS
+        return (self.drift[:, x], DRIFT) if name == "affine" else (self.reference[:, columns], 0)
+
+    def _weigh(self, weights: dict[str, FloatArray]) -> None:
+        row = 0
+        for signal, W in weights.items():
+            roots = np.sqrt(W) if W.ndim == 2 else square_root(W)
+            if 1 < len(W) < self.costs:
+                roots = checks.over_time(roots, self.costs)
+            if W.ndim == 2:
+                self.root[:, self.signal[signal]] = roots
+            else:
+                self.mixing[:, row : row + W.shape[1], self.signal[signal]] = roots
+                row += W.shape[1]
+
+    def _soften_signals(self, roots: FloatArray, shared: float | None) -> None:
+        """Give each soft signal a slack at each step, which serves both its bounds."""
+        count, first = self.horizon * len(roots), self.origin - 1 - (shared is not None)
+        places, self._slack_roots = first - np.arange(count), np.tile(roots, self.horizon)
+        self._slack_places = places
+        if shared is not None:
+            self.slack_at[:], self.give[:] = first + 1, 1 / shared
+            self._slack_places = np.append(places, first + 1)
+            self._slack_roots = np.append(self._slack_roots, shared)
+        self.slack_at[:, :, self._soft] = places.reshape(self.horizon, -1)
+        self.give[:, :, self._soft] = 1 / roots
+
+    def slack_variables(self) -> tuple[IntArray, FloatArray]:
+        """Leave out those of soft signals that have no bound at their step."""
+        places, roots = super().slack_variables()
+        if len(self._soft) == 0:
+            return places, roots
+        used = np.ones(len(places), bool)
+        bounded = (np.abs(self.limit[:, :, self._soft]) < np.inf).any(axis=0)
+        used[: bounded.size] = bounded.ravel()
+        return places[used], roots[used]
+
+
+class CLSStages(Stages):
+    """One stage without a state, whose signals are z, C z, G z and A z."""
+
+    def __init__(self, problem: CLSProblem, slacks: Slacks | None = None, **room: int) -> None:
+        form = problem.stacked
+        slacks, size = slacks or form.slacks, form.A.shape[1]
+        bounds = size + len(form.e)
+        costs = bounds + len(form.g)
+        signals = costs + len(form.b)
+        super().__init__(
+            np.arange(bounds, costs),
+            horizon=1,
+            inputs=size,
+            states=0,
+            signals=signals,
+            slacks=0 if slacks is None else len(slacks.weights),
+            equalities=bounds,
+            **{"capacity": signals + 1} | room,
+        )
+        self.model[0, size:, :size] = np.concatenate([form.C, form.G, form.A])
+        self.limit[:, 0, size:bounds], self.limit[0, 0, bounds:costs] = form.e, form.g
+        self.root[0, costs:signals], self.reference[0, costs:signals] = 1, form.b
+        lengths = np.abs(self.model[0, :costs]).sum(axis=1)
+        self.floor[:costs] = np.minimum(lengths, 1)
+        if not lengths.all():  # a row of zeros has no unit but that of the other limits
+            others = np.abs(self.limit[0, 0, size:costs][lengths[size:] > 0])
+            self.floor[:costs][lengths == 0] = max(1, np.median(others) if len(others) else 0)
+        if slacks is not None:
+            self.soften(slacks)
+
+
+_STALE = Layout.fields["stale"].slot
+
+
+def stages_of(problem: Any, slacks: Slacks | None = None, **room: int) -> Stages:
+    """Write either kind of problem as stages, perhaps with `slacks` in place of its own."""
+    if isinstance(problem, MPCData):
+        return MPCStages(problem, slacks, **room)
+    if isinstance(problem, CLSProblem):
+        return CLSStages(problem, slacks, **room)
+    raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
