@@ -25,6 +25,8 @@ include: "workflow/rules/targets.smk"
 
 onstart:
     guard.admit(build.folder)
+    if workflow.local_exec:  # its timers multiply while jobs wait, and disturb the timing jobs
+        workflow.scheduler.job_rate_limiter = None
     remember(
         build.folder, workflow.config_settings.configfiles, workflow.config_settings.config
     )

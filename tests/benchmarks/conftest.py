@@ -19,13 +19,37 @@ def timed(benchmark):
     return run
 
 
+LINES = []
+
+
+@pytest.fixture
+def full(request):
+    """Whether this is `make bench`. Otherwise a benchmark only shows that it still runs."""
+    return request.config.getoption("benchmark_enable")
+
+
+@pytest.fixture
+def ratio(full):
+    """Report two times that were measured in turns: medians, and the worst in brackets."""
+
+    def report(work, ours, theirs, note=""):
+        times = [f"{1e6 * np.median(t):.1f} ({1e6 * np.max(t):.1f}) us" for t in (ours, theirs)]
+        shares = np.median(ours) / np.median(theirs), np.max(ours) / np.max(theirs)
+        if full:
+            LINES.append(f"{work}: {' / '.join(times)} = {shares[0]:.2f} ({shares[1]:.2f}) {note}")
+
+    return report
+
+
 def pytest_terminal_summary(terminalreporter, config):
-    """Fit the exponents of time and memory to the cases that differ only in their horizon."""
+    """Show the ratios, and fit exponents to the cases that differ only in their horizon."""
+    for line in LINES:
+        terminalreporter.line(line)
     cases = [
         case
         for case in config._benchmarksession.benchmarks
         if case.stats and case.params and case.params.get("method") == "qr_sweep"
-        if case.params.get("size", ())[:2] == (5, 3)
+        if case.params.get("size", ())[:2] == (5, 3) and case.params["size"][2] >= 40
     ]
     if len(cases) > 1:
         horizons = np.log([case.params["size"][2] for case in cases])

@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from pcls_bench import hpipm
+from pcls_bench import hpipm, timing
 from pcls_bench.studies import scaling
 
 SIZES = [(5, 3, 40), (5, 3, 100), (5, 3, 200), (5, 3, 400), (12, 4, 50)]
@@ -23,3 +23,16 @@ def test_basis_offset_and_hessian(timed, benchmark, rng, size, method):
     assert error < 1e-12
     timed("condensing, ({}, {}), T = {}".format(*size), work)
     benchmark.extra_info["peak_bytes"] = scaling.peak_bytes(work)
+
+
+@pytest.mark.skipif(hpipm.version() is None, reason="HPIPM is missing")
+@pytest.mark.parametrize("size", [(5, 3, 10), (5, 3, 40), (5, 3, 200), (12, 4, 50)], ids=str)
+@pytest.mark.parametrize("method", ["standard", "qr_sweep"])
+def test_in_turns_with_hpipm(ratio, full, rng, size, method):
+    problem, probe = scaling.varying_problem(rng, *size), rng.normal(size=size[1] * size[2])
+    work = {"ours": partial(scaling.condense_fully, problem, method)}
+    work["hpipm"] = scaling.checked_peer(problem, probe)[0].condense
+    error = scaling.residual(problem, method, work["ours"](), probe)
+    assert error < 1e-12
+    times = timing.shortest(work, 0.5 if full else 1e-4)
+    ratio(f"{method} / HPIPM, {size}", *times.values(), f"error {error:.0e}")

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from pcls._registry import Registry
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import keep_variables
+from pcls.problems.checks import FLOAT
 from pcls.problems.cls import CLSProblem
 from pcls.problems.limits import require_condensable
 from pcls.problems.mpc import MPCProblem
@@ -28,6 +29,8 @@ _PRECISIONS = (np.dtype(np.float64), np.dtype(np.float32))
 
 def precision(dtype: DTypeLike) -> np.dtype[Any]:
     """Check a floating-point type."""
+    if dtype is np.float64:
+        return FLOAT
     try:
         checked = np.dtype(dtype)
     except TypeError:
@@ -64,13 +67,14 @@ def condense(
     InfeasibleError
         If the equalities contradict each other.
     """
-    if not isinstance(problem, MPCProblem | CLSProblem):
-        raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
     if isinstance(problem, MPCProblem):
-        slacks = sum(map(len, problem.soft.values()))
+        slacks = sum(map(len, problem.soft.values())) if problem.soft else 0
         require_condensable(problem.horizon, problem.nx, problem.nu, slacks)
-    if method is None:
-        method = "qr_sweep" if isinstance(problem, MPCProblem) else "qr"
+        method = "qr_sweep" if method is None else method
+    elif isinstance(problem, CLSProblem):
+        method = "qr" if method is None else method
+    else:
+        raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
     condensed = METHODS[method](problem, precision(dtype))
     if not isinstance(condensed, Condensed):
         raise ValueError(f"The method {method} gave a {type(condensed).__name__}, not a Condensed.")

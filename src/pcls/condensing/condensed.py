@@ -1,9 +1,8 @@
 """A problem without equalities."""
 
-from functools import cached_property
-
 import numpy as np
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray, Matrix
 from pcls.kernels import substitution
 from pcls.problems import checks
@@ -59,27 +58,27 @@ class Condensed:
             )
         self.orthonormal = orthonormal
 
-    @cached_property
+    @lazy
     def A(self) -> FloatArray:
         """The cost matrix."""
         return self._times_basis(self.problem.stacked.A)
 
-    @cached_property
+    @lazy
     def b(self) -> FloatArray:
         """The cost's target."""
         return self._remainder(self.problem.stacked.b, self.problem.stacked.A)
 
-    @cached_property
+    @lazy
     def G(self) -> FloatArray:
         """The matrix of the inequalities."""
         return self._times_basis(self.problem.stacked.G)
 
-    @cached_property
+    @lazy
     def g(self) -> FloatArray:
         """The limits of the inequalities."""
         return self._remainder(self.problem.stacked.g, self.problem.stacked.G)
 
-    @cached_property
+    @lazy
     def hessian(self) -> FloatArray:
         """``A' A``."""
         return self.A.T @ self.A

@@ -13,7 +13,6 @@ from pcls.kernels import staircase, sweep
 def qr_sweep(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Give QR-MPC's basis and offset without forming Q1."""
     problem = require_mpc(problem)
-    steps, shifts = sweep.sweep(*model(problem, dtype))
+    steps, offset = sweep.sweep(*model(problem, dtype))
     basis = staircase.expand(steps, problem.nu, NEGLIGIBLE[dtype])
-    offset = staircase.run(steps, shifts, problem.nu)
     return fix_tail(Recursive(problem, basis, offset, partial(np.asarray, steps), orthonormal=True))

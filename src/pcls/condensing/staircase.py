@@ -1,16 +1,17 @@
 """What the methods for MPC problems share."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import orient
 from pcls.condensing.null_space import null_space
 from pcls.kernels import staircase
+from pcls.problems.checks import FLOAT
 from pcls.problems.mpc import MPCProblem
 
 NEGLIGIBLE = {np.dtype(kind): float(np.finfo(kind).eps) / 64 for kind in (np.float32, np.float64)}
@@ -47,7 +48,7 @@ class Recursive(Staircase):
         super().__init__(problem, basis, offset, orthonormal=orthonormal)
         self._steps = steps
 
-    @cached_property
+    @lazy
     def hessian(self) -> FloatArray:
         """``A' A``."""
         steps, weights = self._steps(), self.problem.stage_weights
@@ -77,12 +78,10 @@ def model(
     problem: MPCProblem, dtype: np.dtype[Any]
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Give A, B, the affine term and x0 in the working precision."""
-    return (
-        problem.A.astype(dtype, copy=False),
-        problem.B.astype(dtype, copy=False),
-        problem.affine.astype(dtype, copy=False),
-        problem.x0.astype(dtype, copy=False),
-    )
+    A, B, affine, x0 = problem.A, problem.B, problem.affine, problem.x0
+    if dtype is FLOAT:
+        return A, B, affine, x0
+    return A.astype(dtype), B.astype(dtype), affine.astype(dtype), x0.astype(dtype)
 
 
 def fix_tail(dynamics: Staircase) -> Condensed:

@@ -1,10 +1,11 @@
 """Standard condensing: s is the sequence of inputs."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.staircase import Recursive, model, require_mpc
@@ -12,7 +13,7 @@ from pcls.kernels import standard as kernels
 
 
 class _Responses(Recursive):
-    @cached_property
+    @lazy
     def hessian(self) -> FloatArray:
         weights = self.problem.stage_weights.astype(self.basis.dtype, copy=False)
         if weights.shape[1] > self.problem.nx + self.problem.nu:  # increments couple the steps

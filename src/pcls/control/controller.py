@@ -15,6 +15,7 @@ from pcls.control.references import own_reference, step_parameters, tracked
 from pcls.kernels.staged.layout import OPTIMAL
 from pcls.kernels.staged.solve import NEXT_STEP, solve
 from pcls.problems import checks, data, state_space
+from pcls.problems.checks import FLOAT
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.stages import DYNAMICS, MPCStages
 from pcls.reduction.geometry import StagedGeometry
@@ -24,7 +25,6 @@ from pcls.solvers.solution import Solution
 from pcls.solvers.verdict import optimum
 from pcls.solvers.way_out import recover
 
-_FLOAT = np.dtype(np.float64)
 _OVERWRITTEN = {*DYNAMICS, *data.VECTORS}
 _GUARDED = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
 _REBUILT = {"_lock", "_stages", "_geometry", "_restricted", "_views"}
@@ -150,7 +150,8 @@ class Controller:
         """
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
-            return solution or optimum(self._stages, self._restricted and self._restricted.cluster)
+            cluster = self._restricted.cluster if self._restricted else None
+            return solution or optimum(self._stages, cluster)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -211,7 +212,7 @@ class Controller:
             self._refuse_fixed(changes)
         stages, in_force, fits = self._stages, dict(self._changes), True
         for name, value in changes.items():
-            if type(value) is np.ndarray and value.dtype is _FLOAT:
+            if type(value) is np.ndarray and value.dtype is FLOAT:
                 value = value.copy()
             elif value is not None and name in _OVERWRITTEN:
                 value = checks.numbers(name, value, unbounded=data.ABSENT.get(name))
@@ -239,25 +240,25 @@ class Controller:
 
     def _solve(self, x: Any, reference: Any, u_prev: Any, parameters: Any) -> Solution | None:
         state, last, target, first = self._views
-        if not (type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == state.shape):
+        if not (type(x) is np.ndarray and x.dtype is FLOAT and x.shape == state.shape):
             x = checks.vector("x", x, len(state), "state")
         if u_prev is None:
             u_prev = self._u_prev
         elif not (
-            type(u_prev) is np.ndarray and u_prev.dtype is _FLOAT and u_prev.shape == last.shape
+            type(u_prev) is np.ndarray and u_prev.dtype is FLOAT and u_prev.shape == last.shape
         ):
             u_prev = checks.vector("u_prev", u_prev, len(last), "input")
         if reference is None:
             reference = self._reference
         elif (
             type(reference) is np.ndarray
-            and reference.dtype is _FLOAT
+            and reference.dtype is FLOAT
             and (reference.shape == target.shape[1:] or reference.shape == target.shape)
         ):
             reference = reference.copy()
         else:
             each = data.SIGNALS[self._signal]
-            reference = checks.vectors("reference", reference, *target.shape, each)
+            reference = checks.vectors("reference", reference, len(target), target.shape[1], each)
         state[...], last[...], target[...] = x, u_prev, reference
 
         if self._restricted is None:

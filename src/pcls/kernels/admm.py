@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.jit import inline, kernel
+from pcls.kernels.jit import inline, vectorized_kernel
 from pcls.kernels.lanes import LANES, load, store, zeros
 from pcls.kernels.memory import workspace
 
@@ -71,7 +71,7 @@ def _substitute(U: FloatArray, L: FloatArray, pivots: FloatArray, x: FloatArray)
             store(x, 0, j, LANES, load(x, 0, j, LANES) - entry * load(L, i, j, LANES))
 
 
-@kernel
+@vectorized_kernel
 def iterate(
     factor: FloatArray,
     inverted: bool,

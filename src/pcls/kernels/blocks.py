@@ -2,7 +2,7 @@
 
 from pcls._typing import FloatArray
 from pcls.kernels.jit import inline
-from pcls.kernels.lanes import LANES, load, store, zeros
+from pcls.kernels.lanes import LANES, TILE, load, mirror_tile, store, zeros
 
 
 @inline
@@ -83,13 +83,13 @@ def accumulate(M: FloatArray, x: FloatArray, out: FloatArray) -> None:
 
 @inline
 def mirror(H: FloatArray) -> None:
-    """Copy the lower triangle onto the upper, in bands of eight rows."""
+    """Copy the lower triangle onto the upper."""
     n = len(H)
-    for i in range(0, n, 8):
-        if i + 8 <= n:
-            for j in range(i):
-                for row in range(i, i + 8):
-                    H[j, row] = H[row, j]
-        for row in range(i, min(i + 8, n)):
-            for j in range(i if i + 8 <= n else 0, row):
+    for i in range(0, n, TILE):
+        start = min(i, n - TILE)  # the last band overlaps the one before
+        tiled = start - start % TILE if n >= TILE else 0
+        for j in range(0, tiled, TILE):
+            mirror_tile(H, start, j)
+        for row in range(max(start, 0), min(i + TILE, n)):
+            for j in range(tiled, row):
                 H[j, row] = H[row, j]

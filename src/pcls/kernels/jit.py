@@ -10,12 +10,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
+
+from pcls.kernels.compact import Compact
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken with IEEE arithmetic.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-HELPER: dict[str, Any] = OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True}
+_COMPACT = OPTIONS | {"pipeline_class": Compact, "no_rewrites": True, "no_cfunc_wrapper": True}
+_HELPER = _COMPACT | {"_nrt": False}
 
 
 @cache
@@ -31,27 +35,39 @@ def _edition(module: str) -> str:
     return digest.hexdigest()[:10]
 
 
-def kernel(function: Function) -> Function:
-    """Compile an entry point on first use, and keep the machine code on disk."""
-    return cached(function)
-
-
-def cached(function: Function, **options: Any) -> Function:
-    """Do so with further `options` of Numba.
+def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
+    """Compile an entry point on first use, and keep the machine code on disk.
 
     Numba's cache does not notice edits to callees in other files. It does file code under the
     function's qualified name, so that name carries a digest of the files it may call.
     """
     function.__qualname__ += "_" + _edition(function.__module__.removeprefix("pcls.kernels."))
-    return cast(
-        Function, numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS, **options)(function)
-    )
+    return cast(Function, numba.njit(cache=True, **options)(function))
+
+
+def vectorized_kernel(function: Function) -> Function:
+    """Do so for long plain loops, which the compiler should unroll and vectorize."""
+    return kernel(function, OPTIONS)
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper into its callers. It cannot allocate, and counts no references."""
-    options = HELPER | {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    """Compile a helper into its callers, anew for each constant argument.
+
+    Like all helpers it cannot allocate, and counts no references.
+    """
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_HELPER)(function)
+    )
+
+
+def routine(function: Function) -> Function:
+    """Compile a helper once, whatever constants its callers pass."""
+    return cast(Function, register_jitable(**_HELPER)(function))
+
+
+def short_routine(function: Function) -> Function:
+    """Do so, and copy it into its callers."""
+    return cast(Function, register_jitable(forceinline=True, **_HELPER)(function))
 
 
 class _Notice(event.Listener):

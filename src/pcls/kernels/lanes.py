@@ -18,9 +18,10 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+LANES, TILE = 16, 8
 
 _INT32 = ir.IntType(32)
+_TILE_INDICES = ir.VectorType(_INT32, TILE)
 
 
 class Lanes(types.Type):
@@ -144,3 +145,47 @@ def root(_: Any, value: Any) -> Any:
     """Take the square root of every lane."""
     name = f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
     return value(value), lambda _, builder, __, lanes: call(builder, name, lanes[0].type, lanes)
+
+
+@intrinsic
+def with_lane(_: Any, value: Any, lane: Any, scalar: Any) -> Any:
+    """Put `scalar` into one lane, if there is such a lane. Storing it would stall the next load."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        index = ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES)))
+        chosen = builder.icmp_signed(
+            "==", index, broadcast(builder, builder.trunc(arguments[1], _INT32))
+        )
+        return builder.select(chosen, broadcast(builder, arguments[2]), arguments[0])
+
+    return value(value, types.intp, value.dtype), emit
+
+
+@intrinsic
+def mirror_tile(_: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """Transpose the `TILE` rows and columns at ``matrix[i, j]`` into those at ``matrix[j, i]``."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        array = context.make_array(matrix)(context, builder, arguments[0])
+        pointer = context.get_value_type(Lanes(matrix.dtype, TILE)).as_pointer()
+
+        def rows(row: Any, column: Any) -> Any:
+            for t in range(TILE):
+                index = [builder.add(row, row.type(t)), column]
+                address = cgutils.get_item_pointer(context, builder, matrix, array, index)
+                yield builder.bitcast(address, pointer)
+
+        tile = [builder.load(address, align=1) for address in rows(*arguments[1:])]
+        for bit in (1, 2, 4):  # swap this bit of the row's index with that of the column's
+            picks = [
+                [(c & ~bit | r & bit) + TILE * bool(c & bit) for c in range(TILE)]
+                for r in range(TILE)
+            ]
+            tile = [
+                builder.shuffle_vector(tile[r & ~bit], tile[r | bit], _TILE_INDICES(picks[r]))
+                for r in range(TILE)
+            ]
+        for value, address in zip(tile, rows(*arguments[:0:-1]), strict=True):
+            builder.store(value, address, align=1)
+
+    return types.void(matrix, types.intp, types.intp), emit

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.kernels.blocks import copy
-from pcls.kernels.jit import kernel
+from pcls.kernels.jit import kernel, vectorized_kernel
 from pcls.kernels.lanes import LANES
 from pcls.kernels.memory import aligned, workspace
 from pcls.kernels.rotations import annihilate, apply_chain, start_panel
@@ -53,7 +53,7 @@ def transposed_dynamics(A: FloatArray, B: FloatArray) -> FloatArray:
     return Ct
 
 
-@kernel
+@vectorized_kernel
 def transposed_band(C: FloatArray, nx: int, nu: int) -> tuple[FloatArray, int]:
     """Transpose the band of C. Also give the first row that is not finite or leaves it, or -1."""
     equalities, size = C.shape
@@ -72,7 +72,7 @@ def transposed_band(C: FloatArray, nx: int, nu: int) -> tuple[FloatArray, int]:
     return Ct, -1
 
 
-@kernel
+@vectorized_kernel
 def minimum_norm(Qt: FloatArray, R: FloatArray, e: FloatArray, nx: int, nu: int) -> FloatArray:
     """Compute ``Q1 inv(R1') e`` within the band of R1 and the staircase of Q1."""
     s, z = e.copy(), np.zeros(len(Qt), e.dtype)

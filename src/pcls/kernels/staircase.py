@@ -8,7 +8,7 @@ Below `negligible` the rest is written as zeros, which saves work and avoids sub
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.blocks import accumulate, clear, copy, mirror, multiply, multiply_range
+from pcls.kernels.blocks import clear, copy, mirror, multiply, multiply_range
 from pcls.kernels.jit import inline, kernel
 from pcls.kernels.lanes import LANES
 from pcls.kernels.memory import aligned, workspace
@@ -51,21 +51,6 @@ def expand(steps: FloatArray, nu: int, negligible: float) -> FloatArray:
         _advance(steps[k, width:], xi, following, first, k * nu)
         xi, following = following, xi
     return basis
-
-
-@kernel
-def run(steps: FloatArray, shifts: FloatArray, nu: int) -> FloatArray:
-    """Give the z that the recursion reaches with s = 0, when each step adds its shift."""
-    horizon, rows, columns = steps.shape
-    order = columns - nu
-    width = rows - order
-    z, out = np.empty(horizon * width, steps.dtype), shifts.copy()
-    for k in range(horizon):
-        if k > 0:
-            accumulate(steps[k, :, :order], out[k - 1, width:], out[k])
-        for i in range(width):
-            z[k * width + i] = out[k, i]
-    return z
 
 
 @kernel

@@ -23,7 +23,7 @@ import numpy as np
 from pcls._typing import FloatArray
 from pcls.kernels.blocks import accumulate, clear, multiply
 from pcls.kernels.jit import inline, kernel
-from pcls.kernels.lanes import LANES, fma, load, store
+from pcls.kernels.lanes import LANES, fma, load, store, with_lane
 from pcls.kernels.memory import workspace
 
 
@@ -55,12 +55,10 @@ def _absorb(W: FloatArray, i: int, nx: int, cos: FloatArray, sin: FloatArray) ->
         longer = np.sqrt(squares)
         inverse = W.dtype.type(1) / longer
         cos[row], sin[row], norm = norm * inverse, W[row, i] * inverse, longer
-        W[row, i] = 0
-    W[i, i] = 1
     for j in range(0, W.shape[1], LANES):
-        pivot = load(W, i, j, LANES)
+        pivot = with_lane(load(W, i, j, LANES), i - j, 1)
         for row in range(rows - 1, nx - 1, -1):
-            c, s, other = cos[row], sin[row], load(W, row, j, LANES)
+            c, s, other = cos[row], sin[row], with_lane(load(W, row, j, LANES), i - j, 0)
             store(W, row, j, LANES, c * other - s * pivot)
             pivot = fma(c, pivot, s * other)
         store(W, i, j, LANES, pivot)
@@ -85,14 +83,22 @@ def _least_solution(
 def sweep(
     A: FloatArray, B: FloatArray, affine: FloatArray, x0: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Give the `steps` and `shifts` of the recursion. With s = 0 it runs through the least z."""
+    """Give the `steps` of the recursion, and the least z, through which it runs with s = 0."""
     horizon, nx, nu = B.shape
     steps = np.empty((horizon, nu + 2 * nx, nx + nu), A.dtype)
     shifts = np.empty((horizon, nu + 2 * nx), A.dtype)
-    W, least = workspace(2 * nx + nu, 2 * nx + nu, A), workspace(1, 2 * nx + nu, A)
-    cos, sin, pivots = np.empty(len(W), A.dtype), np.empty(len(W), A.dtype), np.empty(nx, A.dtype)
+    size = 2 * nx + nu
+    memory = workspace(size + nx + 6, size, A)
+    W, X, rest = memory[:size], memory[size : size + nx, :nx], memory[size + nx :]
     # The least tail that meets the affine terms starts from the state `start`.
-    X, start, right = np.zeros((nx, nx), A.dtype), np.zeros(nx, A.dtype), np.empty(nx, A.dtype)
+    least, cos, sin, pivots, start, right = (
+        rest[:1],
+        rest[1],
+        rest[2],
+        rest[3],
+        rest[4],
+        rest[5, :nx],
+    )
     for i in range(nx):
         X[i, i] = 1
     for k in range(horizon - 1, -1, -1):
@@ -117,4 +123,11 @@ def sweep(
         for i in range(nx):
             for j in range(i + 1):
                 X[i, j] = W[nx + j, nx + nu + i]
-    return steps, shifts
+
+    z = np.empty(horizon * (nu + nx), A.dtype)
+    for k in range(horizon):
+        if k > 0:
+            accumulate(steps[k, :, :nx], shifts[k - 1, nu + nx :], shifts[k])
+        for i in range(nu + nx):
+            z[k * (nu + nx) + i] = shifts[k, i]
+    return steps, z

@@ -11,6 +11,7 @@ from pcls._typing import FloatArray
 from pcls.kernels.staged.layout import UNBOUNDED
 from pcls.problems.limits import require_memory
 
+FLOAT = np.dtype(np.float64)
 _PLAIN = (np.ndarray, list, float, int)
 
 
@@ -38,6 +39,8 @@ def numbers(name: str, value: Any, *, unbounded: float | None = None) -> FloatAr
 
     None, and entries of at least `UNBOUNDED` in that direction, are read as `unbounded`.
     """
+    if type(value) is np.ndarray and value.dtype is FLOAT and np.vdot(value, value) < UNBOUNDED:
+        return value.copy()  # the usual case, which one call shows to be finite
     if not isinstance(value, _PLAIN) and scipy.sparse.issparse(value):
         require_memory(name, math.prod(value.shape), "Use a smaller model.")
         value = value.toarray()
@@ -53,7 +56,7 @@ def numbers(name: str, value: Any, *, unbounded: float | None = None) -> FloatAr
         stray = next((x for x in np.asarray(value, object).flat if not isinstance(x, Real)), value)
         raise ValueError(f"{name} must hold real numbers, but holds {stray!r}.")
     array = np.array(array, dtype=np.float64, order="C")
-    if np.vdot(array, array) < UNBOUNDED:  # the usual case, at the cost of one call
+    if np.vdot(array, array) < UNBOUNDED:
         return array
     valid = np.isfinite(array)
     if unbounded is not None:

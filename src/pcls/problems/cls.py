@@ -1,10 +1,9 @@
 """The general constrained least-squares problem."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 from pcls.problems.slacks import Slacks
@@ -69,7 +68,7 @@ class CLSProblem:
             )
         return M, checks.vector(right_name, right, len(M), f"row of {name}", unbounded=unbounded)
 
-    @cached_property
+    @lazy
     def stacked(self) -> Stacked:
         """The problem as solvers see it, without the rows that bound nothing."""
         rows = np.isfinite(self.g)

@@ -15,21 +15,17 @@ def require_memory(what: str, entries: float, remedy: str) -> None:
 
 def require_solvable(horizon: int, nx: int, nu: int) -> None:
     """Estimate each step's blocks, and its part of the active rows."""
-    require_memory(
-        f"A problem with {nx} states, {nu} inputs and horizon {horizon}",
-        horizon * (12.0 * (nx + nu + 8) ** 2 + 512 * nu),
-        "Shorten the horizon.",
-    )
+    if (entries := horizon * (12.0 * (nx + nu + 8) ** 2 + 512 * nu)) > MEMORY_LIMIT / 8:
+        what = f"A problem with {nx} states, {nu} inputs and horizon {horizon}"
+        require_memory(what, entries, "Shorten the horizon.")
 
 
 def require_condensable(horizon: int, nx: int, nu: int, slacks_per_step: int = 0) -> None:
     """Estimate the dense matrices: basis, cost, bounds and Hessian."""
     rows, columns = horizon * (nx + nu + slacks_per_step), horizon * (nu + slacks_per_step)
-    require_memory(
-        f"Condensing a problem with {nx} states, {nu} inputs and horizon {horizon}",
-        3.0 * columns * (rows + columns),
-        "Shorten the horizon, or solve it without a method.",
-    )
+    if (entries := 3.0 * columns * (rows + columns)) > MEMORY_LIMIT / 8:
+        what = f"Condensing a problem with {nx} states, {nu} inputs and horizon {horizon}"
+        require_memory(what, entries, "Shorten the horizon, or solve it without a method.")
 
 
 def require_full_qr(size: int) -> None:

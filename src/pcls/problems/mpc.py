@@ -1,12 +1,12 @@
 """The optimization problem of one step of linear model predictive control."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks, conflicts, stacking, state_space
 from pcls.problems.cls import CLSProblem
@@ -90,7 +90,7 @@ class MPCProblem(MPCData):
         """Give a new problem with `changes` to the constructor's arguments."""
         return type(self)(**(self._arguments | changes))
 
-    @cached_property
+    @lazy
     def stacked(self) -> Stacked:
         """The problem as solvers see it, in sparse matrices."""
         return stacking.stack(self)
@@ -100,7 +100,7 @@ class MPCProblem(MPCData):
         """The weight on each state, with that on the outputs."""
         return self.Q + self.C.mT @ self.Qy @ self.C if self.ny else self.Q
 
-    @cached_property
+    @lazy
     def stage_weights(self) -> FloatArray:
         """Each step's weight on ``[u[k], x[k+1]]``, followed by du[k] if that is weighted."""
         blocks = [self.R, self.state_weights, *([self.R_delta] if self.R_delta.any() else [])]

@@ -1,11 +1,11 @@
 """Slack variables, which make inequalities soft."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 
@@ -29,7 +29,8 @@ class Slacks:
         self.weights = checks.vectors("weights", weights, 1, V.shape[1], "slack")[0]
         if (self.weights <= 0).any():
             raise ValueError("The weights of slacks must be positive.")
-        self.columns, self.entries = (V > 0) @ np.arange(V.shape[1]), V.sum(axis=1)
+        self.columns: IntArray = (V > 0) @ np.arange(V.shape[1])
+        self.entries = V.sum(axis=1)
 
     @classmethod
     def _by_rows(cls, columns: IntArray, entries: FloatArray, weights: FloatArray) -> Self:
@@ -38,7 +39,7 @@ class Slacks:
         slacks.columns, slacks.entries, slacks.weights = columns, entries, weights
         return slacks
 
-    @cached_property
+    @lazy
     def V(self) -> FloatArray:
         """The matrix."""
         return self.entries[:, None] * (self.columns[:, None] == np.arange(len(self.weights)))

@@ -50,38 +50,39 @@ class Stages(Layout):
         columns, width = last + inputs * memory, padded(signals)
         reach = max(horizon * inputs, directions)
         capacity = min(capacity, reach + slacks + 1)
-        super().__init__(
-            horizon=horizon,
-            points=horizon + 1,
-            inputs=inputs,
-            signals=signals,
-            outputs=outputs,
-            first=0 if memory else inputs,
-            last=last,
-            at=last if memory else 0,
-            columns=columns,
-            width=width,
-            span=padded(columns),
-            input_span=padded(inputs),
-            models=models,
-            costs=costs,
-            soft_steps=horizon if slacks else 0,
-            mixed=mixed,
-            equalities=equalities,
-            origin=origin,
-            dimension=origin + padded(reach),
-            capacity=capacity,
-            room=padded(capacity + 1),
-            subspaces=subspaces,
-            directions=directions,
-            images=horizon * width + padded(horizon * mixed),
-            flat=horizon * width,
-            tall=signals + mixed + last,
-            widest=max(width, padded(columns)),
-            two=2,
-            few=3,
-            pinning=not subspaces,  # a reduction's coordinates count pinned inputs as free
-        )
+        sizes = {
+            "horizon": horizon,
+            "points": horizon + 1,
+            "inputs": inputs,
+            "signals": signals,
+            "outputs": outputs,
+            "first": 0 if memory else inputs,
+            "last": last,
+            "at": last if memory else 0,
+            "columns": columns,
+            "width": width,
+            "span": padded(columns),
+            "input_span": padded(inputs),
+            "models": models,
+            "costs": costs,
+            "soft_steps": horizon if slacks else 0,
+            "mixed": mixed,
+            "equalities": equalities,
+            "origin": origin,
+            "dimension": origin + padded(reach),
+            "capacity": capacity,
+            "room": padded(capacity + 1),
+            "subspaces": subspaces,
+            "directions": directions,
+            "images": horizon * width + padded(horizon * mixed),
+            "flat": horizon * width,
+            "tall": signals + mixed + last,
+            "widest": max(width, padded(columns)),
+            "two": 2,
+            "few": 3,
+            "pinning": not subspaces,  # a reduction's coordinates count pinned inputs as free
+        }
+        super().__init__(sizes)
         self.order, self.edition, self.subspace = order, 0, EXACT
         self.stale = MODEL | DRIFT | BOUNDS
         self.in_state[self.first : last] = self.is_x[inputs:last] = self.floor[:] = 1
@@ -128,7 +129,7 @@ class MPCStages(Stages):
         slacks: Slacks | None = None,
         slack_weight: float | None = None,
         cost_of_z: bool = False,
-        **room: int,
+        **room: Any,
     ) -> None:
         T, nx, nu, steps = problem.horizon, problem.nx, problem.nu, problem.steps
         soft = problem.soft if slacks is None and not cost_of_z else {}
@@ -149,10 +150,12 @@ class MPCStages(Stages):
             for name, signal in data.WEIGHTS.items()
             if name in steps and signal in self.signal
         }
-        softness = np.full(signals, np.inf)
-        for signal in soft.keys() & self.signal.keys():
-            softness[self.signal[signal]] = np.sqrt(soft[signal])
-        self._soft = order[softness[order] < np.inf]
+        self._soft = order[:0]
+        if soft:
+            softness = np.full(signals, np.inf)
+            for signal in soft.keys() & self.signal.keys():
+                softness[self.signal[signal]] = np.sqrt(soft[signal])
+            self._soft = order[softness[order] < np.inf]
         own = T * len(self._soft) + (slack_weight is not None)
         super().__init__(
             order,
@@ -183,7 +186,7 @@ class MPCStages(Stages):
         if slacks is not None:
             self.soften(slacks)
         elif own:
-            self._soften_signals(softness[self._soft], slack_weight)
+            self._soften_signals(softness[self._soft] if soft else np.empty(0), slack_weight)
 
     def overwrite(self, name: str, value: FloatArray) -> bool:
         """Replace a part of the model, a reference or a bound, if `value` fits as it is.
@@ -263,12 +266,13 @@ class MPCStages(Stages):
 class CLSStages(Stages):
     """One stage without a state, whose signals are z, C z, G z and A z."""
 
-    def __init__(self, problem: CLSProblem, slacks: Slacks | None = None, **room: int) -> None:
+    def __init__(self, problem: CLSProblem, slacks: Slacks | None = None, **room: Any) -> None:
         form = problem.stacked
         slacks, size = slacks or form.slacks, form.A.shape[1]
         bounds = size + len(form.e)
         costs = bounds + len(form.g)
         signals = costs + len(form.b)
+        room.setdefault("capacity", signals + 1)
         super().__init__(
             np.arange(bounds, costs),
             horizon=1,
@@ -277,7 +281,7 @@ class CLSStages(Stages):
             signals=signals,
             slacks=0 if slacks is None else len(slacks.weights),
             equalities=bounds,
-            **{"capacity": signals + 1} | room,
+            **room,
         )
         self.model[0, size:, :size] = np.concatenate([form.C, form.G, form.A])
         self.limit[:, 0, size:bounds], self.limit[0, 0, bounds:costs] = form.e, form.g
@@ -294,7 +298,7 @@ class CLSStages(Stages):
 _STALE = Layout.fields["stale"].slot
 
 
-def stages_of(problem: Any, slacks: Slacks | None = None, **room: int) -> Stages:
+def stages_of(problem: Any, slacks: Slacks | None = None, **room: Any) -> Stages:
     """Write either kind of problem as stages, perhaps with `slacks` in place of its own."""
     if isinstance(problem, MPCData):
         return MPCStages(problem, slacks, **room)

@@ -11,14 +11,15 @@ from pcls.problems import checks
 
 def model_matrices(A: FloatArray, B: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Check that A and B fit each other. They keep a time axis only if they were given one."""
-    states, inputs = np.atleast_2d(A), B
+    states, inputs = A if A.ndim > 1 else A.reshape(1, -1), B
     rows, nx = states.shape[-2:]
     if rows != nx or nx == 0:
         raise ValueError(
             f"A is {checks.describe(states.shape)}. It must be square, with a row for each state"
             + (", and have time as its first axis." if states.ndim > 2 else ".")
         )
-    inputs = inputs[:, None] if inputs.ndim == 1 and nx > 1 else np.atleast_2d(inputs)
+    if inputs.ndim < 2:
+        inputs = inputs.reshape((-1, 1) if nx > 1 else (1, -1))
     rows, nu = inputs.shape[-2:]
     if rows != nx:
         hint = "; is it transposed?" if nu == nx else "."

@@ -1,11 +1,11 @@
 """K one-to-all sigmoid networks that pick a cluster from the parameters. Needs no torch."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.kernels.networks import classify
 
@@ -28,7 +28,7 @@ class Classifier:
         """Give the network with the largest output, for each row of parameters."""
         return self.logits(parameters).argmax(axis=1)
 
-    @cached_property
+    @lazy
     def _packed(self) -> tuple[FloatArray, IntArray]:
         layers = (
             np.concatenate(pair, axis=2) for pair in zip(self.biases, self.weights, strict=True)

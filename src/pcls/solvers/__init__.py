@@ -12,6 +12,7 @@ from pcls._registry import Registry
 from pcls.condensing import METHODS, condense, precision
 from pcls.condensing.condensed import InfeasibleError, Problem
 from pcls.kernels.staged.check import TOLERANCE
+from pcls.problems.checks import FLOAT
 from pcls.problems.stages import Stages, stages_of
 from pcls.solvers.condensed import solve_condensed
 from pcls.solvers.solution import Solution
@@ -52,7 +53,7 @@ def solve(
         the `options` rho, alpha, iterations and linear_solve. "piqp" and "osqp" work on the
         uncondensed problem, in float64, and take tolerance and, for "osqp", iterations.
     """
-    if method is None and solver is None and not options and precision(dtype) == np.float64:
+    if method is None and solver is None and not options and precision(dtype) == FLOAT:
         return solve_stages(problem, stages_of(problem))
     with np.errstate(all="ignore"):  # an exploded basis ends in a status, not in warnings
         return _solve_by(problem, stages_of(problem), method, solver or "daqp", dtype, options)

@@ -13,7 +13,8 @@ from pcls.problems.stages import Stages
 
 
 def dampings(stages: Stages) -> Iterator[FloatArray]:
-    """Give roots of proximal weights to try, from the lightest, to one that drowns the cost."""
+    """Give roots of proximal weights to try, from none to one that drowns the cost."""
+    yield np.zeros(stages.width)
     units = _units(stages)
     roots = stages.root.max(axis=0) + np.abs(stages.mixing).sum(axis=1).max(axis=0)
     sizes = roots * units

@@ -1,7 +1,5 @@
 """From checked stages to a `Solution`, and the check of another solver's answer."""
 
-from itertools import chain
-
 import numpy as np
 
 from pcls._typing import FloatArray
@@ -50,7 +48,7 @@ def judge(stages: Stages, outcome: Outcome, tolerance: float) -> float:
     places, roots = stages.slack_variables()
     stages.subspace, stages.allowance[:] = EXACT, 0
     stages.slack[:], stages.slack[places] = 0, outcome.point[size:] * roots
-    for damping in chain([0.0], dampings(stages)):
+    for damping in dampings(stages):
         stages.damp(damping)
         if solve(stages.memory, PREPARE) == SINGULAR:
             continue

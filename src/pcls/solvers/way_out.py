@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def retry(
     if code == CONFLICT and (solution := _refuted(problem, stages, conflict.suspected(stages))):
         return solution, code
     solution = None
-    for damping in chain([0.0], dampings(stages)) if code != FULL else ():
+    for damping in dampings(stages) if code != FULL else ():
         stages.damp(damping)
         if (code := attempt()) == OPTIMAL:
             return optimum(stages, fallback=True), code

@@ -47,7 +47,20 @@ def _zeros(like: Any) -> Any:
     return like.dtype.type(0)
 
 
+@register_jitable
+def _mirror_tile(matrix: Any, i: int, j: int) -> None:
+    matrix[j, i] = matrix[i, j]
+
+
+@register_jitable
+def _with_lane(value: Any, lane: int, scalar: Any) -> Any:
+    return np.float64(scalar) if lane == 0 else value
+
+
 _ONE_LANE = {
+    "with_lane": _with_lane,
+    "TILE": 1,
+    "mirror_tile": _mirror_tile,
     "LANES": 1,
     "load": _load,
     "store": _store,

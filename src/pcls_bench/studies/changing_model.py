@@ -46,8 +46,12 @@ def side_by_side(
     """
     controller = pcls.Controller(problems[0])
     peer = hpipm.Solver(problems[0], tolerance) if hpipm.version() else None
-    times = {name: np.full(len(problems), np.inf) for name in ["pcls", *["hpipm"] * bool(peer)]}
-    inputs = {name: np.empty((len(problems), problems[0].nu)) for name in times}
+    times: dict[str, FloatArray] = {
+        name: np.full(len(problems), np.inf) for name in ["pcls", *["hpipm"] * bool(peer)]
+    }
+    inputs: dict[str, FloatArray] = {
+        name: np.empty((len(problems), problems[0].nu)) for name in times
+    }
     timing.settle_allocator()
     for name in list(times) * passes:
         for k, problem in enumerate(problems):

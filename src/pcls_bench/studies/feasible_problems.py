@@ -53,6 +53,6 @@ study = Study(
     columns=KEYS
     | random_mpc.SYSTEM_COLUMNS
     | random_mpc.TASK_COLUMNS
-    | {"draws": "problems drawn to get this feasible one", "optimizer": "z*, by DAQP in float64"},
+    | {"draws": "problems drawn to get this feasible one", "optimizer": "z*, in float64"},
     problem=problem,
 )

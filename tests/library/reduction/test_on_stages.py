@@ -54,7 +54,9 @@ def test_reduced_solves_and_steps_with_new_models_equal_the_dense_ones(seed, siz
     problem, keep = draw(rng, size, kind)
     freedom = problem.control_horizon * problem.nu
     basis, offset = rng.normal(size=(freedom, min(freedom, 3))), rng.normal(size=freedom)
-    reduction = pcls.Reduction(offset[None], (basis,), ALWAYS, tuple(keep), np.empty(0), np.empty(0))
+    reduction = pcls.Reduction(
+        offset[None], (basis,), ALWAYS, tuple(keep), np.empty(0), np.empty(0)
+    )
     controller = pcls.Controller(problem, reduction, slack_weight=100)
     for changes in ({}, {"A": 0.5 * problem.A}, {"affine": -problem.affine}, {}):
         problem = problem.replace(x0=3 * rng.normal(size=problem.nx), **changes)

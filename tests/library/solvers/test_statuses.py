@@ -30,7 +30,7 @@ def test_hard_problems_get_no_false_verdict(kind):
 
 
 def heating(weight):
-    """A room that must stay at 21 degrees, with the price of heat written as a distant reference."""
+    """A room that must stay at 21 degrees, with the price of heat as a distant reference."""
     price = 1 + 0.8 * np.sin(np.arange(48) * np.pi / 24)
     bounds = {"u_min": 0, "u_max": 8, "x_min": [21, None], "x_max": [30, None]}
     A, B = [[0.79, 0.18], [0.03, 0.97]], [0.003, 0.035]

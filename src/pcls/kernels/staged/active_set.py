@@ -7,7 +7,7 @@ how much each would be exceeded after the pending `step`, and `dual` its multipl
 
 import numpy as np
 
-from pcls.kernels.staged.compact import inline, routine
+from pcls.kernels.jit import routine, short_routine
 from pcls.kernels.staged.grids import RUN, run
 from pcls.kernels.staged.layout import EXACT, PINNED, Layout
 from pcls.kernels.staged.passes import constraint_row
@@ -17,7 +17,7 @@ DEPENDENT = 2e-14
 """A row depends on the others if no more than this share of the terms is left of it."""
 
 
-@inline
+@short_routine
 def excess(w: Layout, plan: float, k: int, i: int, side: int) -> float:
     """Give by how much a value of signal i exceeds its upper (0) or lower (1) limit at step k."""
     over = (1 - 2 * side) * (plan - w.limit[side, k, i])
@@ -46,7 +46,7 @@ def worst(w: Layout, stop: int) -> tuple[int, int, int]:
     for b in range(w.bounded_count):
         i = w.bounded[b]
         size, largest, where, which = abs(plan[0, i]) + 1e-3 * w.floor[i], 0.0, 0, 0
-        for k in range(w.horizon if i < stop else 0):
+        for k in range(w.horizon * (i < stop)):
             value = plan[k + 1, i]
             size = max(size, abs(value))
             if max(value - upper[k, i], lower[k, i] - value) > max(largest, w.allowance[k, i]):
@@ -141,7 +141,7 @@ def remove(w: Layout, gone: int) -> None:
     w.count = count
 
 
-@inline
+@short_routine
 def is_equality(w: Layout, c: int) -> bool:
     """Say whether a row's multiplier may have either sign."""
     k, i = w.step_of[c], w.signal_of[c]

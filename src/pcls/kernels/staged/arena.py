@@ -5,6 +5,7 @@ three. So a kernel is given the block alone. Its head holds the numbers, and whe
 """
 
 import math
+from ctypes import addressof, c_char
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -34,11 +35,16 @@ class Field:
         self.name, self.slot, fields[name] = name, len(fields), self
 
 
-class Number(Field):
-    """A whole number. A `fixed` one is given when the arena is made."""
+class Size(Field):
+    """A whole number that is given when the arena is made."""
 
-    def __init__(self, *, fixed: bool = True) -> None:
-        self.fixed = fixed
+    if TYPE_CHECKING:
+
+        def __get__(self, arena: "Arena", owner: Any = None) -> int: ...
+
+
+class Number(Field):
+    """A whole number that may change."""
 
     def __get__(self, arena: "Arena", owner: Any = None) -> int:
         return arena.head[self.slot]
@@ -48,14 +54,14 @@ class Number(Field):
 
 
 class Array(Field):
-    """An array whose axes are named by fixed numbers. It starts as zeros, unless it is `raw`."""
+    """An array whose axes are named by sizes. It starts as zeros, unless it is `raw`."""
 
     def __init__(self, *axes: str, dtype: Any = np.float64, raw: bool = False) -> None:
-        self.axes, self.dtype, self.raw = axes, dtype, raw
+        self.axes, self.dtype, self.raw = axes, np.dtype(dtype), raw
 
     def __get__(self, arena: "Arena", owner: Any = None) -> Any:
-        shape, offset = arena.shapes[self.name], 8 * arena.head[self.slot]
-        view = vars(arena)[self.name] = np.ndarray(shape, self.dtype, arena.memory, offset)
+        shape, offset = arena.places[self.name]
+        view = arena.__dict__[self.name] = np.ndarray(shape, self.dtype, arena.memory, offset)
         return view
 
     if TYPE_CHECKING:
@@ -68,28 +74,33 @@ class Arena:
 
     fields: ClassVar[dict[str, Field]]
 
-    def __init__(self, **numbers: int) -> None:
-        head, self.shapes, cleared, size = self.plan_out(**numbers)
+    def __init__(self, sizes: dict[str, int]) -> None:
+        self.__dict__.update(sizes)
+        head, self.places, cleared, size = self._plan_out(tuple(sizes), tuple(sizes.values()))
         block = np.empty(size + RUN)
-        self.memory = block[-block.__array_interface__["data"][0] % (8 * RUN) // 8 :]
-        self.memory[:cleared] = 0
+        self.memory = block[-addressof(c_char.from_buffer(block.data)) % (8 * RUN) // 8 :]
+        self.memory[:cleared].view(np.uint8).fill(0)
         self.memory[: len(head)] = head
         self.head = self.memory.data.cast("B").cast("q")
 
     @classmethod
     @lru_cache(maxsize=64)
-    def plan_out(cls, **numbers: int) -> tuple[np.ndarray, dict[str, tuple[int, ...]], int, int]:
-        """Give the head, the arrays' shapes, the length that starts as zeros, and the whole."""
-        head, shapes = np.zeros(len(cls.fields), np.int64), {}
+    def _plan_out(
+        cls, names: tuple[str, ...], values: tuple[int, ...]
+    ) -> tuple[np.ndarray, dict[str, Any], int, int]:
+        """Give the head, each array's shape and offset, the length to clear, and the whole."""
+        sizes = dict(zip(names, values, strict=True))
+        head, places = np.zeros(len(cls.fields), np.int64), {}
         cleared = size = padded(len(head))
         for name, field in cls.fields.items():
             if isinstance(field, Array):
-                shapes[name] = tuple(numbers[axis] for axis in field.axes)
-                head[field.slot], size = size, size + padded(math.prod(shapes[name]))
+                shape = tuple(sizes[axis] for axis in field.axes)
+                head[field.slot], places[name] = size, (shape, 8 * size)
+                size += padded(math.prod(shape))
                 cleared = cleared if field.raw else size
-            elif isinstance(field, Number) and field.fixed:
-                head[field.slot] = numbers[name]
-        return head.view(np.float64), shapes, cleared, size
+            elif isinstance(field, Size):
+                head[field.slot] = sizes[name]
+        return head.view(np.float64), places, cleared, size
 
     @classmethod
     def opener(cls) -> Any:
@@ -146,7 +157,7 @@ def _get(context: Any, builder: Any, opened: _Opened, base: Any, name: str) -> A
     def read(name: str) -> Any:
         field = opened.arena.fields[name]
         word = builder.load(builder.gep(base, [_WORD(field.slot)]))
-        if getattr(field, "fixed", True):
+        if not isinstance(field, Number):
             word.set_metadata("invariant.load", builder.module.add_metadata([]))
         return word
 

@@ -6,8 +6,8 @@ signal can hide it. The factorization only chooses the costates, and the norm of
 
 import numpy as np
 
+from pcls.kernels.jit import routine
 from pcls.kernels.staged.active_set import excess
-from pcls.kernels.staged.compact import routine
 from pcls.kernels.staged.grids import RUN, larger, magnitude, run, spread, total
 from pcls.kernels.staged.layout import EXACT, KEPT, PINNED, Layout
 from pcls.kernels.staged.passes import fixed_input, lagrangian_slope
@@ -42,7 +42,7 @@ def measure(w: Layout) -> float:
         for i in range(nu):
             value, high, low = plan[k + 1, i], w.limit[0, k, i], w.limit[1, k, i]
             if w.mode[k, i] > KEPT:
-                value = fixed_input(w, k, i, now, value)
+                value = fixed_input(w, k, i, now, value, 1.0)
             elif w.soft_steps == 0 or w.give[0, k, i] + w.give[1, k, i] == 0:
                 active = w.allowance[k, i] == np.inf
                 if value > high or value < low or active:

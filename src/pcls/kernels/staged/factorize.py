@@ -8,7 +8,7 @@ input is eliminated first, which makes input i depend on the first i + 1 entries
 
 import numpy as np
 
-from pcls.kernels.staged.compact import routine
+from pcls.kernels.jit import routine
 from pcls.kernels.staged.grids import RUN, magnitude, run, spread
 from pcls.kernels.staged.layout import FREE, HELD, KEPT, Layout
 from pcls.kernels.staged.rows import combine, fill

@@ -16,7 +16,7 @@ run backwards from `origin` and the stages run forwards from it, so what is in u
 
 import numpy as np
 
-from pcls.kernels.staged.arena import Arena, Array, Number
+from pcls.kernels.staged.arena import Arena, Array, Number, Size
 
 FREE, KEPT, HELD, ZERO, PINNED = range(5)
 """What sets an input: the solver or y itself, which may move it; the input before, nothing, or two
@@ -38,25 +38,25 @@ EXACT = -1
 class Layout(Arena):
     """The fields. Where an array has fewer steps than the horizon, its first serves the early."""
 
-    horizon, points = Number(), Number()  # T and T + 1
-    inputs, signals, outputs = Number(), Number(), Number()  # the outputs come last
-    first, last, at, columns = Number(), Number(), Number(), Number()
-    width, span, input_span = Number(), Number(), Number()  # signals, columns and inputs, padded
-    models, costs, soft_steps = Number(), Number(), Number()  # steps that have their own
-    mixed = Number()  # rows of the cost that weigh several signals
-    equalities = Number()  # the signals before this one bind the unconstrained optimum too
-    origin, dimension = Number(), Number()  # of y
-    capacity, room = Number(), Number()  # of the active set: rows, and that padded
-    subspaces, directions, images = Number(), Number(), Number()
-    flat, tall, widest, two, few = Number(), Number(), Number(), Number(), Number()
+    horizon, points = Size(), Size()  # T and T + 1
+    inputs, signals, outputs = Size(), Size(), Size()  # the outputs come last
+    first, last, at, columns = Size(), Size(), Size(), Size()
+    width, span, input_span = Size(), Size(), Size()  # signals, columns and inputs, padded
+    models, costs, soft_steps = Size(), Size(), Size()  # steps that have their own
+    mixed = Size()  # rows of the cost that weigh several signals
+    equalities = Size()  # the signals before this one bind the unconstrained optimum too
+    origin, dimension = Size(), Size()  # of y
+    capacity, room = Size(), Size()  # of the active set: rows, and that padded
+    subspaces, directions, images = Size(), Size(), Size()
+    flat, tall, widest, two, few = Size(), Size(), Size(), Size(), Size()
 
-    stale, subspace = Number(fixed=False), Number(fixed=False)
-    reach = Number(fixed=False)  # the entries of y after the origin: all inputs, or the directions
-    count, guesses = Number(fixed=False), Number(fixed=False)  # active rows; those of before
-    low, high = Number(fixed=False), Number(fixed=False)  # the part of y that they touch
-    bounded_count, free_steps = Number(fixed=False), Number(fixed=False)
-    damped, drifting = Number(fixed=False), Number(fixed=False)
-    iterations = Number(fixed=False)
+    stale, subspace = Number(), Number()
+    reach = Number()  # the entries of y after the origin: all inputs, or the directions
+    count, guesses = Number(), Number()  # active rows; those of before
+    low, high = Number(), Number()  # the part of y that they touch
+    bounded_count, free_steps = Number(), Number()
+    damped, drifting = Number(), Number()
+    iterations = Number()
 
     # The problem. The cost is 1/2 |root * d|^2 + 1/2 |mixing @ d|^2, for d = plan - reference.
     model, output_map = Array("models", "signals", "span"), Array("models", "outputs", "span")
@@ -65,7 +65,7 @@ class Layout(Arena):
     limit = Array("two", "horizon", "width")  # upper and lower
     floor = Array("width")  # the size below which a signal counts as zero
     mode = Array("horizon", "inputs", dtype=np.int64)
-    pinning = Number()  # whether equal bounds take an input away
+    pinning = Size()  # whether equal bounds take an input away
     slack_at = Array("two", "soft_steps", "width", dtype=np.int64)  # in y; `origin` if hard
     give = Array("two", "soft_steps", "width")  # how far a unit of that y moves the limit
     damping = Array("width")  # the root of a proximal weight, which leaves the optimum alone

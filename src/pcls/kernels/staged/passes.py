@@ -1,6 +1,6 @@
 """The two passes over the stages: from a step in y to the plan, and from forces on it back to y."""
 
-from pcls.kernels.staged.compact import inline, routine
+from pcls.kernels.jit import routine, short_routine
 from pcls.kernels.staged.grids import RUN, run, spread, total
 from pcls.kernels.staged.layout import EXACT, HELD, KEPT, PINNED, Layout
 from pcls.kernels.staged.rows import Row, add, combine, dot, fill
@@ -9,30 +9,31 @@ TINY = 1e-120
 """Adding and subtracting this ends a decay before it reaches the slow subnormal numbers."""
 
 
-@inline
-def fixed_input(w: Layout, k: int, i: int, before: Row, free: float) -> float:
+@short_routine
+def fixed_input(w: Layout, k: int, i: int, before: Row, free: float, drifting: float) -> float:
     """Give input i of step k: `free`, unless something else than the solver sets it."""
     mode = w.mode[k, i]
     if mode <= KEPT:
         return free
-    return before[i] if mode == HELD else w.limit[0, k, i] if mode == PINNED else 0.0
+    return before[i] if mode == HELD else drifting * w.limit[0, k, i] if mode == PINNED else 0.0
 
 
 @routine
-def forward(w: Layout, step: Row, restart: bool, drifting: float) -> None:
-    """Move the plan by the stages' part of a `step` in y; on a `restart`, from zero.
+def forward(w: Layout, plan: Row, step: Row, keep: float, drifting: float) -> None:
+    """Move a plan by the stages' part of a `step` in y: from where it is if `keep` is 1, and from
+    zero if it is 0. With `drifting` at 0 the model's constant terms are left out.
 
     The inputs change by feedback on the change of the state, and the states follow from them anew.
     So the dynamics hold to the rounding of their own terms, however far the plan has come.
     """
-    plan, moved, u = w.plan, w.scratch[0], w.scratch[1]
-    nu, at, first, last, kept = w.inputs, w.at, w.first, w.last, 0.0 if restart else 1.0
+    moved, u = w.scratch[0], w.scratch[1]
+    nu, at, first, last = w.inputs, w.at, w.first, w.last
     for j in range(0, last, RUN):
-        moved[j] = (1 - kept) * run(plan[0], j)
+        moved[j] = (1 - keep) * run(plan[0], j)
     for k in range(w.horizon):
         gain, model = w.gain_transposed[k], w.transposed[min(k, w.models - 1)]
         now, following, y = plan[k], plan[k + 1], w.origin + k * nu
-        if restart:
+        if keep == 0:
             fill(following, 0, w.signals, 0.0)
         for j in range(0, nu, RUN):
             lanes = run(following, j)
@@ -40,7 +41,7 @@ def forward(w: Layout, step: Row, restart: bool, drifting: float) -> None:
                 lanes += step[y + i] * run(gain[at + i], j)
             u[j] = combine(lanes, moved, gain, first, last, j)
         for i in range(nu if k >= w.free_steps else 0):
-            u[i] = fixed_input(w, k, i, now, u[i])
+            u[i] = fixed_input(w, k, i, now, u[i], drifting)
         for j in range(0, w.signals, RUN):
             lanes = combine(drifting * run(w.drift[k], j), now, model, first, last, j)
             for i in range(nu):
@@ -51,10 +52,18 @@ def forward(w: Layout, step: Row, restart: bool, drifting: float) -> None:
 
 
 @routine
-def move(w: Layout) -> None:
-    """Take the pending step."""
-    if w.subspace == EXACT:
-        forward(w, w.step, False, 1.0)
+def move(w: Layout, small: bool) -> None:
+    """Take the pending step.
+
+    A `small` one is simulated on its own and then added, so that it feeds no rounding error of the
+    large states back into the inputs.
+    """
+    if w.subspace == EXACT and small:
+        fill(w.answer[0], 0, w.width, 0.0)
+        forward(w, w.answer, w.step, 0.0, 0.0)
+        add(w.plan[1], 1.0, w.answer[1], 0, w.flat)
+    elif w.subspace == EXACT:
+        forward(w, w.plan, w.step, 1.0, 1.0)
     else:
         for d in range(w.reach):
             add(w.plan[1], w.step[w.origin + d], w.basis[w.subspace, d], 0, w.flat)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcls.kernels.staged.compact import routine
+from pcls.kernels.jit import routine
 from pcls.kernels.staged.factorize import factorize
 from pcls.kernels.staged.grids import RUN, magnitude, run, spread, total
 from pcls.kernels.staged.layout import (
@@ -104,7 +104,7 @@ def _derive_feed(w: Layout) -> None:
     fill(w.multiplier[0], 0, w.flat, 0.0)
     fill(w.feed, 0, w.dimension, 0.0)
     if w.drifting or w.free_steps < w.horizon:
-        forward(w, w.feed, True, 1.0)
+        forward(w, w.plan, w.feed, 0.0, 1.0)
     else:
         fill(w.plan[1], 0, w.flat, 0.0)
     lagrangian_slope(w, w.plan, w.feed)

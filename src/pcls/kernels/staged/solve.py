@@ -7,7 +7,8 @@ reference. With damping they are the proximal-point method, which copes with a s
 
 import numpy as np
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, IntArray
+from pcls.kernels.jit import kernel, routine
 from pcls.kernels.staged.active_set import (
     append,
     excess,
@@ -18,7 +19,6 @@ from pcls.kernels.staged.active_set import (
     worst,
 )
 from pcls.kernels.staged.check import ERROR, ROUGHNESS, TOLERANCE, check, measure
-from pcls.kernels.staged.compact import kernel, routine
 from pcls.kernels.staged.layout import (
     CONFLICT,
     EXACT,
@@ -76,11 +76,12 @@ def _newton_step(w: Layout) -> None:
 
 
 @routine
-def _meet_limits(w: Layout, pending: bool, stop: int) -> int:
-    """Add the worst limit of the signals before `stop`, until none is exceeded.
-
-    `pending` says whether there is a step to take already.
-    """
+def _meet_limits(w: Layout, turn: int, stop: int) -> int:
+    """Add the worst limit of the signals before `stop`, until none is exceeded."""
+    pending = turn > 0 or w.subspace != EXACT
+    read_misses(w)
+    if pending:
+        _newton_step(w)
     for _ in range(10 * w.capacity + 100):
         pending |= w.count > 0
         short = settle(w)
@@ -92,7 +93,7 @@ def _meet_limits(w: Layout, pending: bool, stop: int) -> int:
             waive(w)
             continue
         if pending:
-            move(w)
+            move(w, turn % 2 == 1 and not w.damped)
         k, i, side = worst(w, stop)
         if k < 0:
             return OPTIMAL
@@ -126,16 +127,12 @@ def solve(memory: FloatArray, task: int) -> int:
         fill(w.slack, 0, w.origin, 0.0)
         _publish(w)
     if task == REPAIR or (task < CHECK and w.subspace == EXACT):
-        forward(w, w.step if task == REPAIR else w.feed, task != REPAIR, 1.0)
+        forward(w, w.plan, w.step if task == REPAIR else w.feed, 1.0 * (task == REPAIR), 1.0)
 
     before, w.iterations = np.inf, 0
     for turn in range(ROUNDS):
         if task < CHECK:
-            pending = turn > 0 or w.subspace != EXACT
-            read_misses(w)
-            if pending:
-                _newton_step(w)
-            code = _meet_limits(w, pending, w.equalities if task == UNCONSTRAINED else w.signals)
+            code = _meet_limits(w, turn, w.equalities if task == UNCONSTRAINED else w.signals)
             if code == OPTIMAL and task == UNCONSTRAINED and worst(w, w.signals)[0] >= 0:
                 return VIOLATED
             if code != OPTIMAL:
@@ -155,7 +152,7 @@ def solve(memory: FloatArray, task: int) -> int:
 
 
 @kernel
-def export(memory: FloatArray, order: FloatArray, z: FloatArray, multipliers: FloatArray) -> int:
+def export(memory: FloatArray, order: IntArray, z: FloatArray, multipliers: FloatArray) -> int:
     """Copy out the answer's z, and a multiplier for each finite limit; give their number.
 
     They go step by step, the upper limits first, with the signals in `order`.

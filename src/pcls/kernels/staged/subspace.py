@@ -8,7 +8,7 @@ That is just what y is for the cost ``1/2 |z|^2``. So a second set of stages wit
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.staged.compact import kernel
+from pcls.kernels.jit import kernel
 from pcls.kernels.staged.grids import RUN, run, total
 from pcls.kernels.staged.layout import FREE, opened
 from pcls.kernels.staged.passes import forward, lagrangian_slope
@@ -26,7 +26,7 @@ def walk(geometry: FloatArray, s: FloatArray, affine: bool) -> None:
         fill(g.plan[0], 0, g.width, 0.0)
     for j in range(len(s)):
         g.step[j] = s[j] + g.feed[j] if affine and g.mode[0, j] == FREE else s[j]
-    forward(g, g.step, True, 1.0 if affine else 0.0)
+    forward(g, g.plan, g.step, 0.0, 1.0 if affine else 0.0)
 
 
 @kernel

@@ -11,6 +11,7 @@ from pydantic import Field, PositiveInt
 import pcls
 from pcls._typing import FloatArray
 from pcls.reduction.classifier import Classifier
+from pcls.reduction.geometry import geometry_of
 from pcls_bench import plotting
 from pcls_bench.case import Case
 from pcls_bench.models.reactor_mpc import Control, Design
@@ -80,9 +81,7 @@ def with_ideal_classifier(case: Case, reduction: pcls.Reduction, weight: float) 
         problem = sampling.design.problem(theta, sampling.moves, weight)
         if (exact := pcls.solve(problem)).z is None:
             return exact
-        gaps = emphasis * (
-            pcls.condense(problem, keep=KEEP).coordinates(exact.z) - reduction.offsets
-        )
+        gaps = emphasis * (geometry_of(problem, KEEP).coordinates(exact.z) - reduction.offsets)
         nearest = np.argmin([np.linalg.norm(gap @ N) for gap, N in zip(gaps, normals, strict=True)])
         return controllers[nearest](theta)
 

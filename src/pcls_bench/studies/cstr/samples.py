@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 import pcls
+from pcls.reduction.geometry import geometry_of
 from pcls.reduction.sampling import is_constrained
 from pcls_bench.case import Case
 from pcls_bench.models.reactor_mpc import Design
@@ -52,11 +53,11 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         if solution.z is None or solution.u is None:
             failed += 1
         elif is_constrained(solution, options.threshold):
-            condensed = pcls.condense(design.problem(theta, options.moves, weight), keep=KEEP)
+            geometry = geometry_of(design.problem(theta, options.moves, weight), KEEP)
             yield {
                 "step": step,
                 "theta": theta,
-                "optimizer": condensed.coordinates(solution.z),
+                "optimizer": geometry.coordinates(solution.z),
                 "increments": solution.u[: options.moves, 0],
                 "failed": failed,
             }
