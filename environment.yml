@@ -17,7 +17,6 @@ dependencies:
   - scikit-learn>=1.6
   - scipy>=1.16
   - threadpoolctl>=3.5
-  - pytorch>=2.6
   - typer>=0.15
   - pip
   - pip:

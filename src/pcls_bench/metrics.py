@@ -15,9 +15,13 @@ def relative_error(z: ArrayLike, reference: ArrayLike) -> float:
 
 def scaled_violation(problem: pcls.MPCProblem, z: FloatArray) -> float:
     """Give the paper's mu_f: the worst violation, scaled by the norm of ``[row, limit]``."""
-    form = problem.stacked
+    form, z = problem.stacked, np.asarray(z, float)
     misses = np.concatenate([np.abs(form.C @ z - form.e), form.G @ z - form.g])
-    squares = [(M * M).sum(axis=1) + limit**2 for M, limit in ((form.C, form.e), (form.G, form.g))]
+    squares = [
+        np.bincount(np.arange(len(limit)).repeat(np.diff(M.indptr)), M.data**2, len(limit))
+        + limit**2
+        for M, limit in ((form.C, form.e), (form.G, form.g))
+    ]
     return float((misses / np.sqrt(np.concatenate(squares))).max(initial=0))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
-LIBRARIES = ("numpy", "scipy", "numba", "daqp", "osqp", "piqp", "scikit-learn", "torch")
+LIBRARIES = ("numpy", "scipy", "numba", "daqp", "osqp", "piqp", "scikit-learn")
 
 
 def versions() -> dict[str, str]:

@@ -13,7 +13,7 @@ import pcls
 
 
 def test_importing_the_library_loads_nothing_heavy():
-    heavy = {"torch", "snakemake", "pandas", "matplotlib"}
+    heavy = {"sklearn", "snakemake", "pandas", "matplotlib"}
     code = f"import sys, pcls; print({heavy} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -42,6 +42,6 @@ def test_the_three_lists_of_dependencies_are_in_step():
         assert locked[wanted.name] in wanted.specifier
 
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    listed = {line.replace("pytorch", "torch") for line in conda + pip["pip"]}
+    listed = {*conda, *pip["pip"]}
     others = {"pip", f"python{project['requires-python']}", "--editable .[dev]"}
     assert listed - others == set(project["dependencies"])

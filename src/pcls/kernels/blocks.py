@@ -1,5 +1,7 @@
 """Products and copies of small blocks, where a call to BLAS would cost more than the work."""
 
+import numpy as np
+
 from pcls._typing import FloatArray
 from pcls.kernels.jit import inline
 from pcls.kernels.lanes import LANES, TILE, load, mirror_tile, store, zeros
@@ -35,17 +37,17 @@ def _multiply_rows(
 @inline
 def multiply_range(M: FloatArray, X: FloatArray, out: FloatArray, start: int, stop: int) -> None:
     """Set ``out[:, start:stop] = M @ X[:, start:stop]``. `M` may be a transposed view."""
-    i = 0
+    i = np.intp(0)  # Numba would compile the helper anew for each plain constant
     while len(M) - i > 5 or len(M) - i == 4:
-        _multiply_rows(M, X, out, start, stop, i, 4)
+        _multiply_rows(M, X, out, start, stop, i, np.intp(4))
         i += 4
     if len(M) - i >= 3:
-        _multiply_rows(M, X, out, start, stop, i, 3)
+        _multiply_rows(M, X, out, start, stop, i, np.intp(3))
         i += 3
     if len(M) - i == 2:
-        _multiply_rows(M, X, out, start, stop, i, 2)
+        _multiply_rows(M, X, out, start, stop, i, np.intp(2))
     elif len(M) - i == 1:
-        _multiply_rows(M, X, out, start, stop, i, 1)
+        _multiply_rows(M, X, out, start, stop, i, np.intp(1))
 
 
 @inline

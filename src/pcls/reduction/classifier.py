@@ -1,4 +1,4 @@
-"""K one-to-all sigmoid networks that pick a cluster from the parameters. Needs no torch."""
+"""K one-to-all sigmoid networks that pick a cluster from the parameters."""
 
 from dataclasses import dataclass
 

@@ -40,7 +40,7 @@ def fit_subspaces(
     samples: FloatArray, labels: IntArray, sizes: list[int]
 ) -> tuple[FloatArray, list[FloatArray]]:
     """Give each cluster's mean and principal directions; an empty one gets those of all samples."""
-    members = (samples[labels == j] for j in range(len(sizes)))
+    members = (samples.T.compress(labels == j, axis=1).T for j in range(len(sizes)))
     fits = [
         principal_subspace(cluster if len(cluster) else samples, size)
         for cluster, size in zip(members, sizes, strict=True)
@@ -97,7 +97,7 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Cluster the rows of `X`; `y` is ignored."""
-        samples = validate_data(self, X, dtype=np.float64)
+        samples = validate_data(self, X, dtype=np.float64, order="F")  # for long inner loops
         n_clusters = checks.count("n_clusters", self.n_clusters)
         sizes = component_counts(self.n_components, n_clusters, samples.shape[1])
         labels = self._first_labels(samples, n_clusters)
@@ -147,7 +147,7 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
 
     def _squared_distances(self, samples: FloatArray) -> FloatArray:
         subspaces = zip(self.offsets_, self.bases_, strict=True)
-        return np.column_stack([squared_distances(samples, *subspace) for subspace in subspaces])
+        return np.array([squared_distances(samples, *subspace) for subspace in subspaces]).T
 
 
 def _refill(labels: IntArray, distances: FloatArray, n_clusters: int, margin: float) -> None:

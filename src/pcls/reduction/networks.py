@@ -1,19 +1,16 @@
-"""Training the classifier in torch, all K networks in one batched pass."""
+"""Training the classifier: K one-to-all networks, in float64."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-import torch
-from torch.optim.adam import adam
 
 from pcls._typing import FloatArray, IntArray
+from pcls.kernels.training import CHUNK, train
 from pcls.reduction.classifier import Classifier
 
-BATCH = 1024
+BATCH = 512
 LEARNING_RATE = 0.1
-ADAM = {"beta1": 0.9, "beta2": 0.99, "eps": 1e-8, "weight_decay": 0.0}
-ADAM |= {"amsgrad": False, "maximize": False, "fused": True}
 
 
 def _whitening(parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -36,39 +33,26 @@ def train_classifier(
     steps: int,
     rng: np.random.Generator,
 ) -> Classifier:
-    """Minimize each network's cross-entropy by Adam, with a step size that falls to zero.
-
-    The networks share no coefficient, and Adam scales each coefficient on its own, so training
-    them together is the same as training them one by one.
-    """
+    """Minimize each network's cross-entropy by Adam, with a step size that falls to zero."""
     centre, whitening = _whitening(parameters)
-    inputs = torch.tensor(whitening @ (parameters - centre).T, dtype=torch.float32)
-    targets = torch.tensor(labels == np.arange(n_clusters)[:, None, None], dtype=torch.float32)
+    order = np.resize(rng.permutation(len(labels)), (-(-len(labels) // CHUNK), CHUNK))
+    inputs = np.ascontiguousarray(((parameters - centre) @ whitening.T)[order].mT)
+    rates = LEARNING_RATE * np.minimum(1, 2 * (1 - np.arange(steps) / steps))
+    sizes = np.array([parameters.shape[1], *hidden, 1])
+    shapes = list(enumerate(pairwise(sizes)))
 
-    weights, biases = [], []
-    for fan_in, fan_out in pairwise([parameters.shape[1], *hidden, 1]):
+    coefficients = np.zeros((n_clusters, len(shapes), sizes.max() + 1, sizes.max() + 1))
+    for layer, (fan_in, fan_out) in shapes:
         start = rng.normal(0, np.sqrt(1 / fan_in), (n_clusters, fan_out, fan_in))
-        weights.append(torch.tensor(start, dtype=torch.float32, requires_grad=True))
-        biases.append(torch.zeros((n_clusters, fan_out, 1), requires_grad=True))
-
-    coefficients = [*weights, *biases]
-    moments = [[torch.zeros_like(x) for x in coefficients] for _ in range(2)]
-    counters = [torch.zeros(()) for _ in coefficients]
-    for step in range(steps):
-        batch = slice(None) if len(labels) <= BATCH else rng.integers(len(labels), size=BATCH)
-        signal = inputs[:, batch].expand(n_clusters, -1, -1)
-        for weight, bias in zip(weights[:-1], biases[:-1], strict=True):
-            signal = torch.sigmoid(torch.baddbmm(bias, weight, signal)) - 0.5
-        logits = torch.baddbmm(biases[-1], weights[-1], signal)
-        loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, targets[..., batch])
-        gradients = list(torch.autograd.grad(loss, coefficients))
-        rate = LEARNING_RATE * min(1, 2 * (1 - step / steps))
-        with torch.no_grad():  # the class torch.optim.Adam would import torch's whole compiler
-            adam(coefficients, gradients, *moments, [], counters, lr=rate, **ADAM)
+        coefficients[:, layer, :fan_out, 1 : fan_in + 1] = start
+    for cluster, network in enumerate(coefficients):
+        targets = 1.0 * (labels[order] == cluster)
+        train(network, sizes, inputs, targets, min(BATCH // CHUNK, len(order)), rates)
 
     # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
-    W, b = ([x.detach().numpy().astype(float) for x in group] for group in (weights, biases))
+    layers = [coefficients[:, layer, :rows, : columns + 1] for layer, (columns, rows) in shapes]
+    W = [layer[..., 1:].copy() for layer in layers]
     W[0] = W[0] @ whitening
     centres = [centre, *(np.full(size, 0.5) for size in hidden)]
-    b = [bias - weight @ mean[:, None] for weight, bias, mean in zip(W, b, centres, strict=True)]
+    b = [x[..., :1] - w @ mean[:, None] for x, w, mean in zip(layers, W, centres, strict=True)]
     return Classifier(tuple(W), tuple(b))

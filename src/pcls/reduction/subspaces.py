@@ -19,6 +19,6 @@ def principal_subspace(samples: FloatArray, size: int) -> tuple[FloatArray, Floa
 
 def squared_distances(samples: FloatArray, offset: FloatArray, basis: FloatArray) -> FloatArray:
     """Give ``min_v |s - basis v - offset|^2`` for each row s."""
-    residual = samples - offset
-    residual -= (residual @ basis) @ basis.T
-    return np.einsum("ij,ij->i", residual, residual)
+    residual = samples.T - offset[:, None]
+    residual -= basis @ (basis.T @ residual)
+    return np.einsum("ji,ji->i", residual, residual)

@@ -9,6 +9,7 @@ from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 from pcls.reduction.classifier import Classifier
 from pcls.reduction.ksvd import KSVD, component_counts, fit_subspaces, kmeans_labels
+from pcls.reduction.networks import train_classifier
 from pcls.reduction.reduction import Reduction
 from pcls.reduction.sampling import Samples
 
@@ -75,8 +76,6 @@ def train_reduction(
     if n_clusters == 1 or clustering == "kmeans_parameters":
         classifier = _nearest_centre(theta, labels, n_clusters)
     else:
-        from pcls.reduction.networks import train_classifier  # the only use of torch
-
         rng = np.random.default_rng(random_state)
         classifier = train_classifier(theta, labels, n_clusters, hidden, steps, rng)
     bases = [basis / emphasis[:, None] for basis in bases]

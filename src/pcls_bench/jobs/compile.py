@@ -14,6 +14,7 @@ from pcls.kernels.givens import givens_qr
 from pcls.kernels.standard import recursion
 from pcls.problems.stacked import Stacked
 from pcls.reduction.classical import fixed_reduction
+from pcls.reduction.networks import train_classifier
 from pcls.solvers.admm import solve_admm
 
 
@@ -28,6 +29,7 @@ def run(_: dict[str, Any], half: Path) -> None:
 
 def _solver(problem: pcls.MPCProblem) -> None:
     fixed_reduction(problem, np.ones((2, 1)), 1).solve(problem, [0], feasible_point=np.ones(4))
+    train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 
 
 def _admm(_: pcls.MPCProblem, dtype: Any) -> None:

@@ -4,13 +4,18 @@ The state is the temperature T_r [K] and the concentration C_A [kmol/m3]; the in
 temperature T_c [K]. Time is in hours.
 """
 
+from functools import cached_property
 from math import exp
 
+import numba
 import numpy as np
+from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from pcls._typing import FloatArray
 from pcls_bench.settings import Settings
+
+Constants = tuple[float, ...]
 
 
 class Reactor(Settings):
@@ -33,14 +38,18 @@ class Reactor(Settings):
         """Give the Arrhenius factor [1/h]."""
         return self.rate_factor * exp(-self.activation_energy / (self.gas_constant * temperature))
 
+    @cached_property
+    def _constants(self) -> Constants:
+        heating, cooling = -self.reaction_heat, self.heat_transfer
+        activation, feed = self.activation_energy / self.gas_constant, self.feed_temperature
+        return (
+            *(self.dilution, self.rate_factor, activation, feed, self.feed_concentration),
+            *(heating / self.heat_capacity, cooling / self.heat_capacity),
+        )
+
     def derivative(self, T: float, CA: float, coolant: float) -> tuple[float, float]:
         """Give dT_r/dt and dC_A/dt."""
-        rate = self.rate_constant(T) * CA
-        heat = -self.reaction_heat * rate + self.heat_transfer * (coolant - T)
-        return (
-            self.dilution * (self.feed_temperature - T) + heat / self.heat_capacity,
-            self.dilution * (self.feed_concentration - CA) - rate,
-        )
+        return _derivative(T, CA, coolant, self._constants)
 
     def jacobian(self, T: float, CA: float) -> FloatArray:
         """Differentiate `derivative` by T_r, C_A and T_c."""
@@ -58,11 +67,29 @@ class Reactor(Settings):
     def advance(self, T: float, CA: float, coolant: float) -> tuple[float, float]:
         """Integrate over one sample time by the classical Runge-Kutta method."""
         h = self.sample_time / self.substeps
-        for _ in range(self.substeps):
-            a1, b1 = self.derivative(T, CA, coolant)
-            a2, b2 = self.derivative(T + h / 2 * a1, CA + h / 2 * b1, coolant)
-            a3, b3 = self.derivative(T + h / 2 * a2, CA + h / 2 * b2, coolant)
-            a4, b4 = self.derivative(T + h * a3, CA + h * b3, coolant)
-            T += h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
-            CA += h / 6 * (b1 + 2 * b2 + 2 * b3 + b4)
-        return T, CA
+        return _runge_kutta(T, CA, coolant, self._constants, h, self.substeps)
+
+
+@register_jitable
+def _derivative(T: float, CA: float, coolant: float, constants: Constants) -> tuple[float, float]:
+    dilution, factor, activation, feed_T, feed_CA, heating, cooling = constants
+    rate = factor * exp(-activation / T) * CA
+    return (
+        dilution * (feed_T - T) + heating * rate + cooling * (coolant - T),
+        dilution * (feed_CA - CA) - rate,
+    )
+
+
+@numba.njit
+def _runge_kutta(
+    T: float, CA: float, coolant: float, constants: Constants, h: float, steps: int
+) -> tuple[float, float]:
+    """Compiled, as it would otherwise take longer than the controller's step."""
+    for _ in range(steps):
+        a1, b1 = _derivative(T, CA, coolant, constants)
+        a2, b2 = _derivative(T + h / 2 * a1, CA + h / 2 * b1, coolant, constants)
+        a3, b3 = _derivative(T + h / 2 * a2, CA + h / 2 * b2, coolant, constants)
+        a4, b4 = _derivative(T + h * a3, CA + h * b3, coolant, constants)
+        T += h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
+        CA += h / 6 * (b1 + 2 * b2 + 2 * b3 + b4)
+    return T, CA

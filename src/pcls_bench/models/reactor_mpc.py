@@ -19,6 +19,8 @@ from pcls_bench.settings import Interval, Settings
 Control = Callable[..., pcls.Solution]
 """Gives the solution for theta."""
 
+_IDENTITY = np.eye(4)
+
 
 class Design(Settings):
     """The plant, its MPC problem and the law of its references."""
@@ -43,24 +45,27 @@ class Design(Settings):
         matters. The result holds the arguments of `pcls.MPCProblem` that depend on theta.
         """
         point = theta[:3]
+        T, CA, coolant = point.tolist()
         rates = np.zeros((4, 4))  # of [T_r, C_A, T_c, 1], measured from the point
-        rates[:2, :3] = self.reactor.jacobian(point[0], point[1])
-        rates[:2, 3] = self.reactor.derivative(*point)
+        rates[:2, :3] = self.reactor.jacobian(T, CA)
+        rates[:2, 3] = self.reactor.derivative(T, CA, coolant)
         rates *= self.reactor.sample_time
-        step = np.eye(4) + rates if self.predictor == "euler" else scipy.linalg.expm(rates)
-        A, drift = step[:3, :3], step[:3, 3]
+        step = _IDENTITY + rates if self.predictor == "euler" else scipy.linalg.expm(rates)
+        A, drift, x0 = step[:3, :3], step[:3, 3], np.zeros(3)
+        if self.coordinates == "absolute":
+            x0, drift, CA, coolant = point, drift + point - A @ point, 0.0, 0.0
 
-        origin = point if self.coordinates == "deviation" else np.zeros(3)
-        x0 = point - origin
-        x_min, x_max = np.full((self.horizon, 3), -np.inf), np.full((self.horizon, 3), np.inf)
+        x_max = np.full((self.horizon, 3), np.inf)
+        x_min = -x_max
         # Bounds after the last free move would only repeat that move's.
-        x_min[:moves, 2], x_max[:moves, 2] = np.subtract(self.coolant_range, origin[2])
+        x_min[:moves, 2], x_max[:moves, 2] = (end - coolant for end in self.coolant_range)
+        x_ref = np.array([0, theta[4] - CA, 0])
         return {
             "A": A,
-            "B": A[:, 2],
-            "affine": drift + x0 - A @ x0,
+            "B": A[:, 2:],
+            "affine": drift,
             "x0": x0,
-            "x_ref": np.array([0, theta[4] - origin[1], 0]),
+            "x_ref": x_ref,
             "x_min": x_min,
             "x_max": x_max,
         }

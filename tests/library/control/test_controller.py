@@ -171,18 +171,18 @@ def test_by_default_a_reduction_never_breaks_a_hard_bound(trained):
         pcls.Controller(problem.replace(horizon=9), reduction)
 
 
-def test_a_saved_reduction_runs_without_torch(trained, tmp_path):
+def test_a_saved_reduction_runs_without_scikit_learn(trained, tmp_path):
     problem, samples, reduction = trained
     reduction.save(tmp_path / "r.npz")
     x = samples.parameters[0, :2].tolist()
     code = (
         f"import sys, pcls; p = pcls.MPCProblem(**{INTEGRATOR | BOXES})\n"
-        f"print(pcls.Controller(p, sys.argv[1])({x})[0], 'torch' in sys.modules)"
+        f"print(pcls.Controller(p, sys.argv[1])({x})[0], 'sklearn' in sys.modules)"
     )
-    u, torch = subprocess.check_output(
+    u, loaded = subprocess.check_output(
         [sys.executable, "-c", code, tmp_path / "r.npz"], text=True
     ).split()
-    assert (float(u), torch) == (pytest.approx(pcls.Controller(problem, reduction)(x)[0]), "False")
+    assert (float(u), loaded) == (pytest.approx(pcls.Controller(problem, reduction)(x)[0]), "False")
 
 
 def test_move_blocking_is_a_control_horizon_when_its_first_blocks_are_single_steps(rng):

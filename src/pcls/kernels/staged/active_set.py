@@ -98,7 +98,7 @@ def append(w: Layout, k: int, i: int, side: int) -> bool:
             parts[other] += w.shift[other]
             add(row, -w.shift[other], w.orthonormal[other], low, high)
         before, left = left, dot(row, row, low, high)
-        if left >= 0.01 * before:
+        if left >= 0.5 * before:
             break
     w.step_of[c], w.signal_of[c], w.side_of[c], w.dual[c] = k, i, side, 0.0
     w.count, w.allowance[k, i] = c + 1, np.inf

@@ -79,6 +79,8 @@ def _newton_step(w: Layout) -> None:
 def _meet_limits(w: Layout, turn: int, stop: int) -> int:
     """Add the worst limit of the signals before `stop`, until none is exceeded."""
     pending = turn > 0 or w.subspace != EXACT
+    if turn == 1 and w.subspace != EXACT:  # where directions cancel, rounding breaks the dynamics
+        forward(w, w.plan, w.step, 1.0, 1.0)
     read_misses(w)
     if pending:
         _newton_step(w)
