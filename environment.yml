@@ -21,6 +21,7 @@ dependencies:
   - pip
   - pip:
       - daqp>=0.11
+      - latex2mathml>=3.77
       - osqp>=1.0
       - piqp>=0.6
       - snakemake>=9.11

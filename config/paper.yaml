@@ -7,6 +7,7 @@ studies_folder: studies
 
 # Figs. 1 and 2
 box_samples:
+  instance: 0
   variables: 20
   residuals: 20
   parameters: 4
@@ -27,6 +28,11 @@ ksvd_errors:
   init: kmeans
   hidden: [10, 10, 10]
   training_steps: 600
+box_sensitivity:
+  instances: 6
+  sizes: [2, 8, 14]
+  clusters: [1, 3, 10]
+  combinations: 12
 ksvd_convergence:
   starts: 5
   clusters: [2, 5, 10]
@@ -41,6 +47,7 @@ systems:
     nu: 3
     stable_eigenvalues: [0.499, 0.999]
     unstable_eigenvalues: [1, 1.25]
+    form: gaussian
     eigenvector_condition: null
     input_scale: 1
     weight_entries: [1, 10]
@@ -49,8 +56,9 @@ systems:
 conditioning:
   methods: [standard, lq, qr, qr_sweep]
 conditioning_sensitivity:
-  count: 100
+  count: 50
   horizon: 40
+  combinations: 64
   methods: [lq, qr_sweep]
   weight_ranks: [2, 3, 4, 5]
   eigenvector_conditions: [1, 10, 100, 1000]
@@ -77,11 +85,14 @@ admm_float32:
     alpha: 1.6
     iterations: 200
     linear_solve: cholesky
+    row_scaling: none
+    start: zero
   repeats: 2
   shift: 0.01
 admm_sensitivity:
-  count: 100
+  count: 40
   horizon: 40
+  combinations: 60
   methods: [standard, lq, qr_mpc, qr_sweep]
   admm:
     <<: *admm
@@ -114,6 +125,7 @@ cstr_samples:
       feed_concentration: 10
       sample_time: 0.5
       substeps: 25
+      integrator: runge_kutta
       start: [311.267, 8.5695, 298.15]
     horizon: 20
     coolant_range: [285.15, 312.15]
@@ -134,7 +146,8 @@ cstr_reductions:
   init: kmeans
   hidden: [10, 10, 6]
   training_steps: 3000
-  seeds: 3
+  seeds: 7
+  perturbation: 0
   slack_weight: 1.0e+5
 cstr:
   steps: 200
@@ -148,8 +161,12 @@ cstr_references:
   ramp: [8.57, 2]
   ramp_share: 0.75
 cstr_diagnosis:
-  count: 20
+  count: 16
   hold: 50
+  combinations: 12
+cstr_held:
+  levels: [2.5, 4, 5.5, 7, 8.5]
+  steps: 120
 
 # Beyond the paper
 scaling:

@@ -5,6 +5,7 @@ from pcls_bench.case import Case
 from pcls_bench.claims import Check, claim, estimate
 from pcls_bench.comparing import Methods, method
 from pcls_bench.outputs import Plot, Table
+from pcls_bench.readings import Choice, Choices, Departure
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
 from pcls_bench.study import Study
@@ -12,6 +13,9 @@ from pcls_bench.study import Study
 __all__ = [
     "Case",
     "Check",
+    "Choice",
+    "Choices",
+    "Departure",
     "Methods",
     "Plot",
     "Results",

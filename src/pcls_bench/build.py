@@ -20,11 +20,12 @@ from pcls.condensing import METHODS
 from pcls.solvers import SOLVERS
 from pcls_bench import config as configuration
 from pcls_bench import discovery, provenance, store
+from pcls_bench.curves import outputs_of
 from pcls_bench.fingerprint import Name, Sources, locate
 from pcls_bench.home import HOME, PAPER_CONFIG
 from pcls_bench.outputs import Plot, Table
 from pcls_bench.settings import ConfigError
-from pcls_bench.study import Study, grid_of, upstream
+from pcls_bench.study import Study, choices_of, grid_of, upstream
 
 RESERVED = {*configuration.Run.model_fields, "overlays", "all", "kernels", "report"}
 
@@ -49,7 +50,7 @@ class Build:
         self.folder = Path("results") / self.run.run
         self.figures = Path("figures") if self.run.run == "paper" else self.folder / "figures"
         self.report = self.folder / "report.html"
-        in_checkout = self.run.run == "paper" and Path.cwd() == HOME
+        self._in_checkout = in_checkout = self.run.run == "paper" and Path.cwd() == HOME
         self.verdicts = (Path("docs") if in_checkout else self.folder) / "verdicts.md"
         found = discovery.discover(self.run.studies_folder)
         self.studies = {name: study for name, (study, _) in found.items()}
@@ -71,7 +72,7 @@ class Build:
         for study in self.studies.values():
             self._plan_study(study)
         for study in self.studies.values():
-            for output in study.outputs:
+            for output in outputs_of(study):
                 self._plan_output(output, study)
         self._plan_report()
 
@@ -111,7 +112,7 @@ class Build:
     def code(self, study: Study) -> tuple[list[Name], list[str]]:
         """Give the functions from which a study's measurement starts, and its settings' strings."""
         home = self.modules[study.name]
-        parts = (study.grid, study.measure, study.settings)
+        parts = (study.grid, study.measure, study.settings, study.choices)
         starts = [locate(part, home) for part in parts if callable(part)]
         values = self.settings[study.name].model_dump(mode="json")
         return [*starts, ("pcls_bench.jobs.measure", None)], list(_strings(values))
@@ -138,7 +139,9 @@ class Build:
             raise ConfigError(f"{study.name} takes the cases of {study.grid}, so it must need it.")
         if not self.shards(study.name):
             raise ConfigError(f"The settings of {study.name} leave it without any case.")
-        needs = upstream(study.needs, self.studies)
+        needs, choices = upstream(study.needs, self.studies), choices_of(study, self.settings)
+        for name in {*study.columns, "error"} & set(choices.columns if choices else ()):
+            raise ConfigError(f"{study.name} has a column {name}, which its choices would add.")
         standard = all(
             self.settings[name] == self._paper.get(name) for name in [*needs, study.name]
         )
@@ -150,6 +153,7 @@ class Build:
                 "settings": self.settings[study.name].model_dump(mode="json"),
                 "source_hash": self.sources.digest(*self.code(study)),
                 "columns": list(study.columns),
+                "readings": choices and choices.record(),
                 "cases_of": study.grid if isinstance(study.grid, str) else study.name,
                 "needs": {name: self.plans[name].fingerprint for name in needs},
             },
@@ -185,6 +189,13 @@ class Build:
         claims = [claim for study in self.studies.values() for claim in study.claims]
         for twice in {c.id for c in claims if sum(c.id == other.id for other in claims) > 1}:
             raise ConfigError(f"Two claims are named {twice}. Rename one of the functions.")
+        for claim in claims:
+            if claim.part_of not in (None, *(other.id for other in claims if not other.part_of)):
+                raise ConfigError(
+                    f"{claim.id} is part of {claim.part_of}, which is no counted claim."
+                )
+            if claim.readings and not getattr(self.studies.get(claim.readings), "choices", None):
+                raise ConfigError(f"{claim.id} takes its readings from a study without choices.")
         starts = [(claim.judge.__module__, claim.id) for claim in claims]
         template = Path(__file__).with_name("templates") / "report.html"
         outputs = [
@@ -208,6 +219,7 @@ class Build:
                 "tables": {name: self.plans[name].fingerprint for name in self.studies},
                 "outputs": outputs,
             },
+            readme=self._in_checkout and "README.md",
         )
 
     def _plan(self, key: str, identity: dict[str, Any], **directions: Any) -> None:

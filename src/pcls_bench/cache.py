@@ -14,6 +14,7 @@ from pcls_bench.build import Build
 from pcls_bench.case import Case, Inputs
 from pcls_bench.config import layered
 from pcls_bench.home import HOME
+from pcls_bench.study import choices_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,5 +121,6 @@ def rebuild(name: str, row: "pd.Series | Mapping[str, Any] | int", run: str | No
         key: value.tolist() if hasattr(value, "tolist") else value for key, value in values.items()
     }
     keys = {axis: values[axis] for axis in record["axes"]}
-    case = Case(name, record["seed"], keys, Inputs(path.parent, settings, {}), values)
+    choices = choices_of(studies[name], settings) if "readings" in record else None
+    case = Case(name, record["seed"], keys, Inputs(path.parent, settings, {}), values, choices)
     return problem(settings[name], case)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pcls_bench import store
+from pcls_bench.readings import AXIS, Choices, Reading
 from pcls_bench.settings import Settings
 from pcls_bench.study import Row
 
@@ -50,7 +51,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Case:
-    """A point of a study's grid. ``case["horizon"]`` gives its value on that axis."""
+    """A point of a study's grid. ``case["horizon"]`` gives its value on that axis or choice."""
 
     study: str
     seed: int
@@ -58,14 +59,32 @@ class Case:
     inputs: Inputs
     measured: Row = field(default_factory=dict)
     """When a problem is rebuilt, the other columns of its row."""
+    choices: Choices | None = None
 
     def __getitem__(self, axis: str) -> Any:
-        return self.keys[axis] if axis in self.keys else self.measured[axis]
+        if axis in self.keys:
+            return self.keys[axis]
+        return self.reading[axis] if axis in self.reading else self.measured[axis]
+
+    @property
+    def reading(self) -> Reading:
+        """The value of each of the study's choices."""
+        return self.choices.readings[self.keys[AXIS]] if self.choices else {}
+
+    @property
+    def changes(self) -> Reading:
+        """Those values that are not the primary ones."""
+        primary = self.choices.readings[0] if self.choices else {}
+        return {name: value for name, value in self.reading.items() if value != primary[name]}
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Random numbers that depend on the run's seed, the study's name and the keys alone."""
-        return generator(self.seed, self.study, self.keys)
+        """Random numbers that depend on the run's seed, the study's name and the keys alone.
+
+        They are the same under every reading, so that readings differ by their choices only.
+        """
+        keys = {axis: key for axis, key in self.keys.items() if not (self.choices and axis == AXIS)}
+        return generator(self.seed, self.study, keys)
 
     def rng_for(self, *names: Any) -> np.random.Generator:
         """Give random numbers that every case, of any study, shares if it uses the same names."""

@@ -11,7 +11,7 @@ from pcls_bench.build import Build
 from pcls_bench.case import Case, Inputs
 from pcls_bench.jobs.measure import measure_case
 from pcls_bench.reference import fields
-from pcls_bench.study import cases, grid_of
+from pcls_bench.study import cases, choices_of, grid_of
 
 MACHINE_UNITS = ("[s]", "[bytes]")
 """Columns in these units depend on the machine. All others must repeat."""
@@ -44,7 +44,8 @@ def breaches(build: Build, name: str) -> Iterator[str]:
     keys = cases(grid, study.shards(grid)[0])[0]
     upstream = {needed: build.settings[needed] for needed in build.plans[name].content["needs"]}
     with threadpool_limits(1):
-        case = Case(name, build.run.seed, keys, Inputs(build.folder, upstream, {}))
+        inputs, choices = Inputs(build.folder, upstream, {}), choices_of(study, build.settings)
+        case = Case(name, build.run.seed, keys, inputs, choices=choices)
         again = measure_case(study, build.settings[name], case)
     for column, meaning in study.columns.items():
         pairs = zip((row[column] for row in rows), (row.get(column) for row in again), strict=False)

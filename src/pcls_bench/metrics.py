@@ -26,10 +26,17 @@ def scaled_violation(problem: pcls.MPCProblem, z: FloatArray) -> float:
 
 
 def hessian_condition(condensed: pcls.Condensed) -> float:
-    """Give the condition number of ``A' A`` from the singular values of A; NaN if A overflowed."""
+    """Give the condition number of ``A' A``; NaN if A overflowed.
+
+    Beyond 1e6 it comes from the singular values of A, as forming the product would lose digits.
+    """
     A = condensed.A.astype(float, copy=False)
     if not np.isfinite(A).all():
         return np.nan
+    if np.abs(A).max(initial=0) < 1e100:
+        least, most = np.linalg.eigvalsh(A.T @ A)[[0, -1]]
+        if most < 1e6 * least:
+            return float(most / least)
     values = np.linalg.svd(A, compute_uv=False)
     singular = len(A) < A.shape[1] or values[-1] == 0
     return np.inf if singular else float((values[0] / values[-1]) ** 2)

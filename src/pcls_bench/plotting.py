@@ -56,6 +56,8 @@ LOOKS = {
     "hessian_pca": Look("PCA of the Hessian", "#999999", "D"),
     "svd": Look("single SVD", "#E69F00", "s"),
     "ksvd": Look("K-SVD", "#0072B2", "o"),
+    "svd_increments": Look("single SVD, increments", "#882255", "D"),
+    "ksvd_increments": Look("K-SVD, increments", "#009E73", "v"),
     "kmeans": Look("K-means on optimizers", "#CC6677", "^"),
     "kmeans_parameters": Look("K-means on parameters", "#44AA99", "v"),
 }

@@ -1,11 +1,13 @@
 """Reading a run's tables, and going back from a row to its problem."""
 
 from collections.abc import Mapping
+from copy import copy
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from pcls_bench import store
+from pcls_bench.readings import AXIS, Reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +22,9 @@ class Results(Mapping[str, "pd.DataFrame"]):
     def __init__(self, folder: Path, names: list[str] | None = None) -> None:
         self.folder = folder
         self.names = sorted(p.stem for p in folder.glob("*.parquet")) if names is None else names
+        self.reading: Reading = {}
+        """While a claim is judged under a reading, the value of each choice."""
+        self._frames: dict[str, pd.DataFrame] = {}
 
     def _path(self, name: str) -> Path:
         if name not in self.names:
@@ -27,7 +32,27 @@ class Results(Mapping[str, "pd.DataFrame"]):
         return store.table_path(self.folder, name)
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
-        return store.read(self._path(name)).to_pandas()
+        if name not in self._frames:
+            self._frames[name] = store.read(self._path(name)).to_pandas()
+        return self._frames[name].copy()
+
+    def only(self, names: list[str]) -> "Results":
+        """Give the tables with these `names`, without reading any of them a second time."""
+        view = copy(self)
+        view.names = names
+        return view
+
+    def under(self, number: int, source: str, name: str) -> "Results":
+        """Put the rows of one reading of the table `source` in the place of the table `name`."""
+        rows = self._frames[source] if source in self._frames else self[source]
+        view = copy(self)
+        view._frames = self._frames | {name: rows[rows[AXIS] == number].reset_index(drop=True)}
+        view.reading = self.record(source)["readings"][number]
+        return view
+
+    def record(self, name: str) -> dict[str, Any]:
+        """Give a table's provenance."""
+        return store.provenance(self._path(name))
 
     def __iter__(self) -> Any:
         return iter(self.names)
@@ -37,7 +62,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
 
     def settings(self, name: str) -> Any:
         """Give the settings that a table was measured with, as attributes."""
-        return _namespace(store.provenance(self._path(name))["settings"])
+        return _namespace(self.record(name)["settings"])
 
 
 def _namespace(value: Any) -> Any:

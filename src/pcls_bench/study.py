@@ -6,6 +6,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from pcls._text import suggestion
+from pcls_bench.readings import AXIS, Choices
 from pcls_bench.settings import ConfigError, Settings
 
 if TYPE_CHECKING:
@@ -49,6 +50,9 @@ class Study:
         Rebuilds the problem behind a row, from the settings and the row as a case.
     quick
         Settings for the quick run, where they differ from the defaults.
+    choices
+        What the text leaves open: `Choices`, or a function that gives them from the settings and
+        from those of the needed studies by name. The readings become the first axis of the grid.
     outputs, claims
         Figures and printed tables, and statements of the paper that the table decides.
     """
@@ -66,6 +70,7 @@ class Study:
     minutes: int = 20
     problem: Callable[[Any, "Case"], Any] | None = None
     quick: Mapping[str, Any] = field(default_factory=dict)
+    choices: Choices | Callable[[Any, Mapping[str, Any]], Choices] | None = None
     outputs: Sequence["Plot | Table"] = ()
     claims: Sequence["Claim"] = ()
 
@@ -76,10 +81,20 @@ class Study:
         return [f"{start}-{min(start + self.shard_size, size)}" for start in starts]
 
 
+def choices_of(study: Study, settings: Mapping[str, Settings]) -> Choices | None:
+    """Give a study's choices under the `settings` of a run."""
+    return (
+        study.choices(settings[study.name], settings) if callable(study.choices) else study.choices
+    )
+
+
 def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Settings]) -> Grid:
     """Give the axes of a study."""
-    grid = studies[name].grid
-    return grid_of(grid, studies, settings) if isinstance(grid, str) else grid(settings[name])
+    choices, grid = choices_of(studies[name], settings), studies[name].grid
+    while isinstance(grid, str):
+        name, grid = grid, studies[grid].grid
+    axes = grid(settings[name])
+    return {AXIS: range(len(choices.readings)), **axes} if choices else axes
 
 
 def upstream(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:

@@ -1,18 +1,27 @@
 """Judging every claim on a run's tables."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pcls_bench import store
 from pcls_bench.claims import Check, Claim, verdict
-from pcls_bench.markdown import escape, markdown_table
+from pcls_bench.deciding import decided_by
+from pcls_bench.readings import Reading
 from pcls_bench.results import Results
 from pcls_bench.study import Study, upstream
 
 Finding = dict[str, Any]
 SMALL = "not at the paper's scale"
+_PLACES = (
+    *("Proposition II.1", "Section II-A", "Example III.1", "Theorem IV.1", "Example IV.1"),
+    *("Example V.1", "Section V-A", "Lemma V.1", "Theorem V.1", "Fig. 4 (top)", "Fig. 4 (middle)"),
+    *("Fig. 4 (bottom)", "Example V.2", "Table I"),
+)
 
 
 def number(value: float) -> str:
@@ -41,75 +50,165 @@ def describe(check: Check) -> dict[str, Any]:
     }
 
 
-def judge(claim: Claim, results: Results) -> Finding:
-    """Decide one claim. It cannot be tested if a table or a compared setting is missing."""
+@dataclass(frozen=True)
+class Trial:
+    """A claim under one reading. Its `effect` is the weakest of the deciding checks."""
+
+    number: int
+    reading: Reading
+    allowed: bool
+    outcome: Literal["holds", "unclear", "fails"]
+    effect: Check
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A claim under all readings of a study."""
+
+    choices: list[dict[str, Any]]
+    trials: list[Trial]
+
+    @cached_property
+    def decided_by(self) -> list[str]:
+        """The deciding choices. Readings with an unclear outcome do not count."""
+        clear = [trial for trial in self.trials if trial.outcome != "unclear"]
+        return decided_by([t.reading for t in clear], [t.outcome == "holds" for t in clear])
+
+    def summary(self) -> dict[str, Any]:
+        """Count the readings: all, those within the text, and those outside it."""
+
+        def count(trials: list[Trial]) -> dict[str, int]:
+            outcomes = Counter(trial.outcome for trial in trials)
+            return {
+                "tried": len(trials),
+                "holding": outcomes["holds"],
+                "unclear": outcomes["unclear"],
+            }
+
+        return count(self.trials) | {
+            "decided_by": self.decided_by,
+            "within": count([trial for trial in self.trials if trial.allowed]),
+            "outside": count([trial for trial in self.trials if not trial.allowed]),
+        }
+
+
+def shown(value: Any) -> str:
+    """Print the value of a choice."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def source_of(claim: Claim, study: Study) -> str | None:
+    """Name the study under whose readings a claim of `study` is judged."""
+    return claim.readings or (study.name if study.choices else None)
+
+
+def survey(claim: Claim, study: Study, results: Results) -> Survey:
+    """Judge a claim under each reading. One whose rows cannot be judged counts against it."""
+    source = str(source_of(claim, study))
+    record, trials = results.record(source), []
+    allowed = {
+        c["name"]: [v["value"] for v in c["values"] if v["allowed"]] for c in record["choices"]
+    }
+    for number, reading in enumerate(record["readings"]):
+        try:
+            checks = [c for c in claim.judge(results.under(number, source, study.name)) if c.holds]
+        except KeyError:
+            checks = []
+        checks = checks or [Check("failed", math.nan, at_least=math.nan)]
+        outcomes = {check.holds for check in checks}
+        trials.append(
+            Trial(
+                number,
+                reading,
+                all(value in allowed[name] for name, value in reading.items()),
+                "fails" if "no" in outcomes else "unclear" if "unclear" in outcomes else "holds",
+                min(checks, key=lambda check: (check.holds == "yes", check.margin)),
+            )
+        )
+    return Survey(record["choices"], trials)
+
+
+def judge(claim: Claim, study: Study, results: Results, source: Results) -> Finding:
+    """Decide one claim. It cannot be tested if a table or a compared setting is missing.
+
+    `source` has the table of its readings too, and without that table there are none.
+    """
     paths = [store.table_path(results.folder, name) for name in results]
-    checks, note = [], ""
+    checks, note, readings = [], "", None
     if missing := [path.stem for path in paths if not path.exists()]:
         note = f"Not built yet: {', '.join(missing)}."
     else:
         try:
-            checks = list(claim.judge(results))
+            own = "readings" in results.record(study.name) and not claim.readings
+            checks = list(claim.judge(results.under(0, study.name, study.name) if own else results))
         except KeyError as error:
             note = f"The tables of this run lack {error}."
+        if (name := source_of(claim, study)) and store.table_path(results.folder, name).exists():
+            if "readings" in source.record(name):
+                readings = survey(claim, study, source).summary()
     full_scale = not missing and all(store.provenance(path)["paper_scale"] for path in paths)
-    return {
+    timed = claim.kind == "time" and not missing
+    finding = {
         "id": claim.id,
         "claim": claim.statement,
         "verdict": verdict(checks),
+        "readings": readings,
+        "part_of": claim.part_of,
+        "kind": claim.kind,
+        "processor": results.record(study.name)["cpu"] if timed else None,
         "paper_scale": full_scale,
         "place": claim.place,
+        "formula": claim.formula,
         "criterion": claim.criterion,
         "checks": list(map(describe, checks)),
+        "study": study.name,
         "tables": list(results),
         "note": note,
     }
+    return finding | {"standing": standing(finding)}
+
+
+def standing(finding: Finding) -> Literal["always", "depends", "never", "untested"]:
+    """Sum up verdict and readings. "always" is within the text; "never" is in no reading tried."""
+    readings = finding["readings"]
+    if finding["verdict"] == "not testable":
+        return "untested"
+    if finding["verdict"] == "reproduced":
+        within = readings and readings["within"]
+        return "always" if not within or within["holding"] == within["tried"] else "depends"
+    return "depends" if readings and readings["holding"] else "never"
 
 
 def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
-    """Decide the claims of all studies, in the order of the paper's sections."""
-    findings = [
-        judge(claim, Results(folder, upstream([name, *claim.reads], studies)))
-        for name, study in studies.items()
-        for claim in study.claims
-    ]
-    return sorted(findings, key=_section)
+    """Decide the claims of all studies, in the paper's order, each followed by its parts."""
+    findings, run = [], Results(folder, list(studies))
+    for name, study in studies.items():
+        for claim in study.claims:
+            tables = upstream([name, *claim.reads], studies)
+            findings.append(judge(claim, study, run.only(tables), run))
+    by_id = {finding["id"]: (_section(finding), i) for i, finding in enumerate(findings)}
+    return sorted(findings, key=lambda f: (by_id[f["part_of"] or f["id"]], bool(f["part_of"])))
 
 
-def _section(finding: Finding) -> tuple[int, str]:
-    words = finding["place"].replace("-", " ").replace(".", " ").replace(",", " ").split()
-    sections = ["II", "III", "IV", "V", "VI"]
-    section = next((sections.index(word) for word in words if word in sections), len(sections))
-    return section, finding["place"]
+def _section(finding: Finding) -> int:
+    """Give the place of a claim in the paper; claims of your own come last."""
+    return next((i for i, place in enumerate(_PLACES) if place in finding["place"]), len(_PLACES))
 
 
 def headline(finding: Finding) -> str:
-    """Give the verdict, with a warning if the run was small."""
-    return str(finding["verdict"]) + ("" if finding["paper_scale"] else f" ({SMALL})")
+    """Give the verdict, with the processor of a time, and a warning if the run was small."""
+    machine = f" on {finding['processor']}" if finding["processor"] else ""
+    return f"{finding['verdict']}{machine}" + ("" if finding["paper_scale"] else f" ({SMALL})")
 
 
-def as_markdown(findings: list[Finding], machines: list[str]) -> str:
-    """Write the page of verdicts."""
-    overview = ([f["place"], f["claim"], headline(f)] for f in findings)
-    lines = [
-        "# Verdicts",
-        "`make` writes this page from the result tables; do not edit it. A claim is *reproduced* "
-        "if all its checks hold, *not reproduced* if all fail, and otherwise *partly*. Brackets "
-        "hold 95% bootstrap intervals of a median, unless the label names another statistic. A "
-        "check is unclear if its value is in range but its interval is not. Rows that require "
-        "nothing are context. A ratio is infinite where its numerator's method broke down. "
-        f"Times were measured on one thread of {escape(' and '.join(machines))}.",
-        markdown_table(["Where", "Claim", "Verdict"], overview),
-    ]
-    for finding in findings:
-        lines += [
-            f"## {escape(finding['id'])}: {headline(finding)}",
-            f"{escape(finding['place'])}: {escape(finding['claim'])}",
-            f"Criterion: {escape(finding['criterion'])} {escape(finding['note'])}".strip(),
-        ]
-        rows = [
-            [c["label"], c["measured"], c["required"], c["holds"] or ""] for c in finding["checks"]
-        ]
-        if rows:
-            lines.append(markdown_table(["Check", "Measured", "Required", "Holds"], rows))
-    return "\n\n".join(lines) + "\n"
+def spread(finding: Finding) -> str:
+    """Say in how many readings a claim holds, and what decides it."""
+    if (readings := finding["readings"]) is None:
+        return ""
+    within, outside = readings["within"], readings["outside"]
+    text = f"holds in {within['holding']} of {within['tried']} readings within the text"
+    if outside["tried"]:
+        text += f", {outside['holding']} of {outside['tried']} outside it"
+    if readings["decided_by"]:
+        text += f"; decided by {', '.join(readings['decided_by'])}"
+    return text

@@ -61,6 +61,8 @@ class Controller:
         this square-root weight. No step is then solved exactly, and bounds may be violated.
     dt
         The sample time, for continuous models that are given to a step.
+    shortcut
+        Whether a reduction is passed over when the unconstrained optimum meets the bounds.
 
     Attributes
     ----------
@@ -75,6 +77,7 @@ class Controller:
         *,
         slack_weight: float | None = None,
         dt: float | None = None,
+        shortcut: bool = True,
     ) -> None:
         if not isinstance(problem, MPCProblem):
             raise TypeError(
@@ -89,7 +92,7 @@ class Controller:
         self._reduction, self._slack_weight, self._dt = reduction, slack_weight, dt
         self._has_increments, self._lock = problem.has_increments, RLock()
         self._changes: dict[str, Any] = {}
-        self.fallbacks = 0
+        self._shortcut, self.fallbacks = shortcut, 0
         self._set_up(problem)
         self.reset()
 
@@ -265,7 +268,7 @@ class Controller:
             code = solve(self._stages.memory, NEXT_STEP)
         else:
             choose = partial(self._choose, x, reference, u_prev, parameters)
-            code = self._restricted.solve(choose)
+            code = self._restricted.solve(choose, self._shortcut)
             if code != OPTIMAL and self._slack_weight is None:
                 self._restricted.leave()
                 code = solve(self._stages.memory, NEXT_STEP)
@@ -280,7 +283,7 @@ class Controller:
             solution = recover(problem, self._stages, code)
         else:
             solution = self._restricted.recover(
-                problem, code, partial(self._restricted.solve, choose)
+                problem, code, partial(self._restricted.solve, choose, self._shortcut)
             )
             solution = replace(solution, cluster=self._restricted.cluster)
         self.fallbacks += solution.fallback

@@ -81,8 +81,11 @@ def iterate(
     rho: float,
     alpha: float,
     iterations: int,
+    from_origin: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """Run a fixed number of iterations from ``h = w = 0``, and return s and the scaled dual w.
+
+    `from_origin` starts h at the room that ``s = 0`` leaves instead.
 
     With ``M = A'A + rho G'G`` and ``q = A'b``, one iteration is::
 
@@ -106,6 +109,8 @@ def iterate(
                 U[i, j] = L[j, i] = factor[i, j] / factor[i, i]
 
     h, w = np.zeros(m, G.dtype), np.zeros(m, G.dtype)
+    for i in range(m if from_origin else 0):
+        h[i] = max(g[i], zero)
     gap, Gs, right = workspace(1, m, G), workspace(1, m, G), workspace(1, n, G)
     s = workspace(1, n, G) if inverted else right
     for _ in range(iterations):

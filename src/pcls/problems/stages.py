@@ -86,7 +86,7 @@ class Stages(Layout):
         self.order, self.edition, self.subspace = order, 0, EXACT
         self.stale = MODEL | DRIFT | BOUNDS
         self.in_state[self.first : last] = self.is_x[inputs:last] = self.floor[:] = 1
-        self.limit[0], self.limit[1] = np.inf, -np.inf
+        self.limit[...] = _NO_LIMITS
         self.model.reshape(models, -1)[:, self.at :: self.span + 1][:, :inputs] = 1
         self._slack_places, self._slack_roots = order[:0], self.floor[:0]
 
@@ -213,20 +213,18 @@ class MPCStages(Stages):
 
     def _place(self, name: str) -> tuple[FloatArray, int] | None:
         """Give the entries that hold an argument, and what a change to them puts out of date."""
+        if name in _VECTOR_PLACES:
+            signal, field, side, stale = _VECTOR_PLACES[name]
+            if signal not in self.signal or (signal == "y" and not self.outputs):
+                return None
+            return getattr(self, field)[*side, :, self.signal[signal]], stale
         x = self.signal["x"]
-        if name in ("A", "B"):
-            return self.model[
-                :, x, x if name == "A" else slice(self.at, self.at + self.inputs)
-            ], MODEL
         if name == "C":
             return self.output_map[:, :, x], MODEL
-        if (columns := self.signal.get(data.VECTORS.get(name, ""))) is None:
-            return None
-        if columns.start == columns.stop:  # there are no outputs
-            return None
-        if name in data.BOUNDS:
-            return self.limit[int(name.endswith("min")), :, columns], BOUNDS
-        return (self.drift[:, x], DRIFT) if name == "affine" else (self.reference[:, columns], 0)
+        if name in ("A", "B"):
+            columns = x if name == "A" else slice(self.at, self.at + self.inputs)
+            return self.model[:, x, columns], MODEL
+        return None
 
     def _weigh(self, weights: dict[str, FloatArray]) -> None:
         row = 0
@@ -296,6 +294,14 @@ class CLSStages(Stages):
 
 
 _STALE = Layout.fields["stale"].slot
+_NO_LIMITS = np.array([np.inf, -np.inf])[:, None, None]
+_VECTOR_PLACES: dict[str, tuple[str, str, tuple[int, ...], int]] = {
+    **{name: (signal, "reference", (), 0) for name, signal in data.VECTORS.items()},
+    **{
+        n: (signal, "limit", (int(n.endswith("min")),), BOUNDS) for n, signal in data.BOUNDS.items()
+    },
+    "affine": ("x", "drift", (), DRIFT),
+}
 
 
 def stages_of(problem: Any, slacks: Slacks | None = None, **room: Any) -> Stages:

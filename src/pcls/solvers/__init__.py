@@ -50,7 +50,7 @@ def solve(
         Condense as the paper does, in this way and precision; see `condense`.
     solver
         "daqp" is exact, and the default for a condensed problem. "admm" is the paper's, and takes
-        the `options` rho, alpha, iterations and linear_solve. "piqp" and "osqp" work on the
+        the `options` rho, alpha, iterations, linear_solve and start. "piqp" and "osqp" work on the
         uncondensed problem, in float64, and take tolerance and, for "osqp", iterations.
     """
     if method is None and solver is None and not options and precision(dtype) == FLOAT:

@@ -19,17 +19,21 @@ def solve_admm(
     alpha: float = 1.6,
     iterations: int = 200,
     linear_solve: Literal["cholesky", "inverse"] = "cholesky",
+    start: Literal["zero", "origin"] = "zero",
 ) -> Outcome:
     """Iterate on a problem without equalities, in its own precision, and give the last iterate.
 
     There is no stopping test, so the status is "iteration_limit", or "numerical_error" if
-    ``A' A + rho G' G`` is not positive definite in that precision.
+    ``A' A + rho G' G`` is not positive definite in that precision. The slack h can `start` at
+    "zero", or at the room that the "origin" s = 0 leaves.
     """
     rho = checks.positive("rho", rho)
     if not (isinstance(alpha, Real) and 0 < alpha < 2):
         raise ValueError(f"alpha must lie between 0 and 2, not {alpha!r}.")
     if linear_solve not in ("cholesky", "inverse"):
         raise ValueError(f"linear_solve must be 'cholesky' or 'inverse', not {linear_solve!r}.")
+    if start not in ("zero", "origin"):
+        raise ValueError(f"start must be 'zero' or 'origin', not {start!r}.")
     iterations = min(checks.count("iterations", iterations), 2**62)
     alpha, inverted = float(alpha), linear_solve == "inverse"
 
@@ -43,5 +47,7 @@ def solve_admm(
         factor, _ = potri(factor, lower=True, overwrite_c=True)
         factor += np.tril(factor, -1).T
     factor, q = np.ascontiguousarray(factor.T), A.T @ program.b
-    s, w = admm.iterate(factor, inverted, q, G, program.g, rho, alpha, iterations)
+    s, w = admm.iterate(
+        factor, inverted, q, G, program.g, rho, alpha, iterations, start == "origin"
+    )
     return Outcome("iteration_limit" if np.isfinite(s).all() else "numerical_error", s, rho * w)

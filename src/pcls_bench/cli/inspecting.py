@@ -11,7 +11,7 @@ import yaml
 from rich.filesize import decimal
 
 from pcls._files import replacing
-from pcls_bench import cache, store, verdicts
+from pcls_bench import cache, store, summary, verdicts
 from pcls_bench.cli.terminal import complain, print_table
 
 if TYPE_CHECKING:
@@ -33,8 +33,18 @@ def claims(
     if as_json:
         print(json.dumps(findings, indent=1))
     else:
-        rows = ([f["id"], verdicts.headline(f), f["place"], f["claim"]] for f in findings)
-        print_table(["id", "verdict", "where", "claim"], rows)
+        rows = (
+            [
+                f["id"],
+                verdicts.headline(f),
+                f"part of {f['part_of']}" if f["part_of"] else verdicts.spread(f),
+                f["place"],
+                f["claim"],
+            ]
+            for f in findings
+        )
+        print_table(["id", "primary reading", "other readings", "where", "claim"], rows)
+        print(f"\n{summary.tally(findings)} {summary.CAUTION}")
     paths = sorted(folder.glob("*.parquet"))
     if stale := [path.stem for path in paths if cache.state(path, build) != "current"]:
         complain(f"These tables are stale, so build again: {', '.join(stale)}.")

@@ -5,6 +5,7 @@ from typing import Any
 
 from pcls._files import replacing
 from pcls_bench import discovery
+from pcls_bench.curves import outputs_of
 from pcls_bench.markdown import markdown_table
 from pcls_bench.outputs import Plot
 from pcls_bench.plotting import save_figure
@@ -15,7 +16,7 @@ def run(plan: dict[str, Any]) -> None:
     """Write each of the output's files."""
     discovery.import_own(Path(plan["studies_folder"]))
     study = discovery.studies_in(plan["module"])[plan["study"]]
-    output = next(output for output in study.outputs if output.name == plan["name"])
+    output = next(output for output in outputs_of(study) if output.name == plan["name"])
     results = Results(Path(plan["folder"]), list(plan["tables"]))
     files = [Path(file) for file in plan["files"]]
     if isinstance(output, Plot):

@@ -1,6 +1,7 @@
 """The paper's experiment with ADMM: condense, then iterate a fixed number of times."""
 
 import time
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +21,12 @@ class ADMM(Settings):
     linear_solve: Literal["cholesky", "inverse"] = Field(
         description="triangular solves in each iteration, or a product with the explicit inverse"
     )
+    row_scaling: Literal["none", "unit"] = Field(
+        "none", description="whether the rows of G_r are scaled to unit length"
+    )
+    start: Literal["zero", "origin"] = Field(
+        "zero", description="of the slack h: zero, or the room that s = 0 leaves"
+    )
 
     def run(self, problem: pcls.MPCProblem, method: str, dtype: Any) -> tuple[Any, float]:
         """Give the last iterate z, NaN if the method broke down, and the time spent condensing."""
@@ -28,5 +35,10 @@ class ADMM(Settings):
             condensed = pcls.condense(problem, method, dtype)
             program = condensed.stacked
             condensing = time.perf_counter() - start
-            s = solve_admm(program, **dict(self)).point
+            options = dict(self)
+            if options.pop("row_scaling") == "unit":
+                lengths = np.linalg.norm(program.G, axis=1)
+                lengths[lengths == 0] = 1
+                program = replace(program, G=program.G / lengths[:, None], g=program.g / lengths)
+            s = solve_admm(program, **options).point
             return condensed.basis @ s + condensed.offset, condensing

@@ -34,6 +34,9 @@ class SystemLaw(Settings):
     nu: PositiveInt = Field(description="inputs")
     stable_eigenvalues: Interval = Field(description="uniform range for stable systems")
     unstable_eigenvalues: Interval = Field(description="uniform range for unstable systems")
+    form: Literal["gaussian", "companion", "triangular"] = Field(
+        "gaussian", description="of A, whose eigenvalues alone the paper fixes"
+    )
     eigenvector_condition: float | None = Field(
         ge=1, description="condition number of the eigenvectors; null leaves a Gaussian matrix"
     )
@@ -61,7 +64,13 @@ class SystemLaw(Settings):
         # The paper wants rank(A) >= T nx / 3 + T nu, and weights that are the same at every step.
         drawn_rank = rng.integers(-(-nx // 3), nx + 1)
         Rx[rng.permutation(nx)[self.weight_rank or drawn_rank :]] = 0
-        return {"A": V * eigenvalues @ np.linalg.inv(V), "B": B, "Rx": Rx, "Ru": Ru}
+        if self.form == "companion":
+            A = np.vstack([np.eye(nx)[1:], -np.poly(eigenvalues)[:0:-1]])
+        elif self.form == "triangular":
+            A = np.diag(eigenvalues) + np.triu(V, 1)
+        else:
+            A = V * eigenvalues @ np.linalg.inv(V)
+        return {"A": A, "B": B, "Rx": Rx, "Ru": Ru}
 
 
 class TaskLaw(Settings):

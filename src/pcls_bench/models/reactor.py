@@ -6,6 +6,7 @@ temperature T_c [K]. Time is in hours.
 
 from functools import cached_property
 from math import exp
+from typing import Literal
 
 import numba
 import numpy as np
@@ -32,6 +33,9 @@ class Reactor(Settings):
     feed_concentration: PositiveFloat = Field(description="C_Af [kmol/m3]")
     sample_time: PositiveFloat = Field(description="T_s [h]")
     substeps: PositiveInt = Field(description="Runge-Kutta steps of the plant in one sample time")
+    integrator: Literal["runge_kutta", "euler"] = Field(
+        "runge_kutta", description="of the plant; euler takes one step in each sample time"
+    )
     start: tuple[float, float, float] = Field(description="T_r, C_A and T_c at the start of a run")
 
     def rate_constant(self, temperature: float) -> float:
@@ -65,7 +69,10 @@ class Reactor(Settings):
         )
 
     def advance(self, T: float, CA: float, coolant: float) -> tuple[float, float]:
-        """Integrate over one sample time by the classical Runge-Kutta method."""
+        """Integrate over one sample time."""
+        if self.integrator == "euler":
+            dT, dCA = self.derivative(T, CA, coolant)
+            return T + self.sample_time * dT, CA + self.sample_time * dCA
         h = self.sample_time / self.substeps
         return _runge_kutta(T, CA, coolant, self._constants, h, self.substeps)
 

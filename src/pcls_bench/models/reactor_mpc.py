@@ -90,10 +90,13 @@ class Design(Settings):
         start = np.array([*self.reactor.start, 0, 0])
         controller = pcls.Controller(self.problem(start, moves, increment_weight), **options)
 
-        def control(theta: FloatArray, preview: FloatArray | float = 0.0) -> pcls.Solution:
+        def control(
+            theta: FloatArray, preview: FloatArray | float = 0.0, parameters: Any = None
+        ) -> pcls.Solution:
             changes = self.arguments(theta, moves)
             x, reference = changes.pop("x0"), changes.pop("x_ref") + preview
-            return controller.step(x, reference, parameters=theta, **changes)
+            parameters = theta if parameters is None else parameters
+            return controller.step(x, reference, parameters=parameters, **changes)
 
         return control
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
 from pcls_bench.studies import feasible_problems
+from pcls_bench.studies.open_choices import compare
 from pcls_bench.study import Row, Study
 from pcls_bench.tables import select, side_by_side
 
@@ -43,7 +43,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
             "method": method,
             "status": "finished" if finite else "numerical_error",
             "optimizer_error": relative_error(z, optimizer) if finite else np.nan,
-            "violation": scaled_violation(problem, z.astype(float)) if finite else np.nan,
+            "violation": scaled_violation(problem, z) if finite else np.nan,
             "seconds": seconds,
             "condensing_seconds": condensing,
         }
@@ -70,13 +70,13 @@ def all_methods(figure: plotting.Figure, results: Results) -> None:
     draw(figure, results, results.settings("admm_float32").methods)
 
 
-def ratios(table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
-    """Compare standard condensing with QR-MPC problem by problem, at each horizon."""
+def ratios(results: Results, table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
+    """Compare standard condensing with QR-MPC at each horizon."""
     for horizon, rows in table.groupby("horizon"):
-        wide = side_by_side(rows, column, "method")
         # A run that broke down is infinitely bad, which must count in the other method's favour.
-        ratio = wide["standard"].fillna(np.inf) / wide["qr_mpc"].fillna(np.inf)
-        yield estimate(f"standard / QR-MPC at T = {horizon}", ratio, **bound)
+        wide = side_by_side(rows, column, "method").fillna(np.inf)
+        label = f"standard / QR-MPC at T = {horizon:.0f}"
+        yield compare(label, wide["standard"], wide["qr_mpc"], results, **bound)
 
 
 @claim(
@@ -85,30 +85,26 @@ def ratios(table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
     "order of magnitude.",
     "At each horizon the error with standard condensing is, in the median, at least ten times "
     "that with QR-MPC.",
-    reads=["admm_sensitivity"],
+    readings="admm_sensitivity",
+    effect="optimizer error: standard / QR-MPC",
+    formula=r"\mu_o = \frac{\|z^* - z^p\|}{\|z^*\|}",
 )
 def qr_cuts_admm_error(results: Results) -> Iterator[Check]:
-    yield from ratios(results["admm_float32"], "optimizer_error", at_least=10)
-    trials = results["admm_sensitivity"]
-    for column, stable in product(("total_error", "rounding_error"), (True, False)):
-        radius = trials["level"].where(trials["factor"] == "radius", "0").astype(float)
-        wide = side_by_side(trials[(radius < 1) == stable], column, "method", ["variant", "index"])
-        gains = wide["standard"].fillna(np.inf) / wide["qr_mpc"].fillna(np.inf)
-        if len(gains):
-            best = gains.groupby("variant").median().idxmax()
-            kind = "stable" if stable else "unstable"
-            yield estimate(f"{column.replace('_', ' ')}, best {kind} variant ({best})", gains[best])
-    draws = results["feasible_problems"]["draws"].dropna()
-    yield estimate("share of drawn problems that were feasible", draws, lambda d: 1 / d.mean())
+    yield from ratios(results, results["admm_float32"], "optimizer_error", at_least=10)
+    if not results.reading:
+        draws = results["feasible_problems"]["draws"]
+        yield Check("share of drawn problems that were feasible", 1 / draws.mean())
 
 
 @claim(
     "Example V.2, Fig. 4 (middle)",
     "QR condensing also improves the constraint violation.",
     "At each horizon standard condensing's violation is, in the median, at least 10% larger.",
+    readings="admm_sensitivity",
+    effect="violation: standard / QR-MPC",
 )
 def qr_cuts_admm_violation(results: Results) -> Iterator[Check]:
-    yield from ratios(results["admm_float32"], "violation", at_least=1.1)
+    yield from ratios(results, results["admm_float32"], "violation", at_least=1.1)
 
 
 @claim(
@@ -116,26 +112,29 @@ def qr_cuts_admm_violation(results: Results) -> Iterator[Check]:
     "The price of QR condensing is a longer total time.",
     "At each horizon standard condensing with ADMM takes, in the median, less time than QR-MPC "
     "with ADMM.",
+    kind="time",
 )
 def qr_takes_longer(results: Results) -> Iterator[Check]:
-    yield from ratios(results["admm_float32"], "seconds", at_most=1)
+    yield from ratios(results, results["admm_float32"], "seconds", at_most=1)
 
 
 @claim(
     "Example V.2",
     "The load of ADMM is the same after either condensing, so the gap in time is the condensing's.",
     "At each horizon the times without condensing agree, in the median, within 10%.",
+    kind="time",
 )
 def admm_load_is_equal(results: Results) -> Iterator[Check]:
     table = results["admm_float32"]
     table["solving"] = table["seconds"] - table["condensing_seconds"]
-    yield from ratios(table, "solving", at_least=0.9, at_most=1.1)
+    yield from ratios(results, table, "solving", at_least=0.9, at_most=1.1)
 
 
 @claim(
     "Example V.2, Figs. 4 and 5",
     "The factorization is the main contribution to the time of QR condensing with ADMM.",
     "At each horizon condensing by QR-MPC takes, in the median, at least half of the total time.",
+    kind="time",
 )
 def qr_dominates_the_time(results: Results) -> Iterator[Check]:
     for horizon, rows in select(results["admm_float32"], method="qr_mpc").groupby("horizon"):

@@ -1,4 +1,4 @@
-"""Is there a reading of Fig. 4 under which QR condensing makes float32 ADMM more accurate?"""
+"""Fig. 4 under each reading, with ADMM's error split into convergence and rounding."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,21 +10,22 @@ import pcls
 from pcls_bench import plotting
 from pcls_bench.case import Case
 from pcls_bench.comparing import Methods
-from pcls_bench.metrics import relative_error
+from pcls_bench.metrics import relative_error, scaled_violation
 from pcls_bench.models.admm import ADMM
 from pcls_bench.models.random_mpc import mpc_problem
 from pcls_bench.outputs import Plot
+from pcls_bench.readings import Choice, Choices, Departure
 from pcls_bench.results import Results
 from pcls_bench.settings import Counts, Positives, Settings
+from pcls_bench.studies import feasible_problems, open_choices
+from pcls_bench.studies.admm_float32 import PAPER_METHODS
 from pcls_bench.study import Grid, Row, Study
-from pcls_bench.tables import select
 
 TITLES = {
     "rho": r"$\rho$",
-    "alpha": r"$\alpha$",
-    "iterations": "iterations",
+    "row_scaling": "scaling of rows",
     "linear_solve": "linear solve",
-    "converging": "the same, at the\nmost iterations",
+    "iterations": "iterations",
     "radius": "spectral radius (input bounds only)",
 }
 ERRORS = {
@@ -37,6 +38,7 @@ ERRORS = {
 class Options(Settings):
     count: PositiveInt = Field(description="how many of the problems of Fig. 4 to use")
     horizon: PositiveInt = Field(description="prediction horizon")
+    combinations: open_choices.Combinations = 60
     methods: Methods
     admm: ADMM
     rhos: Positives = Field(description="values of rho")
@@ -54,68 +56,99 @@ class Options(Settings):
             yield "alphas must stay below 2"
 
 
-def variants(options: Options) -> dict[str, tuple[str, Any]]:
-    levels: dict[str, Any] = {
-        "rho": options.rhos,
-        "alpha": options.alphas,
-        "iterations": options.iterations,
-        "linear_solve": ["cholesky", "inverse"],
-        "converging": ["cholesky", "inverse"],
-        "radius": options.radii,
-    }
-    return {f"{name} = {level}": (name, level) for name in levels for level in levels[name]}
+def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
+    problems, unsaid = upstream["feasible_problems"], "it is not given"
+    of_admm = [
+        Choice("rho", "ADMM's weight", dict.fromkeys(options.rhos, '"rho > 0"')),
+        Choice(
+            "row_scaling",
+            "whether the rows of G_r are scaled to unit length",
+            {
+                "none": "the iteration is printed without",
+                "unit": "it is routine, and not ruled out",
+            },
+        ),
+        Choice("alpha", "ADMM's relaxation", dict.fromkeys(options.alphas, '"alpha in (0, 2)"')),
+        Choice(
+            "linear_solve",
+            "how ADMM's linear system is solved",
+            {"cholesky": "the usual way to apply an inverse", "inverse": "an inverse is printed"},
+        ),
+        Choice("start", "ADMM's first slack h", {"zero": unsaid, "origin": unsaid}),
+        Choice(
+            "iterations",
+            "ADMM's iterations",
+            {p: '"p = 200"' if p == 200 else Departure("p is 200") for p in options.iterations},
+        ),
+    ]
+    radii = dict.fromkeys(options.radii, Departure("A is scaled, and the state bounds are dropped"))
+    return Choices(
+        *(choice.led_by(getattr(options.admm, choice.name)) for choice in of_admm),
+        open_choices.FORM.led_by(problems.law.form),
+        open_choices.WEIGHT_SHAPE.led_by(problems.law.weight_shape),
+        Choice(
+            "reference_scale", "the spread of the references", {1.0: unsaid, 0.0: unsaid}
+        ).led_by(problems.task.reference_scale),
+        Choice("radius", "the spectral radius of A", {"drawn": '"stable dynamics"', **radii}),
+        open_choices.STATISTIC,
+        combinations=options.combinations,
+    )
 
 
 def grid(options: Options) -> Grid:
-    return {"index": range(options.count), "variant": list(variants(options))}
+    return {"index": range(options.count)}
 
 
 def problem(options: Options, case: Case) -> pcls.MPCProblem:
+    settings, shape = case.settings_of("feasible_problems"), ("form", "weight_shape")
     drawn = case.row("feasible_problems", "index", horizon=options.horizon)
-    factor, level = variants(options)[case["variant"]]
-    if factor == "radius":  # the drawn state bounds are feasible only for the drawn model
+    law = settings.law.model_copy(update={name: case[name] for name in shape})
+    rng = case.rng_for("another form", case["index"])
+    if "form" in case.changes:
+        other = settings.model_copy(update={"law": law})
+        drawn = feasible_problems.draw_feasible(other, rng, options.horizon)
+    elif "weight_shape" in case.changes:  # weights and references leave a problem feasible
+        drawn = drawn | {name: law.draw(rng, "stable")[name] for name in ("Rx", "Ru")}
+    if "reference_scale" in case.changes:
+        task = settings.task.model_copy(update={"reference_scale": case["reference_scale"]})
+        references = task.draw(rng, law.nx, law.nu)
+        drawn = drawn | {name: references[name] for name in ("x_ref", "u_ref")}
+    if case["radius"] != "drawn":  # the drawn state bounds are feasible only for the drawn model
         A = np.array(drawn["A"])
-        drawn = drawn | {"A": A * level / np.abs(np.linalg.eigvals(A)).max()}
+        drawn = drawn | {"A": A * case["radius"] / np.abs(np.linalg.eigvals(A)).max()}
         drawn |= {"x_min": None, "x_max": None}
     return mpc_problem(drawn, options.horizon)
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    mpc, (factor, level) = problem(options, case), variants(options)[case["variant"]]
-    if factor == "radius":
-        admm, exact = options.admm, pcls.solve(mpc)
-        if exact.z is None:
-            raise ArithmeticError(f"the exact solve ended in {exact.status}")
-        optimizer = exact.z
-    else:
-        longest = {"linear_solve": level, "iterations": max(options.iterations)}
-        admm = options.admm.model_copy(
-            update=longest if factor == "converging" else {factor: level}
-        )
-        optimizer = case.row("feasible_problems", "index", horizon=options.horizon)["optimizer"]
-    for method in options.methods:
+    """Only the paper's two methods run where several choices change."""
+    mpc = problem(options, case)
+    if (exact := pcls.solve(mpc)).z is None:
+        raise ArithmeticError(f"the exact solve ended in {exact.status}")
+    admm = ADMM(**{name: case[name] for name in ADMM.model_fields})
+    for method in options.methods if len(case.changes) < 2 else PAPER_METHODS:
         single, double = (admm.run(mpc, method, dtype)[0] for dtype in (np.float32, np.float64))
-        yield {
-            "factor": factor,
-            "level": f"{level:g}" if isinstance(level, float) else str(level),
+        yield open_choices.variant(case.changes) | {
+            "horizon": options.horizon,
             "method": method,
-            "total_error": relative_error(single, optimizer),
-            "convergence_error": relative_error(double, optimizer),
+            **dict.fromkeys(["optimizer_error", "total_error"], relative_error(single, exact.z)),
+            "convergence_error": relative_error(double, exact.z),
             "rounding_error": relative_error(single, double),
+            "violation": scaled_violation(mpc, single),
         }
 
 
 def sensitivity(figure: plotting.Figure, results: Results) -> None:
     table = results["admm_sensitivity"]
     table[list(ERRORS)] = table[list(ERRORS)].clip(upper=100)
+    table.loc[table["factor"] == "none", "level"] = "primary"
     series = plotting.looks(results.settings("admm_sensitivity").methods)
-    widths = [select(table, factor=factor)["level"].nunique() for factor in TITLES]
+    parts = [table[table["factor"].isin(["none", factor])] for factor in TITLES]
+    widths = [part["level"].nunique() for part in parts]
     panels = figure.subplots(3, len(TITLES), sharey="row", width_ratios=widths)
     for row, (column, label) in zip(panels, ERRORS.items(), strict=True):
-        for axes, factor in zip(row, TITLES, strict=True):
-            plotting.boxes(
-                axes, select(table, factor=factor), "level", column, "method", series, 1e-9
-            )
+        for axes, part in zip(row, parts, strict=True):
+            plotting.boxes(axes, part, "level", column, "method", series, 1e-9)
         row[0].set_ylabel(label)
     for axes, title in zip(panels[-1], TITLES.values(), strict=True):
         axes.set_xlabel(title)
@@ -127,29 +160,31 @@ def sensitivity(figure: plotting.Figure, results: Results) -> None:
 
 study = Study(
     name="admm_sensitivity",
-    summary="ADMM's error, split into convergence and rounding, under each open choice.",
+    summary="ADMM's error, split into convergence and rounding, under each reading.",
     settings=Options,
     grid=grid,
     needs=["feasible_problems"],
+    choices=choices,
     measure=measure,
     columns={
         "index": "number of the problem",
-        "variant": "what differs from Fig. 4",
-        "factor": "the setting that differs",
-        "level": "its value",
+        **open_choices.VARIANT_COLUMNS,
+        "horizon": "prediction horizon T [steps]",
         "method": "condensing method",
         "total_error": "relative distance of the float32 iterate from the optimizer",
+        "optimizer_error": "the same, under the name that it has in Fig. 4",
+        "violation": "mu_f of the float32 iterate",
         "convergence_error": "relative distance of the float64 iterate from the optimizer",
         "rounding_error": "relative distance of the float32 iterate from the float64 one",
     },
-    shard_size=50,
+    shard_size=40,
     problem=problem,
     outputs=[
         Plot(
             "sensitivity_admm",
             sensitivity,
             "The error of ADMM when one open choice of Fig. 4 changes. In exact arithmetic the "
-            "iterates do not depend on the basis, so only rounding can separate the methods. "
+            "iterates do not depend on the basis, unless the scaling or the start does. "
             "Values are clipped to the range from 1e-9 to 100.",
             size=(13, 8),
         )

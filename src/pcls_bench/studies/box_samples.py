@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 import pcls
 from pcls._typing import FloatArray
@@ -12,8 +12,11 @@ from pcls_bench.case import Case
 from pcls_bench.settings import Settings
 from pcls_bench.study import Grid, Row, Study
 
+Family = Callable[[FloatArray], pcls.CLSProblem]
+
 
 class Options(Settings):
+    instance: NonNegativeInt = Field(0, description="which draw of A, b and F")
     variables: PositiveInt = Field(description="n")
     residuals: PositiveInt = Field(description="n_c, the rows of A")
     parameters: PositiveInt = Field(description="n_theta")
@@ -24,6 +27,14 @@ class Options(Settings):
     threshold: PositiveFloat = Field(description="epsilon_lambda, the least multiplier of a sample")
     most_draws: PositiveInt = Field(description="draws after which a sample counts as failed")
 
+    def thetas(self, rng: np.random.Generator, count: int) -> Iterator[FloatArray]:
+        """Draw enough parameters for `count` samples."""
+        for _ in range(count * self.most_draws):
+            if self.theta_law == "normal":
+                yield rng.normal(0, self.theta_scale, self.parameters)
+            else:
+                yield rng.uniform(-self.theta_scale, self.theta_scale, self.parameters)
+
     def limits(self, sizes: list[int], clusters: list[int]) -> Iterator[str]:
         """Say which values of m and K these samples cannot support."""
         if max(sizes) > self.variables:
@@ -32,9 +43,10 @@ class Options(Settings):
             yield f"clusters has {max(clusters)}, which is more than box_samples.training"
 
 
-def family(options: Options, case: Case) -> Callable[[FloatArray], pcls.CLSProblem]:
+def family(options: Options, case: Case) -> Family:
     """Give ``theta -> min |A z - b - F theta|^2`` within the unit box; one family for the run."""
-    normal, rows, size = case.rng_for("box family").normal, options.residuals, options.variables
+    rng = case.rng_for("box family", *[options.instance] * bool(options.instance))
+    normal, rows, size = rng.normal, options.residuals, options.variables
     A, b, F = normal(size=(rows, size)), normal(size=rows), normal(size=(rows, options.parameters))
     G, g = np.vstack([np.eye(size), -np.eye(size)]), np.ones(2 * size)
     return lambda theta: pcls.CLSProblem(A, b + F @ theta, G=G, g=g)
@@ -45,12 +57,7 @@ def grid(options: Options) -> Grid:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    def draw() -> FloatArray:
-        if options.theta_law == "normal":
-            return case.rng.normal(0, options.theta_scale, options.parameters)
-        return case.rng.uniform(-options.theta_scale, options.theta_scale, options.parameters)
-
-    thetas = (draw() for _ in range(options.most_draws))
+    thetas = options.thetas(case.rng, 1)
     sample = pcls.collect_samples(
         family(options, case), thetas, count=1, threshold=options.threshold
     )
@@ -67,6 +74,11 @@ def training_samples(case: Case) -> pcls.Samples:
     rows = case.rows("box_samples", use="training")
     theta, optimizers = (np.array([row[name] for row in rows]) for name in ("theta", "optimizer"))
     return pcls.Samples(theta, optimizers)
+
+
+def validation(case: Case) -> tuple[Family, list[Row]]:
+    """Give the run's family, and its validation samples."""
+    return family(case.settings_of("box_samples"), case), case.rows("box_samples", use="validation")
 
 
 def problem(_: Settings, case: Case) -> pcls.CLSProblem:

@@ -111,6 +111,18 @@ def ratios(results: Results) -> plotting.Frame:
     return pd.DataFrame(lines).replace({"nan": "", "nan (nan)": ""})
 
 
+def headline(results: Results) -> str:
+    """Sum the table up in a sentence."""
+    times = results["changing_model"].pivot(index="size", columns="solver", values="median")
+    if "hpipm" not in times:
+        return ""
+    shares = times["pcls"] / times["hpipm"]
+    return (
+        f"With a new model at every step, a checked step takes {shares.min():.2f} to "
+        f"{shares.max():.2f} of the time of HPIPM's bare solve, in the median at {len(times)} sizes."
+    )
+
+
 study = Study(
     name="changing_model",
     summary="Time of a controller's step with a new model, on chains of masses.",

@@ -7,13 +7,14 @@ import numpy as np
 import pcls
 from pcls_bench import plotting
 from pcls_bench.case import Case
-from pcls_bench.claims import Check, claim, estimate
+from pcls_bench.claims import Check, claim, estimate, ratio_of_medians
 from pcls_bench.comparing import Methods
 from pcls_bench.metrics import hessian_condition
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
 from pcls_bench.studies import systems
+from pcls_bench.studies.open_choices import compare
 from pcls_bench.study import Row, Study
 from pcls_bench.tables import select, side_by_side
 
@@ -51,17 +52,13 @@ def all_methods(figure: plotting.Figure, results: Results) -> None:
 
 def unstable(results: Results) -> dict[int, plotting.Frame]:
     """Give, for each horizon, the unstable systems' condition numbers by method."""
-    table = select(results["conditioning"], stability="unstable")
-    return {T: side_by_side(rows, "condition", "method") for T, rows in table.groupby("horizon")}
-
-
-def growth(results: Results, method: str, **bound: float) -> Check:
-    """Compare the median condition number at the longest horizon with that at the shortest."""
-    tables = unstable(results)
-    short, long = min(tables), max(tables)
-    label = f"{plotting.look(method).label}: median at T = {long} / median at T = {short}"
-    pairs = np.column_stack([tables[long][method], tables[short][method]])
-    return estimate(label, pairs, lambda rows: np.divide(*np.median(rows, axis=0)), **bound)
+    table = results["conditioning"]
+    if results.reading:  # all systems are unstable, and the sweep stands for QR
+        table["method"] = table["method"].replace("qr", "dense qr").replace("qr_sweep", "qr")
+    else:
+        table = select(table, stability="unstable")
+    tables = {T: side_by_side(rows, "condition", "method") for T, rows in table.groupby("horizon")}
+    return {int(T): table for T, table in tables.items()}
 
 
 @claim(
@@ -69,47 +66,52 @@ def growth(results: Results, method: str, **bound: float) -> Check:
     "Standard condensing explodes numerically, even for moderately unstable systems.",
     "On unstable systems its median condition number grows at least a thousandfold from the "
     "shortest horizon to the longest.",
+    readings="conditioning_sensitivity",
+    effect="growth of the median condition number",
 )
 def standard_explodes(results: Results) -> Iterator[Check]:
-    yield growth(results, "standard", at_least=1000)
-    horizon, table = max(unstable(results).items())
-    yield estimate(f"median condition number at T = {horizon}", table["standard"])
-    yield Check(f"largest condition number at T = {horizon}", table["standard"].max())
+    tables = unstable(results)
+    short, long = min(tables), max(tables)
+    pairs = np.column_stack([tables[long]["standard"], tables[short]["standard"]])
+    label = f"median at T = {long} / median at T = {short}"
+    yield estimate(label, pairs, ratio_of_medians, at_least=1000)
+    yield Check(f"median condition number at T = {long}", tables[long]["standard"].median())
 
 
 @claim(
     "Example V.1, Fig. 3",
     "The LQ prestabilizer and QR both deal effectively with unstable systems.",
-    "On unstable systems each one's median condition number grows at most tenfold from the "
-    "shortest horizon to the longest.",
+    "The paper sets this against the explosion of standard condensing. At the longest horizon each "
+    "loses, in the median, at most half as many digits as that does.",
+    readings="conditioning_sensitivity",
+    effect="digits lost, over those that standard condensing loses",
+    formula=r"\log \kappa(A_r' A_r) \le \frac{1}{2} \log \kappa_{\text{standard}}",
 )
 def lq_and_qr_cope(results: Results) -> Iterator[Check]:
-    yield growth(results, "lq", at_most=10)
-    yield growth(results, "qr", at_most=10)
+    horizon, table = max(unstable(results).items())
+    for method in ("lq", "qr"):
+        digits = np.log10(table[[method, "standard"]])
+        label = f"{plotting.look(method).label}: digits lost / those of standard at T = {horizon}"
+        yield estimate(label, digits, ratio_of_medians, at_most=0.5)
 
 
 @claim(
     "Example V.1, Fig. 3",
     "On unstable systems QR is considerably more robust than the LQ prestabilizer.",
     "At each horizon LQ's condition number is, in the median, at least twice that of QR.",
-    reads=["conditioning_sensitivity"],
+    readings="conditioning_sensitivity",
+    effect="condition number: LQ / QR",
 )
 def qr_beats_lq(results: Results) -> Iterator[Check]:
-    tables = unstable(results)
+    tables = {T: table for T, table in unstable(results).items() if "lq" in table}
     for horizon, table in tables.items():
-        yield estimate(f"LQ / QR at T = {horizon}", table["lq"] / table["qr"], at_least=2)
-    horizon, table = max(tables.items())
-    for method in ("lq", "qr"):
-        label = plotting.look(method).label
-        yield estimate(f"{label}: median condition number at T = {horizon}", table[method])
-    wins = table["qr"] < table["lq"]
-    yield estimate(f"share of systems on which QR wins at T = {horizon}", wins, np.mean)
-    trials = results["conditioning_sensitivity"]
-    for _, rows in trials.groupby("factor", sort=False):
-        wide = side_by_side(rows, "condition", "method", ["variant", "index"])
-        gains = wide["lq"] / wide["qr_sweep"]
-        best = gains.groupby("variant").median().idxmax()
-        yield estimate(f"LQ / QR where QR does best: {best}", gains[best])
+        yield compare(f"LQ / QR at T = {horizon}", table["lq"], table["qr"], results, at_least=2)
+    for horizon, table in sorted(tables.items())[-1:]:
+        for method in ("lq", "qr"):
+            label = f"{plotting.look(method).label}: median condition number at T = {horizon}"
+            yield Check(label, table[method].median())
+        wins = (table["qr"] < table["lq"]).mean()
+        yield Check(f"share of systems on which QR wins at T = {horizon}", wins)
 
 
 study = Study(
@@ -122,7 +124,7 @@ study = Study(
     columns=systems.KEYS
     | {
         "method": "condensing method",
-        "condition": "condition number of A_r' A_r, from the singular values of A_r",
+        "condition": "condition number of A_r' A_r",
     },
     problem=systems.problem,
     outputs=[

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from pydantic import Field, PositiveInt
 
 import pcls
@@ -25,19 +26,23 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count), "horizon": options.horizons}
 
 
-def measure(options: Options, case: Case) -> Iterator[Row]:
-    law, horizon = options.law, case["horizon"]
+def draw_feasible(options: Options, rng: np.random.Generator, horizon: int) -> Row:
+    """Draw until a problem is feasible."""
+    law = options.law
     for draws in range(1, options.most_draws + 1):
-        drawn = law.draw(case.rng, "stable") | options.task.draw(case.rng, law.nx, law.nu)
+        drawn = law.draw(rng, "stable") | options.task.draw(rng, law.nx, law.nu)
         if random_mpc.out_of_reach(drawn, horizon):
             continue
         solution = pcls.solve(random_mpc.mpc_problem(drawn, horizon))
         if solution.status == "optimal":
-            yield drawn | {"draws": draws, "optimizer": solution.z}
-            return
+            return drawn | {"draws": draws, "optimizer": solution.z}
         if solution.status != "infeasible":
             raise ArithmeticError(f"draw {draws} ended in {solution.status}")
     raise LookupError(f"none of {options.most_draws} draws was feasible")
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    yield draw_feasible(options, case.rng, case["horizon"])
 
 
 def problem(_: Settings, case: Case) -> pcls.MPCProblem:

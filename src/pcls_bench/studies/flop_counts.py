@@ -113,7 +113,7 @@ def agreement(results: Results, count: Polynomial, formula: Polynomial) -> Itera
     """Compare the terms that the paper prints with the count's terms of the same orders."""
     for power in np.flatnonzero(formula.coef)[::-1]:
         label, ratio = (
-            f"counted / printed coefficient of T^{power}",
+            f"counted / printed coefficient of T{'⁰¹²³'[power]}",
             count.coef[power] / formula.coef[power],
         )
         yield (
@@ -140,32 +140,64 @@ CRITERION = (
 )
 
 
-@claim("Lemma V.1 (i)", "QR-MPC takes the stated number of flops, chi_QR.", CRITERION)
+@claim(
+    "Lemma V.1 (i)",
+    "QR-MPC takes the stated number of flops.",
+    CRITERION,
+    kind="proof",
+    formula=r"\chi_{QR} = T^3 (n_x^2 n_u + n_x n_u^2) + 3 T^2 n_u n_x (2 n_x + n_u + 1) + O(T)",
+)
 def flops_qr_mpc(results: Results) -> Iterator[Check]:
     return formula_holds(results, "qr_mpc")
 
 
-@claim("Lemma V.1, proof", "Textbook Givens QR takes chi_QRS flops.", CRITERION)
+@claim(
+    "Lemma V.1, proof",
+    "Textbook Givens QR takes the stated number of flops.",
+    CRITERION,
+    kind="proof",
+    formula=r"\chi_{QRS} = T^3 (5 n_x^3 + 6 n_x n_u^2 + 12 n_x^2 n_u) - 6 T^2 (n_x^2 + n_u n_x)",
+)
 def flops_givens(results: Results) -> Iterator[Check]:
     return formula_holds(results, "givens")
 
 
-@claim("Lemma V.1 (ii)", "QR-MPC saves the stated number of flops over Givens QR.", CRITERION)
+@claim(
+    "Lemma V.1 (ii)",
+    "QR-MPC saves the stated number of flops over Givens QR: the difference of two counts.",
+    CRITERION,
+    kind="proof",
+    part_of="flops_qr_mpc",
+    formula=r"\chi_{QRS} - \chi_{QR} = T^3 (5 n_x^3 + 11 n_x^2 n_u + 5 n_x n_u^2) - O(T^2)",
+)
 def flops_saving(results: Results) -> Iterator[Check]:
     sizes = results.settings("flop_counts")
     saved = exact_count(results, "givens") - exact_count(results, "qr_mpc")
     return agreement(results, saved, formulas.saving(sizes.nx, sizes.nu))
 
 
-@claim("Theorem V.1 (i)", "Standard condensing takes chi_s flops.", CRITERION)
+@claim(
+    "Theorem V.1 (i)",
+    "Standard condensing takes the stated number of flops.",
+    CRITERION,
+    kind="proof",
+    formula=r"\chi_s = T^2 \left( n_x^2 n_u - \frac{n_x n_u}{2} \right) + O(T)",
+)
 def flops_standard_condensing(results: Results) -> Iterator[Check]:
     yield from formula_holds(results, "standard_condensing")
     constant = exact_count(results, "standard_condensing").coef[2]
     varying = exact_count(results, "standard_time_varying").coef[2]
-    yield Check("T^2 coefficient, time-varying / constant model", varying / constant)
+    yield Check("T² coefficient, time-varying / constant model", varying / constant)
 
 
-@claim("Theorem V.1 (ii)", "QR condensing takes chi_q flops.", CRITERION)
+@claim(
+    "Theorem V.1 (ii)",
+    "QR condensing takes the stated number of flops.",
+    CRITERION,
+    kind="proof",
+    formula=r"\chi_q = T^3 (n_x^2 n_u + n_x n_u^2) + T^2 (n_x^2 (6 n_u + 2) + n_u^2 (3 n_x + 1) "
+    r"+ 2 n_u n_x - 2 (n_x + n_u)) + O(T)",
+)
 def flops_qr_condensing(results: Results) -> Iterator[Check]:
     return formula_holds(results, "qr_condensing")
 

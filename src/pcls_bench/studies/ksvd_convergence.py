@@ -51,6 +51,7 @@ def measure(_: Options, case: Case) -> Iterator[Row]:
     "K-SVD ends after finitely many steps in a local minimum, and its cost never rises.",
     "In every run, from either start, no iteration raises the cost, and at the end no change of "
     "labels lowers it, up to rounding.",
+    kind="proof",
 )
 def ksvd_converges(results: Results) -> Iterator[Check]:
     worst = results["ksvd_convergence"].select_dtypes("number").max(skipna=False)
@@ -62,7 +63,10 @@ def ksvd_converges(results: Results) -> Iterator[Check]:
 @claim(
     "Section IV",
     "K-SVD's subspaces represent the samples better than those fitted to the clusters of K-means.",
-    "K-SVD's final cost is, in the median, below that of K-means followed by an SVD.",
+    "K-SVD's final cost is, in the median, below that of K-means followed by an SVD. From the "
+    "K-means start that follows from the theorem; the paper runs no comparison.",
+    kind="proof",
+    part_of="ksvd_converges",
 )
 def ksvd_fits_better(results: Results) -> Iterator[Check]:
     table, keys = results["ksvd_convergence"], ["index", "K", "m"]

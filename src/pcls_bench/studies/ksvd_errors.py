@@ -36,16 +36,23 @@ def grid(options: Options) -> Grid:
     return {"K": options.clusters, "method": options.methods}
 
 
-def measure(options: Options, case: Case) -> Iterator[Row]:
-    samples = box_samples.training_samples(case)
-    seed = int(case.rng_for("clusters", case["K"]).integers(2**31))
+def errors(
+    options: Options,
+    samples: pcls.Samples,
+    validation: tuple[box_samples.Family, list[Row]],
+    case: Case,
+    clusters: int,
+    method: Any,
+) -> Iterator[Row]:
+    """Train at each size, and validate."""
+    seed = int(case.rng_for("clusters", clusters).integers(2**31))
 
     def train(m: int) -> pcls.Reduction:
         return pcls.train_reduction(
             samples,
             m,
-            case["K"],
-            clustering=case["method"],
+            clusters,
+            clustering=method,
             init=options.init,
             hidden=options.hidden,
             steps=options.training_steps,
@@ -53,15 +60,20 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         )
 
     # The clusters of K-means do not depend on m, and its bases are nested.
-    widest = None if case["method"] == "ksvd" else train(max(options.sizes))
+    widest = None if method == "ksvd" else train(max(options.sizes))
     for m in options.sizes:
         if widest is None:
             reduction = train(m)
         else:
             reduction = replace(widest, bases=tuple(basis[:, :m] for basis in widest.bases))
         accuracy = np.mean(reduction.classifier.predict(samples.parameters) == reduction.labels)
-        for row in svd_errors.validate(reduction, options, case):
+        for row in svd_errors.validate(reduction, options.slack_weight, *validation):
             yield row | {"m": m, "accuracy": accuracy}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    samples, validation = box_samples.training_samples(case), box_samples.validation(case)
+    return errors(options, samples, validation, case, case["K"], case["method"])
 
 
 def figure_2(figure: plotting.Figure, results: Results) -> None:
@@ -85,12 +97,14 @@ def clusterings(figure: plotting.Figure, results: Results) -> None:
 @claim(
     "Example IV.1, Fig. 2",
     "The approximation improves with more basis vectors and more clusters.",
-    "For each of the three errors of K-SVD, the rank correlations of its median with m and with K "
-    "are at most -0.75.",
+    "For the optimality error and the optimizer error, the rank correlations of the median with m "
+    "and with K are at most -0.75." + svd_errors.NO_VIOLATION,
+    readings="box_sensitivity",
+    effect="rank correlation of the error with m or K",
 )
 def errors_fall_with_m_and_k(results: Results) -> Iterator[Check]:
-    table = select(results["ksvd_errors"], method="ksvd")
-    for column in svd_errors.ERRORS:
+    table = select(results["ksvd_errors"], method=results.reading.get("clustering", "ksvd"))
+    for column in svd_errors.FALLING:
         yield svd_errors.trend(table, column, "m", ["index", "K"])
         yield svd_errors.trend(table, column, "K", ["index", "m"])
     yield Check("largest violation at any m and K", table["violation"].max())
@@ -99,9 +113,10 @@ def errors_fall_with_m_and_k(results: Results) -> Iterator[Check]:
 @claim(
     "Section IV",
     "Clustering by K-SVD serves the reduction better than K-means, whether on the optimizers or "
-    "on the parameters.",
+    "on the parameters. The paper argues so, and runs no comparison.",
     "At the largest K, the optimizer error of K-SVD on the validation samples is, in the median "
     "over samples and m, below that of each K-means.",
+    part_of="errors_fall_with_m_and_k",
 )
 def ksvd_beats_kmeans(results: Results) -> Iterator[Check]:
     table = results["ksvd_errors"]
@@ -112,6 +127,12 @@ def ksvd_beats_kmeans(results: Results) -> Iterator[Check]:
         yield estimate(f"K-SVD / {plotting.look(method).label}", ratios, at_most=1)
 
 
+COLUMNS = (
+    {"K": "number of clusters", "method": "clustering"}
+    | svd_errors.COLUMNS
+    | {"accuracy": "share of the training samples that the classifier puts in their cluster"}
+)
+
 study = Study(
     name="ksvd_errors",
     summary="Errors of K bases, for each clustering, K, m and validation sample.",
@@ -119,9 +140,7 @@ study = Study(
     grid=grid,
     needs=["box_samples"],
     measure=measure,
-    columns={"K": "number of clusters", "method": "clustering"}
-    | svd_errors.COLUMNS
-    | {"accuracy": "share of the training samples that the classifier puts in their cluster"},
+    columns=COLUMNS,
     shard_size=2,
     problem=box_samples.problem,
     outputs=[

@@ -68,8 +68,10 @@ def worst(results: Results, column: str) -> float:
 
 @claim(
     "Proposition II.1",
-    "The offset of the QR elimination is the solution of C z = e with the least norm.",
+    "The offset of the QR elimination is the least solution of the equalities.",
     "On every system it equals LAPACK's minimum-norm solution, up to rounding.",
+    kind="proof",
+    formula=r"\bar z = \arg\min_z \|z\|^2 \quad \text{subject to} \quad Cz = e",
 )
 def offset_has_least_norm(results: Results) -> Iterator[Check]:
     yield Check("largest relative difference", worst(results, "offset_error"), at_most=ROUNDING)
@@ -77,23 +79,26 @@ def offset_has_least_norm(results: Results) -> Iterator[Check]:
 
 @claim(
     "Section II-A",
-    "kappa(C Q1) = kappa(C); and kappa(A Q2) <= kappa(A), kappa(G Q2) <= kappa(G) for A and G of "
-    "full column rank.",
-    "All three hold on every system, up to rounding.",
+    "The QR elimination worsens no condition number, if A and G have full column rank.",
+    "All three relations hold on every system, up to rounding.",
+    kind="proof",
+    formula=r"\kappa(CQ_1) = \kappa(C), \quad \kappa(AQ_2) \le \kappa(A), \quad "
+    r"\kappa(GQ_2) \le \kappa(G)",
 )
 def condition_number_bounds(results: Results) -> Iterator[Check]:
     gap = (results["qr_properties"]["kappa_CQ1"] - 1).abs().max(skipna=False)
-    yield Check("largest deviation of kappa(C Q1) / kappa(C) from 1", gap, at_most=ROUNDING)
+    yield Check("largest deviation of κ(CQ₁) / κ(C) from 1", gap, at_most=ROUNDING)
     for name in "AG":
         ratio = worst(results, f"kappa_{name}Q2")
-        yield Check(f"largest kappa({name} Q2) / kappa({name})", ratio, at_most=1 + ROUNDING)
+        yield Check(f"largest κ({name}Q₂) / κ({name})", ratio, at_most=1 + ROUNDING)
 
 
 @claim(
     "Section V-A",
-    "For MPC equalities R1 is block bidiagonal, and Q1 and Q2 are staircases.",
+    "For MPC equalities R₁ is block bidiagonal, and Q₁ and Q₂ are staircases.",
     "In a textbook Givens QR, which assumes no structure, every entry outside the stated patterns "
     "is zero up to rounding.",
+    kind="proof",
 )
 def factors_are_sparse(results: Results) -> Iterator[Check]:
     for name in "QR":

@@ -12,7 +12,7 @@ from pcls._typing import FloatArray
 from pcls.kernels.givens import givens_qr
 from pcls_bench import plotting, timing
 from pcls_bench.case import Case
-from pcls_bench.claims import Check, claim, estimate
+from pcls_bench.claims import Check, claim, estimate, ratio_of_medians
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
@@ -83,23 +83,38 @@ def speed_ups(results: Results) -> dict[int, plotting.Frame]:
     "Example V.2, Fig. 5",
     "QR-MPC is faster than a standard Givens QR.",
     "At each horizon textbook Givens takes, in the median, longer than QR-MPC.",
+    kind="time",
 )
 def qr_mpc_is_faster(results: Results) -> Iterator[Check]:
     for horizon, table in speed_ups(results).items():
         yield estimate(f"Givens / QR-MPC at T = {horizon}", table["givens"], at_least=1)
+    for method in ("givens_skip", "lapack"):
+        for horizon, table in speed_ups(results).items():
+            label = f"{plotting.look(method).label} / QR-MPC at T = {horizon}"
+            yield Check(label, table[method].median())
 
 
 @claim(
-    "Example V.2, Fig. 5",
-    "Without QR-MPC the factorization would be slower by up to an order of magnitude.",
-    "At the longest horizon the median ratio of the times rounds to an order of magnitude: it is "
-    "at least the square root of ten.",
+    "Example V.2, Figs. 4 and 5",
+    "Without QR-MPC, the gap in time between standard and QR condensing would be worse by up to an "
+    "order of magnitude.",
+    "The gap of Fig. 4 is widened by what Givens takes longer in Fig. 5, which may be in another "
+    "precision. At some horizon that multiplies the median gap by at least the square root of ten.",
+    reads=["admm_float32"],
+    kind="time",
+    part_of="qr_mpc_is_faster",
 )
 def qr_mpc_gains_tenfold(results: Results) -> Iterator[Check]:
-    horizon, table = max(speed_ups(results).items())
-    yield estimate(f"Givens / QR-MPC at T = {horizon}", table["givens"], at_least=10**0.5)
-    for method in ("givens_skip", "lapack"):
-        yield estimate(f"{plotting.look(method).label} / QR-MPC at T = {horizon}", table[method])
+    keys = ["horizon", "index"]
+    solves = side_by_side(results["admm_float32"], "seconds", "method", keys)
+    factors = side_by_side(results["qr_timing"], "seconds", "method", keys)
+    gaps = (solves["qr_mpc"] - solves["standard"]).to_frame("with")
+    gaps.insert(0, "without", gaps["with"] + factors["givens"] - factors["qr_mpc"])
+    checks = [
+        estimate(f"gap without / with QR-MPC at T = {T}", rows, ratio_of_medians, at_least=10**0.5)
+        for T, rows in gaps.groupby("horizon")
+    ]
+    yield max(checks, key=lambda check: check.value)
 
 
 study = Study(

@@ -73,9 +73,8 @@ class Replay:
 def single_solves(options: Options, problem: pcls.MPCProblem, step: Step) -> Iterator[Row]:
     """Time one solve from nothing. We build the problem too; a peer is handed its matrices."""
     first = Replay(problem, [step])
-    work: dict[str, peers.Call] = {
-        "pcls": lambda: np.asarray(pcls.solve(step.problem(problem)).u)[0]
-    }
+    build = first.problems[0].replace  # calls the constructor, with all its checks
+    work: dict[str, peers.Call] = {"pcls": lambda: np.asarray(pcls.solve(build()).u)[0]}
     settings = {"pcls": ""}
 
     def cold(set_up: peers.SetUp) -> np.ndarray:
@@ -84,7 +83,7 @@ def single_solves(options: Options, problem: pcls.MPCProblem, step: Step) -> Ite
     for name in ("osqp", "piqp"):
         settings[name], set_up = first.cheapest(name, options.accuracy)
         work[name] = partial(cold, set_up)
-    for name, seconds in timing.shortest(work, 0.01 * options.passes).items():
+    for name, seconds in timing.shortest(work, 0.025 * options.passes).items():
         row = {"median": seconds, "worst": seconds, "setting": settings[name], "steps": 1}
         yield {
             "solver": name,
@@ -196,6 +195,21 @@ def ratios(results: Results) -> plotting.Frame:
             line["reduction"] = f"{row['setting']}, cost {100 * row['loss']:+.2f}%"
         lines.append(line)
     return pd.DataFrame(lines)
+
+
+def headline(results: Results) -> str:
+    """Sum the table up in a sentence."""
+    table = results["step_timing"]
+    times = table.pivot(index=["kind", "plant", "horizon"], columns="solver", values="median")
+    steps, single = times.loc["active"], times.loc["single"]
+    daqp, piqp = steps["pcls"] / steps["daqp"], single["pcls"] / single["piqp"]
+    return (
+        f"On {table['plant'].nunique()} published plants, at horizons up to "
+        f"{table['horizon'].max()}, a step with an active bound takes {1e6 * steps['pcls'].min():.0f} "
+        f"to {1e6 * steps['pcls'].max():.0f} µs, or {daqp.min():.2f} to {daqp.max():.2f} of bare warm "
+        f"DAQP. Building and solving one problem takes {piqp.min():.2f} to {piqp.max():.2f} of PIQP "
+        "with its set-up."
+    )
 
 
 study = Study(

@@ -1,6 +1,6 @@
 """Fig. 1: the errors of one SVD basis, against its size."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pcls_bench.results import Results
 from pcls_bench.settings import Counts, Settings
 from pcls_bench.studies import box_samples
 from pcls_bench.study import Grid, Row, Study
-from pcls_bench.tables import side_by_side
+from pcls_bench.tables import select, side_by_side
 
 ERRORS = {
     "optimality_error": "relative optimality error",
@@ -32,6 +32,8 @@ COLUMNS = {
     "violation": "largest (G z - g) / |g|; negative if no bound is reached",
 }
 FLOOR = 1e-13
+FALLING = ("optimality_error", "optimizer_error")
+NO_VIOLATION = " The slack's weight sets the violation, even with a full basis, so it has no trend."
 
 
 class Options(Settings):
@@ -46,13 +48,14 @@ def grid(options: Options) -> Grid:
     return {"m": options.sizes}
 
 
-def validate(reduction: pcls.Reduction, options: Options, case: Case) -> Iterator[Row]:
-    """Give the three errors on each validation sample."""
-    family = box_samples.family(case.settings_of("box_samples"), case)
-    for sample in case.rows("box_samples", use="validation"):
+def validate(
+    reduction: pcls.Reduction, weight: float, family: box_samples.Family, samples: Iterable[Row]
+) -> Iterator[Row]:
+    """Give the three errors on each validation sample, with a slack of this weight."""
+    for sample in samples:
         theta, exact = np.array(sample["theta"]), np.array(sample["optimizer"])
         problem = family(theta)
-        slacks = pcls.Slacks.shared(len(problem.g), options.slack_weight)
+        slacks = pcls.Slacks.shared(len(problem.g), weight)
         solution = reduction.solve(problem, theta, slacks=slacks)
         row = {"index": sample["index"], "status": solution.status}
         if (z := solution.z) is not None:
@@ -66,7 +69,7 @@ def validate(reduction: pcls.Reduction, options: Options, case: Case) -> Iterato
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     reduction = pcls.train_reduction(box_samples.training_samples(case), case["m"])
-    return validate(reduction, options, case)
+    return validate(reduction, options.slack_weight, *box_samples.validation(case))
 
 
 def draw_errors(
@@ -93,10 +96,13 @@ def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -
     # One row for each validation sample, so that the bootstrap resamples what is independent.
     samples = wide.to_numpy().reshape(wide.index.get_level_values(0).nunique(), -1, wide.shape[1])
 
-    def correlation(rows: np.ndarray) -> float:
-        medians = np.median(rows, axis=(0, 1))
-        ranks = (medians[:, None] > medians).sum(axis=1)
-        return np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] if ranks.any() else 0.0
+    def correlation(rows: np.ndarray, axis: Any = None) -> Any:
+        medians = np.median(rows, axis=(-3, -2))
+        ranks = (medians[..., None] > medians[..., None, :]).sum(axis=-1)
+        ranks = ranks - ranks.mean(axis=-1, keepdims=True)
+        order = np.arange(wide.shape[1]) - (wide.shape[1] - 1) / 2
+        lengths = np.linalg.norm(ranks, axis=-1) * np.linalg.norm(order)
+        return ranks @ order / np.maximum(lengths, 1e-300)
 
     return estimate(
         f"{ERRORS[column]}: rank correlation with {across}", samples, correlation, at_most=-0.75
@@ -106,12 +112,17 @@ def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -
 @claim(
     "Example III.1, Fig. 1",
     "The more basis vectors, the better the approximation.",
-    "For each of the three errors, the rank correlation of its median with m is at most -0.75.",
+    "For the optimality error and the optimizer error, the rank correlation of the median with m "
+    "is at most -0.75." + NO_VIOLATION,
+    readings="box_sensitivity",
+    effect="rank correlation of the error with m",
 )
 def errors_fall_with_m(results: Results) -> Iterator[Check]:
-    for column in ERRORS:
-        yield trend(results["svd_errors"], column, "m", ["index"])
-    yield Check("largest violation at any m", results["svd_errors"]["violation"].max())
+    table = results["svd_errors"]
+    table = select(table, K=1) if "K" in table else table
+    for column in FALLING:
+        yield trend(table, column, "m", ["index"])
+    yield Check("largest violation at any m", table["violation"].max())
 
 
 study = Study(

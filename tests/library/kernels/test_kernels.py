@@ -100,7 +100,7 @@ def test_admm_follows_the_papers_equations(rng, inverted, m, n):
         new = np.maximum((1 - alpha) * h - alpha * (G @ s - g) - w, 0)
         w, h = w + alpha * (G @ s + new - g) + (1 - alpha) * (new - h), new
     factor = np.linalg.inv(M) if inverted else np.linalg.cholesky(M).T.copy()
-    actual = admm.iterate(factor, inverted, A.T @ b, G, g, rho, alpha, 7)
+    actual = admm.iterate(factor, inverted, A.T @ b, G, g, rho, alpha, 7, False)
     assert_allclose(actual[0], s, atol=1e-10)
     assert_allclose(actual[1], w, atol=1e-10)
 
@@ -111,7 +111,7 @@ def test_float32_kernels_do_no_arithmetic_in_float64():
         qr_mpc.factorize: (np.ones((2, 1), np.float32), 1, 1),
         sweep.sweep: (three, three, two, one),
         riccati: (three,) * 4,
-        admm.iterate: (two, False, one, two, one, 1.0, 1.0, 1),
+        admm.iterate: (two, False, one, two, one, 1.0, 1.0, 1, False),
     }
     for kernel, arguments in calls.items():
         fresh = numba.njit(**OPTIONS)(kernel.py_func)

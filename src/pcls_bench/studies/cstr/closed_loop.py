@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from pydantic import Field, PositiveInt
 
 from pcls_bench import plotting
@@ -26,6 +27,8 @@ PAPER_COSTS = {
     "ksvd": 320.1677,
 }
 """Table I of the paper, to be set beside ours."""
+
+PAPER_SIZES = (12, 550, 2758, 155, 7, 506, 1111, 1036, 3610, 255)
 
 
 class Options(Settings):
@@ -68,19 +71,41 @@ def shown_runs(results: Results) -> plotting.Frame:
 def table_1(results: Results) -> plotting.Frame:
     import pandas as pd
 
-    sampling, table = results.settings("cstr_samples"), results["cstr"]
-    base, order = f"exact_{sampling.moves}", table["method"].unique()
-    costs = {"paper": pd.Series(PAPER_COSTS)}
+    sampling, runs = results.settings("cstr_samples"), select(results["cstr_references"], index=0)
+    base, share = f"exact_{sampling.moves}", f"ratio to n = {sampling.moves}"
+    order = sorted(runs["method"].dropna().unique(), key=lambda m: (m[0] != "e", m[0] == "k"))
+    paper = pd.Series(PAPER_COSTS).reindex(order)
+    columns = {
+        "MPC setting": pd.Series(map(name_of, order), order),
+        "J (paper)": paper.map("{:.4f}".format, "ignore"),
+        f"{share} (paper)": (paper / PAPER_COSTS.get(base, np.nan)).map("{:.3f}".format, "ignore"),
+    }
     for weight in sampling.increment_weights:
-        runs = select(table, increment_weight=weight)
-        costs[f"ours, R_du = {weight:g}"] = runs.groupby("method")["cost"].sum(min_count=1)
-    columns = {"MPC setting": [name_of(method) for method in order]}
-    for source, J in costs.items():
-        columns[f"J ({source})"] = [f"{value:.4f}" for value in J.reindex(order)]
-        ratios = J.reindex(order) / J.get(base, float("nan"))
-        columns[f"ratio to n = {sampling.moves} ({source})"] = [f"{x:.3f}" for x in ratios]
-    failures = (table["status"] != "optimal").groupby(table["method"]).sum()
-    return pd.DataFrame(columns | {"failed steps": failures[order].tolist()})
+        rows, ours = select(runs, increment_weight=weight), f"ours, R_du = {weight:g}"
+        costs = rows.groupby("method")["cost"].agg(["median", "min", "max", "size"]).reindex(order)
+        ratios = costs[["median", "min", "max"]] / costs["median"].get(base, np.nan)
+        ranges = ratios.apply(lambda row: f"{row['min']:.3f} to {row['max']:.3f}", axis=1)
+        columns[f"J ({ours})"] = costs["median"].map("{:.4f}".format)
+        columns[f"{share} ({ours})"] = ratios["median"].map("{:.3f}".format)
+        columns[f"range over seeds ({ours})"] = ranges.where(costs["size"] > 1)
+    by_method = runs.groupby("method")
+    columns["bound violation [K]"] = by_method["violation"].max().map("{:.2f}".format)
+    columns["steps beyond a bound"] = by_method["violating_steps"].median().map("{:.0f}".format)
+    columns["failed steps"] = by_method["failed_steps"].sum().astype(int)
+    return pd.DataFrame(columns).reindex(order).fillna("")
+
+
+def cluster_sizes(results: Results) -> plotting.Frame:
+    import pandas as pd
+
+    weight = results.settings("cstr_samples").increment_weights[0]
+    lines = {"paper": list(map(str, sorted(PAPER_SIZES)))}
+    for method in ("ksvd", "ksvd_increments"):
+        rows = select(results["cstr_reductions"], method=method, increment_weight=weight)
+        ends = np.quantile(np.sort(np.stack(rows["sizes"]), axis=1), [0.5, 0, 1], axis=0)
+        lines[name_of(method)] = ["{:.0f} ({:.0f} to {:.0f})".format(*three) for three in ends.T]
+    table = pd.DataFrame({name: pd.Series(sizes) for name, sizes in lines.items()}).fillna("")
+    return table.assign(rank=table.index + 1)[["rank", *lines]]
 
 
 def figure_6(figure: plotting.Figure, results: Results) -> None:
@@ -147,7 +172,16 @@ study = Study(
             "Table I. Closed-loop cost J of the reactor. The paper's reference signal is "
             "unpublished, so only the ratios can be compared; ours is a random one, fixed by seed. "
             "R_du is the square root of the controller's weight on increments: 0.01 as printed, or "
-            "0.1 to match J.",
+            "0.1 to match J. K-SVD is the median over its training seeds. The reductions work on "
+            "the coordinates that the text describes, or on the plain increments. The violation is "
+            "the largest in any run, and the steps beyond a bound are the median of the runs.",
+            reads=["cstr_references"],
+        ),
+        Table(
+            "cstr_cluster_sizes",
+            cluster_sizes,
+            "Samples in each cluster of K-SVD, from the smallest to the largest: the median over "
+            "the training seeds, with its range.",
         ),
         Plot(
             "fig6_cstr_trajectories",

@@ -15,14 +15,7 @@ from pcls_bench.study import Row
 INCREMENT_COST = 0.01
 """The weight on squared increments in the paper's index J."""
 
-
-def reduced(case: Case, reduction: pcls.Reduction, weight: float) -> Control:
-    """Solve the sampled problem within a reduction's subspaces, with one slack for all bounds."""
-    sampling, slack = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
-    design: Design = sampling.design
-    return design.controller(
-        sampling.moves, weight, reduction=reduction, slack_weight=slack.slack_weight
-    )
+VIOLATION = 1e-3
 
 
 def free_moves(method: str) -> int:
@@ -31,10 +24,15 @@ def free_moves(method: str) -> int:
 
 
 def controller(case: Case, method: str, weight: float, seed: int = 0) -> Control:
-    """Give "svd", "ksvd", or an exact controller such as "exact_3"."""
+    """Give an exact controller such as "exact_3", or a reduced one with a slack for all bounds."""
+    sampling, slack = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
+    design: Design = sampling.design
     if moves := free_moves(method):
-        return case.settings_of("cstr_samples").design.controller(moves, weight)
-    return reduced(case, reductions.stored(case, method, weight, seed), weight)
+        return design.controller(moves, weight)
+    reduction = reductions.stored(case, method, weight, seed)
+    return design.controller(
+        sampling.moves, weight, reduction=reduction, slack_weight=slack.slack_weight
+    )
 
 
 def reference(case: Case, index: int, steps: int) -> list[float]:
@@ -71,6 +69,7 @@ def totals(steps: Iterable[Row]) -> Row:
     return {
         "cost": sum(row["cost"] for row in rows),
         "violation": max(row["violation"] for row in rows),
+        "violating_steps": sum(row["violation"] > VIOLATION for row in rows),
         "reduced_steps": sum(row["cluster"] is not None for row in rows),
         "failed_steps": sum(row["status"] != "optimal" for row in rows),
     }
@@ -85,6 +84,7 @@ def failures(runs: Frame) -> str:
 TOTAL_COLUMNS = {
     "cost": "J",
     "violation": "largest excess of T_c or its increment over a bound [K]",
+    "violating_steps": "steps in which that excess is above 0.001 K",
     "reduced_steps": "steps that used a basis",
     "failed_steps": "steps without an optimum",
 }

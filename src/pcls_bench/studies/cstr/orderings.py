@@ -10,7 +10,7 @@ from pcls_bench import plotting
 from pcls_bench.claims import Check, claim, estimate
 from pcls_bench.results import Results
 from pcls_bench.studies.cstr.closed_loop import name_of
-from pcls_bench.tables import select, side_by_side
+from pcls_bench.tables import side_by_side
 
 BOTH = "For each reading of the increment weight, "
 NO_RAMP = " The ramp decides nothing here: it makes no bound active, so no basis is used."
@@ -35,28 +35,22 @@ def compare(
     for weight, runs in (
         results["cstr_references"].dropna(subset="method").groupby("increment_weight")
     ):
-        label = f"{name_of(above)} / {name_of(below)}, R_du = {weight:g}"
+        label = f"{name_of(above)} / {name_of(below)}, R_δu = {weight:g}"
         ratios = ratio(runs, above, below).reindex(results["cstr_references"]["index"].unique())
-        yield estimate(f"{label}, steps", ratios.drop(-1), **bound)
-        if ramp:
+        yield estimate(f"{label}, steps", ratios.drop(-1, errors="ignore"), **bound)
+        if ramp and -1 in ratios.index:
             yield Check(f"{label}, ramp", ratios.loc[-1].median(), **bound)
-
-
-def trial(results: Results, condition: str, method: str) -> Check:
-    """Give, as context, a ratio to exact n = 3 under a changed condition."""
-    rows = select(results["cstr_diagnosis"], condition=condition, method=method)
-    return estimate(f"{name_of(method)} / exact, n = 3: {condition}", rows["ratio"])
 
 
 @claim(
     "Table I",
     "Exact MPC with n = 2 free moves performs worse than with n = 3.",
     BOTH + "the cost is more than 1% higher, in the median over random references and on the ramp.",
-    reads=["cstr_diagnosis"],
+    readings="cstr_diagnosis",
+    effect="J: n = 2 / n = 3",
 )
 def two_moves_are_worse(results: Results) -> Iterator[Check]:
     yield from compare(results, "exact_2", "exact_3", ramp=True, at_least=1.01)
-    yield trial(results, "slow set-points", "exact_2")
 
 
 @claim(
@@ -64,11 +58,11 @@ def two_moves_are_worse(results: Results) -> Iterator[Check]:
     "Limiting the control horizon to n = 3 does not degrade closed-loop performance.",
     BOTH + "n = 3 costs at most 1% more than n = 20, in the median over random references and on "
     "the ramp.",
-    reads=["cstr_diagnosis"],
+    readings="cstr_diagnosis",
+    effect="J: n = 3 / n = 20",
 )
 def three_moves_suffice(results: Results) -> Iterator[Check]:
     yield from compare(results, "exact_3", "exact_20", ramp=True, at_most=1.01)
-    yield trial(results, "slow set-points", "exact_20")
 
 
 @claim(
@@ -77,30 +71,31 @@ def three_moves_suffice(results: Results) -> Iterator[Check]:
     BOTH
     + "no step up in n raises the cost by more than 0.1%, in the median over random references "
     "and on the ramp.",
-    reads=["cstr_diagnosis"],
+    readings="cstr_diagnosis",
+    effect="J: more moves / fewer",
 )
 def more_moves_are_better(results: Results) -> Iterator[Check]:
     for fewer, more in pairwise([3, 4, 10, 20]):
         yield from compare(results, f"exact_{more}", f"exact_{fewer}", ramp=True, at_most=1.001)
-    for condition in ("exact predictor", "full preview", "slow set-points"):
-        yield trial(results, condition, "exact_20")
 
 
 @claim(
     "Table I",
     "A single SVD with two variables costs more than the exact solution with three.",
     BOTH + "its cost is higher in the median over random references." + NO_RAMP,
-    reads=["cstr_diagnosis"],
+    readings="cstr_diagnosis",
+    effect="J: single SVD / exact",
 )
 def svd_loses_to_exact(results: Results) -> Iterator[Check]:
     yield from compare(results, "svd", "exact_3", ramp=False, at_least=1)
-    yield trial(results, "increments as s", "svd")
 
 
 @claim(
     "Table I",
     "K-SVD performs better than a single SVD.",
     BOTH + "its cost is lower in the median over random references and training seeds." + NO_RAMP,
+    readings="cstr_diagnosis",
+    effect="J: K-SVD / single SVD",
 )
 def ksvd_beats_svd(results: Results) -> Iterator[Check]:
     yield from compare(results, "ksvd", "svd", ramp=False, at_most=1)
@@ -112,29 +107,27 @@ def ksvd_beats_svd(results: Results) -> Iterator[Check]:
     BOTH
     + "the two differ by at most 1% in the median over random references and training seeds."
     + NO_RAMP,
-    reads=["cstr_diagnosis"],
+    readings="cstr_diagnosis",
+    effect="relative gap in J between K-SVD and exact",
 )
 def ksvd_matches_exact(results: Results) -> Iterator[Check]:
-    def gap(ratios: np.ndarray) -> float:
-        return float(np.median(np.abs(ratios - 1)))
+    def gap(ratios: np.ndarray, axis: Any = None) -> Any:
+        return np.median(np.abs(ratios - 1), axis)
 
     for check in compare(results, "ksvd", "exact_3", ramp=False, statistic=gap, at_most=0.01):
         yield check.relabelled(f"deviation from 1 of {check.label}")
-    table = select(results["cstr_diagnosis"], method="ksvd")
-    for condition, rows in table.groupby("condition", sort=False):
-        yield estimate(f"the same deviation: {condition}", rows["ratio"], gap)
-    accuracy = select(results["cstr_reductions"], method="ksvd")["accuracy"]
-    yield Check("mean accuracy of the classifiers on their training samples", accuracy.mean())
 
 
 @claim(
     "Table I",
     "With two variables, either reduction performs better than exact MPC with two free moves.",
-    BOTH + "each reduction's cost is lower, in the median over random references and on the ramp.",
+    BOTH + "each reduction's cost is lower, in the median over random references." + NO_RAMP,
+    readings="cstr_diagnosis",
+    effect="J: reduction / exact with n = 2",
 )
 def reductions_beat_two_moves(results: Results) -> Iterator[Check]:
     for method in ("svd", "ksvd"):
-        yield from compare(results, method, "exact_2", ramp=True, at_most=1)
+        yield from compare(results, method, "exact_2", ramp=False, at_most=1)
 
 
 CLAIMS = [

@@ -13,7 +13,6 @@ from pcls_bench.results import Results
 from pcls_bench.settings import Interval, Settings
 from pcls_bench.studies.cstr import closed_loop, reductions
 from pcls_bench.studies.cstr.control import STEP_COLUMNS, THETA
-from pcls_bench.studies.cstr.samples import KEEP
 from pcls_bench.study import Grid, Row, Study
 from pcls_bench.tables import select
 
@@ -30,7 +29,7 @@ def grid(_: Options) -> Grid:
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     weight = case.settings_of("cstr_samples").increment_weights[0]
-    mean = reductions.samples_of(case, weight, "optimizer", KEEP).parameters.mean(axis=0)
+    mean = reductions.samples_of(case, weight).parameters.mean(axis=0)
     ranges = (options.temperatures, options.concentrations)
     section = product(*(np.linspace(low, high, options.points) for low, high in ranges))
     thetas = np.array([[*point, *mean[2:]] for point in section])

@@ -11,7 +11,7 @@ from pcls_bench.case import Case
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
-from pcls_bench.studies.cstr import closed_loop, control, orderings
+from pcls_bench.studies.cstr import closed_loop, control, orderings, reductions
 from pcls_bench.studies.cstr.samples import WEIGHT_COLUMN
 from pcls_bench.study import Grid, Row, Study
 from pcls_bench.tables import select
@@ -37,8 +37,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     sampling, runs = case.settings_of("cstr_samples"), case.settings_of("cstr")
     reference = set_points(options, case, runs.steps)
     for weight in sampling.increment_weights:
-        for method in closed_loop.methods(runs):
-            for seed in range(case.settings_of("cstr_reductions").seeds if method == "ksvd" else 1):
+        for method in dict.fromkeys([*closed_loop.methods(runs), *reductions.METHODS]):
+            for seed in reductions.seeds_of(method, case.settings_of("cstr_reductions")):
                 controller = control.controller(case, method, weight, seed)
                 yield {
                     "reference": "ramp" if case["index"] < 0 else "steps",
@@ -58,19 +58,17 @@ def cost_ratios(figure: plotting.Figure, results: Results) -> None:
             select(runs, method=base).set_index("index")["cost"]
         )
         groups: dict[Any, Any] = dict(
-            list(runs[runs["method"] != base].groupby(["method", "seed"], sort=False))
+            list(runs[runs["method"] != base].groupby("method", sort=False))
         )
-        for position, ((method, _), rows) in enumerate(groups.items()):
+        for position, (method, rows) in enumerate(groups.items()):
             plotting.swarm(
                 axes, position, select(rows, reference="steps")["ratio"], orderings.colour(method)
             )
-            ramp = select(rows, reference="ramp")["ratio"]
+            ramp = select(rows, reference="ramp")["ratio"].median()
             theirs = paper.get(method, np.nan) / paper["exact_3"]
             axes.plot(position + 0.36, ramp, "kv", mfc="white", label="ramp" * (position == 0))
             axes.plot(position - 0.36, theirs, "k*", ms=7, label="paper" * (position == 0))
-        labels = [
-            closed_loop.name_of(m) + (f"\nseed {s}" if m == "ksvd" else "") for m, s in groups
-        ]
+        labels = [closed_loop.name_of(method).replace(", i", ",\ni") for method in groups]
         axes.set_xticks(range(len(groups)), labels)
         plotting.ratio_axis(axes, f"J / J of exact n = {sampling.moves}")
         axes.set_title(rf"$R_{{\delta u}}$ = {weight:g}")
@@ -87,15 +85,18 @@ study = Study(
     measure=measure,
     columns={"index": "number of the reference; -1 is the ramp", "reference": "steps or ramp"}
     | WEIGHT_COLUMN
-    | {"method": "exact_n with n free moves, svd or ksvd", "seed": "number of the training"}
+    | {
+        "method": "exact_n with n free moves, or a method of cstr_reductions",
+        "seed": "number of the training",
+    }
     | control.TOTAL_COLUMNS,
-    shard_size=8,
+    shard_size=16,
     outputs=[
         Plot(
             "sensitivity_cstr",
             cost_ratios,
             "Closed-loop cost relative to the exact controller, with a dot for each random "
-            "reference and a bar at their median, for both readings of the increment weight.",
+            "reference and training seed, and a bar at their median, for both readings of the increment weight.",
             size=(9, 6.5),
         )
     ],

@@ -8,15 +8,12 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 import pcls
-from pcls.reduction.geometry import geometry_of
 from pcls.reduction.sampling import is_constrained
 from pcls_bench.case import Case
+from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Design
 from pcls_bench.settings import Positives, Settings
 from pcls_bench.study import Grid, Row, Study
-
-KEEP = (0,)
-"""The first increment is the input that is applied, so it stays a variable of its own."""
 
 WEIGHT_COLUMN = {"increment_weight": "square root of the weight on increments of T_c"}
 LONGEST_RUN = 100
@@ -42,28 +39,31 @@ def grid(options: Options) -> Grid:
     return {"run": range(options.runs), "increment_weight": options.increment_weights}
 
 
-def measure(options: Options, case: Case) -> Iterator[Row]:
+def run_samples(options: Options, weight: float, rng: np.random.Generator) -> Iterator[Row]:
+    """Sample one closed-loop run."""
     design, wanted = options.design, options.samples_per_run
-    weight = case["increment_weight"]
-    control = design.controller(options.moves, weight)
-    reference = design.random_steps(case.rng_for("training reference", case["run"]))
-    failed = 0
-    loop = islice(design.closed_loop(control, reference), LONGEST_RUN * wanted)
+    control, failed = design.controller(options.moves, weight), 0
+    coordinates = Coordinates(design, options.moves)
+    loop = islice(design.closed_loop(control, design.random_steps(rng)), LONGEST_RUN * wanted)
     for step, (theta, solution, _) in enumerate(loop):
         if solution.z is None or solution.u is None:
             failed += 1
         elif is_constrained(solution, options.threshold):
-            geometry = geometry_of(design.problem(theta, options.moves, weight), KEEP)
             yield {
                 "step": step,
                 "theta": theta,
-                "optimizer": geometry.coordinates(solution.z),
+                "optimizer": coordinates.of(theta, solution.z),
                 "increments": solution.u[: options.moves, 0],
                 "failed": failed,
             }
             if (wanted := wanted - 1) == 0:
                 return
     raise LookupError(f"{wanted} samples are missing: too few steps have an active constraint")
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    rng = case.rng_for("training reference", case["run"])
+    return run_samples(options, case["increment_weight"], rng)
 
 
 def problem(options: Options, case: Case) -> pcls.MPCProblem:
@@ -85,6 +85,6 @@ study = Study(
         "increments": "the optimal increments of T_c [K]",
         "failed": "steps so far in this run that had no optimum",
     },
-    shard_size=5,
+    shard_size=10,
     problem=problem,
 )

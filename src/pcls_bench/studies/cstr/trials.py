@@ -1,17 +1,11 @@
-"""Reductions that the paper does not use, trained to find out why its own lose."""
+"""Reductions that the paper does not use, for inspection beside its own."""
 
 from collections.abc import Iterator
-from io import BytesIO
 
-import pcls
 from pcls_bench.case import Case
 from pcls_bench.settings import Settings
 from pcls_bench.studies.cstr import reductions
-from pcls_bench.studies.cstr.samples import KEEP
 from pcls_bench.study import Grid, Row, Study
-
-STEP = 4
-"""Entries of z for each step: the increment, and three states."""
 
 
 def grid(_: Settings) -> Grid:
@@ -20,20 +14,14 @@ def grid(_: Settings) -> Grid:
 
 def measure(_: Settings, case: Case) -> Iterator[Row]:
     sampling, training = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
-    weight = sampling.increment_weights[0]
-    if case["trial"].startswith("full basis"):
-        samples = reductions.samples_of(case, weight, "optimizer", KEEP)
-        training = training.model_copy(update={"components": sampling.moves})
-    else:  # keeping every free increment leaves no coordinate that depends on the model
-        increments = tuple(range(0, STEP * sampling.moves, STEP))
-        samples = reductions.samples_of(case, weight, "increments", increments)
-    clusters = training.clusters if case["trial"].endswith("ksvd") else 1
-    yield reductions.describe(training.train(samples, clusters, case.rng), samples)
-
-
-def stored(case: Case, condition: str, method: str) -> pcls.Reduction:
-    row = case.row("cstr_trial_reductions", trial=f"{condition} {method}")
-    return pcls.Reduction.load(BytesIO(row["reduction"]))
+    weight, (condition, method) = sampling.increment_weights[0], case["trial"].rsplit(" ", 1)
+    samples = reductions.samples_of(case, weight, increments=condition != "full basis")
+    if condition == "full basis":
+        full = training.model_copy(update={"components": sampling.moves})
+        reduction = full.train(samples, method, case.rng)
+    else:
+        reduction = reductions.stored(case, f"{method}_increments", weight)
+    yield reductions.describe(reduction, samples)
 
 
 study = Study(
