@@ -29,10 +29,10 @@ ksvd_errors:
   hidden: [10, 10, 10]
   training_steps: 600
 box_sensitivity:
-  instances: 6
+  instances: 5
   sizes: [2, 8, 14]
   clusters: [1, 3, 10]
-  combinations: 12
+  combinations: 10
 ksvd_convergence:
   starts: 5
   clusters: [2, 5, 10]
@@ -58,7 +58,7 @@ conditioning:
 conditioning_sensitivity:
   count: 50
   horizon: 40
-  combinations: 64
+  combinations: 36
   methods: [lq, qr_sweep]
   weight_ranks: [2, 3, 4, 5]
   eigenvector_conditions: [1, 10, 100, 1000]
@@ -92,7 +92,7 @@ admm_float32:
 admm_sensitivity:
   count: 40
   horizon: 40
-  combinations: 60
+  combinations: 30
   methods: [standard, lq, qr_mpc, qr_sweep]
   admm:
     <<: *admm

@@ -58,6 +58,9 @@ def natural(rng, kind):
     arguments = {"A": A, "B": B, "C": C, "horizon": T, "x0": 0.5 * rng.normal(size=nx)} | weights
     arguments["u_prev"], arguments["affine"] = 0.2 * rng.normal(size=nu), 0.05 * rng.normal(size=nx)
     arguments["affine"] *= rng.random() < 0.5
+    rescaled = has("units")
+    if rng.random() < 0.2 and not rescaled:  # what rounding leaves of a zero
+        arguments["x0"][0] = arguments["u_prev"][0] = 1e-17
     far = has("references")
     for name, size in {"u": nu, "x": nx, "y": ny}.items():
         arguments[f"{name}_ref"] = rng.normal(size=size) * (extreme() if far else 1)
@@ -72,7 +75,7 @@ def natural(rng, kind):
     if rng.random() < 0.25:
         arguments["control_horizon"] = rng.integers(1, T + 1)
         arguments["input_tail"] = rng.choice(["hold", "zero"])
-    return arguments | {"soft": soft}, has("units")
+    return arguments | {"soft": soft}, rescaled
 
 
 def in_other_units(arguments, units, money):

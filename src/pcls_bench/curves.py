@@ -79,7 +79,7 @@ def _draw_effects(axes: plotting.Axes, trials: list[verdicts.Trial]) -> None:
             axes.plot(x, 0.97, "x", color=ink, transform=axes.get_xaxis_transform())
             continue
         style: dict[str, Any] = {"marker": "o", "mfc": ink if trial.allowed else "white"}
-        style |= {"marker": "*", "ms": 12, "mec": "black", "zorder": 3} if trial.number == 0 else {}
+        style |= {"marker": "*", "ms": 12, "mec": "black", "zorder": 3} if trial.primary else {}
         axes.plot(x, check.value, color=ink, **style)
     limits = [[t.effect.at_least, t.effect.at_most] for t in trials]
     axes.plot(np.array(limits, float), "k--", linewidth=0.8, drawstyle="steps-mid")

@@ -32,11 +32,15 @@ class Choice:
         What is open.
     values
         For each value the words that allow it, or a `Departure`. The first is the primary one.
+    measured
+        False for a choice of how to judge, which claims read from ``results.reading``. It costs no
+        measurement, so each of its values is tried with every reading.
     """
 
     name: str
     question: str
     values: Mapping[Any, str]
+    measured: bool = True
 
     def led_by(self, primary: Any) -> "Choice":
         """Give the same choice with the value `primary` first, for one that follows a setting."""
@@ -61,16 +65,20 @@ class Choices:
 
     If the choices have at most `combinations` readings, all are run. Otherwise these are: the
     primary one, each single change to it, and that many within the text, in which each value of a
-    choice comes equally often and each pair of values about equally often.
+    choice comes equally often and each pair of values about equally often. `also` adds
+    readings, each given by its changes to the primary one.
     """
 
-    def __init__(self, *choices: Choice, combinations: int = 64) -> None:
+    def __init__(
+        self, *choices: Choice, combinations: int = 64, also: Sequence[Reading] = ()
+    ) -> None:
         names = [choice.name for choice in choices]
         if len({*names, AXIS}) <= len(names) or not all(choice.values for choice in choices):
             raise ValueError(
                 f"Each choice needs a value, and a name of its own, not {AXIS}: {names}."
             )
-        self.choices, self.combinations = choices, combinations
+        self.declared, self.combinations, self.also = choices, combinations, also
+        self.choices = [choice for choice in choices if choice.measured]
 
     @cached_property
     def readings(self) -> list[Reading]:
@@ -89,6 +97,10 @@ class Choices:
             for levels in balanced(list(map(len, allowed)), self.combinations):
                 rows.append(tuple(values[j] for values, j in zip(allowed, levels, strict=True)))
         names = [choice.name for choice in self.choices]
+        for changes in self.also:
+            row = tuple((dict(zip(names, primary, strict=True)) | changes)[name] for name in names)
+            if all(value in values for value, values in zip(row, options, strict=True)):
+                rows.append(row)
         return [dict(zip(names, row, strict=True)) for row in dict.fromkeys(rows)]
 
     def cells(self, number: int) -> Reading:
@@ -107,12 +119,13 @@ class Choices:
             {
                 "name": choice.name,
                 "question": choice.question,
+                "measured": choice.measured,
                 "values": [
                     {"value": choice.cell(v), "words": str(words), "allowed": v in choice.allowed}
                     for v, words in choice.values.items()
                 ],
             }
-            for choice in self.choices
+            for choice in self.declared
         ]
         return {"choices": choices, "readings": list(map(self.cells, range(len(self.readings))))}
 

@@ -25,6 +25,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
         self.reading: Reading = {}
         """While a claim is judged under a reading, the value of each choice."""
         self._frames: dict[str, pd.DataFrame] = {}
+        self._records: dict[str, dict[str, Any]] = {}
 
     def _path(self, name: str) -> Path:
         if name not in self.names:
@@ -32,8 +33,9 @@ class Results(Mapping[str, "pd.DataFrame"]):
         return store.table_path(self.folder, name)
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
+        path = self._path(name)
         if name not in self._frames:
-            self._frames[name] = store.read(self._path(name)).to_pandas()
+            self._frames[name] = store.read(path).to_pandas()
         return self._frames[name].copy()
 
     def only(self, names: list[str]) -> "Results":
@@ -47,12 +49,17 @@ class Results(Mapping[str, "pd.DataFrame"]):
         rows = self._frames[source] if source in self._frames else self[source]
         view = copy(self)
         view._frames = self._frames | {name: rows[rows[AXIS] == number].reset_index(drop=True)}
-        view.reading = self.record(source)["readings"][number]
+        record = self.record(source)
+        primary = {choice["name"]: choice["values"][0]["value"] for choice in record["choices"]}
+        view.reading = primary | record["readings"][number]
         return view
 
     def record(self, name: str) -> dict[str, Any]:
         """Give a table's provenance."""
-        return store.provenance(self._path(name))
+        path = self._path(name)
+        if name not in self._records:
+            self._records[name] = store.provenance(path)
+        return self._records[name]
 
     def __iter__(self) -> Any:
         return iter(self.names)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pcls_bench.verdicts import Finding, spread
 
 HEADINGS = {
-    "always": "Holds in every reading within the text",
+    "always": "Holds, and no reading within the text contradicts it",
     "depends": "Depends on what the paper leaves unsaid",
     "never": "Does not hold in full, in any reading tried",
     "untested": "Cannot be tested",
@@ -24,8 +24,8 @@ def tally(findings: Sequence[Finding]) -> str:
     others = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
     return (
         f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} check out in full. Of "
-        f"{others.total()} claims from experiments, {others['always']} hold in every reading within "
-        f"the text, {others['depends']} depend on the reading, {others['never']} hold in none, and "
+        f"{others.total()} claims from experiments, {others['always']} hold throughout, "
+        f"{others['depends']} depend on the reading, {others['never']} hold in none, and "
         f"{others['untested']} cannot be tested."
     )
 
@@ -45,7 +45,8 @@ def qualifier(finding: Finding) -> str:
     if finding["standing"] == "depends":
         readings = finding["readings"]
         causes = ", ".join(readings["decided_by"][:3]) or "no single choice"
-        return f"{causes}; holds in {readings['holding']} of {readings['tried']} readings"
+        unclear = f", {readings['unclear']} unclear" * bool(readings["unclear"])
+        return f"{causes}; holds in {readings['holding']} of {readings['tried']} readings{unclear}"
     if finding["processor"]:
         return f"a time, on {finding['processor']}"
     if finding["standing"] == "never":

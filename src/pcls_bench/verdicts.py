@@ -3,8 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -54,11 +55,18 @@ def describe(check: Check) -> dict[str, Any]:
 class Trial:
     """A claim under one reading. Its `effect` is the weakest of the deciding checks."""
 
-    number: int
+    primary: bool
     reading: Reading
     allowed: bool
     outcome: Literal["holds", "unclear", "fails"]
     effect: Check
+
+    @property
+    def clear(self) -> bool:
+        """Whether the outcome is the same over the effect's whole interval."""
+        if self.outcome != "fails" or self.effect.interval is None:
+            return self.outcome != "unclear"
+        return all(replace(self.effect, value=end).holds == "no" for end in self.effect.interval)
 
 
 @dataclass(frozen=True)
@@ -70,9 +78,12 @@ class Survey:
 
     @cached_property
     def decided_by(self) -> list[str]:
-        """The deciding choices. Readings with an unclear outcome do not count."""
-        clear = [trial for trial in self.trials if trial.outcome != "unclear"]
-        return decided_by([t.reading for t in clear], [t.outcome == "holds" for t in clear])
+        """The deciding choices: among the clear outcomes, or if these all agree, among all."""
+        for trials in ([trial for trial in self.trials if trial.clear], self.trials):
+            holds = [trial.outcome != "fails" for trial in trials]
+            if len(set(holds)) > 1:
+                return decided_by([trial.reading for trial in trials], holds)
+        return []
 
     def summary(self) -> dict[str, Any]:
         """Count the readings: all, those within the text, and those outside it."""
@@ -109,20 +120,27 @@ def survey(claim: Claim, study: Study, results: Results) -> Survey:
     allowed = {
         c["name"]: [v["value"] for v in c["values"] if v["allowed"]] for c in record["choices"]
     }
-    for number, reading in enumerate(record["readings"]):
+    judged = [choice for choice in record["choices"] if not choice["measured"]]
+    ways = list(product(*([(c["name"], v["value"]) for v in c["values"]] for c in judged)))
+    for number, way in product(range(len(record["readings"])), ways):
+        view = results.under(number, source, study.name)
+        view.reading = reading = view.reading | dict(way)
         try:
-            checks = [c for c in claim.judge(results.under(number, source, study.name)) if c.holds]
+            checks = [check for check in claim.judge(view) if check.holds]
         except KeyError:
             checks = []
         checks = checks or [Check("failed", math.nan, at_least=math.nan)]
         outcomes = {check.holds for check in checks}
         trials.append(
             Trial(
-                number,
+                not trials,
                 reading,
                 all(value in allowed[name] for name, value in reading.items()),
                 "fails" if "no" in outcomes else "unclear" if "unclear" in outcomes else "holds",
-                min(checks, key=lambda check: (check.holds == "yes", check.margin)),
+                min(
+                    checks,
+                    key=lambda check: (check.holds != "no", check.holds == "yes", check.margin),
+                ),
             )
         )
     return Survey(record["choices"], trials)
@@ -143,9 +161,13 @@ def judge(claim: Claim, study: Study, results: Results, source: Results) -> Find
             checks = list(claim.judge(results.under(0, study.name, study.name) if own else results))
         except KeyError as error:
             note = f"The tables of this run lack {error}."
-        if (name := source_of(claim, study)) and store.table_path(results.folder, name).exists():
-            if "readings" in source.record(name):
-                readings = survey(claim, study, source).summary()
+        name = source_of(claim, study)
+        if (
+            name
+            and store.table_path(source.folder, name).exists()
+            and "readings" in source.record(name)
+        ):
+            readings = survey(claim, study, source).summary()
     full_scale = not missing and all(store.provenance(path)["paper_scale"] for path in paths)
     timed = claim.kind == "time" and not missing
     finding = {
@@ -169,14 +191,15 @@ def judge(claim: Claim, study: Study, results: Results, source: Results) -> Find
 
 
 def standing(finding: Finding) -> Literal["always", "depends", "never", "untested"]:
-    """Sum up verdict and readings. "always" is within the text; "never" is in no reading tried."""
+    """Sum up verdict and readings, by the side of its limit on which each value lies."""
     readings = finding["readings"]
     if finding["verdict"] == "not testable":
         return "untested"
     if finding["verdict"] == "reproduced":
         within = readings and readings["within"]
-        return "always" if not within or within["holding"] == within["tried"] else "depends"
-    return "depends" if readings and readings["holding"] else "never"
+        contradicted = within and within["holding"] + within["unclear"] < within["tried"]
+        return "depends" if contradicted else "always"
+    return "depends" if readings and readings["holding"] + readings["unclear"] else "never"
 
 
 def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
@@ -205,10 +228,14 @@ def spread(finding: Finding) -> str:
     """Say in how many readings a claim holds, and what decides it."""
     if (readings := finding["readings"]) is None:
         return ""
-    within, outside = readings["within"], readings["outside"]
-    text = f"holds in {within['holding']} of {within['tried']} readings within the text"
-    if outside["tried"]:
-        text += f", {outside['holding']} of {outside['tried']} outside it"
+
+    def count(counts: Mapping[str, int], where: str) -> str:
+        unclear = f" ({counts['unclear']} more unclear)" * bool(counts["unclear"])
+        return f"{counts['holding']} of {counts['tried']} {where}{unclear}"
+
+    text = f"holds in {count(readings['within'], 'readings within the text')}"
+    if readings["outside"]["tried"]:
+        text += f", {count(readings['outside'], 'outside it')}"
     if readings["decided_by"]:
         text += f"; decided by {', '.join(readings['decided_by'])}"
     return text

@@ -245,15 +245,13 @@ class Controller:
         state, last, target, first = self._views
         if not (type(x) is np.ndarray and x.dtype is FLOAT and x.shape == state.shape):
             x = checks.vector("x", x, len(state), "state")
-        if u_prev is None:
-            u_prev = self._u_prev
-        elif not (
+        u_prev = self._u_prev if u_prev is None else u_prev
+        if not (
             type(u_prev) is np.ndarray and u_prev.dtype is FLOAT and u_prev.shape == last.shape
         ):
             u_prev = checks.vector("u_prev", u_prev, len(last), "input")
-        if reference is None:
-            reference = self._reference
-        elif (
+        reference = self._reference if reference is None else reference
+        if (
             type(reference) is np.ndarray
             and reference.dtype is FLOAT
             and (reference.shape == target.shape[1:] or reference.shape == target.shape)

@@ -79,7 +79,7 @@ class Stages(Layout):
             "tall": signals + mixed + last,
             "widest": max(width, padded(columns)),
             "two": 2,
-            "few": 3,
+            "few": 4,
             "pinning": not subspaces,  # a reduction's coordinates count pinned inputs as free
         }
         super().__init__(sizes)
@@ -100,6 +100,11 @@ class Stages(Layout):
         """Give the inequalities these slacks."""
         self._slack_places = self.origin - 1 - np.arange(len(slacks.weights))
         self._slack_roots, rows = slacks.weights, self.inequalities()
+        if len(slacks.entries) != len(rows[0]):
+            raise ValueError(
+                f"slacks has {len(slacks.entries)} rows but the problem has "
+                f"{len(rows[0])} finite inequalities."
+            )
         if len(slacks.weights):
             self.slack_at[rows] = self._slack_places[slacks.columns]
             self.give[rows] = slacks.entries / slacks.weights[slacks.columns]

@@ -88,11 +88,6 @@ class Reduction:
             Return the unconstrained optimum if it meets the inequalities; it is then exact.
         """
         cluster = self.select(parameters)
-        if slacks is not None and len(slacks.entries) != len(problem.stacked.g):
-            raise ValueError(
-                f"slacks has {len(slacks.entries)} rows but the problem has "
-                f"{len(problem.stacked.g)} finite inequalities."
-            )
         if extra_direction and feasible_point is None:
             raise ValueError("extra_direction needs a feasible_point to start from.")
         directions, origin = self.bases[cluster], self.offsets[cluster]

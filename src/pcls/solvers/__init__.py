@@ -84,16 +84,18 @@ def _solve_by(
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
         outcome, orthonormal = solve_condensed(condensed, run), condensed.orthonormal
-    if (miss := judge(stages, outcome, tolerance)) <= tolerance:
+    if (miss := judge(stages, outcome, tolerance, tolerance / 10)) <= tolerance:
         return optimum(stages)
 
     own = solve_stages(problem, stages_of(problem))
     if own.status == "infeasible":
         return own
-    if (
-        solver == "daqp" and orthonormal and tolerance == TOLERANCE
-    ):  # the condensing is not at fault
-        return replace(own, fallback=True)
+    if own.z is not None:
+        close = np.abs(outcome.point[: len(own.z)] - own.z).max() <= tolerance * np.abs(own.z).max()
+        if close or (outcome.status == "optimal" and miss <= 100 * tolerance):
+            return replace(own, fallback=True)  # it missed only the stricter test of small signals
+    if solver == "daqp" and orthonormal and tolerance == TOLERANCE:
+        return replace(own, fallback=True)  # the condensing is not at fault
     if outcome.status == "iteration_limit":
         return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
     if outcome.status == "optimal" and solver in _SPARSE and own.status == "optimal":

@@ -7,14 +7,16 @@ not depend on the free inputs and is exceeded all the same. The proof uses no we
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse
 
 from pcls._typing import FloatArray, IntArray
 from pcls.kernels.staged.check import TOLERANCE, ZERO
 from pcls.kernels.staged.layout import EXACT, HELD
 from pcls.kernels.staged.layout import ZERO as ZERO_INPUT
+from pcls.problems.stacked import Stacked
 from pcls.problems.stages import Stages
 
-ROUNDING = 1e-11
+ROUNDING = 1e-10
 """A sum that is this small a share of its terms counts as zero."""
 
 MARGIN = 1e-9
@@ -36,6 +38,23 @@ def suspected(stages: Stages) -> Iterator[FloatArray]:
         yield multipliers
 
 
+def by_simplex(program: Stacked) -> FloatArray:
+    """Give the multipliers of ``G z <= g`` when HiGHS widens all limits by as little as it can."""
+    from scipy.optimize import linprog  # slow to import, and seldom needed
+
+    G, C = scipy.sparse.csr_array(program.G), scipy.sparse.csr_array(program.C)
+    size = G.shape[1]
+    result = linprog(
+        np.eye(1, size + 1, size)[0],
+        scipy.sparse.hstack([G, -np.ones((len(program.g), 1))]),
+        program.g,
+        scipy.sparse.hstack([C, np.zeros((len(program.e), 1))]),
+        program.e,
+        [(None, None)] * size + [(0, None)],
+    )
+    return -result.ineqlin.marginals if result.status == 0 else 0 * program.g
+
+
 def proven(stages: Stages, multipliers: FloatArray) -> IntArray | None:
     """Give the rows of ``G z <= g`` that these multipliers show to conflict, if they do."""
     hard = np.isfinite(stages.limit)
@@ -46,7 +65,10 @@ def proven(stages: Stages, multipliers: FloatArray) -> IntArray | None:
     value, terms = combine(stages, multipliers, hard)
     limits = np.where(multipliers == 0, 0, np.where(multipliers > 0, *stages.limit))
     terms += np.abs(multipliers * limits).sum()
-    floor = TOLERANCE * ZERO * np.abs(multipliers).sum(axis=0) @ stages.floor
+    # At a limit of zero, rounding is that of the signal's other values and limits, within reason.
+    known = np.vstack([stages.plan, *np.where(np.isfinite(stages.limit), stages.limit, 0)])
+    sizes = np.fmin(np.abs(known).max(axis=0), 1e8 * stages.floor) + stages.floor
+    floor = TOLERANCE * ZERO * np.abs(multipliers).sum(axis=0) @ sizes
     if not value - (multipliers * limits).sum() > MARGIN * terms + floor:
         return None
     side, step, signal = stages.inequalities()
@@ -67,7 +89,8 @@ def _on_the_stages(
         free = (mode != HELD) & (mode != ZERO_INPUT)
         multipliers[k, :nu] *= ~free
         force = costate + multipliers[k, : stages.signals]
-        slope, sizes = force @ model, np.abs(force) @ np.abs(model)
+        slope = force @ model
+        sizes = (np.abs(costate) + np.abs(multipliers[k, : stages.signals])) @ np.abs(model)
         if mode[0] == HELD:
             slope[:nu] += slope[at : at + nu]
             sizes[:nu] += sizes[at : at + nu]

@@ -1,7 +1,9 @@
 """Proximal weights, for a cost that is singular or does not see an unstable mode.
 
 Such a weight pulls each round towards the one before, so the optimum stays what it is. It must be
-small beside the cost and large beside its rounding, in whatever units the signals have.
+small beside the cost, or it would hide a slope from the check, and large beside the cost's
+rounding. So it is a share of what each signal can do to the cost, found from the model and the
+weights alone.
 """
 
 from collections.abc import Iterator
@@ -11,46 +13,44 @@ import numpy as np
 from pcls._typing import FloatArray
 from pcls.problems.stages import Stages
 
+SHARES = (1e-7, 1e-9, 1e-11, 1e-5, 1e-3, 1e-1)
+
 
 def dampings(stages: Stages) -> Iterator[FloatArray]:
-    """Give roots of proximal weights to try, from none to one that drowns the cost."""
+    """Give roots of proximal weights to try, starting with none."""
     yield np.zeros(stages.width)
-    units = _units(stages)
-    roots = stages.root.max(axis=0) + np.abs(stages.mixing).sum(axis=1).max(axis=0)
-    sizes = roots * units
-    if not sizes.any() and stages.soft_steps:
-        give = stages.give.max(axis=(0, 1))
-        sizes = np.divide(units, give, out=sizes, where=give > 0)
-    sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
-    level = max(1e-7 * sizes.min(), 1e-11 * sizes.max())
-    while level < 1e3 * sizes.max():
-        yield level / units * (np.arange(stages.width) < stages.signals)
-        level *= 100
+    effects = np.pad(_effects(stages), (0, stages.width - stages.signals))
+    for share in SHARES:
+        yield share * effects
 
 
-def _units(stages: Stages) -> FloatArray:
-    """Guess the size of each signal, from what the data ask of it and how the model links them."""
+def _effects(stages: Stages) -> FloatArray:
+    """Give the largest root of the cost that a unit of each signal leads to.
+
+    A signal that leads to none gets the most that adds nothing to those of its causes.
+    """
     signals, nu, at = stages.signals, stages.inputs, stages.at
-    upper, lower = stages.limit[:, :, :signals]
-    weighted = (stages.root.any(axis=0) | stages.mixing.any(axis=(0, 1)))[:signals]
-    reach = np.maximum(np.abs(upper), np.abs(lower)).max(axis=0)
-    reach[reach == 0] = np.inf
-    asked = np.abs([stages.drift[:, :signals], stages.reference[:, :signals] * weighted])
-    asked = np.maximum(asked.max(axis=0), np.maximum(lower, -upper)).max(axis=0)
-    units = np.minimum(np.maximum(asked, np.abs(stages.plan[0, :signals])), reach)
-    links = np.abs(stages.model[:, :, : stages.columns]).max(axis=0)
-    owner = np.arange(stages.columns)
-    owner[at : at + nu] = range(nu)
-    for _ in range(signals):
-        if units.all():
-            break
-        forwards = links @ units[owner]
-        ratios = np.divide(units[:, None], links, out=np.zeros_like(links), where=links > 0)
-        ratios[ratios == 0] = np.inf
-        backwards = np.full(signals, np.inf)
-        np.minimum.at(backwards, owner, ratios.min(axis=0))
-        guess = np.minimum(np.where(forwards > 0, forwards, backwards), reach)
-        if not (found := (units == 0) & (guess < np.inf)).any():
-            break
-        units[found] = guess[found]
-    return np.pad(np.where(units > 0, units, 1), (0, stages.width - signals), constant_values=1)
+    columns = np.abs(stages.model[:, :signals]).max(axis=0)
+    links = np.zeros((signals, signals))  # to each signal from each, within one step
+    links[:, stages.first : stages.last] = columns[:, stages.first : stages.last]
+    links[:, :nu] = np.maximum(links[:, :nu], columns[:, at : at + nu])
+    np.fill_diagonal(links, 0)
+    effects = (stages.root.max(axis=0) + np.abs(stages.mixing).sum(axis=1).max(axis=0))[:signals]
+    give = stages.give.max(axis=(0, 1), initial=0)[:signals]
+
+    def through(reached: FloatArray) -> FloatArray:
+        return (reached[:, None] * links).max(axis=0)
+
+    effects = np.maximum(effects, through(effects))
+    while (found := (effects == 0) & (through(effects) > 0)).any():
+        effects[found] = through(effects)[found]
+    while not effects.all():
+        known = (links > 0) & (effects > 0)
+        caused = np.divide(effects, links, out=np.full_like(links, np.inf), where=known).min(axis=1)
+        guess = np.minimum(caused, np.where(through(effects) > 0, through(effects), np.inf))
+        if (found := (effects == 0) & (guess < np.inf) & (guess > 0)).any():
+            effects[found] = guess[found]
+        else:  # a part of the problem that is tied to no cost, unless it is soft
+            i = np.argmax(np.where(effects == 0, give, -1))
+            effects[i] = 1 / give[i] if give[i] else 1
+    return effects

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.staged.check import COST, ERROR
+from pcls.kernels.staged.check import COST, ERROR, LENIENCE
 from pcls.kernels.staged.layout import EXACT, SINGULAR
 from pcls.kernels.staged.solve import CHECK, PREPARE, REPAIR, export, solve
 from pcls.problems.stages import MPCStages, Stages
@@ -35,18 +35,19 @@ def signed_multipliers(stages: Stages, multipliers: FloatArray) -> FloatArray:
     return signed
 
 
-def judge(stages: Stages, outcome: Outcome, tolerance: float) -> float:
+def judge(stages: Stages, outcome: Outcome, tolerance: float, lenience: float = 0.0) -> float:
     """Give the error of a solver's point ``[z, zeta]``, whatever the solver thinks of it.
 
     The point passes if it does with any factorization, as it is or simulated anew, and with or
     without the multipliers of loose limits, which an interior-point method leaves above zero.
+    A cost within the share `lenience` of its terms counts as zero.
     """
     size, least = stages.horizon * stages.last, np.inf
     if not (np.isfinite(outcome.point).all() and np.isfinite(outcome.multipliers).all()):
         return least
     given = signed_multipliers(stages, outcome.multipliers)
     places, roots = stages.slack_variables()
-    stages.subspace, stages.allowance[:] = EXACT, 0
+    stages.subspace, stages.allowance[:], stages.report[LENIENCE] = EXACT, 0, lenience
     stages.slack[:], stages.slack[places] = 0, outcome.point[size:] * roots
     for damping in dampings(stages):
         stages.damp(damping)

@@ -28,18 +28,18 @@ def solve_stages(problem: Problem, stages: Stages) -> Solution:
 
 
 def recover(problem: Problem, stages: Stages, code: int) -> Solution:
-    """Reach a verdict after an exact solve ended in `code`: with damping, and then by PIQP."""
+    """Reach a verdict after an exact solve ended in `code`: with damping, then PIQP and HiGHS."""
     with np.errstate(all="ignore"):
         solution, code = retry(problem, stages, code, lambda: solve(stages.memory, SOLVE))
         if solution is not None:
             return solution
-        outcome = solve_piqp(problem.stacked.with_slack_variables())
-        passed = judge(stages, outcome, TOLERANCE) <= TOLERANCE
-        solution = optimum(stages) if passed else None
+        program = problem.stacked.with_slack_variables()
+        outcome = solve_piqp(program)
+        solution = optimum(stages) if judge(stages, outcome, TOLERANCE) <= TOLERANCE else None
         stages.damp(0.0)
-        solution = solution or _refuted(
-            problem, stages, [signed_multipliers(stages, outcome.multipliers)]
-        )
+        finders = (lambda: outcome.multipliers, lambda: conflict.by_simplex(program))
+        suspects = (signed_multipliers(stages, find()) for find in finders)
+        solution = solution or _refuted(problem, stages, suspects)
         if solution is None and code == FULL:
             capacity = min(8 * stages.capacity, int(MEMORY_LIMIT / 64 / stages.dimension))
             wide = stages_of(problem, capacity=capacity)

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
-from pcls.control.parametric import tracked
 from threadpoolctl import threadpool_limits
 
 import pcls
 from pcls import _text
 from pcls._files import replacing
 from pcls.condensing import METHODS
+from pcls.control.references import tracked
 from pcls.problems import checks
 from pcls_bench import discovery, plotting
 from pcls_bench.case import generator

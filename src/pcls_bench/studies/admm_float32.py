@@ -16,7 +16,7 @@ from pcls_bench.models.admm import ADMM
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
-from pcls_bench.studies import feasible_problems
+from pcls_bench.studies import explanations, feasible_problems
 from pcls_bench.studies.open_choices import compare
 from pcls_bench.study import Row, Study
 from pcls_bench.tables import select, side_by_side
@@ -182,5 +182,6 @@ study = Study(
         qr_takes_longer,
         admm_load_is_equal,
         qr_dominates_the_time,
+        *explanations.ADMM,
     ],
 )

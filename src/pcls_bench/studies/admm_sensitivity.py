@@ -38,7 +38,7 @@ ERRORS = {
 class Options(Settings):
     count: PositiveInt = Field(description="how many of the problems of Fig. 4 to use")
     horizon: PositiveInt = Field(description="prediction horizon")
-    combinations: open_choices.Combinations = 60
+    combinations: open_choices.Combinations = 30
     methods: Methods
     admm: ADMM
     rhos: Positives = Field(description="values of rho")
@@ -92,6 +92,7 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
         Choice("radius", "the spectral radius of A", {"drawn": '"stable dynamics"', **radii}),
         open_choices.STATISTIC,
         combinations=options.combinations,
+        also=[{"row_scaling": "unit", "rho": rho} for rho in options.rhos],
     )
 
 
@@ -134,6 +135,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
             **dict.fromkeys(["optimizer_error", "total_error"], relative_error(single, exact.z)),
             "convergence_error": relative_error(double, exact.z),
             "rounding_error": relative_error(single, double),
+            "row_length": np.median(np.linalg.norm(pcls.condense(mpc, method).G, axis=1)),
             "violation": scaled_violation(mpc, single),
         }
 
@@ -173,11 +175,12 @@ study = Study(
         "method": "condensing method",
         "total_error": "relative distance of the float32 iterate from the optimizer",
         "optimizer_error": "the same, under the name that it has in Fig. 4",
+        "row_length": "median length of the rows of G_r, before any scaling",
         "violation": "mu_f of the float32 iterate",
         "convergence_error": "relative distance of the float64 iterate from the optimizer",
         "rounding_error": "relative distance of the float32 iterate from the float64 one",
     },
-    shard_size=40,
+    shard_size=29,
     problem=problem,
     outputs=[
         Plot(

@@ -13,7 +13,7 @@ from pcls_bench.metrics import hessian_condition
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
-from pcls_bench.studies import systems
+from pcls_bench.studies import explanations, systems
 from pcls_bench.studies.open_choices import compare
 from pcls_bench.study import Row, Study
 from pcls_bench.tables import select, side_by_side
@@ -140,5 +140,5 @@ study = Study(
             "The experiment of Fig. 3 with the methods that the paper does not have.",
         ),
     ],
-    claims=[standard_explodes, lq_and_qr_cope, qr_beats_lq],
+    claims=[standard_explodes, lq_and_qr_cope, qr_beats_lq, *explanations.CONDITIONING],
 )

@@ -36,7 +36,7 @@ TITLES = {
 class Options(Settings):
     count: PositiveInt = Field(description="unstable systems; every reading redraws the same ones")
     horizon: PositiveInt = Field(description="prediction horizon")
-    combinations: open_choices.Combinations = 64
+    combinations: open_choices.Combinations = 36
     methods: Methods
     weight_ranks: Counts = Field(description="ranks of the state weight")
     eigenvector_conditions: Positives = Field(description="condition numbers of the eigenvectors")
@@ -145,6 +145,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     if not isinstance(changes.get("form", ""), str):
         changes["eigenvector_condition"] = changes.pop("form")
     names = open_choices.variant(changes) | {"horizon": options.horizon}
+    names["rank"] = np.linalg.matrix_rank(mpc.Q[-1])
     for method in dict.fromkeys([*options.methods, "standard"]):
         if method == "lq":
             yield names | {"method": method} | prestabilized(mpc, case)
@@ -188,11 +189,12 @@ study = Study(
     | open_choices.VARIANT_COLUMNS
     | {
         "horizon": "prediction horizon T; standard condensing also at a quarter of it [steps]",
+        "rank": "of the last state weight",
         "method": "condensing method",
         "condition": "condition number of A_r' A_r",
         "block_condition": "for lq, that of the matrix with the blocks R + B'PB on its diagonal",
     },
-    shard_size=45,
+    shard_size=30,
     problem=problem,
     outputs=[
         Plot(

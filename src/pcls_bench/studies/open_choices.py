@@ -34,6 +34,7 @@ STATISTIC = Choice(
         "paired": "the same problems are solved by each method",
         "ratio of medians": "the figure shows a distribution for each method",
     },
+    measured=False,
 )
 
 

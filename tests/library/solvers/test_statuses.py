@@ -8,7 +8,7 @@ import hard_problems
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import METHODS, random_mpc, rollout, seeds
+from helpers import METHODS, cost, random_mpc, rollout, seeds
 from hypothesis import given
 from numpy.testing import assert_allclose
 
@@ -160,3 +160,17 @@ def test_ctrl_c_interrupts_osqp(rng):
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         pcls.solve(problem, solver="osqp", tolerance=1e-300, iterations=10**7)
+
+
+@pytest.mark.parametrize("speed", [0, 1e-17, 1e-12])
+def test_a_trace_of_rounding_in_the_start_freezes_nothing_under_a_singular_cost(speed):
+    cheap = INTEGRATOR | {"Q": [1, 0], "R": 0, "u_min": -1, "u_max": 1}
+    problem = pcls.MPCProblem(**cheap, x0=[1, speed], u_prev=speed)
+    assert pcls.solve(problem).cost == pytest.approx(cost(problem, -np.ones((12, 1))))
+
+
+@pytest.mark.parametrize("options", [{"dtype": np.float32}, {"solver": "osqp"}, {"solver": "piqp"}])
+def test_other_solvers_may_reach_a_cost_of_zero_to_their_own_accuracy(options):
+    resting = pcls.MPCProblem(**INTEGRATOR, x0=[1, 0], x_ref=[1, 0], u_min=-1, u_max=2)
+    for problem in (resting, pcls.CLSProblem([[1, 2], [3, 4]], [1, 1], G=[[1, 1]], g=[5])):
+        assert pcls.solve(problem, **options).cost < 1e-10

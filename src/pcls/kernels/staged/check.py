@@ -16,14 +16,15 @@ from pcls.kernels.staged.rows import add, dot, dot_of_sizes, fill
 TOLERANCE = 1e-7
 """The largest relative residual of an optimal point."""
 
-HISTORY = 1e-4
+HISTORY = 1e-5
 """Share of a signal's earlier size that its scale includes, since rounding errors travel on."""
 
 ZERO = 1e-7
 """Share of its `floor` that every scale includes: a limit of zero holds to 1e-14."""
 
-COST, ERROR, ROUGHNESS = range(3)
-"""What `report` holds. The roughness is the error, or more if another round would gain digits."""
+COST, ERROR, ROUGHNESS, LENIENCE = range(4)
+"""What `report` holds. The roughness is the error, or more if another round would gain digits. The
+lenience is given to the check: the relative error that another solver may have in the cost's terms."""
 
 
 @routine
@@ -35,6 +36,7 @@ def measure(w: Layout) -> float:
     """
     plan, answer, u, running = w.plan, w.answer, w.scratch[0], w.scratch[1]
     nu, at, errors = w.inputs, w.at, spread(0.0)
+    history = HISTORY * (10 if w.report[LENIENCE] else 1)
     for j in range(0, w.signals, RUN):
         answer[0, j], running[j] = run(plan[0], j), magnitude(run(plan[0], j))
     for k in range(w.horizon):
@@ -59,7 +61,7 @@ def measure(w: Layout) -> float:
                 lanes, terms = lanes + term, terms + magnitude(term)
             is_x, given = run(w.is_x, j), run(plan[k + 1], j)
             w.size[k, j] = running[j] = size = larger(terms, run(running, j))
-            least = HISTORY * size + ZERO * run(w.floor, j)
+            least = history * size + ZERO * run(w.floor, j)
             errors = larger(is_x * magnitude(given - lanes) / (terms + least), errors)
             other = spread(1.0) - is_x
             answer[k + 1, j] = is_x * given + other * lanes
@@ -108,8 +110,10 @@ def _cost_terms(w: Layout) -> tuple[float, float, float]:
         for j in range(0, w.signals, RUN):
             root, reference = run(w.root[cost], j), magnitude(run(w.reference[k], j))
             size = run(w.size[k], j)
-            sizes[j] = whole = size + reference
-            given[j] = known = reference + (size if k == 0 else magnitude(run(w.drift[k], j)))
+            least = ZERO * run(w.floor, j)
+            sizes[j] = whole = size + reference + least
+            known = reference + (size if k == 0 else magnitude(run(w.drift[k], j)))
+            given[j] = known = known + least
             whole, known, size = root * whole, root * known, run(w.damping, j) * size
             plan, data, damping = plan + whole * whole, data + known * known, damping + size * size
             force[j] = magnitude(run(force, j)) + magnitude(run(w.multiplier[k], j)) + root * whole
@@ -154,19 +158,21 @@ def check(w: Layout) -> None:
                 w.multiplier[k, i] -= dot(w.force[k], column, 0, w.signals)
     plan, data, damping = _cost_terms(w)
     terms = _slope_terms(w) + soft + dot(w.gradient, w.gradient, 0, w.origin)
-    terms += HISTORY**2 * plan  # forces can cancel in the costate, before they reach an input
+    terms += 1e-8 * plan  # forces can cancel in the costate, before they reach an input
     add(w.gradient, -1.0, w.slack, 0, w.origin)
     slope = dot(w.gradient, w.gradient, 0, w.origin + w.reach)
 
     # The plan's cost is above the least by at most `gap`. Rounding excuses a gap on the scale of
     # the cost's terms, but not of terms that have outgrown the data.
     gap = slope + np.sqrt(slope * damping) + 1e-32 * plan
-    excused = 1e-26 * (min(plan, 1e14 * data) if data > 0 else plan) + 1e-26 * soft
+    share = max(1e-13, w.report[LENIENCE]) ** 2
+    excused = share * (min(plan, 1e14 * data) + soft)
     if squares + 1e-32 * plan <= excused:  # no cost is below zero, whatever the multipliers say
         fill(w.multiplier[0], 0, w.flat, 0.0)
         stationarity = rough = 0.0
     else:
-        stationarity = max(np.sqrt(slope / (terms + 1e-300)), gap / (squares + excused / TOLERANCE))
+        wanted = max(TOLERANCE, 10 * w.report[LENIENCE])
+        stationarity = max(np.sqrt(slope / (terms + 1e-300)), gap / (squares + excused / wanted))
         rough = np.sqrt(slope / (plan + soft + 1e-300))
     error = max(error, limits, stationarity)
     if not error + limits + squares + slope + terms < np.inf:

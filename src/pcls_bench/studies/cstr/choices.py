@@ -20,6 +20,7 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
                 "increments": Departure(
                     "the text has QR coordinates; its cluster sizes hint at these"
                 ),
+                "increments, no tau": Departure("the same, with the three counted alike"),
             },
         ),
         Choice(
@@ -106,4 +107,5 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
             {"reduced": '"from n = 3 to m = 2"', "full": Departure("m = n, which must be exact")},
         ),
         combinations=options.combinations,
+        also=[{"variables": "increments", "increment_weight": w} for w in weights],
     )

@@ -45,7 +45,7 @@ def simulate(design: Design, control: Control, set_points: Sequence[float]) -> I
     """Give a row for each step."""
     low, high = design.coolant_range
     for step, (theta, solution, coolant) in enumerate(design.closed_loop(control, set_points)):
-        temperature, concentration, previous, now, following = theta
+        temperature, concentration, previous, now, following = theta.tolist()
         move = coolant - previous
         yield {
             "step": step,

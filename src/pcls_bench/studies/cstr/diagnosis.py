@@ -1,7 +1,6 @@
 """Table I under each reading, and under departures that show why a controller loses."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -71,25 +70,24 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     experiment, runs = Variant(case), case.settings_of("cstr")
     name = variant(case.changes)["variant"]
     base, design = f"exact_{experiment.moves}", experiment.design
-    methods: dict[str, Any] = {method: method for method in [base, *closed_loop.methods(runs)]}
-    methods |= {method: experiment.reduction(method) for method in ("svd", "ksvd")}
+    trained = {method: experiment.reductions(method) for method in ("svd", "ksvd")}
     for index in range(options.count):
-        reference, costs = experiment.reference(index, runs.steps, options.hold), {}
-        for method, law in methods.items():
-            steps = list(control.simulate(design, experiment.controller(law, reference), reference))
-            row = control.totals(steps) | {"index": index, "method": method, "seed": 0}
-            costs[method] = row["cost"]
+        reference = experiment.reference(index, runs.steps, options.hold)
+        exact = dict.fromkeys([base, *(f"exact_{moves}" for moves in runs.moves)])
+        rows = {method: experiment.exact_totals(method, reference) for method in exact}
+        for method, found in trained.items():  # the references take the trainings in turn
+            steps = experiment.run(found[index % len(found)], reference)
+            rows[method] = control.totals(steps)
             if (case["basis"], method) == ("full", "svd") and index < 3:
-                row["basis_jump"] = basis_jump(
+                rows[method]["basis_jump"] = basis_jump(
                     lambda theta: (
                         pcls.condense(design.problem(theta, experiment.moves, 1.0), keep=KEEP).basis
                     ),
                     np.array([[step[name] for name in control.THETA] for step in steps]),
                 )
-            yield row | {
-                "condition": CONDITIONS.get(name, name),
-                "ratio": row["cost"] / costs[base],
-            }
+        for method, row in rows.items():
+            names = {"index": index, "method": method, "condition": CONDITIONS.get(name, name)}
+            yield row | names | {"ratio": row["cost"] / rows[base]["cost"]}
 
 
 def suspects(figure: plotting.Figure, results: Results) -> None:
@@ -122,12 +120,11 @@ study = Study(
         "index": "number of the reference",
         "condition": "what differs from Table I",
         "method": "exact_n with n free moves, svd or ksvd",
-        "seed": "number of the training",
         "ratio": "J over that of the exact controller of Table I under the same condition",
         "basis_jump": "change of the basis that is left after 30 bisections between two steps",
     }
     | control.TOTAL_COLUMNS,
-    shard_size=4,
+    shard_size=12,
     outputs=[
         Plot(
             "diagnosis_cstr",

@@ -57,11 +57,16 @@ def trajectories(figure: plotting.Figure, results: Results) -> None:
     figure.supxlabel(f"{failed} of {len(table):,} steps failed", size=7.5, x=0.99, ha="right")
 
 
-def steady_errors(results: Results) -> plotting.Frame:
+def steady(results: Results) -> plotting.Frame:
+    """Give the steady error of each run."""
     table = results["cstr_held"]
     late = table[table["step"] >= SETTLED * table["step"].max()]
     errors = (late["concentration"] - late["level"]).abs()
-    runs = errors.groupby([late[name] for name in ("method", "level", "seed")], sort=False).mean()
+    return errors.groupby([late[name] for name in ("method", "level", "seed")], sort=False).mean()
+
+
+def steady_errors(results: Results) -> plotting.Frame:
+    table, runs = results["cstr_held"], steady(results)
     cells = runs.groupby(["method", "level"], sort=False).agg(
         lambda e: f"{e.median():.3f}" + (f" ({e.min():.3f} to {e.max():.3f})" if len(e) > 1 else "")
     )

@@ -22,6 +22,7 @@ def colour(method: str) -> str:
 
 def ratio(runs: plotting.Frame, above: str, below: str) -> plotting.Frame:
     """Give a row for each reference and a column for each training seed."""
+    runs = runs if "seed" in runs else runs.assign(seed=0)
     costs = side_by_side(runs, "cost", "method", ["index", "seed"])
     denominators = costs[below].xs(0, level="seed")
     seeds = runs.loc[runs["method"] == above, "seed"].unique()

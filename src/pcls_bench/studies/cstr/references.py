@@ -11,6 +11,7 @@ from pcls_bench.case import Case
 from pcls_bench.outputs import Plot
 from pcls_bench.results import Results
 from pcls_bench.settings import Settings
+from pcls_bench.studies import explanations
 from pcls_bench.studies.cstr import closed_loop, control, orderings, reductions
 from pcls_bench.studies.cstr.samples import WEIGHT_COLUMN
 from pcls_bench.study import Grid, Row, Study
@@ -100,5 +101,5 @@ study = Study(
             size=(9, 6.5),
         )
     ],
-    claims=orderings.CLAIMS,
+    claims=[*orderings.CLAIMS, *explanations.REACTOR],
 )

@@ -15,9 +15,12 @@ from pcls_bench.case import Case
 from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Control, Design
 from pcls_bench.studies.cstr import control, reductions, samples
+from pcls_bench.study import Row
 
 SAMPLING = {"samples", "runs", "coordinates", "integrator", "predictor"}
 """The choices under which the samples of Table I do not serve."""
+
+_EXACT_RUNS: dict[tuple[Any, ...], Row] = {}
 
 
 class Variant:
@@ -39,9 +42,12 @@ class Variant:
             }
         )
         components = self.moves if case["basis"] == "full" else training.components
-        self.training = training.model_copy(update={"init": case["init"], "components": components})
+        tau = 1.0 if case["variables"] == "increments, no tau" else training.tau
+        self.training = training.model_copy(
+            update={"init": case["init"], "components": components, "tau": tau}
+        )
         self.coordinates = Coordinates(self.design, self.moves)
-        self.emphasis = np.where(np.arange(self.moves) == 0, training.tau, 1.0)
+        self.emphasis = np.where(np.arange(self.moves) == 0, tau, 1.0)
 
     def reference(self, index: int, steps: int, hold: int) -> Sequence[float]:
         """Give a test reference."""
@@ -62,38 +68,50 @@ class Variant:
             rows = [
                 row for rng in rngs for row in samples.run_samples(self.sampling, self.weight, rng)
             ]
-        taken = reductions.as_samples(rows, variables == "increments")
+        taken = reductions.as_samples(rows, variables.startswith("increments"))
         if variables != "Householder QR":
             return taken
         pairs = zip(taken.parameters, taken.optimizers, strict=True)
         rotated = [s @ self.coordinates.from_householder(theta) for theta, s in pairs]
         return replace(taken, optimizers=np.array(rotated))
 
-    def reduction(self, method: str) -> pcls.Reduction:
-        """Train "svd" or "ksvd" with the first seed, unless Table I has done so."""
-        case = self.case
-        if {*SAMPLING, "init", "basis"} & case.changes.keys() or "House" in case["variables"]:
-            reduction = self.training.train(self.samples, method, case.rng_for("training", 0))
+    def reductions(self, method: str) -> list[pcls.Reduction]:
+        """Give those of Table I for "svd" or "ksvd" if they serve, or else train one."""
+        case, suffixes = self.case, {"continuous QR": "", "increments": "_increments"}
+        if {*SAMPLING, "init", "basis"} & case.changes.keys() or case["variables"] not in suffixes:
+            found = [self.training.train(self.samples, method, case.rng_for("training", 0))]
         else:
-            suffix = "_increments" * (case["variables"] == "increments")
-            reduction = reductions.stored(case, method + suffix, self.weight)
+            name, seeds = (
+                method + suffixes[case["variables"]],
+                reductions.seeds_of(method, self.training),
+            )
+            found = [reductions.stored(case, name, self.weight, seed) for seed in seeds]
         if case["scaled_back"] == "all":
-            return reduction
-        return replace(reduction, bases=tuple(self.emphasis[:, None] * B for B in reduction.bases))
+            return found
+        return [replace(r, bases=tuple(self.emphasis[:, None] * B for B in r.bases)) for r in found]
 
-    def controller(self, method: str | pcls.Reduction, reference: Sequence[float]) -> Control:
-        """Give an exact controller by its name, or a reduced one, for one run."""
-        if isinstance(method, str):
-            solve = self.design.controller(control.free_moves(method), self.weight)
-        elif self.case["variables"] == "Householder QR":
-            solve = self._in_householder_coordinates(method)
+    def run(self, reduction: pcls.Reduction, reference: Sequence[float]) -> list[Row]:
+        """Simulate a reduced controller."""
+        if self.case["variables"] == "Householder QR":
+            solve = self._in_householder_coordinates(reduction)
         elif self.case["classifier"] == "ideal":
-            solve = self._with_ideal_classifier(method)
+            solve = self._with_ideal_classifier(reduction)
         else:
-            solve = self._reduced(method)
-        if self.case["preview"] == "full":
-            solve = self._with_preview(solve, reference)
-        return self._clipped(solve) if self.case["applied"] == "clipped" else solve
+            solve = self._reduced(reduction)
+        solve = self._with_preview(solve, reference)
+        solve = self._clipped(solve) if self.case["applied"] == "clipped" else solve
+        return list(control.simulate(self.design, solve, reference))
+
+    def exact_totals(self, method: str, reference: Sequence[float]) -> Row:
+        """Sum up the run of an exact controller, which most choices cannot change."""
+        design = self.design.model_copy(update={"coordinates": "deviation"})
+        key = design, self.weight, self.case["preview"], method, tuple(reference)
+        if key not in _EXACT_RUNS:
+            exact = self._with_preview(
+                design.controller(control.free_moves(method), self.weight), reference
+            )
+            _EXACT_RUNS[key] = control.totals(control.simulate(design, exact, reference))
+        return _EXACT_RUNS[key]
 
     def _reduced(self, reduction: pcls.Reduction) -> Control:
         options = {"slack_weight": self.training.slack_weight, "shortcut": self.case["shortcut"]}
@@ -132,7 +150,9 @@ class Variant:
         return solve
 
     def _with_preview(self, solve: Control, reference: Sequence[float]) -> Control:
-        """Let the controller see the reference over its whole horizon."""
+        """Let the controller see the reference over its whole horizon, if the reading says so."""
+        if self.case["preview"] != "full":
+            return solve
         horizon, steps = self.design.horizon, count(1)
         future = np.pad(reference, (0, horizon), "edge")
 

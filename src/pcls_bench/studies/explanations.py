@@ -1,0 +1,206 @@
+"""Why a verdict flips between readings, each with measurements that could have said otherwise.
+
+These are our claims and not the paper's, so each is part of the claim that it explains.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pcls_bench.claims import Check, claim, estimate, ratio_of_medians
+from pcls_bench.plotting import Frame
+from pcls_bench.results import Results
+from pcls_bench.studies.cstr import held
+from pcls_bench.tables import select
+
+OURS = "our explanation"
+
+
+def column(table: Frame, name: str, **values: Any) -> Frame:
+    """Give one column of some rows, by problem. Without such rows the claim cannot be tested."""
+    rows = select(table, **values)
+    if rows.empty:
+        raise KeyError(values)
+    return rows.set_index("index")[name].astype(float)
+
+
+def times(label: str, above: Frame, below: Frame, **bound: float) -> Check:
+    """Check the ratio of two medians over the same problems."""
+    return estimate(
+        label, np.column_stack([above, below.reindex(above.index)]), ratio_of_medians, **bound
+    )
+
+
+def kappa(results: Results, variant: str, method: str) -> Frame:
+    return column(results["conditioning_sensitivity"], "condition", variant=variant, method=method)
+
+
+@claim(
+    OURS,
+    "Standard condensing explodes with the forced response, which is proportional to B. A tiny B "
+    "only puts the explosion off.",
+    "If so, a tenfold B gives a hundredfold condition number.",
+    reads=["conditioning_sensitivity"],
+    part_of="standard_explodes",
+)
+def a_small_b_delays_the_explosion(results: Results) -> Iterator[Check]:
+    larger, smaller = (kappa(results, f"input_scale = {b}", "standard") for b in (0.1, 0.01))
+    yield times("B of 0.1 / B of 0.01", larger, smaller, at_least=50, at_most=200)
+
+
+@claim(
+    OURS,
+    "QR is ill-conditioned where a trajectory has a large norm and a small cost, which takes a "
+    "state weight of low rank. LQ's Hessian is block diagonal whatever the rank.",
+    "If so, the rank changes QR's condition number at least a hundredfold and LQ's at most twofold, "
+    "and LQ's equals that of its blocks.",
+    reads=["conditioning_sensitivity"],
+    part_of="lq_and_qr_cope",
+    formula=r"A_r' A_r = \text{blockdiag}(R + B' P_{k+1} B)",
+)
+def qr_suffers_from_unweighted_states(results: Results) -> Iterator[Check]:
+    for name, method, bound in (
+        ("QR", "qr_sweep", {"at_least": 100}),
+        ("LQ", "lq", {"at_most": 2}),
+    ):
+        low, full = (kappa(results, f"weight_rank = {rank}", method) for rank in (2, 5))
+        yield times(f"{name}: rank 2 / rank 5", low, full, **bound)
+    lq = select(results["conditioning_sensitivity"], method="lq", gain="exact", penalty="input")
+    gaps = (lq["condition"] / lq["block_condition"] - 1).abs()
+    yield Check(
+        "LQ against its blocks: 99th percentile of the gap", gaps.quantile(0.99), at_most=1e-6
+    )
+
+
+@claim(
+    OURS,
+    "The companion form reverses the order twice over. Its states are delayed copies of each "
+    "other, so QR sees them all through any one. And its eigenvectors are nearly parallel, which "
+    "spreads the P in LQ's blocks.",
+    "If so, QR does as well there as with a weight of full rank, also for the systems of low rank. "
+    "And LQ suffers at least tenfold, as it does from ill-conditioned eigenvectors alone.",
+    reads=["conditioning_sensitivity"],
+    part_of="qr_beats_lq",
+)
+def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
+    table, companion = results["conditioning_sensitivity"], "form = companion"
+    low = column(table, "rank", variant=companion, method="qr_sweep") <= 3
+    qr, full = kappa(results, companion, "qr_sweep"), kappa(results, "weight_rank = 5", "qr_sweep")
+    yield times("QR: companion with rank 2 or 3 / Gaussian with rank 5", qr[low], full, at_most=10)
+    for variant in (companion, "eigenvector_condition = 1000.0"):
+        above, below = kappa(results, variant, "lq"), kappa(results, "primary", "lq")
+        yield times(f"LQ: {variant} / primary", above, below, at_least=10)
+
+
+@claim(
+    OURS,
+    "Fig. 4's gap is one of convergence and not of rounding. Without scaling, both methods make the "
+    "same iterates. QR's rows of constraints are short, so scaling them raises its effective ρ.",  # noqa: RUF001
+    "If so, the errors in float64 are equal without scaling, and show the gap with it. QR's rows "
+    "are shorter than standard condensing's, and at a tenfold ρ the order reverses.",  # noqa: RUF001
+    reads=["admm_sensitivity"],
+    part_of="qr_cuts_admm_error",
+)
+def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
+    def gap(label: str, name: str, variant: str, **bound: float) -> Check:
+        table = results["admm_sensitivity"]
+        pair = (column(table, name, variant=variant, method=m) for m in ("standard", "qr_mpc"))
+        return times(f"{label}: standard / QR-MPC", *pair, **bound)
+
+    error, scaled = "convergence_error", "row_scaling = unit"
+    yield gap("float64 error, unscaled", error, "primary", at_least=0.999, at_most=1.001)
+    yield gap("float64 error, scaled", error, scaled, at_least=3)
+    yield gap("length of the rows", "row_length", "primary", at_least=1.5)
+    yield gap("float64 error, scaled, rho = 1000", error, f"rho = 1000.0, {scaled}", at_most=1)
+
+
+def ratio(results: Results, condition: str, method: str) -> Frame:
+    return column(results["cstr_diagnosis"], "ratio", condition=condition, method=method)
+
+
+@claim(
+    OURS,
+    "Few moves make a slow controller. That costs nothing while set-points switch unannounced "
+    "before the reactor settles: the quicker one is only further along towards the old set-point.",
+    "If so, n = 2 loses and n = 20 wins once set-points last, and also when they switch as fast but "
+    "are known ahead. An exact predictor does not make n = 20 win.",
+    reads=["cstr_diagnosis"],
+    part_of="two_moves_are_worse",
+)
+def speed_pays_only_if_the_set_point_is_known(results: Results) -> Iterator[Check]:
+    for condition in ("slow set-points", "full preview"):
+        yield estimate(
+            f"n = 2 / n = 3: {condition}", ratio(results, condition, "exact_2"), at_least=1
+        )
+        yield estimate(
+            f"n = 20 / n = 3: {condition}", ratio(results, condition, "exact_20"), at_most=1
+        )
+    yield Check(
+        "n = 20 / n = 3: exact predictor",
+        ratio(results, "exact predictor", "exact_20").median(),
+        at_least=1,
+    )
+
+
+@claim(
+    OURS,
+    "The coordinates decide. A bound on an increment is a fixed plane in the increments, but moves "
+    "with the model in QR's coordinates, so that no fixed subspace holds it.",
+    "If so, K-SVD's misfit is at least ten times smaller in the increments, and its gap to exact at "
+    "most 1%. A full basis closes the gap; an ideal classifier or clipped inputs do not.",
+    reads=["cstr_diagnosis"],
+    part_of="ksvd_matches_exact",
+)
+def ksvd_needs_fixed_coordinates(results: Results) -> Iterator[Check]:
+    fits = results["cstr_reductions"].groupby(["increment_weight", "method"])["cost"].median()
+    runs = select(results["cstr_references"], reference="steps")
+    for weight, rows in runs.groupby("increment_weight"):
+        gain = fits[weight, "ksvd"] / fits[weight, "ksvd_increments"]
+        yield Check(f"misfit: QR coordinates / increments, R_δu = {weight:g}", gain, at_least=10)
+        costs = rows.pivot(index="index", columns=["method", "seed"], values="cost")
+        gaps = (costs["ksvd_increments"].div(costs["exact_3", 0], axis=0) - 1).abs()
+        yield estimate(f"gap to exact in the increments, R_δu = {weight:g}", gaps, at_most=0.01)
+    yield Check(
+        "largest gap: full basis",
+        (ratio(results, "full basis", "ksvd") - 1).abs().max(),
+        at_most=1e-6,
+    )
+    for condition in ("ideal classifier", "clipped input"):
+        gap = (ratio(results, condition, "ksvd") - 1).abs().median()
+        yield Check(f"median gap: {condition}", gap, at_least=0.01)
+
+
+@claim(
+    OURS,
+    "A single SVD loses because its plane misses the plans near a steady state, so it settles off "
+    "the set-point. In coordinates in which it settles, K-SVD has little left to win.",
+    "If so, its mean steady error is at least three times that of K-SVD, and of a single SVD in the "
+    "increments. The latter costs at most 2% more than exact.",
+    reads=["cstr_diagnosis", "cstr_held"],
+    part_of="ksvd_beats_svd",
+)
+def a_single_svd_settles_off_the_set_point(results: Results) -> Iterator[Check]:
+    errors = held.steady(results).groupby("method").mean()
+    for method, name in (("ksvd", "K-SVD"), ("svd_increments", "single SVD in the increments")):
+        yield Check(
+            f"steady error: single SVD / {name}", errors["svd"] / errors[method], at_least=3
+        )
+    yield Check(
+        "single SVD in the increments / exact",
+        ratio(results, "increments as s", "svd").median(),
+        at_most=1.02,
+    )
+
+
+CONDITIONING = [
+    a_small_b_delays_the_explosion,
+    qr_suffers_from_unweighted_states,
+    the_companion_form_favours_qr,
+]
+ADMM = [scaled_rows_change_the_effective_rho]
+REACTOR = [
+    speed_pays_only_if_the_set_point_is_known,
+    ksvd_needs_fixed_coordinates,
+    a_single_svd_settles_off_the_set_point,
+]
