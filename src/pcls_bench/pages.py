@@ -12,8 +12,8 @@ METHOD = (
     "A claim is reproduced if all its checks hold, not reproduced if all fail, and otherwise "
     "partly. That verdict is on the primary reading, which the figures show. Under another reading "
     "a claim holds if all its checks do, on the smaller sample of that reading's study. Brackets "
-    "hold 95% bootstrap intervals of a median, unless the label names another statistic. A check is "
-    "unclear if its value is in range but its interval is not; rows that require nothing are "
+    "hold 95% bootstrap intervals of a median, unless the label names another statistic. A check "
+    "is unclear if its value is in range but its interval is not; rows that require nothing are "
     "context. A ratio is infinite where its numerator's method broke down."
 )
 

@@ -23,10 +23,10 @@ def tally(findings: Sequence[Finding]) -> str:
     proofs = [finding["verdict"] for finding in counted if finding["kind"] == "proof"]
     others = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
     return (
-        f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} check out in full. Of "
-        f"{others.total()} claims from experiments, {others['always']} hold throughout, "
-        f"{others['depends']} depend on the reading, {others['never']} hold in none, and "
-        f"{others['untested']} cannot be tested."
+        f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} checked out in full. Of "
+        f"{others.total()} claims from experiments, {others['always']} held throughout, "
+        f"{others['depends']} depended on the reading, {others['never']} held in none, and "
+        f"{others['untested']} could not be tested."
     )
 
 

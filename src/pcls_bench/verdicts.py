@@ -116,7 +116,8 @@ def source_of(claim: Claim, study: Study) -> str | None:
 def survey(claim: Claim, study: Study, results: Results) -> Survey:
     """Judge a claim under each reading. One whose rows cannot be judged counts against it."""
     source = str(source_of(claim, study))
-    record, trials = results.record(source), []
+    record = results.record(source)
+    trials: list[Trial] = []
     allowed = {
         c["name"]: [v["value"] for v in c["values"] if v["allowed"]] for c in record["choices"]
     }

@@ -14,7 +14,7 @@ import pcls_bench
 from pcls_bench import cache, metrics, store
 from pcls_bench.case import Case, Inputs
 from pcls_bench.jobs.measure import measure_case
-from pcls_bench.study import cases, grid_of, upstream
+from pcls_bench.study import cases, choices_of, grid_of, upstream
 
 KERNELS = "src/pcls/kernels"
 
@@ -61,8 +61,8 @@ def stale(workspace):
         ),
         (
             "src/pcls/reduction/networks.py",
-            "BATCH = 1024",
             "BATCH = 512",
+            "BATCH = 256",
             {"ksvd_errors", "cstr"},
             {"conditioning", "cstr_samples"},
         ),
@@ -87,7 +87,7 @@ def test_comments_docstrings_and_claims_leave_measurements_alone(workspace):
     workspace.edit(f"{KERNELS}/rotations.py", "import numpy", "# a remark\nimport numpy")
     workspace.edit("src/pcls_bench/studies/conditioning.py", "at_least=2", "at_least=3")
     assert stale(workspace) == set()
-    assert workspace.pending() == {"report"}
+    assert {name for name in workspace.pending() if not name.startswith("curve_")} == {"report"}
 
 
 def test_a_changed_setting_reruns_its_study_and_changing_it_back_does_too(workspace):
@@ -96,7 +96,7 @@ def test_a_changed_setting_reruns_its_study_and_changing_it_back_does_too(worksp
     output = workspace.snakemake(target, "--config", "svd_errors={slack_weight: 1e1}")
     assert jobs_in(output, "measure") == {"svd_errors"}
     assert pd.read_parquet(workspace.root / target)["violation"].max() > before["violation"].max()
-    assert workspace.pending() == {"svd_errors", "fig1_svd_errors"}
+    assert workspace.pending() == {"svd_errors", "fig1_svd_errors", "curve_errors_fall_with_m"}
 
 
 def test_editing_a_helper_reruns_its_callers_with_fresh_machine_code(workspace):
@@ -121,12 +121,15 @@ def test_the_fingerprint_covers_every_function_that_a_measurement_calls(built, m
     for name, study in build.studies.items():
         grid, called = grid_of(name, build.studies, build.settings), set()
         shard = cases(grid, study.shards(grid)[0])
+        choices = choices_of(study, build.settings)
         sys.setprofile(
             lambda frame, *_, to=called: to.add((frame.f_globals.get("__name__"), frame.f_code))
         )
         try:
             for keys in shard[:: -(-len(shard) // 3)]:
-                case = Case(name, 0, keys, Inputs(built.results, build.settings, {}))
+                case = Case(
+                    name, 0, keys, Inputs(built.results, build.settings, {}), choices=choices
+                )
                 assert "error" not in measure_case(study, build.settings[name], case)[-1]
         finally:
             sys.setprofile(None)

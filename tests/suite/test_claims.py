@@ -11,6 +11,7 @@ from helpers import ROOT
 from pcls_bench import Check, Results, discovery, estimate
 from pcls_bench.claims import verdict
 from pcls_bench.flops import formulas
+from pcls_bench.studies import explanations
 from pcls_bench.studies.cstr.closed_loop import PAPER_COSTS
 
 CLAIMS = {c.id: c for study, _ in discovery.discover(ROOT / "none").values() for c in study.claims}
@@ -80,7 +81,11 @@ FLIPS = {
         {"first_cost": 1.0, "last_cost": 1.0},
     ),
     "standard_explodes": ("conditioning", {"condition": growing("standard")}, {"condition": 5.0}),
-    "lq_and_qr_cope": ("conditioning", {"condition": 5.0}, {"condition": growing("lq", "qr")}),
+    "lq_and_qr_cope": (
+        "conditioning",
+        {"condition": growing("standard")},
+        {"condition": growing("standard", "lq", "qr")},
+    ),
     "qr_beats_lq": (
         "conditioning",
         {"condition": by_method(lq=3)},
@@ -112,11 +117,6 @@ FLIPS = {
         {"seconds": by_method(givens=2)},
         {"seconds": by_method(qr_mpc=2)},
     ),
-    "qr_mpc_gains_tenfold": (
-        "qr_timing",
-        {"seconds": by_method(givens=9)},
-        {"seconds": by_method(givens=2)},
-    ),
     **{
         f"flops_{name}": ("flop_counts", flops(1), flops(1.05))
         for name in ("qr_mpc", "givens", "saving", "standard_condensing", "qr_condensing")
@@ -136,7 +136,8 @@ FLIPS = {
 
 
 def test_every_claim_that_can_be_decided_has_a_flip(built):
-    assert CLAIMS.keys() - FLIPS.keys() == {"table_1_digits"}
+    ours = {name for name, claim in CLAIMS.items() if claim.place == explanations.OURS}
+    assert CLAIMS.keys() - FLIPS.keys() - ours == {"table_1_digits", "qr_mpc_gains_tenfold"}
     assert verdict(CLAIMS["table_1_digits"].judge(Results(built.results))) == "not testable"
 
 
@@ -147,6 +148,34 @@ def test_the_verdict_flips_with_the_table(built, name):
         verdict(CLAIMS[name].judge(Edited(built.results, table, c))) for c in (proof, disproof)
     ]
     assert verdicts == ["reproduced", "not reproduced"]
+
+
+@pytest.mark.parametrize(("givens", "expected"), [(10, "reproduced"), (2, "not reproduced")])
+def test_the_gain_of_qr_mpc_is_measured_on_the_gap_between_the_two_controllers(
+    built, givens, expected
+):
+    solves = Edited(built.results, "admm_float32", {"seconds": by_method(qr_mpc=2)})
+    factors = Edited(built.results, "qr_timing", {"seconds": by_method(givens=givens)})
+    tables = {results.name: results[results.name] for results in (solves, factors)}
+    (check,) = CLAIMS["qr_mpc_gains_tenfold"].judge(tables)
+    assert (check.value, verdict([check])) == (givens, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "columns"),
+    [
+        ("a_small_b_delays_the_explosion", "conditioning_sensitivity", ["condition"]),
+        ("qr_suffers_from_unweighted_states", "conditioning_sensitivity", ["condition"]),
+        ("the_companion_form_favours_qr", "conditioning_sensitivity", ["condition", "rank"]),
+        ("scaled_rows_change_the_effective_rho", "admm_sensitivity", ["convergence_error"]),
+        ("speed_pays_only_if_the_set_point_is_known", "cstr_diagnosis", ["ratio"]),
+        ("ksvd_needs_fixed_coordinates", "cstr_diagnosis", ["ratio"]),
+        ("a_single_svd_settles_off_the_set_point", "cstr_held", ["concentration"]),
+    ],
+)
+def test_an_explanation_is_refuted_by_a_table_in_which_nothing_matters(built, name, table, columns):
+    flat = Edited(built.results, table, dict.fromkeys(columns, 2.0))
+    assert "no" in {check.holds for check in CLAIMS[name].judge(flat)}
 
 
 def test_a_claim_that_holds_at_some_horizons_holds_partly(built):
@@ -180,3 +209,8 @@ def test_the_command_prints_verdicts_and_marks_a_quick_run(built):
     counts = pd.Series([finding["verdict"] for finding in findings]).value_counts()
     assert counts["not testable"] == 1
     assert "not at the paper's scale" in built.pcls("claims")
+    by_id = {finding["id"]: finding for finding in findings}
+    assert by_id["flops_saving"]["part_of"] == "flops_qr_mpc"
+    assert by_id["flops_qr_mpc"]["readings"] is by_id["flops_qr_mpc"]["part_of"] is None
+    assert by_id["qr_beats_lq"]["readings"]["tried"] > 40
+    assert {f["kind"] for f in findings if f["processor"]} == {"time"}

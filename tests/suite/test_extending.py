@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from workspace import Workspace, jobs_in
 from pcls_bench import cache, contract, discovery, reference
 
 GUIDE = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/extend.md").read_text(), re.DOTALL)
-STUDY, METHOD = (code for language, code in GUIDE if language == "python")
+STUDY, CHOICES, METHOD = (code for language, code in GUIDE if language == "python")
 (RULE,) = (code for language, code in GUIDE if language == "snakemake")
 
 
@@ -26,13 +27,27 @@ def test_the_guides_study_and_rule_run_and_join_the_report(workspace):
     assert (workspace.root / "studies/growth.py").read_text() == STUDY
     assert len(STUDY.splitlines()) <= 40
     (workspace.root / "studies/export.smk").write_text(RULE)
+    (workspace.root / "studies/peaks.py").write_text(CHOICES)
     output = workspace.pcls("reproduce", "--quick")
-    assert jobs_in(output, "measure") == {"growth"}
+    assert jobs_in(output, "measure") == {"growth", "peaks"}
+    finding = json.loads(workspace.pcls("claims", "--json"))[-1]
+    assert (finding["id"], finding["verdict"]) == ("peak_is_small", "reproduced")
+    assert finding["readings"] == {
+        "tried": 6,
+        "holding": 2,
+        "unclear": 0,
+        "decided_by": ["gain"],
+        "within": {"tried": 4, "holding": 2, "unclear": 0},
+        "outside": {"tried": 2, "holding": 0, "unclear": 0},
+    }
+    peaks = pd.read_parquet(workspace.results / "peaks.parquet")
+    assert (peaks["peak"] - peaks["gain"]).round(9).nunique() == 3  # the same random numbers
     assert len(pd.read_csv(workspace.results / "growth.csv")) == 5 * 3 * 2
     html = (workspace.results / "report.html").read_text()
     assert 'id="growth"' in html
     assert 'id="growth_holds"' in html
-    assert workspace.pcls("check").strip() == "growth: passed"
+    assert 'id="curve_peak_is_small"' in html
+    assert workspace.pcls("check").split() == ["growth:", "passed", "peaks:", "passed"]
     for name in ("growth", "cstr", "../x"):
         assert name in workspace.pcls("new", name, check=False)
 

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.linalg
 import scipy.optimize
 import scipy.stats
 import yaml
-from helpers import ROOT
+from helpers import ROOT, dynamics
 from numpy.testing import assert_allclose
 
 import pcls
 from pcls_bench import metrics, timing
 from pcls_bench.models import random_mpc
+from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Design
 
 CONFIG = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
@@ -84,3 +86,23 @@ def test_metrics_on_values_worked_by_hand():
     assert timing.shifted_geometric_mean(times, 10) == pytest.approx(
         scipy.stats.gmean(times + 10) - 10
     )
+
+
+@pytest.mark.parametrize("form", ["companion", "triangular"])
+def test_every_form_of_a_has_the_same_eigenvalues(form):
+    law = LAW
+    plain, other = (
+        np.linalg.eigvals(x.draw(np.random.default_rng(1), "stable")["A"])
+        for x in (law, law.model_copy(update={"form": form}))
+    )
+    assert_allclose(np.sort(other), np.sort(plain), atol=1e-8)
+
+
+def test_householder_coordinates_are_those_of_the_papers_qr_by_lapack(rng):
+    design = DESIGN
+    theta, coordinates = np.array([340, 5, 300, 3, 3.0]), Coordinates(design, 3)
+    problem = design.problem(theta, 3, 0.01)
+    C, z = dynamics(problem)[0], pcls.solve(problem).z
+    rest = [j for j in range(1, 80) if j % 4 or j < 12]
+    s2 = z[rest] @ scipy.linalg.qr(C[:, rest].T)[0][:, -2:]
+    assert_allclose(coordinates.of(theta, z) @ coordinates.from_householder(theta), [z[0], *s2])

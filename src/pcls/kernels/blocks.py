@@ -9,7 +9,7 @@ from pcls.kernels.lanes import LANES, TILE, load, mirror_tile, store, zeros
 
 @inline
 def _multiply_rows(
-    M: FloatArray, X: FloatArray, out: FloatArray, start: int, stop: int, i: int, n: int
+    M: FloatArray, X: FloatArray, out: FloatArray, start: int, stop: int, i: np.intp, n: np.intp
 ) -> None:
     """Compute rows i to ``i + n - 1`` of the product, for n up to 4. They share each load of X."""
     for j in range(start, stop, LANES):

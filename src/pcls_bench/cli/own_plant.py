@@ -84,7 +84,7 @@ def solve(
     file: File,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     method: Annotated[
-        str | None, typer.Option(help="How to condense; qr_sweep by default.")
+        str | None, typer.Option(help="Condense the problem first, by this method.")
     ] = None,
     settings: Set = None,
     ignore: Ignore = None,

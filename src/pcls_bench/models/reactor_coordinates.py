@@ -15,7 +15,7 @@ STEP = 4
 
 
 def every_increment(moves: int) -> tuple[int, ...]:
-    """Give the indices of the free increments. Keeping all leaves none that depends on the model."""
+    """Give the indices of the free increments. With all kept, nothing depends on the model."""
     return tuple(range(0, STEP * moves, STEP))
 
 

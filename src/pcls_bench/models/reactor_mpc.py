@@ -51,7 +51,7 @@ class Design(Settings):
         rates[:2, 3] = self.reactor.derivative(T, CA, coolant)
         rates *= self.reactor.sample_time
         step = _IDENTITY + rates if self.predictor == "euler" else scipy.linalg.expm(rates)
-        A, drift, x0 = step[:3, :3], step[:3, 3], np.zeros(3)
+        A, drift, x0 = step[:3, :3], step[:3, 3], np.zeros_like(point)
         if self.coordinates == "absolute":
             x0, drift, CA, coolant = point, drift + point - A @ point, 0.0, 0.0
 

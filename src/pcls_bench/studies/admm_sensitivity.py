@@ -129,13 +129,15 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     admm = ADMM(**{name: case[name] for name in ADMM.model_fields})
     for method in options.methods if len(case.changes) < 2 else PAPER_METHODS:
         single, double = (admm.run(mpc, method, dtype)[0] for dtype in (np.float32, np.float64))
+        condensed = pcls.condense(mpc, method)
         yield open_choices.variant(case.changes) | {
             "horizon": options.horizon,
             "method": method,
             **dict.fromkeys(["optimizer_error", "total_error"], relative_error(single, exact.z)),
             "convergence_error": relative_error(double, exact.z),
             "rounding_error": relative_error(single, double),
-            "row_length": np.median(np.linalg.norm(pcls.condense(mpc, method).G, axis=1)),
+            "row_length": np.median(np.linalg.norm(condensed.G, axis=1)),
+            "hessian_diagonal": condensed.hessian.diagonal().max(),
             "violation": scaled_violation(mpc, single),
         }
 
@@ -176,6 +178,7 @@ study = Study(
         "total_error": "relative distance of the float32 iterate from the optimizer",
         "optimizer_error": "the same, under the name that it has in Fig. 4",
         "row_length": "median length of the rows of G_r, before any scaling",
+        "hessian_diagonal": "the largest entry of the condensed Hessian",
         "violation": "mu_f of the float32 iterate",
         "convergence_error": "relative distance of the float64 iterate from the optimizer",
         "rounding_error": "relative distance of the float32 iterate from the float64 one",

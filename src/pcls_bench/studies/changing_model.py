@@ -119,7 +119,8 @@ def headline(results: Results) -> str:
     shares = times["pcls"] / times["hpipm"]
     return (
         f"With a new model at every step, a checked step takes {shares.min():.2f} to "
-        f"{shares.max():.2f} of the time of HPIPM's bare solve, in the median at {len(times)} sizes."
+        f"{shares.max():.2f} of the time of HPIPM's bare solve, in the median at "
+        f"{len(times)} sizes."
     )
 
 

@@ -48,7 +48,7 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
     conditions = dict.fromkeys(options.eigenvector_conditions, open_choices.ONLY_EIGENVALUES)
     ranks = {
         "drawn": 'the weights "are constant along the horizon", so each step has the same rank',
-        "stated law": "rank(A) is uniform over all integers in a range, which takes varying weights",
+        "stated law": "rank(A) is uniform over a range of integers, which takes varying weights",
     }
     fixed_ranks = dict.fromkeys(options.weight_ranks, Departure("the rank is drawn"))
     return Choices(

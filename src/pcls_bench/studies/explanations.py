@@ -53,8 +53,8 @@ def a_small_b_delays_the_explosion(results: Results) -> Iterator[Check]:
     OURS,
     "QR is ill-conditioned where a trajectory has a large norm and a small cost, which takes a "
     "state weight of low rank. LQ's Hessian is block diagonal whatever the rank.",
-    "If so, the rank changes QR's condition number at least a hundredfold and LQ's at most twofold, "
-    "and LQ's equals that of its blocks.",
+    "If so, the rank changes QR's condition number at least a hundredfold and LQ's at most "
+    "twofold, and LQ's equals that of its blocks.",
     reads=["conditioning_sensitivity"],
     part_of="lq_and_qr_cope",
     formula=r"A_r' A_r = \text{blockdiag}(R + B' P_{k+1} B)",
@@ -95,7 +95,7 @@ def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
 
 @claim(
     OURS,
-    "Fig. 4's gap is one of convergence and not of rounding. Without scaling, both methods make the "
+    "With scaled rows the gap is one of convergence, not of rounding. Unscaled, both make the "
     "same iterates. QR's rows of constraints are short, so scaling them raises its effective ρ.",  # noqa: RUF001
     "If so, the errors in float64 are equal without scaling, and show the gap with it. QR's rows "
     "are shorter than standard condensing's, and at a tenfold ρ the order reverses.",  # noqa: RUF001
@@ -115,6 +115,33 @@ def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
     yield gap("float64 error, scaled, rho = 1000", error, f"rho = 1000.0, {scaled}", at_most=1)
 
 
+@claim(
+    OURS,
+    "In companion form a stable system grows for a while before it decays. Standard condensing "
+    "carries that growth into its Hessian, which float32 then cannot factorize. QR escapes the "
+    "breakdown, but is not accurate either: 200 iterations are too few for these problems.",
+    "If so, the form raises standard condensing's Hessian at least a thousandfold and QR's at most "
+    "twofold, and only Hessians with an entry above a million break down.",
+    reads=["admm_sensitivity"],
+    part_of="qr_cuts_admm_error",
+)
+def the_companion_form_breaks_float32(results: Results) -> Iterator[Check]:
+    def of(name: str, method: str, variant: str = "form = companion") -> Frame:
+        return column(results["admm_sensitivity"], name, variant=variant, method=method)
+
+    size = "hessian_diagonal"
+    for name, method, bound in (
+        ("standard", "standard", {"at_least": 1000}),
+        ("QR-MPC", "qr_mpc", {"at_most": 2}),
+    ):
+        label = f"{name}: largest entry, companion / primary"
+        yield times(label, of(size, method), of(size, method, "primary"), **bound)
+    broken = ~np.isfinite(of("optimizer_error", "standard"))
+    yield Check("smallest entry at a breakdown", of(size, "standard")[broken].min(), at_least=1e6)
+    yield Check("share on which standard condensing breaks down", broken.mean())
+    yield Check("QR-MPC: median error", of("optimizer_error", "qr_mpc").median())
+
+
 def ratio(results: Results, condition: str, method: str) -> Frame:
     return column(results["cstr_diagnosis"], "ratio", condition=condition, method=method)
 
@@ -123,8 +150,8 @@ def ratio(results: Results, condition: str, method: str) -> Frame:
     OURS,
     "Few moves make a slow controller. That costs nothing while set-points switch unannounced "
     "before the reactor settles: the quicker one is only further along towards the old set-point.",
-    "If so, n = 2 loses and n = 20 wins once set-points last, and also when they switch as fast but "
-    "are known ahead. An exact predictor does not make n = 20 win.",
+    "If so, n = 2 loses and n = 20 wins once set-points last, and also when they switch as fast "
+    "but are known ahead. An exact predictor does not make n = 20 win.",
     reads=["cstr_diagnosis"],
     part_of="two_moves_are_worse",
 )
@@ -147,8 +174,8 @@ def speed_pays_only_if_the_set_point_is_known(results: Results) -> Iterator[Chec
     OURS,
     "The coordinates decide. A bound on an increment is a fixed plane in the increments, but moves "
     "with the model in QR's coordinates, so that no fixed subspace holds it.",
-    "If so, K-SVD's misfit is at least ten times smaller in the increments, and its gap to exact at "
-    "most 1%. A full basis closes the gap; an ideal classifier or clipped inputs do not.",
+    "If so, K-SVD's misfit is at least ten times smaller in the increments, and its gap to exact "
+    "at most 1%. A full basis closes the gap; an ideal classifier or clipped inputs do not.",
     reads=["cstr_diagnosis"],
     part_of="ksvd_matches_exact",
 )
@@ -175,8 +202,8 @@ def ksvd_needs_fixed_coordinates(results: Results) -> Iterator[Check]:
     OURS,
     "A single SVD loses because its plane misses the plans near a steady state, so it settles off "
     "the set-point. In coordinates in which it settles, K-SVD has little left to win.",
-    "If so, its mean steady error is at least three times that of K-SVD, and of a single SVD in the "
-    "increments. The latter costs at most 2% more than exact.",
+    "If so, its mean steady error is at least three times that of K-SVD, and of a single SVD in "
+    "the increments. The latter costs at most 2% more than exact.",
     reads=["cstr_diagnosis", "cstr_held"],
     part_of="ksvd_beats_svd",
 )
@@ -198,7 +225,7 @@ CONDITIONING = [
     qr_suffers_from_unweighted_states,
     the_companion_form_favours_qr,
 ]
-ADMM = [scaled_rows_change_the_effective_rho]
+ADMM = [scaled_rows_change_the_effective_rho, the_companion_form_breaks_float32]
 REACTOR = [
     speed_pays_only_if_the_set_point_is_known,
     ksvd_needs_fixed_coordinates,

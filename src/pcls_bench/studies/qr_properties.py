@@ -71,7 +71,8 @@ def worst(results: Results, column: str) -> float:
     "The offset of the QR elimination is the least solution of the equalities.",
     "On every system it equals LAPACK's minimum-norm solution, up to rounding.",
     kind="proof",
-    formula=r"\bar z = \arg\min_z \|z\|^2 \quad \text{subject to} \quad Cz = e",
+    formula=r"\overline{z} = \underset{z}{\text{arg min}} \; \|z\|^2 "
+    r"\quad \text{subject to} \quad Cz = e",
 )
 def offset_has_least_norm(results: Results) -> Iterator[Check]:
     yield Check("largest relative difference", worst(results, "offset_error"), at_most=ROUNDING)

@@ -205,10 +205,10 @@ def headline(results: Results) -> str:
     daqp, piqp = steps["pcls"] / steps["daqp"], single["pcls"] / single["piqp"]
     return (
         f"On {table['plant'].nunique()} published plants, at horizons up to "
-        f"{table['horizon'].max()}, a step with an active bound takes {1e6 * steps['pcls'].min():.0f} "
-        f"to {1e6 * steps['pcls'].max():.0f} µs, or {daqp.min():.2f} to {daqp.max():.2f} of bare warm "
-        f"DAQP. Building and solving one problem takes {piqp.min():.2f} to {piqp.max():.2f} of PIQP "
-        "with its set-up."
+        f"{table['horizon'].max()}, a step with an active bound takes "
+        f"{1e6 * steps['pcls'].min():.0f} to {1e6 * steps['pcls'].max():.0f} µs, or "
+        f"{daqp.min():.2f} to {daqp.max():.2f} of bare warm DAQP. Building and solving one problem "
+        f"takes {piqp.min():.2f} to {piqp.max():.2f} of PIQP with its set-up."
     )
 
 

@@ -24,7 +24,7 @@ ZERO = 1e-7
 
 COST, ERROR, ROUGHNESS, LENIENCE = range(4)
 """What `report` holds. The roughness is the error, or more if another round would gain digits. The
-lenience is given to the check: the relative error that another solver may have in the cost's terms."""
+lenience is an input: the relative error that another solver may have in the cost's terms."""
 
 
 @routine

@@ -97,7 +97,8 @@ study = Study(
             "sensitivity_cstr",
             cost_ratios,
             "Closed-loop cost relative to the exact controller, with a dot for each random "
-            "reference and training seed, and a bar at their median, for both readings of the increment weight.",
+            "reference and training seed, and a bar at their median, for both readings of the "
+            "increment weight.",
             size=(9, 6.5),
         )
     ],
