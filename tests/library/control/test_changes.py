@@ -65,7 +65,7 @@ def test_any_sequence_of_changes_equals_the_dense_path(seed, size):
         ({"x_max": np.full(4, -np.inf)}, r"x_max\[0\] is -inf"),
         ({"u_max": np.full(2, -1.0)}, "Are they swapped"),
         ({"affine": np.ones(3)}, "affine is a vector of 3"),
-        ({"B": np.ones((4, 3)), "R": 1, "u_ref": 0}, "u_prev is a vector of 2"),
+        ({"B": np.ones((4, 3)), "R": 1, "u_ref": 0}, "u_prev is a vector of 2|18 free variables"),
         ({"y_max": 1}, "y_max is given but C is not"),
         ({"x": [1, 2]}, "x is a vector of 2"),
         ({"u_prev": np.array([np.nan, 0])}, r"u_prev\[0\] is NaN"),

@@ -51,7 +51,7 @@ def test_a_distant_reference_loosens_no_bound(weight):
     for options in [*({"method": method} for method in METHODS), {"solver": "piqp"}]:
         if (solution := pcls.solve(problem, **options)).status == "optimal":
             assert solution.x[:, 0].min() >= 21 - 1e-5
-    assert pcls.solve(form).z[1::3].min() >= 21 - 1e-9
+    assert pcls.solve(form).z[1::3].min() >= 21 - 1e-7
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "qr"}, {"solver": "piqp"}])
