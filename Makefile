@@ -26,7 +26,7 @@ bench: $(READY) ## speed ratios, side by side on one thread
 		--benchmark-columns=min,median,rounds --benchmark-name=short
 
 docs: $(READY)
-	$(BIN)/python -m pcls_bench.reference > docs/settings.md
+	$(BIN)/python -m pcls_bench.engine.reference > docs/settings.md
 
 $(READY): requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv

@@ -4,10 +4,10 @@ import sys
 
 from snakemake.utils import min_version
 
-from pcls_bench import guard
-from pcls_bench.build import Build
-from pcls_bench.cache import remember
-from pcls_bench.config import layered
+from pcls_bench.engine import guard
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.cache import remember
+from pcls_bench.engine.config import layered
 
 min_version("9.11")
 

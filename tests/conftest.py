@@ -3,7 +3,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from pcls_bench.jobs.launch import compile_kernels
+from pcls_bench.engine.jobs.launch import compile_kernels
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

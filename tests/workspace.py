@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 from helpers import ROOT
 
-from pcls_bench import store
-from pcls_bench.contract import MACHINE_UNITS
+from pcls_bench.engine.contract import MACHINE_UNITS
+from pcls_bench.results import store
 
 
 @dataclass

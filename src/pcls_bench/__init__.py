@@ -1,14 +1,15 @@
 """The suite that measures pcls: studies, their cached tables, figures and claims."""
 
-from pcls_bench.cache import load, rebuild
-from pcls_bench.case import Case
-from pcls_bench.claims import Check, claim, estimate
-from pcls_bench.comparing import Methods, method
-from pcls_bench.outputs import Plot, Table
-from pcls_bench.readings import Choice, Choices, Departure
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.claims import Check, claim, estimate
+from pcls_bench.authoring.entrants import Methods, method
+from pcls_bench.authoring.outputs import Plot, Table
+from pcls_bench.authoring.readings import Choice, Choices, Departure
+from pcls_bench.authoring.settings import Settings
+from pcls_bench.authoring.study import Study
+from pcls_bench.drawing import plotting
+from pcls_bench.engine.cache import load, rebuild
 from pcls_bench.results import Results
-from pcls_bench.settings import Settings
-from pcls_bench.study import Study
 
 __all__ = [
     "Case",
@@ -26,5 +27,6 @@ __all__ = [
     "estimate",
     "load",
     "method",
+    "plotting",
     "rebuild",
 ]

@@ -2,8 +2,8 @@ from functools import partial
 
 import pytest
 
-from pcls_bench import hpipm, timing
-from pcls_bench.studies import scaling
+from pcls_bench.measuring import hpipm, timing
+from pcls_bench.studies.beyond import scaling
 
 SIZES = [(5, 3, 40), (5, 3, 100), (5, 3, 200), (5, 3, 400), (12, 4, 50)]
 

@@ -9,10 +9,9 @@ from helpers import ROOT
 
 import pcls
 from pcls._text import read_mapping
-from pcls_bench import hpipm, timing
+from pcls_bench.measuring import hpipm, reducing, timing
 from pcls_bench.models import chain
-from pcls_bench.plant import reducing
-from pcls_bench.studies import changing_model, plants, step_timing
+from pcls_bench.studies.beyond import changing_model, plants, step_timing
 
 CONFIG = read_mapping(ROOT / "config/paper.yaml")
 

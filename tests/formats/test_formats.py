@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pcls
-from pcls_bench import store
+from pcls_bench.results import store
 
 HERE = Path(__file__).parent
 

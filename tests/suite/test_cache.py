@@ -11,10 +11,12 @@ from workspace import jobs_in
 
 import pcls
 import pcls_bench
-from pcls_bench import cache, metrics, store
-from pcls_bench.case import Case, Inputs
-from pcls_bench.jobs.measure import measure_case
-from pcls_bench.study import cases, choices_of, grid_of, upstream
+from pcls_bench.authoring.case import Case, Inputs
+from pcls_bench.authoring.study import cases, choices_of, grid_of, upstream
+from pcls_bench.engine import cache
+from pcls_bench.engine.jobs.measure import measure_case
+from pcls_bench.measuring import metrics
+from pcls_bench.results import store
 
 KERNELS = "src/pcls/kernels"
 
@@ -85,7 +87,7 @@ def test_a_change_makes_stale_what_depends_on_it(workspace, path, old, new, affe
 def test_comments_docstrings_and_claims_leave_measurements_alone(workspace):
     workspace.edit(f"{KERNELS}/rotations.py", "Givens rotations, shared", "Plane rotations, shared")
     workspace.edit(f"{KERNELS}/rotations.py", "import numpy", "# a remark\nimport numpy")
-    workspace.edit("src/pcls_bench/studies/conditioning.py", "at_least=2", "at_least=3")
+    workspace.edit("src/pcls_bench/studies/paper/conditioning.py", "at_least=2", "at_least=3")
     assert stale(workspace) == set()
     assert {name for name in workspace.pending() if not name.startswith("curve_")} == {"report"}
 

@@ -8,11 +8,12 @@ import pytest
 import scipy.stats
 from helpers import ROOT
 
-from pcls_bench import Check, Results, discovery, estimate
-from pcls_bench.claims import verdict
-from pcls_bench.flops import formulas
-from pcls_bench.studies import explanations
-from pcls_bench.studies.cstr.closed_loop import PAPER_COSTS
+from pcls_bench import Check, Results, estimate
+from pcls_bench.authoring.claims import verdict
+from pcls_bench.engine import discovery
+from pcls_bench.measuring.flops import formulas
+from pcls_bench.studies.paper import explanations
+from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
 
 CLAIMS = {c.id: c for study, _ in discovery.discover(ROOT / "none").values() for c in study.claims}
 

@@ -2,9 +2,9 @@ import pytest
 import yaml
 from helpers import ROOT
 
-from pcls_bench.build import Build
-from pcls_bench.config import merge
-from pcls_bench.settings import ConfigError
+from pcls_bench.authoring.settings import ConfigError
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.config import merge
 
 PAPER = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
 

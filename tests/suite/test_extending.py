@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 from workspace import Workspace, jobs_in
 
-from pcls_bench import cache, contract, discovery, reference
+from pcls_bench.engine import cache, contract, discovery, reference
 
 GUIDE = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/extend.md").read_text(), re.DOTALL)
 STUDY, CHOICES, METHOD = (code for language, code in GUIDE if language == "python")

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from workspace import assert_same_numbers, jobs_in
 
-from pcls_bench import store
+from pcls_bench.results import store
 
 STUDY = """
 import os, pathlib, time

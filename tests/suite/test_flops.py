@@ -4,8 +4,8 @@ from helpers import dynamics, random_mpc
 
 import pcls
 from pcls.kernels import givens, qr_mpc
-from pcls_bench.flops import formulas
-from pcls_bench.flops.counting import counting
+from pcls_bench.measuring.flops import formulas
+from pcls_bench.measuring.flops.counting import counting
 
 
 def lemma_sum(nx, nu, T):

@@ -9,7 +9,8 @@ from helpers import ROOT, dynamics
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls_bench import metrics, timing
+from pcls_bench.drawing.tables import shifted_geometric_mean
+from pcls_bench.measuring import metrics
 from pcls_bench.models import random_mpc
 from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Design
@@ -83,9 +84,7 @@ def test_metrics_on_values_worked_by_hand():
     diagonal = pcls.condense(pcls.CLSProblem(np.diag([1e6, 1e-4]), [0, 0]))
     assert metrics.hessian_condition(diagonal) == pytest.approx(1e20)
     times = np.array([1.0, 5.0, 90.0])
-    assert timing.shifted_geometric_mean(times, 10) == pytest.approx(
-        scipy.stats.gmean(times + 10) - 10
-    )
+    assert shifted_geometric_mean(times, 10) == pytest.approx(scipy.stats.gmean(times + 10) - 10)
 
 
 @pytest.mark.parametrize("form", ["companion", "triangular"])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pcls
 from pcls_bench.cli import main
-from pcls_bench.plant import comparison
+from pcls_bench.measuring import comparison
 
 AFTI, BALL = (ROOT / f"config/plants/{name}.yaml" for name in ("afti16", "ball_on_plate"))
 

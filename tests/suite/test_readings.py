@@ -8,9 +8,9 @@ from helpers import seeds
 from hypothesis import given, settings
 
 from pcls_bench import Choice, Choices, Departure
-from pcls_bench.deciding import decided_by
-from pcls_bench.mathml import mathml
-from pcls_bench.readings import balanced
+from pcls_bench.authoring.readings import balanced
+from pcls_bench.report.deciding import decided_by
+from pcls_bench.report.mathml import mathml
 
 
 def switches(count, values=2):

@@ -3,7 +3,7 @@ import re
 import pandas as pd
 from helpers import ROOT
 
-from pcls_bench.markdown import markdown_table
+from pcls_bench.drawing.markdown import markdown_table
 
 
 def test_the_report_is_one_file_with_a_summary_and_then_the_papers_order(built):

@@ -3,7 +3,7 @@ import pandas as pd
 from PIL import Image
 from workspace import assert_same_numbers, jobs_in
 
-from pcls_bench import store
+from pcls_bench.results import store
 
 PAPER_STUDIES = ["svd_errors", "ksvd_errors", "conditioning", "admm_float32", "qr_timing", "cstr"]
 
@@ -38,11 +38,11 @@ def test_one_cluster_gives_the_errors_of_the_single_svd(built):
 
 def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
     workspace.edit(
-        "src/pcls_bench/study.py",
+        "src/pcls_bench/authoring/study.py",
         "starts = range(0, size, self.shard_size)",
         "step = -(-size // 2)\n        starts = range(0, size, step)",
     )
-    workspace.edit("src/pcls_bench/study.py", "start + self.shard_size", "start + step")
+    workspace.edit("src/pcls_bench/authoring/study.py", "start + self.shard_size", "start + step")
     for path in workspace.results.glob("plans/*/*.json"):
         path.unlink()
     workspace.snakemake(*(f"results/quick/{name}.parquet" for name in PAPER_STUDIES), cores="1")
@@ -59,7 +59,9 @@ def test_timing_jobs_reserve_every_core_and_use_one(built):
 def test_editing_a_plot_redraws_it_and_measures_nothing(workspace):
     figure = workspace.results / "figures/fig5_qr_timing.png"
     before = figure.read_bytes()
-    workspace.edit("src/pcls_bench/studies/qr_timing.py", "time to factorize", "another label")
+    workspace.edit(
+        "src/pcls_bench/studies/paper/qr_timing.py", "time to factorize", "another label"
+    )
     output = workspace.snakemake()
     assert (jobs_in(output, "measure"), jobs_in(output, "draw")) == (set(), {"fig5_qr_timing"})
     assert figure.read_bytes() != before

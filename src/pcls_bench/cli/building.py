@@ -11,12 +11,12 @@ from typing import Annotated
 
 import typer
 
-from pcls_bench import cache, contract, discovery, guard
-from pcls_bench.build import Build
+from pcls_bench.authoring.study import upstream
 from pcls_bench.cli.inspecting import Run
-from pcls_bench.config import layered, run_settings
-from pcls_bench.home import HOME, QUICK_CONFIG
-from pcls_bench.study import upstream
+from pcls_bench.engine import cache, contract, discovery, guard
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.config import layered, run_settings
+from pcls_bench.results.home import HOME, QUICK_CONFIG
 
 PASS_THROUGH = {"allow_extra_args": True, "ignore_unknown_options": True}
 PROFILES = HOME / "workflow" / "profiles"
@@ -71,7 +71,7 @@ def new(name: Annotated[str, typer.Argument(help="Letters, digits and underscore
         raise ValueError(f"{path} exists already. Choose another name.")
     if Build(layered({})).is_taken(name):
         raise ValueError(f"The name {name} is taken. Choose another.")
-    template = resources.files("pcls_bench").joinpath("templates/study.py.txt").read_text()
+    template = resources.files("pcls_bench.cli").joinpath("templates/study.py.txt").read_text()
     path.parent.mkdir(exist_ok=True)
     path.write_text(template.replace("NAME", name))
     print(f"Wrote {path}. Run it with: pcls reproduce --quick {name}")

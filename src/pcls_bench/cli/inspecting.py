@@ -11,8 +11,10 @@ import yaml
 from rich.filesize import decimal
 
 from pcls._files import replacing
-from pcls_bench import cache, store, summary, verdicts
 from pcls_bench.cli.terminal import complain, print_table
+from pcls_bench.engine import cache
+from pcls_bench.report import summary, verdicts
+from pcls_bench.results import store
 
 if TYPE_CHECKING:
     import pandas as pd

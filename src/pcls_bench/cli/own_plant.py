@@ -15,13 +15,14 @@ from pcls._files import replacing
 from pcls.condensing import METHODS
 from pcls.control.references import tracked
 from pcls.problems import checks
-from pcls_bench import discovery, plotting
-from pcls_bench.case import generator
+from pcls_bench.authoring.case import generator
 from pcls_bench.cli.terminal import complain, print_table
-from pcls_bench.config import check
-from pcls_bench.plant import comparison
-from pcls_bench.plant.scenario import Scenario
-from pcls_bench.study import Row
+from pcls_bench.drawing import plotting
+from pcls_bench.engine import discovery
+from pcls_bench.engine.config import check
+from pcls_bench.measuring import comparison
+from pcls_bench.measuring.scenario import Scenario
+from pcls_bench.results.store import Row
 
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
 
@@ -195,7 +196,7 @@ def reduce(
 ) -> None:
     """Say how many variables your plant can drop at what loss, and save the chosen reduction."""
     from pcls.reduction import classical  # these two are slow to import
-    from pcls_bench.plant import reducing
+    from pcls_bench.measuring import reducing
 
     problem = read(file, settings, ignore, horizon)
     ends = {

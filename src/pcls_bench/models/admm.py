@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
 from pcls.solvers.admm import solve_admm
-from pcls_bench.settings import Settings
+from pcls_bench.authoring.settings import Settings
 
 
 class ADMM(Settings):

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 import pcls
 from pcls._typing import FloatArray
-from pcls_bench.settings import Interval, Settings
+from pcls_bench.authoring.settings import Interval, Settings
 
 SYSTEM_COLUMNS = {
     "A": "state matrix",

@@ -14,7 +14,7 @@ from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from pcls._typing import FloatArray
-from pcls_bench.settings import Settings
+from pcls_bench.authoring.settings import Settings
 
 Constants = tuple[float, ...]
 

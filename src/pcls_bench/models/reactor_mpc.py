@@ -13,8 +13,8 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
 from pcls._typing import FloatArray
+from pcls_bench.authoring.settings import Interval, Settings
 from pcls_bench.models.reactor import Reactor
-from pcls_bench.settings import Interval, Settings
 
 Control = Callable[..., pcls.Solution]
 """Gives the solution for theta."""

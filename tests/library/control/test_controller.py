@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 import pcls
 from pcls.control.simulation import closed_loop, performance
 from pcls.reduction import classical
-from pcls_bench.plant import reducing
-from pcls_bench.plant.scenario import Scenario
+from pcls_bench.measuring import reducing
+from pcls_bench.measuring.scenario import Scenario
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 15, "x0": [0, 0], "Q": 1, "R": 0.1}
 BOXES = {"u_min": -1, "u_max": 1, "x_min": [None, -1], "x_max": [None, 1]}

@@ -1,0 +1,1 @@
+"""What you write to add a study, a claim, a reading or an entrant."""

@@ -1,0 +1,233 @@
+"""One look for all figures: a colour for each method, and distributions drawn as boxes."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcls._files import replacing
+from pcls_bench.drawing.tables import Frame, shifted_geometric_mean
+
+if TYPE_CHECKING:  # jobs that only measure never load these
+    import matplotlib.axes
+    import matplotlib.figure
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+Figure: TypeAlias = "matplotlib.figure.Figure"
+
+
+class Look(NamedTuple):
+    """How a series is named and drawn."""
+
+    label: str
+    colour: str
+    marker: str = "o"
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """The keywords for a line in this look."""
+        return {"label": self.label, "color": self.colour, "marker": self.marker}
+
+
+# Colours are from the colour-blind-safe schemes of Okabe and Ito, and of Paul Tol.
+LOOKS = {
+    "standard": Look("standard", "#D55E00", "s"),
+    "lq": Look("LQ prestabilizer", "#E69F00", "^"),
+    "qr": Look("QR", "#0072B2", "v"),
+    "qr_mpc": Look("QR-MPC", "#AA4499", "o"),
+    "qr_sweep": Look("QR sweep (addition)", "#332288", "D"),
+    "givens": Look("Givens", "#009E73", "s"),
+    "givens_skip": Look("Givens, skipping zeros", "#999933", "^"),
+    "lapack": Look("LAPACK", "#56B4E9", "v"),
+    "hpipm": Look("HPIPM", "#009E73", "X"),
+    "floor": Look("writing the outputs", "#999999", "_"),
+    "pcls": Look("pcls, exact", "#332288", "D"),
+    "reduced": Look("pcls, reduced", "#0072B2", "*"),
+    "osqp": Look("OSQP", "#CC6677", "s"),
+    "piqp": Look("PIQP", "#999933", "^"),
+    "daqp": Look("DAQP", "#44AA99", "v"),
+    "blocking": Look("move blocking", "#117733", "^"),
+    "laguerre": Look("Laguerre functions", "#CC79A7", "v"),
+    "hessian_pca": Look("PCA of the Hessian", "#999999", "D"),
+    "svd": Look("single SVD", "#E69F00", "s"),
+    "ksvd": Look("K-SVD", "#0072B2", "o"),
+    "svd_increments": Look("single SVD, increments", "#882255", "D"),
+    "ksvd_increments": Look("K-SVD, increments", "#009E73", "v"),
+    "kmeans": Look("K-means on optimizers", "#CC6677", "^"),
+    "kmeans_parameters": Look("K-means on parameters", "#44AA99", "v"),
+}
+_SPARE = ("#117733", "#882255", "#88CCEE", "#DDCC77", "#666666")
+_CLUSTERS = (
+    *("#332288", "#88CCEE", "#44AA99", "#117733", "#999933"),
+    *("#DDCC77", "#CC6677", "#882255", "#AA4499", "#DDDDDD"),
+)
+_RAMP = ("#FDE725", "#5EC962", "#21918C", "#3B528B", "#440154")
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#E5E5E5",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+
+
+def look(name: str) -> Look:
+    """Give a method's look, the same in every figure."""
+    return LOOKS.get(name) or Look(name, _SPARE[crc32(name.encode()) % len(_SPARE)], "P")
+
+
+def looks(names: Iterable[str]) -> dict[str, Look]:
+    """Give the looks of several methods, each once."""
+    return {name: look(name) for name in names}
+
+
+def cluster_colour(cluster: int) -> str:
+    """Give a cluster's colour."""
+    return _CLUSTERS[cluster % len(_CLUSTERS)]
+
+
+def ramp(values: Iterable[Any], label: str) -> dict[Any, Look]:
+    """Colour ordered values from light to dark. `label` is a format, such as ``"K = {}"``."""
+    from matplotlib.colors import LinearSegmentedColormap, to_hex
+
+    ordered = sorted(set(values))
+    colours = LinearSegmentedColormap.from_list("ramp", _RAMP)(np.linspace(0.12, 1, len(ordered)))
+    return {v: Look(label.format(v), to_hex(c)) for v, c in zip(ordered, colours, strict=True)}
+
+
+def save_figure(
+    draw: Callable[[Figure], None], size: tuple[float, float], files: list[Path]
+) -> None:
+    """Draw once, and write files that are the same whenever the picture is."""
+    import matplotlib.figure
+
+    with matplotlib.rc_context(STYLE):
+        figure = matplotlib.figure.Figure(size, layout="constrained")
+        draw(figure)
+        for file in files:
+            undated = {"CreationDate": None} if file.suffix == ".pdf" else {}
+            with replacing(file) as temporary:
+                figure.savefig(temporary, format=file.suffix[1:], metadata=undated)
+            figure.set_layout_engine("none")
+
+
+def boxes(
+    axes: Axes, table: Frame, x: str, y: str, hue: str, series: Mapping[Any, Look], floor: float = 0
+) -> None:
+    """Draw the distribution of `y` on a log scale, for each `x` and each series of `hue`.
+
+    Boxes span the quartiles and whiskers the 5th to 95th percentile; dots are the rest. Values
+    below `floor` are drawn at it. Failed runs are counted above their box.
+    """
+    levels = list(table[x].dropna().unique())  # text keeps its order, and numbers are sorted
+    levels = sorted(levels) if table[x].dtype.kind in "iuf" else levels
+    width = 0.8 / len(series)
+    for order, (key, style) in enumerate(series.items()):
+        rows = table[(table[hue] == key) | table[hue].isna()]
+        positions = np.arange(len(levels)) + (order - (len(series) - 1) / 2) * width
+        groups = [rows.loc[rows[x] == level, y].to_numpy(float) for level in levels]
+        ink = {"color": style.colour, "linewidth": 0.9}
+        axes.boxplot(
+            [np.maximum(values[np.isfinite(values)], floor) for values in groups],
+            positions=positions,
+            widths=0.8 * width,
+            whis=(5, 95),
+            showcaps=False,
+            patch_artist=True,
+            manage_ticks=False,
+            label=style.label,
+            boxprops={"facecolor": style.colour, "linewidth": 0},
+            whiskerprops=ink,
+            medianprops={"color": "black", "linewidth": 1},
+            flierprops={"marker": ".", "markersize": 2, "mfc": style.colour, "mec": "none"},
+        )
+        for position, values in zip(positions, groups, strict=True):
+            if failed := np.count_nonzero(~np.isfinite(values)):
+                axes.margins(y=0.25)
+                where = axes.get_xaxis_transform()
+                axes.text(
+                    position,
+                    0.99,
+                    f"{failed} failed",
+                    transform=where,
+                    rotation=90,
+                    size=7,
+                    ha="center",
+                    va="top",
+                )
+    axes.set_xticks(range(len(levels)), [str(level) for level in levels])
+    axes.set(yscale="log", xlim=(-0.6, len(levels) - 0.4))
+    axes.grid(False, axis="x")
+
+
+def swarm(axes: Axes, position: float, values: ArrayLike, colour: str) -> None:
+    """Draw a few values as dots side by side, with a bar at their median."""
+    heights = np.asarray(values, float)
+    across = position + np.linspace(-0.22, 0.22, len(heights))
+    axes.plot(across, heights, ".", color=colour, alpha=0.75)
+    axes.hlines(np.median(heights), position - 0.28, position + 0.28, color="black", zorder=3)
+
+
+def ratio_axis(axes: Axes, label: str) -> None:
+    """Make the vertical axis one of ratios near 1."""
+    axes.set(yscale="log", ylabel=label)
+    axes.axhline(1, color="0.5", linewidth=0.8)
+    limits = axes.get_ylim()
+    ticks = [0.1, 0.25, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 3, 5, 10, 30]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_ylim(limits, auto=None)
+    axes.minorticks_off()
+    axes.grid(False, axis="x")
+
+
+def tick_at(axes: Axes, values: Iterable[int]) -> None:
+    """Label the horizontal axis at the values that were measured, and nowhere else."""
+    ticks = sorted({int(value) for value in values if np.isfinite(value)})
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.set_xticks([], minor=True)
+
+
+def mark_failures(axes: Axes, positions: ArrayLike, style: Look, order: int) -> None:
+    """Put crosses along the top, each series in a line of its own."""
+    heights = np.full(np.shape(positions), 0.97 - 0.04 * order)
+    axes.plot(positions, heights, "x", color=style.colour, transform=axes.get_xaxis_transform())
+
+
+def legend(figure: Figure, axes: Axes, columns: int = 5) -> None:
+    """Put the legend of one panel above them all."""
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def mean_times(axes: Axes, table: Frame, series: Mapping[str, Look], shift: float) -> None:
+    """Draw each method's shifted geometric mean time in milliseconds, as bars for each horizon."""
+    horizons, width = sorted(table["horizon"].unique()), 0.8 / len(series)
+    for order, (method, style) in enumerate(series.items()):
+        times = table[table["method"] == method].groupby("horizon")["seconds"]
+        means = 1e3 * times.agg(shifted_geometric_mean, shift).reindex(horizons).astype(float)
+        positions = np.arange(len(horizons)) + (order - (len(series) - 1) / 2) * width
+        bars = axes.bar(positions, means, 0.85 * width, color=style.colour, label=style.label)
+        axes.bar_label(bars, fmt="%.2f", size=6.5, padding=2, rotation=90 * (len(series) > 2))
+    axes.set_xticks(range(len(horizons)), [str(horizon) for horizon in horizons])
+    axes.set_xlim(-0.6, len(horizons) - 0.4)
+    axes.margins(y=0.15)
+    axes.grid(False, axis="x")
+
+
+def count_failures(figure: Figure, table: Frame, column: str, methods: Sequence[str] = ()) -> None:
+    """Say below the panels how many runs, of these methods if any are named, gave no value."""
+    if methods:
+        table = table[table["method"].isin(methods) | table["method"].isna()]
+    failed = np.count_nonzero(~np.isfinite(table[column].to_numpy(float)))
+    figure.supxlabel(f"{failed:,} of {len(table):,} runs failed", size=7.5, x=0.99, ha="right")

@@ -1,0 +1,1 @@
+"""What must run: discovery, config, fingerprints, plans, jobs and the lock."""

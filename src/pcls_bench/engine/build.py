@@ -1,0 +1,248 @@
+"""From a config to the files of a run. The Snakefile asks this class what to make.
+
+Each job reads a plan: a small JSON file with all it needs to know. A plan's name is a fingerprint
+of the job's settings, of the code it reaches and of its inputs' fingerprints. So whatever could
+change a result makes a plan that does not exist yet, and Snakemake reruns what follows from it.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pcls
+from pcls._files import replacing
+from pcls._text import read_mapping
+from pcls.condensing import METHODS
+from pcls.solvers import SOLVERS
+from pcls_bench.authoring.outputs import Plot, Table
+from pcls_bench.authoring.settings import ConfigError
+from pcls_bench.authoring.study import Study, choices_of, grid_of, upstream
+from pcls_bench.engine import config as configuration
+from pcls_bench.engine import discovery
+from pcls_bench.engine.fingerprint import Name, Sources, locate
+from pcls_bench.report.curves import outputs_of
+from pcls_bench.results import provenance, store
+from pcls_bench.results.home import HOME, PAPER_CONFIG
+
+RESERVED = {*configuration.Run.model_fields, "overlays", "all", "kernels", "report"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The instructions for one study or output, and the file that hands them to its jobs."""
+
+    path: Path
+    content: dict[str, Any]
+
+    @property
+    def fingerprint(self) -> str:
+        return self.path.stem
+
+
+class Build:
+    """Everything that a config asks for. Raises `ConfigError` if the config is wrong."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self.run = configuration.run_settings(config)
+        self.folder = Path("results") / self.run.run
+        self.figures = Path("figures") if self.run.run == "paper" else self.folder / "figures"
+        self.report = self.folder / "report.html"
+        self._in_checkout = in_checkout = self.run.run == "paper" and Path.cwd() == HOME
+        self.verdicts = (Path("docs") if in_checkout else self.folder) / "verdicts.md"
+        found = discovery.discover(self.run.studies_folder)
+        self.studies = {name: study for name, (study, _) in found.items()}
+        self.modules = {name: module for name, (_, module) in found.items()}
+        self.settings = configuration.study_settings(config, self.studies)
+        self.sources = Sources(
+            roots={
+                "pcls": Path(pcls.__file__).parent,
+                "pcls_bench": Path(__file__).parents[1],
+                discovery.OWN: self.run.studies_folder,
+            },
+            studies=(discovery.BUILT_IN, discovery.OWN),
+            registered=METHODS.targets | SOLVERS.targets,
+        )
+        self._paper = configuration.paper_settings(read_mapping(PAPER_CONFIG), self.studies)
+        self._versions = provenance.versions()
+        self.plans: dict[str, Plan] = {}
+        self.outputs: dict[str, tuple[Plot | Table, Study]] = {}
+        for study in self.studies.values():
+            self._plan_study(study)
+        for study in self.studies.values():
+            for output in outputs_of(study):
+                self._plan_output(output, study)
+        self._plan_report()
+
+    def table(self, name: str) -> Path:
+        """Locate a study's table."""
+        return store.table_path(self.folder, name)
+
+    def shards(self, name: str) -> list[Path]:
+        """Locate a study's shards."""
+        shards = self.studies[name].shards(grid_of(name, self.studies, self.settings))
+        return [self.folder / "shards" / name / f"{shard}.parquet" for shard in shards]
+
+    def files(self, name: str) -> list[Path]:
+        """Locate the files of an output."""
+        return [self.figures / f"{name}{suffix}" for suffix in self.outputs[name][0].suffixes]
+
+    def targets(self, names: Sequence[str]) -> list[Path]:
+        """List the files that finish these studies, with the plans that show them to be current."""
+        outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
+        read = [table for name in outputs for table in self.output_plan(name).content["tables"]]
+        studies = upstream([*names, *read], self.studies)
+        plans = [self.plans[name].path for name in studies]
+        plans += [self.output_plan(name).path for name in outputs]
+        files = [file for name in outputs for file in self.files(name)]
+        return [*plans, *map(self.table, studies), *files]
+
+    def write_plan(self, name: str, log: Path) -> None:
+        """Put a plan on disk, in place of the one before it and the shards measured under that."""
+        plan = self.plans[name]
+        for folder in (plan.path.parent, self.folder / "shards" / name):
+            for outdated in folder.glob("*"):
+                outdated.unlink()
+        with replacing(plan.path) as temporary:
+            temporary.write_text(json.dumps(plan.content | {"fingerprint": plan.fingerprint}))
+        log.write_text(f"Wrote {plan.path}\n")
+
+    def code(self, study: Study) -> tuple[list[Name], list[str]]:
+        """Give the functions from which a study's measurement starts, and its settings' strings."""
+        home = self.modules[study.name]
+        parts = (study.grid, study.measure, study.settings, study.choices)
+        starts = [locate(part, home) for part in parts if callable(part)]
+        values = self.settings[study.name].model_dump(mode="json")
+        return [*starts, ("pcls_bench.engine.jobs.measure", None)], list(_strings(values))
+
+    def is_taken(self, name: str) -> bool:
+        """Say whether a study, an output or the workflow itself has this name."""
+        return name in RESERVED or name in self.studies or name in self.outputs
+
+    def output_plan(self, name: str) -> Plan:
+        """Give the plan of a figure or printed table."""
+        return self.plans[f"figure-{name}"]
+
+    @staticmethod
+    def _require_free(name: str, taken: bool) -> None:
+        if taken or not name.isidentifier():
+            raise ConfigError(
+                f"{name!r} cannot name a study or figure: it is taken, or is not made of letters, "
+                "digits and underscores."
+            )
+
+    def _plan_study(self, study: Study) -> None:
+        self._require_free(study.name, study.name in RESERVED)
+        if isinstance(study.grid, str) and study.grid not in upstream(study.needs, self.studies):
+            raise ConfigError(f"{study.name} takes the cases of {study.grid}, so it must need it.")
+        if not self.shards(study.name):
+            raise ConfigError(f"The settings of {study.name} leave it without any case.")
+        needs, choices = upstream(study.needs, self.studies), choices_of(study, self.settings)
+        for name in {*study.columns, "error"} & set(choices.columns if choices else ()):
+            raise ConfigError(f"{study.name} has a column {name}, which its choices would add.")
+        standard = all(
+            self.settings[name] == self._paper.get(name) for name in [*needs, study.name]
+        )
+        self._plan(
+            study.name,
+            {
+                "seed": self.run.seed,
+                "paper_scale": standard and not self.run.quick,
+                "settings": self.settings[study.name].model_dump(mode="json"),
+                "source_hash": self.sources.digest(*self.code(study)),
+                "columns": list(study.columns),
+                "readings": choices and choices.record(),
+                "cases_of": study.grid if isinstance(study.grid, str) else study.name,
+                "needs": {name: self.plans[name].fingerprint for name in needs},
+            },
+            module=self.modules[study.name],
+            upstream={
+                name: {
+                    "module": self.modules[name],
+                    "settings": self.plans[name].content["settings"],
+                }
+                for name in needs
+            },
+        )
+
+    def _plan_output(self, output: Plot | Table, study: Study) -> None:
+        self._require_free(output.name, output.name in self.outputs)
+        self.outputs[output.name] = output, study
+        tables = upstream([study.name, *output.reads], self.studies)
+        start = locate(output.make, self.modules[study.name])
+        self._plan(
+            f"figure-{output.name}",
+            {
+                "source_hash": self.sources.digest([start, ("pcls_bench.engine.jobs.draw", None)]),
+                "tables": {name: self.plans[name].fingerprint for name in tables},
+                "layout": output.size if isinstance(output, Plot) else output.caption,
+            },
+            module=self.modules[study.name],
+            study=study.name,
+            name=output.name,
+            files=list(map(str, self.files(output.name))),
+        )
+
+    def _plan_report(self) -> None:
+        claims = [claim for study in self.studies.values() for claim in study.claims]
+        for twice in {c.id for c in claims if sum(c.id == other.id for other in claims) > 1}:
+            raise ConfigError(f"Two claims are named {twice}. Rename one of the functions.")
+        for claim in claims:
+            if claim.part_of not in (None, *(other.id for other in claims if not other.part_of)):
+                raise ConfigError(
+                    f"{claim.id} is part of {claim.part_of}, which is no counted claim."
+                )
+            if claim.readings and not getattr(self.studies.get(claim.readings), "choices", None):
+                raise ConfigError(f"{claim.id} takes its readings from a study without choices.")
+        starts = [(claim.judge.__module__, claim.id) for claim in claims]
+        template = Path(__file__).parents[1] / "report" / "report.html"
+        outputs = [
+            {
+                "name": name,
+                "study": study.name,
+                "caption": output.caption,
+                "function": ".".join(filter(None, locate(output.make, self.modules[study.name]))),
+                "files": self.output_plan(name).content["files"],
+                "tables": list(self.output_plan(name).content["tables"]),
+                "fingerprint": self.output_plan(name).fingerprint,
+            }
+            for name, (output, study) in sorted(self.outputs.items(), key=_paper_first)
+        ]
+        self._plan(
+            "report",
+            {
+                "source_hash": self.sources.digest(
+                    [*starts, ("pcls_bench.engine.jobs.report", None)]
+                ),
+                "claims": [claim.id for claim in claims],
+                "template": hashlib.sha256(template.read_bytes()).hexdigest(),
+                "tables": {name: self.plans[name].fingerprint for name in self.studies},
+                "outputs": outputs,
+            },
+            readme=self._in_checkout and "README.md",
+        )
+
+    def _plan(self, key: str, identity: dict[str, Any], **directions: Any) -> None:
+        """Add a plan. Its `identity` makes the fingerprint; `directions` say where things are."""
+        text = json.dumps([key, identity, self._versions], sort_keys=True)
+        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
+        places = {"folder": str(self.folder), "studies_folder": str(self.run.studies_folder)}
+        path = self.folder / "plans" / key / f"{fingerprint}.json"
+        self.plans[key] = Plan(path, {"name": key, **identity, **places, **directions})
+
+
+def _paper_first(entry: tuple[str, Any]) -> tuple[bool, str]:
+    name = entry[0]
+    is_papers = re.match(r"(fig|table)\d", name) is not None
+    return not is_papers, name if is_papers else ""
+
+
+def _strings(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _strings(entry)

@@ -1,0 +1,60 @@
+"""What every study promises, checked on a run that has built it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pcls_bench.authoring.case import Case, Inputs
+from pcls_bench.authoring.study import cases, choices_of, grid_of
+from pcls_bench.engine import cache
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.jobs.measure import measure_case
+from pcls_bench.engine.reference import fields
+from pcls_bench.results import store
+
+MACHINE_UNITS = ("[s]", "[bytes]")
+"""Columns in these units depend on the machine. All others must repeat."""
+
+
+def breaches(build: Build, name: str) -> Iterator[str]:
+    """Say each way in which a study falls short."""
+    study, path = build.studies[name], build.table(name)
+    if not path.exists() or cache.state(path, build) != "current":
+        yield "its table is missing or stale; build it first"
+        return
+    rows = store.read(path).to_pylist()
+    if errors := [row["error"] for row in rows if row["error"]]:
+        yield f"{len(errors)} cases failed, the first with {errors[0]}"
+    for key, field in fields(study.settings):
+        if not field.description:
+            yield f"the setting {key} has no description"
+    if not study.timed and any(text.endswith("[s]") for text in study.columns.values()):
+        yield "it has a column in seconds but is not timed"
+    for output in study.outputs:
+        if not all(file.exists() for file in build.files(output.name)):
+            yield f"the files of {output.name} are missing"
+    if study.problem is not None:
+        try:
+            cache.rebuild(name, 0, build.run.run)
+        except Exception as error:
+            yield f"the problem of its first row cannot be rebuilt: {error!r}"
+
+    grid = grid_of(name, build.studies, build.settings)
+    keys = cases(grid, study.shards(grid)[0])[0]
+    upstream = {needed: build.settings[needed] for needed in build.plans[name].content["needs"]}
+    with threadpool_limits(1):
+        inputs, choices = Inputs(build.folder, upstream, {}), choices_of(study, build.settings)
+        case = Case(name, build.run.seed, keys, inputs, choices=choices)
+        again = measure_case(study, build.settings[name], case)
+    for column, meaning in study.columns.items():
+        pairs = zip((row[column] for row in rows), (row.get(column) for row in again), strict=False)
+        if not meaning.endswith(MACHINE_UNITS) and not all(_same(*pair) for pair in pairs):
+            yield f"{column} differs when the first case is measured again; draw from case.rng only"
+
+
+def _same(stored: Any, fresh: Any) -> bool:
+    if stored is None or fresh is None or isinstance(stored, str | bytes):
+        return bool(stored == fresh)
+    return np.shape(stored) == np.shape(fresh) and np.allclose(stored, fresh, 1e-6, 1e-12, True)

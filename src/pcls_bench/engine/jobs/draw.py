@@ -1,0 +1,30 @@
+"""Draw one figure, or print one table."""
+
+from pathlib import Path
+from typing import Any
+
+from pcls._files import replacing
+from pcls_bench.authoring.outputs import Plot
+from pcls_bench.drawing.markdown import markdown_table
+from pcls_bench.drawing.plotting import save_figure
+from pcls_bench.engine import discovery
+from pcls_bench.report.curves import outputs_of
+from pcls_bench.results import Results
+
+
+def run(plan: dict[str, Any]) -> None:
+    """Write each of the output's files."""
+    discovery.import_own(Path(plan["studies_folder"]))
+    study = discovery.studies_in(plan["module"])[plan["study"]]
+    output = next(output for output in outputs_of(study) if output.name == plan["name"])
+    results = Results(Path(plan["folder"]), list(plan["tables"]))
+    files = [Path(file) for file in plan["files"]]
+    if isinstance(output, Plot):
+        save_figure(lambda figure: output.make(figure, results), output.size, files)
+        return
+    table = output.make(results)
+    markdown = markdown_table(list(table.columns), table.to_numpy().tolist())
+    texts = {".md": f"{markdown}\n\n{output.caption}\n", ".csv": table.to_csv(index=False)}
+    for file in files:
+        with replacing(file) as temporary:
+            temporary.write_text(texts[file.suffix], encoding="utf-8")

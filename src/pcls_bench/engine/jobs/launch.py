@@ -1,0 +1,94 @@
+"""Run each job in a process of its own, on one thread, with its output in its log.
+
+Importing the libraries takes longer than most small jobs, so the processes are forked from a
+server that has imported them.
+"""
+
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stderr, redirect_stdout
+from importlib import import_module
+from multiprocessing.connection import wait
+from pathlib import Path
+
+from pcls._files import explained
+
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["pcls_bench.engine.jobs.preload"])
+_TURN = threading.Lock()
+"""Starting a process polls the others, and an exit code can be read only once."""
+
+
+class JobError(RuntimeError):
+    """A job ended without its output."""
+
+
+def launch(job: str, log: str, plan: str, *files: str) -> None:
+    """Run ``pcls_bench.engine.jobs.<job>.run`` and wait for it."""
+    # A timing job reserves every core, but no job's numbers may depend on how many there are.
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL")})
+    process = _CONTEXT.Process(target=_work, args=(job, *map(str, (log, plan, *files))))
+    with _TURN:
+        process.start()
+    wait([process.sentinel])
+    with _TURN:
+        process.join()
+    if code := process.exitcode:
+        cause = f"was ended by {signal.Signals(-code).name}" if code < 0 else "failed"
+        say(f"A job {cause}. Its log is {log}")
+        raise JobError(f"The job {cause}; see {log}")
+
+
+def compile_kernels(logs: Path) -> None:
+    """Fill Numba's cache, so that jobs neither race to do so nor time the compiler.
+
+    This is no rule: Snakemake would then rerun every study whenever any kernel changed.
+    """
+    logs.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor() as pool:
+        jobs = [
+            pool.submit(launch, "compile", str(logs / f"{half}.log"), "", half)
+            for half in ("solver", "condensing")
+        ]
+    for job in jobs:
+        job.result()
+
+
+def say(text: str) -> None:
+    """Write one line to the terminal, past the log."""
+    os.write(2, f"{text}\n".encode(errors="replace"))
+
+
+def _work(job: str, log: str, plan: str, *files: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        try:
+            content = json.loads(Path(plan).read_text()) if plan else {"name": "kernels"}
+        except ValueError:
+            raise ValueError(f"{plan} is cut short. Delete it, and build again.") from None
+        say(f"{job} {content['name']} {Path(log).stem}".removesuffix(f" {job}"))
+        with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+            try:
+                import_module(f"pcls_bench.engine.jobs.{job}").run(content, *map(Path, files))
+            except Exception:
+                traceback.print_exc()
+                raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno and error.filename is None:
+            error.filename = log
+        say(f"Error: {explained(error)}")
+        sys.exit(1)
+
+
+def _end_with_parent() -> None:
+    """Do not outlive a killed run: the next one will start this job again."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

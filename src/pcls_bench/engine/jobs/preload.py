@@ -1,0 +1,17 @@
+"""What every job would import. The process that jobs are forked from imports it once."""
+
+import gc
+from importlib import import_module
+
+for module in (
+    "snakemake.cli",
+    "pandas",
+    "pyarrow.dataset",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "pcls.reduction.training",
+    "pcls_bench.engine.jobs.measure",
+):
+    import_module(module)
+import_module("numba.core.registry").cpu_target.target_context.refresh()
+gc.freeze()

@@ -1,0 +1,1 @@
+"""How we time, count and score."""

@@ -1,0 +1,170 @@
+"""How many variables a plant can drop, and at what loss."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+import pcls
+from pcls.control.simulation import Step, performance
+from pcls.reduction import classical
+from pcls_bench.drawing import plotting
+from pcls_bench.measuring import timing
+from pcls_bench.measuring.scenario import Episode, Scenario
+from pcls_bench.results.store import Row
+
+Key = tuple[str, int]
+"""A method, and its number of variables."""
+
+TAU, SLACK_WEIGHT = 20.0, 1e5
+LEARNED = ("svd", "ksvd")
+
+COLUMNS = {
+    "method": "exact, svd, ksvd, blocking, laguerre or hessian_pca",
+    "variables": "free variables",
+    "loss": "closed-loop cost of all test runs over that of the exact controller, minus 1",
+    "violation": "largest excess over a hard bound, relative to the bound's range",
+    "failed_runs": "test runs that ended in a step without an optimum",
+    "seconds": "median time of a step with an active bound [s]",
+}
+
+
+def has_active_bound(solution: pcls.Solution) -> bool:
+    """Multipliers have the units of the user's cost, so any that is not zero counts."""
+    return solution.multipliers is not None and bool(solution.multipliers.any())
+
+
+def sample(problem: pcls.MPCProblem, runs: Sequence[list[Step]]) -> pcls.Samples:
+    """Keep the steps with an active bound, in coordinates that hold the first input as it is."""
+    keep = tuple(range(problem.nu))
+    condensed, steps = pcls.condense(problem, keep=keep), [step for run in runs for step in run]
+    failed = [step.solution for step in steps if step.solution.z is None]
+    active = [step for step in steps if has_active_bound(step.solution)]
+    if len(active) < 2:
+        cause = (
+            f"Runs failed: {failed[0].message}" if failed else "The unconstrained optimum is exact."
+        )
+        raise ValueError(
+            f"Only {len(active)} of {len(steps)} sampled steps have an active bound, so there is "
+            f"nothing to reduce. {cause} Try other ranges of x0 and the reference."
+        )
+    optimizers = [condensed.coordinates(np.asarray(step.solution.z)) for step in active]
+    thetas = np.array([step.theta for step in active])
+    inactive = len(steps) - len(active) - len(failed)
+    return pcls.Samples(thetas, np.array(optimizers), keep, inactive, len(failed))
+
+
+def default_sizes(problem: pcls.MPCProblem) -> list[int]:
+    """Give a ladder of sizes below the problem's, in whole multiples of the number of inputs."""
+    counts = [1, 2, 3, 4, 6, 8, 12, 16, 24]
+    return [count * problem.nu for count in counts if count < problem.control_horizon]
+
+
+def learned(samples: pcls.Samples, size: int, clusters: int, seed: int) -> pcls.Reduction:
+    """Train as for the paper's reactor."""
+    clusters = min(clusters, len(samples.parameters))
+    return pcls.train_reduction(samples, size, clusters, tau=TAU, steps=600, random_state=seed)
+
+
+def alternatives(
+    problem: pcls.MPCProblem, runs: Sequence[list[Step]], size: int
+) -> Iterator[tuple[str, pcls.Reduction]]:
+    """Give the classical bases of this size. Laguerre's pole is the best for the training plans."""
+    steps = [step for run in runs for step in run if has_active_bound(step.solution)]
+    bases = {"hessian_pca": classical.hessian_components(problem, size)}
+    if size % problem.nu == 0:
+        count, moves = size // problem.nu, problem.control_horizon
+        plans = np.array([np.asarray(step.solution.u)[:moves].ravel() for step in steps]).T
+        poles = [classical.laguerre(problem, count, pole) for pole in np.arange(0, 1, 0.05)]
+        spans = [np.linalg.qr(basis).Q for basis in poles]
+        bases["laguerre"] = max(spans, key=lambda span: np.linalg.norm(span.T @ plans))
+        bases["blocking"] = classical.move_blocking(problem, classical.growing_blocks(moves, count))
+    for name, basis in bases.items():
+        yield name, classical.fixed_reduction(problem, basis, len(steps[0].theta))
+
+
+class Trial:
+    """Test runs, on which controllers are held against the exact one.
+
+    Runs that the exact controller cannot finish say nothing about a reduction; `infeasible` counts
+    them.
+    """
+
+    def __init__(
+        self, problem: pcls.MPCProblem, scenario: Scenario, episodes: list[Episode]
+    ) -> None:
+        self.problem, self.scenario = problem, scenario
+        runs = scenario.run(problem, pcls.Controller(problem), episodes)
+        self.runs = [run for run in runs if run[-1].solution.u is not None]
+        self.infeasible = len(runs) - len(self.runs)
+        if not self.runs:
+            raise ValueError(f"No test run could be finished. {runs[0][-1].solution.message}")
+        self._cost = sum(performance(problem, run)[0] for run in self.runs)
+
+    def judge(self, controller: pcls.Controller) -> tuple[Row, list[list[Step]]]:
+        """Give a controller's loss and violation, with its runs."""
+        episodes = [(run[0].x, run[0].reference) for run in self.runs]
+        with np.errstate(all="ignore"):
+            runs = self.scenario.run(self.problem, controller, episodes)
+        costs, violations = np.transpose([performance(self.problem, run) for run in runs])
+        loss, failed = costs.sum() / self._cost - 1, int(np.isnan(costs).sum())
+        return {"loss": loss, "violation": violations.max(), "failed_runs": failed}, runs
+
+    def measure(self, reductions: Mapping[Key, pcls.Reduction]) -> list[Row]:
+        """Judge reductions as the paper runs them, with a slack, and time them beside the exact."""
+        problem, rows, calls = self.problem, {}, {}
+        controllers = {("exact", problem.control_horizon * problem.nu): pcls.Controller(problem)}
+        for key, reduction in reductions.items():
+            controllers[key] = pcls.Controller(problem, reduction, slack_weight=SLACK_WEIGHT)
+        for (method, size), controller in controllers.items():
+            row, runs = self.judge(controller)
+            rows[f"{method} {size}"] = {"method": method, "variables": size} | row
+            calls[f"{method} {size}"] = [
+                partial(_replay, controller, step)
+                for step in chain(*runs)
+                if step.solution.cluster is not None or has_active_bound(step.solution)
+            ]
+        times = timing.in_sequence(calls, 5)
+        return [
+            row | {"seconds": np.median(times[key]) if calls[key] else np.nan}
+            for key, row in rows.items()
+        ]
+
+
+def _replay(controller: pcls.Controller, step: Step) -> None:
+    with suppress(pcls.ControlError):
+        controller(step.x, step.reference, u_prev=step.u_prev)
+
+
+def acceptable(table: plotting.Frame, loss: float, violation: float) -> plotting.Frame:
+    """Keep the reductions within both limits, the smallest and then the best first."""
+    rows = table[table["method"] != "exact"]
+    rows = rows[(rows["loss"] <= loss) & (rows["violation"] <= violation)]
+    return rows.sort_values(["variables", "loss"], kind="stable")
+
+
+def draw(panels: Sequence[plotting.Axes], table: plotting.Frame) -> None:
+    """Draw loss, violation and time against the number of variables."""
+    views = {
+        "loss": ("extra closed-loop cost [%]", 100),
+        "violation": ("violation [% of the bound's range]", 100),
+        "seconds": ("step with an active bound [µs]", 1e6),
+    }
+    exact = table[table["method"] == "exact"].iloc[0]
+    others = table[table["method"] != "exact"].sort_values("variables", kind="stable")
+    for axes, (column, (label, factor)) in zip(panels, views.items(), strict=True):
+        for order, (method, rows) in enumerate(others.groupby("method")):
+            style = plotting.look(method)
+            axes.plot(rows["variables"], factor * rows[column].astype(float), **style.line)
+            plotting.mark_failures(
+                axes, rows.loc[rows["failed_runs"] > 0, "variables"], style, order
+            )
+        name = f"exact, {exact['variables']} variables"
+        axes.axhline(factor * exact[column], color="black", linestyle=":", linewidth=1, label=name)
+        axes.set(xscale="log", xlabel="variables", ylabel=label)
+        if column != "seconds":
+            axes.set_yscale("symlog", linthresh=0.01)
+            axes.set_ylim(bottom=min(-0.003, 150 * others[column].min()))
+        plotting.tick_at(axes, others["variables"])

@@ -1,0 +1,1 @@
+"""What is concluded from a run, and how it differs from another."""

@@ -1,0 +1,54 @@
+"""What a busy reader takes away: the tally, and each counted claim by its standing."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from pcls_bench.report.verdicts import Finding, spread
+
+HEADINGS = {
+    "always": "Holds, and no reading within the text contradicts it",
+    "depends": "Depends on what the paper leaves unsaid",
+    "never": "Does not hold in full, in any reading tried",
+    "untested": "Cannot be tested",
+}
+CAUTION = (
+    "A share of readings is no probability: we chose the readings, and the authors used one. It "
+    "says only whether a choice matters."
+)
+
+
+def tally(findings: Sequence[Finding]) -> str:
+    """Count proofs apart from experiments, and leave out what is part of another claim."""
+    counted = [finding for finding in findings if not finding["part_of"]]
+    proofs = [finding["verdict"] for finding in counted if finding["kind"] == "proof"]
+    others = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
+    return (
+        f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} checked out in full. Of "
+        f"{others.total()} claims from experiments, {others['always']} held throughout, "
+        f"{others['depends']} depended on the reading, {others['never']} held in none, and "
+        f"{others['untested']} could not be tested."
+    )
+
+
+def standings(findings: Sequence[Finding]) -> dict[str, list[Finding]]:
+    """Sort the counted claims. The proofs that check out are left to the tally."""
+    listed = [
+        finding
+        for finding in findings
+        if not finding["part_of"] and (finding["kind"], finding["standing"]) != ("proof", "always")
+    ]
+    return {name: [f for f in listed if f["standing"] == name] for name in HEADINGS}
+
+
+def qualifier(finding: Finding) -> str:
+    """Say in a few words on what a claim's standing rests."""
+    if finding["standing"] == "depends":
+        readings = finding["readings"]
+        causes = ", ".join(readings["decided_by"][:3]) or "no single choice"
+        unclear = f", {readings['unclear']} unclear" * bool(readings["unclear"])
+        return f"{causes}; holds in {readings['holding']} of {readings['tried']} readings{unclear}"
+    if finding["processor"]:
+        return f"a time, on {finding['processor']}"
+    if finding["standing"] == "never":
+        return spread(finding) or finding["verdict"]
+    return ""

@@ -1,0 +1,79 @@
+"""Reductions of published plants at long horizons, chosen as `pcls reduce` chooses them."""
+
+from collections.abc import Iterator, Mapping
+from io import BytesIO
+from typing import Any
+
+from pydantic import Field, NonNegativeFloat, PositiveInt
+
+import pcls
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.settings import Counts, Settings
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.measuring import reducing
+from pcls_bench.results.store import Row
+
+
+class Options(Settings):
+    horizons: dict[str, PositiveInt] = Field(
+        description="the plants to reduce, with a horizon each"
+    )
+    moves: Counts = Field(description="sizes to try, as multiples of the number of inputs")
+    clusters: PositiveInt = Field(description="K")
+    runs: PositiveInt = Field(description="runs to train on")
+    test_runs: PositiveInt = Field(description="other runs, to choose by")
+    max_loss: NonNegativeFloat = Field(description="extra closed-loop cost to accept")
+    max_violation: NonNegativeFloat = Field(description="as a share of a bound's range")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        for name in self.horizons.keys() - upstream["plants"].plants.keys():
+            yield f"horizons names {name}, which is not among plants.plants"
+
+
+def grid(options: Options) -> Grid:
+    return {"plant": list(options.horizons)}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Try sizes from the smallest up, until one is within both limits."""
+    plant = case.settings_of("plants").plants[case["plant"]]
+    problem, scenario = plant.load(options.horizons[case["plant"]]), plant.scenario
+    training = scenario.episodes(problem, case.rng, options.runs)
+    samples = reducing.sample(problem, scenario.run(problem, pcls.Controller(problem), training))
+    trial = reducing.Trial(
+        problem, scenario, scenario.episodes(problem, case.rng, options.test_runs)
+    )
+    for moves in sorted(options.moves):
+        for method, clusters in zip(reducing.LEARNED, (1, options.clusters), strict=True):
+            reduction = reducing.learned(samples, moves * problem.nu, clusters, case.seed)
+            row, _ = trial.judge(
+                pcls.Controller(problem, reduction, slack_weight=reducing.SLACK_WEIGHT)
+            )
+            chosen = row["loss"] <= options.max_loss and row["violation"] <= options.max_violation
+            reduction.save(file := BytesIO())
+            yield row | {
+                "horizon": problem.horizon,
+                "method": method,
+                "variables": moves * problem.nu,
+                "chosen": bool(chosen),
+                "reduction": file.getvalue(),
+            }
+            if chosen:
+                return
+
+
+study = Study(
+    name="plant_reductions",
+    summary="SVD and K-SVD reductions of published plants, up to the first that is good enough.",
+    settings=Options,
+    grid=grid,
+    needs=["plants"],
+    measure=measure,
+    columns={"plant": "name of the plant", "horizon": "prediction horizon T [steps]"}
+    | {name: meaning for name, meaning in reducing.COLUMNS.items() if name != "seconds"}
+    | {
+        "chosen": "whether it is within both limits",
+        "reduction": "the file that Reduction.save writes",
+    },
+    shard_size=1,
+)

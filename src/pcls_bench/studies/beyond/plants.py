@@ -1,0 +1,138 @@
+"""Every method on five published plants, against optima that Clarabel computed."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+import pcls
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.entrants import Methods
+from pcls_bench.authoring.outputs import Plot, Table
+from pcls_bench.authoring.settings import Counts, Settings
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing import plotting
+from pcls_bench.measuring import comparison
+from pcls_bench.measuring.scenario import Scenario
+from pcls_bench.results import Results
+from pcls_bench.results.home import HOME
+from pcls_bench.results.store import Row
+
+
+class Plant(Settings):
+    file: Path = Field(description="a problem file, relative to the current folder or to pcls")
+    costs: dict[PositiveInt, float] = Field({}, description="optimal costs by horizon, if known")
+    scenario: Scenario = Field(Scenario(), description="its closed-loop runs")
+    digest: str = Field("", description="of the file, found by itself, so that an edit is noticed")
+
+    @field_validator("file")
+    @classmethod
+    def _readable(cls, file: Path) -> Path:
+        if not cls.locate(file).is_file():
+            raise ValueError("there is no such file")
+        pcls.load_problem(cls.locate(file))
+        return file
+
+    @model_validator(mode="after")
+    def _with_digest(self) -> "Plant":
+        digest = hashlib.sha256(self.locate(self.file).read_bytes()).hexdigest()[:16]
+        object.__setattr__(self, "digest", digest)
+        return self
+
+    @staticmethod
+    def locate(file: Path) -> Path:
+        return file if file.exists() else HOME / file
+
+    def load(self, horizon: int = 0) -> pcls.MPCProblem:
+        """Give the problem, at its own horizon for 0."""
+        problem = pcls.load_problem(self.locate(self.file))
+        return comparison.with_horizon(problem, horizon) if horizon else problem
+
+
+class Options(Settings):
+    plants: dict[str, Plant] = Field(description="the plants by name")
+    horizons: Counts = Field(description="horizons besides each plant's own")
+    methods: Methods
+
+
+def grid(options: Options) -> Grid:
+    return {"plant": list(options.plants)}
+
+
+def problem(options: Options, case: Case) -> pcls.MPCProblem:
+    return options.plants[case["plant"]].load(case["horizon"])
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    plant = options.plants[case["plant"]]
+    for horizon in sorted({plant.load().horizon, *options.horizons}):
+        mpc, known = plant.load(horizon), plant.costs.get(horizon, np.nan)
+        for row in comparison.compare(*comparison.informative(mpc)[:2], options.methods):
+            solution = pcls.solve(mpc, row["method"])
+            cost = np.nan if solution.cost is None else solution.cost
+            yield row | {
+                "status": solution.status,
+                "cost": cost,
+                "cost_error": abs(cost / known - 1),
+                "known_cost": known,
+            }
+
+
+def each_plant(figure: plotting.Figure, results: Results) -> None:
+    groups = results["plants"].groupby("plant", sort=False)
+    panels = figure.subplots(3, len(groups), squeeze=False)
+    for column, (name, rows) in zip(panels.T, groups, strict=True):
+        comparison.draw(column, rows)
+        column[0].set_title(name, parse_math=False)
+    for axes in panels[:, 1:].flat:
+        axes.set_ylabel("")
+    for axes in panels[:-1].flat:
+        axes.set_xlabel("")
+    plotting.legend(figure, panels[0, 0])
+
+
+def costs(results: Results) -> plotting.Frame:
+    table = results["plants"].dropna(subset="known_cost")
+    table["error"] = (
+        table["cost_error"]
+        .map("{:.0e}".format)
+        .where(table["status"] == "optimal", table["status"])
+    )
+    table["Clarabel"] = table["known_cost"].map("{:.10g}".format)
+    wide = table.pivot(index=["plant", "horizon", "Clarabel"], columns="method", values="error")
+    return wide[table["method"].unique()].reset_index()
+
+
+study = Study(
+    name="plants",
+    summary="Conditioning, accuracy and time of each method on published plants.",
+    settings=Options,
+    grid=grid,
+    measure=measure,
+    columns={"plant": "name of the plant"}
+    | comparison.COLUMNS
+    | {
+        "status": "of pcls.solve with this method in float64",
+        "cost": "optimal cost",
+        "known_cost": "optimal cost by Clarabel, where known",
+        "cost_error": "relative difference of the two",
+    },
+    timed=True,
+    problem=problem,
+    outputs=[
+        Plot(
+            "plants_condensing",
+            each_plant,
+            "An addition to the paper: what pcls compare shows for five published plants. A cross "
+            "at the top marks a failure.",
+            size=(12, 7),
+        ),
+        Table(
+            "plants_costs",
+            costs,
+            "Relative difference of each method's optimal cost from Clarabel's.",
+        ),
+    ],
+)

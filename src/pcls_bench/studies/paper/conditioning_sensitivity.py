@@ -1,0 +1,209 @@
+"""Fig. 3 under each reading, on its unstable systems."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+import pcls
+from pcls._typing import FloatArray
+from pcls.condensing.lq import prestabilize
+from pcls.kernels.riccati import riccati
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.entrants import Methods
+from pcls_bench.authoring.outputs import Plot
+from pcls_bench.authoring.readings import Choice, Choices, Departure
+from pcls_bench.authoring.settings import Counts, Positives, Settings
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing import plotting
+from pcls_bench.measuring.metrics import hessian_condition
+from pcls_bench.models.random_mpc import mpc_problem
+from pcls_bench.results import Results
+from pcls_bench.results.store import Row
+from pcls_bench.studies.paper import open_choices
+
+OTHER_GAIN = Departure("the Riccati iterations use the cost's own weights")
+TITLES = {
+    "form": "form of A",
+    "eigenvector_condition": "condition of the eigenvectors",
+    "weight_rank": "rank of the state weight",
+    "input_scale": "scale of B",
+    "gain": "LQ gain",
+    "weight_shape": "shape of the weights",
+}
+
+
+class Options(Settings):
+    count: PositiveInt = Field(description="unstable systems; every reading redraws the same ones")
+    horizon: PositiveInt = Field(description="prediction horizon")
+    combinations: open_choices.Combinations = 36
+    methods: Methods
+    weight_ranks: Counts = Field(description="ranks of the state weight")
+    eigenvector_conditions: Positives = Field(description="condition numbers of the eigenvectors")
+    input_scales: Positives = Field(description="standard deviations of the entries of B")
+
+
+def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
+    law = upstream["systems"].law
+    conditions = dict.fromkeys(options.eigenvector_conditions, open_choices.ONLY_EIGENVALUES)
+    ranks = {
+        "drawn": 'the weights "are constant along the horizon", so each step has the same rank',
+        "stated law": "rank(A) is uniform over a range of integers, which takes varying weights",
+    }
+    fixed_ranks = dict.fromkeys(options.weight_ranks, Departure("the rank is drawn"))
+    return Choices(
+        Choice(
+            "form",
+            "the form of A; a number is the condition of its eigenvectors, with 1 for orthogonal",
+            {**open_choices.FORM.values, **conditions},
+        ).led_by(law.eigenvector_condition or law.form if law.form == "gaussian" else law.form),
+        Choice(
+            "input_scale",
+            "the spread of the entries of B",
+            dict.fromkeys(options.input_scales, "B is not described"),
+        ).led_by(law.input_scale),
+        open_choices.WEIGHT_SHAPE.led_by(law.weight_shape),
+        Choice("weight_rank", "the rank of the state weight", {**ranks, **fixed_ranks}).led_by(
+            law.weight_rank or "drawn"
+        ),
+        Choice(
+            "gain",
+            "the gain of the LQ prestabilizer",
+            {
+                "exact": '"a finite-horizon unconstrained LQ optimal control problem"',
+                "as printed": "its formula has P[k] in place of P[k+1]",
+                **dict.fromkeys(["unsquared", "Q = R = I", "R / 1e4", "R x 1e4"], OTHER_GAIN),
+            },
+        ),
+        Choice(
+            "penalty",
+            "what the input weight acts on, under LQ prestabilization",
+            {
+                "input": "the cost is that of the problem",
+                "free part": Departure("that would be another problem"),
+            },
+        ),
+        open_choices.STATISTIC,
+        combinations=options.combinations,
+    )
+
+
+def grid(options: Options) -> Grid:
+    return {"index": range(options.count)}
+
+
+def problem(options: Options, case: Case, horizon: int = 0) -> pcls.MPCProblem:
+    law, horizon = case.settings_of("systems").law, horizon or options.horizon
+    form, rank = case["form"], case["weight_rank"]
+    named = isinstance(form, str)
+    law = law.model_copy(
+        update={
+            "form": form if named else "gaussian",
+            "eigenvector_condition": None if named else form,
+            "weight_rank": {"drawn": None, "stated law": law.nx}.get(rank, rank),
+        }
+        | {name: case[name] for name in ("input_scale", "weight_shape")}
+    )
+    rng = case.rng_for("sensitivity", case["index"])
+    drawn = law.draw(rng, "unstable")
+    if rank == "stated law":
+        rows = horizon * law.nx
+        kept = rng.permutation(rows) < rng.integers(rows // 3, rows + 1)
+        drawn["Rx"] = drawn["Rx"] * kept.reshape(horizon, law.nx, 1)
+    return mpc_problem(drawn, horizon)
+
+
+def gains(mpc: pcls.MPCProblem, kind: str) -> FloatArray:
+    """Give the LQ gains of one reading."""
+    A, B, Q, R = mpc.A, mpc.B, mpc.Q, mpc.R
+    if kind == "as printed":
+        P = riccati(A, B, Q, R)[1][:-1]
+        return -np.linalg.solve(R + B.mT @ P @ B, B.mT @ P @ A)
+    if kind == "unsquared":
+        Q, R = (V * np.sqrt(w.clip(min=0))[:, None] @ V.mT for w, V in map(np.linalg.eigh, (Q, R)))
+    elif kind == "Q = R = I":
+        Q, R = 0 * Q + np.eye(mpc.nx), 0 * R + np.eye(mpc.nu)
+    return riccati(A, B, Q, R * {"R / 1e4": 1e-4, "R x 1e4": 1e4}.get(kind, 1))[0]
+
+
+def prestabilized(mpc: pcls.MPCProblem, case: Case) -> Row:
+    """Give the condition number under LQ prestabilization, and that of the blocks R + B'PB."""
+    K, P = gains(mpc, case["gain"]), riccati(mpc.A, mpc.B, mpc.Q, mpc.R)[1][1:]
+    if case["penalty"] == "free part":
+        condensed = pcls.condense(mpc.replace(A=mpc.A + mpc.B @ K), "standard")
+    else:
+        condensed = prestabilize(mpc, K)
+    values = np.linalg.eigvalsh(mpc.R + mpc.B.mT @ P @ mpc.B)
+    return {
+        "condition": hessian_condition(condensed),
+        "block_condition": values.max() / values.min(),
+    }
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    mpc, changes = problem(options, case), case.changes
+    if not isinstance(changes.get("form", ""), str):
+        changes["eigenvector_condition"] = changes.pop("form")
+    names = open_choices.variant(changes) | {"horizon": options.horizon}
+    names["rank"] = np.linalg.matrix_rank(mpc.Q[-1])
+    for method in dict.fromkeys([*options.methods, "standard"]):
+        if method == "lq":
+            yield names | {"method": method} | prestabilized(mpc, case)
+        else:
+            yield names | {
+                "method": method,
+                "condition": hessian_condition(pcls.condense(mpc, method)),
+            }
+    short = problem(options, case, max(options.horizon // 4, 1))
+    yield open_choices.variant(changes | {"horizon": short.horizon}) | {
+        "horizon": short.horizon,
+        "method": "standard",
+        "condition": hessian_condition(pcls.condense(short, "standard")),
+    }
+
+
+def sensitivity(figure: plotting.Figure, results: Results) -> None:
+    table, panels = results["conditioning_sensitivity"], figure.subplots(2, 3, sharey=True)
+    series = plotting.looks(results.settings("conditioning_sensitivity").methods)
+    table.loc[table["factor"] == "none", "level"] = "primary"
+    for axes, (factor, title) in zip(panels.flat, TITLES.items(), strict=True):
+        rows = table[table["factor"].isin(["none", factor])]
+        plotting.boxes(axes, rows, "level", "condition", "method", series)
+        axes.set_xlabel(title)
+        axes.tick_params(axis="x", labelsize=7)
+    for axes in panels[:, 0]:
+        axes.set_ylabel(r"$\kappa(A_r' A_r)$")
+    plotting.legend(figure, panels[0, 0])
+    plotting.count_failures(figure, table, "condition")
+
+
+study = Study(
+    name="conditioning_sensitivity",
+    summary="Condition numbers on unstable systems, under each reading.",
+    settings=Options,
+    grid=grid,
+    needs=["systems"],
+    choices=choices,
+    measure=measure,
+    columns={"index": "number of the system"}
+    | open_choices.VARIANT_COLUMNS
+    | {
+        "horizon": "prediction horizon T; standard condensing also at a quarter of it [steps]",
+        "rank": "of the last state weight",
+        "method": "condensing method",
+        "condition": "condition number of A_r' A_r",
+        "block_condition": "for lq, that of the matrix with the blocks R + B'PB on its diagonal",
+    },
+    shard_size=30,
+    problem=problem,
+    outputs=[
+        Plot(
+            "sensitivity_conditioning",
+            sensitivity,
+            "LQ against QR on unstable systems, changing one open choice of Fig. 3 at a time. All "
+            "QR methods have the same condition numbers; the sweep is the fastest.",
+            size=(11, 6.2),
+        )
+    ],
+)

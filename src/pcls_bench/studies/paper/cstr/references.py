@@ -1,0 +1,106 @@
+"""The orderings of Table I, over many references, since the paper's own is unpublished."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.outputs import Plot
+from pcls_bench.authoring.settings import Settings
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing import plotting
+from pcls_bench.drawing.tables import select
+from pcls_bench.results import Results
+from pcls_bench.results.store import Row
+from pcls_bench.studies.paper.cstr import closed_loop, control, explanations, orderings, reductions
+from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
+
+
+class Options(Settings):
+    count: PositiveInt = Field(description="random references; the first is that of Fig. 6")
+    ramp: tuple[float, float] = Field(description="first and last set-point of the ramp [kmol/m3]")
+    ramp_share: float = Field(gt=0, le=1, description="share of the run that the ramp takes")
+
+
+def grid(options: Options) -> Grid:
+    return {"index": range(-1, options.count)}
+
+
+def set_points(options: Options, case: Case, steps: int) -> Sequence[float]:
+    if case["index"] >= 0:
+        return control.reference(case, case["index"], steps)
+    return np.interp(np.arange(steps + 1), [0, options.ramp_share * steps], options.ramp).tolist()
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    sampling, runs = case.settings_of("cstr_samples"), case.settings_of("cstr")
+    reference = set_points(options, case, runs.steps)
+    for weight in sampling.increment_weights:
+        for method in dict.fromkeys([*closed_loop.methods(runs), *reductions.METHODS]):
+            for seed in reductions.seeds_of(method, case.settings_of("cstr_reductions")):
+                controller = control.controller(case, method, weight, seed)
+                yield {
+                    "reference": "ramp" if case["index"] < 0 else "steps",
+                    "increment_weight": weight,
+                    "method": method,
+                    "seed": seed,
+                } | control.totals(control.simulate(sampling.design, controller, reference))
+
+
+def cost_ratios(figure: plotting.Figure, results: Results) -> None:
+    sampling, table = results.settings("cstr_samples"), results["cstr_references"]
+    base, paper = f"exact_{sampling.moves}", closed_loop.PAPER_COSTS
+    panels = figure.subplots(len(sampling.increment_weights), squeeze=False, sharey=True)[:, 0]
+    for axes, weight in zip(panels, sampling.increment_weights, strict=True):
+        runs = select(table, increment_weight=weight)
+        runs["ratio"] = runs["cost"] / runs["index"].map(
+            select(runs, method=base).set_index("index")["cost"]
+        )
+        groups: dict[Any, Any] = dict(
+            list(runs[runs["method"] != base].groupby("method", sort=False))
+        )
+        for position, (method, rows) in enumerate(groups.items()):
+            plotting.swarm(
+                axes, position, select(rows, reference="steps")["ratio"], orderings.colour(method)
+            )
+            ramp = select(rows, reference="ramp")["ratio"].median()
+            theirs = paper.get(method, np.nan) / paper["exact_3"]
+            axes.plot(position + 0.36, ramp, "kv", mfc="white", label="ramp" * (position == 0))
+            axes.plot(position - 0.36, theirs, "k*", ms=7, label="paper" * (position == 0))
+        labels = [closed_loop.name_of(method).replace(", i", ",\ni") for method in groups]
+        axes.set_xticks(range(len(groups)), labels)
+        plotting.ratio_axis(axes, f"J / J of exact n = {sampling.moves}")
+        axes.set_title(rf"$R_{{\delta u}}$ = {weight:g}")
+    plotting.legend(figure, panels[0])
+    figure.supxlabel(control.failures(table), size=7.5, x=0.99, ha="right")
+
+
+study = Study(
+    name="cstr_references",
+    summary="The cost of each reactor controller on many random references and a ramp.",
+    settings=Options,
+    grid=grid,
+    needs=["cstr"],
+    measure=measure,
+    columns={"index": "number of the reference; -1 is the ramp", "reference": "steps or ramp"}
+    | WEIGHT_COLUMN
+    | {
+        "method": "exact_n with n free moves, or a method of cstr_reductions",
+        "seed": "number of the training",
+    }
+    | control.TOTAL_COLUMNS,
+    shard_size=16,
+    outputs=[
+        Plot(
+            "sensitivity_cstr",
+            cost_ratios,
+            "Closed-loop cost relative to the exact controller, with a dot for each random "
+            "reference and training seed, and a bar at their median, for both readings of the "
+            "increment weight.",
+            size=(9, 6.5),
+        )
+    ],
+    claims=[*orderings.CLAIMS, *explanations.CLAIMS],
+)

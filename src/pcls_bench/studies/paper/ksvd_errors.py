@@ -1,0 +1,164 @@
+"""Fig. 2: the errors of K bases with neural classifiers, against m and K."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+import pcls
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.claims import Check, claim, estimate
+from pcls_bench.authoring.outputs import Plot
+from pcls_bench.authoring.settings import Counts, Distinct
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing import plotting
+from pcls_bench.drawing.tables import select, side_by_side
+from pcls_bench.results import Results
+from pcls_bench.results.store import Row
+from pcls_bench.studies.paper import box_samples, svd_errors
+
+
+class Options(svd_errors.Options):
+    clusters: Counts = Field(description="values of K")
+    methods: Annotated[list[Literal["ksvd", "kmeans", "kmeans_parameters"]], Distinct] = Field(
+        description="ways to cluster"
+    )
+    init: Literal["kmeans", "random"] = Field(description="how K-SVD starts")
+    hidden: list[PositiveInt] = Field(description="neurons in each hidden layer")
+    training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        return upstream["box_samples"].limits(self.sizes, self.clusters)
+
+
+def grid(options: Options) -> Grid:
+    return {"K": options.clusters, "method": options.methods}
+
+
+def errors(
+    options: Options,
+    samples: pcls.Samples,
+    validation: tuple[box_samples.Family, list[Row]],
+    case: Case,
+    clusters: int,
+    method: Any,
+) -> Iterator[Row]:
+    """Train at each size, and validate."""
+    seed = int(case.rng_for("clusters", clusters).integers(2**31))
+
+    def train(m: int) -> pcls.Reduction:
+        return pcls.train_reduction(
+            samples,
+            m,
+            clusters,
+            clustering=method,
+            init=options.init,
+            hidden=options.hidden,
+            steps=options.training_steps,
+            random_state=seed,
+        )
+
+    # The clusters of K-means do not depend on m, and its bases are nested.
+    widest = None if method == "ksvd" else train(max(options.sizes))
+    for m in options.sizes:
+        if widest is None:
+            reduction = train(m)
+        else:
+            reduction = replace(widest, bases=tuple(basis[:, :m] for basis in widest.bases))
+        accuracy = np.mean(reduction.classifier.predict(samples.parameters) == reduction.labels)
+        for row in svd_errors.validate(reduction, options.slack_weight, *validation):
+            yield row | {"m": m, "accuracy": accuracy}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    samples, validation = box_samples.training_samples(case), box_samples.validation(case)
+    return errors(options, samples, validation, case, case["K"], case["method"])
+
+
+def figure_2(figure: plotting.Figure, results: Results) -> None:
+    table = select(results["ksvd_errors"], method="ksvd")
+    panels = figure.subplots(3, 1)
+    svd_errors.draw_errors(panels, table, "K", plotting.ramp(table["K"], "$K$ = {}"))
+    plotting.legend(figure, panels[0])
+    plotting.count_failures(figure, table, "optimizer_error")
+
+
+def clusterings(figure: plotting.Figure, results: Results) -> None:
+    table = results["ksvd_errors"]
+    table = select(table, K=table["K"].max())
+    panels = figure.subplots(3, 1)
+    svd_errors.draw_errors(panels, table, "method", plotting.looks(table["method"]))
+    panels[0].set_title(f"$K$ = {table['K'].max()}")
+    plotting.legend(figure, panels[0])
+    plotting.count_failures(figure, table, "optimizer_error")
+
+
+@claim(
+    "Example IV.1, Fig. 2",
+    "The approximation improves with more basis vectors and more clusters.",
+    "For the optimality error and the optimizer error, the rank correlations of the median with m "
+    "and with K are at most -0.75." + svd_errors.NO_VIOLATION,
+    readings="box_sensitivity",
+    effect="rank correlation of the error with m or K",
+)
+def errors_fall_with_m_and_k(results: Results) -> Iterator[Check]:
+    table = select(results["ksvd_errors"], method=results.reading.get("clustering", "ksvd"))
+    for column in svd_errors.FALLING:
+        yield svd_errors.trend(table, column, "m", ["index", "K"])
+        yield svd_errors.trend(table, column, "K", ["index", "m"])
+    yield Check("largest violation at any m and K", table["violation"].max())
+
+
+@claim(
+    "Section IV",
+    "Clustering by K-SVD serves the reduction better than K-means, whether on the optimizers or "
+    "on the parameters. The paper argues so, and runs no comparison.",
+    "At the largest K, the optimizer error of K-SVD on the validation samples is, in the median "
+    "over samples and m, below that of each K-means.",
+    part_of="errors_fall_with_m_and_k",
+)
+def ksvd_beats_kmeans(results: Results) -> Iterator[Check]:
+    table = results["ksvd_errors"]
+    table = select(table, K=table["K"].max())
+    wide = side_by_side(table, "optimizer_error", "method", ["index", "m"])
+    for method in wide.columns.drop("ksvd"):
+        ratios = (wide["ksvd"] / wide[method]).unstack("m")
+        yield estimate(f"K-SVD / {plotting.look(method).label}", ratios, at_most=1)
+
+
+COLUMNS = (
+    {"K": "number of clusters", "method": "clustering"}
+    | svd_errors.COLUMNS
+    | {"accuracy": "share of the training samples that the classifier puts in their cluster"}
+)
+
+study = Study(
+    name="ksvd_errors",
+    summary="Errors of K bases, for each clustering, K, m and validation sample.",
+    settings=Options,
+    grid=grid,
+    needs=["box_samples"],
+    measure=measure,
+    columns=COLUMNS,
+    shard_size=2,
+    problem=box_samples.problem,
+    outputs=[
+        Plot(
+            "fig2_ksvd_errors",
+            figure_2,
+            "Fig. 2. Errors of K-SVD with one-to-all neural classifiers. K = 1 is Fig. 1. Values "
+            "below 1e-13 are drawn at 1e-13.",
+            size=(9, 7),
+        ),
+        Plot(
+            "ksvd_against_kmeans",
+            clusterings,
+            "The errors of Fig. 2 for each way to cluster. The paper's caption names K-means, and "
+            "its text K-SVD.",
+            size=(9, 7),
+        ),
+    ],
+    claims=[errors_fall_with_m_and_k, ksvd_beats_kmeans],
+)

@@ -1,0 +1,148 @@
+"""Fig. 1: the errors of one SVD basis, against its size."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+import pcls
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.claims import Check, claim, estimate
+from pcls_bench.authoring.outputs import Plot
+from pcls_bench.authoring.settings import Counts, Settings
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing import plotting
+from pcls_bench.drawing.tables import select, side_by_side
+from pcls_bench.measuring.metrics import relative_error
+from pcls_bench.results import Results
+from pcls_bench.results.store import Row
+from pcls_bench.studies.paper import box_samples
+
+ERRORS = {
+    "optimality_error": "relative optimality error",
+    "optimizer_error": "relative optimizer error",
+    "violation": "relative violation",
+}
+COLUMNS = {
+    "m": "number of basis vectors",
+    "index": "number of the validation sample",
+    "status": "of the reduced solve",
+    "optimality_error": "residual norm of the reduced solution over the exact one, minus 1",
+    "optimizer_error": "distance from the exact optimizer, relative to its norm",
+    "violation": "largest (G z - g) / |g|; negative if no bound is reached",
+}
+FLOOR = 1e-13
+FALLING = ("optimality_error", "optimizer_error")
+NO_VIOLATION = " The slack's weight sets the violation, even with a full basis, so it has no trend."
+
+
+class Options(Settings):
+    sizes: Counts = Field(description="values of m")
+    slack_weight: PositiveFloat = Field(description="Lambda_zeta of the one shared slack")
+
+    def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
+        return upstream["box_samples"].limits(self.sizes, [1])
+
+
+def grid(options: Options) -> Grid:
+    return {"m": options.sizes}
+
+
+def validate(
+    reduction: pcls.Reduction, weight: float, family: box_samples.Family, samples: Iterable[Row]
+) -> Iterator[Row]:
+    """Give the three errors on each validation sample, with a slack of this weight."""
+    for sample in samples:
+        theta, exact = np.array(sample["theta"]), np.array(sample["optimizer"])
+        problem = family(theta)
+        slacks = pcls.Slacks.shared(len(problem.g), weight)
+        solution = reduction.solve(problem, theta, slacks=slacks)
+        row = {"index": sample["index"], "status": solution.status}
+        if (z := solution.z) is not None:
+            row["optimality_error"] = (
+                problem.stacked.cost(z) / problem.stacked.cost(exact)
+            ) ** 0.5 - 1
+            row["optimizer_error"] = relative_error(z, exact)
+            row["violation"] = ((problem.G @ z - problem.g) / np.abs(problem.g)).max()
+        yield row
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    reduction = pcls.train_reduction(box_samples.training_samples(case), case["m"])
+    return validate(reduction, options.slack_weight, *box_samples.validation(case))
+
+
+def draw_errors(
+    panels: Sequence[plotting.Axes],
+    table: plotting.Frame,
+    hue: str,
+    series: Mapping[Any, plotting.Look],
+) -> None:
+    for axes, (column, label) in zip(panels, ERRORS.items(), strict=True):
+        plotting.boxes(axes, table, "m", column, hue, series, floor=FLOOR)
+        axes.set_ylabel(label)
+    panels[-1].set_xlabel("number $m$ of basis vectors")
+
+
+def figure_1(figure: plotting.Figure, results: Results) -> None:
+    table = results["svd_errors"].assign(method="svd")
+    draw_errors(figure.subplots(3, 1), table, "method", {"svd": plotting.look("svd")})
+    plotting.count_failures(figure, table, "optimizer_error")
+
+
+def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -> Check:
+    """Check that an error falls, by the rank correlation of its median with m or K."""
+    wide = side_by_side(table, column, across, per).clip(lower=FLOOR)
+    # One row for each validation sample, so that the bootstrap resamples what is independent.
+    samples = wide.to_numpy().reshape(wide.index.get_level_values(0).nunique(), -1, wide.shape[1])
+
+    def correlation(rows: np.ndarray, axis: Any = None) -> Any:
+        medians = np.median(rows, axis=(-3, -2))
+        ranks = (medians[..., None] > medians[..., None, :]).sum(axis=-1)
+        ranks = ranks - ranks.mean(axis=-1, keepdims=True)
+        order = np.arange(wide.shape[1]) - (wide.shape[1] - 1) / 2
+        lengths = np.linalg.norm(ranks, axis=-1) * np.linalg.norm(order)
+        return ranks @ order / np.maximum(lengths, 1e-300)
+
+    return estimate(
+        f"{ERRORS[column]}: rank correlation with {across}", samples, correlation, at_most=-0.75
+    )
+
+
+@claim(
+    "Example III.1, Fig. 1",
+    "The more basis vectors, the better the approximation.",
+    "For the optimality error and the optimizer error, the rank correlation of the median with m "
+    "is at most -0.75." + NO_VIOLATION,
+    readings="box_sensitivity",
+    effect="rank correlation of the error with m",
+)
+def errors_fall_with_m(results: Results) -> Iterator[Check]:
+    table = results["svd_errors"]
+    table = select(table, K=1) if "K" in table else table
+    for column in FALLING:
+        yield trend(table, column, "m", ["index"])
+    yield Check("largest violation at any m", table["violation"].max())
+
+
+study = Study(
+    name="svd_errors",
+    summary="Errors of a single SVD basis, for each size and validation sample.",
+    settings=Options,
+    grid=grid,
+    needs=["box_samples"],
+    measure=measure,
+    columns=COLUMNS,
+    problem=box_samples.problem,
+    outputs=[
+        Plot(
+            "fig1_svd_errors",
+            figure_1,
+            "Fig. 1. Errors of one SVD basis on the validation samples. Values below 1e-13, as "
+            "when no bound is violated, are drawn at 1e-13.",
+            size=(6.5, 6.5),
+        )
+    ],
+    claims=[errors_fall_with_m],
+)
