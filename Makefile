@@ -3,13 +3,13 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: all quick test lint bench docs
+.PHONY: all quick test lint bench docs publish
 
 all: $(READY) ## every study at the paper's scale
-	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/pcls reproduce --cores $(CORES)
 
 quick: $(READY) ## the same workflow, small
-	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml
+	$(BIN)/pcls reproduce --quick --cores $(CORES)
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
@@ -27,6 +27,9 @@ bench: $(READY) ## speed ratios, side by side on one thread
 
 docs: $(READY)
 	$(BIN)/python -m pcls_bench.engine.reference > docs/settings.md
+
+publish: all ## make this machine's run the one that ships as "published"
+	cp results/paper/summary.json src/pcls_bench/report/published.json
 
 $(READY): requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv

@@ -4,17 +4,20 @@ import sys
 
 from snakemake.utils import min_version
 
-from pcls_bench.engine import guard
+from pcls_bench.authoring.faults import blame, place
 from pcls_bench.engine.build import Build
-from pcls_bench.engine.cache import remember
 from pcls_bench.engine.config import layered
+from pcls_bench.engine.session import Session
 
 min_version("9.11")
 
 try:
     build = Build(layered(config))  # config/paper.yaml, under whatever was given
-except (ValueError, OSError) as error:
-    sys.exit(str(error))
+except Exception as error:
+    if not (place(error) or isinstance(error, (ValueError, OSError))):
+        raise
+    sys.exit(blame(error) if place(error) else str(error))
+session = Session(build, workflow)
 
 
 include: "workflow/rules/common.smk"
@@ -24,13 +27,15 @@ include: "workflow/rules/targets.smk"
 
 
 onstart:
-    guard.admit(build.folder)
-    if workflow.local_exec:  # its timers multiply while jobs wait, and disturb the timing jobs
-        workflow.scheduler.job_rate_limiter = None
-    remember(
-        build.folder, workflow.config_settings.configfiles, workflow.config_settings.config
-    )
-    compile_kernels(build.folder / "logs" / "kernels")
+    session.start(logger)
+
+
+onsuccess:
+    session.close()
+
+
+onerror:
+    session.stop()
 
 
 rule all:

@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - filelock>=3.16
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib>=3.10
@@ -16,8 +17,9 @@ dependencies:
   - rich>=13
   - scikit-learn>=1.6
   - scipy>=1.16
+  - seaborn>=0.13.2
   - threadpoolctl>=3.5
-  - typer>=0.15
+  - typer>=0.16
   - pip
   - pip:
       - daqp>=0.11

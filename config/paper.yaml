@@ -4,6 +4,8 @@ run: paper
 seed: 0
 quick: false
 studies_folder: studies
+only_plants: []
+only_solvers: []
 
 # Figs. 1 and 2
 box_samples:
@@ -203,6 +205,7 @@ plants:
         x0_max: [0, 0, 0.5, 2, 2, 0, 0, 0, 0, 0, 0, 0]
 plant_reductions:
   horizons: { afti16: 100, ball_on_plate: 100, dc_servomotor: 100, quadcopter: 100 }
+  methods: [svd, ksvd]
   moves: [1, 2, 3, 4, 6, 8, 12]
   clusters: 8
   runs: 150
@@ -210,11 +213,14 @@ plant_reductions:
   max_loss: 0.01
   max_violation: 0.001
 changing_model:
+  solvers: [pcls, hpipm]
   sizes: [[4, 1, 20], [6, 2, 40], [12, 4, 50], [12, 4, 200], [12, 2, 100], [30, 10, 50]]
   steps: 40
   tolerance: 1.0e-6
+  accuracy: 1.0e-2
   passes: 2
 step_timing:
+  solvers: [pcls, osqp, piqp, daqp]
   horizons: [40, 100]
   runs: 3
   loss_runs: 20

@@ -5,19 +5,20 @@ import re
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 from helpers import ROOT
 
-from pcls_bench.engine.contract import MACHINE_UNITS
+from pcls_bench.engine.jobs.launch import JOURNAL
 from pcls_bench.results import store
 
 
 @dataclass
 class Workspace:
     root: Path
+    variables: dict = field(default_factory=dict)
 
     @classmethod
     def copy_of_checkout(cls, root):
@@ -38,9 +39,14 @@ class Workspace:
 
     @property
     def environment(self):
-        return os.environ | {"PYTHONPATH": str(self.root / "src"), "COLUMNS": "200"}
+        return (
+            os.environ | {"PYTHONPATH": str(self.root / "src"), "COLUMNS": "200"} | self.variables
+        )
 
     def python(self, *words, check=True):
+        """Give what a command prints, followed by the jobs that it started."""
+        journal = self.results / JOURNAL
+        before = journal.exists() and journal.stat().st_mtime_ns
         done = subprocess.run(
             [sys.executable, *map(str, words)],
             cwd=self.root,
@@ -50,7 +56,8 @@ class Workspace:
             text=True,
         )
         assert (done.returncode == 0) == check, done.stdout
-        return done.stdout
+        started = journal.exists() and journal.stat().st_mtime_ns != before
+        return done.stdout + (journal.read_text() if started else "")
 
     def snakemake(self, *words, cores="all", check=True):
         options = ["--cores", cores, "--configfile", "config/quick.yaml"]
@@ -79,7 +86,9 @@ def assert_same_numbers(one, other):
     """Compare every table of two runs exactly, but for times and memory."""
     for path in one.results.glob("*.parquet"):
         columns = store.provenance(path)["columns"]
-        measured = [name for name, meaning in columns.items() if meaning.endswith(MACHINE_UNITS)]
+        measured = [
+            name for name, meaning in columns.items() if meaning.endswith(store.MACHINE_UNITS)
+        ]
         tables = [
             pd.read_parquet(p).drop(columns=measured) for p in (path, other.results / path.name)
         ]

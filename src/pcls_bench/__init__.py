@@ -2,11 +2,13 @@
 
 from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.claims import Check, claim, estimate
-from pcls_bench.authoring.entrants import Methods, method
+from pcls_bench.authoring.entrants import Methods, method, plant, reduction, solver
 from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.authoring.readings import Choice, Choices, Departure
 from pcls_bench.authoring.settings import Settings
+from pcls_bench.authoring.solver import Solver
 from pcls_bench.authoring.study import Study
+from pcls_bench.authoring.training import Training
 from pcls_bench.drawing import plotting
 from pcls_bench.engine.cache import load, rebuild
 from pcls_bench.results import Results
@@ -21,12 +23,17 @@ __all__ = [
     "Plot",
     "Results",
     "Settings",
+    "Solver",
     "Study",
     "Table",
+    "Training",
     "claim",
     "estimate",
     "load",
     "method",
+    "plant",
     "plotting",
     "rebuild",
+    "reduction",
+    "solver",
 ]

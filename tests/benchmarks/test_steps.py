@@ -9,11 +9,14 @@ from helpers import ROOT
 
 import pcls
 from pcls._text import read_mapping
+from pcls_bench.engine import discovery
 from pcls_bench.measuring import hpipm, reducing, timing
+from pcls_bench.measuring.contest import Contest
 from pcls_bench.models import chain
-from pcls_bench.studies.beyond import changing_model, plants, step_timing
+from pcls_bench.studies.beyond import plants, step_timing
 
 CONFIG = read_mapping(ROOT / "config/paper.yaml")
+discovery.import_own(ROOT / "studies")
 
 
 def only_if(condition):
@@ -26,52 +29,49 @@ def only_if(condition):
 def test_a_new_model_against_hpipm(ratio, full, rng, size):
     only_if(full or size[2] <= 20)
     problems = list(chain.run(chain.problem(*size), rng, 40))
-    times, inputs, fallbacks = changing_model.side_by_side(problems, 1e-6, 5)
-    exact = [pcls.solve(problem, solver="piqp").u[0] for problem in problems]
-    errors = [np.abs(u - exact).max() for u in inputs.values()]
+    exact = np.array([pcls.solve(problem, solver="piqp").u[0] for problem in problems])
+    contest = Contest(problems, exact, "solve_changed", 1.0)
+    contest.enter("pcls", 1e-6)
+    contest.enter("hpipm", 1e-2, [1e-6])
+    errors = [max(entry.errors) for entry in contest.entries.values()]
     assert (np.array(errors) < [1e-6, 1e-2]).all()
-    note = "errors {:.0e} and {:.0e}, {} slow steps".format(*errors, fallbacks)
-    ratio(f"new model / HPIPM, {size}", *times.values(), note)
+    note = "errors {:.0e} and {:.0e}, {} slow steps".format(
+        *errors, contest.entries["pcls"].fallbacks
+    )
+    ratio(f"new model / HPIPM, {size}", *contest.times(5).values(), note)
 
 
-@pytest.fixture(params=[0, 40, 100])
-def horizon(request, full):
-    only_if(full or request.param == 0)
-    return request.param
-
-
-@pytest.fixture(params=CONFIG["plants"]["plants"])
-def replay(request, rng, horizon):
-    plant = plants.Plant(**CONFIG["plants"]["plants"][request.param])
+@pytest.mark.parametrize("horizon", [0, 40, 100])
+@pytest.mark.parametrize("name", CONFIG["plants"]["plants"])
+def test_steps_and_single_solves(ratio, full, rng, name, horizon):
+    only_if(full or horizon == 0)
+    plant, passes = plants.Plant(**CONFIG["plants"]["plants"][name]), 20 if full else 1
     problem, scenario = plant.load(horizon), plant.scenario
     runs = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, 8)).runs
-    replay = step_timing.Replay(problem, [step for run in runs for step in run])
-    return f"{request.param}, T = {problem.horizon}", problem, replay
+    steps, name = [step for run in runs for step in run], f"{name}, T = {problem.horizon}"
 
+    def replay(peer, steps, way):
+        options = step_timing.Options(**CONFIG["step_timing"] | {"solvers": ["pcls", peer]})
+        contest = step_timing.replay(options, problem, steps, way)
+        entry = contest.entries[peer]
+        assert max(entry.errors) < 1e-4
+        return contest, f"{peer} at {entry.setting}, off by {max(entry.errors):.0e}"
 
-def test_steps_and_single_solves(ratio, full, replay):
-    name, problem, replay = replay
+    contest, note = replay("daqp", steps, "solve")
+    calls = {solver: entry.calls() for solver, entry in contest.entries.items()}
     vectors = {key: getattr(problem, key)[0] for key in ("affine", "u_min", "u_max")}
-    calls = {
-        "plain": replay.ours(pcls.Controller(problem)),
-        "vectors": [partial(call, **vectors) for call in replay.ours(pcls.Controller(problem))],
-        "daqp": list(map(replay.cheapest("daqp", 1e-4)[1]()[0], replay.problems)),
-    }
-    error = np.abs([ours() - peer() for ours, peer in zip(*list(calls.values())[1:], strict=True)])
-    assert error.max() < 1e-4 * np.abs(replay.inputs).max()
-    times = timing.in_sequence(calls, 20 if full else 1)
-    active = [reducing.has_active_bound(step.solution) for step in replay.steps]
-    note = f"{sum(active)} steps, inputs differ by {error.max():.0e}"
-    ratio(f"active step / DAQP, {name}", times["plain"][active], times["daqp"][active], note)
-    ratio(f"new affine and bounds / plain, {name}", times["vectors"], times["plain"])
+    changed = pcls.Controller(problem)
+    calls["vectors"] = [
+        partial(changed, s.x, s.reference, u_prev=s.u_prev, **vectors) for s in steps
+    ]
+    times = timing.in_sequence(calls, passes)
+    active = [reducing.has_active_bound(step.solution) for step in steps]
+    ratio(f"active step / DAQP, {name}", times["pcls"][active], times["daqp"][active], note)
+    ratio(f"new affine and bounds / plain, {name}", times["vectors"], times["pcls"])
 
-    options = step_timing.Options(**CONFIG["step_timing"] | {"passes": 20 if full else 1})
-    rows = {
-        row["solver"]: row for row in step_timing.single_solves(options, problem, replay.steps[0])
-    }
-    ours, peer = rows["pcls"], rows["piqp"]
-    note = f"PIQP at {peer['setting']}, off by {peer['input_error']:.0e}"
-    ratio(f"build and solve / PIQP, {name}", ours["median"], peer["median"], note)
+    contest, note = replay("piqp", steps[:1], "solve_once")
+    times = contest.times(passes)
+    ratio(f"build and solve / PIQP, {name}", times["pcls"], times["piqp"], note)
 
 
 def test_ten_times_the_horizon(ratio, full, rng):

@@ -12,7 +12,9 @@ from workspace import Workspace, jobs_in
 from pcls_bench.engine import cache, contract, discovery, reference
 
 GUIDE = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/extend.md").read_text(), re.DOTALL)
-STUDY, CHOICES, METHOD = (code for language, code in GUIDE if language == "python")
+STUDY, CHOICES, SOLVER, REDUCTION, PLANT, METHOD = (
+    code for language, code in GUIDE if language == "python"
+)
 (RULE,) = (code for language, code in GUIDE if language == "snakemake")
 
 
@@ -79,6 +81,66 @@ def test_the_guides_method_joins_every_comparing_study(workspace):
     assert "by_svd" in set(pd.read_parquet(workspace.results / "admm_float32.parquet")["method"])
 
 
+ABSENT = """
+import no_such_package
+from pcls_bench import Solver, solver
+
+@solver
+class Absent(Solver):
+    name = "absent"
+"""
+WRONG = """
+import numpy as np
+import pcls
+from pcls_bench import Solver, reduction, solver
+
+@solver
+class idle(Solver):
+    def solve(self, qp):
+        return np.zeros(len(qp.q))
+
+@reduction
+def greedy(samples, size, training):
+    return pcls.Reduction.from_bases(samples, [np.eye(samples.optimizers.shape[1])])
+"""
+
+
+def test_entrants_join_their_studies_and_are_checked(workspace):
+    new = "from pcls_bench.cli.building import Kind, new; "
+    names = {"solver": "general", "reduction": "origin", "plant": "cart"}
+    workspace.python("-c", new + "; ".join(f"new({n!r}, Kind.{k})" for k, n in names.items()))
+    folder = workspace.root / "studies"
+    assert [(folder / f"{name}.py").read_text() for name in ("origin", "cart")] == [
+        REDUCTION,
+        PLANT,
+    ]
+    for name, code in (("clarabel", SOLVER), ("absent", ABSENT), ("wrong", WRONG)):
+        (folder / f"{name}.py").write_text(code)
+    solvers = ["pcls", "general", "clarabel", "absent", "idle"]
+    studies = ["step_timing", "changing_model", "results/quick/ksvd_errors.parquet"]
+    selection = ["--plants", "cart", "--solvers", ",".join(solvers)]
+    output = workspace.pcls("reproduce", "--quick", *studies, *selection)
+
+    assert "The first: studies/absent.py, line 2: ModuleNotFoundError" in output
+    for name in ("step_timing", "changing_model"):
+        table = pd.read_parquet(workspace.results / f"{name}.parquet").query("solver != 'reduced'")
+        accurate = table.groupby("solver")["accurate"].all()
+        assert accurate.to_dict() == {solver: solver not in solvers[3:] for solver in solvers}
+        assert set(table.dropna(subset="error")["solver"]) == {"absent"}
+    assert set(pd.read_parquet(workspace.results / "plants.parquet")["plant"]) == {"cart"}
+    errors = pd.read_parquet(workspace.results / "ksvd_errors.parquet").set_index("method")
+    assert errors.loc["greedy", "error"].str.contains("kept 20 variables where 1").all()
+    medians = errors.loc["origin"].groupby("m")["optimizer_error"].median()
+    assert medians.is_monotonic_decreasing
+
+    (folder / "broken.py").write_text("x = 1\nx = y\n")
+    file = "config/plants/quadcopter.yaml"
+    note, answer = workspace.pcls("solve", file, "--solver", "clarabel", "--json").splitlines()
+    assert note == "Note: passed over studies/broken.py, line 2: NameError: name 'y' is not defined"
+    assert json.loads(answer)["cost"] == pytest.approx(9.016514020814869, rel=1e-6)
+    assert "idle is off the optimum" in workspace.pcls("solve", file, "--solver=idle", check=False)
+
+
 def test_the_wheel_carries_the_workflow_and_configs(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT],
@@ -92,6 +154,8 @@ def test_the_wheel_carries_the_workflow_and_configs(tmp_path):
         "reproduce", "--quick", "--overlay", "mine.yaml", "--dry-run", "--quiet", "host"
     )
     assert "_workflow/workflow/profiles/default for setting" in plan
+    assert "systems would be measured: not built" in plan
+    assert (elsewhere.root / "src/pcls_bench/report/published.json").exists()
     assert "results/quick/figures/fig8_cstr_partition.png" in plan
     assert "shards/systems/0-10.parquet" in plan
     assert "Did you mean qr_timing?" in elsewhere.pcls("reproduce", "qr_timeing", check=False)

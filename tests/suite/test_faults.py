@@ -70,6 +70,20 @@ def test_a_killed_run_resumes_and_a_second_one_is_refused(toy, kill, how):
     assert table["error"].fillna("").tolist() == ["", "ArithmeticError: a hard problem", "", ""]
 
 
+def test_failed_cases_are_announced_and_one_flag_measures_them_again(toy):
+    (toy.root / "studies/mine.smk").write_text('rule mine:\n    output: touch("mine")\n')
+    long = toy.root / ("long" * 30)
+    long.mkdir()
+    toy.variables["TMPDIR"] = str(long)
+    output = toy.pcls("reproduce", "--quick", "--config=seed=0", "--", "toy")
+    assert "toy: 1 of 4 rows failed. The first: studies/toy.py, line 11: ArithmeticError" in output
+    assert "Your rules mine were left out" in output
+    assert 'id="table-toy"' in (toy.results / "report.html").read_text()
+    assert len(output.splitlines()) < 20
+    toy.pcls(*COMMAND, "--retry-failed")
+    assert sorted(started(toy)) == ["0", "1", "1", "2", "3"]
+
+
 def test_a_crash_names_its_log_which_holds_the_traceback(toy):
     (toy.root / "crash").touch()
     assert "Its log is results/quick/logs/toy/3-4.log" in toy.pcls(*COMMAND, check=False)

@@ -1,7 +1,7 @@
 # What the rules share: each job's plan.
 
 from pcls._files import explained
-from pcls_bench.engine.jobs.launch import compile_kernels, launch, say
+from pcls_bench.engine.jobs.launch import launch, say
 
 RESULTS = str(build.folder)
 

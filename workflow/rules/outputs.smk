@@ -45,6 +45,7 @@ rule write_report:
     output:
         report=build.report,
         page=build.verdicts,
+        summary=build.summary,
     log:
         RESULTS + "/logs/report/report.log",
     threads: 1
@@ -52,4 +53,4 @@ rule write_report:
         mem_mb=2000,
         runtime=10,
     run:
-        launch("report", log[0], input.plan, output.report, output.page)
+        launch("report", log[0], input.plan, *output)

@@ -16,8 +16,5 @@ for rule_file in sorted(build.run.studies_folder.resolve().glob("*.smk")):
     include: rule_file
 
 
-OWN_OUTPUTS = [
-    own.output
-    for own in workflow.rules
-    if own.name not in BUILT_IN_RULES and not own.has_wildcards()
-]
+session.own_rules = [own for own in workflow.rules if own.name not in BUILT_IN_RULES]
+OWN_OUTPUTS = [own.output for own in session.own_rules if not own.has_wildcards()]

@@ -4,6 +4,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -42,7 +43,10 @@ def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
     function's qualified name, so that name carries a digest of the files it may call.
     """
     function.__qualname__ += "_" + _edition(function.__module__.removeprefix("pcls.kernels."))
-    return cast(Function, numba.njit(cache=True, **options)(function))
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # no folder can be written to, so each process compiles
+        dispatcher.enable_caching()
+    return cast(Function, dispatcher)
 
 
 def vectorized_kernel(function: Function) -> Function:

@@ -9,8 +9,8 @@ from pcls._typing import FloatArray
 from pcls.condensing import condense
 from pcls.problems import checks
 from pcls.problems.mpc import MPCProblem
-from pcls.reduction.classifier import Classifier
 from pcls.reduction.reduction import Reduction
+from pcls.reduction.sampling import Samples
 
 
 def move_blocking(problem: MPCProblem, blocks: Sequence[int]) -> FloatArray:
@@ -52,7 +52,5 @@ def fixed_reduction(problem: MPCProblem, basis: FloatArray, n_parameters: int) -
     """Restrict the free inputs to a basis, whatever the parameters."""
     steps = np.arange(problem.control_horizon)[:, None] * (problem.nu + problem.nx)
     inputs = tuple((steps + np.arange(problem.nu)).ravel().tolist())
-    always = Classifier((np.zeros((1, 1, n_parameters)),), (np.zeros((1, 1, 1)),))
-    return Reduction(
-        np.zeros((1, len(basis))), (basis,), always, inputs, np.empty(0, int), np.empty(0)
-    )
+    origin = Samples(np.zeros((1, n_parameters)), np.zeros((1, len(basis))), inputs)
+    return Reduction.from_bases(origin, [basis])

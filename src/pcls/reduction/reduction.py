@@ -1,11 +1,14 @@
 """A trained reduction, and the reduced problem that it solves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from io import BytesIO
 from os import PathLike
 from typing import IO, Self
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
@@ -17,7 +20,9 @@ from pcls.problems.stages import stages_of
 from pcls.reduction import archive
 from pcls.reduction.classifier import Classifier
 from pcls.reduction.geometry import geometry_of
+from pcls.reduction.networks import train_classifier
 from pcls.reduction.restricted import Restricted
+from pcls.reduction.sampling import Samples
 from pcls.solvers.solution import Solution
 from pcls.solvers.verdict import optimum
 
@@ -26,7 +31,7 @@ from pcls.solvers.verdict import optimum
 class Reduction:
     """``s = offsets[j] + bases[j] @ v``, where a classifier picks j from the parameters.
 
-    Get one from `train_reduction` or `Reduction.load`.
+    Get one from `train_reduction`, `Reduction.from_bases` or `Reduction.load`.
 
     Attributes
     ----------
@@ -48,6 +53,39 @@ class Reduction:
     keep: tuple[int, ...]
     labels: IntArray
     costs: FloatArray
+
+    @classmethod
+    def from_bases(
+        cls, samples: Samples, bases: Sequence[ArrayLike], offsets: ArrayLike | None = None
+    ) -> Self:
+        """Make a reduction from subspaces of your own, in the coordinates of the `samples`.
+
+        Each of the `bases` has a row for each variable and independent columns. `offsets` has a
+        point of each subspace; by default it is the samples' mean. With several bases, a classifier
+        learns which subspace is nearest to the optimizer.
+        """
+        theta = checks.matrix("samples.parameters", samples.parameters)
+        points = checks.matrix("samples.optimizers", samples.optimizers)
+        size = points.shape[1]
+        matrices = tuple(_basis(f"bases[{j}]", basis, size) for j, basis in enumerate(bases))
+        if not matrices:
+            raise ValueError("bases is empty. Give a list with at least one matrix.")
+        origins = np.tile(points.mean(axis=0), (len(matrices), 1))
+        if offsets is not None:
+            given = np.atleast_2d(checks.numbers("offsets", offsets))
+            if given.shape != origins.shape:
+                raise ValueError(f"offsets needs {size} entries for each of {len(matrices)} bases.")
+            origins[:] = given
+        misses = [
+            np.linalg.norm((points - origin) @ scipy.linalg.null_space(basis.T), axis=1)
+            for basis, origin in zip(matrices, origins, strict=True)
+        ]
+        labels = np.argmin(misses, axis=0)
+        classifier = Classifier((np.zeros((1, 1, theta.shape[1])),), (np.zeros((1, 1, 1)),))
+        if len(matrices) > 1:
+            rng = np.random.default_rng(0)
+            classifier = train_classifier(theta, labels, len(matrices), (10, 10, 10), 1000, rng)
+        return cls(origins, matrices, classifier, samples.keep, labels, np.empty(0))
 
     @property
     def n_parameters(self) -> int:
@@ -119,9 +157,9 @@ class Reduction:
         archive.write(file, vars(self) | vars(self.classifier))
 
     @classmethod
-    def load(cls, file: str | PathLike[str] | IO[bytes]) -> Self:
-        """Read from `file` what `save` wrote."""
-        fields = archive.read(file)
+    def load(cls, file: str | PathLike[str] | IO[bytes] | bytes) -> Self:
+        """Read what `save` wrote, from a `file` or from its contents."""
+        fields = archive.read(BytesIO(file) if isinstance(file, bytes) else file)
         classifier = Classifier(fields.pop("weights"), fields.pop("biases"))
         return cls(classifier=classifier, keep=tuple(fields.pop("keep").tolist()), **fields)
 
@@ -129,6 +167,19 @@ class Reduction:
         sizes = "/".join(str(size) for size in sorted({basis.shape[1] for basis in self.bases}))
         clusters, variables = self.offsets.shape
         return f"Reduction({variables} variables to {sizes}, {clusters} clusters)"
+
+
+def _basis(name: str, value: ArrayLike, size: int) -> FloatArray:
+    basis = checks.numbers(name, value)
+    if basis.ndim != 2 or len(basis) != size or basis.shape[1] == 0:
+        raise ValueError(
+            f"{name} has the shape {basis.shape}. Give a list of matrices, each with a row for "
+            f"each of the {size} variables."
+        )
+    lengths = np.linalg.norm(basis, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(basis / lengths) < basis.shape[1]:
+        raise ValueError(f"The columns of {name} depend on each other. Leave some out.")
+    return basis
 
 
 def require_fit(reduction: Reduction, freedom: int) -> None:

@@ -10,19 +10,24 @@ from pcls._typing import FloatArray
 from pcls.problems import stacking
 
 
-class Vectors(NamedTuple):
-    """What changes from step to step while the model is constant."""
+class QP(NamedTuple):
+    """``min 1/2 v' H v + q' v`` subject to ``A v = b`` and ``lower <= G v <= upper``.
 
+    v is the plan z, followed by the slacks of soft bounds. Matrices are SciPy's CSC, and H has both
+    its triangles. One limit of a row may be infinite.
+    """
+
+    H: scipy.sparse.csc_matrix
     q: FloatArray
+    A: scipy.sparse.csc_matrix
+    b: FloatArray
+    G: scipy.sparse.csc_matrix
     lower: FloatArray
     upper: FloatArray
 
 
 class Program:
-    """``min 1/2 v' H v + q' v`` subject to ``lower <= M v <= upper``, for ``v = [z, zeta]``.
-
-    The first `inequalities` rows are bounds, each with both its limits, and the rest equalities.
-    """
+    """The matrices that the problems of a run share while the model is constant."""
 
     def __init__(self, problem: pcls.MPCProblem) -> None:
         self.problem = problem
@@ -31,20 +36,26 @@ class Program:
         keep = np.isfinite(upper) | np.isfinite(minus_lower)
         signals = np.concatenate(list(blocks.values()), axis=1)
         self._bounds = stacking.collect(signals, np.zeros(keep.shape), keep)
-        self._limits, self.inequalities = (-minus_lower[keep], upper[keep]), int(keep.sum())
+        self._limits = -minus_lower[keep], upper[keep]
 
         softness = stacking.soft_weights(problem, blocks)[np.nonzero(keep)[1]]
         soft = np.flatnonzero(np.isfinite(softness))
         V = scipy.sparse.eye_array(len(softness), format="csc")[:, soft]
         A, C = problem.stacked.A, problem.stacked.C
         H = scipy.sparse.block_diag([A.T @ A, scipy.sparse.diags_array(softness[soft])])
-        M = scipy.sparse.block_array([[self._bounds.matrix, -V], [C, None]])
-        self.H, self.M = scipy.sparse.csc_matrix(H), scipy.sparse.csr_matrix(M)
-        self.H.sort_indices()
-        self.M.sort_indices()
+        M = scipy.sparse.csr_matrix(
+            scipy.sparse.block_array([[self._bounds.matrix, -V], [C, None]])
+        )
+        self._H = scipy.sparse.csc_matrix(H).sorted_indices()
+        self._G, self._A = M[: len(softness)].tocsc(), M[len(softness) :].tocsc()
 
-    def vectors(self, problem: pcls.MPCProblem) -> Vectors:
-        """Give those of a problem that differs only in its start and its references."""
+    def has_model_of(self, problem: pcls.MPCProblem) -> bool:
+        """Say whether a later problem of the run has the same matrices."""
+        return all(np.array_equal(problem.steps[M], self.problem.steps[M]) for M in "ABC")
+
+    def at(self, problem: pcls.MPCProblem) -> QP:
+        """Give the program of a problem that differs only in its start and its references."""
         form, shift = problem.stacked, self._bounds.at(problem)[1]
-        q = np.pad(-form.A.T @ form.b, (0, self.H.shape[0] - form.A.shape[1]))
-        return Vectors(q, *(np.concatenate([limit + shift, form.e]) for limit in self._limits))
+        q = np.pad(-form.A.T @ form.b, (0, self._H.shape[0] - form.A.shape[1]))
+        lower, upper = (limit + shift for limit in self._limits)
+        return QP(self._H, q, self._A, form.e, self._G, lower, upper)

@@ -16,6 +16,9 @@ from pydantic import (
 
 from pcls._text import suggestion
 
+SETTLED = {"settled": True}
+"""The context in which recorded settings are validated: nothing is added or left out."""
+
 
 class ConfigError(ValueError):
     """The config, or a study's definition, is wrong. The message says where."""

@@ -5,6 +5,7 @@ import sys
 import typer
 
 from pcls._files import explained
+from pcls_bench.authoring.faults import blame, place
 from pcls_bench.cli import building, inspecting, own_plant
 from pcls_bench.cli.terminal import BAD_INPUT, complain
 
@@ -15,9 +16,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command(context_settings=building.PASS_THROUGH)(building.reproduce)
+app.command(cls=building.PassThrough)(building.reproduce)
 app.command()(inspecting.claims)
 app.command()(inspecting.show)
+app.command()(inspecting.diff)
 app.command()(own_plant.solve)
 app.command()(own_plant.compare)
 app.command()(own_plant.reduce)
@@ -29,6 +31,8 @@ def main() -> None:
     """Run a command. Bad input ends in one message, with no traceback."""
     try:
         app(prog_name="pcls")
-    except (ValueError, OSError) as error:
-        complain(explained(error))
+    except Exception as error:
+        if not (place(error) or isinstance(error, ValueError | OSError)):
+            raise
+        complain(blame(error) if place(error) else explained(error))
         sys.exit(BAD_INPUT)

@@ -2,24 +2,35 @@
 
 import json
 import keyword
-import os
-import sys
+from enum import StrEnum
 from importlib import resources
-from itertools import takewhile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from pcls_bench.authoring.study import upstream
 from pcls_bench.cli.inspecting import Run
-from pcls_bench.engine import cache, contract, discovery, guard
+from pcls_bench.engine import cache, contract, discovery, guard, progress
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered, run_settings
+from pcls_bench.engine.session import Session
 from pcls_bench.results.home import HOME, QUICK_CONFIG
 
-PASS_THROUGH = {"allow_extra_args": True, "ignore_unknown_options": True}
 PROFILES = HOME / "workflow" / "profiles"
+Names = Annotated[str | None, typer.Option(metavar="A,B", help="Benchmark only these.")]
+
+
+class PassThrough(TyperCommand):
+    """A command that keeps the words it does not know, and all from a ``--`` on."""
+
+    allow_extra_args = ignore_unknown_options = True
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        ctx.args = [*super().parse_args(ctx, args[:end]), *args[end:]]
+        return list(ctx.args)
 
 
 def reproduce(
@@ -29,52 +40,110 @@ def reproduce(
         list[Path] | None,
         typer.Option("--overlay", "--configfile", help="Settings to lay over the paper's."),
     ] = None,
+    plants: Names = None,
+    solvers: Names = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Measure the jobs with a failed case again.")
+    ] = False,
     profile: Annotated[str | None, typer.Option(help="slurm, or any Snakemake profile.")] = None,
 ) -> None:
     """Build the studies, figures and report into the current folder.
 
     Name studies to build only those. All other options go to Snakemake.
     """
+    guard.provide_caches()
+    from snakemake import cli, logging, settings  # slow to import
+
     files = [str(path.resolve()) for path in [*[QUICK_CONFIG] * quick, *(overlays or [])]]
-    run = run_settings(layered({"overlays": files}))
+    config: dict[str, Any] = {"overlays": files}
+    for key, listed in (("only_plants", plants), ("only_solvers", solvers)):
+        if listed is not None:
+            config[key] = [name.strip() for name in listed.split(",")]
+    run = run_settings(layered(config))
+    if len(config) > 1 and run.run == "paper":
+        config["run"] = "selection"
     guard.require_space(cache.RESULTS)  # before Snakemake fails to write its own log
-    words = list(context.args)
-    targets = takewhile(lambda word: not word.startswith("-"), words)
-    names = [name for name in targets if name.isidentifier() and name != "all"]
+
+    words = [f"--snakefile={HOME / 'Snakefile'}"]
+    if not any(word.startswith("--workflow-profile") for word in context.args):
+        words.append(f"--workflow-profile={PROFILES / 'default'}")
+    if profile is not None:
+        words.append(f"--profile={PROFILES / profile if profile == 'slurm' else profile}")
+    parser, arguments = cli.parse_args([*words, *context.args])
+    ours = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in config.items()]
+    arguments.config = [*ours, *(arguments.config or [])]
+    names = [name for name in arguments.targets if name.isidentifier() and name != "all"]
     if names and not any(run.studies_folder.glob("*.smk")):  # or a name could be a user's rule
         found = discovery.discover(run.studies_folder)
         upstream(names, {name: study for name, (study, _) in found.items()})
+    if not arguments.targets and (plants or solvers):
+        arguments.targets = ["step_timing", "plants" if plants else "changing_model"]
+    if retry_failed:
+        failed = cache.failed_shards(Build(layered(cli.parse_config(arguments.config))))
+        arguments.forcerun = {*(arguments.forcerun or ()), *map(str, failed)}
 
-    at = next((i + 1 for i, word in enumerate(words) if word in ("--config", "-C")), None)
-    if at is None:
-        words, at = [*words, "--config"], len(words) + 1
-    words.insert(at, f"overlays={json.dumps(files, ensure_ascii=False)}")
-    words += ["--snakefile", str(HOME / "Snakefile")]
-    if "--workflow-profile" not in words:
-        words += ["--workflow-profile", str(PROFILES / "default")]
-    remote = profile is not None or any(word.startswith(("-e", "--executor")) for word in words)
-    if remote and not any(word.startswith(("-q", "--quiet")) for word in words):
-        words += ["--quiet", "host"]  # remote jobs cannot tell the terminal why they failed
-    if profile is not None:
-        words += ["--profile", str(PROFILES / profile) if profile == "slurm" else profile]
-    elif not any(word.startswith(("-c", "--cores", "-j", "--jobs")) for word in words):
-        words += ["--cores", "all"]
-    os.execv(sys.executable, [sys.executable, "-m", "snakemake", *words])
+    remote = profile is not None or arguments.executor not in (None, "local")
+    if not any(word.startswith(("-q", "--quiet")) for word in context.args):
+        quiet = settings.enums.Quietness  # remote jobs cannot tell the terminal why they failed
+        arguments.quiet = {quiet.HOST} if remote else {quiet.HOST, quiet.RULES}
+        if not arguments.verbose:
+            logging.logger.addFilter(progress.without_preamble)
+    if not remote and arguments.cores is None and arguments.jobs is None:
+        arguments.cores = cli.parse_cores("all")
+    raise typer.Exit(0 if _run(cli, parser, arguments) else 1)
 
 
-def new(name: Annotated[str, typer.Argument(help="Letters, digits and underscores.")]) -> None:
-    """Write a small study that runs, as studies/NAME.py."""
+def _run(cli: Any, parser: Any, arguments: Any) -> bool:
+    """Run Snakemake. It calls no handler in a dry run, or when there is nothing to do."""
+    try:
+        success = bool(cli.args_to_api(arguments, parser))
+    finally:
+        if session := Session.latest:
+            session.stop()
+    if success and session and session.workflow.scheduler is not None:
+        if arguments.dryrun:
+            print(*session.explain(), sep="\n")
+        else:
+            session.close()
+    return success
+
+
+class Kind(StrEnum):
+    study = "study"
+    method = "method"
+    solver = "solver"
+    reduction = "reduction"
+    plant = "plant"
+
+
+TRY_IT = {
+    Kind.study: "NAME",
+    Kind.method: "conditioning",
+    Kind.solver: "--solvers pcls,NAME",
+    Kind.reduction: "ksvd_errors",
+    Kind.plant: "--plants NAME",
+}
+
+
+def new(
+    name: Annotated[str, typer.Argument(help="Letters, digits and underscores.")],
+    kind: Annotated[Kind, typer.Option(help="What to write.")] = Kind.study,
+) -> None:
+    """Write a small study or entrant that runs, as studies/NAME.py."""
     path = Path("studies", f"{name}.py")
     if not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name) or name[0] == "_":
-        raise ValueError(f"{name!r} cannot name a study. Use letters, digits and underscores.")
+        raise ValueError(f"{name!r} cannot name a {kind}. Use letters, digits and underscores.")
     if path.exists():
         raise ValueError(f"{path} exists already. Choose another name.")
-    if Build(layered({})).is_taken(name):
+    template = resources.files("pcls_bench.cli").joinpath(f"templates/{kind}.py.txt").read_text()
+    imported = {
+        word for line in template.splitlines() if "import " in line for word in line.split()
+    }
+    if Build(layered({})).is_taken(name) or (kind != Kind.study and name in imported):
         raise ValueError(f"The name {name} is taken. Choose another.")
-    template = resources.files("pcls_bench.cli").joinpath("templates/study.py.txt").read_text()
     path.parent.mkdir(exist_ok=True)
     path.write_text(template.replace("NAME", name))
-    print(f"Wrote {path}. Run it with: pcls reproduce --quick {name}")
+    print(f"Wrote {path}. Run it with: pcls reproduce --quick {TRY_IT[kind].replace('NAME', name)}")
 
 
 def check(

@@ -1,9 +1,9 @@
-"""`pcls claims` and `pcls show`."""
+"""`pcls claims`, `pcls show` and `pcls diff`."""
 
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -12,9 +12,12 @@ from rich.filesize import decimal
 
 from pcls._files import replacing
 from pcls_bench.cli.terminal import complain, print_table
-from pcls_bench.engine import cache
-from pcls_bench.report import summary, verdicts
-from pcls_bench.results import store
+from pcls_bench.drawing.spreadsheet import as_csv
+from pcls_bench.engine import cache, discovery
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.config import layered, run_settings
+from pcls_bench.report import differences, digest, summary, verdicts
+from pcls_bench.results import Results, store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +56,7 @@ def claims(
 
 
 def show(
-    name: Annotated[str | None, typer.Argument(help="A table; without it, list them all.")] = None,
+    name: Annotated[str | None, typer.Argument(help="A table, or a figure such as fig3.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Export the table to this file.")] = None,
     run: Run = None,
 ) -> None:
@@ -63,6 +66,9 @@ def show(
             raise ValueError("Name the table to export: pcls show NAME --csv FILE.")
         _list(cache.run_folder(run))
         return
+    folder = cache.run_folder(run)
+    if not store.table_path(folder, name).exists():
+        name = _table_behind(name, cache.current_build(folder))
     path, table = cache.locate(name, run), cache.load(name, run)
     record = dict(table.attrs)
     print(f"{path}: {len(table):,} rows, {cache.state(path, cache.current_build(path.parent))}")
@@ -75,8 +81,23 @@ def show(
     print("\n" + yaml.safe_dump({"provenance": record}, sort_keys=False, default_flow_style=None))
     if csv is not None:
         with replacing(csv) as temporary:
-            table.map(_cell).to_csv(temporary, index=False)
+            temporary.write_text(as_csv(table), encoding="utf-8")
         print(f"Wrote {csv}")
+
+
+def _short(output: str) -> str:
+    return re.sub(r"^((fig|table)\d+)_.*", r"\1", output)
+
+
+def _table_behind(name: str, build: Build) -> str:
+    """If `name` is that of a figure, describe the figure and name its study."""
+    wanted = re.sub(r"[ .]", "", name).lower().replace("figure", "fig").replace("tablei", "table1")
+    for title, (output, study) in build.outputs.items():
+        if name == title or wanted == _short(title):
+            tables = ", ".join(build.output_plan(title).content["tables"])
+            print(f"{build.files(title)[0]}, from {tables}\n{output.caption}\n")
+            return study.name
+    return name
 
 
 def _list(folder: Path) -> None:
@@ -85,14 +106,19 @@ def _list(folder: Path) -> None:
         path = store.table_path(folder, name)
         summary = build.studies[name].summary if name in build.studies else ""
         if path.exists():
-            rows.append([name, decimal(path.stat().st_size), cache.state(path, build), summary])
+            size, state = decimal(path.stat().st_size), cache.state(path, build)
         else:
             done = sum(shard.exists() for shard in build.shards(name))
-            rows.append(
-                [name, "", f"not built ({done} of {len(build.shards(name))} shards)", summary]
-            )
+            size, state = "", f"not built ({done} of {len(build.shards(name))} shards)"
+        feeds = [
+            _short(title)
+            for title, (_, study) in build.outputs.items()
+            if name in build.output_plan(title).content["tables"]
+            if _short(title) != title or (study.name == name and not title.startswith("curve_"))
+        ]
+        rows.append([name, size, state, ", ".join(feeds), summary])
     print(f"Tables in {folder}\n")
-    print_table(["name", "size", "state", "holds"], rows)
+    print_table(["name", "size", "state", "feeds", "holds"], rows)
 
 
 def _meaning_and_unit(description: str) -> tuple[str, str]:
@@ -114,10 +140,33 @@ def _digest(column: "pd.Series") -> str:
     return listed + (f" and {len(counts) - 6} more" if len(counts) > 6 else "") + missing
 
 
-def _cell(value: Any) -> Any:
-    """Write arrays whole, and keep a spreadsheet from reading text as a formula."""
-    if isinstance(value, np.ndarray):
-        return json.dumps(value, default=np.ndarray.tolist)
-    if isinstance(value, bytes):
-        return value.hex()
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+def diff(
+    first: Annotated[str, typer.Argument(help="A run, its folder or summary.json, or published.")],
+    second: Annotated[str, typer.Argument(help="The same.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the differences as JSON.")] = False,
+) -> None:
+    """Say how two runs differ. Exit code: 0 they agree, 1 they differ, 2 bad input."""
+    one, other = _summary_of(first), _summary_of(second)
+    if not (shared := one["studies"].keys() & other["studies"].keys()):
+        raise ValueError(f"{first} and {second} have no table in common.")
+    found = differences.between(one, other)
+    agree = all(difference.kind == "note" for difference in found)
+    if as_json:
+        print(json.dumps({"agree": agree, "differences": [d._asdict() for d in found]}, indent=1))
+    else:
+        if found:
+            print_table(["kind", "what", first, second, "change"], found)
+        print(f"The runs {'agree' if agree else 'differ'}, on the {len(shared)} tables of both.")
+    raise typer.Exit(int(not agree))
+
+
+def _summary_of(run: str) -> digest.Digest:
+    """Sum up a run's tables as they are now, or read a stored summary."""
+    if Path(run).is_file():
+        return digest.read(Path(run))
+    if run == "published":
+        return digest.read(digest.PUBLISHED)
+    results = Results(Path(run) if any(Path(run).glob("*.parquet")) else cache.run_folder(run))
+    found = discovery.discover(run_settings(layered({})).studies_folder)
+    studies = {name: study for name, (study, _) in found.items()}
+    return digest.of(results, verdicts.judge_built(studies, results))

@@ -1,5 +1,6 @@
 """`pcls solve`, `pcls compare` and `pcls reduce`: the methods on the user's own problem file."""
 
+import dataclasses
 import json
 import warnings
 from pathlib import Path
@@ -15,15 +16,21 @@ from pcls._files import replacing
 from pcls.condensing import METHODS
 from pcls.control.references import tracked
 from pcls.problems import checks
+from pcls.solvers import SOLVERS
+from pcls_bench.authoring import entrants
 from pcls_bench.authoring.case import generator
+from pcls_bench.authoring.faults import blame
 from pcls_bench.cli.terminal import complain, print_table
 from pcls_bench.drawing import plotting
+from pcls_bench.drawing.spreadsheet import as_csv
 from pcls_bench.engine import discovery
 from pcls_bench.engine.config import check
 from pcls_bench.measuring import comparison
+from pcls_bench.measuring.contest import checked_plan
 from pcls_bench.measuring.scenario import Scenario
 from pcls_bench.results.store import Row
 
+ENTRANT_TOLERANCE = 1e-4
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
 
 File = Annotated[Path, typer.Argument(help="A problem in YAML, JSON, .npz or .mat.")]
@@ -75,10 +82,27 @@ def counts(option: str, text: str) -> list[int]:
     return [checks.count(f"Each of {option}", value) for value in values]
 
 
-def own_methods() -> list[str]:
-    """Register the methods in ./studies, and name all that there are."""
-    discovery.import_own(Path("studies"))
-    return list(METHODS)
+def enter_own() -> None:
+    """Register the entrants in ./studies. A broken file there is passed over."""
+    for fault in discovery.import_own(Path("studies")):
+        complain(f"Note: passed over {fault}")
+
+
+def by_entrant(name: str, problem: pcls.MPCProblem) -> pcls.Solution:
+    """Give an entered solver's plan, if it is the one that pcls has found and checked."""
+    if name not in entrants.SOLVERS.targets:
+        known = dict.fromkeys([*entrants.SOLVERS, *SOLVERS])
+        raise ValueError(f"There is no solver {name}. Choose {', '.join(known)}.")
+    exact = pcls.solve(problem)
+    if exact.z is None or exact.cost is None or name == "pcls":
+        return exact
+    z, miss = checked_plan(name, problem, exact.z)
+    if miss > ENTRANT_TOLERANCE:
+        message = f"{name} is off the optimum by {miss:.0e} of its size, at its best setting."
+        return pcls.Solution("numerical_error", message)
+    u, x = np.hsplit(z.reshape(problem.horizon, -1), [problem.nu])
+    cost = exact.cost + problem.stacked.cost(z) - problem.stacked.cost(exact.z)  # with the slacks'
+    return dataclasses.replace(exact, z=z, u=u, x=x, cost=cost)
 
 
 def solve(
@@ -87,15 +111,24 @@ def solve(
     method: Annotated[
         str | None, typer.Option(help="Condense the problem first, by this method.")
     ] = None,
+    solver: Annotated[
+        str | None, typer.Option(help="daqp, osqp, piqp, admm, hpipm, or one of your own.")
+    ] = None,
     settings: Set = None,
     ignore: Ignore = None,
     horizon: Horizon = None,
 ) -> None:
     """Print the optimal plan. Exit code: 0 optimal, 2 bad input, 3 infeasible, 4 not solved."""
-    if method is not None and method not in METHODS.targets:
-        own_methods()
+    entered = solver is not None and solver not in SOLVERS.targets
+    if entered and method is not None:
+        raise ValueError(f"--method is for the solvers {', '.join(SOLVERS)}, and not for {solver}.")
+    if entered or (method is not None and method not in METHODS.targets):
+        enter_own()
     problem = read(file, settings, ignore, horizon)
-    solution = pcls.solve(problem, method)
+    if solver is not None and entered:
+        solution = by_entrant(solver, problem)
+    else:
+        solution = pcls.solve(problem, method, solver=solver)
     if as_json:
         fields = {name: getattr(solution, name) for name in ("status", "cost", "u", "x", "message")}
         print(json.dumps(fields, default=np.ndarray.tolist))
@@ -128,7 +161,7 @@ def deliver(rows: list[Row], draw: Any, stem: Path) -> plotting.Frame:
 
     plotting.save_figure(figure, (11, 3.8), [stem.with_suffix(".png")])
     with replacing(stem.with_suffix(".csv")) as temporary:
-        table.to_csv(temporary, index=False)
+        temporary.write_text(as_csv(table), encoding="utf-8")
     print(f"\nWrote {stem}.png and {stem}.csv\n")
     return table
 
@@ -145,7 +178,8 @@ def compare(
 ) -> None:
     """Say which condensing is safe for your plant: conditioning, float32 error and time."""
     problem, rows = read(file, settings, ignore, horizon), list[Row]()
-    own, methods = problem.horizon, own_methods()
+    enter_own()
+    own, methods = problem.horizon, list(METHODS)
     ladder = {own, *(T for T in (own // 2, 2 * own, 4 * own) if 0 < T <= max(own, 100))}
     lengths = sorted(set(counts("--horizons", horizons)) if horizons else ladder)
     variants = [comparison.with_horizon(problem, T) for T in lengths]
@@ -199,6 +233,7 @@ def reduce(
     from pcls_bench.measuring import reducing
 
     problem = read(file, settings, ignore, horizon)
+    enter_own()
     ends = {
         "x0_min": x0_min,
         "x0_max": x0_max,
@@ -233,25 +268,31 @@ def reduce(
             f"{trial.infeasible} of {test_runs} test runs, which are left out of the costs.\n"
         )
         found: dict[reducing.Key, pcls.Reduction] = {}
+        failed: list[Row] = []
         for size in ladder:
             complain(f"Size {size}")
             found |= {(name, size): r for name, r in reducing.alternatives(problem, training, size)}
-            for name, count in zip(reducing.LEARNED, (1, clusters), strict=True):
-                found[name, size] = reducing.learned(samples, size, count, seed)
+            for name in [*reducing.LEARNED, *entrants.own(entrants.REDUCTIONS)]:
+                try:
+                    found[name, size] = reducing.learned(name, samples, size, clusters, seed)
+                except Exception as error:
+                    complain(f"Note: {name} failed. {blame(error)}")
+                    failed.append({"method": name, "variables": size, "failed_runs": test_runs})
         if own_blocks is not None:
             length = samples.parameters.shape[1]
             found["your blocks", own_blocks.shape[1]] = classical.fixed_reduction(
                 problem, own_blocks, length
             )
         complain("Testing")
-        rows = trial.measure(found)
+        rows = trial.measure(found) + failed
 
     folder = output or Path("results/plants", file.stem)
     table = deliver(rows, reducing.draw, folder / "reduce")
     within = reducing.acceptable(table, max_loss, max_violation)
     if within.empty:
         print("No reduction is within --max-loss and --max-violation. The closest is saved.")
-        within = table[table["method"] != "exact"].sort_values(["failed_runs", "loss"])
+        tested = [key in found for key in zip(table["method"], table["variables"], strict=True)]
+        within = table[tested].sort_values(["failed_runs", "loss"])
     chosen = within.iloc[0]
     found[chosen["method"], chosen["variables"]].save(folder / "reduction.npz")
     print(

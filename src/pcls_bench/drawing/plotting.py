@@ -124,59 +124,79 @@ def save_figure(
 
 
 def boxes(
-    axes: Axes, table: Frame, x: str, y: str, hue: str, series: Mapping[Any, Look], floor: float = 0
+    axes: Axes,
+    table: Frame,
+    x: str,
+    y: str,
+    hue: str,
+    series: Mapping[Any, Look],
+    floor: float = 1e-30,
 ) -> None:
     """Draw the distribution of `y` on a log scale, for each `x` and each series of `hue`.
 
     Boxes span the quartiles and whiskers the 5th to 95th percentile; dots are the rest. Values
     below `floor` are drawn at it. Failed runs are counted above their box.
     """
+    import seaborn
+
     levels = list(table[x].dropna().unique())  # text keeps its order, and numbers are sorted
     levels = sorted(levels) if table[x].dtype.kind in "iuf" else levels
-    width = 0.8 / len(series)
-    for order, (key, style) in enumerate(series.items()):
-        rows = table[(table[hue] == key) | table[hue].isna()]
-        positions = np.arange(len(levels)) + (order - (len(series) - 1) / 2) * width
-        groups = [rows.loc[rows[x] == level, y].to_numpy(float) for level in levels]
-        ink = {"color": style.colour, "linewidth": 0.9}
-        axes.boxplot(
-            [np.maximum(values[np.isfinite(values)], floor) for values in groups],
-            positions=positions,
-            widths=0.8 * width,
-            whis=(5, 95),
-            showcaps=False,
-            patch_artist=True,
-            manage_ticks=False,
-            label=style.label,
-            boxprops={"facecolor": style.colour, "linewidth": 0},
-            whiskerprops=ink,
-            medianprops={"color": "black", "linewidth": 1},
-            flierprops={"marker": ".", "markersize": 2, "mfc": style.colour, "mec": "none"},
-        )
-        for position, values in zip(positions, groups, strict=True):
-            if failed := np.count_nonzero(~np.isfinite(values)):
-                axes.margins(y=0.25)
-                where = axes.get_xaxis_transform()
-                axes.text(
-                    position,
-                    0.99,
-                    f"{failed} failed",
-                    transform=where,
-                    rotation=90,
-                    size=7,
-                    ha="center",
-                    va="top",
-                )
+    labels = {key: style.label for key, style in series.items()}
+    values = table[y].astype(float).where(lambda column: np.isfinite(column))
+    axes.set_yscale("log")
+    seaborn.boxplot(
+        x=table[x].to_numpy(),
+        y=values.clip(lower=floor).to_numpy(),
+        hue=table[hue].map(labels).to_numpy(),
+        order=levels,
+        hue_order=list(labels.values()),
+        palette=[style.colour for style in series.values()],
+        ax=axes,
+        orient="x",
+        dodge=True,
+        gap=0.2,
+        whis=(5, 95),
+        saturation=1,
+        showcaps=False,
+        boxprops={"linewidth": 0},
+        whiskerprops={"linewidth": 0.9},
+        medianprops={"color": "black", "linewidth": 1},
+        flierprops={"marker": ".", "markersize": 2, "mec": "none"},
+    )
+    for container in axes.containers:  # seaborn has one ink for the lines of all boxes
+        for box in container:
+            colour = box.box.get_facecolor()
+            for line in (*box.whiskers, box.fliers):
+                line.set(color=colour, markerfacecolor=colour)
+    if key_box := axes.get_legend():
+        key_box.remove()
+    top: Any = {
+        "transform": axes.get_xaxis_transform(),
+        "ha": "center",
+        "va": "top",
+        "rotation": 90,
+    }
+    for order, key in enumerate(series):
+        failed = table[values.isna() & ((table[hue] == key) | table[hue].isna())]
+        for level, count in failed[x].value_counts().items():
+            position = levels.index(level) + (order - (len(series) - 1) / 2) * 0.8 / len(series)
+            axes.margins(y=0.25)
+            axes.text(position, 0.99, f"{count} failed", size=7, **top)
     axes.set_xticks(range(len(levels)), [str(level) for level in levels])
-    axes.set(yscale="log", xlim=(-0.6, len(levels) - 0.4))
+    axes.set_xlim(-0.6, len(levels) - 0.4)
     axes.grid(False, axis="x")
 
 
 def swarm(axes: Axes, position: float, values: ArrayLike, colour: str) -> None:
     """Draw a few values as dots side by side, with a bar at their median."""
+    import seaborn
+
     heights = np.asarray(values, float)
-    across = position + np.linspace(-0.22, 0.22, len(heights))
-    axes.plot(across, heights, ".", color=colour, alpha=0.75)
+    np.random.seed(0)  # noqa: NPY002  (seaborn's jitter, so that the picture repeats)
+    dots = {"color": colour, "alpha": 0.75, "size": 3, "jitter": 0.22, "legend": False}
+    seaborn.stripplot(
+        x=np.full(len(heights), position), y=heights, native_scale=True, ax=axes, **dots
+    )
     axes.hlines(np.median(heights), position - 0.28, position + 0.28, color="black", zorder=3)
 
 

@@ -18,6 +18,7 @@ from pcls._files import replacing
 from pcls._text import read_mapping
 from pcls.condensing import METHODS
 from pcls.solvers import SOLVERS
+from pcls_bench.authoring import entrants
 from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.authoring.settings import ConfigError
 from pcls_bench.authoring.study import Study, choices_of, grid_of, upstream
@@ -51,6 +52,7 @@ class Build:
         self.folder = Path("results") / self.run.run
         self.figures = Path("figures") if self.run.run == "paper" else self.folder / "figures"
         self.report = self.folder / "report.html"
+        self.summary = self.folder / "summary.json"
         self._in_checkout = in_checkout = self.run.run == "paper" and Path.cwd() == HOME
         self.verdicts = (Path("docs") if in_checkout else self.folder) / "verdicts.md"
         found = discovery.discover(self.run.studies_folder)
@@ -96,16 +98,19 @@ class Build:
         read = [table for name in outputs for table in self.output_plan(name).content["tables"]]
         studies = upstream([*names, *read], self.studies)
         plans = [self.plans[name].path for name in studies]
-        plans += [self.output_plan(name).path for name in outputs]
-        files = [file for name in outputs for file in self.files(name)]
+        files = [file for name in outputs for file in self.targets_of_output(name)]
         return [*plans, *map(self.table, studies), *files]
+
+    def targets_of_output(self, name: str) -> list[Path]:
+        """List the files of an output, with the plan that shows them to be current."""
+        return [self.output_plan(name).path, *self.files(name)]
 
     def write_plan(self, name: str, log: Path) -> None:
         """Put a plan on disk, in place of the one before it and the shards measured under that."""
         plan = self.plans[name]
-        for folder in (plan.path.parent, self.folder / "shards" / name):
-            for outdated in folder.glob("*"):
-                outdated.unlink()
+        logs = (self.folder / "logs" / name).glob("[0-9]*.log")
+        for outdated in [*plan.path.parent.glob("*"), *self.folder.glob(f"shards/{name}/*"), *logs]:
+            outdated.unlink()
         with replacing(plan.path) as temporary:
             temporary.write_text(json.dumps(plan.content | {"fingerprint": plan.fingerprint}))
         log.write_text(f"Wrote {plan.path}\n")
@@ -116,11 +121,27 @@ class Build:
         parts = (study.grid, study.measure, study.settings, study.choices)
         starts = [locate(part, home) for part in parts if callable(part)]
         values = self.settings[study.name].model_dump(mode="json")
-        return [*starts, ("pcls_bench.engine.jobs.measure", None)], list(_strings(values))
+        choices, mentioned = choices_of(study, self.settings), list(_strings(values))
+        names = {*mentioned, *_strings(choices and choices.record())}
+        for registry in (entrants.SOLVERS, entrants.REDUCTIONS, entrants.PLANTS):
+            targets = (registry.targets[name].partition(":") for name in names & {*registry})
+            starts += sorted((module, name) for module, _, name in targets)
+        return [*starts, ("pcls_bench.engine.jobs.measure", None)], mentioned
+
+    def papers_own(self) -> set[str]:
+        """Name the paper's own figures and table, with the studies that they need."""
+        outputs = [name for name in self.outputs if _is_papers(name)]
+        return {
+            *outputs,
+            *(t for name in outputs for t in self.output_plan(name).content["tables"]),
+        }
 
     def is_taken(self, name: str) -> bool:
         """Say whether a study, an output or the workflow itself has this name."""
-        return name in RESERVED or name in self.studies or name in self.outputs
+        plants: Any = self.settings["plants"]
+        entered = (known for registry in entrants.REGISTRIES.values() for known in registry)
+        others = {*SOLVERS, *plants.plants, *entered, "reduced", "exact"}
+        return name in RESERVED or name in self.studies or name in self.outputs or name in others
 
     def output_plan(self, name: str) -> Plan:
         """Give the plan of a figure or printed table."""
@@ -235,9 +256,11 @@ class Build:
 
 
 def _paper_first(entry: tuple[str, Any]) -> tuple[bool, str]:
-    name = entry[0]
-    is_papers = re.match(r"(fig|table)\d", name) is not None
-    return not is_papers, name if is_papers else ""
+    return (False, entry[0]) if _is_papers(entry[0]) else (True, "")
+
+
+def _is_papers(name: str) -> bool:
+    return re.match(r"(fig|table)\d", name) is not None
 
 
 def _strings(value: Any) -> Iterator[str]:

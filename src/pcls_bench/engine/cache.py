@@ -10,6 +10,7 @@ import numpy as np
 from pcls._files import replacing
 from pcls._text import suggestion
 from pcls_bench.authoring.case import Case, Inputs
+from pcls_bench.authoring.settings import SETTLED
 from pcls_bench.authoring.study import choices_of
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered
@@ -80,6 +81,17 @@ def state(path: Path, build: Build) -> str:
     return f"stale: {', '.join(changed) or 'libraries or columns'} changed"
 
 
+def failed_shards(build: Build) -> list[Path]:
+    """List the shards that hold a failed case, or are gone and might have."""
+    files = []
+    for name in build.studies:
+        table = build.table(name)
+        if table.exists() and store.read(table)["error"].drop_null():
+            shards = build.shards(name)
+            files += [s for s in shards if not s.exists() or store.read(s)["error"].drop_null()]
+    return files
+
+
 def locate(name: str, run: str | None = None) -> Path:
     """Find a cached table, or name those that exist."""
     folder = run_folder(run)
@@ -112,7 +124,9 @@ def rebuild(name: str, row: "pd.Series | Mapping[str, Any] | int", run: str | No
         recorded = store.provenance(store.table_path(path.parent, table))
         if recorded["fingerprint"] != fingerprint:
             raise store.StoreError(f"{table} has changed since {name} was measured. Build again.")
-        settings[table] = studies[table].settings.model_validate(recorded["settings"])
+        settings[table] = studies[table].settings.model_validate(
+            recorded["settings"], context=SETTLED
+        )
 
     values = (
         store.read(path).take([row]).to_pylist()[0] if isinstance(row, int | np.integer) else row

@@ -21,13 +21,15 @@ class Run(Settings):
     run: str = Field(pattern=r"^\w[\w.-]*$", description="names the folder results/<run>")
     seed: NonNegativeInt = Field(description="all random numbers derive from it")
     quick: bool = Field(description="whether studies of your own use their small settings")
-    studies_folder: Path = Field(description="where your own studies and methods are")
+    studies_folder: Path = Field(description="where your own studies and entrants are")
+    only_plants: list[str] = Field([], description="the plants to run; all if it is empty")
+    only_solvers: list[str] = Field([], description="the solvers to run; all if it is empty")
 
 
-def check(model: type[Model], values: Mapping[str, Any]) -> Model:
+def check(model: type[Model], values: Mapping[str, Any], context: Any = None) -> Model:
     """Validate, or raise one message that names the field."""
     try:
-        return model.model_validate(values)
+        return model.model_validate(values, context=context)
     except ValidationError as error:
         raise ConfigError(explain(error, model)) from None
 
@@ -58,9 +60,10 @@ def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> d
     """Validate every section, and refuse those that belong to no study."""
     sections: dict[str, Any] = {name: (study.settings, ...) for name, study in studies.items()}
     model = create_model("Config", __base__=Run, **sections)
-    quick = run_settings(config).quick
-    defaults = {name: dict(study.quick) if quick else {} for name, study in studies.items()}
-    checked = check(model, merge(defaults, config))
+    run = run_settings(config)
+    defaults = {name: dict(study.quick) if run.quick else {} for name, study in studies.items()}
+    selection = {"plant": run.only_plants, "solver": run.only_solvers}
+    checked = check(model, merge(defaults, config), selection)
     settings: dict[str, Settings] = {name: getattr(checked, name) for name in studies}
     for name, section in settings.items():
         for conflict in section.conflicts(settings):

@@ -14,9 +14,6 @@ from pcls_bench.engine.jobs.measure import measure_case
 from pcls_bench.engine.reference import fields
 from pcls_bench.results import store
 
-MACHINE_UNITS = ("[s]", "[bytes]")
-"""Columns in these units depend on the machine. All others must repeat."""
-
 
 def breaches(build: Build, name: str) -> Iterator[str]:
     """Say each way in which a study falls short."""
@@ -50,7 +47,7 @@ def breaches(build: Build, name: str) -> Iterator[str]:
         again = measure_case(study, build.settings[name], case)
     for column, meaning in study.columns.items():
         pairs = zip((row[column] for row in rows), (row.get(column) for row in again), strict=False)
-        if not meaning.endswith(MACHINE_UNITS) and not all(_same(*pair) for pair in pairs):
+        if not meaning.endswith(store.MACHINE_UNITS) and not all(_same(*pair) for pair in pairs):
             yield f"{column} differs when the first case is measured again; draw from case.rng only"
 
 

@@ -1,19 +1,22 @@
 """Finding studies: every module of `pcls_bench.studies`, and of the user's own folder."""
 
+import ast
 import importlib
 import importlib.machinery
 import importlib.util
 import pkgutil
+import re
 import sys
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
+from pcls_bench.authoring.entrants import REGISTRIES
+from pcls_bench.authoring.faults import OWN, blame
 from pcls_bench.authoring.settings import ConfigError
 from pcls_bench.authoring.study import Study, upstream
 
 BUILT_IN = "pcls_bench.studies"
-OWN = "pcls_studies"
-"""The user's folder is imported as a package of this name, so no file in it can shadow another."""
+ENTRANTS = "pcls_bench.entrants"
 
 
 def mount(folder: Path) -> None:
@@ -32,7 +35,7 @@ def modules(package: str) -> list[str]:
     """Name every module below a package."""
     importlib.invalidate_caches()
     path = importlib.import_module(package).__path__
-    return [module.name for module in pkgutil.walk_packages(path, f"{package}.")]
+    return [module.name for module in pkgutil.walk_packages(path, f"{package}.", lambda _: None)]
 
 
 def studies_in(module: str) -> dict[str, Study]:
@@ -41,18 +44,49 @@ def studies_in(module: str) -> dict[str, Study]:
     return {member.name: member for member in members if isinstance(member, Study)}
 
 
-def import_own(folder: Path) -> None:
-    """Import the user's files, which registers their methods."""
+def import_own(folder: Path) -> list[str]:
+    """Register the built-in entrants and import the user's files. Say what is wrong with any."""
     mount(folder)
+    faults = []
+    for module in modules(ENTRANTS):
+        importlib.import_module(module)
     for module in modules(OWN):
-        studies_in(module)
+        try:
+            importlib.import_module(module)
+        except Exception as error:
+            if not (isinstance(error, ModuleNotFoundError) and _stand_in(module, error)):
+                faults.append(blame(error))
+    return faults
+
+
+def _stand_in(module: str, error: ModuleNotFoundError) -> bool:
+    """Enter the entrants of a file whose package is missing, so that each is a failed row."""
+    origin = getattr(importlib.util.find_spec(module), "origin", "")
+    entered = False
+    for node in ast.parse(Path(origin).read_bytes()).body:
+        if not isinstance(node, ast.FunctionDef | ast.ClassDef):
+            continue
+
+        def missing(*_: object) -> None:
+            raise error
+
+        missing.__module__, missing.__name__ = module, node.name
+        named = (re.fullmatch(r"name = '(.*)'", ast.unparse(line)) for line in node.body)
+        name = next((match[1] for match in named if match), node.name)
+        for door in {ast.unparse(d).rpartition(".")[2] for d in node.decorator_list} & {
+            *REGISTRIES
+        }:
+            REGISTRIES[door].add(name if door == "solver" else node.name, missing)
+            entered = True
+    return entered
 
 
 def discover(folder: Path) -> dict[str, tuple[Study, str]]:
     """Give every study with a module that holds it, each after those it needs."""
-    mount(folder)
+    if faults := import_own(folder):
+        raise ConfigError("\n".join(faults))
     found: dict[str, tuple[Study, str]] = {}
-    for module in modules(BUILT_IN) + modules(OWN):
+    for module in modules(BUILT_IN) + [name for name in modules(OWN) if name in sys.modules]:
         for name, study in studies_in(module).items():
             if found.setdefault(name, (study, module))[0] is not study:
                 raise ConfigError(f"{module} and {found[name][1]} both define the study {name}.")

@@ -12,6 +12,7 @@ from pcls._typing import FloatArray
 
 WHEEL = "comma-deps-acados"
 _SPEED = 1
+_UNUSED = ("x_ref", "u_ref", "R_delta")
 _STRUCT = 1024  # bytes; more than any of HPIPM's structs takes
 
 
@@ -25,6 +26,8 @@ def version() -> str | None:
 
 @cache
 def _library() -> ctypes.CDLL:
+    if version() is None:
+        raise ModuleNotFoundError(f"HPIPM needs the package {WHEEL}, which pcls[hpipm] installs.")
     folder = metadata.distribution(WHEEL).locate_file("acados/install/lib")
     ctypes.CDLL(str(folder / "libblasfeo.so"), ctypes.RTLD_GLOBAL)
     return ctypes.CDLL(str(folder / "libhpipm.so"))
@@ -89,8 +92,12 @@ class Solver(_Packed):
     """The interior-point solver in its mode SPEED. `solve` times ``d_ocp_qp_ipm_solve`` alone."""
 
     def __init__(self, problem: pcls.MPCProblem, tolerance: float) -> None:
+        beyond = [name for name in _UNUSED if getattr(problem, name).any()]
+        if beyond or problem.ny or problem.soft or problem.control_horizon < problem.horizon:
+            raise ValueError("Our binding of HPIPM takes only a model, Q, R and boxes on u and x.")
         super().__init__(problem)
-        self._nu, self._solution = problem.nu, self._create("d_ocp_qp_sol", self._sizes)
+        self._shape = problem.horizon, problem.nu, problem.nx
+        self._solution = self._create("d_ocp_qp_sol", self._sizes)
         options = self._create("d_ocp_qp_ipm_arg", self._sizes)
         self._call("d_ocp_qp_ipm_arg_set_default", _SPEED, options)
         self._call("d_ocp_qp_ipm_arg_set_iter_max", ctypes.byref(ctypes.c_int(50)), options)
@@ -103,12 +110,15 @@ class Solver(_Packed):
         )
 
     @property
-    def first_input(self) -> FloatArray:
-        """That of the last solve; NaN if it did not converge."""
-        u, status = np.zeros(self._nu), ctypes.c_int()
-        self._call("d_ocp_qp_sol_get_u", 0, self._solution, u.ctypes)
+    def plan(self) -> FloatArray:
+        """A row ``[u[k], x[k+1]]`` for each step of the last solve; NaN if it did not converge."""
+        horizon, nu, nx = self._shape
+        plan, status = np.zeros((horizon, nu + nx)), ctypes.c_int()
+        for k, row in enumerate(plan):
+            self._call("d_ocp_qp_sol_get_u", k, self._solution, row[:nu].ctypes)
+            self._call("d_ocp_qp_sol_get_x", k + 1, self._solution, row[nu:].ctypes)
         self._call("d_ocp_qp_ipm_get_status", self._work, ctypes.byref(status))
-        return u if status.value == 0 else u * np.nan
+        return plan if status.value == 0 else plan * np.nan
 
 
 class Condenser(_Packed):

@@ -10,6 +10,7 @@ import numpy as np
 import pcls
 from pcls.control.simulation import Step, performance
 from pcls.reduction import classical
+from pcls_bench.authoring.training import Training, trained
 from pcls_bench.drawing import plotting
 from pcls_bench.measuring import timing
 from pcls_bench.measuring.scenario import Episode, Scenario
@@ -62,10 +63,12 @@ def default_sizes(problem: pcls.MPCProblem) -> list[int]:
     return [count * problem.nu for count in counts if count < problem.control_horizon]
 
 
-def learned(samples: pcls.Samples, size: int, clusters: int, seed: int) -> pcls.Reduction:
+def learned(
+    name: str, samples: pcls.Samples, size: int, clusters: int, seed: int
+) -> pcls.Reduction:
     """Train as for the paper's reactor."""
     clusters = min(clusters, len(samples.parameters))
-    return pcls.train_reduction(samples, size, clusters, tau=TAU, steps=600, random_state=seed)
+    return trained(name, samples, size, Training(clusters, seed, steps=600, tau=TAU))
 
 
 def alternatives(

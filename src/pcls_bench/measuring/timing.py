@@ -70,13 +70,19 @@ def shortest(work: Mapping[str, Callable[[], Any]], seconds: float) -> dict[str,
 
 
 def in_sequence(
-    work: Mapping[str, Sequence[Callable[[], Any]]], passes: int
+    work: Mapping[str, Sequence[Callable[[], Any]]],
+    passes: int,
+    before: Callable[[str, int], None] = lambda name, i: None,
 ) -> dict[str, FloatArray]:
-    """Give the shortest time of each call in each sequence, in order, for warm starts."""
+    """Give the shortest time of each call in each sequence, in order, for warm starts.
+
+    `before` is told the name and number of each call, off the clock.
+    """
     settle_allocator()
     times = {name: np.full(len(calls), np.inf) for name, calls in work.items()}
     for name in list(work) * passes:
         for i, call in enumerate(work[name]):
+            before(name, i)
             start = time.perf_counter()
             call()
             times[name][i] = min(time.perf_counter() - start, times[name][i])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pcls_bench.authoring.claims import Check, Claim, verdict
+from pcls_bench.authoring.faults import blame, place
 from pcls_bench.authoring.readings import Reading
 from pcls_bench.authoring.study import Study, upstream
 from pcls_bench.report.deciding import decided_by
@@ -160,13 +161,10 @@ def judge(claim: Claim, study: Study, results: Results, source: Results) -> Find
             own = "readings" in results.record(study.name) and not claim.readings
             checks = list(claim.judge(results.under(0, study.name, study.name) if own else results))
         except KeyError as error:
-            note = f"The tables of this run lack {error}."
+            note = blame(error) if place(error) else f"The tables of this run lack {error}."
         name = source_of(claim, study)
-        if (
-            name
-            and store.table_path(source.folder, name).exists()
-            and "readings" in source.record(name)
-        ):
+        built = name in source.names and store.table_path(source.folder, str(name)).exists()
+        if built and "readings" in source.record(str(name)):
             readings = survey(claim, study, source).summary()
     full_scale = not missing and all(store.provenance(path)["paper_scale"] for path in paths)
     timed = claim.kind == "time" and not missing
@@ -203,13 +201,20 @@ def standing(finding: Finding) -> Literal["always", "depends", "never", "unteste
 
 
 def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
-    """Decide the claims of all studies, in the paper's order, each followed by its parts."""
-    findings, run = [], Results(folder, list(studies))
+    """Decide the claims of all studies. One whose table is not built cannot be tested."""
+    return judge_built(studies, Results(folder, list(studies)))
+
+
+def judge_built(studies: Mapping[str, Study], run: Results) -> list[Finding]:
+    """Decide the claims on the tables of `run`, in the paper's order, each before its parts."""
+    findings = []
     for name, study in studies.items():
         for claim in study.claims:
             tables = upstream([name, *claim.reads], studies)
-            findings.append(judge(claim, study, run.only(tables), run))
+            if {*tables} <= {*run.names}:
+                findings.append(judge(claim, study, run.only(tables), run))
     by_id = {finding["id"]: (_section(finding), i) for i, finding in enumerate(findings)}
+    findings = [finding for finding in findings if finding["part_of"] in (None, *by_id)]
     return sorted(findings, key=lambda f: (by_id[f["part_of"] or f["id"]], bool(f["part_of"])))
 
 

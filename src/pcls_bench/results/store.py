@@ -14,6 +14,9 @@ Row = dict[str, Any]
 AXIS = "reading"
 """The column that numbers a table's readings. Number 0 is the primary one."""
 
+MACHINE_UNITS = ("[s]", "[bytes]")
+"""Columns in these units depend on the machine. All others must repeat."""
+
 FORMAT_VERSION = 1
 _KEY = b"pcls"
 _ROW_GROUP = 2048  # small enough that a shard's filter skips most of a large table

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from pcls_bench.authoring.faults import first_failure
 from pcls_bench.results import store
 
 MACHINE = ("commit", "cpu", "blas", "threads", "libraries")
@@ -17,7 +18,11 @@ def run(plan: dict[str, Any], output: Path, *shards: Path) -> None:
     errors = table["error"].drop_null()
     if len(errors) == len(table):
         logs = Path(plan["folder"], "logs", plan["name"])
-        first = f"The first said: {errors[0]}" if len(errors) else "None gave a row."
+        first = (
+            f"The first said: {first_failure(logs) or errors[0]}."
+            if len(errors)
+            else "None gave a row."
+        )
         raise ValueError(f"Every case of {plan['name']} failed. {first} Their logs are in {logs}.")
     others = {
         shard.stem: {key: record[key] for key in MACHINE if record[key] != records[0][key]}

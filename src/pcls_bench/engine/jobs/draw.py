@@ -5,8 +5,9 @@ from typing import Any
 
 from pcls._files import replacing
 from pcls_bench.authoring.outputs import Plot
-from pcls_bench.drawing.markdown import markdown_table
+from pcls_bench.drawing.markdown import escape, markdown_table
 from pcls_bench.drawing.plotting import save_figure
+from pcls_bench.drawing.spreadsheet import as_csv
 from pcls_bench.engine import discovery
 from pcls_bench.report.curves import outputs_of
 from pcls_bench.results import Results
@@ -24,7 +25,7 @@ def run(plan: dict[str, Any]) -> None:
         return
     table = output.make(results)
     markdown = markdown_table(list(table.columns), table.to_numpy().tolist())
-    texts = {".md": f"{markdown}\n\n{output.caption}\n", ".csv": table.to_csv(index=False)}
+    texts = {".md": f"{markdown}\n\n{escape(output.caption)}\n", ".csv": as_csv(table)}
     for file in files:
         with replacing(file) as temporary:
             temporary.write_text(texts[file.suffix], encoding="utf-8")

@@ -6,21 +6,29 @@ server that has imported them.
 
 import json
 import multiprocessing
+import multiprocessing.util
 import os
 import signal
 import sys
+import tempfile
 import threading
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
 from importlib import import_module
 from multiprocessing.connection import wait
 from pathlib import Path
+from typing import Any
 
 from pcls._files import explained
+from pcls_bench.authoring.faults import blame, place
 
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["pcls_bench.engine.jobs.preload"])
+_POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
+_LONGEST_FOLDER = 60  # a socket's path may have about a hundred bytes
+JOURNAL = "logs/jobs.log"
+"""Within a run's folder: a line for each job that the last build started."""
+
 _TURN = threading.Lock()
 """Starting a process polls the others, and an exit code can be read only once."""
 
@@ -29,12 +37,28 @@ class JobError(RuntimeError):
     """A job ended without its output."""
 
 
+@cache
+def _context() -> Any:
+    """Fork from a server if there is a place for its socket, and else start each job afresh."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    usual = tempfile.gettempdir()
+    for folder in (usual, "/tmp", "/var/tmp"):
+        if len(os.fsencode(folder)) <= _LONGEST_FOLDER and os.access(folder, os.W_OK):
+            tempfile.tempdir = folder
+            multiprocessing.util.get_temp_dir()
+            tempfile.tempdir = usual
+            multiprocessing.set_forkserver_preload(["pcls_bench.engine.jobs.preload"])
+            return multiprocessing.get_context("forkserver")
+    return multiprocessing.get_context("spawn")
+
+
 def launch(job: str, log: str, plan: str, *files: str) -> None:
     """Run ``pcls_bench.engine.jobs.<job>.run`` and wait for it."""
     # A timing job reserves every core, but no job's numbers may depend on how many there are.
-    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL")})
-    process = _CONTEXT.Process(target=_work, args=(job, *map(str, (log, plan, *files))))
+    os.environ.update({f"{pool}_THREADS": "1" for pool in _POOLS})
     with _TURN:
+        process = _context().Process(target=_work, args=(job, *map(str, (log, plan, *files))))
         process.start()
     wait([process.sentinel])
     with _TURN:
@@ -70,10 +94,13 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         try:
-            content = json.loads(Path(plan).read_text()) if plan else {"name": "kernels"}
+            content = json.loads(Path(plan).read_text()) if plan else {}
         except ValueError:
             raise ValueError(f"{plan} is cut short. Delete it, and build again.") from None
-        say(f"{job} {content['name']} {Path(log).stem}".removesuffix(f" {job}"))
+        if plan:
+            with Path(content["folder"], JOURNAL).open("a", encoding="utf-8") as journal:
+                name = content["name"]
+                print(f"{job} {name} {Path(log).stem}".removesuffix(f" {job}"), file=journal)
         with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
             try:
                 import_module(f"pcls_bench.engine.jobs.{job}").run(content, *map(Path, files))
@@ -83,7 +110,8 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.filename is None:
             error.filename = log
-        say(f"Error: {explained(error)}")
+        plain = isinstance(error, OSError | ValueError) and not place(error)
+        say(f"Error: {explained(error) if plain else blame(error)}")
         sys.exit(1)
 
 

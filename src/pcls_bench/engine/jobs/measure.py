@@ -1,9 +1,8 @@
 """Measure one shard of a study."""
 
-import resource
 import sys
 import time
-import traceback
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from pcls_bench.authoring.case import Case, Inputs
-from pcls_bench.authoring.settings import ConfigError, Settings
+from pcls_bench.authoring.faults import failure
+from pcls_bench.authoring.settings import SETTLED, ConfigError, Settings
 from pcls_bench.authoring.study import Study, cases, choices_of, grid_of
 from pcls_bench.engine import discovery
-from pcls_bench.engine.jobs.launch import say
 from pcls_bench.results import provenance, store
 from pcls_bench.results.store import AXIS, Row
 
-PROGRESS_INTERVAL = 5.0  # seconds
 RECORDED = ("name", "seed", "settings", "source_hash", "needs", "fingerprint", "paper_scale")
 
 
@@ -28,7 +26,7 @@ def run(plan: dict[str, Any], output: Path) -> None:
     studies, settings = {}, {}
     for name, entry in (plan["upstream"] | {plan["name"]: plan}).items():
         studies[name] = discovery.studies_in(entry["module"])[name]
-        settings[name] = studies[name].settings.model_validate(entry["settings"])
+        settings[name] = studies[name].settings.model_validate(entry["settings"], context=SETTLED)
     study = studies[plan["name"]]
     shard = cases(grid_of(study.name, studies, settings), output.stem)
     choices = choices_of(study, settings)
@@ -36,18 +34,11 @@ def run(plan: dict[str, Any], output: Path) -> None:
     inputs = Inputs(Path(plan["folder"]), settings, {axis: list({keys[axis] for keys in shard})})
 
     rows: list[Row] = []
-    started = shown = time.monotonic()
-    for done, keys in enumerate(shard, 1):
+    started = time.monotonic()
+    for keys in shard:
         case = Case(study.name, plan["seed"], keys, inputs, choices=choices)
         rows += measure_case(study, options, case)
-        if time.monotonic() - shown > PROGRESS_INTERVAL and done < len(shard):
-            shown = time.monotonic()
-            say(f"  {study.name} {output.stem}: {done} of {len(shard)} cases")
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    print(f"{len(rows)} rows in {time.monotonic() - started:.1f} s; peak memory {peak:.0f} MiB")
+    print(f"{len(rows)} rows in {time.monotonic() - started:.1f} s{_peak_memory()}")
     meanings = (choices.columns if choices else {}) | dict(study.columns)
     columns = {name: [_plain(row.get(name)) for row in rows] for name in [*meanings, "error"]}
     record = {key: plan[key] for key in RECORDED} | provenance.environment()
@@ -64,16 +55,33 @@ def measure_case(study: Study, settings: Settings, case: Case) -> list[Row]:
     keys = case.keys | (case.choices.cells(case[AXIS]) if case.choices else {})
     try:
         for row in study.measure(settings, case):
-            rows.append(keys | row)
-    except (OSError, MemoryError, store.StoreError):
-        raise  # the machine's fault and not the problem's, so not a result
+            rows.append(keys | {name: _stored(value) for name, value in row.items()})
+    except store.StoreError:
+        raise
     except Exception as error:
-        print(f"Case {case.keys} failed:\n{traceback.format_exc()}")
-        rows.append(keys | {"error": f"{type(error).__name__}: {error}"})
+        print(f"In the case {case.keys}:")
+        rows.append(keys | failure(error))
     added = case.choices.columns if case.choices else {}
     if unknown := {name for row in rows for name in row} - {*study.columns, *added, "error"}:
         raise ConfigError(f"Describe {', '.join(sorted(unknown))} in the columns of {study.name}.")
     return rows
+
+
+def _peak_memory() -> str:
+    if sys.platform == "win32":
+        return ""
+    import resource
+
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return f"; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit:.0f} MiB"
+
+
+def _stored(value: Any) -> Any:
+    """Turn a reduction into the contents of its file, which `Reduction.load` takes back."""
+    if not hasattr(value, "save"):  # naming the class would put the solver in every fingerprint
+        return value
+    value.save(file := BytesIO())
+    return file.getvalue()
 
 
 def _plain(value: Any) -> Any:

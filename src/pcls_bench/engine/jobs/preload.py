@@ -9,6 +9,7 @@ for module in (
     "pyarrow.dataset",
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
+    "seaborn",
     "pcls.reduction.training",
     "pcls_bench.engine.jobs.measure",
 ):

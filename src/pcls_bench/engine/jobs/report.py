@@ -1,123 +1,35 @@
-"""Write the verdicts and the report: one HTML file that needs nothing else."""
+"""Write the report, the verdicts and the summary of a run."""
 
-import base64
-import csv
-import re
+import json
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import yaml
-
 from pcls._files import replacing
 from pcls_bench.engine import discovery
-from pcls_bench.report import pages, summary, verdicts
-from pcls_bench.report.mathml import mathml
-from pcls_bench.report.verdicts import Finding
-from pcls_bench.results import Results, store
+from pcls_bench.report import digest, html, pages, verdicts
+from pcls_bench.results import Results
 from pcls_bench.studies.beyond import changing_model, step_timing
 
-Output = dict[str, Any]
 
-
-def run(plan: dict[str, Any], report: Path, page: Path) -> None:
-    """Judge the claims, and lay them out with every figure and table."""
-    folder = Path(plan["folder"])
+def run(plan: dict[str, Any], report: Path, page: Path, summary: Path) -> None:
+    """Judge the claims on the plan's tables, which may be only some of the run's."""
     found = discovery.discover(Path(plan["studies_folder"]))
-    findings = verdicts.judge_all({name: study for name, (study, _) in found.items()}, folder)
-    tables = {name: _summary(store.table_path(folder, name)) for name in plan["tables"]}
-    choices = {name: table["choices"] for name, table in tables.items() if "choices" in table}
-    outputs = {output["name"]: output | _content(output["files"]) for output in plan["outputs"]}
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pcls_bench", "report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["yaml"] = lambda x: yaml.safe_dump(
-        x, sort_keys=False, default_flow_style=None
-    )
-    environment.filters["mathml"] = mathml
-    html = environment.get_template("report.html").render(
-        run=folder.name,
-        findings=findings,
-        small=[name for name, table in tables.items() if not table["paper_scale"]],
-        groups=_groups(findings, outputs),
-        additions=outputs.values(),
-        tables=tables,
-        choices=choices,
-        summary=summary,
-        pages=pages,
-        spread=verdicts.spread,
-    )
-    texts = {report: html, page: pages.verdicts_page(findings, choices)}
+    studies = {name: study for name, (study, _) in found.items()}
+    results = Results(Path(plan["folder"]), list(plan["tables"]))
+    findings = verdicts.judge_built(studies, results)
+    records = {name: results.record(name) for name in results}
+    choices = {name: record["choices"] for name, record in records.items() if "choices" in record}
+    absent = [name for name in studies if name not in records]
+    texts = {
+        report: html.page(results, findings, plan["outputs"], absent),
+        page: pages.verdicts_page(findings, choices),
+        summary: json.dumps(digest.of(results, findings), indent=1) + "\n",
+    }
     if plan["readme"]:
-        results, readme = Results(folder), Path(plan["readme"])
+        readme = Path(plan["readme"])
         speed = f"{changing_model.headline(results)} {step_timing.headline(results)}"
         text = pages.with_block(readme.read_text("utf-8"), "findings", pages.overview(findings))
         texts[readme] = pages.with_block(text, "speed", speed)
     for path, text in texts.items():
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
-
-
-def _groups(findings: list[Finding], outputs: dict[str, Output]) -> list[dict[str, Any]]:
-    """Put the counted claims beside their figure, in the paper's order.
-
-    What else is drawn from the same problems follows them. Placed `outputs` are taken out.
-    """
-    groups: dict[str, dict[str, Any]] = {}
-    for finding in findings:
-        if not finding["part_of"]:
-            anchor = _anchor(finding, outputs)
-            group = groups.setdefault(anchor or finding["study"], {"claims": [], "more": []})
-            group["claims"].append(finding | {"curve": outputs.pop(f"curve_{finding['id']}", None)})
-    for name, group in groups.items():
-        group["figure"] = outputs.pop(name, None)
-        figure = group["figure"] or {"caption": ""}
-        title = re.match(r"Fig\. \d|Table I", figure["caption"])
-        places = dict.fromkeys(
-            claim["place"].split(" (")[0].split(",")[0] for claim in group["claims"]
-        )
-        group["title"] = title[0] if title else ", ".join(places)
-    for name, output in list(outputs.items()):
-        shared = [
-            (
-                len({*output["tables"]} & {*group["figure"]["tables"]}),
-                -len(group["figure"]["tables"]),
-                key,
-            )
-            for key, group in groups.items()
-            if group["figure"]
-        ]
-        if shared and max(shared)[0]:
-            groups[max(shared)[2]]["more"].append(outputs.pop(name))
-    return list(groups.values())
-
-
-def _anchor(finding: Finding, outputs: dict[str, Output]) -> str | None:
-    """Name the figure that a claim's place names, or else the first of its study."""
-    named = re.search(r"Table I|Figs?\. (\d)", finding["place"])
-    prefix = named and (f"fig{named[1]}_" if named[1] else "table1_")
-    candidates = [name for name in outputs if prefix and name.startswith(prefix)]
-    candidates += [
-        name
-        for name, output in outputs.items()
-        if output["study"] == finding["study"] and not name.startswith("curve_")
-    ]
-    return next(iter(candidates), None)
-
-
-def _summary(path: Path) -> dict[str, Any]:
-    table = store.read(path)
-    failed = len(table) - table["error"].null_count
-    return store.provenance(path) | {"path": path.as_posix(), "rows": len(table), "failed": failed}
-
-
-def _content(files: list[str]) -> dict[str, Any]:
-    """Give a figure as an embedded image, or a printed table as its cells."""
-    by_suffix = {Path(file).suffix: Path(file) for file in files}
-    if ".png" in by_suffix:
-        return {"image": base64.b64encode(by_suffix[".png"].read_bytes()).decode(), "cells": None}
-    with by_suffix[".csv"].open(encoding="utf-8", newline="") as file:
-        return {"image": None, "cells": list(csv.reader(file))}

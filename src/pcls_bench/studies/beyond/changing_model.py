@@ -1,32 +1,32 @@
-"""The time of a controller's step when the model is new at every step, beside HPIPM's solver."""
+"""The time of a controller's step when the model is new at every step."""
 
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls._typing import FloatArray
 from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Table
+from pcls_bench.authoring.entrants import Solvers
+from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.measuring import hpipm, timing
+from pcls_bench.drawing import plotting, profiles
+from pcls_bench.measuring.contest import Contest
 from pcls_bench.models import chain
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 
 
 class Options(Settings):
+    solvers: Solvers
     sizes: list[tuple[PositiveInt, PositiveInt, PositiveInt]] = Field(
         min_length=1, description="nx, nu and T of each chain of nx / 2 masses"
     )
     steps: PositiveInt = Field(description="length of the closed-loop run that is replayed")
     tolerance: PositiveFloat = Field(description="of HPIPM's solver")
+    accuracy: PositiveFloat = Field(description="largest error of an input, relative to its bound")
     passes: PositiveInt = Field(description="replays; each step's shortest time counts")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
@@ -39,57 +39,19 @@ def grid(options: Options) -> Grid:
     return {"size": range(len(options.sizes))}
 
 
-def side_by_side(
-    problems: Sequence[pcls.MPCProblem], tolerance: float, passes: int
-) -> tuple[dict[str, FloatArray], dict[str, FloatArray], int]:
-    """Give each solver's time and first input at each step, and our steps by the slow way out.
-
-    Ours is the whole call with the new A and B. HPIPM's data are put in place before its time.
-    """
-    controller = pcls.Controller(problems[0])
-    peer = hpipm.Solver(problems[0], tolerance) if hpipm.version() else None
-    times: dict[str, FloatArray] = {
-        name: np.full(len(problems), np.inf) for name in ["pcls", *["hpipm"] * bool(peer)]
-    }
-    inputs: dict[str, FloatArray] = {
-        name: np.empty((len(problems), problems[0].nu)) for name in times
-    }
-    timing.settle_allocator()
-    for name in list(times) * passes:
-        for k, problem in enumerate(problems):
-            call: Callable[[], Any] = partial(
-                controller, problem.x0, A=problem.A[0], B=problem.B[0]
-            )
-            if peer and name == "hpipm":
-                peer.load(problem)
-                call = peer.solve
-            start = time.perf_counter()
-            u = call()
-            times[name][k] = min(times[name][k], time.perf_counter() - start)
-            inputs[name][k] = peer.first_input if peer and name == "hpipm" else u
-    return times, inputs, controller.fallbacks // passes
-
-
 def measure(options: Options, case: Case) -> Iterator[Row]:
     nx, nu, horizon = options.sizes[case["size"]]
     problems = list(chain.run(chain.problem(nx, nu, horizon), case.rng, options.steps))
     exact = [pcls.solve(problem, solver="piqp", tolerance=1e-12) for problem in problems]
     reference = np.array([np.asarray(solution.u)[0] for solution in exact])
     counts = np.array([np.sum(np.asarray(solution.multipliers) > 1e-6) for solution in exact])
-    times, inputs, fallbacks = side_by_side(problems, options.tolerance, options.passes)
-    for name, spent in times.items():
-        yield {
-            "nx": nx,
-            "nu": nu,
-            "horizon": horizon,
-            "solver": name,
-            "steps": np.count_nonzero(counts),
-            "active": np.median(counts[counts > 0]),
-            "median": np.median(spent[counts > 0]),
-            "worst": spent.max(),
-            "input_error": np.abs(inputs[name] - reference).max() / chain.FORCE,
-            "fallbacks": fallbacks if name == "pcls" else None,
-        }
+    contest = Contest(problems, reference, "solve_changed", chain.FORCE)
+    for name in options.solvers:
+        contest.enter(name, options.accuracy, [options.tolerance] * (name == "hpipm"))
+    times, facts = contest.times(options.passes), {"nx": nx, "nu": nu, "horizon": horizon}
+    facts["active"] = np.median(counts[counts > 0])
+    for row in contest.rows({name: t[counts > 0] for name, t in times.items()}, options.accuracy):
+        yield row | facts | ({"worst": times[row["solver"]].max()} if "worst" in row else {})
 
 
 def ratios(results: Results) -> plotting.Frame:
@@ -97,26 +59,35 @@ def ratios(results: Results) -> plotting.Frame:
 
     lines = []
     for size, rows in results["changing_model"].groupby(["nx", "nu", "horizon"], sort=False):
-        ours, peer = (
-            row for _, row in rows.set_index("solver").reindex(["pcls", "hpipm"]).iterrows()
-        )
-        line = {
-            "nx, nu, T": "{:.0f}, {:.0f}, {:.0f}".format(*size),
-            "active": f"{ours['active']:.0f}",
-        }
-        for name, row in (("pcls", ours), ("HPIPM", peer)):
-            line[f"{name} [µs]"] = f"{1e6 * row['median']:.0f} ({1e6 * row['worst']:.0f})"
-            line[f"{name}, error"] = f"{row['input_error']:.0e}"
-        shares = ours[["median", "worst"]] / peer[["median", "worst"]]
-        line["pcls / HPIPM"] = "{:.2f} ({:.2f})".format(*shares)
-        lines.append(line | {"slow steps": f"{ours['fallbacks']:.0f}"})
-    return pd.DataFrame(lines).replace({"nan": "", "nan (nan)": ""})
+        rows = rows.set_index("solver")
+        line = {"nx, nu, T": "{:.0f}, {:.0f}, {:.0f}".format(*size)}
+        line["active"] = f"{rows['active'].max():.0f}"
+        times = rows[["median", "worst"]].astype(float).dropna()
+        for name, row in rows.iterrows():
+            label = "pcls" if name == "pcls" else plotting.look(name).label
+            if name not in times.index:
+                line[f"{label} [µs]"] = "failed"
+                continue
+            line[f"{label} [µs]"] = "{:.0f} ({:.0f})".format(*1e6 * times.loc[name])
+            line[f"{label}, error"] = f"{row['input_error']:.0e}"
+            if name != "pcls" and "pcls" in times.index:
+                shares = times.loc["pcls"] / times.loc[name]
+                line[f"pcls / {label}"] = "{:.2f} ({:.2f})".format(*shares)
+        lines.append(line | {"slow steps": f"{rows['fallbacks'].sum():.0f}"})
+    return pd.DataFrame(lines).fillna("")
+
+
+def standings(figure: plotting.Figure, results: Results) -> None:
+    table, (left, right) = results["changing_model"], figure.subplots(1, 2)
+    profiles.profile(left, table, ["size"])
+    profiles.time_against_error(right, table, results.settings("changing_model").accuracy)
 
 
 def headline(results: Results) -> str:
     """Sum the table up in a sentence."""
-    times = results["changing_model"].pivot(index="size", columns="solver", values="median")
-    if "hpipm" not in times:
+    table = results["changing_model"].dropna(subset="median")
+    times = table.pivot(index="size", columns="solver", values="median")
+    if not {"pcls", "hpipm"} <= set(times):
         return ""
     shares = times["pcls"] / times["hpipm"]
     return (
@@ -137,7 +108,9 @@ study = Study(
         "nx": "states",
         "nu": "inputs",
         "horizon": "prediction horizon T [steps]",
-        "solver": "pcls, or hpipm if it is installed",
+        "solver": "an entered solver",
+        "setting": "its cheapest accurate setting",
+        "accurate": "whether its error is within the setting accuracy",
         "steps": "steps with an active bound",
         "active": "median number of active bounds in those",
         "median": "median time of those [s]",
@@ -147,12 +120,19 @@ study = Study(
     },
     timed=True,
     outputs=[
+        Plot(
+            "changing_model_profile",
+            standings,
+            "An addition to the paper: the performance profile of a step with a new A and B, and "
+            "its time against its accuracy.",
+            size=(8.5, 4),
+        ),
         Table(
             "changing_model_ratios",
             ratios,
             "An addition to the paper: a step with a new A and B. Median over the steps with an "
             "active bound, with the worst step in brackets. Ours is the whole checked call, and "
             "HPIPM's the bare solve. Errors are those of the first input, against PIQP.",
-        )
+        ),
     ],
 )

@@ -1,13 +1,20 @@
 """Reductions of published plants at long horizons, chosen as `pcls reduce` chooses them."""
 
 from collections.abc import Iterator, Mapping
-from io import BytesIO
 from typing import Any
 
-from pydantic import Field, NonNegativeFloat, PositiveInt
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+)
 
 import pcls
 from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.entrants import PLANTS, entered
 from pcls_bench.authoring.settings import Counts, Settings
 from pcls_bench.authoring.study import Grid, Study
 from pcls_bench.measuring import reducing
@@ -15,15 +22,21 @@ from pcls_bench.results.store import Row
 
 
 class Options(Settings):
-    horizons: dict[str, PositiveInt] = Field(
-        description="the plants to reduce, with a horizon each"
+    horizons: dict[str, NonNegativeInt] = Field(
+        description="the plants to reduce, with a horizon each; yours are added with 0, their own"
     )
+    methods: list[str] = Field(description="reductions to try at each size, in this order")
     moves: Counts = Field(description="sizes to try, as multiples of the number of inputs")
     clusters: PositiveInt = Field(description="K")
     runs: PositiveInt = Field(description="runs to train on")
     test_runs: PositiveInt = Field(description="other runs, to choose by")
     max_loss: NonNegativeFloat = Field(description="extra closed-loop cost to accept")
     max_violation: NonNegativeFloat = Field(description="as a share of a bound's range")
+
+    @field_validator("horizons")
+    @classmethod
+    def _entered(cls, listed: dict[str, int], info: ValidationInfo) -> dict[str, int]:
+        return {name: listed.get(name, 0) for name in entered(PLANTS, list(listed), info)}
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
         for name in self.horizons.keys() - upstream["plants"].plants.keys():
@@ -35,28 +48,38 @@ def grid(options: Options) -> Grid:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    """Try sizes from the smallest up, until one is within both limits."""
+    """Try sizes from the smallest up, until one is within both limits.
+
+    A plant with nothing to reduce gets the one row "exact".
+    """
     plant = case.settings_of("plants").plants[case["plant"]]
     problem, scenario = plant.load(options.horizons[case["plant"]]), plant.scenario
     training = scenario.episodes(problem, case.rng, options.runs)
-    samples = reducing.sample(problem, scenario.run(problem, pcls.Controller(problem), training))
+    runs = scenario.run(problem, pcls.Controller(problem), training)
+    sizes = [moves for moves in sorted(options.moves) if moves < problem.control_horizon]
+    solutions = [step.solution for run in runs for step in run]
+    easy = all(x.z is not None and not reducing.has_active_bound(x) for x in solutions)
+    if easy or not sizes:
+        yield {"horizon": problem.horizon, "method": "exact", "chosen": False}
+        return
+    samples = reducing.sample(problem, runs)
     trial = reducing.Trial(
         problem, scenario, scenario.episodes(problem, case.rng, options.test_runs)
     )
-    for moves in sorted(options.moves):
-        for method, clusters in zip(reducing.LEARNED, (1, options.clusters), strict=True):
-            reduction = reducing.learned(samples, moves * problem.nu, clusters, case.seed)
+    for moves in sizes:
+        for method in options.methods:
+            size = moves * problem.nu
+            reduction = reducing.learned(method, samples, size, options.clusters, case.seed)
             row, _ = trial.judge(
                 pcls.Controller(problem, reduction, slack_weight=reducing.SLACK_WEIGHT)
             )
             chosen = row["loss"] <= options.max_loss and row["violation"] <= options.max_violation
-            reduction.save(file := BytesIO())
             yield row | {
                 "horizon": problem.horizon,
                 "method": method,
-                "variables": moves * problem.nu,
+                "variables": size,
                 "chosen": bool(chosen),
-                "reduction": file.getvalue(),
+                "reduction": reduction,
             }
             if chosen:
                 return

@@ -2,14 +2,17 @@
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 import pcls
+from pcls._text import suggestion
 from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import Methods
+from pcls_bench.authoring.entrants import PLANTS, Methods, entered
 from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.authoring.settings import Counts, Settings
 from pcls_bench.authoring.study import Grid, Study
@@ -22,23 +25,34 @@ from pcls_bench.results.store import Row
 
 
 class Plant(Settings):
-    file: Path = Field(description="a problem file, relative to the current folder or to pcls")
+    file: Path | None = Field(
+        None, description="a problem file, relative to this folder or to pcls"
+    )
+    function: str = Field("", description="or else the name of an entered plant")
     costs: dict[PositiveInt, float] = Field({}, description="optimal costs by horizon, if known")
     scenario: Scenario = Field(Scenario(), description="its closed-loop runs")
-    digest: str = Field("", description="of the file, found by itself, so that an edit is noticed")
+    digest: str = Field("", description="of its data, found by itself, so that an edit is noticed")
 
     @field_validator("file")
     @classmethod
-    def _readable(cls, file: Path) -> Path:
-        if not cls.locate(file).is_file():
-            raise ValueError("there is no such file")
-        pcls.load_problem(cls.locate(file))
+    def _readable(cls, file: Path | None) -> Path | None:
+        if file is not None:
+            if not cls.locate(file).is_file():
+                raise ValueError("there is no such file")
+            pcls.load_problem(cls.locate(file))
         return file
 
     @model_validator(mode="after")
     def _with_digest(self) -> "Plant":
-        digest = hashlib.sha256(self.locate(self.file).read_bytes()).hexdigest()[:16]
-        object.__setattr__(self, "digest", digest)
+        if self.file is not None:
+            content = self.locate(self.file).read_bytes()
+        elif not self.function:
+            raise ValueError("give its file")
+        else:
+            content = b""
+            with suppress(Exception):  # it fails again when measured, as a counted row
+                content = b"".join(array.tobytes() for array in self.load().steps.values())
+        object.__setattr__(self, "digest", hashlib.sha256(content).hexdigest()[:16])
         return self
 
     @staticmethod
@@ -47,14 +61,32 @@ class Plant(Settings):
 
     def load(self, horizon: int = 0) -> pcls.MPCProblem:
         """Give the problem, at its own horizon for 0."""
-        problem = pcls.load_problem(self.locate(self.file))
+        problem = (
+            pcls.load_problem(self.locate(self.file)) if self.file else PLANTS[self.function]()
+        )
+        if not isinstance(problem, pcls.MPCProblem):
+            raise TypeError(f"{self.function} gave a {type(problem).__name__}, not an MPCProblem.")
         return comparison.with_horizon(problem, horizon) if horizon else problem
 
 
 class Options(Settings):
-    plants: dict[str, Plant] = Field(description="the plants by name")
+    plants: dict[str, Plant] = Field(description="the plants by name; your own are added")
     horizons: Counts = Field(description="horizons besides each plant's own")
     methods: Methods
+
+    @field_validator("plants", mode="before")
+    @classmethod
+    def _entered(cls, listed: Any, info: ValidationInfo) -> Any:
+        if not isinstance(listed, dict):
+            return listed
+        known = dict(listed)
+        for name in PLANTS:  # a section of its name may give its scenario
+            if isinstance(section := listed.get(name, {}), dict):
+                known[name] = {"function": name} | section
+        names = entered(PLANTS, list(listed), info)
+        for name in set(names) - known.keys():
+            raise ValueError(f"there is no plant {name}. {suggestion(name, list(known))}")
+        return {name: known[name] for name in names}
 
 
 def grid(options: Options) -> Grid:
@@ -81,7 +113,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 
 def each_plant(figure: plotting.Figure, results: Results) -> None:
-    groups = results["plants"].groupby("plant", sort=False)
+    groups = results["plants"].dropna(subset="method").groupby("plant", sort=False)
     panels = figure.subplots(3, len(groups), squeeze=False)
     for column, (name, rows) in zip(panels.T, groups, strict=True):
         comparison.draw(column, rows)
@@ -91,6 +123,7 @@ def each_plant(figure: plotting.Figure, results: Results) -> None:
     for axes in panels[:-1].flat:
         axes.set_xlabel("")
     plotting.legend(figure, panels[0, 0])
+    plotting.count_failures(figure, results["plants"], "cost")
 
 
 def costs(results: Results) -> plotting.Frame:

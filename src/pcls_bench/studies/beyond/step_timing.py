@@ -1,8 +1,7 @@
-"""The time of one closed-loop step and of one single solve, beside OSQP, PIQP and DAQP."""
+"""The time of one closed-loop step and of one single solve, for each plant and solver."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
-from io import BytesIO
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -10,20 +9,22 @@ from pydantic import Field, PositiveFloat, PositiveInt
 import pcls
 from pcls.control.simulation import Step
 from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.entrants import Solvers
 from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.program import Program
 from pcls_bench.authoring.settings import Counts, Settings
 from pcls_bench.authoring.study import Study
-from pcls_bench.drawing import plotting
+from pcls_bench.drawing import plotting, profiles
 from pcls_bench.drawing.tables import select
-from pcls_bench.measuring import peers, reducing, timing
+from pcls_bench.measuring import reducing
+from pcls_bench.measuring.contest import Contest, Way
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 
-PEERS = ("osqp", "piqp", "daqp")
+PROBLEM = ["plant", "horizon", "kind"]
 
 
 class Options(Settings):
+    solvers: Solvers
     horizons: Counts = Field(description="horizons besides each plant's own")
     runs: PositiveInt = Field(description="closed-loop runs that every solver replays")
     loss_runs: PositiveInt = Field(description="fresh runs on which a reduction's loss is measured")
@@ -31,66 +32,13 @@ class Options(Settings):
     passes: PositiveInt = Field(description="replays; each step's shortest time counts")
 
 
-class Replay:
-    """Closed-loop steps, each with its problem, for every solver to repeat."""
-
-    def __init__(self, problem: pcls.MPCProblem, steps: Sequence[Step]) -> None:
-        self.steps, self.program = steps, Program(problem)
-        self.problems = [step.problem(problem) for step in steps]
-        self.inputs = np.array([np.asarray(step.solution.u)[0] for step in steps])
-
-    def ours(self, controller: pcls.Controller) -> list[peers.Call]:
-        return [partial(controller, s.x, s.reference, u_prev=s.u_prev) for s in self.steps]
-
-    def errors(self, calls: Iterable[peers.Call]) -> Iterator[float]:
-        peak = np.abs(self.inputs).max()
-        for call, exact in zip(calls, self.inputs, strict=True):
-            yield float(np.nan_to_num(np.abs(call() - exact).max() / peak, nan=np.inf))
-
-    def cheapest(self, name: str, accuracy: float) -> tuple[str, peers.SetUp]:
-        """Find a peer's loosest setting that is accurate at every step, or else gets furthest."""
-        reached = {}
-        for setting, set_up in peers.ladder(self.program, self.problems[0], name):
-            errors = self.errors(map(set_up()[0], self.problems))
-            misses = (i for i, error in enumerate(errors) if error > accuracy)
-            reached[setting, set_up] = next(misses, len(self.steps))
-            if reached[setting, set_up] == len(self.steps):
-                break
-        return max(reached, key=reached.__getitem__)
-
-    def measure(self, calls: dict[str, list[peers.Call]], passes: int) -> Iterator[Row]:
-        """Time the solvers in turns, the steps with and without an active bound apart."""
-        worst = {name: max(self.errors(calls[name])) for name in calls}
-        times = timing.in_sequence(calls, passes)
-        active = np.array([reducing.has_active_bound(step.solution) for step in self.steps])
-        for name in calls:
-            for kind, chosen in (("active", active), ("inactive", ~active)):
-                if chosen.any():
-                    spent = times[name][chosen]
-                    row = {"median": np.median(spent), "worst": spent.max(), "steps": len(spent)}
-                    yield {"solver": name, "kind": kind, "input_error": worst[name]} | row
-
-
-def single_solves(options: Options, problem: pcls.MPCProblem, step: Step) -> Iterator[Row]:
-    """Time one solve from nothing. We build the problem too; a peer is handed its matrices."""
-    first = Replay(problem, [step])
-    build = first.problems[0].replace  # calls the constructor, with all its checks
-    work: dict[str, peers.Call] = {"pcls": lambda: np.asarray(pcls.solve(build()).u)[0]}
-    settings = {"pcls": ""}
-
-    def cold(set_up: peers.SetUp) -> np.ndarray:
-        return set_up()[1]()
-
-    for name in ("osqp", "piqp"):
-        settings[name], set_up = first.cheapest(name, options.accuracy)
-        work[name] = partial(cold, set_up)
-    for name, seconds in timing.shortest(work, 0.025 * options.passes).items():
-        row = {"median": seconds, "worst": seconds, "setting": settings[name], "steps": 1}
-        yield {
-            "solver": name,
-            "kind": "single",
-            "input_error": max(first.errors([work[name]])),
-        } | row
+def replay(options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], way: Way) -> Contest:
+    """Have every solver repeat these closed-loop steps."""
+    inputs = np.array([np.asarray(step.solution.u)[0] for step in steps])
+    contest = Contest([step.problem(problem) for step in steps], inputs, way)
+    for name in options.solvers:
+        contest.enter(name, options.accuracy)
+    return contest
 
 
 def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
@@ -101,42 +49,52 @@ def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
         case.rng_for("timed", case["plant"]),
     )
     trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, options.runs))
-    replay = Replay(problem, [step for run in trial.runs for step in run])
-    controllers, calls = {"pcls": pcls.Controller(problem)}, dict[str, list[peers.Call]]()
-    calls["pcls"], facts = replay.ours(controllers["pcls"]), dict[str, Row]()
-    for name in PEERS:
-        setting, set_up = replay.cheapest(name, options.accuracy)
-        calls[name], facts[name] = list(map(set_up()[0], replay.problems)), {"setting": setting}
+    steps = [step for run in trial.runs for step in run]
+    contest, reduced = replay(options, problem, steps, "solve"), dict[str, object]()
     for row in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
-        controller = pcls.Controller(problem, pcls.Reduction.load(BytesIO(row["reduction"])))
-        fresh = reducing.Trial(
-            problem, scenario, scenario.episodes(problem, rng, options.loss_runs)
+        reduction = pcls.Reduction.load(row["reduction"])
+        episodes = scenario.episodes(problem, rng, options.loss_runs)
+        judged, _ = reducing.Trial(problem, scenario, episodes).judge(
+            pcls.Controller(problem, reduction)
         )
         setting = f"{row['method']}, {row['variables']} of {horizon * problem.nu} variables"
-        facts["reduced"] = {"setting": setting, "loss": fresh.judge(controller)[0]["loss"]}
-        controllers["reduced"], controller.fallbacks = controller, 0
-        calls["reduced"] = replay.ours(controller)
-    for row in replay.measure(calls, options.passes):
-        if own := controllers.get(row["solver"]):
-            row["fallbacks"] = own.fallbacks / (options.passes + 1)
-        yield row | facts.get(row["solver"], {}) | {"infeasible_runs": trial.infeasible}
-    yield from single_solves(options, problem, replay.steps[0])
+        reduced = {"setting": setting, "loss": judged["loss"], "accurate": True}
+        contest.enter("pcls", np.inf, [reduction], "reduced")
+
+    times = contest.times(options.passes)
+    active = np.array([reducing.has_active_bound(step.solution) for step in steps])
+    for kind, chosen in (("active", active), ("inactive", ~active)):
+        if chosen.any():
+            spent = {name: seconds[chosen] for name, seconds in times.items()}
+            for row in contest.rows(spent, options.accuracy):
+                row |= reduced if row["solver"] == "reduced" else {}
+                yield row | {"kind": kind, "infeasible_runs": trial.infeasible}
+    single = replay(options, problem, steps[:1], "solve_once")
+    for row in single.rows(single.times(options.passes), options.accuracy):
+        yield row | {"kind": "single"}
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     own = case.settings_of("plants").plants[case["plant"]].load().horizon
     for horizon in sorted({own, *options.horizons}):
         for row in at_horizon(options, case, horizon):
-            accurate = row["solver"] == "reduced" or row["input_error"] <= options.accuracy
-            yield row | {
-                "horizon": horizon,
-                "own_horizon": horizon == own,
-                "accurate": bool(accurate),
-            }
+            yield row | {"horizon": horizon, "own_horizon": horizon == own}
+
+
+def standings(figure: plotting.Figure, results: Results) -> None:
+    table, panels = results["step_timing"].query("solver != 'reduced'"), figure.subplots(1, 3)
+    single = table["kind"] == "single"
+    for axes, rows in zip(panels, (table[~single], table[single]), strict=False):
+        profiles.profile(axes, rows, PROBLEM)
+    accuracy = results.settings("step_timing").accuracy
+    profiles.time_against_error(panels[2], select(table, kind="active"), accuracy)
+    titles = "steps", "single solves with their set-up", "steps with an active bound"
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(title)
 
 
 def against_peers(figure: plotting.Figure, results: Results) -> None:
-    table = results["step_timing"]
+    table = results["step_timing"].dropna(subset="median")
     kinds = {
         "active": "step, a bound active [µs]",
         "inactive": "step, no bound active [µs]",
@@ -144,6 +102,7 @@ def against_peers(figure: plotting.Figure, results: Results) -> None:
     }
     groups = table.groupby("plant", sort=False)
     panels = figure.subplots(len(kinds), len(groups), sharey="row", squeeze=False)
+    plotting.count_failures(figure, results["step_timing"], "median")
     for column, (plant, runs) in zip(panels.T, groups, strict=True):
         for axes, kind in zip(column, kinds, strict=True):
             for solver, rows in select(runs, kind=kind).groupby("solver", sort=False):
@@ -172,35 +131,42 @@ def against_peers(figure: plotting.Figure, results: Results) -> None:
 def ratios(results: Results) -> plotting.Frame:
     import pandas as pd
 
-    lines = []
-    for (plant, horizon, kind), rows in results["step_timing"].groupby(
-        ["plant", "horizon", "kind"]
-    ):
+    table, lines = results["step_timing"], []
+    peers = [name for name in table["solver"].dropna().unique() if name not in ("pcls", "reduced")]
+    for (plant, horizon, kind), rows in table.groupby(PROBLEM):
         rows = rows.set_index("solver")
-        base = rows.loc["pcls"]
-        line = {"plant": plant, "T": horizon, "bounds": kind, "steps": base["steps"]}
-        line["pcls [µs]"] = f"{1e6 * base['median']:.0f} ({1e6 * base['worst']:.0f})"
-        for name, row in rows.reindex(PEERS).iterrows():
-            times = f"{row['median'] / base['median']:.3g} ({row['worst'] / base['worst']:.3g})"
-            flag = "" if row["accurate"] else f", error {row['input_error']:.0e}"
-            line[f"{plotting.look(name).label} / pcls"] = times + flag if row["median"] > 0 else ""
+        line = {
+            "plant": plant,
+            "T": int(horizon),
+            "bounds": kind,
+            "steps": int(rows["steps"].max()),
+        }
+        times = rows[["median", "worst"]].astype(float)
+        base: Any = times.loc["pcls"] if "pcls" in rows.index else 1e-6
+        if "pcls" in rows.index:
+            line["pcls [µs]"] = "{:.0f} ({:.0f})".format(*1e6 * base)
+        for name, row in rows[rows.index.isin(peers)].iterrows():
+            cell = "{:.3g} ({:.3g})".format(*times.loc[name] / base)
+            cell += "" if row["accurate"] else f", error {row['input_error']:.0e}"
+            title = plotting.look(name).label + (" / pcls" if "pcls" in rows.index else " [µs]")
+            line[title] = cell if pd.isna(row["error"]) else "failed"
         line["fastest peer / reduced"] = line["reduction"] = ""
         if "reduced" in rows.index:
-            best, row = (
-                select(rows.loc[list(PEERS)], accurate=True)[["median", "worst"]].min(),
-                rows.loc["reduced"],
-            )
+            best = times[rows.index.isin(peers) & rows["accurate"].eq(True)].min()
+            shares, row = (best / times.loc["reduced"]).dropna(), rows.loc["reduced"]
             line["fastest peer / reduced"] = (
-                f"{best['median'] / row['median']:.3g} ({best['worst'] / row['worst']:.3g})"
+                "{:.3g} ({:.3g})".format(*shares) if len(shares) else ""
             )
             line["reduction"] = f"{row['setting']}, cost {100 * row['loss']:+.2f}%"
         lines.append(line)
-    return pd.DataFrame(lines)
+    return pd.DataFrame(lines).fillna("")
 
 
 def headline(results: Results) -> str:
     """Sum the table up in a sentence."""
-    table = results["step_timing"]
+    table = results["step_timing"].dropna(subset="median")
+    if not {"pcls", "daqp", "piqp"} <= set(table["solver"]):
+        return ""
     times = table.pivot(index=["kind", "plant", "horizon"], columns="solver", values="median")
     steps, single = times.loc["active"], times.loc["single"]
     daqp, piqp = steps["pcls"] / steps["daqp"], single["pcls"] / single["piqp"]
@@ -224,7 +190,7 @@ study = Study(
         "plant": "name of the plant",
         "horizon": "prediction horizon T [steps]",
         "own_horizon": "whether it is the plant's own",
-        "solver": "pcls, reduced, or a peer",
+        "solver": "an entered solver, or reduced",
         "kind": "steps with an active bound, inactive ones, or a single solve with its set-up",
         "steps": "how many",
         "median": "median time [s]",
@@ -244,6 +210,13 @@ study = Study(
             "An addition to the paper. Median time, with a tick at the worst case. Each peer runs "
             "at its loosest setting that meets the accuracy; a cross marks one that has none.",
             size=(12, 7.5),
+        ),
+        Plot(
+            "plants_solver_profiles",
+            standings,
+            "Performance profiles over all plants and horizons, and time against accuracy. A "
+            "solver fails on a problem if it raises, or misses the accuracy at every setting.",
+            size=(12, 4.2),
         ),
         Table(
             "plants_step_ratios",

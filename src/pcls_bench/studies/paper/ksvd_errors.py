@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -10,21 +10,24 @@ from pydantic import Field, PositiveInt
 import pcls
 from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.claims import Check, claim, estimate
+from pcls_bench.authoring.entrants import Reductions
 from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.settings import Counts, Distinct
+from pcls_bench.authoring.settings import Counts
 from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.authoring.training import Training, trained
 from pcls_bench.drawing import plotting
 from pcls_bench.drawing.tables import select, side_by_side
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 from pcls_bench.studies.paper import box_samples, svd_errors
 
+K_MEANS = ("kmeans", "kmeans_parameters")
+"""Their clusters do not depend on m and their bases are nested, so they are trained once."""
+
 
 class Options(svd_errors.Options):
     clusters: Counts = Field(description="values of K")
-    methods: Annotated[list[Literal["ksvd", "kmeans", "kmeans_parameters"]], Distinct] = Field(
-        description="ways to cluster"
-    )
+    methods: Reductions
     init: Literal["kmeans", "random"] = Field(description="how K-SVD starts")
     hidden: list[PositiveInt] = Field(description="neurons in each hidden layer")
     training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
@@ -43,28 +46,15 @@ def errors(
     validation: tuple[box_samples.Family, list[Row]],
     case: Case,
     clusters: int,
-    method: Any,
+    method: str,
 ) -> Iterator[Row]:
     """Train at each size, and validate."""
     seed = int(case.rng_for("clusters", clusters).integers(2**31))
-
-    def train(m: int) -> pcls.Reduction:
-        return pcls.train_reduction(
-            samples,
-            m,
-            clusters,
-            clustering=method,
-            init=options.init,
-            hidden=options.hidden,
-            steps=options.training_steps,
-            random_state=seed,
-        )
-
-    # The clusters of K-means do not depend on m, and its bases are nested.
-    widest = None if method == "ksvd" else train(max(options.sizes))
+    training = Training(clusters, seed, options.init, options.hidden, options.training_steps)
+    widest = trained(method, samples, max(options.sizes), training) if method in K_MEANS else None
     for m in options.sizes:
         if widest is None:
-            reduction = train(m)
+            reduction = trained(method, samples, m, training)
         else:
             reduction = replace(widest, bases=tuple(basis[:, :m] for basis in widest.bases))
         accuracy = np.mean(reduction.classifier.predict(samples.parameters) == reduction.labels)
@@ -123,13 +113,13 @@ def ksvd_beats_kmeans(results: Results) -> Iterator[Check]:
     table = results["ksvd_errors"]
     table = select(table, K=table["K"].max())
     wide = side_by_side(table, "optimizer_error", "method", ["index", "m"])
-    for method in wide.columns.drop("ksvd"):
+    for method in wide.columns.intersection(K_MEANS):
         ratios = (wide["ksvd"] / wide[method]).unstack("m")
         yield estimate(f"K-SVD / {plotting.look(method).label}", ratios, at_most=1)
 
 
 COLUMNS = (
-    {"K": "number of clusters", "method": "clustering"}
+    {"K": "number of clusters", "method": "an entered reduction"}
     | svd_errors.COLUMNS
     | {"accuracy": "share of the training samples that the classifier puts in their cluster"}
 )
@@ -155,7 +145,7 @@ study = Study(
         Plot(
             "ksvd_against_kmeans",
             clusterings,
-            "The errors of Fig. 2 for each way to cluster. The paper's caption names K-means, and "
+            "The errors of Fig. 2 for each reduction. The paper's caption names K-means, and "
             "its text K-SVD.",
             size=(9, 7),
         ),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from io import BytesIO
 from typing import Any, Literal
 
 import numpy as np
@@ -79,13 +78,12 @@ def samples_of(case: Case, weight: float, increments: bool = False) -> pcls.Samp
 
 
 def describe(reduction: pcls.Reduction, samples: pcls.Samples) -> Row:
-    reduction.save(file := BytesIO())
     return {
         "sizes": np.bincount(reduction.labels, minlength=len(reduction.bases)),
         "iterations": len(reduction.costs),
         "cost": reduction.costs[-1],
         "accuracy": np.mean(reduction.classifier.predict(samples.parameters) == reduction.labels),
-        "reduction": file.getvalue(),
+        "reduction": reduction,
     }
 
 
@@ -101,7 +99,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 def stored(case: Case, method: str, weight: float, seed: int = 0) -> pcls.Reduction:
     row = case.row("cstr_reductions", method=method, increment_weight=weight, seed=seed)
-    return pcls.Reduction.load(BytesIO(row["reduction"]))
+    return pcls.Reduction.load(row["reduction"])
 
 
 TRAINING_COLUMNS = {

@@ -1,0 +1,55 @@
+"""Saying where in a user's own file something went wrong."""
+
+import traceback
+from pathlib import Path
+
+OWN = "pcls_studies"
+"""The user's folder is imported as a package of this name, so no file in it can shadow another."""
+
+_FAILED = "Failed: "
+
+
+def place(error: BaseException) -> str | None:
+    """Name the last line of the user's files that an error passed through, if there is one."""
+    lines = [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if str(frame.f_globals.get("__name__")).startswith(f"{OWN}.")
+    ]
+    if isinstance(error, SyntaxError) and error.filename and Path(error.filename).is_file():
+        lines.append((error.filename, error.lineno or 1))
+    if not lines:
+        return None
+    path = Path(lines[-1][0])
+    shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    return f"{shown}, line {lines[-1][1]}"
+
+
+def reason(error: BaseException) -> str:
+    """Give an error's kind and message."""
+    return f"{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
+
+
+def blame(error: BaseException) -> str:
+    """Put an error into one line, with its place."""
+    return f"{where}: {reason(error)}" if (where := place(error)) else reason(error)
+
+
+def failure(error: Exception) -> dict[str, str]:
+    """Give the cell that marks a row as failed, and put the traceback in the log.
+
+    A fault of the machine is no result, so it is raised again.
+    """
+    if isinstance(error, OSError | MemoryError):
+        raise error
+    print(f"{_FAILED}{blame(error)}\n{''.join(traceback.format_exception(error))}")
+    return {"error": reason(error)}
+
+
+def first_failure(logs: Path) -> str | None:
+    """Find in a study's `logs` the place and the error of a failed case."""
+    for log in sorted(logs.glob("*-*.log")):
+        for line in log.read_text(errors="replace").splitlines():
+            if line.startswith(_FAILED):
+                return line.removeprefix(_FAILED)
+    return None

@@ -1,0 +1,28 @@
+"""What a reduction is asked for, and held to."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import pcls
+from pcls_bench.authoring.entrants import REDUCTIONS
+
+
+class Training(NamedTuple):
+    """What a study asks of a reduction, in the terms of `pcls.train_reduction`."""
+
+    clusters: int
+    seed: int
+    init: Literal["kmeans", "random"] = "kmeans"
+    hidden: Sequence[int] = (10, 10, 10)
+    steps: int = 1000
+    tau: float = 1.0
+
+
+def trained(name: str, samples: pcls.Samples, size: int, training: Training) -> pcls.Reduction:
+    """Train an entered reduction, and hold it to its size."""
+    found = REDUCTIONS[name](samples, size, training)
+    if not isinstance(found, pcls.Reduction):
+        raise TypeError(f"{name} gave a {type(found).__name__}, and not a pcls.Reduction.")
+    if (widest := max(basis.shape[1] for basis in found.bases)) > size:
+        raise ValueError(f"{name} kept {widest} variables where {size} were asked for.")
+    return found

@@ -1,0 +1,31 @@
+"""CSV files in which text stays text."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from pcls_bench.drawing.tables import Frame
+
+_LIVE = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?%?")
+
+
+def as_csv(table: Frame) -> str:
+    """Write a table. Arrays become JSON, and text that a spreadsheet would run gets a ``'``."""
+    return str(table.map(_cell).to_csv(index=False, header=list(map(_cell, table.columns))))
+
+
+def text_of(cell: str) -> str:
+    """Give back the text of a cell that `as_csv` wrote."""
+    return cell[1:] if cell.startswith("'") and _LIVE.match(cell[1:]) else cell
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return json.dumps(value, default=np.ndarray.tolist)
+    if isinstance(value, bytes):
+        return value.hex()
+    live = isinstance(value, str) and _LIVE.match(value) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if live else value

@@ -1,0 +1,163 @@
+"""One invocation of the workflow: what happens before its first job and after its last."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+from pcls._files import replacing
+from pcls_bench.authoring.faults import first_failure
+from pcls_bench.engine import cache, guard
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.discovery import BUILT_IN
+from pcls_bench.engine.jobs.launch import JOURNAL, compile_kernels, launch, say
+from pcls_bench.engine.progress import Display
+from pcls_bench.report import differences, digest
+
+
+class Session:
+    """Joins a `Build` to Snakemake's `workflow`. The Snakefile makes one."""
+
+    latest: ClassVar["Session | None"] = None
+
+    def __init__(self, build: Build, workflow: Any) -> None:
+        self.build, self.workflow, Session.latest = build, workflow, self
+        self.own_rules: list[Any] = []
+        self._display: Display | None = None
+        self._rules: set[str] = set()
+        self._closed = False
+        changed = [
+            name
+            for name, module in build.modules.items()
+            if module.startswith(BUILT_IN) and not build.plans[name].content["paper_scale"]
+        ]
+        if build.run.run == "paper" and workflow.is_main_process and (changed or build.run.seed):
+            what = ", ".join(changed) or "every study"
+            say(
+                f"Note: these settings are not the paper's, yet replace its results for {what} in "
+                f"{build.folder} and {build.figures}. Add `run: NAME` to keep both."
+            )
+
+    def start(self, logger: Any) -> None:
+        """Take the folder, and put the scheduler in order."""
+        build, workflow = self.build, self.workflow
+        guard.admit(build.folder)
+        settings = workflow.config_settings
+        cache.remember(build.folder, settings.configfiles, settings.config)
+        with replacing(build.folder / JOURNAL) as journal:
+            journal.touch()
+        jobs = list(workflow.dag.needrun_jobs())
+        self._rules = {job.rule.name for job in jobs}
+        talk = workflow.output_settings.verbose or not workflow.local_exec
+        logger.addFilter(display := Display(len(jobs), talk))
+        self._display = display
+        if workflow.local_exec:
+            # Its timers multiply while jobs wait, and disturb the timing jobs.
+            workflow.scheduler.job_rate_limiter = None
+            self._put_the_paper_first(workflow.scheduler, display)
+        if self._rules & {"measure_shard", "time_shard"}:
+            compile_kernels(build.folder / "logs" / "kernels")
+
+    def _put_the_paper_first(self, scheduler: Any, display: Display) -> None:
+        """Priorities would not do: a timing job waits for all cores, while small jobs take each."""
+        select, first = scheduler.job_selector, self.build.papers_own()
+
+        def name_of(job: Any) -> str:
+            return str(getattr(job, "wildcards_dict", {}).get("name", "")).removeprefix("figure-")
+
+        def in_order(jobs: Any) -> list[Any]:
+            urgent = {job for job in jobs if name_of(job) in first}
+            chosen = list(select(urgent)) if urgent else []
+            if len(chosen) == len(urgent) and (rest := set(jobs) - urgent):
+                chosen += select(rest)
+            display.doing = next(filter(None, map(name_of, chosen)), display.doing)
+            return chosen
+
+        scheduler.job_selector = in_order
+
+    def stop(self) -> None:
+        """End the display."""
+        if self._display:
+            self._display.close()
+
+    def close(self) -> None:
+        """After a build without errors: see to the report, and say what the user should know."""
+        self.stop()
+        if self._closed or not self.workflow.is_main_process:
+            return
+        self._closed, build = True, self.build
+        changed = self._rules and "write_report" not in self._rules
+        if changed or not (build.report.exists() and build.summary.exists()):
+            self._report_what_exists()
+        summary = digest.read(build.summary)
+        for line in (
+            *self._failures(summary),
+            *self._left_out(),
+            agreement(summary, build.run.run),
+        ):
+            say(line)
+        say(f"The report is {build.report}")
+
+    def _report_what_exists(self) -> None:
+        build, plan = self.build, self.build.plans["report"].content
+        tables = [name for name in build.studies if reason_to_run(build, name) is None]
+        outputs = [
+            output
+            for output in plan["outputs"]
+            if {*output["tables"]} <= {*tables}
+            if all(path.exists() for path in build.targets_of_output(output["name"]))
+        ]
+        path = build.folder / "logs" / "report" / "partial.json"
+        with replacing(path) as temporary:
+            part = {"tables": tables, "outputs": outputs, "readme": False}
+            temporary.write_text(json.dumps(plan | part))
+        files = build.report, build.folder / "verdicts.md", build.summary
+        launch("report", str(path.with_name("report.log")), str(path), *map(str, files))
+
+    def _failures(self, summary: digest.Digest) -> Iterator[str]:
+        failed = {name: study for name, study in summary["studies"].items() if study["failed"]}
+        for name, study in failed.items():
+            cause = first_failure(self.build.folder / "logs" / name) or f"see pcls show {name}"
+            yield f"{name}: {study['failed']} of {study['rows']} rows failed. The first: {cause}"
+        if failed:
+            yield "They are counted, and cached. To measure them again, add --retry-failed."
+
+    def _left_out(self) -> Iterator[str]:
+        planned = {job.rule.name for job in self.workflow.dag.jobs}
+        if names := [rule.name for rule in self.own_rules if rule.name not in planned]:
+            yield f"Your rules {', '.join(names)} were left out. Name them, or their files."
+
+    def explain(self) -> Iterator[str]:
+        """For a dry run: name each study that would be measured, and why."""
+        jobs = self.workflow.dag.needrun_jobs()
+        due = {job.wildcards.name for job in jobs if job.rule.name.endswith(("_shard", "_table"))}
+        names: Sequence[str] = [name for name in self.build.studies if name in due]
+        for name in names:
+            why = reason_to_run(self.build, name) or "it is forced, or an input is made again"
+            yield f"{name} would be measured: {why}"
+        if not names:
+            yield "No study would be measured."
+
+
+def reason_to_run(build: Build, name: str) -> str | None:
+    """Say why a study's table is not current, if it is not."""
+    state = cache.state(build.table(name), build) if build.table(name).exists() else "not built"
+    return None if state == "current" else state.removeprefix("stale: ")
+
+
+def agreement(summary: digest.Digest, run: str) -> str:
+    """Say whether the tables that have the published settings agree with the published run."""
+    published = digest.read(digest.PUBLISHED)
+    names = [
+        name
+        for name, study in summary["studies"].items()
+        if study["paper_scale"] and study["settings"]["seed"] == 0 and name in published["studies"]
+    ]
+    if not names:
+        return "This run has other settings than the published one, so they are not compared."
+    verdicts = {k: v for k, v in summary["verdicts"].items() if {*v["tables"]} <= {*names}}
+    ours = {"studies": {name: summary["studies"][name] for name in names}, "verdicts": verdicts}
+    kinds = [d.kind for d in differences.between(published, ours) if d.kind != "note"]
+    if not kinds:
+        return f"This machine agrees with the published run, on {len(names)} tables."
+    counts = ", ".join(f"{kind}s: {kinds.count(kind)}" for kind in dict.fromkeys(kinds))
+    return f"This machine differs from the published run ({counts}). See: pcls diff published {run}"
