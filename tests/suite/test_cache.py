@@ -66,7 +66,7 @@ def stale(workspace):
             "BATCH = 512",
             "BATCH = 256",
             {"ksvd_errors", "cstr"},
-            {"conditioning", "cstr_samples"},
+            {"conditioning", "qr_timing"},
         ),
         (
             "config/paper.yaml",

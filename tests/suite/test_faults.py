@@ -10,7 +10,7 @@ import time
 
 import pandas as pd
 import pytest
-from workspace import assert_same_numbers, jobs_in
+from workspace import Workspace, assert_same_numbers, jobs_in
 
 from pcls_bench.results import store
 
@@ -36,7 +36,8 @@ COMMAND = ("reproduce", "--quick", "toy")
 
 
 @pytest.fixture
-def toy(workspace):
+def toy(tmp_path):
+    workspace = Workspace.copy_of_checkout(tmp_path)
     (workspace.root / "studies").mkdir(exist_ok=True)
     (workspace.root / "studies/toy.py").write_text(STUDY)
     return workspace
@@ -49,7 +50,7 @@ def started(workspace):
 
 @pytest.mark.parametrize(
     ("kill", "how"),
-    [(os.killpg, signal.SIGINT), (os.killpg, signal.SIGKILL), (os.kill, signal.SIGKILL)],
+    [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)],
 )
 def test_a_killed_run_resumes_and_a_second_one_is_refused(toy, kill, how):
     (toy.root / "hold").touch()

@@ -23,10 +23,18 @@ def side_by_side(
     table: Frame, value: str, across: str, per: str | Sequence[str] = "index"
 ) -> Frame:
     """Give a row for each problem and a column for each method, with NaN for a failed run."""
+    import pandas as pd
+
     keys = [per] if isinstance(per, str) else list(per)
-    problems = table.set_index(keys).index.unique()
-    measured = table[table[across].notna() & table["error"].isna()]
-    return measured.pivot(index=keys, columns=across, values=value).reindex(problems).astype(float)
+    index = pd.MultiIndex.from_frame(table[keys]) if len(keys) > 1 else pd.Index(table[keys[0]])
+    rows, problems = index.factorize(use_na_sentinel=False)
+    columns, methods = table[across].factorize(sort=True)
+    good = (columns >= 0) & table["error"].isna().to_numpy()
+    places, cells = (rows[good], columns[good]), np.full((len(problems), len(methods)), np.nan)
+    if len({*zip(*places, strict=True)}) < good.sum():
+        raise ValueError(f"Two rows have the same {', '.join(keys)} and {across}.")
+    cells[places] = table[value].to_numpy(float, na_value=np.nan)[good]
+    return pd.DataFrame(cells, problems.set_names(keys), pd.Index(methods, name=across))
 
 
 def shifted_geometric_mean(times: ArrayLike, shift: float) -> float:

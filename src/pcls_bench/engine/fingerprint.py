@@ -32,7 +32,7 @@ class _Part:
     lines: range
 
 
-@dataclass
+@dataclass(eq=False)
 class _Module:
     imports: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
     definitions: dict[str, list[_Part]] = field(default_factory=dict)
@@ -46,8 +46,9 @@ class Sources:
         self, roots: Mapping[str, Path], studies: Iterable[str], registered: Mapping[str, str]
     ) -> None:
         self.roots, self.studies, self.registered = roots, tuple(studies), registered
+        self._used = cache(lambda *arguments: list(self._uses(*arguments)))
         self.path = cache(self._path)
-        self._read = cache(_parse)
+        self._read = cache(lambda path, module: _parse(path.read_bytes(), path.name, module))
 
     def _path(self, module: str) -> Path | None:
         root, *rest = module.split(".")
@@ -99,7 +100,7 @@ class Sources:
                 if part not in found:
                     found.append(part)
                     pending += self._entries(part.strings)
-                    pending += self._uses(module, parsed, part)
+                    pending += self._used(module, parsed, part)
         return reached
 
     def _uses(self, module: str, parsed: _Module, part: _Part) -> Iterator[Name]:
@@ -139,9 +140,10 @@ def _first_line(part: _Part) -> int:
     return part.lines.start
 
 
-def _parse(path: Path, module: str) -> _Module:
-    tree, parsed = ast.parse(path.read_bytes()), _Module()
-    package = module if path.name == "__init__.py" else module.rpartition(".")[0]
+@cache
+def _parse(source: bytes, file: str, module: str) -> _Module:
+    tree, parsed = ast.parse(source), _Module()
+    package = module if file == "__init__.py" else module.rpartition(".")[0]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             for alias in node.names:

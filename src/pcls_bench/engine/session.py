@@ -128,7 +128,7 @@ class Session:
 
     def explain(self) -> Iterator[str]:
         """For a dry run: name each study that would be measured, and why."""
-        jobs = self.workflow.dag.needrun_jobs()
+        jobs = self.workflow.dag.needrun_jobs(exclude_finished=False)
         due = {job.wildcards.name for job in jobs if job.rule.name.endswith(("_shard", "_table"))}
         names: Sequence[str] = [name for name in self.build.studies if name in due]
         for name in names:
