@@ -153,7 +153,6 @@ def test_the_wheel_carries_the_workflow_and_configs(tmp_path):
     plan = elsewhere.pcls(
         "reproduce", "--quick", "--overlay", "mine.yaml", "--dry-run", "--quiet", "host"
     )
-    assert "_workflow/workflow/profiles/default for setting" in plan
     assert "systems would be measured: not built" in plan
     assert (elsewhere.root / "src/pcls_bench/report/published.json").exists()
     assert "results/quick/figures/fig8_cstr_partition.png" in plan

@@ -2,8 +2,11 @@
 
 import json
 import keyword
+import sys
+from contextlib import redirect_stderr
 from enum import StrEnum
 from importlib import resources
+from io import StringIO
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -69,7 +72,7 @@ def reproduce(
         words.append(f"--workflow-profile={PROFILES / 'default'}")
     if profile is not None:
         words.append(f"--profile={PROFILES / profile if profile == 'slurm' else profile}")
-    parser, arguments = cli.parse_args([*words, *context.args])
+    parser, arguments = _parse(cli, [*words, *context.args])
     ours = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in config.items()]
     arguments.config = [*ours, *(arguments.config or [])]
     names = [name for name in arguments.targets if name.isidentifier() and name != "all"]
@@ -91,6 +94,16 @@ def reproduce(
     if not remote and arguments.cores is None and arguments.jobs is None:
         arguments.cores = cli.parse_cores("all")
     raise typer.Exit(0 if _run(cli, parser, arguments) else 1)
+
+
+def _parse(cli: Any, words: list[str]) -> Any:
+    """Let Snakemake read its options, without announcing our own profile."""
+    try:
+        with redirect_stderr(said := StringIO()):
+            return cli.parse_args(words)
+    finally:
+        lines = said.getvalue().splitlines(keepends=True)
+        sys.stderr.writelines(line for line in lines if not line.startswith("Using workflow"))
 
 
 def _run(cli: Any, parser: Any, arguments: Any) -> bool:

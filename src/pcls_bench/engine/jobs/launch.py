@@ -86,7 +86,8 @@ def compile_kernels(logs: Path) -> None:
 
 def say(text: str) -> None:
     """Write one line to the terminal, past the log."""
-    os.write(2, f"{text}\n".encode(errors="replace"))
+    erase = "\r\x1b[K" * os.isatty(2)  # the progress display may be on this line
+    os.write(2, f"{erase}{text}\n".encode(errors="replace"))
 
 
 def _work(job: str, log: str, plan: str, *files: str) -> None:
