@@ -10,7 +10,7 @@ dependencies:
   - matplotlib>=3.10
   - numba>=0.62
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pyarrow>=17
   - pydantic>=2.9
   - pyyaml>=6
