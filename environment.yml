@@ -5,11 +5,11 @@ channels:
 dependencies:
   - python>=3.11
   - filelock>=3.16
-  - h5py>=3.11
+  - h5py>=3.13
   - jinja2>=3.1
   - matplotlib>=3.10
   - numba>=0.62
-  - numpy>=2.0
+  - numpy>=2.2.2
   - pandas>=2.2.2
   - pyarrow>=17
   - pydantic>=2.9
@@ -24,6 +24,7 @@ dependencies:
   - pip:
       - daqp>=0.11
       - latex2mathml>=3.77
+      - mat-io>=1.0
       - osqp>=1.0
       - piqp>=0.6
       - snakemake>=9.11

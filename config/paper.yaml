@@ -226,3 +226,13 @@ step_timing:
   loss_runs: 20
   accuracy: 1.0e-4
   passes: 2
+anchoring:
+  size: [6, 2, 60]
+  speed: 1
+  variables: 8
+  method: ksvd
+  clusters: 4
+  training_runs: 100
+  runs: 1000
+  timed_runs: 100
+  steps: 20

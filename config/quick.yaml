@@ -33,3 +33,4 @@ plant_reductions:
   test_runs: 2
 changing_model: { sizes: [[4, 1, 20]], steps: 6, passes: 1 }
 step_timing: { horizons: [15], runs: 1, loss_runs: 2, passes: 1 }
+anchoring: { clusters: 1, training_runs: 10, runs: 4, timed_runs: 2 }

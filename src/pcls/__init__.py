@@ -11,6 +11,7 @@ from pcls.condensing import condense
 from pcls.condensing.condensed import Condensed, InfeasibleError
 from pcls.condensing.qr_mpc import qr_mpc
 from pcls.control.controller import ControlError, Controller
+from pcls.control.simulation import Simulation, simulate
 from pcls.problems.cls import CLSProblem
 from pcls.problems.files import load_problem
 from pcls.problems.mpc import MPCProblem
@@ -34,12 +35,14 @@ __all__ = [
     "MPCProblem",
     "Reduction",
     "Samples",
+    "Simulation",
     "Slacks",
     "Solution",
     "collect_samples",
     "condense",
     "load_problem",
     "qr_mpc",
+    "simulate",
     "solve",
     "train_reduction",
 ]

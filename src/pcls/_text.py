@@ -13,6 +13,8 @@ LARGEST_TEXT = 100e6
 """Bytes. Parsing takes some fifty times a file's size."""
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\.?(?i:inf(?:inity)?|nan))$"
+_NOTE = re.compile(r"""\b(source|name|description|comment|note)["']?\s*:|^\s*[^\W\d][^:\[]*$""")
+"""A line of text for people, where a letter that cannot be decoded does no harm."""
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
     | dict.fromkeys("\u201c\u201d", '"')
@@ -67,8 +69,12 @@ def parse(text: str, source: object) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Indent with spaces only; this text has tabs." if "\t" in text else ""
+        if re.search(r"(?m)^\s*(```|~~~)", text):
+            hint = " The text has a Markdown code fence. Delete the lines that start and end it."
         raise ValueError(f"{source}{line}: {error.problem}.{hint}") from None
-    except (yaml.YAMLError, RecursionError):
+    except RecursionError:
+        raise ValueError(f"{source} is nested too deeply. A key has at most three axes.") from None
+    except yaml.YAMLError:
         raise ValueError(f"{source} is not YAML or JSON text.") from None
     if len(documents) > 1:
         raise ValueError(f"{source} holds {len(documents)} YAML documents. Keep one.")
@@ -89,7 +95,14 @@ def read_mapping(path: Path) -> dict[str, Any]:
             f"for text files is {LARGEST_TEXT / 1e6:.0f} MB. Save it as .npz."
         )
     raw = path.read_bytes()
-    content = parse(raw.decode(json.detect_encoding(raw), errors="replace"), path)
+    text = raw.decode(json.detect_encoding(raw), errors="replace")
+    for count, line in enumerate(text.splitlines() if "\ufffd" in text else (), 1):
+        if "\ufffd" in (data := re.split(r"#|//", line)[0]) and not _NOTE.search(data):
+            raise ValueError(
+                f"{path}, line {count} is in a legacy encoding, such as Windows-1252. Save it "
+                "as UTF-8."
+            )
+    content = parse(text, path)
     if not isinstance(content, dict | None):
         raise ValueError(f"{path} must hold keys with values, as in 'horizon: 10'.")
     return {str(key).strip(): value for key, value in (content or {}).items()}

@@ -48,7 +48,7 @@ def test_steps_and_single_solves(ratio, full, rng, name, horizon):
     plant, passes = plants.Plant(**CONFIG["plants"]["plants"][name]), 20 if full else 1
     problem, scenario = plant.load(horizon), plant.scenario
     runs = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, 8)).runs
-    steps, name = [step for run in runs for step in run], f"{name}, T = {problem.horizon}"
+    steps, name = [step for run in runs for step in run.steps], f"{name}, T = {problem.horizon}"
 
     def replay(peer, steps, way):
         options = step_timing.Options(**CONFIG["step_timing"] | {"solvers": ["pcls", peer]})

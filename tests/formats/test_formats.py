@@ -25,6 +25,13 @@ def test_a_reduction_of_version_1(theta):
     )
 
 
+def test_a_reduction_of_version_2():
+    """It holds the first input of x[k+1] = 0.5 x[k] + u[k], sampled for x0 from 1 to 3."""
+    reduction = pcls.Reduction.load(HERE / "reduction_2.npz")
+    assert (reduction.model.A, reduction.model.B, reduction.model.dt) == (0.5, 1, 0.1)
+    assert reduction.ranges.tolist() == [[1], [3]]
+
+
 def test_a_table_of_version_1():
     table, record = store.read(HERE / "table_1.parquet"), store.provenance(HERE / "table_1.parquet")
     assert table["stability"].to_pylist() == ["stable", "unstable"]

@@ -36,6 +36,28 @@ def test_solve_prints_the_plan(run):
     assert run("solve", AFTI)[1].splitlines()[4].split()[:3] == ["0", "-25", "25"]
 
 
+def test_simulate_draws_the_loop_and_names_its_signals(run, tmp_path):
+    names = "names={x: ['=place', $speed], u: [tilt]}"
+    words = ["simulate", BALL, "--steps", 12, "--json", "--set", names, "--disturbance", "5:0,1e-4"]
+    code, out, _ = run(*words)
+    answer, problem = json.loads(out), pcls.load_problem(BALL)
+    x, u = np.array(answer["x"]), np.array(answer["u"])
+    pushes = x[1:] - x[:-1] @ problem.A[0].T - u @ problem.B[0].T
+    assert_allclose(pushes[:, 1], 1e-4 * (np.arange(12) >= 5), atol=1e-12)
+    assert (code, (tmp_path / answer["picture"]).exists()) == (0, True)
+    table = pd.read_csv(tmp_path / "results/plants/ball_on_plate/simulate.csv")
+    assert_allclose(table[["'=place", "$speed"]], x)
+    code, _, complaint = run(*words, "--disturbance", "8:5,0")
+    assert code == 3
+    assert "Step 9 was infeasible" in complaint
+
+
+def test_running_out_of_memory_is_one_line(run, monkeypatch):
+    monkeypatch.setattr(pcls, "solve", lambda *_, **__: np.empty(2**58))
+    code, _, complaint = run("solve", BALL)
+    assert (code, complaint.count("\n")) == (5, 1)
+
+
 def test_exit_codes_tell_the_outcomes_apart(run):
     code, out, _ = run("solve", BALL, "--json", "--set", "x0=[5, 0]")
     assert (code, json.loads(out)["status"], json.loads(out)["u"]) == (3, "infeasible", None)
@@ -109,6 +131,10 @@ def test_reduce_saves_a_reduction_that_a_controller_can_use(run, tmp_path):
     reduction = pcls.Reduction.load(tmp_path / "results/plants/ball_on_plate/reduction.npz")
     within = table.query("method != 'exact' and loss <= 0.01 and violation <= 0.001")
     assert reduction.bases[0].shape == (25, within["variables"].min())
+    saved = tmp_path / "results/plants/ball_on_plate"
+    assert (saved / "loop.png").exists()
+    answer = json.loads(run("simulate", BALL, "--json", "--reduction", saved / "reduction.npz")[1])
+    assert answer["loss"] == pytest.approx(answer["cost"] / answer["exact"]["cost"] - 1)
     assert f"with {within['variables'].min()} of 25 variables" in out
     assert pcls.Controller(pcls.load_problem(BALL), reduction)([-0.15, 0]) == pytest.approx(
         -0.0524, abs=0.01

@@ -21,7 +21,7 @@ def orient(problem: Problem, basis: FloatArray, first: Sequence[int] = ()) -> Fl
     size, freedom = basis.shape
     if isinstance(problem, MPCProblem):
         steps = np.arange(size).reshape(problem.horizon, -1)
-        free = steps[: problem.control_horizon, : problem.nu].ravel().tolist()
+        free = steps[problem.free_steps, : problem.nu].ravel().tolist()
     else:
         free = list(range(size))
     rows = [*first, *(row for row in free if row not in first)]

@@ -51,6 +51,8 @@ class Recursive(Staircase):
     @lazy
     def hessian(self) -> FloatArray:
         """``A' A``."""
+        if "D" in self.problem.steps:  # the weight on y ties u[k] to x[k]
+            return self.A.T @ self.A
         steps, weights = self._steps(), self.problem.stage_weights
         nx, nu = self.problem.nx, self.problem.nu
         if weights.shape[1] > nx + nu:
@@ -85,16 +87,16 @@ def model(
 
 
 def fix_tail(dynamics: Staircase) -> Condensed:
-    """Also eliminate the equalities on the inputs after the control horizon, by a dense QR."""
+    """Also eliminate the equalities on the inputs that are not free, by a dense QR."""
     problem = dynamics.problem
-    if problem.control_horizon == problem.horizon:
+    if problem.moves == problem.horizon:
         return dynamics
 
     def tail(Z: FloatArray) -> FloatArray:
         inputs = Z.reshape(problem.horizon, problem.nu + problem.nx, -1)[:, : problem.nu]
-        rows = inputs[problem.control_horizon :]
+        rows = inputs[problem.fixed_steps]
         if problem.input_tail == "hold":
-            rows = rows - inputs[problem.control_horizon - 1 : -1]
+            rows = rows - inputs[problem.fixed_steps - 1]
         return rows.reshape(-1, inputs.shape[2])
 
     directions, origin = null_space(tail(dynamics.basis), -tail(dynamics.offset)[:, 0])

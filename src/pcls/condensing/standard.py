@@ -16,7 +16,8 @@ class _Responses(Recursive):
     @lazy
     def hessian(self) -> FloatArray:
         weights = self.problem.stage_weights.astype(self.basis.dtype, copy=False)
-        if weights.shape[1] > self.problem.nx + self.problem.nu:  # increments couple the steps
+        # Increments and feed-through couple the steps.
+        if weights.shape[1] > self.problem.nx + self.problem.nu or "D" in self.problem.steps:
             return super().hessian
         A, B, _, _ = model(self.problem, self.basis.dtype)
         return kernels.hessian(A, B, weights, self.basis)
@@ -33,10 +34,9 @@ def standard(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     problem = require_mpc(problem)
     A, B, affine, x0 = model(problem, dtype)
     F, f = kernels.forced_response(A, B), kernels.free_response(A, affine, x0, problem.nu)
-    if problem.control_horizon == problem.horizon:
+    if problem.moves == problem.horizon:
         return _Responses(problem, F, f, partial(kernels.recursion, A, B, B[:0]))
     moves = F.reshape(len(F), problem.horizon, problem.nu)
-    last = problem.control_horizon - 1
-    if problem.input_tail == "hold":
-        moves[:, last] = moves[:, last:].sum(axis=1)
-    return Condensed(problem, moves[:, : last + 1].reshape(len(F), -1), f)
+    held, free = problem.input_tail == "hold", problem.free_steps
+    moves = np.add.reduceat(moves, free, axis=1) if held else moves[:, free]
+    return Condensed(problem, moves.reshape(len(F), -1), f)

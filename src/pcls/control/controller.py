@@ -12,20 +12,22 @@ from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
 from pcls.control.references import own_reference, step_parameters, tracked
-from pcls.kernels.staged.layout import OPTIMAL
+from pcls.kernels.staged.layout import OPTIMAL, UNSOLVED
 from pcls.kernels.staged.solve import NEXT_STEP, solve
 from pcls.problems import checks, data, state_space
 from pcls.problems.checks import FLOAT
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.stages import DYNAMICS, MPCStages
 from pcls.reduction.geometry import StagedGeometry
+from pcls.reduction.model import Model
 from pcls.reduction.reduction import Reduction, require_fit
 from pcls.reduction.restricted import Restricted
 from pcls.solvers.solution import Solution
 from pcls.solvers.verdict import optimum
 from pcls.solvers.way_out import recover
 
-_OVERWRITTEN = {*DYNAMICS, *data.VECTORS}
+_OVERWRITTEN = {*DYNAMICS, *data.VECTORS, *data.TERMINAL}
+_RICCATI = ("A", "B", "C", "D")
 _GUARDED = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
 _REBUILT = {"_lock", "_stages", "_geometry", "_restricted", "_views"}
 
@@ -63,11 +65,17 @@ class Controller:
         The sample time, for continuous models that are given to a step.
     shortcut
         Whether a reduction is passed over when the unconstrained optimum meets the bounds.
+    anchored
+        With a reduction, solve the first step exactly, and lay each later subspace through the last
+        plan, moved on by a step. With an exact model and a terminal set that the plant can stay in,
+        that plan is feasible, so no bound is broken and no further step is solved exactly.
 
     Attributes
     ----------
     fallbacks
         How many steps so far took the slow way out; see `Solution`.
+    exact_steps
+        With a reduction, how many steps so far were solved in all variables.
     """
 
     def __init__(
@@ -78,6 +86,7 @@ class Controller:
         slack_weight: float | None = None,
         dt: float | None = None,
         shortcut: bool = True,
+        anchored: bool = False,
     ) -> None:
         if not isinstance(problem, MPCProblem):
             raise TypeError(
@@ -88,6 +97,9 @@ class Controller:
             reduction = Reduction.load(reduction)
         if slack_weight is not None and (reduction is None or not 0 < slack_weight < np.inf):
             raise ValueError("slack_weight must be positive and finite, and needs a reduction.")
+        if anchored and (reduction is None or slack_weight is not None):
+            raise ValueError("anchored needs a reduction, and takes the place of slack_weight.")
+        self._anchored, self._warned, self.exact_steps = anchored, False, 0
         self._original, self._signal = problem, tracked(problem)
         self._reduction, self._slack_weight, self._dt = reduction, slack_weight, dt
         self._has_increments, self._lock = problem.has_increments, RLock()
@@ -103,6 +115,14 @@ class Controller:
                 self._changes = {}
                 self._set_up(self._original)
             self._u_prev, self._reference = self._original.u_prev, own_reference(self._original)
+            self._anchor: FloatArray | None = None
+            self._theta: FloatArray | None = None
+
+    @property
+    def extrapolated(self) -> bool:
+        """Whether the last step chose a basis outside the ranges that it was trained on."""
+        reduction, theta = self._reduction, self._theta
+        return reduction is not None and theta is not None and not reduction.covers(theta)
 
     def __call__(
         self,
@@ -154,7 +174,8 @@ class Controller:
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
             cluster = self._restricted.cluster if self._restricted else None
-            return solution or optimum(self._stages, cluster)
+            solution = solution or optimum(self._stages, cluster)
+            return replace(solution, extrapolated=True) if self.extrapolated else solution
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -170,16 +191,26 @@ class Controller:
         if reduction is None:
             stages = MPCStages(problem)
         else:
-            require_fit(reduction, problem.control_horizon * problem.nu)
+            require_fit(reduction, problem.moves * problem.nu)
+            self._check_model(Model.of(problem))
             bases = reduction.bases
-            room = {"subspaces": len(bases), "directions": max(basis.shape[1] for basis in bases)}
+            widest = max(basis.shape[1] for basis in bases) + problem.nu * self._anchored
+            room = {"subspaces": len(bases), "directions": widest}
             stages = MPCStages(problem, None, self._slack_weight, False, **room)
             self._geometry = StagedGeometry(problem, reduction.keep)
             restricted = Restricted(stages, self._geometry, bases, reduction.offsets)
         self._stages, self._restricted = stages, restricted
+        if (anchor := vars(self).get("_anchor")) is not None and anchor.shape != stages.plan[
+            1:
+        ].shape:
+            self._anchor = None
         u, x, signal = (stages.signal[name] for name in ("u", "x", self._signal))
         start, first = stages.plan[0], stages.answer[1, u]
         self._views = start[x], start[u], stages.reference[:, signal], first
+
+    def _check_model(self, model: Model) -> None:
+        if self._reduction is not None and not self._warned:
+            self._warned = self._reduction.model.warn_unless(model)
 
     def _advance(
         self,
@@ -214,6 +245,9 @@ class Controller:
         if not changes.keys().isdisjoint(_GUARDED):
             self._refuse_fixed(changes)
         stages, in_force, fits = self._stages, dict(self._changes), True
+        riccati = isinstance(
+            in_force.get("QT", "lqr" if self._original.has_riccati_weight else 0), str
+        )
         for name, value in changes.items():
             if type(value) is np.ndarray and value.dtype is FLOAT:
                 value = value.copy()
@@ -222,7 +256,7 @@ class Controller:
             else:
                 value = deepcopy(value)
             if name in _OVERWRITTEN and value is not None:
-                fits = fits and stages.overwrite(name, value)
+                fits = fits and not (riccati and name in _RICCATI) and stages.overwrite(name, value)
                 if fits and self._restricted and name in DYNAMICS:
                     self._geometry.stages.overwrite(name, value)
             else:
@@ -231,6 +265,10 @@ class Controller:
         self._changes = in_force
         if not fits:
             self._set_up(self._original.replace(**in_force))
+        elif self._reduction is not None and self._reduction.model.A is not None:
+            self._check_model(
+                Model(*(in_force[name] if name in changes else None for name in "AB"))
+            )
 
     def _refuse_fixed(self, changes: dict[str, Any]) -> None:
         for name, remedy in {"x0": "x", f"{self._signal}_ref": "reference"}.items():
@@ -266,12 +304,16 @@ class Controller:
             code = solve(self._stages.memory, NEXT_STEP)
         else:
             choose = partial(self._choose, x, reference, u_prev, parameters)
-            code = self._restricted.solve(choose, self._shortcut)
+            self._theta, code = None, UNSOLVED
+            if self._anchor is not None or not self._anchored:
+                code = self._restricted.solve(choose, self._shortcut, self._anchor)
             if code != OPTIMAL and self._slack_weight is None:
                 self._restricted.leave()
+                self.exact_steps += 1
                 code = solve(self._stages.memory, NEXT_STEP)
         if code == OPTIMAL:
             self._u_prev, self._reference = first.copy(), reference
+            self._anchor = self._stages.answer[1:].copy() if self._anchored else None
             return None
 
         given = {"x0": checks.numbers("x", x), "u_prev": u_prev}
@@ -287,6 +329,10 @@ class Controller:
         self.fallbacks += solution.fallback
         if solution.u is not None:
             self._u_prev, self._reference = solution.u[0].copy(), reference
+        self._anchor = None  # what follows a failure is solved exactly
+        if self._anchored and solution.z is not None:
+            self._anchor = np.zeros_like(self._stages.plan[1:])
+            self._anchor[:, : self._stages.last] = solution.z.reshape(len(self._anchor), -1)
         return solution
 
     def _choose(
@@ -297,7 +343,8 @@ class Controller:
         size, each = self._reduction.n_parameters, "parameter that the reduction was trained on"
         if given is None:
             given = step_parameters(x, reference, u_prev if self._has_increments else None)
-        return self._reduction.classifier.choose(checks.vector("parameters", given, size, each))
+        self._theta = checks.vector("parameters", given, size, each)
+        return self._reduction.classifier.choose(self._theta)
 
 
 def _equal(one: Any, other: Any) -> bool:

@@ -17,18 +17,24 @@ def explain(problem: MPCData, rows: IntArray) -> str:
     for k, column in np.argwhere(np.isfinite(step_limits(problem)))[rows]:
         steps.setdefault(bounds[column], []).append(k)
 
-    now = {"x": problem.x0, "y": problem.C[0] @ problem.x0}
+    now, after = {"x": problem.x0}, {"x", "gT", "xT"}
+    if "D" not in problem.steps:
+        now["y"], after = problem.C[0] @ problem.x0 + problem.y_offset[0], {*after, "y"}
     phrases = []
     for (name, end, i), ks in sorted(steps.items(), key=lambda entry: entry[0][0] in ("u", "du")):
-        limit = getattr(problem, f"{name}_{end}")[ks[0], i]
-        first, last = (k + (name in now) for k in (ks[0], ks[-1]))
-        phrase = f"{name}_{end}[{i}] = {limit:g} "
+        limit = problem.limits(name)[end == "max"][ks[0], i]
+        first, last = (k + (name in after) for k in (ks[0], ks[-1]))
+        phrase = f"{name if name in ('g', 'gT') else f'{name}_{end}'}[{i}] = {limit:g} "
         phrase += f"at step {first}" if first == last else f"in steps {first} to {last}"
+        later = np.isinf(problem.limits(name)[end == "max"][0, i])
         if name in now and (now[name][i] - limit) * (1 if end == "max" else -1) > 0:
-            phrase += f" ({name}[{i}] starts outside it, at {now[name][i]:g})"
+            outside = f" ({name}[{i}] starts outside it, at {now[name][i]:g})"
+            phrase += "" if later else outside
         phrases.append(phrase)
-    culprit = min((name for name, _, _ in steps), key=["y", "x", "du", "u"].index)
+    order = ["xT", "gT", "g", "y", "x", "du", "u"]
+    culprit = min((name for name, _, _ in steps), key=order.index)
+    longer = "lengthen the horizon or " * culprit.endswith("T")
     return (
         f"No plan meets {' together with '.join(phrases)}. "
-        f"To get a plan anyway, use soft bounds: soft={{'{culprit}': 1e4}}."
+        f"To get a plan anyway, {longer}use soft bounds: soft={{'{culprit}': 1e4}}."
     )

@@ -1,27 +1,36 @@
 """The data of an MPC problem, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._typing import FloatArray
-from pcls.problems import checks, limits, state_space
-from pcls.problems.weights import as_matrices, weight
+from pcls._typing import FloatArray, IntArray
+from pcls.problems import checks, limits, moves, rows, state_space
+from pcls.problems.weights import as_matrices, riccati_weight, weight
 
 Optional = ArrayLike | None
 
 SIGNALS = {"u": "input", "du": "input", "x": "state", "y": "output"}
-"""What can be weighted and bounded at each step, in the order of the rows of ``G z <= g``."""
+"""What can be bounded at each step, in the order of the rows of ``G z <= g``."""
 
 WEIGHTS = {"R": "u", "R_delta": "du", "Q": "x", "Qy": "y"}
-BOUNDS = {f"{signal}_{end}": signal for signal in SIGNALS for end in ("min", "max")}
-VECTORS = {"affine": "x", "x_ref": "x", "y_ref": "y", "u_ref": "u"} | BOUNDS
-"""The arguments that hold a vector for each step, with its signal."""
+BOUNDS = {f"{signal}_{end}": signal for signal in SIGNALS for end in ("min", "max")} | {"g": "g"}
+SIGNALS |= {"g": "row of Gx and Gu", "gT": "row of GT", "xT": "state"}
+TERMINAL = {"gT": "gT", "xT_min": "xT", "xT_max": "xT"}
+"""The bounds that hold at the last step alone, with their signals."""
 
-ABSENT = {name: -np.inf if name.endswith("min") else np.inf for name in BOUNDS}
-_NOT_ARRAYS = ("self", "horizon", "soft", "control_horizon", "input_tail")
+VECTORS = {"affine": "x", "x_ref": "x", "y_ref": "y", "y_offset": "y", "u_ref": "u"} | BOUNDS
+"""The arguments that hold a vector for each step, with their signals."""
+
+MATRICES = {"D": ("y", "u"), "Gx": ("g", "x"), "Gu": ("g", "u"), "GT": ("gT", "x")}
+"""The matrices that may be absent, with the signals of their rows and columns."""
+
+ABSENT = {name: -np.inf if name.endswith("min") else np.inf for name in BOUNDS | TERMINAL}
+_PLAIN = ("horizon", "soft", "control_horizon", "input_tail", "move_blocks", "dt", "names")
+_NOT_ARRAYS = {"self", *_PLAIN}
+_ROWS = {*MATRICES, *TERMINAL, "g"}
 
 
 class _OverTime:
@@ -34,7 +43,9 @@ class _OverTime:
         if data is None:
             return self
         name, steps = self.name, data.steps.get(self.name)
-        if steps is None:
+        if steps is None and name in MATRICES:
+            steps = np.zeros((1, *(data.sizes[signal] for signal in MATRICES[name])))
+        elif steps is None:
             size = data.sizes[(VECTORS | WEIGHTS)[name]]
             steps = np.full((1, size), ABSENT.get(name, 0.0))
         steps = as_matrices(steps) if name in WEIGHTS else steps
@@ -55,6 +66,9 @@ class MPCData:
     u_min, u_max, du_min, du_max = _OverTime(), _OverTime(), _OverTime(), _OverTime()
     x_min, x_max, y_min, y_max = _OverTime(), _OverTime(), _OverTime(), _OverTime()
 
+    D, y_offset = _OverTime(), _OverTime()
+    Gx, Gu, g, GT = _OverTime(), _OverTime(), _OverTime(), _OverTime()
+
     def __init__(
         self,
         A: ArrayLike,
@@ -63,7 +77,7 @@ class MPCData:
         horizon: int,
         x0: ArrayLike,
         Q: Optional = None,
-        QT: Optional = None,
+        QT: Optional | Literal["lqr"] = None,
         x_ref: Optional = None,
         C: Optional = None,
         Qy: Optional = None,
@@ -84,8 +98,22 @@ class MPCData:
         soft: Mapping[str, ArrayLike] | None = None,
         control_horizon: int | None = None,
         input_tail: Literal["hold", "zero"] = "hold",
+        D: Optional = None,
+        y_offset: Optional = None,
+        Gx: Optional = None,
+        Gu: Optional = None,
+        g: Optional = None,
+        GT: Optional = None,
+        gT: Optional = None,
+        xT_min: Optional = None,
+        xT_max: Optional = None,
+        move_blocks: Sequence[int] | None = None,
+        dt: float | None = None,
+        names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         arguments = dict(locals())
+        if riccati := isinstance(QT, str) and QT.lower() == "lqr":
+            arguments["QT"] = None
         self.horizon = T = checks.count("horizon", horizon)
         given = {
             name: checks.numbers(name, value, unbounded=ABSENT.get(name))
@@ -98,32 +126,38 @@ class MPCData:
         self.steps = {"A": checks.matrix_steps("A", A, T), "B": checks.matrix_steps("B", B, T)}
         self.steps["C"] = _output_map(given, T, nx)
         self.ny = self.steps["C"].shape[1]
-        self.sizes = {"u": nu, "du": nu, "x": nx, "y": self.ny}
+        self.sizes = {"u": nu, "du": nu, "x": nx, "y": self.ny, "g": 0, "gT": 0, "xT": 0}
+        if not _ROWS.isdisjoint(given):
+            rows.read(given, T, self.steps, self.sizes)
         self.x0 = checks.vector("x0", given["x0"], nx, "state")
         self.u_prev = (
             np.zeros(nu) if u_prev is None else checks.vector("u_prev", u_prev, nu, "input")
         )
-        self._read_signals(given)
+        self._read_signals(given, riccati)
         self.soft = _soft_weights(soft, self.sizes)
 
-        moves = T if control_horizon is None else checks.count("control_horizon", control_horizon)
-        if moves > T:
-            raise ValueError(
-                f"control_horizon is {moves} but the horizon is {T}. "
-                "There cannot be more free moves than steps."
-            )
-        if input_tail not in ("hold", "zero"):
-            raise ValueError(f"input_tail must be 'hold' or 'zero', not {input_tail!r}.")
-        self.control_horizon, self.input_tail = moves, input_tail
+        self.control_horizon, self.move_blocks = moves.read(
+            T, control_horizon, input_tail, move_blocks
+        )
+        self.input_tail, self.has_riccati_weight = input_tail, riccati
+        self.moves = len(self.move_blocks) if self.move_blocks else self.control_horizon
+        """The number of steps at which the input is free."""
+        self.dt = None if dt is None else checks.positive("dt", dt)
+        self._names = {} if names is None else _names(names, self.sizes)
         self._arguments: dict[str, Any] = {
             **given,
             "horizon": T,
             "soft": soft and {name: np.array(soft[name]) for name in soft},
-            "control_horizon": control_horizon and moves,
+            "control_horizon": control_horizon and self.control_horizon,
             "input_tail": input_tail,
+            "move_blocks": self.move_blocks,
+            "dt": self.dt,
+            "names": self._names or None,
         }
+        if riccati:
+            self._arguments["QT"] = "lqr"
 
-    def _read_signals(self, given: dict[str, FloatArray]) -> None:
+    def _read_signals(self, given: dict[str, FloatArray], riccati: bool) -> None:
         """Check the weights, references and bounds."""
         steps, T = self.steps, self.horizon
         for name, array in given.items():
@@ -132,15 +166,40 @@ class MPCData:
                 steps[name] = checks.vector_steps(name, array, T, size, each)
             elif signal := WEIGHTS.get(name):
                 steps[name] = weight(name, array, T, self.sizes[signal], SIGNALS[signal])
-        if "QT" in given:
+        if riccati or "QT" in given:
             early = steps.get("Q", np.zeros((1, self.nx)))
-            last = weight("QT", given["QT"], 1, self.nx, "state")
+            last = weight(
+                "QT", riccati_weight(steps) if riccati else given["QT"], 1, self.nx, "state"
+            )
             if early.ndim != last.ndim:
                 early, last = as_matrices(early), as_matrices(last)
             steps["Q"] = np.concatenate([early[: T - 1], last])
-        for signal in SIGNALS:
+        for signal in ("u", "du", "x", "y", "xT"):
             if f"{signal}_min" in steps and f"{signal}_max" in steps:
                 checks.require_ordered(signal, steps[f"{signal}_min"], steps[f"{signal}_max"])
+
+    def limits(self, signal: str) -> tuple[FloatArray, FloatArray]:
+        """Give the lower and the upper bounds of a `signal`, with a row for each step."""
+        pair = np.full((2, self.horizon, self.sizes[signal]), [[[-np.inf]], [[np.inf]]])
+        for name, array in self.steps.items():
+            if signal in (BOUNDS.get(name), TERMINAL.get(name)):
+                pair[int(ABSENT[name] > 0), -1 if name in TERMINAL else 0 :] = array
+        return pair[0], pair[1]
+
+    @property
+    def names(self) -> dict[str, list[str]]:
+        """What tables and figures call each entry of u, x and y."""
+        return {s: self._names.get(s) or [f"{s}{i}" for i in range(self.sizes[s])] for s in "uxy"}
+
+    @property
+    def free_steps(self) -> IntArray:
+        """The steps at which the input is free."""
+        return np.cumsum([0, *self.move_blocks[:-1]]) if self.move_blocks else np.arange(self.moves)
+
+    @property
+    def fixed_steps(self) -> IntArray:
+        """The steps at which it is held, or zero."""
+        return np.delete(np.arange(self.horizon), self.free_steps)
 
     @property
     def has_increments(self) -> bool:
@@ -156,7 +215,7 @@ class MPCData:
 
 def _output_map(given: dict[str, FloatArray], horizon: int, nx: int) -> FloatArray:
     if "C" not in given:
-        for name in ("Qy", "y_ref", "y_min", "y_max"):
+        for name in ("Qy", "y_ref", "y_min", "y_max", "y_offset"):
             if name in given:
                 raise ValueError(f"{name} is given but C is not. C defines the outputs y = C x.")
         return np.zeros((1, 0, nx))
@@ -168,6 +227,19 @@ def _output_map(given: dict[str, FloatArray], horizon: int, nx: int) -> FloatArr
             f"C needs one column for each state{hint}"
         )
     return C
+
+
+def _names(names: Any, sizes: dict[str, int]) -> dict[str, list[str]]:
+    if not isinstance(names, Mapping) or not names.keys() <= {*"uxy"}:
+        raise ValueError("names must map u, x or y to a list, as in {'x': ['height', 'speed']}.")
+    lists = {s: [str(name) for name in np.ravel(np.array(v, object))] for s, v in names.items()}
+    for signal, listed in lists.items():
+        if len(listed) != sizes[signal]:
+            raise ValueError(
+                f"names has {len(listed)} for {signal}. It needs {sizes[signal]}, one for each "
+                f"{SIGNALS[signal]}."
+            )
+    return lists
 
 
 def _soft_weights(soft: Any, sizes: dict[str, int]) -> dict[str, FloatArray]:

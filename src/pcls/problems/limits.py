@@ -13,9 +13,10 @@ def require_memory(what: str, entries: float, remedy: str) -> None:
         )
 
 
-def require_solvable(horizon: int, nx: int, nu: int) -> None:
-    """Estimate each step's blocks, and its part of the active rows."""
-    if (entries := horizon * (12.0 * (nx + nu + 8) ** 2 + 512 * nu)) > MEMORY_LIMIT / 8:
+def require_solvable(horizon: int, nx: int, nu: int, rows: int = 0) -> None:
+    """Estimate each step's blocks, and with any further `rows`, and its part of the active ones."""
+    entries = horizon * ((nx + nu + 8) * (12.0 * (nx + nu + 8) + 4 * rows) + 512 * nu)
+    if entries > MEMORY_LIMIT / 8:
         what = f"A problem with {nx} states, {nu} inputs and horizon {horizon}"
         require_memory(what, entries, "Shorten the horizon.")
 

@@ -31,23 +31,34 @@ class MPCProblem(MPCData):
     x0
         The current state.
     Q, QT, x_ref
-        Weight and reference of x[1..T]. QT replaces Q at T.
+        Weight and reference of x[1..T]. QT replaces Q at T; "lqr" makes it the Riccati solution.
     C, Qy, y_ref
         The outputs ``y[k] = C x[k]`` for k = 1..T, their weight and their reference.
+    D, y_offset
+        They make that ``y = C x + D u + y_offset``. With a non-zero D, k is 0..T-1.
     R, u_ref
         Weight and reference of the inputs.
     R_delta, u_prev
         Weight of the increments ``du[k] = u[k] - u[k-1]``, and the input u[-1].
     u_min, u_max, du_min, du_max, x_min, x_max, y_min, y_max
         Bounds. An infinite or None entry is no bound.
+    Gx, Gu, g
+        ``Gx x[k] + Gu u[k] <= g`` for k = 0..T-1.
+    GT, gT, xT_min, xT_max
+        ``GT x[T] <= gT``, and bounds on x[T].
     soft
         Makes bounds soft: ``{"y": 1e4}`` adds ``1e4 / 2`` times each squared violation of an output
-        bound to the cost. Keys are "u", "du", "x" and "y". A value may have an entry for each
-        component, where infinity keeps that bound hard.
+        bound to the cost. Keys are "u", "du", "x", "y", "g", "gT" and "xT". A value may have an
+        entry for each component, where infinity keeps that bound hard.
     control_horizon
         The number of free moves; all by default.
     input_tail
         After the free moves, "hold" the last one, or apply "zero" (for inputs that are increments).
+    move_blocks
+        The lengths of the runs over which the input is held. They sum to the horizon.
+    dt, names
+        The sample time, and lists of names under the keys "u", "x" and "y". They label figures and
+        tables, and a reduction is checked against dt.
     """
 
     @classmethod
@@ -81,7 +92,7 @@ class MPCProblem(MPCData):
     def from_state_space(cls, system: Any, *, dt: float | None = None, **arguments: Any) -> Self:
         """Build a problem on a python-control or scipy.signal state-space `system`.
 
-        A continuous one is discretized by a zero-order hold at `dt`. Its D must be zero. The other
+        A continuous one is discretized by a zero-order hold at `dt`. The other
         `arguments` are the constructor's.
         """
         return cls(**state_space.system_arguments(system, dt, arguments))

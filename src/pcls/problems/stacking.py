@@ -41,11 +41,20 @@ def stack(problem: MPCData) -> Stacked:
 
 
 def signals(problem: MPCData) -> Signals:
-    """Give u[k], du[k], x[k+1] and y[k+1] as blocks."""
+    """Give each step's signals as blocks, y without its offset."""
     nu, width = problem.nu, problem.nu + problem.nx
     window = np.eye(width, 2 * width, width)[None].repeat(problem.horizon, axis=0)
     u, x = window[:, :nu], window[:, nu:]
-    return {"u": u, "du": u - np.eye(nu, 2 * width), "x": x, "y": problem.C @ x}
+    before = np.eye(problem.nx, 2 * width, nu)
+    y = problem.C @ before + problem.D @ u if "D" in problem.steps else problem.C @ x
+    blocks: Signals = {"u": u, "du": u - np.eye(nu, 2 * width), "x": x, "y": y}
+    if problem.sizes["g"]:
+        blocks["g"] = problem.Gx @ before + problem.Gu @ u
+    if problem.sizes["gT"]:
+        blocks["gT"] = problem.GT @ x
+    if problem.sizes["xT"]:
+        blocks["xT"] = x
+    return blocks
 
 
 def collect(blocks: FloatArray, right: FloatArray, keep: np.ndarray) -> Rows:
@@ -68,7 +77,8 @@ def cost_roots(problem: MPCData) -> dict[str, FloatArray]:
 
 def cost(problem: MPCData, blocks: Signals) -> Rows:
     """Give a row for each non-zero row of the weights' square roots."""
-    targets = {"u": problem.u_ref, "du": 0 * problem.u_ref, "x": problem.x_ref, "y": problem.y_ref}
+    targets = {"u": problem.u_ref, "du": 0 * problem.u_ref, "x": problem.x_ref}
+    targets["y"] = problem.y_ref - problem.y_offset
     roots = cost_roots(problem).items()
     return collect(
         np.concatenate([root @ blocks[name] for name, root in roots], axis=1),
@@ -78,24 +88,26 @@ def cost(problem: MPCData, blocks: Signals) -> Rows:
 
 
 def equalities(problem: MPCData, blocks: Signals) -> Rows:
-    """Give each step's dynamics and, after the control horizon, the rows that fix its input."""
+    """Give each step's dynamics and, where its input is not free, the rows that fix it."""
     nx, nu, width = problem.nx, problem.nu, problem.nu + problem.nx
     tail = blocks["du" if problem.input_tail == "hold" else "u"]
     rows = np.concatenate([-blocks["x"], tail], axis=1)
     rows[:, :nx, nu:width], rows[:, :nx, width : width + nu] = problem.A, problem.B
     right, keep = np.zeros(rows.shape[:2]), np.ones(rows.shape[:2], bool)
-    right[:, :nx], keep[: problem.control_horizon, nx:] = -problem.affine, False
+    right[:, :nx], keep[problem.free_steps, nx:] = -problem.affine, False
     return collect(rows, right, keep)
 
 
 def step_limits(problem: MPCData) -> FloatArray:
-    """Give each step's right-hand sides: all upper bounds on u, du, x and y, then minus the lower.
+    """Give each step's right-hand sides: all upper bounds of the signals, then minus the lower.
 
     The finite entries, in order, are the rows of ``G z <= g``.
     """
-    upper = [problem.u_max, problem.du_max, problem.x_max, problem.y_max]
-    lower = [problem.u_min, problem.du_min, problem.x_min, problem.y_min]
-    return np.concatenate([*upper, -np.concatenate(lower, axis=1)], axis=1)
+    limits = {name: problem.limits(name) for name, size in problem.sizes.items() if size}
+    if "y_offset" in problem.steps:
+        limits["y"] = limits["y"][0] - problem.y_offset, limits["y"][1] - problem.y_offset
+    lower, upper = (np.concatenate(side, axis=1) for side in zip(*limits.values(), strict=True))
+    return np.concatenate([upper, -lower], axis=1)
 
 
 def soft_weights(problem: MPCData, blocks: Signals) -> FloatArray:

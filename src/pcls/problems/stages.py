@@ -13,8 +13,9 @@ from pcls.problems.data import MPCData
 from pcls.problems.slacks import Slacks
 from pcls.problems.weights import square_root
 
-DYNAMICS = ("A", "B", "C", "affine")
-"""The arguments that decide which plans there are."""
+_MODEL = ("A", "B", "C", *data.MATRICES)
+DYNAMICS = (*_MODEL, "affine", "y_offset")
+"""The arguments that decide which plans there are, and what their signals are."""
 
 CAPACITY = 512
 """Active limits beyond which an interior-point method is the faster, as their cost is cubic."""
@@ -142,11 +143,14 @@ class MPCStages(Stages):
             steps = {name: steps[name] for name in DYNAMICS if name in steps}
             steps |= {"R": np.ones((1, nu)), "Q": np.ones((1, nx))}
         increments, held = problem.has_increments, problem.input_tail == "hold"
-        memory = increments or (held and problem.control_horizon < T)
+        memory = increments or (held and problem.moves < T)
         outputs = nu + nx + nu * increments
         signals = outputs + problem.ny
         self.signal = {"u": slice(nu), "x": slice(nu, nu + nx), "y": slice(outputs, signals)}
-        order = np.arange(signals)
+        for name in ("g", "gT", "xT"):
+            if size := problem.sizes[name]:
+                self.signal[name], signals = slice(signals, signals + size), signals + size
+        self._feedthrough, order = "D" in steps, np.arange(signals)
         if increments:
             self.signal["du"] = slice(nu + nx, outputs)
             order[nu:outputs] = [*range(nu + nx, outputs), *range(nu, nu + nx)]
@@ -170,8 +174,8 @@ class MPCStages(Stages):
             signals=signals,
             slacks=own if slacks is None else len(slacks.weights),
             memory=memory,
-            outputs=problem.ny,
-            models=max(len(steps["A"]), len(steps["B"]), len(steps["C"])),
+            outputs=signals - outputs,
+            models=max([len(steps[name]) for name in _MODEL if name in steps]),
             costs=max(map(len, weights.values()), default=1),
             mixed=sum(W.shape[1] for W in weights.values() if W.ndim == 3),
             **room,
@@ -180,8 +184,10 @@ class MPCStages(Stages):
             self.model[:, self.signal["du"], : self.columns] = self.model[
                 0, :nu, : self.columns
             ] - np.eye(nu, self.columns)
-        if problem.control_horizon < T:
-            self.mode[problem.control_horizon :] = HELD if held else ZERO
+        if problem.moves < T:
+            self.mode[problem.fixed_steps] = HELD if held else ZERO
+        if "xT" in self.signal:
+            self.output_map[:, -nx:, nu : nu + nx] = np.eye(nx)
         self._places: dict[str, tuple[FloatArray, int, set[tuple[int, ...]]]] = {}
         for name, array in steps.items():
             if place := self._place(name):
@@ -198,12 +204,14 @@ class MPCStages(Stages):
 
         Its entries are not looked at: the next solve fails if one is no number.
         """
+        if name == "D" and not (self._feedthrough and value.any()):
+            return not (self._feedthrough or value.any())  # it decides which steps y is for
         if name not in self._places:
             if (place := self._place(name)) is None:
                 return False
-            shape, vector = place[0].shape, name in data.VECTORS
+            shape, vector = place[0].shape, name not in _MODEL
             shapes = {shape[1:], () if vector else shape[1:]}
-            if shape[0] == self.horizon:
+            if shape[0] == self.horizon and name != "GT":
                 shapes.add(shape)
             self._places[name] = *place, shapes
         view, stale, shapes = self._places[name]
@@ -220,16 +228,24 @@ class MPCStages(Stages):
         """Give the entries that hold an argument, and what a change to them puts out of date."""
         if name in _VECTOR_PLACES:
             signal, field, side, stale = _VECTOR_PLACES[name]
-            if signal not in self.signal or (signal == "y" and not self.outputs):
+            rows = self.signal.get(signal)
+            if rows is None or rows.start == rows.stop:
                 return None
-            return getattr(self, field)[*side, :, self.signal[signal]], stale
-        x = self.signal["x"]
-        if name == "C":
-            return self.output_map[:, :, x], MODEL
+            return getattr(self, field)[*side, -1 if name in data.TERMINAL else 0 :, rows], stale
+        x, u = self.signal["x"], slice(self.at, self.at + self.inputs)
         if name in ("A", "B"):
-            columns = x if name == "A" else slice(self.at, self.at + self.inputs)
-            return self.model[:, x, columns], MODEL
-        return None
+            return self.model[:, x, x if name == "A" else u], MODEL
+        rows = self.signal.get(_OUTPUT_OF.get(name, ""))
+        if rows is None or (rows.start == rows.stop and name != "C"):
+            return None
+        first = self.signals - self.outputs
+        rows = slice(rows.start - first, rows.stop - first)
+        if name == "y_offset":
+            return self.offset[:, rows], DRIFT
+        after = name == "GT" or (name == "C" and not self._feedthrough)
+        return (self.output_map if after else self.direct)[
+            :, rows, u if name in ("D", "Gu") else x
+        ], MODEL
 
     def _weigh(self, weights: dict[str, FloatArray]) -> None:
         row = 0
@@ -299,11 +315,15 @@ class CLSStages(Stages):
 
 
 _STALE = Layout.fields["stale"].slot
+_OUTPUT_OF = {"C": "y", "y_offset": "y"} | {name: rows for name, (rows, _) in data.MATRICES.items()}
 _NO_LIMITS = np.array([np.inf, -np.inf])[:, None, None]
 _VECTOR_PLACES: dict[str, tuple[str, str, tuple[int, ...], int]] = {
-    **{name: (signal, "reference", (), 0) for name, signal in data.VECTORS.items()},
     **{
-        n: (signal, "limit", (int(n.endswith("min")),), BOUNDS) for n, signal in data.BOUNDS.items()
+        name: (signal, "reference", (), 0) for name, signal in data.VECTORS.items() if "ref" in name
+    },
+    **{
+        name: (signal, "limit", (int(name.endswith("min")),), BOUNDS)
+        for name, signal in (data.BOUNDS | data.TERMINAL).items()
     },
     "affine": ("x", "drift", (), DRIFT),
 }

@@ -55,15 +55,6 @@ def zero_order_hold(arguments: dict[str, Any], dt: Any) -> dict[str, Any]:
     return arguments | held
 
 
-def require_no_feedthrough(D: Any) -> None:
-    """Refuse outputs that depend on the input."""
-    if checks.numbers("D", D).any():
-        raise ValueError(
-            "D is not zero, but outputs here are y = C x. Make the input a state: "
-            "A = [A B; 0 0], B = [0; I] and C = [C D], at the price of one step of delay."
-        )
-
-
 def system_arguments(system: Any, dt: float | None, others: dict[str, Any]) -> dict[str, Any]:
     """Add the matrices of a python-control or scipy.signal object to a problem's arguments."""
     if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
@@ -71,14 +62,13 @@ def system_arguments(system: Any, dt: float | None, others: dict[str, Any]) -> d
             f"The model must be a state-space object, not a {type(system).__name__}. "
             "Convert it with control.ss(model) or model.to_ss()."
         )
-    require_no_feedthrough(system.D)
-    arguments = {"A": system.A, "B": system.B, "C": system.C} | others
+    arguments = {"A": system.A, "B": system.B, "C": system.C, "D": system.D} | others
     if system.dt is None and hasattr(system, "isdtime"):  # for SciPy, None means continuous
         raise ValueError(
             "The model's time base is unspecified. Build it with dt=0 or a sample time."
         )
     if not system.dt:
-        return zero_order_hold(arguments, dt)
+        return zero_order_hold(arguments, dt) | {"dt": dt}
     if dt is not None and system.dt is not True and not np.isclose(dt, system.dt):
         raise ValueError(f"dt is {dt}, but the model is discrete with dt = {system.dt}.")
-    return arguments
+    return arguments | {"dt": dt if system.dt is True else system.dt}

@@ -1,7 +1,7 @@
 """The file format of a reduction: an .npz archive of plain arrays.
 
 Version 1 holds ``format_version``, the arrays in `ARRAYS`, and ``<name>_0``, ``<name>_1``, ... for
-each name in `SEQUENCES`.
+each name in `SEQUENCES`. Version 2 adds those of `OPTIONAL` that are known.
 """
 
 import zipfile
@@ -14,8 +14,9 @@ import numpy as np
 
 from pcls._files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ARRAYS = ("offsets", "keep", "labels", "costs")
+OPTIONAL = ("A", "B", "dt", "ranges")
 SEQUENCES = ("bases", "weights", "biases")
 
 
@@ -23,6 +24,7 @@ def write(file: str | PathLike[str] | IO[bytes], fields: dict[str, Any]) -> None
     """Store the fields of a reduction. A file on disk is replaced whole or not at all."""
     arrays: dict[str, Any] = {name: np.asarray(fields[name]) for name in ARRAYS}
     arrays |= {f"{name}_{i}": part for name in SEQUENCES for i, part in enumerate(fields[name])}
+    arrays |= {name: fields[name] for name in OPTIONAL if fields[name] is not None}
     with ExitStack() as stack:
         if isinstance(file, str | PathLike):
             file = stack.enter_context(stack.enter_context(replacing(Path(file))).open("wb"))
@@ -45,7 +47,7 @@ def read(file: str | PathLike[str] | IO[bytes]) -> dict[str, Any]:
         )
     if not {*ARRAYS, *(f"{name}_0" for name in SEQUENCES)} <= arrays.keys():
         raise ValueError(damaged)
-    fields: dict[str, Any] = {name: arrays[name] for name in ARRAYS}
+    fields: dict[str, Any] = {name: arrays.get(name) for name in (*ARRAYS, *OPTIONAL)}
     for name in SEQUENCES:
         parts = sum(key.startswith(f"{name}_") for key in arrays)
         fields[name] = tuple(arrays[f"{name}_{i}"] for i in range(parts))

@@ -29,12 +29,13 @@ class StagedGeometry:
     def __init__(self, problem: MPCProblem, keep: Sequence[int]) -> None:
         nu, width = problem.nu, problem.nu + problem.nx
         self._problem, self._keep = problem, checked_keep(keep, problem.horizon * width)
-        self.freedom = problem.control_horizon * nu
+        self._free = (problem.free_steps[:, None] * nu + np.arange(nu)).ravel()
+        self.freedom, self._full = len(self._free), np.zeros(problem.horizon * nu)
         self.stages = stages = MPCStages(problem, cost_of_z=True, subspaces=1, capacity=0)
-        inputs = [j // nu * width + j % nu for j in range(min(len(keep), self.freedom))]
+        inputs = [j // nu * width + j % nu for j in self._free[: len(keep)].tolist()]
         self._leading = self._keep == inputs
         if self._leading:
-            stages.mode.reshape(-1)[: len(keep)] = KEPT
+            stages.mode.reshape(-1)[self._free[: len(keep)]] = KEPT
         self._dense: tuple[int, FloatArray, Condensed] | None = None
 
     def point(self, s: FloatArray, stages: Stages) -> FloatArray:
@@ -53,11 +54,11 @@ class StagedGeometry:
         """Find the s that stands for `z`."""
         if not self._leading:
             return self._rotation()[1].coordinates(z)
-        stages, s = self._prepared(), np.empty(self.freedom)
+        stages, s = self._prepared(), np.empty(len(self._full))
         stages.plan[1:] = 0
         stages.plan[1:, : stages.last] = z.reshape(stages.horizon, -1)
         subspace.locate(stages.memory, s)
-        return s
+        return s[self._free]
 
     def _prepared(self) -> MPCStages:
         if self.stages.stale:
@@ -69,7 +70,8 @@ class StagedGeometry:
         stages = self._prepared()
         if start is not None:
             stages.plan[0] = start.plan[0]
-        subspace.walk(stages.memory, s, start is not None)
+        self._full[self._free] = s
+        subspace.walk(stages.memory, self._full, start is not None)
         return stages.plan[1:]
 
     def _rotation(self) -> tuple[FloatArray, Condensed]:

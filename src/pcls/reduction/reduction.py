@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
 from pcls.condensing.condensed import InfeasibleError, Problem
 from pcls.kernels.staged.layout import OPTIMAL
@@ -20,6 +21,7 @@ from pcls.problems.stages import stages_of
 from pcls.reduction import archive
 from pcls.reduction.classifier import Classifier
 from pcls.reduction.geometry import geometry_of
+from pcls.reduction.model import UNKNOWN, Model
 from pcls.reduction.networks import train_classifier
 from pcls.reduction.restricted import Restricted
 from pcls.reduction.sampling import Samples
@@ -45,6 +47,9 @@ class Reduction:
         The cluster of each training sample.
     costs
         K-SVD's cost after each iteration; empty for K-means.
+    model, ranges
+        What it was trained on; see `Samples`. Another model gets a warning, and parameters outside
+        the ranges a flag. Files of format 1 have neither.
     """
 
     offsets: FloatArray
@@ -53,6 +58,8 @@ class Reduction:
     keep: tuple[int, ...]
     labels: IntArray
     costs: FloatArray
+    model: Model = UNKNOWN
+    ranges: FloatArray | None = None
 
     @classmethod
     def from_bases(
@@ -85,7 +92,8 @@ class Reduction:
         if len(matrices) > 1:
             rng = np.random.default_rng(0)
             classifier = train_classifier(theta, labels, len(matrices), (10, 10, 10), 1000, rng)
-        return cls(origins, matrices, classifier, samples.keep, labels, np.empty(0))
+        made = origins, matrices, classifier, samples.keep, labels, np.empty(0)
+        return cls(*made, samples.model, samples.ranges)
 
     @property
     def n_parameters(self) -> int:
@@ -98,6 +106,17 @@ class Reduction:
             "parameters", parameters, self.n_parameters, "parameter it was trained on"
         )
         return self.classifier.choose(theta)
+
+    def covers(self, parameters: ArrayLike) -> bool:
+        """Say whether `parameters` lie within the ranges of the training samples."""
+        theta = np.ravel(parameters).tolist()
+        return all(low <= x <= high for x, (low, high) in zip(theta, self._box, strict=False))
+
+    @lazy
+    def _box(self) -> list[list[float]]:
+        if self.ranges is None:
+            return []
+        return (self.ranges + [[-1e-9], [1e-9]] * np.abs(self.ranges).max(axis=0)).T.tolist()
 
     def solve(
         self,
@@ -135,6 +154,7 @@ class Reduction:
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
         require_fit(self, geometry.freedom)
+        self.model.warn_unless(Model.of(problem))
         if feasible_point is not None:
             size = stages.horizon * stages.last
             s = geometry.coordinates(
@@ -150,17 +170,21 @@ class Reduction:
         attempt = partial(restricted.solve, (lambda: 0), shortcut)
         solution = optimum(stages) if (code := attempt()) == OPTIMAL else None
         solution = solution or restricted.recover(problem, code, attempt)
-        return solution if restricted.cluster is None else replace(solution, cluster=cluster)
+        if restricted.cluster is None:
+            return solution
+        return replace(solution, cluster=cluster, extrapolated=not self.covers(parameters))
 
     def save(self, file: str | PathLike[str] | IO[bytes]) -> None:
         """Write the reduction to `file`, as a versioned .npz archive without pickle."""
-        archive.write(file, vars(self) | vars(self.classifier))
+        archive.write(file, vars(self) | vars(self.classifier) | self.model._asdict())
 
     @classmethod
     def load(cls, file: str | PathLike[str] | IO[bytes] | bytes) -> Self:
         """Read what `save` wrote, from a `file` or from its contents."""
         fields = archive.read(BytesIO(file) if isinstance(file, bytes) else file)
         classifier = Classifier(fields.pop("weights"), fields.pop("biases"))
+        A, B, dt = (fields.pop(name) for name in Model._fields)
+        fields["model"] = Model(A, B, None if dt is None else float(dt))
         return cls(classifier=classifier, keep=tuple(fields.pop("keep").tolist()), **fields)
 
     def __repr__(self) -> str:
@@ -187,5 +211,5 @@ def require_fit(reduction: Reduction, freedom: int) -> None:
     if freedom != reduction.offsets.shape[1]:
         raise ValueError(
             f"The problem has {freedom} free variables, but the reduction was trained on "
-            f"{reduction.offsets.shape[1]}. Are horizon and control_horizon the same?"
+            f"{reduction.offsets.shape[1]}. Are horizon, control_horizon and move_blocks the same?"
         )

@@ -6,9 +6,9 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
-from pcls.kernels.staged.layout import EXACT, OPTIMAL, ROWS, SINGULAR, VIOLATED
+from pcls.kernels.staged.layout import EXACT, FREE, OPTIMAL, ROWS, SINGULAR, VIOLATED
 from pcls.kernels.staged.solve import PREPARE, SOLVE, UNCONSTRAINED, solve
-from pcls.kernels.staged.subspace import whiten
+from pcls.kernels.staged.subspace import follow, whiten
 from pcls.problems.stages import Stages
 from pcls.reduction.geometry import Geometry
 from pcls.solvers.solution import Solution
@@ -31,8 +31,14 @@ class Restricted:
         self.cluster: int | None = None
         """The subspace of the last solve; None if the unconstrained optimum served."""
 
-    def solve(self, choose: Callable[[], int], shortcut: bool = True) -> int:
-        """Solve in the subspace that `choose` gives, unless the `shortcut` meets the limits."""
+    def solve(
+        self, choose: Callable[[], int], shortcut: bool = True, anchor: FloatArray | None = None
+    ) -> int:
+        """Solve in the subspace that `choose` gives, unless the `shortcut` meets the limits.
+
+        With an `anchor`, the plan of the step before, the subspace passes through that plan moved
+        on by a step. Its new last input is then free as well.
+        """
         stages = self.stages
         self.leave()
         code = solve(stages.memory, UNCONSTRAINED if shortcut else PREPARE)
@@ -40,14 +46,32 @@ class Restricted:
             return code
         self.cluster = slot = choose()
         directions = self._directions[slot]
+        last = stages.inputs if anchor is not None and stages.mode[-1, 0] == FREE else 0
         if self._editions[slot] != stages.edition:
-            for d, s in enumerate(directions):
+            ends = stages.basis[slot, :last]
+            ends[:], ends[:, -stages.width :] = 0, stages.transposed[-1, stages.at :][:last]
+            for d, s in enumerate(directions, last):
                 stages.basis[slot, d] = self.geometry.direction(s, stages).ravel()
-            if not whiten(stages.memory, slot, len(directions)):
+            if not whiten(stages.memory, slot, last + len(directions), anchor is not None):
                 return SINGULAR
             self._editions[slot] = stages.edition
-        stages.plan[1:] = self.geometry.point(self._origins[slot], stages)
-        stages.subspace, stages.reach, stages.stale = slot, len(directions), ROWS
+        if anchor is None:
+            stages.plan[1:] = self.geometry.point(self._origins[slot], stages)
+            return self._solve_in(slot, len(directions))
+        follow(stages.memory, anchor)
+        if (code := self._solve_in(slot, last + len(directions))) == OPTIMAL:
+            return code
+        # A terminal point can leave one feasible plan, which rounding may lose. So check that one:
+        # the anchor, with the last input that keeps the state most nearly still.
+        follow(stages.memory, anchor)
+        x, effects = slice(stages.inputs, stages.last), stages.transposed[-1, stages.at :][:last]
+        moved = stages.plan[-1, x] - stages.plan[-2, x]
+        stages.plan[-1] -= np.linalg.lstsq(effects[:, x].T, moved)[0] @ effects
+        return self._solve_in(slot, 0)
+
+    def _solve_in(self, slot: int, reach: int) -> int:
+        stages = self.stages
+        stages.subspace, stages.reach, stages.stale = slot, reach, ROWS
         return solve(stages.memory, SOLVE)
 
     def leave(self) -> None:

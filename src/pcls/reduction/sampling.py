@@ -10,6 +10,7 @@ from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
 from pcls.problems import checks
 from pcls.reduction.geometry import geometry_of
+from pcls.reduction.model import UNKNOWN, Model
 from pcls.solvers import solve
 from pcls.solvers.solution import Solution
 
@@ -28,6 +29,8 @@ class Samples:
         The variables of z that s holds as they are.
     inactive, failed
         How many parameters were passed over: with no multiplier at the threshold, or no optimum.
+    model
+        The ``A``, ``B`` and ``dt`` that all samples share; each is None if they do not.
     """
 
     parameters: FloatArray
@@ -35,6 +38,12 @@ class Samples:
     keep: tuple[int, ...] = ()
     inactive: int = 0
     failed: int = 0
+    model: Model = UNKNOWN
+
+    @property
+    def ranges(self) -> FloatArray:
+        """A row with each parameter's least value, and one with its largest."""
+        return np.array([np.min(self.parameters, axis=0), np.max(self.parameters, axis=0)], float)
 
 
 def is_constrained(solution: Solution, threshold: float) -> bool:
@@ -68,8 +77,9 @@ def collect_samples(
     keep
         Indices of the variables of z to keep as they are; see `condense`.
     """
-    thetas, optimizers = [], []
+    thetas, optimizers = list[FloatArray](), list[FloatArray]()
     inactive = failed = 0
+    model = UNKNOWN
     for value in parameters:
         theta = checks.numbers("parameters", value).ravel()
         problem = family(theta)
@@ -79,6 +89,7 @@ def collect_samples(
         elif not is_constrained(solution, threshold):
             inactive += 1
         else:
+            model = model.shared_with(Model.of(problem)) if thetas else Model.of(problem)
             thetas.append(theta)
             optimizers.append(geometry_of(problem, keep).coordinates(solution.z))
         if len(thetas) == count:
@@ -88,4 +99,4 @@ def collect_samples(
             f"parameters gave only {len(thetas)} samples: {inactive} had no multiplier of at least "
             f"{threshold:g}, and {failed} had no optimum. Give more, or a wider range."
         )
-    return Samples(np.array(thetas), np.array(optimizers), tuple(keep), inactive, failed)
+    return Samples(np.array(thetas), np.array(optimizers), tuple(keep), inactive, failed, model)

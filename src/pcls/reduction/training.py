@@ -79,7 +79,8 @@ def train_reduction(
         rng = np.random.default_rng(random_state)
         classifier = train_classifier(theta, labels, n_clusters, hidden, steps, rng)
     bases = [basis / emphasis[:, None] for basis in bases]
-    return Reduction(offsets / emphasis, tuple(bases), classifier, samples.keep, labels, costs)
+    trained = offsets / emphasis, tuple(bases), classifier, samples.keep, labels, costs
+    return Reduction(*trained, samples.model, samples.ranges)
 
 
 def _nearest_centre(theta: FloatArray, labels: IntArray, n_clusters: int) -> Classifier:

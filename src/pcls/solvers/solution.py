@@ -30,6 +30,8 @@ class Solution:
         The cluster whose basis a reduction used; None if it used none.
     fallback
         Whether the verdict took the slow way out: damped solves, or an interior-point method.
+    extrapolated
+        Whether a reduction's basis was chosen for parameters outside the ranges it was trained on.
     """
 
     status: Status
@@ -42,3 +44,4 @@ class Solution:
     multipliers: FloatArray | None = None
     cluster: int | None = None
     fallback: bool = False
+    extrapolated: bool = False

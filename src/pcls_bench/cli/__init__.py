@@ -6,8 +6,8 @@ import typer
 
 from pcls._files import explained
 from pcls_bench.authoring.faults import blame, place
-from pcls_bench.cli import building, inspecting, own_plant
-from pcls_bench.cli.terminal import BAD_INPUT, complain
+from pcls_bench.cli import building, inspecting, own_plant, simulating
+from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, complain
 
 app = typer.Typer(
     help="Reproduce the paper, inspect its results, and try its methods on your own plant.",
@@ -21,6 +21,7 @@ app.command()(inspecting.claims)
 app.command()(inspecting.show)
 app.command()(inspecting.diff)
 app.command()(own_plant.solve)
+app.command()(simulating.simulate)
 app.command()(own_plant.compare)
 app.command()(own_plant.reduce)
 app.command()(building.new)
@@ -31,6 +32,9 @@ def main() -> None:
     """Run a command. Bad input ends in one message, with no traceback."""
     try:
         app(prog_name="pcls")
+    except MemoryError:
+        complain("Out of memory. Shorten the horizon, use a smaller model, or free some memory.")
+        sys.exit(OUT_OF_MEMORY)
     except Exception as error:
         if not (place(error) or isinstance(error, ValueError | OSError)):
             raise

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,17 +10,26 @@ import typer
 from threadpoolctl import threadpool_limits
 
 import pcls
-from pcls import _text
 from pcls._files import replacing
 from pcls.condensing import METHODS
 from pcls.control.references import tracked
-from pcls.problems import checks
 from pcls.solvers import SOLVERS
 from pcls_bench.authoring import entrants
 from pcls_bench.authoring.case import generator
 from pcls_bench.authoring.faults import blame
+from pcls_bench.cli.problem_file import (
+    EXIT_CODES,
+    File,
+    Horizon,
+    Ignore,
+    Output,
+    Set,
+    counts,
+    listed,
+    read,
+)
 from pcls_bench.cli.terminal import complain, print_table
-from pcls_bench.drawing import plotting
+from pcls_bench.drawing import loops, plotting
 from pcls_bench.drawing.spreadsheet import as_csv
 from pcls_bench.engine import discovery
 from pcls_bench.engine.config import check
@@ -31,55 +39,7 @@ from pcls_bench.measuring.scenario import Scenario
 from pcls_bench.results.store import Row
 
 ENTRANT_TOLERANCE = 1e-4
-EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
-
-File = Annotated[Path, typer.Argument(help="A problem in YAML, JSON, .npz or .mat.")]
-Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Supply or override a key, as in R=[1,0.5]."),
-]
-Ignore = Annotated[
-    list[str] | None, typer.Option(metavar="KEY", help="Leave out a key of the file.")
-]
-Horizon = Annotated[int | None, typer.Option(help="Short for --set horizon=N.")]
-Output = Annotated[
-    Path | None, typer.Option(help="Folder to write to; by default results/plants/NAME.")
-]
 Range = Annotated[str | None, typer.Option(metavar="VALUES", help="One end of the sampled box.")]
-
-
-def read(
-    file: Path, settings: list[str] | None, ignore: list[str] | None, horizon: int | None
-) -> pcls.MPCProblem:
-    """Load the problem, and the user's own methods if there are any."""
-    overrides: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
-    for setting in settings or []:
-        key, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals or key in ("path", "ignore"):
-            raise ValueError(f"--set {setting} must be a problem's KEY=VALUE, as in horizon=20.")
-        overrides[key] = _text.parse(value, f"--set {key}")
-    names = [name.strip() for entry in ignore or [] for name in entry.split(",")]
-    with warnings.catch_warnings(record=True) as notes:
-        try:
-            return pcls.load_problem(file, ignore=names, **overrides)
-        except ValueError as error:
-            if "option" not in str(error) and "ignore" not in str(error):
-                raise
-            raise ValueError(f"{error} The options are --set KEY=VALUE and --ignore KEY.") from None
-        finally:
-            for note in notes:
-                complain(f"Note: {note.message}")
-
-
-def listed(option: str, text: str) -> Any:
-    """Read ``1,2,3`` or ``[1, 2, 3]``."""
-    return _text.parse(f"[{text.strip().strip('[]')}]", option)
-
-
-def counts(option: str, text: str) -> list[int]:
-    if not (values := listed(option, text)):
-        raise ValueError(f"{option} needs at least one number.")
-    return [checks.count(f"Each of {option}", value) for value in values]
 
 
 def enter_own() -> None:
@@ -136,22 +96,30 @@ def solve(
         complain(f"{solution.status}: {solution.message}")
     else:
         print(f"optimal, with cost {solution.cost:.10g}\n")
-        header = [f"u{i}[k]" for i in range(problem.nu)] + [f"x{i}[k+1]" for i in range(problem.nx)]
+        header = [
+            f"{name}[{k}]" for s, k in (("u", "k"), ("x", "k+1")) for name in problem.names[s]
+        ]
         plan = solution.z.reshape(problem.horizon, -1)
         plan = np.where(np.abs(plan) > 1e-13 * np.abs(plan).max(), plan, 0.0)
         print_table(["k", *header], ([k, *row] for k, row in enumerate(plan.tolist())), wrap=False)
     raise typer.Exit(EXIT_CODES[solution.status])
 
 
-def deliver(rows: list[Row], draw: Any, stem: Path) -> plotting.Frame:
-    """Print a table, and write it with its figure of three panels."""
+def deliver(rows: list[Row], draw: Any, stem: Path, units: Any = None) -> plotting.Frame:
+    """Print a table, and write it with its figure of three panels.
+
+    `units` gives some columns a title and a factor, for printing.
+    """
     import pandas as pd
 
     table = pd.DataFrame(rows)
-    shown = table.map(
+    shown = table.assign(
+        **{name: factor * table[name] for name, (_, factor) in (units or {}).items()}
+    )
+    shown = shown.rename(columns={name: title for name, (title, _) in (units or {}).items()}).map(
         lambda x: ("failed" if np.isnan(x) else f"{x:.3g}") if isinstance(x, float) else x
     )
-    print_table(list(table.columns), shown.to_numpy().tolist(), wrap=False)
+    print_table(list(shown.columns), shown.to_numpy().tolist(), wrap=False)
 
     def figure(canvas: plotting.Figure) -> None:
         panels = canvas.subplots(1, 3)
@@ -244,7 +212,7 @@ def reduce(
     scenario = check(
         Scenario, {name: v[0] if len(v) == 1 else v for name, v in box.items()} | {"steps": steps}
     )
-    freedom = problem.control_horizon * problem.nu
+    freedom = problem.moves * problem.nu
     ladder = sorted(set(counts("--sizes", sizes))) if sizes else reducing.default_sizes(problem)
     if not ladder or ladder[-1] >= freedom:
         raise ValueError(
@@ -287,14 +255,22 @@ def reduce(
         rows = trial.measure(found) + failed
 
     folder = output or Path("results/plants", file.stem)
-    table = deliver(rows, reducing.draw, folder / "reduce")
+    table = deliver(rows, reducing.draw, folder / "reduce", reducing.UNITS)
     within = reducing.acceptable(table, max_loss, max_violation)
     if within.empty:
         print("No reduction is within --max-loss and --max-violation. The closest is saved.")
         tested = [key in found for key in zip(table["method"], table["variables"], strict=True)]
         within = table[tested].sort_values(["failed_runs", "loss"])
     chosen = within.iloc[0]
-    found[chosen["method"], chosen["variables"]].save(folder / "reduction.npz")
+    reduction = found[chosen["method"], chosen["variables"]]
+    reduction.save(folder / "reduction.npz")
+    controller = pcls.Controller(problem, reduction, slack_weight=reducing.SLACK_WEIGHT)
+    exact, reduced = max(
+        zip(trial.runs, trial.judge(controller)[1], strict=True),
+        key=lambda r: r[1].cost - r[0].cost,
+    )
+    loops.save({"exact": exact, "reduced": reduced}, folder / "loop.png")
+    print(f"Wrote {folder / 'loop.png'}: the test run on which the saved reduction loses most.")
     print(
         f"Saved {folder / 'reduction.npz'}: {chosen['method']} with {chosen['variables']} of "
         f"{freedom} variables, at {100 * chosen['loss']:.2f}% extra closed-loop cost."

@@ -11,6 +11,8 @@ from rich.table import Table
 BAD_INPUT = 2
 """The exit code that Typer also gives for wrong options."""
 
+OUT_OF_MEMORY = 5
+
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, wrap: bool = True) -> None:
     """Print rows under a header, reading no markup. Cells may `wrap` on a terminal."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import pcls
 from pcls._typing import FloatArray
+from pcls.problems import data
 from pcls.problems.limits import require_solvable
 from pcls.solvers.condensed import solve_condensed
 from pcls_bench.drawing import plotting
@@ -28,25 +30,24 @@ COLUMNS = {
     "float64_error": "the same in float64",
     "seconds": "time to get A_r, b_r, G_r and g_r in float64 [s]",
 }
-_BOUNDS = [f"{signal}_{end}" for signal in ("u", "du", "x", "y") for end in ("min", "max")]
-_OVER_TIME = ["A", "B", "affine", "Q", "x_ref", "R", "u_ref", "R_delta", *_BOUNDS[:6]]
-_FOR_OUTPUTS = ["C", "Qy", "y_ref", *_BOUNDS[6:]]
+_BOUNDS = [*data.BOUNDS, *data.TERMINAL, "Gx", "Gu", "GT"]
 
 
 def with_horizon(problem: pcls.MPCProblem, horizon: int) -> pcls.MPCProblem:
-    """Cut the problem short, or let what varies over time keep its last value."""
+    """Cut the problem short, or let what varies over time, and the last move block, go on."""
     require_solvable(horizon, problem.nx, problem.nu)
     steps = np.minimum(np.arange(horizon), problem.horizon - 1)
-    changes = {
-        name: getattr(problem, name)[steps] for name in _OVER_TIME + _FOR_OUTPUTS * (problem.ny > 0)
-    }
-    changes["Q"][:-1] = problem.Q[np.minimum(steps[:-1], max(problem.horizon - 2, 0))]
-    moves = (
-        None
-        if problem.control_horizon == problem.horizon
-        else min(problem.control_horizon, horizon)
-    )
-    return problem.replace(**changes, QT=problem.Q[-1], horizon=horizon, control_horizon=moves)
+    varying = [name for name, array in problem.steps.items() if len(array) > 1]
+    changes: dict[str, Any] = {name: getattr(problem, name)[steps] for name in varying}
+    if "Q" in changes:
+        changes["Q"][:-1] = problem.Q[np.minimum(steps[:-1], max(problem.horizon - 2, 0))]
+        changes["QT"] = "lqr" if problem.has_riccati_weight else problem.Q[-1]
+    if problem.move_blocks:
+        changes["move_blocks"] = np.diff(
+            [*problem.free_steps[problem.free_steps < horizon], horizon]
+        )
+    moves = min(problem.moves, horizon) if problem.control_horizon < problem.horizon else None
+    return problem.replace(**changes, horizon=horizon, control_horizon=moves)
 
 
 def informative(problem: pcls.MPCProblem) -> tuple[pcls.MPCProblem, FloatArray, str]:

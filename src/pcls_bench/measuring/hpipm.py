@@ -93,7 +93,12 @@ class Solver(_Packed):
 
     def __init__(self, problem: pcls.MPCProblem, tolerance: float) -> None:
         beyond = [name for name in _UNUSED if getattr(problem, name).any()]
-        if beyond or problem.ny or problem.soft or problem.control_horizon < problem.horizon:
+        if (
+            beyond
+            or sum(problem.sizes.values()) > problem.nx + 2 * problem.nu
+            or problem.soft
+            or problem.moves < problem.horizon
+        ):
             raise ValueError("Our binding of HPIPM takes only a model, Q, R and boxes on u and x.")
         super().__init__(problem)
         self._shape = problem.horizon, problem.nu, problem.nx

@@ -8,8 +8,9 @@ from itertools import chain
 import numpy as np
 
 import pcls
-from pcls.control.simulation import Step, performance
+from pcls.control.performance import Step
 from pcls.reduction import classical
+from pcls.reduction.model import Model
 from pcls_bench.authoring.training import Training, trained
 from pcls_bench.drawing import plotting
 from pcls_bench.measuring import timing
@@ -30,6 +31,11 @@ COLUMNS = {
     "failed_runs": "test runs that ended in a step without an optimum",
     "seconds": "median time of a step with an active bound [s]",
 }
+UNITS = {
+    "loss": ("extra closed-loop cost [%]", 100),
+    "violation": ("violation [% of the bound's range]", 100),
+    "seconds": ("step with an active bound [µs]", 1e6),
+}
 
 
 def has_active_bound(solution: pcls.Solution) -> bool:
@@ -37,10 +43,13 @@ def has_active_bound(solution: pcls.Solution) -> bool:
     return solution.multipliers is not None and bool(solution.multipliers.any())
 
 
-def sample(problem: pcls.MPCProblem, runs: Sequence[list[Step]]) -> pcls.Samples:
+def sample(problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation]) -> pcls.Samples:
     """Keep the steps with an active bound, in coordinates that hold the first input as it is."""
     keep = tuple(range(problem.nu))
-    condensed, steps = pcls.condense(problem, keep=keep), [step for run in runs for step in run]
+    condensed, steps = (
+        pcls.condense(problem, keep=keep),
+        [step for run in runs for step in run.steps],
+    )
     failed = [step.solution for step in steps if step.solution.z is None]
     active = [step for step in steps if has_active_bound(step.solution)]
     if len(active) < 2:
@@ -54,13 +63,15 @@ def sample(problem: pcls.MPCProblem, runs: Sequence[list[Step]]) -> pcls.Samples
     optimizers = [condensed.coordinates(np.asarray(step.solution.z)) for step in active]
     thetas = np.array([step.theta for step in active])
     inactive = len(steps) - len(active) - len(failed)
-    return pcls.Samples(thetas, np.array(optimizers), keep, inactive, len(failed))
+    return pcls.Samples(
+        thetas, np.array(optimizers), keep, inactive, len(failed), Model.of(problem)
+    )
 
 
 def default_sizes(problem: pcls.MPCProblem) -> list[int]:
     """Give a ladder of sizes below the problem's, in whole multiples of the number of inputs."""
     counts = [1, 2, 3, 4, 6, 8, 12, 16, 24]
-    return [count * problem.nu for count in counts if count < problem.control_horizon]
+    return [count * problem.nu for count in counts if count < problem.moves]
 
 
 def learned(
@@ -72,14 +83,16 @@ def learned(
 
 
 def alternatives(
-    problem: pcls.MPCProblem, runs: Sequence[list[Step]], size: int
+    problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation], size: int
 ) -> Iterator[tuple[str, pcls.Reduction]]:
     """Give the classical bases of this size. Laguerre's pole is the best for the training plans."""
-    steps = [step for run in runs for step in run if has_active_bound(step.solution)]
+    steps = [step for run in runs for step in run.steps if has_active_bound(step.solution)]
     bases = {"hessian_pca": classical.hessian_components(problem, size)}
     if size % problem.nu == 0:
-        count, moves = size // problem.nu, problem.control_horizon
-        plans = np.array([np.asarray(step.solution.u)[:moves].ravel() for step in steps]).T
+        count, moves = size // problem.nu, problem.moves
+        plans = np.array(
+            [np.asarray(step.solution.u)[problem.free_steps].ravel() for step in steps]
+        ).T
         poles = [classical.laguerre(problem, count, pole) for pole in np.arange(0, 1, 0.05)]
         spans = [np.linalg.qr(basis).Q for basis in poles]
         bases["laguerre"] = max(spans, key=lambda span: np.linalg.norm(span.T @ plans))
@@ -100,25 +113,26 @@ class Trial:
     ) -> None:
         self.problem, self.scenario = problem, scenario
         runs = scenario.run(problem, pcls.Controller(problem), episodes)
-        self.runs = [run for run in runs if run[-1].solution.u is not None]
+        self.runs = [run for run in runs if not run.failed]
         self.infeasible = len(runs) - len(self.runs)
         if not self.runs:
-            raise ValueError(f"No test run could be finished. {runs[0][-1].solution.message}")
-        self._cost = sum(performance(problem, run)[0] for run in self.runs)
+            raise ValueError(f"No test run could be finished. {runs[0].steps[-1].solution.message}")
+        self._cost = sum(run.cost for run in self.runs)
 
-    def judge(self, controller: pcls.Controller) -> tuple[Row, list[list[Step]]]:
+    def judge(self, controller: pcls.Controller) -> tuple[Row, list[pcls.Simulation]]:
         """Give a controller's loss and violation, with its runs."""
-        episodes = [(run[0].x, run[0].reference) for run in self.runs]
+        episodes = [(run.x[0], run.reference[0]) for run in self.runs]
         with np.errstate(all="ignore"):
             runs = self.scenario.run(self.problem, controller, episodes)
-        costs, violations = np.transpose([performance(self.problem, run) for run in runs])
+        scores = [(np.nan, np.nan) if run.failed else (run.cost, run.violation) for run in runs]
+        costs, violations = np.transpose(scores)
         loss, failed = costs.sum() / self._cost - 1, int(np.isnan(costs).sum())
         return {"loss": loss, "violation": violations.max(), "failed_runs": failed}, runs
 
     def measure(self, reductions: Mapping[Key, pcls.Reduction]) -> list[Row]:
         """Judge reductions as the paper runs them, with a slack, and time them beside the exact."""
         problem, rows, calls = self.problem, {}, {}
-        controllers = {("exact", problem.control_horizon * problem.nu): pcls.Controller(problem)}
+        controllers = {("exact", problem.moves * problem.nu): pcls.Controller(problem)}
         for key, reduction in reductions.items():
             controllers[key] = pcls.Controller(problem, reduction, slack_weight=SLACK_WEIGHT)
         for (method, size), controller in controllers.items():
@@ -126,7 +140,7 @@ class Trial:
             rows[f"{method} {size}"] = {"method": method, "variables": size} | row
             calls[f"{method} {size}"] = [
                 partial(_replay, controller, step)
-                for step in chain(*runs)
+                for step in chain.from_iterable(run.steps for run in runs)
                 if step.solution.cluster is not None or has_active_bound(step.solution)
             ]
         times = timing.in_sequence(calls, 5)
@@ -150,14 +164,9 @@ def acceptable(table: plotting.Frame, loss: float, violation: float) -> plotting
 
 def draw(panels: Sequence[plotting.Axes], table: plotting.Frame) -> None:
     """Draw loss, violation and time against the number of variables."""
-    views = {
-        "loss": ("extra closed-loop cost [%]", 100),
-        "violation": ("violation [% of the bound's range]", 100),
-        "seconds": ("step with an active bound [µs]", 1e6),
-    }
     exact = table[table["method"] == "exact"].iloc[0]
     others = table[table["method"] != "exact"].sort_values("variables", kind="stable")
-    for axes, (column, (label, factor)) in zip(panels, views.items(), strict=True):
+    for axes, (column, (label, factor)) in zip(panels, UNITS.items(), strict=True):
         for order, (method, rows) in enumerate(others.groupby("method")):
             style = plotting.look(method)
             axes.plot(rows["variables"], factor * rows[column].astype(float), **style.line)

@@ -8,7 +8,6 @@ from pydantic import Field, PositiveInt
 import pcls
 from pcls._typing import FloatArray
 from pcls.control.references import own_reference
-from pcls.control.simulation import Step, closed_loop
 from pcls.problems import checks
 from pcls_bench.authoring.settings import Settings
 
@@ -64,8 +63,11 @@ class Scenario(Settings):
 
     def run(
         self, problem: pcls.MPCProblem, controller: pcls.Controller, episodes: Sequence[Episode]
-    ) -> list[list[Step]]:
-        """Simulate each episode."""
+    ) -> list[pcls.Simulation]:
+        """Simulate each episode. A failed step is its last."""
         return [
-            list(closed_loop(problem, controller, *episode, self.steps)) for episode in episodes
+            pcls.simulate(
+                problem, self.steps, controller=controller, x0=x0, reference=r, stop_on_failure=True
+            )
+            for x0, r in episodes
         ]

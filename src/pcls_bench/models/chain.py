@@ -38,10 +38,12 @@ def problem(nx: int, nu: int, horizon: int) -> pcls.MPCProblem:
 
 def run(chain: pcls.MPCProblem, rng: np.random.Generator, steps: int) -> Iterator[pcls.MPCProblem]:
     """Give each step's problem in a closed loop on the changing chain."""
-    nx, nu, controller, x = chain.nx, chain.nu, pcls.Controller(chain), chain.x0
-    for k in range(steps):
-        if k % KICK_EVERY == 0:
-            x = np.concatenate([np.zeros(nx // 2), rng.uniform(-SPEED, SPEED, nx // 2)])
-        now = model(nx, nu, 1 + 0.2 * np.sin(k / 5))
-        yield chain.replace(x0=x, **now)
-        x = now["A"] @ x + now["B"] @ controller(x, **now)
+    nx, models = (
+        chain.nx,
+        [model(chain.nx, chain.nu, 1 + 0.2 * np.sin(k / 5)) for k in range(steps)],
+    )
+    for start in range(0, steps, KICK_EVERY):
+        x0 = np.concatenate([np.zeros(nx // 2), rng.uniform(-SPEED, SPEED, nx // 2)])
+        now = models[start : start + KICK_EVERY]
+        loop = pcls.simulate(chain, len(now), x0=x0, adapt=lambda k, _, now=now: now[k])  # type: ignore[misc]
+        yield from (chain.replace(x0=x, **M) for x, M in zip(loop.x, now, strict=False))

@@ -114,6 +114,8 @@ class Design(Settings):
         """Give theta, the solution and the applied T_c of each step. A failed step holds T_c."""
         T, CA, coolant = self.reactor.start
         for now, following in pairwise(reference):
+            if not T > 0:
+                raise OverflowError("The simulated reactor has run away.")
             theta = np.array([T, CA, coolant, now, following])
             solution = control(theta)
             if solution.u is not None:

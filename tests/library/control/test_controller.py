@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.control.simulation import closed_loop, performance
 from pcls.reduction import classical
 from pcls_bench.measuring import reducing
 from pcls_bench.measuring.scenario import Scenario
@@ -135,8 +134,10 @@ def test_state_space_objects(make):
     assert_allclose(other([1, 0], model=system), pcls.solve(problem).u[0])
     with pytest.raises(ValueError, match="dt is missing"):
         pcls.MPCProblem.from_state_space(system, **rest)
-    with pytest.raises(ValueError, match="D is not zero"):
-        pcls.MPCProblem.from_state_space(make(system.A, system.B, system.C, [[1]]), dt=1, **rest)
+    direct = pcls.MPCProblem.from_state_space(
+        make(system.A, system.B, system.C, [[3]]), dt=1, **rest
+    )
+    assert (direct.D[0], direct.dt) == (3, 1)
     with pytest.raises(ValueError, match="control.ss"):
         pcls.MPCProblem.from_state_space(control.tf(1, [1, 1]), dt=1, **rest)
 
@@ -164,8 +165,7 @@ def test_reduced_steps_equal_the_reductions_own_solves(trained):
 def test_by_default_a_reduction_never_breaks_a_hard_bound(trained):
     problem, _, reduction = trained
     controller = pcls.Controller(problem, reduction)
-    run = list(closed_loop(problem, controller, np.array([30.0, 0.99]), np.zeros(2), 60))
-    assert performance(problem, run)[1] < 1e-7
+    assert pcls.simulate(problem, 60, controller=controller, x0=[30, 0.99]).violation < 1e-7
     assert controller.step([0, 5]).status == "infeasible"
     with pytest.raises(ValueError, match="trained on 15"):
         pcls.Controller(problem.replace(horizon=9), reduction)

@@ -156,10 +156,10 @@ def test_an_opaque_matlab_model_gets_the_remedy(tmp_path):
     scipy.io.savemat(old := tmp_path / "old.mat", {"sys": model, "N": 10})
     save_v73(new := tmp_path / "new.mat", {"sys": np.ones((1, 6), np.uint32)})
     with h5py.File(new, "r+") as file:
-        file["sys"].attrs["MATLAB_object_decode"] = 3
+        file["sys"].attrs.update(MATLAB_object_decode=3, MATLAB_class=np.bytes_("ss"))
     for path in (old, new):
         with pytest.raises(ValueError, match=r"sys holds a MATLAB object.*ssdata\(sys\)"):
-            pcls.load_problem(path)
+            pcls.load_problem(path, horizon=5, x0=1)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,10 @@ def test_an_opaque_matlab_model_gets_the_remedy(tmp_path):
         (TEXT + "R: 2", "line 11: R is given twice"),
         (JSON.replace('"R"', '"Q": 1, "R"'), "Q is given twice"),
         (TEXT + "N: 11", "horizon and N are the same thing, but differ"),
-        (TEXT + "D: 1", "D is not zero.*Make the input a state"),
+        (TEXT + "D: 1", "D is given but C is not"),
+        (f"```yaml\n{TEXT}```", "Markdown code fence"),
+        (TEXT + "QT: " + "[" * 50 + "]" * 50, "QT is nested too deeply"),
+        (TEXT + "QT: " + "[" * 1200 + "]" * 1200, "is nested too deeply"),
         (TEXT + "continuous: true", "dt is missing"),
         (TEXT + "continuous: maybe", "continuous must be true or false"),
         (TEXT + "Ts: 0", "Ts = 0 marks a continuous model"),

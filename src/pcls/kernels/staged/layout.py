@@ -2,9 +2,10 @@
 
 Stage k turns the variables v of step k into the *signals* of step k + 1::
 
-    plan[k + 1] = [u[k], x[k+1], du[k], y[k+1]] = model[k] @ v + drift[k]
+    plan[k + 1] = [u[k], x[k+1], du[k], outputs] = model[k] @ v + drift[k]
 
 Costs and bounds are on signals alone, so a new kind of constraint is one more row of the model.
+The outputs, which are y and those rows, are ``output_map @ x[k+1] + direct @ v + offset``.
 The state is ``plan[k, first:last]``: x[k], preceded by u[k-1] if that matters. In v it has the same
 columns, and u[k] starts at column `at`, in place of u[k-1] or after the state. A problem without
 dynamics is one stage with no state.
@@ -60,6 +61,7 @@ class Layout(Arena):
 
     # The problem. The cost is 1/2 |root * d|^2 + 1/2 |mixing @ d|^2, for d = plan - reference.
     model, output_map = Array("models", "signals", "span"), Array("models", "outputs", "span")
+    direct, offset = Array("models", "outputs", "span"), Array("horizon", "outputs")
     drift, reference = Array("horizon", "width"), Array("horizon", "width")
     root, mixing = Array("costs", "width"), Array("costs", "mixed", "width")
     limit = Array("two", "horizon", "width")  # upper and lower

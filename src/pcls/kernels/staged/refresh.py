@@ -33,8 +33,8 @@ def _derive_model(w: Layout) -> None:
         model, transposed = w.model[k], w.transposed[k]
         for i in range(w.outputs):
             for j in range(0, w.columns, RUN):
-                row = combine(spread(0.0), w.output_map[k, i], model, w.inputs, w.last, j)
-                model[start + i, j] = row
+                row = run(w.direct[k, i], j)
+                model[start + i, j] = combine(row, w.output_map[k, i], model, w.inputs, w.last, j)
         for i in range(w.signals):
             for j in range(w.columns):
                 transposed[j, i] = model[i, j]
@@ -43,14 +43,14 @@ def _derive_model(w: Layout) -> None:
 @routine
 def _derive_drift(w: Layout) -> None:
     """Write the outputs' drift, and note whether there is any."""
-    w.drifting = dot(w.drift[0], w.drift[0], 0, w.flat) != 0
     for k in range(w.horizon):
         rows, drift = w.output_map[min(k, w.models - 1)], w.drift[k]
         for i in range(w.outputs):
-            value = 0.0
+            value = w.offset[k, i]
             for j in range(w.inputs, w.last):
                 value += rows[i, j] * drift[j]
             drift[w.signals - w.outputs + i] = value
+    w.drifting = dot(w.drift[0], w.drift[0], 0, w.flat) != 0
 
 
 @routine

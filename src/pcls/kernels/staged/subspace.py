@@ -39,8 +39,22 @@ def locate(geometry: FloatArray, s: FloatArray) -> None:
 
 
 @kernel
-def whiten(memory: FloatArray, slot: int, count: int) -> bool:
-    """Make a subspace's first `count` directions orthonormal in the cost, if that sees them all."""
+def follow(memory: FloatArray, earlier: FloatArray) -> None:
+    """Make the plan the `earlier` one, a step on. Feedback corrects for a start that is off."""
+    w = opened(memory)
+    for k in range(w.horizon):
+        for i in range(w.width):
+            w.plan[k + 1, i] = earlier[min(k + 1, w.horizon - 1), i]
+    fill(w.step, 0, w.dimension, 0.0)
+    forward(w, w.plan, w.step, 1.0, 1.0)
+
+
+@kernel
+def whiten(memory: FloatArray, slot: int, count: int, spare: bool) -> bool:
+    """Make a subspace's `count` directions orthonormal in the cost, if that sees them all.
+
+    If some may be `spare`, those that it does not see become zero.
+    """
     w = opened(memory)
     basis, images, sizes = w.basis[slot], w.image, w.scratch[0]
     for d in range(count):
@@ -62,7 +76,7 @@ def whiten(memory: FloatArray, slot: int, count: int) -> bool:
         left = dot(image, image, 0, w.images)
         if left > 1e-24 * before:
             factor = 1 / np.sqrt(left)
-        elif w.damped:  # the direction is a combination of the others
+        elif w.damped or spare:  # the direction is a combination of the others
             factor = 0.0
         else:
             return False

@@ -1,12 +1,13 @@
-"""Problem files: YAML, JSON, NumPy .npz and MATLAB .mat, told apart by their content."""
+"""Problem files: YAML, JSON, NumPy .npz, HDF5 and MATLAB .mat, told apart by their content."""
 
 import inspect
+import math
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,14 @@ from typing import Any
 import numpy as np
 
 from pcls import _text
-from pcls.problems import state_space
-from pcls.problems.files import values, workspaces
+from pcls.problems import checks, state_space
+from pcls.problems.files import shapes, ss_objects, values, workspaces
 from pcls.problems.mpc import MPCProblem
 
-KEYS = (*inspect.signature(MPCProblem).parameters, "continuous", "dt", "D")
+KEYS = (*inspect.signature(MPCProblem).parameters, "continuous")
+_GUESSES = [key for key in KEYS if key not in ("g", "gT", "GT", "Gx", "Gu", "names")]
+"""The keys that a workspace's variable may be a misspelling of. A G is seldom meant as g."""
+_HDF5 = b"\x89HDF"
 SPELLINGS = {"N": "horizon", "Ts": "dt"}
 REQUIRED = ("A", "B", "horizon", "x0")
 NOTES = ("source", "name", "description", "comment", "$schema")
@@ -30,14 +34,15 @@ def load_problem(
 ) -> MPCProblem:
     """Read an MPC problem from a file.
 
-    Its keys are the arguments of `MPCProblem`, a zero ``D``, and ``continuous`` and ``dt`` for a
-    model that is to be discretized by a zero-order hold. ``N`` and ``Ts`` may stand for ``horizon``
+    Its keys are the arguments of `MPCProblem`, and ``continuous`` for a model that is to be
+    discretized by a zero-order hold at ``dt``. A MATLAB ``ss`` object gives the model.
+    ``N`` and ``Ts`` may stand for ``horizon``
     and ``dt``. The keys may also sit under ``problem``, or in a MATLAB file's only struct.
 
     Parameters
     ----------
     path
-        A YAML, JSON, .npz or .mat file.
+        A YAML, JSON, .npz, HDF5 or .mat file.
     ignore
         Keys of the file to leave out.
     overrides
@@ -50,14 +55,15 @@ def load_problem(
         for name in set(ignore) - variables.keys():
             raise ValueError(f"There is no {name} to ignore. {_text.suggestion(name, variables)}")
         given = _canonical(overrides)
+        given = {name: values.clean(name, value) for name, value in given.items()}
         wanted = [n for n in variables if n not in ignore and SPELLINGS.get(n, n) not in given]
+        system = _system({name: variables[name] for name in wanted}, given)
+        present = {*given, *(SPELLINGS.get(n, n) for n in wanted), *"AB" * bool(system)}
         if kind != "text":
-            wanted = _without_strangers(wanted, variables, given)
-        stored = _canonical({name: variables[name]() for name in wanted if name not in NOTES})
-        arguments = {name: values.clean(name, value) for name, value in (stored | given).items()}
-        arguments = {name: value for name, value in arguments.items() if value is not None}
-        if missing := [name for name in REQUIRED if name not in arguments]:
-            raise ValueError(f"Missing: {', '.join(missing)}. Add to the file, or give as options.")
+            wanted = _without_strangers([n for n in wanted if n != system], variables, present)
+        unread = {name: variables[name] for name in wanted if name not in NOTES}
+        stored = _read(unread, given, system and (system, variables[system]))
+        arguments = {name: value for name, value in (stored | given).items() if value is not None}
         if kind == "matlab":
             arguments |= {n: values.time_first(n, arguments) for n in stored if n in arguments}
         try:
@@ -84,32 +90,85 @@ def _naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} is damaged or cut short ({error}). Save it again.") from None
 
 
+def _system(variables: workspaces.Variables, given: Collection[str]) -> str:
+    """Name the ss object that gives the model, if there is no A."""
+    systems = [name for name, variable in variables.items() if variable.kind == "ss"]
+    if not systems or "A" in variables or "A" in given:
+        return ""
+    if len(systems) > 1:
+        raise ValueError(
+            f"{', '.join(systems)} are all ss models. Keep one, and ignore the others."
+        )
+    return systems[0]
+
+
+def _read(variables: workspaces.Variables, given: dict[str, Any], system: Any) -> dict[str, Any]:
+    """Read the small variables, check the shapes of the large ones against them, and read those."""
+
+    def read(names: Iterable[str]) -> dict[str, Any]:
+        entries = _canonical({name: _whole(variables[name].read()) for name in names})
+        return {name: values.clean(name, value) for name, value in entries.items()}
+
+    large = {n: v.shape for n, v in variables.items() if math.prod(v.shape) > shapes.LARGE}
+    stored = read(name for name in variables if name not in large)
+    known = {name: value for name, value in (stored | given).items() if value is not None}
+    if system:
+        model = ss_objects.arguments(system[0], system[1].read(), known)
+        stored, known = stored | {n: v for n, v in model.items() if n not in known}, model | known
+    for name in large.keys() & {"horizon", *SPELLINGS}:
+        raise ValueError(f"{name} is {checks.describe(large[name])}. It must be one number.")
+    _require({*known, *large})
+    if large:
+        found = {
+            n: np.shape(np.asarray(v, object) if isinstance(v, list) else v)
+            for n, v in known.items()
+        }
+        shapes.require_plausible(found | large, checks.count("horizon", known["horizon"]))
+    return stored | read(large)
+
+
+def _whole(value: Any) -> Any:
+    """Read the fields of a struct such as soft, which are small."""
+    if not isinstance(value, dict):
+        return value
+    fields = workspaces.of_values(value)
+    for name in [name for name, field in fields.items() if math.prod(field.shape) > shapes.LARGE]:
+        raise ValueError(f"The field {name} is {checks.describe(fields[name].shape)}: too large.")
+    return {name: field.read() for name, field in fields.items()}
+
+
+def _require(present: Collection[str], hint: str = "") -> None:
+    if missing := [name for name in REQUIRED if name not in present]:
+        raise ValueError(
+            f"Missing: {', '.join(missing)}. Add to the file, or give as options.{hint}"
+        )
+
+
 def _open(path: Path) -> tuple[workspaces.Variables, str]:
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(520)
     if start.startswith(b"PK"):
         return workspaces.npz_variables(path), "numpy"
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        variables, kind = workspaces.hdf5_variables(path), "matlab"
-    elif start[126:] in (b"IM", b"MI") and b"MATLAB" in start:
+    if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
+        variables, matlab = workspaces.hdf5_variables(path, start.startswith(b"MATLAB"))
+        kind = "matlab" if matlab else "numpy"
+    elif start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
         variables, kind = workspaces.mat_variables(path), "matlab"
     elif path.suffix.lower() in (".mat", ".npz", ".npy"):
         raise ValueError("Not a file from np.savez, or from MATLAB's save with -v7 or -v7.3.")
     else:
-        variables, kind = _as_variables(_text.read_mapping(path)), "text"
-    if "A" not in variables:
-        wrappers = ["problem"] if "problem" in variables else list(variables)
-        if len(wrappers) == 1 and isinstance(inner := variables[wrappers[0]](), dict):
+        variables, kind = workspaces.of_values(_text.read_mapping(path)), "text"
+    wrappers = ["problem"] if "problem" in variables else list(variables)
+    if "A" not in variables and len(wrappers) == 1:
+        wrapper = variables[wrappers[0]]
+        small = math.prod(wrapper.shape) <= 1 and wrapper.kind in ("", "struct")
+        if small and isinstance(inner := wrapper.read(), dict):
             if outside := [name for name in variables if name in KEYS or name in SPELLINGS]:
                 raise ValueError(
                     f"{', '.join(outside)} stands outside {wrappers[0]}. Move it inside."
                 )
-            variables = _as_variables(inner)
+            variables = workspaces.of_values(inner)
     return variables, kind
-
-
-def _as_variables(content: dict[Any, Any]) -> workspaces.Variables:
-    return {str(name).strip(): partial(content.get, name) for name in content}
 
 
 def _canonical(entries: dict[str, Any]) -> dict[str, Any]:
@@ -126,25 +185,30 @@ def _canonical(entries: dict[str, Any]) -> dict[str, Any]:
 
 
 def _without_strangers(
-    names: list[str], variables: workspaces.Variables, given: Collection[str]
+    names: list[str], variables: workspaces.Variables, present: Collection[str]
 ) -> list[str]:
     """Pass over a workspace's unrelated variables, unless one looks like a key that is absent."""
     known = [name for name in names if name in KEYS or name in SPELLINGS]
-    present = {*given, *(SPELLINGS.get(name, name) for name in variables)}
+    if "Gx" not in present and "Gu" not in present:  # then g is more likely gravity
+        known = [name for name in known if name != "g"]
+    if "names" in known and variables["names"].kind != "struct":
+        known.remove("names")
     strangers = [name for name in names if name not in known]
+    if "A" not in present or "B" not in present:
+        listed = [f"{n} ({variables[n].kind})" if variables[n].kind else n for n in strangers]
+        objects = {variables[name].kind for name in strangers} & {"tf", "zpk", "idss", "object"}
+        hint = f" The file also holds {', '.join(listed)}." * bool(listed)
+        _require(present, hint + f" {ss_objects.REMEDY}" * bool(objects))
     for name in strangers:
-        meant = _text.nearest(name, KEYS, 0.75)
-        if meant is not None and meant not in present:
+        meant = _text.nearest(name, _GUESSES, 0.75)
+        if meant is not None and meant not in {*present, *variables}:
             raise ValueError(f"Did you mean {meant} by {name}? Rename it, or ignore {name}.")
-        if "A" not in present:
-            variables[name]()  # if the model is an opaque object, this says so
     if strangers:
         warnings.warn(f"Passed over these variables: {', '.join(strangers)}.", stacklevel=3)
     return known
 
 
 def _problem(arguments: dict[str, Any]) -> MPCProblem:
-    state_space.require_no_feedthrough(arguments.pop("D", 0))
     continuous, dt = arguments.pop("continuous", None), arguments.pop("dt", None)
     if continuous:
         arguments = state_space.zero_order_hold(arguments, dt)
@@ -152,7 +216,8 @@ def _problem(arguments: dict[str, Any]) -> MPCProblem:
         raise ValueError(
             "Ts = 0 marks a continuous model. Give continuous: true and a sample time dt."
         )
-    problem = MPCProblem(**arguments)
+    known = isinstance(dt, Real) and 0 < float(dt) < np.inf  # MATLAB writes -1 for an unknown one
+    problem = MPCProblem(**arguments, dt=float(dt) if known else None)
     poles = np.linalg.eigvals(problem.A[0])
     if continuous is None and poles.real.max() <= 0 and np.abs(poles).max() > 2:
         warnings.warn(

@@ -1,103 +1,188 @@
-"""The variables of .npz and .mat files, each read only when it is wanted. Nothing is unpickled."""
+"""The variables of .npz, .mat and HDF5 files, each read only when wanted. Nothing is unpickled."""
 
 import math
+import struct
 import zipfile
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from pcls.problems.limits import require_memory
+from pcls.problems.files import ss_objects
 
-Variables = dict[str, Callable[[], Any]]
+LARGEST_STRUCT = 100e6
+"""Bytes to which a struct, a cell or an object may expand, as the shapes within cannot be seen."""
 
-_SHRINK = "Use a smaller model."
-OPAQUE = (
-    "holds a MATLAB object, such as an ss model, which only MATLAB can open. "
-    "There, run [A, B, C, D, Ts] = ssdata(sys) and save those."
-)
+_NESTED = ("struct", "cell", "object", "ss")
+
+
+class Variable(NamedTuple):
+    """How to read a value, with its shape and its MATLAB class where the file tells them first."""
+
+    read: Callable[[], Any]
+    shape: tuple[int, ...] = ()
+    kind: str = ""
+
+
+Variables = dict[str, Variable]
+
+
+def of_values(content: dict[Any, Any]) -> Variables:
+    """List the fields of a mapping."""
+    return {
+        str(name).strip(): value
+        if isinstance(value, Variable)
+        else Variable(partial(content.get, name), kind=getattr(value, "classname", ""))
+        for name, value in content.items()
+    }
 
 
 def npz_variables(path: Path) -> Variables:
     """List the arrays of a NumPy archive."""
 
     def read(member: zipfile.ZipInfo) -> Any:
-        name = member.filename.removesuffix(".npy")
-        require_memory(name, member.file_size / 8, _SHRINK)
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
             try:
                 return np.lib.format.read_array(file, allow_pickle=False)
             except ValueError:
                 raise ValueError(
-                    f"{name} is damaged or holds Python objects, which would have to be unpickled. "
-                    "Save dense arrays of numbers, with np.inf in place of None."
+                    f"{member.filename.removesuffix('.npy')} is damaged or holds Python objects, "
+                    "which would have to be unpickled. Save dense arrays of numbers, with np.inf "
+                    "in place of None."
                 ) from None
 
+    def shape(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, ...]:
+        with archive.open(member) as file:
+            try:
+                major, _ = np.lib.format.read_magic(file)
+                header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)
+            except ValueError:
+                return ()
+        return (*header[0], *[header[2].itemsize // 4] * (header[2].itemsize > 1024))
+
     with zipfile.ZipFile(path) as archive:
-        return {m.filename.removesuffix(".npy"): partial(read, m) for m in archive.infolist()}
+        return {
+            m.filename.removesuffix(".npy"): Variable(partial(read, m), shape(archive, m))
+            for m in archive.infolist()
+        }
 
 
 def mat_variables(path: Path) -> Variables:
     """List the variables of a MATLAB file up to version 7."""
-    import scipy.io
-
-    def convert(value: Any, name: str) -> Any:
-        if isinstance(value, scipy.io.matlab.MatlabObject | scipy.io.matlab.MatlabOpaque):
-            raise ValueError(f"{name} {OPAQUE}")
-        if scipy.sparse.issparse(value):
-            return value
-        if value.dtype.names and value.size == 1:
-            return {key: convert(value[key].item(), key) for key in value.dtype.names}
-        return "".join(value) if value.dtype.kind == "U" else value
-
-    def read(name: str, shape: tuple[int, ...]) -> Any:
-        require_memory(name, math.prod(shape), _SHRINK)
-        return convert(scipy.io.loadmat(path, variable_names=[name])[name], name)
+    import matio
 
     try:
-        listing = scipy.io.whosmat(path)
-    except TypeError:  # SciPy cannot list an object, so load all and see
-        loaded = scipy.io.loadmat(path)
-        return {
-            name: partial(convert, value, "A variable" if name == "None" else name)
-            for name, value in loaded.items()
-            if not name.startswith("__")
-        }
-    return {name: partial(read, name, shape) for name, shape, _ in listing if name[:2] != "__"}
-
-
-def hdf5_variables(path: Path) -> Variables:
-    """List the variables of a MATLAB 7.3 file, which stores every array transposed."""
-    import h5py
-
-    def convert(group: Any, name: str) -> Any:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            raise ValueError(f"{name} is a link to somewhere else. Save its values.")
-        node = group[name]
-        if "MATLAB_object_decode" in node.attrs:
-            raise ValueError(f"{name} {OPAQUE}")
-        if "MATLAB_sparse" in node.attrs:
-            entries: list[Any] = [
-                node[part][()] if part in node else [] for part in ("data", "ir", "jc")
-            ]
-            shape = int(node.attrs["MATLAB_sparse"]), len(entries[2]) - 1
-            return scipy.sparse.csc_array(tuple(entries), shape)
-        if isinstance(node, h5py.Group):
-            return {key: convert(node, key) for key in node}
-        if node.attrs.get("MATLAB_empty"):
-            return np.empty(0)
-        require_memory(name, node.size, _SHRINK)
-        value = np.asarray(node[()]).T
-        if node.attrs.get("MATLAB_class") in (b"char", "char"):
-            return "".join(map(chr, value.ravel()))
-        return value
+        listing = matio.whosmat(path)
+    except Exception as error:  # the library's errors share no base class
+        raise OSError(str(error)) from None
+    sizes = dict(zip(listing, _expanded_sizes(path), strict=False))
 
     def read(name: str) -> Any:
+        shape, kind = listing[name]
+        allowed = LARGEST_STRUCT + 16 * math.prod(shape) * (kind not in _NESTED)
+        if (size := sizes.get(name, 0)) > allowed:
+            raise ValueError(
+                f"{name} is a {kind} that expands to {size / 1e6:,.0f} MB, and its shapes cannot "
+                "be checked first. Save its fields as variables, or save with -v7.3."
+            )
+        return _by_library(path, name)
+
+    return {
+        name: Variable(partial(read, name), tuple(shape), kind)
+        for name, (shape, kind) in listing.items()
+        if not name.startswith("__")
+    }
+
+
+def _expanded_sizes(path: Path) -> Iterator[int]:
+    """Give the size of each variable from its first bytes."""
+    with path.open("rb") as file:
+        tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
+        while len(head := file.read(8)) == 8:
+            (kind, size), start = tag.unpack(head), file.tell()
+            inner = zlib.decompressobj().decompress(file.read(1024), 8) if kind == 15 else b""
+            yield tag.unpack(inner)[1] if len(inner) == 8 else size
+            file.seek(start + size)
+
+
+def _by_library(path: Path, name: str) -> Any:
+    import matio
+
+    try:
+        value = matio.load_from_mat(path, variable_names=[name])[name]
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{name} holds a MATLAB object, or is damaged ({error}). {ss_objects.REMEDY}"
+        ) from None
+    return _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """Turn a struct into a mapping, and text into strings."""
+    if not isinstance(value, np.ndarray) or hasattr(value, "classname"):
+        return value
+    if value.dtype.names and value.size == 1:
+        return {key: _plain(value[key].item()) for key in value.dtype.names}
+    if value.dtype.kind == "O":
+        return [_plain(entry) for entry in value.flat]
+    return "".join(value.flat) if value.dtype.kind == "U" else value
+
+
+def hdf5_variables(path: Path, matlab: bool) -> tuple[Variables, bool]:
+    """List the variables of an HDF5 file, and say whether it is MATLAB's, which transposes all."""
+    import h5py
+
+    def read(place: str) -> Any:
         with h5py.File(path, "r") as file:
-            return convert(file, name)
+            node = file[place]
+            if "MATLAB_object_decode" in node.attrs or getattr(node, "dtype", 0) == h5py.ref_dtype:
+                value = _by_library(path, (parts := place.strip("/").split("/"))[0])
+                for part in parts[1:]:
+                    value = value[part]
+                return value
+            if "MATLAB_sparse" in node.attrs:
+                entries: Any = [
+                    node[part][()] if part in node else [] for part in ("data", "ir", "jc")
+                ]
+                return scipy.sparse.csc_array(tuple(entries), shape(node))
+            if isinstance(node, h5py.Group):
+                return listed(node)
+            if node.attrs.get("MATLAB_empty"):
+                return np.empty(0)
+            if h5py.check_string_dtype(node.dtype):
+                return np.asarray(node.asstr()[()]).tolist()
+            value = np.asarray(node[()]).T if matlab else np.asarray(node[()])
+            return "".join(map(chr, value.ravel())) if kind(node) == "char" else value
+
+    def shape(node: Any) -> tuple[int, ...]:
+        if "MATLAB_sparse" in node.attrs:
+            return int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+        return tuple(getattr(node, "shape", None) or ())[:: -1 if matlab else 1]
+
+    def kind(node: Any) -> str:
+        name = node.attrs.get("MATLAB_class", "")
+        return name.decode() if isinstance(name, bytes) else str(name)
+
+    def elsewhere(name: str) -> None:
+        raise ValueError(f"{name} is a link to somewhere else. Save its values.")
+
+    def listed(group: Any) -> Variables:
+        return {
+            name: Variable(
+                partial(read, f"{group.name}/{name}"), shape(group[name]), kind(group[name])
+            )
+            if isinstance(group.get(name, getlink=True), h5py.HardLink)
+            else Variable(partial(elsewhere, name))
+            for name in group
+            if not name.startswith("#")
+        }
 
     with h5py.File(path, "r") as file:
-        return {name: partial(read, name) for name in file if not name.startswith("#")}
+        matlab = matlab or any(variable.kind for variable in listed(file).values())
+        return listed(file), matlab

@@ -28,7 +28,9 @@ def run(_: dict[str, Any], half: Path) -> None:
 
 
 def _solver(problem: pcls.MPCProblem) -> None:
-    fixed_reduction(problem, np.ones((2, 1)), 1).solve(problem, [0], feasible_point=np.ones(4))
+    reduction = fixed_reduction(problem, np.ones((2, 1)), 2)
+    reduction.solve(problem, [0, 0], feasible_point=np.ones(4))
+    pcls.simulate(problem, 2, controller=pcls.Controller(problem, reduction, anchored=True))
     train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 
 

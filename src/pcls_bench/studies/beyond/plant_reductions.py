@@ -56,8 +56,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     problem, scenario = plant.load(options.horizons[case["plant"]]), plant.scenario
     training = scenario.episodes(problem, case.rng, options.runs)
     runs = scenario.run(problem, pcls.Controller(problem), training)
-    sizes = [moves for moves in sorted(options.moves) if moves < problem.control_horizon]
-    solutions = [step.solution for run in runs for step in run]
+    sizes = [moves for moves in sorted(options.moves) if moves < problem.moves]
+    solutions = [step.solution for run in runs for step in run.steps]
     easy = all(x.z is not None and not reducing.has_active_bound(x) for x in solutions)
     if easy or not sizes:
         yield {"horizon": problem.horizon, "method": "exact", "chosen": False}

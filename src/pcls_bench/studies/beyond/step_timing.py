@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls.control.simulation import Step
+from pcls.control.performance import Step
 from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.entrants import Solvers
 from pcls_bench.authoring.outputs import Plot, Table
@@ -49,7 +49,7 @@ def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
         case.rng_for("timed", case["plant"]),
     )
     trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, options.runs))
-    steps = [step for run in trial.runs for step in run]
+    steps = [step for run in trial.runs for step in run.steps]
     contest, reduced = replay(options, problem, steps, "solve"), dict[str, object]()
     for row in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
         reduction = pcls.Reduction.load(row["reduction"])
@@ -150,13 +150,15 @@ def ratios(results: Results) -> plotting.Frame:
             cell += "" if row["accurate"] else f", error {row['input_error']:.0e}"
             title = plotting.look(name).label + (" / pcls" if "pcls" in rows.index else " [µs]")
             line[title] = cell if pd.isna(row["error"]) else "failed"
-        line["fastest peer / reduced"] = line["reduction"] = ""
+        line["fastest peer / reduced"] = line["pcls / reduced"] = line["reduction"] = ""
         if "reduced" in rows.index:
             best = times[rows.index.isin(peers) & rows["accurate"].eq(True)].min()
             shares, row = (best / times.loc["reduced"]).dropna(), rows.loc["reduced"]
             line["fastest peer / reduced"] = (
                 "{:.3g} ({:.3g})".format(*shares) if len(shares) else ""
             )
+            if "pcls" in rows.index:
+                line["pcls / reduced"] = "{:.3g} ({:.3g})".format(*base / times.loc["reduced"])
             line["reduction"] = f"{row['setting']}, cost {100 * row['loss']:+.2f}%"
         lines.append(line)
     return pd.DataFrame(lines).fillna("")

@@ -77,7 +77,11 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         exact = dict.fromkeys([base, *(f"exact_{moves}" for moves in runs.moves)])
         rows = {method: experiment.exact_totals(method, reference) for method in exact}
         for method, found in trained.items():  # the references take the trainings in turn
-            steps = experiment.run(found[index % len(found)], reference)
+            try:
+                steps = experiment.run(found[index % len(found)], reference)
+            except OverflowError:  # this controller lost the reactor, which counts against it
+                rows[method] = {"cost": np.inf, "failed_steps": len(reference) - 1}
+                continue
             rows[method] = control.totals(steps)
             if (case["basis"], method) == ("full", "svd") and index < 3:
                 rows[method]["basis_jump"] = basis_jump(

@@ -134,7 +134,7 @@ class Variant:
         """Use the cluster to which K-SVD would assign the exact optimizer."""
         clusters = np.eye(len(reduction.bases))
         told = Classifier((clusters[:, None],), (np.zeros((len(clusters), 1, 1)),))
-        reduced = self._reduced(replace(reduction, classifier=told))
+        reduced = self._reduced(replace(reduction, classifier=told, ranges=None))
         exact, scale = self.design.controller(self.moves, self.weight), self.emphasis
         normals = np.array(
             [np.linalg.svd(scale[:, None] * B).U[:, B.shape[1] :] for B in reduction.bases]

@@ -1,0 +1,92 @@
+import io
+import warnings
+
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pcls
+from pcls_bench.models import chain
+
+A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+CART = pcls.MPCProblem(A, B, horizon=40, x0=[2, 0], Q=1, R=0.1, u_min=-1, u_max=1, dt=0.1)
+
+
+def test_the_loop_is_that_of_the_lq_gain_on_another_plant():
+    problem, gain = (
+        CART.replace(QT="lqr", u_min=None, u_max=None),
+        control.dlqr(A, B, np.eye(2), 0.1)[0],
+    )
+
+    def pendulum(x, u):
+        return A @ x + B @ u - [0, 0.1 * np.sin(x[0])]
+
+    levels, push = np.repeat([[0, 0], [1, 0]], 5, axis=0), np.array([0, 0.01])
+    run = pcls.simulate(
+        problem, 20, reference=levels, disturbance=push, noise=0.1, seed=3, plant=pendulum
+    )
+    x, cost, errors = problem.x0, 0, 0.1 * np.random.default_rng(3).normal(size=(20, 2))
+    for k, error in enumerate(errors):
+        u = gain @ (levels[min(k, 9)] - x - error)
+        x = pendulum(x, u) + push
+        cost += (np.sum((x - levels[min(k, 9)]) ** 2) + 0.1 * u @ u) / 2
+        assert_allclose(run.x[k + 1], x, atol=1e-9)
+    assert run.cost == pytest.approx(cost)
+
+
+def test_a_failed_step_is_marked_and_takes_the_last_plans_next_input():
+    kicks = np.zeros((4, 2))
+    kicks[1:3, 1] = 5, -5
+    run = pcls.simulate(CART.replace(x_max=[np.inf, 1]), 6, disturbance=kicks)
+    assert (run.failed, run.status[2]) == ([2], "infeasible")
+    assert_allclose(run.u[2], run.steps[1].solution.u[1])
+    assert run.violation > 3
+
+
+def trained(family):
+    starts = np.random.default_rng(0).uniform([-2, -0.3, 0, 0], [2, 0.3, 0, 0], (60, 4))
+    pcls.train_reduction(pcls.collect_samples(family, starts, keep=[0]), 3).save(
+        file := io.BytesIO()
+    )
+    return pcls.Reduction.load(file.getvalue())
+
+
+def test_a_reduction_knows_its_model_its_sample_time_and_its_ranges():
+    reduction = trained(lambda theta: CART.replace(x0=theta[:2]))
+    changing = trained(lambda theta: CART.replace(x0=theta[:2], B=B * (1 + theta[1])))
+    for changes, message in (({"B": 2 * B}, "another model: B"), ({"dt": 0.2}, "sample time")):
+        with pytest.warns(UserWarning, match=message):
+            pcls.Controller(CART.replace(**changes), reduction)
+    with warnings.catch_warnings(action="error"):
+        pcls.Controller(CART.replace(A=0.9 * A), changing)
+        controller = pcls.Controller(CART, reduction)
+        assert [controller.step([x, 0], A=A).extrapolated for x in (1, 5, 0)] == [
+            False,
+            True,
+            False,
+        ]
+    with pytest.warns(UserWarning, match="another model: A"):
+        controller([1, 0], A=0.9 * A)
+
+
+def test_an_anchor_that_is_the_only_feasible_plan_is_not_lost(rng):
+    problem = chain.problem(6, 2, 60).replace(xT_min=0, xT_max=0)
+    starts = np.pad(rng.uniform(-1, 1, (150, 3)), [(0, 0), (3, 6)])
+    samples = pcls.collect_samples(lambda theta: problem.replace(x0=theta[:6]), starts[:20])
+    controller = pcls.Controller(problem, pcls.train_reduction(samples, 3), anchored=True)
+    for x0 in starts[:, :6]:
+        assert not pcls.simulate(problem, 4, controller=controller, x0=x0).failed
+    assert controller.exact_steps == len(starts)
+
+
+def test_an_anchored_reduction_stays_feasible_and_its_cost_falls(rng):
+    problem = CART.replace(xT_min=0, xT_max=0, x_min=[-9, -0.8])
+    reduction = trained(lambda theta: problem.replace(x0=theta[:2]))
+    controller = pcls.Controller(problem, reduction, anchored=True)
+    for runs in range(1, 9):
+        run = pcls.simulate(problem, 60, controller=controller, x0=[rng.uniform(-2, 2), 0])
+        assert (run.failed, controller.exact_steps) == ([], runs)
+        assert run.violation < 1e-9
+        assert np.diff([step.solution.cost for step in run.steps]).max() < 0
+    assert pcls.simulate(problem, 30, controller=controller, noise=0.01).violation < 0.05
