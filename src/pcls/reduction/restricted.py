@@ -6,6 +6,7 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
+from pcls.kernels.staged.check import LENIENCE
 from pcls.kernels.staged.layout import EXACT, FREE, OPTIMAL, ROWS, SINGULAR, VIOLATED
 from pcls.kernels.staged.solve import PREPARE, SOLVE, UNCONSTRAINED, solve
 from pcls.kernels.staged.subspace import follow, whiten
@@ -67,7 +68,10 @@ class Restricted:
         x, effects = slice(stages.inputs, stages.last), stages.transposed[-1, stages.at :][:last]
         moved = stages.plan[-1, x] - stages.plan[-2, x]
         stages.plan[-1] -= np.linalg.lstsq(effects[:, x].T, moved)[0] @ effects
-        return self._solve_in(slot, 0)
+        stages.report[LENIENCE] = 1e-13  # it passed a step ago, with a larger history
+        code = self._solve_in(slot, 0)
+        stages.report[LENIENCE] = 0
+        return code
 
     def _solve_in(self, slot: int, reach: int) -> int:
         stages = self.stages
