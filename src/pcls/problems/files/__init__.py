@@ -20,8 +20,8 @@ from pcls.problems.files import shapes, ss_objects, values, workspaces
 from pcls.problems.mpc import MPCProblem
 
 KEYS = (*inspect.signature(MPCProblem).parameters, "continuous")
-_GUESSES = [key for key in KEYS if key not in ("g", "gT", "GT", "Gx", "Gu", "names")]
-"""The keys that a workspace's variable may be a misspelling of. A G is seldom meant as g."""
+_GUESSES = sorted({*KEYS} - {"g", "gT", "GT", "Gx", "Gu", "names", "y_offset", "move_blocks"})
+"""The keys that a workspace's variable may misspell. A G or an offset is seldom meant as one."""
 _HDF5 = b"\x89HDF"
 SPELLINGS = {"N": "horizon", "Ts": "dt"}
 REQUIRED = ("A", "B", "horizon", "x0")
