@@ -4,7 +4,7 @@ import sys
 
 from snakemake.utils import min_version
 
-from pcls_bench.authoring.faults import blame, place
+from pcls_bench.authoring.faults import for_user
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered
 from pcls_bench.engine.session import Session
@@ -14,9 +14,9 @@ min_version("9.11")
 try:
     build = Build(layered(config))  # config/paper.yaml, under whatever was given
 except Exception as error:
-    if not (place(error) or isinstance(error, (ValueError, OSError))):
+    if (message := for_user(error)) is None:
         raise
-    sys.exit(blame(error) if place(error) else str(error))
+    sys.exit(message)
 session = Session(build, workflow)
 
 

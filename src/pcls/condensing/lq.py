@@ -21,7 +21,7 @@ def lq(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     problem = require_mpc(problem)
     A, B, _, _ = model(problem, dtype)
     Q, R = problem.state_weights, problem.R + problem.R_delta
-    if "D" in problem.steps:
+    if problem.has_feedthrough:
         R = R + problem.D.mT @ problem.Qy @ problem.D
     gains, _ = riccati(A, B, Q.astype(dtype), R.astype(dtype))
     return prestabilize(problem, gains)

@@ -51,8 +51,8 @@ class Recursive(Staircase):
     @lazy
     def hessian(self) -> FloatArray:
         """``A' A``."""
-        if "D" in self.problem.steps:  # the weight on y ties u[k] to x[k]
-            return self.A.T @ self.A
+        if self.problem.has_feedthrough:  # the weight on y ties u[k] to x[k]
+            return super().hessian
         steps, weights = self._steps(), self.problem.stage_weights
         nx, nu = self.problem.nx, self.problem.nu
         if weights.shape[1] > nx + nu:

@@ -17,7 +17,7 @@ class _Responses(Recursive):
     def hessian(self) -> FloatArray:
         weights = self.problem.stage_weights.astype(self.basis.dtype, copy=False)
         # Increments and feed-through couple the steps.
-        if weights.shape[1] > self.problem.nx + self.problem.nu or "D" in self.problem.steps:
+        if weights.shape[1] > self.problem.nx + self.problem.nu or self.problem.has_feedthrough:
             return super().hessian
         A, B, _, _ = model(self.problem, self.basis.dtype)
         return kernels.hessian(A, B, weights, self.basis)

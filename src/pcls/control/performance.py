@@ -31,7 +31,7 @@ def outputs(problem: MPCProblem, x: FloatArray, u: FloatArray) -> FloatArray:
     """Give the outputs that the cost weighs: those after each step, or with a D those at it."""
     y = (
         x[:-1] @ problem.C[0].T + u @ problem.D[0].T
-        if "D" in problem.steps
+        if problem.has_feedthrough
         else x[1:] @ problem.C[0].T
     )
     return y + problem.y_offset[0]

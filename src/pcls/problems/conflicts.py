@@ -18,7 +18,7 @@ def explain(problem: MPCData, rows: IntArray) -> str:
         steps.setdefault(bounds[column], []).append(k)
 
     now, after = {"x": problem.x0}, {"x", "gT", "xT"}
-    if "D" not in problem.steps:
+    if not problem.has_feedthrough:
         now["y"], after = problem.C[0] @ problem.x0 + problem.y_offset[0], {*after, "y"}
     phrases = []
     for (name, end, i), ks in sorted(steps.items(), key=lambda entry: entry[0][0] in ("u", "du")):

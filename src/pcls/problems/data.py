@@ -202,6 +202,11 @@ class MPCData:
         return np.delete(np.arange(self.horizon), self.free_steps)
 
     @property
+    def has_feedthrough(self) -> bool:
+        """Whether D is not zero, so that the outputs are those of k = 0..T-1."""
+        return "D" in self.steps
+
+    @property
     def has_increments(self) -> bool:
         """Whether a weight or a bound is on the increments, so that u_prev matters."""
         steps = self.steps

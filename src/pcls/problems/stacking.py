@@ -46,7 +46,7 @@ def signals(problem: MPCData) -> Signals:
     window = np.eye(width, 2 * width, width)[None].repeat(problem.horizon, axis=0)
     u, x = window[:, :nu], window[:, nu:]
     before = np.eye(problem.nx, 2 * width, nu)
-    y = problem.C @ before + problem.D @ u if "D" in problem.steps else problem.C @ x
+    y = problem.C @ before + problem.D @ u if problem.has_feedthrough else problem.C @ x
     blocks: Signals = {"u": u, "du": u - np.eye(nu, 2 * width), "x": x, "y": y}
     if problem.sizes["g"]:
         blocks["g"] = problem.Gx @ before + problem.Gu @ u

@@ -150,7 +150,7 @@ class MPCStages(Stages):
         for name in ("g", "gT", "xT"):
             if size := problem.sizes[name]:
                 self.signal[name], signals = slice(signals, signals + size), signals + size
-        self._feedthrough, order = "D" in steps, np.arange(signals)
+        self._feedthrough, order = problem.has_feedthrough, np.arange(signals)
         if increments:
             self.signal["du"] = slice(nu + nx, outputs)
             order[nu:outputs] = [*range(nu + nx, outputs), *range(nu, nu + nx)]

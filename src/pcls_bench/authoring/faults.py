@@ -3,6 +3,8 @@
 import traceback
 from pathlib import Path
 
+from pcls._files import explained
+
 OWN = "pcls_studies"
 """The user's folder is imported as a package of this name, so no file in it can shadow another."""
 
@@ -33,6 +35,13 @@ def reason(error: BaseException) -> str:
 def blame(error: BaseException) -> str:
     """Put an error into one line, with its place."""
     return f"{where}: {reason(error)}" if (where := place(error)) else reason(error)
+
+
+def for_user(error: BaseException) -> str | None:
+    """Give the line for a mistake in the user's files or input; None for a fault of ours."""
+    if place(error):
+        return blame(error)
+    return explained(error) if isinstance(error, ValueError | OSError) else None
 
 
 def failure(error: Exception) -> dict[str, str]:

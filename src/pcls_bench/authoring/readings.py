@@ -15,6 +15,11 @@ Reading = dict[str, Any]
 """A value for each choice."""
 
 
+def shown(value: Any) -> str:
+    """Print the value of a choice or a setting."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 class Departure(str):
     """Marks the reason for a value that the text does not allow: ``Departure("p is 200")``."""
 
@@ -56,7 +61,7 @@ class Choice:
         kinds = {float if type(v) is int else type(v) for v in self.values}
         if kinds in ({float}, {bool}):
             return value
-        return f"{value:g}" if isinstance(value, float) else str(value)
+        return shown(value)
 
 
 class Choices:

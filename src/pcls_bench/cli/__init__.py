@@ -4,8 +4,7 @@ import sys
 
 import typer
 
-from pcls._files import explained
-from pcls_bench.authoring.faults import blame, place
+from pcls_bench.authoring.faults import for_user
 from pcls_bench.cli import building, inspecting, own_plant, simulating
 from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, complain
 
@@ -36,7 +35,7 @@ def main() -> None:
         complain("Out of memory. Shorten the horizon, use a smaller model, or free some memory.")
         sys.exit(OUT_OF_MEMORY)
     except Exception as error:
-        if not (place(error) or isinstance(error, ValueError | OSError)):
+        if (message := for_user(error)) is None:
             raise
-        complain(blame(error) if place(error) else explained(error))
+        complain(message)
         sys.exit(BAD_INPUT)

@@ -10,9 +10,8 @@ import typer
 import yaml
 from rich.filesize import decimal
 
-from pcls._files import replacing
 from pcls_bench.cli.terminal import complain, print_table
-from pcls_bench.drawing.spreadsheet import as_csv
+from pcls_bench.drawing.spreadsheet import save_csv
 from pcls_bench.engine import cache, discovery
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered, run_settings
@@ -80,8 +79,7 @@ def show(
     print_table(["column", "meaning", "unit", "values"], rows)
     print("\n" + yaml.safe_dump({"provenance": record}, sort_keys=False, default_flow_style=None))
     if csv is not None:
-        with replacing(csv) as temporary:
-            temporary.write_text(as_csv(table), encoding="utf-8")
+        save_csv(table, csv)
         print(f"Wrote {csv}")
 
 

@@ -10,7 +10,6 @@ import typer
 from threadpoolctl import threadpool_limits
 
 import pcls
-from pcls._files import replacing
 from pcls.condensing import METHODS
 from pcls.control.references import tracked
 from pcls.solvers import SOLVERS
@@ -30,7 +29,7 @@ from pcls_bench.cli.problem_file import (
 )
 from pcls_bench.cli.terminal import complain, print_table
 from pcls_bench.drawing import loops, plotting
-from pcls_bench.drawing.spreadsheet import as_csv
+from pcls_bench.drawing.spreadsheet import save_csv
 from pcls_bench.engine import discovery
 from pcls_bench.engine.config import check
 from pcls_bench.measuring import comparison
@@ -128,8 +127,7 @@ def deliver(rows: list[Row], draw: Any, stem: Path, units: Any = None) -> plotti
         canvas.supxlabel("A cross at the top marks a failure.", size=7.5, x=0.99, ha="right")
 
     plotting.save_figure(figure, (11, 3.8), [stem.with_suffix(".png")])
-    with replacing(stem.with_suffix(".csv")) as temporary:
-        temporary.write_text(as_csv(table), encoding="utf-8")
+    save_csv(table, stem.with_suffix(".csv"))
     print(f"\nWrote {stem}.png and {stem}.csv\n")
     return table
 

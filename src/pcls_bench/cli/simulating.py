@@ -9,13 +9,12 @@ import numpy as np
 import typer
 
 import pcls
-from pcls._files import replacing
 from pcls.control.references import own_reference
 from pcls.problems import checks
 from pcls_bench.cli.problem_file import EXIT_CODES, File, Horizon, Ignore, Output, Set, listed, read
 from pcls_bench.cli.terminal import complain
 from pcls_bench.drawing import loops
-from pcls_bench.drawing.spreadsheet import as_csv
+from pcls_bench.drawing.spreadsheet import save_csv
 
 Schedule = Annotated[
     list[str] | None,
@@ -90,8 +89,7 @@ def simulate(
 
     stem = (output or Path("results/plants", file.stem)) / "simulate"
     loops.save(runs, stem.with_suffix(".png"))
-    with replacing(stem.with_suffix(".csv")) as temporary:
-        temporary.write_text(as_csv(loops.table(runs)), encoding="utf-8")
+    save_csv(loops.table(runs), stem.with_suffix(".csv"))
     answer = _fields(runs.get("reduced", runs["exact"])) | {"picture": f"{stem}.png"}
     if "reduced" in runs:
         loss = runs["reduced"].cost / runs["exact"].cost - 1 if runs["exact"].cost else None

@@ -45,7 +45,7 @@ def _panel(axes: plotting.Axes, runs: Mapping[str, pcls.Simulation], signal: str
     for name, run in runs.items():
         values, style = getattr(run, signal)[:, i], "steps-post" if signal == "u" else "default"
         values = np.append(values, values[-1]) if signal == "u" else values
-        first = int(signal == "y" and "D" not in problem.steps)
+        first = int(signal == "y" and not problem.has_feedthrough)
         axes.plot(times[first:][: len(values)], values, COLOURS[name], drawstyle=style, label=name)
         for k in run.failed:
             axes.axvline(times[k], color="#D55E00", alpha=0.35, linewidth=1, label="failed step")
@@ -69,7 +69,7 @@ def table(runs: Mapping[str, pcls.Simulation]) -> Frame:
         lead = {"controller": name, "step": steps, "time": steps * (problem.dt or np.nan)}
         blocks = [pd.DataFrame(lead).dropna(axis=1), pd.DataFrame({"status": run.status})]
         for signal in "yxu":
-            values, first = getattr(run, signal), signal == "y" and "D" not in problem.steps
+            values, first = getattr(run, signal), signal == "y" and not problem.has_feedthrough
             blocks.append(pd.DataFrame(values, steps[first:][: len(values)], problem.names[signal]))
         targets = [f"reference of {entry}" for entry in problem.names[tracked(problem)]]
         parts.append(pd.concat([*blocks, pd.DataFrame(run.reference, columns=targets)], axis=1))

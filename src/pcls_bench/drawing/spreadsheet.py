@@ -2,10 +2,12 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pcls._files import replacing
 from pcls_bench.drawing.tables import Frame
 
 _LIVE = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -15,6 +17,12 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?%?")
 def as_csv(table: Frame) -> str:
     """Write a table. Arrays become JSON, and text that a spreadsheet would run gets a ``'``."""
     return str(table.map(_cell).to_csv(index=False, header=list(map(_cell, table.columns))))
+
+
+def save_csv(table: Frame, file: Path) -> None:
+    """Put that into a file, whole or not at all."""
+    with replacing(file) as temporary:
+        temporary.write_text(as_csv(table), encoding="utf-8")
 
 
 def text_of(cell: str) -> str:

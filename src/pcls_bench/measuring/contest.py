@@ -10,6 +10,7 @@ import pcls
 from pcls._typing import FloatArray
 from pcls_bench.authoring.entrants import SOLVERS
 from pcls_bench.authoring.faults import failure
+from pcls_bench.authoring.readings import shown
 from pcls_bench.measuring import timing
 from pcls_bench.results.store import Row
 
@@ -29,8 +30,7 @@ class Entry:
     @property
     def setting(self) -> str:
         """The setting, for a table."""
-        value = self.solver.setting
-        return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+        return "" if self.solver.setting is None else shown(self.solver.setting)
 
     def check(self, limit: float = np.inf) -> int:
         """Go on through the problems until an error is above `limit`; count those before it."""

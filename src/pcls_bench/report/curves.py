@@ -7,6 +7,7 @@ import numpy as np
 
 from pcls_bench.authoring.claims import Claim
 from pcls_bench.authoring.outputs import Plot, Table
+from pcls_bench.authoring.readings import shown
 from pcls_bench.authoring.study import Study
 from pcls_bench.drawing import plotting
 from pcls_bench.report import verdicts
@@ -61,7 +62,7 @@ def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) 
         grid.scatter(chosen, [row] * len(chosen), s=13, c=inks, marker="s", linewidths=0)
         if [choice["name"] for choice in choices].index(name) % 2:
             grid.axhspan(row - 0.5, row + 0.5, color="0.94", linewidth=0, zorder=0)
-    labels = [f"{name}: {verdicts.shown(value)}" for name, value in lines]
+    labels = [f"{name}: {shown(value)}" for name, value in lines]
     grid.set_yticks(range(len(lines)), labels, size=7, parse_math=False)
     for label, (name, _) in zip(grid.get_yticklabels(), lines, strict=True):
         label.set_fontweight("bold" if name in survey.decided_by else "normal")
@@ -73,10 +74,10 @@ def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) 
 def _draw_effects(axes: plotting.Axes, trials: list[verdicts.Trial]) -> None:
     """A run that broke down has no value, and gets a cross at the top."""
     values = np.array([trial.effect.value for trial in trials], float)
-    shown = np.abs(values) < 1e300
+    finite = np.abs(values) < 1e300
     for x, trial in enumerate(trials):
         ink, check = INKS[trial.outcome], trial.effect
-        if not shown[x]:
+        if not finite[x]:
             axes.plot(x, 0.97, "x", color=ink, transform=axes.get_xaxis_transform())
             continue
         style: dict[str, Any] = {"marker": "o", "mfc": ink if trial.allowed else "white"}
@@ -84,12 +85,12 @@ def _draw_effects(axes: plotting.Axes, trials: list[verdicts.Trial]) -> None:
         axes.plot(x, check.value, color=ink, **style)
     limits = [[t.effect.at_least, t.effect.at_most] for t in trials]
     axes.plot(np.array(limits, float), "k--", linewidth=0.8, drawstyle="steps-mid")
-    if shown.any() and values[shown].min() > 0 and values[shown].max() > 10 * values[shown].min():
+    if finite.any() and 0 < 10 * values[finite].min() < values[finite].max():
         axes.set_yscale("log")
     axes.margins(x=0.02, y=0.15)
     axes.set_ylim(axes.get_ylim())  # an interval may be endless
     for x, trial in enumerate(trials):
-        if shown[x] and trial.effect.interval:
+        if finite[x] and trial.effect.interval:
             ends = np.clip(trial.effect.interval, *axes.get_ylim())
             axes.vlines(x, *ends, color=INKS[trial.outcome], linewidth=0.9, zorder=1)
     for outcome, ink in INKS.items():

@@ -21,7 +21,7 @@ Output = dict[str, Any]
 def page(results: Results, findings: list[Finding], made: list[Output], absent: list[str]) -> str:
     """Lay out the findings with the outputs that were `made`. The `absent` studies are named."""
     folder = results.folder
-    tables = {name: _summary(store.table_path(folder, name)) for name in results}
+    tables = {name: _summary(results, name) for name in results}
     choices = {name: table["choices"] for name, table in tables.items() if "choices" in table}
     outputs = {output["name"]: output | _content(output["files"]) for output in made}
 
@@ -96,10 +96,10 @@ def _anchor(finding: Finding, outputs: dict[str, Output]) -> str | None:
     return next(iter(candidates), None)
 
 
-def _summary(path: Path) -> dict[str, Any]:
-    table = store.read(path)
-    failed = len(table) - table["error"].null_count
-    return store.provenance(path) | {"path": path.as_posix(), "rows": len(table), "failed": failed}
+def _summary(results: Results, name: str) -> dict[str, Any]:
+    errors, path = results[name]["error"], store.table_path(results.folder, name)
+    counts = {"rows": len(errors), "failed": int(errors.notna().sum())}
+    return results.record(name) | {"path": path.as_posix()} | counts
 
 
 def _content(files: list[str]) -> dict[str, Any]:

@@ -4,9 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pcls_bench.authoring.readings import shown
 from pcls_bench.drawing.markdown import escape, markdown_table
 from pcls_bench.report import summary
-from pcls_bench.report.verdicts import Finding, headline, shown, spread
+from pcls_bench.report.verdicts import Finding, headline, spread
 
 METHOD = (
     "A claim is reproduced if all its checks hold, not reproduced if all fail, and otherwise "

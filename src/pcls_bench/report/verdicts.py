@@ -103,11 +103,6 @@ class Survey:
         }
 
 
-def shown(value: Any) -> str:
-    """Print the value of a choice."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def source_of(claim: Claim, study: Study) -> str | None:
     """Name the study under whose readings a claim of `study` is judged."""
     return claim.readings or (study.name if study.choices else None)

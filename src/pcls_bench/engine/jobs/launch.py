@@ -21,8 +21,7 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from pcls._files import explained
-from pcls_bench.authoring.faults import blame, place
+from pcls_bench.authoring.faults import for_user, reason
 
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
 _LONGEST_FOLDER = 60  # a socket's path may have about a hundred bytes
@@ -111,8 +110,7 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.filename is None:
             error.filename = log
-        plain = isinstance(error, OSError | ValueError) and not place(error)
-        say(f"Error: {explained(error) if plain else blame(error)}")
+        say(f"Error: {for_user(error) or reason(error)}")
         sys.exit(1)
 
 

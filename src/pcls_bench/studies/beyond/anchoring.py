@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -18,7 +19,7 @@ from pcls_bench.models import chain
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 
-WAYS = {
+WAYS: dict[str, dict[str, Any]] = {
     "fallback": {},
     "slack": {"slack_weight": reducing.SLACK_WEIGHT},
     "anchored": {"anchored": True},
@@ -63,16 +64,11 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         options.method, samples, options.variables, options.clusters, case.seed
     )
     trial = reducing.Trial(problem, scenario, scenario.episodes(problem, case.rng, options.runs))
-    for way in ("exact", *WAYS):
-        controller = pcls.Controller(
-            problem, reduction if way in WAYS else None, **WAYS.get(way, {})
-        )  # type: ignore[arg-type]
-        exact = {
-            "loss": 0.0,
-            "violation": max(run.violation for run in trial.runs),
-            "failed_runs": 0,
-        }
-        row, runs = trial.judge(controller) if way in WAYS else (exact, trial.runs)
+    worst = max(run.violation for run in trial.runs)
+    exact = {"loss": 0.0, "violation": worst, "failed_runs": 0}, trial.runs
+    controllers = {way: pcls.Controller(problem, reduction, **keys) for way, keys in WAYS.items()}
+    for way, controller in {"exact": pcls.Controller(problem), **controllers}.items():
+        row, runs = trial.judge(controller) if way in WAYS else exact
         later = controller.exact_steps - len(runs) * (way == "anchored")
         plans = [[step.solution.cost or 0 for step in run.steps] for run in runs]
         times = step_times(controller, runs[: options.timed_runs])

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from pcls_bench.authoring.claims import Check, estimate, ratio_of_medians
-from pcls_bench.authoring.readings import Choice
+from pcls_bench.authoring.readings import Choice, shown
 from pcls_bench.drawing.plotting import Frame
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
@@ -47,13 +47,10 @@ def compare(label: str, above: Frame, below: Frame, results: Results, **bound: A
 
 def variant(changes: Mapping[str, Any]) -> Row:
     """Name a reading by what differs from the primary one."""
-    levels = [
-        f"{value:g}" if isinstance(value, float) else str(value) for value in changes.values()
-    ]
     return {
         "variant": ", ".join(f"{name} = {value}" for name, value in changes.items()) or "primary",
         "factor": "several" if len(changes) > 1 else next(iter(changes), "none"),
-        "level": " ".join(levels),
+        "level": " ".join(map(shown, changes.values())),
     }
 
 
