@@ -1,8 +1,7 @@
 """The receding-horizon controller."""
 
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from threading import RLock
 from typing import Any
@@ -11,17 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
+from pcls.control.reduced import ReducedSteps
 from pcls.control.references import own_reference, step_parameters, tracked
-from pcls.kernels.staged.layout import OPTIMAL, UNSOLVED
+from pcls.kernels.staged.layout import OPTIMAL
 from pcls.kernels.staged.solve import NEXT_STEP, solve
 from pcls.problems import checks, data, state_space
 from pcls.problems.checks import FLOAT
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.stages import DYNAMICS, MPCStages
-from pcls.reduction.geometry import StagedGeometry
-from pcls.reduction.model import Model
-from pcls.reduction.reduction import Reduction, require_fit
-from pcls.reduction.restricted import Restricted
+from pcls.reduction.reduction import Reduction
 from pcls.solvers.solution import Solution
 from pcls.solvers.verdict import optimum
 from pcls.solvers.way_out import recover
@@ -29,7 +26,7 @@ from pcls.solvers.way_out import recover
 _OVERWRITTEN = {*DYNAMICS, *data.VECTORS, *data.TERMINAL}
 _RICCATI = ("A", "B", "C", "D")
 _GUARDED = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
-_REBUILT = {"_lock", "_stages", "_geometry", "_restricted", "_views"}
+_REBUILT = {"_lock", "_stages", "_views"}
 
 
 class ControlError(RuntimeError):
@@ -74,8 +71,6 @@ class Controller:
     ----------
     fallbacks
         How many steps so far took the slow way out; see `Solution`.
-    exact_steps
-        With a reduction, how many steps so far were solved in all variables.
     """
 
     def __init__(
@@ -99,12 +94,13 @@ class Controller:
             raise ValueError("slack_weight must be positive and finite, and needs a reduction.")
         if anchored and (reduction is None or slack_weight is not None):
             raise ValueError("anchored needs a reduction, and takes the place of slack_weight.")
-        self._anchored, self._warned, self.exact_steps = anchored, False, 0
-        self._original, self._signal = problem, tracked(problem)
-        self._reduction, self._slack_weight, self._dt = reduction, slack_weight, dt
+        self._original, self._signal, self._dt = problem, tracked(problem), dt
+        self._reduced = (
+            None if reduction is None else ReducedSteps(reduction, slack_weight, shortcut, anchored)
+        )
         self._has_increments, self._lock = problem.has_increments, RLock()
         self._changes: dict[str, Any] = {}
-        self._shortcut, self.fallbacks = shortcut, 0
+        self.fallbacks = 0
         self._set_up(problem)
         self.reset()
 
@@ -115,14 +111,18 @@ class Controller:
                 self._changes = {}
                 self._set_up(self._original)
             self._u_prev, self._reference = self._original.u_prev, own_reference(self._original)
-            self._anchor: FloatArray | None = None
-            self._theta: FloatArray | None = None
+            if self._reduced:
+                self._reduced.reset()
+
+    @property
+    def exact_steps(self) -> int:
+        """With a reduction, how many steps so far were solved in all variables."""
+        return self._reduced.exact_steps if self._reduced else 0
 
     @property
     def extrapolated(self) -> bool:
         """Whether the last step chose a basis outside the ranges that it was trained on."""
-        reduction, theta = self._reduction, self._theta
-        return reduction is not None and theta is not None and not reduction.covers(theta)
+        return self._reduced is not None and self._reduced.extrapolated
 
     def __call__(
         self,
@@ -173,13 +173,14 @@ class Controller:
         """
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
-            cluster = self._restricted.cluster if self._restricted else None
+            cluster = self._reduced.restricted.cluster if self._reduced else None
             solution = solution or optimum(self._stages, cluster)
             return replace(solution, extrapolated=True) if self.extrapolated else solution
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            return {name: value for name, value in vars(self).items() if name not in _REBUILT}
+            state = {name: value for name, value in vars(self).items() if name not in _REBUILT}
+            return state | {"_reduced": copy(self._reduced)}  # a shallow copy must not share it
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=RLock())
@@ -187,30 +188,10 @@ class Controller:
 
     def _set_up(self, problem: MPCProblem) -> None:
         """Lay out a problem anew."""
-        reduction, restricted = self._reduction, None
-        if reduction is None:
-            stages = MPCStages(problem)
-        else:
-            require_fit(reduction, problem.moves * problem.nu)
-            self._check_model(Model.of(problem))
-            bases = reduction.bases
-            widest = max(basis.shape[1] for basis in bases) + problem.nu * self._anchored
-            room = {"subspaces": len(bases), "directions": widest}
-            stages = MPCStages(problem, None, self._slack_weight, False, **room)
-            self._geometry = StagedGeometry(problem, reduction.keep)
-            restricted = Restricted(stages, self._geometry, bases, reduction.offsets)
-        self._stages, self._restricted = stages, restricted
-        if (anchor := vars(self).get("_anchor")) is not None and anchor.shape != stages.plan[
-            1:
-        ].shape:
-            self._anchor = None
+        self._stages = stages = (self._reduced.lay_out if self._reduced else MPCStages)(problem)
         u, x, signal = (stages.signal[name] for name in ("u", "x", self._signal))
         start, first = stages.plan[0], stages.answer[1, u]
         self._views = start[x], start[u], stages.reference[:, signal], first
-
-    def _check_model(self, model: Model) -> None:
-        if self._reduction is not None and not self._warned:
-            self._warned = self._reduction.model.warn_unless(model)
 
     def _advance(
         self,
@@ -257,18 +238,16 @@ class Controller:
                 value = deepcopy(value)
             if name in _OVERWRITTEN and value is not None:
                 fits = fits and not (riccati and name in _RICCATI) and stages.overwrite(name, value)
-                if fits and self._restricted and name in DYNAMICS:
-                    self._geometry.stages.overwrite(name, value)
+                if fits and self._reduced and name in DYNAMICS:
+                    self._reduced.geometry.stages.overwrite(name, value)
             else:
                 fits = fits and name in in_force and _equal(value, in_force[name])
             in_force[name] = value
         self._changes = in_force
         if not fits:
             self._set_up(self._original.replace(**in_force))
-        elif self._reduction is not None and self._reduction.model.A is not None:
-            self._check_model(
-                Model(*(in_force[name] if name in changes else None for name in "AB"))
-            )
+        elif self._reduced:
+            self._reduced.check_model({name: in_force[name] for name in "AB" if name in changes})
 
     def _refuse_fixed(self, changes: dict[str, Any]) -> None:
         for name, remedy in {"x0": "x", f"{self._signal}_ref": "reference"}.items():
@@ -300,51 +279,28 @@ class Controller:
             reference = checks.vectors("reference", reference, len(target), target.shape[1], each)
         state[...], last[...], target[...] = x, u_prev, reference
 
-        if self._restricted is None:
+        reduced = self._reduced
+        if reduced is None:
             code = solve(self._stages.memory, NEXT_STEP)
         else:
-            choose = partial(self._choose, x, reference, u_prev, parameters)
-            self._theta, code = None, UNSOLVED
-            if self._anchor is not None or not self._anchored:
-                code = self._restricted.solve(choose, self._shortcut, self._anchor)
-            if code != OPTIMAL and self._slack_weight is None:
-                self._restricted.leave()
-                self.exact_steps += 1
-                code = solve(self._stages.memory, NEXT_STEP)
+            if parameters is None:
+                parameters = step_parameters(x, reference, u_prev if self._has_increments else None)
+            code = reduced.solve(parameters)
         if code == OPTIMAL:
             self._u_prev, self._reference = first.copy(), reference
-            self._anchor = self._stages.answer[1:].copy() if self._anchored else None
             return None
 
         given = {"x0": checks.numbers("x", x), "u_prev": u_prev}
         given[f"{self._signal}_ref"] = checks.numbers("reference", reference)
         problem = self._original.replace(**self._changes, **given)
-        if self._restricted is None or self._slack_weight is None:
+        if reduced is None:
             solution = recover(problem, self._stages, code)
         else:
-            solution = self._restricted.recover(
-                problem, code, partial(self._restricted.solve, choose, self._shortcut)
-            )
-            solution = replace(solution, cluster=self._restricted.cluster)
+            solution = reduced.recover(problem, code, parameters)
         self.fallbacks += solution.fallback
         if solution.u is not None:
             self._u_prev, self._reference = solution.u[0].copy(), reference
-        self._anchor = None  # what follows a failure is solved exactly
-        if self._anchored and solution.z is not None:
-            self._anchor = np.zeros_like(self._stages.plan[1:])
-            self._anchor[:, : self._stages.last] = solution.z.reshape(len(self._anchor), -1)
         return solution
-
-    def _choose(
-        self, x: FloatArray, reference: FloatArray, u_prev: FloatArray, given: ArrayLike | None
-    ) -> int:
-        """Give the reduction's cluster."""
-        assert self._reduction is not None
-        size, each = self._reduction.n_parameters, "parameter that the reduction was trained on"
-        if given is None:
-            given = step_parameters(x, reference, u_prev if self._has_increments else None)
-        self._theta = checks.vector("parameters", given, size, each)
-        return self._reduction.classifier.choose(self._theta)
 
 
 def _equal(one: Any, other: Any) -> bool:

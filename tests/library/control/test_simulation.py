@@ -1,3 +1,4 @@
+import copy
 import io
 import warnings
 
@@ -78,6 +79,19 @@ def test_an_anchor_that_is_the_only_feasible_plan_is_not_lost(rng):
     for x0 in starts[:, :6]:
         assert not pcls.simulate(problem, 4, controller=controller, x0=x0).failed
     assert controller.exact_steps == len(starts)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_of_an_anchored_controller_goes_its_own_way(duplicate):
+    problem = CART.replace(xT_min=0, xT_max=0)
+    reduction = trained(lambda theta: problem.replace(x0=theta[:2]))
+    controller = pcls.Controller(problem, reduction, anchored=True)
+    x = controller.step([2, 0]).x[0]
+    twin = duplicate(controller)
+    expected = controller.step(x).z
+    controller.step([-1, 0])
+    assert_allclose(twin.step(x).z, expected, atol=1e-9)
+    assert twin.exact_steps == 1
 
 
 def test_an_anchored_reduction_stays_feasible_and_its_cost_falls(rng):

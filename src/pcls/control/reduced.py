@@ -1,0 +1,102 @@
+"""A controller's steps with a reduction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcls._typing import FloatArray
+from pcls.kernels.staged.layout import OPTIMAL, UNSOLVED
+from pcls.kernels.staged.solve import NEXT_STEP, solve
+from pcls.problems import checks
+from pcls.problems.mpc import MPCProblem
+from pcls.problems.stages import MPCStages
+from pcls.reduction.geometry import StagedGeometry
+from pcls.reduction.model import Model
+from pcls.reduction.reduction import Reduction, require_fit
+from pcls.reduction.restricted import Restricted
+from pcls.solvers.solution import Solution
+from pcls.solvers.way_out import recover
+
+
+@dataclass(eq=False)
+class ReducedSteps:
+    """Picks each step's subspace, and keeps it feasible in the way that `Controller` was asked to.
+
+    A copy has no stages until `lay_out` is called.
+    """
+
+    reduction: Reduction
+    slack_weight: float | None
+    shortcut: bool
+    anchored: bool
+    exact_steps: int = 0
+    _warned: bool = False
+    _anchor: FloatArray | None = None
+    _theta: FloatArray | None = None
+
+    def lay_out(self, problem: MPCProblem) -> MPCStages:
+        """Make stages with room for the subspaces."""
+        reduction = self.reduction
+        require_fit(reduction, problem.moves * problem.nu)
+        self._warned = self._warned or reduction.model.warn_unless(Model.of(problem))
+        widest = max(basis.shape[1] for basis in reduction.bases) + problem.nu * self.anchored
+        room = {"subspaces": len(reduction.bases), "directions": widest}
+        stages = MPCStages(problem, None, self.slack_weight, False, **room)
+        self.geometry = StagedGeometry(problem, reduction.keep)
+        self.restricted = Restricted(stages, self.geometry, reduction.bases, reduction.offsets)
+        if self._anchor is not None and self._anchor.shape != stages.plan[1:].shape:
+            self._anchor = None
+        return stages
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: value for k, value in vars(self).items() if k not in ("geometry", "restricted")}
+
+    def reset(self) -> None:
+        """Forget the last step."""
+        self._anchor = self._theta = None
+
+    def check_model(self, overwritten: Mapping[str, Any]) -> None:
+        """Warn, once, if a new A or B is not the one that was trained on."""
+        if not self._warned and self.reduction.model.A is not None:
+            model = Model(overwritten.get("A"), overwritten.get("B"))
+            self._warned = self.reduction.model.warn_unless(model)
+
+    @property
+    def extrapolated(self) -> bool:
+        """Whether the last step chose a basis outside the trained ranges."""
+        return self._theta is not None and not self.reduction.covers(self._theta)
+
+    def solve(self, parameters: ArrayLike) -> int:
+        """Solve the step that the stages hold."""
+        restricted, self._theta, code = self.restricted, None, UNSOLVED
+        if self._anchor is not None or not self.anchored:
+            code = restricted.solve(partial(self._choose, parameters), self.shortcut, self._anchor)
+        if code != OPTIMAL and self.slack_weight is None:
+            restricted.leave()
+            self.exact_steps += 1
+            code = solve(restricted.stages.memory, NEXT_STEP)
+        if code == OPTIMAL and self.anchored:
+            self._anchor = restricted.stages.answer[1:].copy()
+        return code
+
+    def recover(self, problem: MPCProblem, code: int, parameters: ArrayLike) -> Solution:
+        """Reach a verdict after `solve` ended in `code`. A failure leaves no anchor."""
+        restricted, stages = self.restricted, self.restricted.stages
+        if self.slack_weight is not None:
+            attempt = partial(restricted.solve, partial(self._choose, parameters), self.shortcut)
+            solution = restricted.recover(problem, code, attempt)
+            return replace(solution, cluster=restricted.cluster)
+        solution, self._anchor = recover(problem, stages, code), None
+        if self.anchored and solution.z is not None:
+            self._anchor = np.zeros_like(stages.plan[1:])
+            self._anchor[:, : stages.last] = solution.z.reshape(stages.horizon, -1)
+        return solution
+
+    def _choose(self, parameters: ArrayLike) -> int:
+        size, each = self.reduction.n_parameters, "parameter that the reduction was trained on"
+        self._theta = checks.vector("parameters", parameters, size, each)
+        return self.reduction.classifier.choose(self._theta)
