@@ -26,6 +26,7 @@ x_min: [null, -30]
 """
 VALUES = yaml.safe_load(TEXT) | {"R": 0.001, "u_min": -np.inf, "x_min": [-np.inf, -30]}
 JSON = json.dumps(VALUES, indent="\t")
+DOUBLINGS = "comment:\n- &a0 [1, 1]\n" + "".join(f"- &a{i + 1} [*a{i}, *a{i}]\n" for i in range(31))
 PLANTS = yaml.safe_load((ROOT / "config/paper.yaml").read_text())["plants"]["plants"]
 MATLAB = {
     "A": scipy.sparse.csc_array(np.array(VALUES["A"], float)),
@@ -186,6 +187,9 @@ def test_an_opaque_matlab_model_gets_the_remedy(tmp_path):
             r"would take about [\d,]+ GB of memory, and the limit is 16",
         ),
         (TEXT + "QT: &loop [*loop]", "QT would take about"),
+        (TEXT + DOUBLINGS + "QT: *a31", "QT would take about"),
+        (TEXT + DOUBLINGS + "names: {x: [*a29, *a29, *a29]}", "names would take about"),
+        (TEXT + DOUBLINGS + "continuous: {x: *a30}", "continuous would take about"),
         (TEXT + "soft:\n\tx: 1\n  u: 1", "this text has tabs"),
         (TEXT[:30], "line 2"),
         ("- 1", "must hold keys with values"),

@@ -16,12 +16,11 @@ def clean(name: str, value: Any) -> Any:
     """Read numbers that are text, unwrap 1 x 1 arrays, and take an empty value as absent."""
     if isinstance(value, dict) and name == "soft":
         return {key: clean(f"soft.{key}", entry) for key, entry in value.items()}
+    require_memory(name, 8 * _entries(name, value, {}), "Use a smaller model.")
     if name == "names" or (name == "QT" and str(value).strip().lower() == "lqr"):
         return value if name == "names" else "lqr"
     if hasattr(value, "classname"):
         raise ValueError(f"{name} holds a MATLAB object of class {value.classname}. Save numbers.")
-    if isinstance(value, list):
-        require_memory(name, 8 * _entries(name, value, {}), "Use a smaller model.")
     if isinstance(value, np.ndarray) and value.size <= 1 and (name in _SCALARS or not value.size):
         value = value.item() if value.size else None
     elif isinstance(value, list) and len(value) <= 1 and (name in _SCALARS or not value):
@@ -34,14 +33,15 @@ def clean(name: str, value: Any) -> Any:
 
 
 def _entries(name: str, value: Any, seen: dict[int, float], depth: int = 0) -> float:
-    """Count a nested list's entries without expanding it: YAML aliases can repeat it endlessly."""
-    if not isinstance(value, list):
+    """Count nested entries without expanding them: YAML aliases can repeat them endlessly."""
+    if not isinstance(value, list | dict):
         return 1
     if depth > 32:
         raise ValueError(f"{name} is nested too deeply. A key has at most three axes.")
     if id(value) not in seen:
         seen[id(value)] = np.inf
-        seen[id(value)] = sum(_entries(name, entry, seen, depth + 1) for entry in value)
+        entries = value.values() if isinstance(value, dict) else value
+        seen[id(value)] = sum(_entries(name, entry, seen, depth + 1) for entry in entries)
     return seen[id(value)]
 
 
