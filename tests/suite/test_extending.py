@@ -9,7 +9,9 @@ import pytest
 from helpers import ROOT
 from workspace import Workspace, jobs_in
 
+import pcls
 from pcls_bench.engine import cache, contract, discovery, reference
+from pcls_bench.studies.beyond import plants
 
 GUIDE = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/extend.md").read_text(), re.DOTALL)
 STUDY, CHOICES, SOLVER, REDUCTION, PLANT, METHOD = (
@@ -139,6 +141,17 @@ def test_entrants_join_their_studies_and_are_checked(workspace):
     assert note == "Note: passed over studies/broken.py, line 2: NameError: name 'y' is not defined"
     assert json.loads(answer)["cost"] == pytest.approx(9.016514020814869, rel=1e-6)
     assert "idle is off the optimum" in workspace.pcls("solve", file, "--solver=idle", check=False)
+
+
+@pytest.mark.parametrize(
+    "edit", [{"A": 3}, {"x0": 2}, {"u_prev": 1}, {"soft": {"u": 9}}, {"control_horizon": 2}]
+)
+def test_any_edit_of_an_entered_plants_data_is_noticed(edit, monkeypatch):
+    data = {"A": 2, "B": 1, "horizon": 5, "x0": 1, "Q": 1, "R_delta": 1, "u_max": 1}
+    monkeypatch.setattr(plants, "PLANTS", {"mine": lambda: pcls.MPCProblem(**data)})
+    before, again = (plants.Plant(function="mine").digest for _ in range(2))
+    data |= edit
+    assert before == again != plants.Plant(function="mine").digest
 
 
 def test_the_wheel_carries_the_workflow_and_configs(tmp_path):

@@ -1,6 +1,7 @@
 """Every method on five published plants, against optima that Clarabel computed."""
 
 import hashlib
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -51,7 +52,7 @@ class Plant(Settings):
         else:
             content = b""
             with suppress(Exception):  # it fails again when measured, as a counted row
-                content = b"".join(array.tobytes() for array in self.load().steps.values())
+                content = json.dumps(self.load()._arguments, default=lambda x: x.tolist()).encode()
         object.__setattr__(self, "digest", hashlib.sha256(content).hexdigest()[:16])
         return self
 
