@@ -1,5 +1,6 @@
 """Specification curves: a claim's effect under each reading, above the choices that were made."""
 
+import textwrap
 from functools import partial
 from typing import Any
 
@@ -55,7 +56,7 @@ def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) 
     ]
     top, grid = figure.subplots(2, 1, sharex=True, height_ratios=[14, max(len(lines), 3)])
     _draw_effects(top, trials)
-    top.set_ylabel(claim.effect or trials[0].effect.label, parse_math=False)
+    top.set_ylabel(textwrap.fill(claim.effect or trials[0].effect.label, 32), parse_math=False)
     for row, (name, value) in enumerate(lines):
         chosen = [x for x, trial in enumerate(trials) if trial.reading[name] == value]
         inks = [INKS[trials[x].outcome] for x in chosen]

@@ -171,7 +171,7 @@ def sensitivity(figure: plotting.Figure, results: Results) -> None:
         rows = table[table["factor"].isin(["none", factor])]
         plotting.boxes(axes, rows, "level", "condition", "method", series)
         axes.set_xlabel(title)
-        axes.tick_params(axis="x", labelsize=7)
+        axes.tick_params(axis="x", labelsize=7, rotation=20 * (factor == "gain"))
     for axes in panels[:, 0]:
         axes.set_ylabel(r"$\kappa(A_r' A_r)$")
     plotting.legend(figure, panels[0, 0])
