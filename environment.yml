@@ -13,6 +13,7 @@ dependencies:
   - pandas>=2.2.2
   - pyarrow>=17
   - pydantic>=2.9
+  - pytorch-cpu>=2.4
   - pyyaml>=6
   - rich>=13
   - scikit-learn>=1.6

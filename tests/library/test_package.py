@@ -13,7 +13,7 @@ import pcls
 
 
 def test_importing_the_library_loads_nothing_heavy():
-    heavy = {"sklearn", "snakemake", "pandas", "matplotlib"}
+    heavy = {"sklearn", "snakemake", "pandas", "matplotlib", "torch"}
     code = f"import sys, pcls; print({heavy} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -44,4 +44,5 @@ def test_the_three_lists_of_dependencies_are_in_step():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     listed = {*conda, *pip["pip"]}
     others = {"pip", f"python{project['requires-python']}", "--editable .[dev]"}
-    assert listed - others == set(project["dependencies"])
+    (torch,) = project["optional-dependencies"]["torch"]
+    assert listed - others == {*project["dependencies"], torch.replace("torch", "pytorch-cpu")}

@@ -7,7 +7,6 @@ holds ones, for the bias. The others hold sigmoids less one half, so that they a
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.blocks import multiply
 from pcls.kernels.jit import inline, vectorized_kernel
 from pcls.kernels.lanes import LANES, load, store, zeros
 from pcls.kernels.memory import workspace
@@ -28,6 +27,20 @@ def _centred_sigmoid(x: float) -> float:
     for _ in range(8):
         e *= e
     return 1 / (1 + e) - 0.5
+
+
+@inline
+def _multiply(M: FloatArray, signals: FloatArray, out: FloatArray) -> None:
+    """Set ``out = M @ signals``. Whole runs need no masks, which are slow without AVX-512."""
+    for i in range(len(M)):
+        for b in range(0, CHUNK, 2 * LANES):
+            first = M[i, 0] * load(signals, 0, b, LANES)
+            second = M[i, 0] * load(signals, 0, b + LANES, LANES)
+            for j in range(1, M.shape[1]):
+                first += M[i, j] * load(signals, j, b, LANES)
+                second += M[i, j] * load(signals, j, b + LANES, LANES)
+            store(out, i, b, LANES, first)
+            store(out, i, b + LANES, LANES, second)
 
 
 @inline
@@ -70,7 +83,7 @@ def train(
                     signals[0, 1 + i, b] = given[i, b]
             for layer in range(layers):
                 weights = coefficients[layer, : sizes[layer + 1], : sizes[layer] + 1]
-                multiply(weights, signals[layer], signals[layer + 1, 1:], CHUNK)
+                _multiply(weights, signals[layer], signals[layer + 1, 1:])
                 for i in range(1, sizes[layer + 1] + 1):
                     row = signals[layer + 1, i]
                     for b in range(CHUNK):
@@ -81,7 +94,7 @@ def train(
                 fan_in, fan_out = sizes[layer], sizes[layer + 1]
                 _add_products(error[:fan_out], signals[layer, : fan_in + 1], sums[layer])
                 if layer > 0:
-                    multiply(coefficients[layer, :fan_out, 1 : fan_in + 1].T, error, earlier, CHUNK)
+                    _multiply(coefficients[layer, :fan_out, 1 : fan_in + 1].T, error, earlier)
                     for i in range(fan_in):
                         row, back = signals[layer, 1 + i], earlier[i]
                         for b in range(CHUNK):

@@ -16,12 +16,25 @@ from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 from pcls.reduction.subspaces import principal_subspace, squared_distances
 
+Init = Literal["kmeans", "kmeans_random", "random"]
 
-def kmeans_labels(points: FloatArray, n_clusters: int, random_state: Any) -> IntArray:
-    """Run K-means once, until no label changes."""
+
+def random_labels(samples: int, n_clusters: int, random_state: Any) -> IntArray:
+    """Give a random partition into clusters of equal size."""
+    return check_random_state(random_state).permutation(samples) % n_clusters
+
+
+def kmeans_labels(points: FloatArray, n_clusters: int, random_state: Any, init: Init) -> IntArray:
+    """Run K-means until no label changes: from k-means++, or as Algorithm 1 from a partition."""
+    start: Any = "k-means++"
+    if init == "kmeans_random":
+        labels = random_labels(len(points), n_clusters, random_state)
+        start = fit_subspaces(points, labels, [1] * n_clusters)[0]
     with warnings.catch_warnings():  # fewer distinct points than clusters leave some empty
         warnings.simplefilter("ignore", ConvergenceWarning)
-        kmeans = KMeans(n_clusters, n_init=1, tol=0, max_iter=10_000, random_state=random_state)
+        kmeans = KMeans(
+            n_clusters, init=start, n_init=1, tol=0, max_iter=10_000, random_state=random_state
+        )
         return kmeans.fit(points).labels_.astype(np.intp)
 
 
@@ -64,7 +77,8 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
     random_state
         Seeds the first partition.
     init
-        Start from the clusters of "kmeans", or from a "random" partition.
+        Start from a "random" partition, or from the clusters of K-means. That in turn starts from
+        k-means++ with "kmeans", and with "kmeans_random" from a random partition, as in the paper.
     max_iter
         A safeguard: the labels settle after finitely many iterations.
 
@@ -86,7 +100,7 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
         n_components: int | Sequence[int] = 1,
         random_state: Any = None,
         *,
-        init: Literal["kmeans", "random"] = "kmeans",
+        init: Init = "kmeans",
         max_iter: int = 1000,
     ) -> None:
         self.n_clusters = n_clusters
@@ -135,11 +149,11 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
     def _first_labels(self, samples: FloatArray, n_clusters: int) -> IntArray:
         if len(samples) < n_clusters:
             raise ValueError(f"n_samples={len(samples)} must be at least n_clusters={n_clusters}.")
-        if self.init == "kmeans":
-            return kmeans_labels(samples, n_clusters, self.random_state)
+        if self.init in ("kmeans", "kmeans_random"):
+            return kmeans_labels(samples, n_clusters, self.random_state, self.init)
         if self.init == "random":
-            return check_random_state(self.random_state).permutation(len(samples)) % n_clusters
-        raise ValueError(f"init must be 'kmeans' or 'random', not {self.init!r}.")
+            return random_labels(len(samples), n_clusters, self.random_state)
+        raise ValueError(f"init must be 'kmeans', 'kmeans_random' or 'random', not {self.init!r}.")
 
     def _checked_distances(self, X: ArrayLike) -> FloatArray:
         check_is_fitted(self)

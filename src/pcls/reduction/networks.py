@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pcls._typing import FloatArray, IntArray
 from pcls.kernels.training import CHUNK, train
 from pcls.reduction.classifier import Classifier
 
+Optimizer = Literal["adam", "lbfgs"]
 BATCH = 512
 LEARNING_RATE = 0.1
 
@@ -32,25 +34,33 @@ def train_classifier(
     hidden: Sequence[int],
     steps: int,
     rng: np.random.Generator,
+    optimizer: Optimizer = "adam",
 ) -> Classifier:
-    """Minimize each network's cross-entropy by Adam, with a step size that falls to zero."""
+    """Minimize each network's cross-entropy, from the same start with either `optimizer`."""
     centre, whitening = _whitening(parameters)
+    inputs = (parameters - centre) @ whitening.T
     order = np.resize(rng.permutation(len(labels)), (-(-len(labels) // CHUNK), CHUNK))
-    inputs = np.ascontiguousarray(((parameters - centre) @ whitening.T)[order].mT)
-    rates = LEARNING_RATE * np.minimum(1, 2 * (1 - np.arange(steps) / steps))
     sizes = np.array([parameters.shape[1], *hidden, 1])
     shapes = list(enumerate(pairwise(sizes)))
 
     coefficients = np.zeros((n_clusters, len(shapes), sizes.max() + 1, sizes.max() + 1))
-    for layer, (fan_in, fan_out) in shapes:
-        start = rng.normal(0, np.sqrt(1 / fan_in), (n_clusters, fan_out, fan_in))
-        coefficients[:, layer, :fan_out, 1 : fan_in + 1] = start
-    for cluster, network in enumerate(coefficients):
-        targets = 1.0 * (labels[order] == cluster)
-        train(network, sizes, inputs, targets, min(BATCH // CHUNK, len(order)), rates)
+    layers = [coefficients[:, layer, :rows, : columns + 1] for layer, (columns, rows) in shapes]
+    for layer in layers:
+        weights = layer[..., 1:]
+        weights[:] = rng.normal(0, np.sqrt(1 / weights.shape[2]), weights.shape)
+    targets = 1.0 * (labels == np.arange(n_clusters)[:, None])
+    if optimizer == "lbfgs":
+        from pcls.reduction.batch import minimize  # loads torch
+
+        for cluster, wanted in enumerate(targets):
+            minimize([layer[cluster] for layer in layers], inputs.T.copy(), wanted, steps)
+    else:  # on minibatches, with a step size that falls to zero
+        chunks = np.ascontiguousarray(inputs[order].mT)
+        rates = LEARNING_RATE * np.minimum(1, 2 * (1 - np.arange(steps) / steps))
+        for network, wanted in zip(coefficients, targets, strict=True):
+            train(network, sizes, chunks, wanted[order], min(BATCH // CHUNK, len(order)), rates)
 
     # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
-    layers = [coefficients[:, layer, :rows, : columns + 1] for layer, (columns, rows) in shapes]
     W = [layer[..., 1:].copy() for layer in layers]
     W[0] = W[0] @ whitening
     centres = [centre, *(np.full(size, 0.5) for size in hidden)]

@@ -8,8 +8,8 @@ import numpy as np
 from pcls._typing import FloatArray, IntArray
 from pcls.problems import checks
 from pcls.reduction.classifier import Classifier
-from pcls.reduction.ksvd import KSVD, component_counts, fit_subspaces, kmeans_labels
-from pcls.reduction.networks import train_classifier
+from pcls.reduction.ksvd import KSVD, Init, component_counts, fit_subspaces, kmeans_labels
+from pcls.reduction.networks import Optimizer, train_classifier
 from pcls.reduction.reduction import Reduction
 from pcls.reduction.sampling import Samples
 
@@ -22,10 +22,11 @@ def train_reduction(
     n_clusters: int = 1,
     *,
     clustering: Clustering = "ksvd",
-    init: Literal["kmeans", "random"] = "kmeans",
+    init: Init = "kmeans",
     tau: float = 1.0,
     hidden: Sequence[int] = (10, 10, 10),
     steps: int = 1000,
+    optimizer: Optimizer = "adam",
     random_state: int | None = 0,
 ) -> Reduction:
     """Learn bases for the optimizer, and which to use for which parameters.
@@ -42,11 +43,14 @@ def train_reduction(
         "ksvd"; "kmeans" on the optimizers (the paper's Algorithm 1); or "kmeans_parameters", whose
         regions are the Voronoi cells of its centres and need no training.
     init
-        How K-SVD starts; see `KSVD`.
+        How K-SVD starts; see `KSVD`. "kmeans_random" also starts either K-means as the paper does.
     tau
         How much more an error in a kept variable counts than one elsewhere.
     hidden, steps
         The sizes of the networks' hidden layers, and the number of training steps.
+    optimizer
+        "adam" on minibatches, or "lbfgs" on all samples at once, as the paper's batch solver works.
+        That needs torch, and a step is then one of its iterations.
     random_state
         Seeds the clustering and the networks.
     """
@@ -59,6 +63,8 @@ def train_reduction(
     sizes = component_counts(n_components, n_clusters, points.shape[1])
     if not 0 < tau < np.inf:
         raise ValueError(f"tau must be positive and finite, not {tau}.")
+    if optimizer not in ("adam", "lbfgs"):
+        raise ValueError(f"optimizer must be 'adam' or 'lbfgs', not {optimizer!r}.")
     emphasis = np.where(np.arange(points.shape[1]) < len(samples.keep), float(tau), 1.0)
     points *= emphasis
 
@@ -68,7 +74,7 @@ def train_reduction(
         labels, costs = ksvd.labels_, ksvd.costs_
     elif clustering in ("kmeans", "kmeans_parameters"):
         space = points if clustering == "kmeans" else theta
-        labels = kmeans_labels(space, n_clusters, random_state)
+        labels = kmeans_labels(space, n_clusters, random_state, init)
     else:
         raise ValueError(f"clustering must be ksvd, kmeans or kmeans_parameters: {clustering!r}.")
     offsets, bases = fit_subspaces(points, labels, sizes)
@@ -77,7 +83,7 @@ def train_reduction(
         classifier = _nearest_centre(theta, labels, n_clusters)
     else:
         rng = np.random.default_rng(random_state)
-        classifier = train_classifier(theta, labels, n_clusters, hidden, steps, rng)
+        classifier = train_classifier(theta, labels, n_clusters, hidden, steps, rng, optimizer)
     bases = [basis / emphasis[:, None] for basis in bases]
     trained = offsets / emphasis, tuple(bases), classifier, samples.keep, labels, costs
     return Reduction(*trained, samples.model, samples.ranges)

@@ -6,16 +6,19 @@ from typing import Literal, NamedTuple
 import pcls
 from pcls_bench.authoring.entrants import REDUCTIONS
 
+Init = Literal["kmeans", "kmeans_random", "random"]
+
 
 class Training(NamedTuple):
     """What a study asks of a reduction, in the terms of `pcls.train_reduction`."""
 
     clusters: int
     seed: int
-    init: Literal["kmeans", "random"] = "kmeans"
+    init: Init = "kmeans"
     hidden: Sequence[int] = (10, 10, 10)
     steps: int = 1000
     tau: float = 1.0
+    optimizer: Literal["adam", "lbfgs"] = "adam"
 
 
 def trained(name: str, samples: pcls.Samples, size: int, training: Training) -> pcls.Reduction:

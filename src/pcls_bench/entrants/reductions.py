@@ -17,6 +17,7 @@ def _train(samples: pcls.Samples, size: int, training: Training, way: Any) -> pc
         tau=training.tau,
         hidden=training.hidden,
         steps=training.steps,
+        optimizer=training.optimizer,
         random_state=training.seed,
     )
 

@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pcls import KSVD
+from pcls.reduction.ksvd import kmeans_labels, random_labels
 
 
 @parametrize_with_checks([KSVD(3, 1, 0)])
@@ -21,6 +22,14 @@ def test_one_cluster_is_pca(rng):
     ksvd, pca = KSVD(1, 2).fit(X), PCA(2).fit(X)
     assert_allclose(ksvd.offsets_[0], pca.mean_)
     assert_allclose(np.abs(ksvd.bases_[0].T @ pca.components_.T), np.eye(2), atol=1e-10)
+
+
+def test_kmeans_from_a_random_partition_is_the_papers_algorithm_1(rng):
+    X, labels = rng.normal(size=(200, 6)), random_labels(200, 4, 3)
+    for _ in range(200):
+        centres = np.array([X[labels == j].mean(axis=0) for j in range(4)])
+        labels = np.square(X[:, None] - centres).sum(axis=2).argmin(axis=1)
+    assert kmeans_labels(X, 4, 3, "kmeans_random").tolist() == labels.tolist()
 
 
 def test_it_separates_crossing_subspaces_of_different_sizes(rng):
@@ -37,7 +46,7 @@ def test_it_separates_crossing_subspaces_of_different_sizes(rng):
     seeds,
     st.integers(1, 8),
     st.integers(1, 4),
-    st.sampled_from(["kmeans", "random"]),
+    st.sampled_from(["kmeans", "kmeans_random", "random"]),
     st.booleans(),
 )
 def test_the_cost_never_rises_even_with_small_or_empty_clusters(seed, K, m, init, repeated):

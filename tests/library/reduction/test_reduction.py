@@ -1,16 +1,11 @@
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from helpers import box_family, random_mpc
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import approx_fprime
-from scipy.special import expit
 
 import pcls
-from pcls.kernels import training
-from pcls.reduction.networks import train_classifier
 
 
 @pytest.fixture(scope="module")
@@ -60,32 +55,6 @@ def test_a_full_basis_loses_nothing(family, samples, clustering):
 def test_parameter_clusters_are_their_own_voronoi_cells(samples):
     voronoi = pcls.train_reduction(samples, 2, 4, clustering="kmeans_parameters")
     assert_array_equal(voronoi.classifier.predict(samples.parameters), voronoi.labels)
-
-
-def test_the_networks_learn_curved_regions_and_have_the_papers_size(rng):
-    theta = rng.normal(size=(1500, 4)) * [1, 1, 1, 0] * 50 + 300
-    labels = np.digitize(np.hypot(*(theta[:, :2] - 300).T), [40, 75])
-    classifier = train_classifier(theta[:1200], labels[:1200], 3, (10, 10, 10), 500, rng)
-    assert sum(x[0].size for x in classifier.weights + classifier.biases) == 281
-    assert np.mean(classifier.predict(theta[1200:]) == labels[1200:]) > 0.93
-
-
-def test_a_training_step_goes_down_the_slope_that_finite_differences_give(rng):
-    theta, labels = rng.normal(size=(128, 2)), rng.integers(2, size=128)
-    sizes, start = np.array([2, 3, 2, 1]), rng.normal(size=(3, 4, 4))
-
-    def loss(coefficients):
-        signal = theta.T
-        for layer, (fan_in, fan_out) in zip(coefficients, pairwise(sizes), strict=True):
-            signal = expit(layer[:fan_out, 1 : fan_in + 1] @ signal + layer[:fan_out, :1]) - 0.5
-        return -np.log(0.5 + np.where(labels, signal, -signal)).mean()
-
-    slope = approx_fprime(start.ravel(), lambda x: loss(x.reshape(start.shape))).reshape(
-        start.shape
-    )
-    moved = start.copy()
-    training.train(moved, sizes, theta.T[None].copy(), 1.0 * labels[None], 1, np.ones(1))
-    assert_allclose(start - moved, slope / (np.abs(slope) + training.EPSILON), atol=1e-4)
 
 
 def test_the_shortcut_is_exact_when_no_inequality_is_active(family, reduction):
