@@ -3,10 +3,13 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: all quick test lint bench docs publish
+.PHONY: all paper quick test lint bench docs publish
 
 all: $(READY) ## every study at the paper's scale
 	$(BIN)/pcls reproduce --cores $(CORES)
+
+paper: $(READY) ## the paper's eight figures and Table I alone
+	$(BIN)/pcls reproduce paper --cores $(CORES)
 
 quick: $(READY) ## the same workflow, small
 	$(BIN)/pcls reproduce --quick --cores $(CORES)
@@ -28,8 +31,8 @@ bench: $(READY) ## speed ratios, side by side on one thread
 docs: $(READY)
 	$(BIN)/python -m pcls_bench.engine.reference > docs/settings.md
 
-publish: all ## make this machine's run the one that ships as "published"
-	cp results/paper/summary.json src/pcls_bench/report/published.json
+publish: all ## put this run into the README, docs/verdicts.md and the shipped summary
+	$(BIN)/python -m pcls_bench.report.publish
 
 $(READY): requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv

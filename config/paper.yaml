@@ -35,10 +35,17 @@ box_sensitivity:
   sizes: [2, 8, 14]
   clusters: [1, 3, 10]
   combinations: 10
+  count: 100
+  more: [300]
+  batch_steps: 200
 ksvd_convergence:
   starts: 5
   clusters: [2, 5, 10]
   sizes: [1, 4, 8, 12, 16]
+feasibility_devices:
+  count: 100
+  sizes: [2, 8, 14]
+  drift: 0.5
 
 # Fig. 3
 systems:
@@ -58,13 +65,16 @@ systems:
 conditioning:
   methods: [standard, lq, qr, qr_sweep]
 conditioning_sensitivity:
-  count: 50
+  count: 24
+  more: [96, 384]
   horizon: 40
   combinations: 36
   methods: [lq, qr_sweep]
   weight_ranks: [2, 3, 4, 5]
   eigenvector_conditions: [1, 10, 100, 1000]
   input_scales: [0.001, 0.01, 0.1, 1, 10, 100]
+geometric_scaling:
+  count: 60
 qr_properties:
   count: 50
   horizons: [10, 20]
@@ -92,16 +102,21 @@ admm_float32:
   repeats: 2
   shift: 0.01
 admm_sensitivity:
-  count: 40
+  count: 24
+  more: [96, 384]
   horizon: 40
-  combinations: 30
+  combinations: 18
   methods: [standard, lq, qr_mpc, qr_sweep]
   admm:
     <<: *admm
   rhos: [1, 10, 100, 1000, 10000]
   alphas: [1, 1.6, 1.9]
   iterations: [50, 200, 2000]
+  input_scales: [1, 10]
   radii: [0.5, 0.8, 0.99, 1.1, 1.25]
+convergence_rates:
+  count: 50
+  tolerance: 1.0e-6
 qr_timing:
   dtype: float64
   repeats: 2
@@ -132,6 +147,7 @@ cstr_samples:
     horizon: 20
     coolant_range: [285.15, 312.15]
     largest_move: 3
+    bounded_moves: null
     predictor: euler
     coordinates: deviation
     reference_range: [2, 9]
@@ -164,8 +180,14 @@ cstr_references:
   ramp_share: 0.75
 cstr_diagnosis:
   count: 16
+  more: [48]
+  full_size: 100
   hold: 50
-  combinations: 12
+  combinations: 8
+  batch_steps: 200
+cstr_emphasis:
+  runs: 30
+  samples_per_run: 50
 cstr_held:
   levels: [2.5, 4, 5.5, 7, 8.5]
   steps: 120

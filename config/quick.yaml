@@ -5,14 +5,18 @@ quick: true
 box_samples: { training: 120, validation: 12 }
 svd_errors: { sizes: [1, 7, 13, 19] }
 ksvd_errors: { sizes: [1, 7, 13, 19], clusters: [1, 4], training_steps: 60 }
-box_sensitivity: { instances: 2, sizes: [2, 14], clusters: [1, 3], combinations: 2 }
+box_sensitivity:
+  { instances: 2, sizes: [2, 14], clusters: [1, 3], combinations: 2, count: 6, more: [], batch_steps: 3 }
+feasibility_devices: { count: 4 }
 ksvd_convergence: { starts: 2, clusters: [4], sizes: [2, 8] }
 
 systems: { count: 12, horizons: [10, 40] }
 feasible_problems: { count: 12, horizons: [10, 40] }
-conditioning_sensitivity: { count: 2, horizon: 10, combinations: 4 }
+geometric_scaling: { count: 3 }
+convergence_rates: { count: 2 }
+conditioning_sensitivity: { count: 2, more: [3], horizon: 10, combinations: 4 }
 qr_properties: { count: 3, horizons: [5] }
-admm_sensitivity: { count: 2, horizon: 10, combinations: 4 }
+admm_sensitivity: { count: 2, more: [], horizon: 10, combinations: 4 }
 flop_counts: { horizons: [2, 3, 4, 5], compiled: false }
 
 cstr_samples: { runs: 2, samples_per_run: 80 }
@@ -20,7 +24,8 @@ cstr_reductions: { clusters: 3, training_steps: 100, seeds: 1 }
 cstr: { steps: 20 }
 cstr_partition: { points: 40 }
 cstr_references: { count: 2 }
-cstr_diagnosis: { count: 2, hold: 15, combinations: 2 }
+cstr_diagnosis: { count: 2, more: [], full_size: 2, hold: 15, combinations: 2, batch_steps: 3 }
+cstr_emphasis: { runs: 2, samples_per_run: 5 }
 cstr_held: { levels: [4, 7], steps: 20 }
 
 scaling: { sizes: [[5, 3]], horizons: [10, 20, 40], fit_from: 10, seconds: 0.002 }

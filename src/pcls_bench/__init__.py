@@ -4,7 +4,7 @@ from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.claims import Check, claim, estimate
 from pcls_bench.authoring.entrants import Methods, method, plant, reduction, solver
 from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.readings import Choice, Choices, Departure
+from pcls_bench.authoring.readings import Choice, Choices, Control, Departure
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.authoring.solver import Solver
 from pcls_bench.authoring.study import Study
@@ -18,6 +18,7 @@ __all__ = [
     "Check",
     "Choice",
     "Choices",
+    "Control",
     "Departure",
     "Methods",
     "Plot",

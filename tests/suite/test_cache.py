@@ -85,11 +85,15 @@ def test_a_change_makes_stale_what_depends_on_it(workspace, path, old, new, affe
 
 
 def test_comments_docstrings_and_claims_leave_measurements_alone(workspace):
+    """Only a limit at which a growing sample stops is part of a measurement."""
     workspace.edit(f"{KERNELS}/rotations.py", "Givens rotations, shared", "Plane rotations, shared")
     workspace.edit(f"{KERNELS}/rotations.py", "import numpy", "# a remark\nimport numpy")
-    workspace.edit("src/pcls_bench/studies/paper/conditioning.py", "at_least=2", "at_least=3")
-    assert stale(workspace) == set()
+    workspace.edit("src/pcls_bench/studies/paper/qr_timing.py", "at_least=1)", "at_least=3)")
+    claims = "src/pcls_bench/studies/paper/conditioning.py"
+    workspace.edit(claims, "is considerably more", "is much more")
     assert {name for name in workspace.pending() if not name.startswith("curve_")} == {"report"}
+    workspace.edit(claims, "at_least=2", "at_least=3")
+    assert stale(workspace) == {"conditioning_sensitivity", "conditioning_sensitivity_confirmed"}
 
 
 def test_a_changed_setting_reruns_its_study_and_changing_it_back_does_too(workspace):

@@ -9,13 +9,16 @@ import scipy.stats
 from helpers import ROOT
 
 from pcls_bench import Check, Results, estimate
-from pcls_bench.authoring.claims import verdict
+from pcls_bench.authoring import trials
+from pcls_bench.authoring.claims import outcome, verdict
 from pcls_bench.engine import discovery
 from pcls_bench.measuring.flops import formulas
+from pcls_bench.report.verdicts import describe
 from pcls_bench.studies.paper import explanations
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
 
-CLAIMS = {c.id: c for study, _ in discovery.discover(ROOT / "none").values() for c in study.claims}
+STUDIES = discovery.studies_of(ROOT / "none")
+CLAIMS = {claim.id: claim for study in STUDIES.values() for claim in study.claims}
 
 
 class Edited(Results):
@@ -43,9 +46,10 @@ def errors(value):
 
 
 def flops(factor):
-    sizes = {"qr_mpc", "givens", "standard_condensing", "qr_condensing"}
+    sizes = {"qr_mpc", "givens", "standard_condensing", "qr_condensing", "inequality"}
 
     def count(algorithm, T):
+        algorithm = algorithm.replace("inequalities", "inequality")
         return getattr(formulas, algorithm if algorithm in sizes else "givens")(5, 3)(T)
 
     return {"counted": lambda t: factor * np.vectorize(count)(t["algorithm"], t["horizon"])}
@@ -120,8 +124,45 @@ FLIPS = {
     ),
     **{
         f"flops_{name}": ("flop_counts", flops(1), flops(1.05))
-        for name in ("qr_mpc", "givens", "saving", "standard_condensing", "qr_condensing")
+        for name in (
+            "qr_mpc",
+            "givens",
+            "saving",
+            "standard_condensing",
+            "qr_condensing",
+            "inequalities",
+        )
     },
+    "no_single_move_gains": (
+        "ksvd_convergence",
+        {"single_move_gain": 0.0},
+        {"single_move_gain": 1e-6},
+    ),
+    "the_start_of_kmeans_is_immaterial": (
+        "ksvd_convergence",
+        {"first_cost": 2.0, "last_cost": 1.0},
+        dict.fromkeys(["first_cost", "last_cost"], lambda t: 1.0 + (t["init"] == "kmeans")),
+    ),
+    "devices_keep_it_feasible": (
+        "feasibility_devices",
+        {"optimality_error": 0.1, "violation": 0.0},
+        {"optimality_error": np.nan, "violation": 1.0},
+    ),
+    "tau_favours_the_first_move": (
+        "cstr_emphasis",
+        {"first_move_error": lambda t: 2.0 - t["favoured"]},
+        {"first_move_error": 1.0},
+    ),
+    "scaling_helps_only_marginally": (
+        "geometric_scaling",
+        dict.fromkeys(["condition", "scaled_condition"], growing("standard")),
+        {"condition": 500.0, "scaled_condition": 5.0},
+    ),
+    "qr_speeds_up_convergence": (
+        "convergence_rates",
+        {"iterations": by_method(standard=2)},
+        {"iterations": 9.0},
+    ),
     "two_moves_are_worse": ("cstr_references", PAPER, REVERSED),
     "three_moves_suffice": ("cstr_references", PAPER, {"cost": by_method(exact_3=1.1)}),
     "more_moves_are_better": (
@@ -179,6 +220,47 @@ def test_an_explanation_is_refuted_by_a_table_in_which_nothing_matters(built, na
     assert "no" in {check.holds for check in CLAIMS[name].judge(flat)}
 
 
+@pytest.mark.parametrize("dearer", ["exact_3", "exact_20"])
+def test_equal_costs_are_tested_on_both_sides(built, dearer):
+    tables = Edited(built.results, "cstr_references", {"cost": by_method(**{dearer: 1.13})})
+    assert verdict(CLAIMS["three_moves_suffice"].judge(tables)) == "not reproduced"
+
+
+def test_a_win_that_breaks_bounds_says_so_beside_its_cost(built):
+    columns = PAPER | {"violation": by_method(0, ksvd=10)}
+    checks = list(CLAIMS["ksvd_beats_svd"].judge(Edited(built.results, "cstr_references", columns)))
+    assert verdict(checks) == "reproduced"
+    assert (
+        "K-SVD breaks the input's bounds in 2 of 2 runs, by up to 10 K"
+        in describe(checks[0])["measured"]
+    )
+
+
+def test_the_breakdown_of_the_rival_is_no_win(built):
+    lost = Edited(built.results, "admm_float32", errors(by_method(standard=np.inf)))
+    assert outcome(list(CLAIMS["qr_cuts_admm_error"].judge(lost))) == "breakdown"
+
+
+def test_a_flop_count_is_held_to_every_printed_coefficient(built):
+    counts = flops(1)["counted"]
+    off = Edited(
+        built.results, "flop_counts", {"counted": lambda t: counts(t) + 9 * t["horizon"] ** 2}
+    )
+    assert verdict(CLAIMS["flops_givens"].judge(off)) == "partly"
+
+
+def test_a_choice_that_a_claim_ignores_changes_none_of_its_numbers(built):
+    results = Results(built.results)
+    for study in STUDIES.values():
+        for claim in (claim for claim in study.claims if claim.ignores):
+            values = {}
+            for number in range(len(results.record(claim.readings)["readings"])):
+                if trial := trials.attempt(claim, study.name, results, claim.readings, number):
+                    found = [check.value for check in trial.checks]
+                    assert values.setdefault(str(trial.reading), found) == found, claim.id
+            assert len(values) <= len(trials.experiments(claim, results.record(claim.readings)))
+
+
 def test_a_claim_that_holds_at_some_horizons_holds_partly(built):
     short_only = {
         "condition": lambda t: np.where((t["method"] == "lq") & (t["horizon"] == 10), 9, 1)
@@ -213,5 +295,9 @@ def test_the_command_prints_verdicts_and_marks_a_quick_run(built):
     by_id = {finding["id"]: finding for finding in findings}
     assert by_id["flops_saving"]["part_of"] == "flops_qr_mpc"
     assert by_id["flops_qr_mpc"]["readings"] is by_id["flops_qr_mpc"]["part_of"] is None
-    assert by_id["qr_beats_lq"]["readings"]["tried"] > 40
+    experiments = Results(built.results).record("conditioning_sensitivity")["readings"]
+    assert by_id["qr_beats_lq"]["readings"]["tried"] == len(experiments)
+    assert by_id["standard_explodes"]["closest"] is None
+    assert by_id["qr_cuts_admm_error"]["closest"]["within_text"]
+    assert not by_id["ksvd_matches_exact"]["closest"]["within_text"]
     assert {f["kind"] for f in findings if f["processor"]} == {"time"}

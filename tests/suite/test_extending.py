@@ -33,25 +33,35 @@ def test_the_guides_study_and_rule_run_and_join_the_report(workspace):
     (workspace.root / "studies/export.smk").write_text(RULE)
     (workspace.root / "studies/peaks.py").write_text(CHOICES)
     output = workspace.pcls("reproduce", "--quick")
-    assert jobs_in(output, "measure") == {"growth", "peaks"}
+    assert jobs_in(output, "measure") == {"growth", "peaks", "peaks_confirmed"}
     finding = json.loads(workspace.pcls("claims", "--json"))[-1]
-    assert (finding["id"], finding["verdict"]) == ("peak_is_small", "reproduced")
-    assert finding["readings"] == {
-        "tried": 6,
-        "holding": 2,
-        "unclear": 0,
-        "decided_by": ["gain"],
-        "within": {"tried": 4, "holding": 2, "unclear": 0},
-        "outside": {"tried": 2, "holding": 0, "unclear": 0},
+    assert (finding["id"], finding["verdict"]) == ("peak_is_small", "not reproduced")
+    counts = finding["readings"]
+    assert (counts["tried"], counts["holding"], counts["unclear"]) == (6, 2, 0)
+    assert counts["decided_by"] == ["gain"]
+    assert [(counts[x]["tried"], counts[x]["holding"]) for x in ("within", "outside")] == [
+        (4, 2),
+        (2, 0),
+    ]
+    closest = {
+        "reading": {"gain": 1, "colour": "white"},
+        "within_text": True,
+        "verdict": "reproduced",
     }
-    peaks = pd.read_parquet(workspace.results / "peaks.parquet")
-    assert (peaks["peak"] - peaks["gain"]).round(9).nunique() == 3  # the same random numbers
+    assert finding["closest"].items() >= closest.items()
+    noise, fresh = (
+        pd.read_parquet(workspace.results / f"{name}.parquet").eval("peak - gain").round(9)
+        for name in ("peaks", "peaks_confirmed")
+    )
+    assert (len(noise), noise.nunique()) == (60, 10)  # the same random numbers
+    assert len({*fresh} - {*noise}) == 100
+    assert (workspace.results / "figures/growth.png").exists()
     assert len(pd.read_csv(workspace.results / "growth.csv")) == 5 * 3 * 2
     html = (workspace.results / "report.html").read_text()
     assert 'id="growth"' in html
     assert 'id="growth_holds"' in html
     assert 'id="curve_peak_is_small"' in html
-    assert workspace.pcls("check").split() == ["growth:", "passed", "peaks:", "passed"]
+    assert workspace.pcls("check").split()[1::2] == ["passed"] * 3
     for name in ("growth", "cstr", "../x"):
         assert name in workspace.pcls("new", name, check=False)
 

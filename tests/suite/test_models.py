@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -53,6 +55,23 @@ def test_the_extended_reactor_problem_equals_the_one_with_increment_weights():
         assert_allclose(301 + pcls.solve(extended).u.cumsum(), pcls.solve(plain).u.ravel())
 
 
+def test_with_one_bounded_move_only_the_first_keeps_its_bounds():
+    theta = np.array([311, 8.5, 298, 2, 2.0])
+    first = DESIGN.model_copy(update={"bounded_moves": 1})
+    every, one = (np.abs(pcls.solve(x.problem(theta, 3, 0.01)).u[:3, 0]) for x in (DESIGN, first))
+    assert_allclose([*every, one[0]], 3)
+    assert one[1:].max() > 10
+
+
+def test_a_varying_model_has_stable_steps_and_stable_products(rng):
+    drawn = LAW.draw(rng, "stable")
+    A = LAW.vary(drawn, rng, 30)["A"]
+    eigenvalues = np.sort(np.linalg.eigvals(A).real)
+    assert eigenvalues.min() >= 0.499 and eigenvalues.max() <= 0.999
+    assert eigenvalues.std(axis=0).min() > 0.02
+    assert np.abs(np.linalg.eigvals(np.linalg.multi_dot(list(A)))).max() < 0.01
+
+
 def test_random_systems_follow_the_papers_law(rng):
     ranks = set()
     for stability, (low, high) in {"stable": (0.499, 0.999), "unstable": (1, 1.25)}.items():
@@ -105,3 +124,23 @@ def test_householder_coordinates_are_those_of_the_papers_qr_by_lapack(rng):
     rest = [j for j in range(1, 80) if j % 4 or j < 12]
     s2 = z[rest] @ scipy.linalg.qr(C[:, rest].T)[0][:, -2:]
     assert_allclose(coordinates.of(theta, z) @ coordinates.from_householder(theta), [z[0], *s2])
+
+
+def test_a_controller_in_householder_coordinates_solves_the_turned_reduction(rng):
+    thetas = [340, 5, 300, 3, 3] + rng.normal(size=(8, 5)) * [10, 1, 3, 1, 1]
+    samples = pcls.Samples(thetas, rng.normal(size=(8, 3)), (0,))
+    reduction, turn = (
+        pcls.train_reduction(samples, 2, 2, steps=5),
+        Coordinates(DESIGN, 3).from_householder,
+    )
+    control = DESIGN.controller(3, 0.01, turn, reduction=reduction, slack_weight=1e5)
+    for theta in thetas:
+        M = turn(theta)
+        turned = replace(
+            reduction, offsets=reduction.offsets @ M.T, bases=tuple(M @ reduction.bases)
+        )
+        fresh = turned.solve(
+            DESIGN.problem(theta, 3, 0.01), theta, slacks=pcls.Slacks.shared(12, 1e5)
+        )
+        assert fresh.cluster is not None
+        assert_allclose(control(theta).u, fresh.u, atol=1e-7)

@@ -60,6 +60,10 @@ def test_a_time_counts_as_a_ratio_within_its_run(changed):
     assert (entry["kind"], entry["change"]) == ("time", "times 3")
 
 
+def test_between_processors_times_are_notes(changed):
+    assert not changed("qr_timing", "seconds", lambda m: 30 if m == "lapack" else 10, cpu="another")
+
+
 def test_the_published_run_agrees_with_itself_alone():
     summary = digest.read(digest.PUBLISHED)
     assert "agrees with the published run" in agreement(summary, "paper")

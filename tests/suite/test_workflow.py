@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 from PIL import Image
@@ -19,6 +21,21 @@ def test_the_quick_run_makes_every_figure_and_writes_nowhere_else(built):
     assert "unpublished" in table
     assert not (built.root / "figures").exists()
     assert [path.name for path in built.results.parent.iterdir()] == ["quick"]
+
+
+def test_the_papers_figures_can_be_built_alone_and_no_build_writes_into_the_checkout(built):
+    def planned(*names):
+        plan = built.pcls("reproduce", *names, "--dry-run", "--quiet", "host")
+        files = {f for line in re.findall(r"output: (.*)", plan) for f in line.split(", ")}
+        assert {file.split("/")[0] for file in files} == {"figures", "results"}
+        figures = {re.split(r"[/_]", f)[1] for f in files if f.startswith("figures")}
+        return figures, set(re.findall(r"(\w+) would be measured", plan))
+
+    assert planned("fig3") == ({"fig3"}, {"systems", "conditioning"})
+    figures, studies = planned("paper")
+    assert figures == {*(f"fig{number}" for number in range(1, 9)), "table1"}
+    assert not [name for name in studies if re.search("sensitivity|diagnosis|plant", name)]
+    assert "curves" in planned()[0]
 
 
 def test_no_case_of_the_quick_run_fails(built):

@@ -8,7 +8,12 @@ def outputs_of(kind):
 
 
 def tables_read(wildcards):
+    if wildcards.folder != build.subfolder(wildcards.name):
+        raise ValueError(f"{wildcards.name} is made as {build.files(wildcards.name)[0]}.")
     return [build.table(name) for name in build.output_plan(wildcards.name).content["tables"]]
+
+
+FOLDERS = one_of(sorted({build.subfolder(name) for name in build.outputs}, reverse=True))
 
 
 rule draw_figure:
@@ -17,11 +22,12 @@ rule draw_figure:
         plan=lambda wildcards: build.output_plan(wildcards.name).path,
         tables=tables_read,
     output:
-        multiext(str(build.figures / "{name}"), *Plot.suffixes),
+        multiext(str(build.figures / "{folder}{name}"), *Plot.suffixes),
     log:
-        RESULTS + "/logs/{name}/draw.log",
+        RESULTS + "/logs/{folder}{name}/draw.log",
     wildcard_constraints:
         name=outputs_of(Plot),
+        folder=FOLDERS,
     threads: 1
     resources:
         mem_mb=2000,
@@ -32,9 +38,10 @@ rule draw_figure:
 
 use rule draw_figure as print_table with:
     output:
-        multiext(str(build.figures / "{name}"), *Table.suffixes),
+        multiext(str(build.figures / "{folder}{name}"), *Table.suffixes),
     wildcard_constraints:
         name=outputs_of(Table),
+        folder=FOLDERS,
 
 
 rule write_report:

@@ -27,10 +27,16 @@ class Restricted:
         origins: Sequence[FloatArray] | FloatArray,
     ) -> None:
         self.stages, self.geometry = stages, geometry
-        self._directions = [np.array(basis.T, float, order="C") for basis in bases]
-        self._origins, self._editions = np.array(origins, float), [-1] * len(bases)
+        self.place(bases, origins)
         self.cluster: int | None = None
         """The subspace of the last solve; None if the unconstrained optimum served."""
+
+    def place(
+        self, bases: Sequence[FloatArray], origins: Sequence[FloatArray] | FloatArray
+    ) -> None:
+        """Take these subspaces in place of as many earlier ones."""
+        self._directions = [np.array(basis.T, float, order="C") for basis in bases]
+        self._origins, self._editions = np.array(origins, float), [-1] * len(bases)
 
     def solve(
         self, choose: Callable[[], int], shortcut: bool = True, anchor: FloatArray | None = None

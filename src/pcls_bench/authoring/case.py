@@ -3,11 +3,11 @@
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from pcls_bench.authoring.readings import Choices, Reading
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.results import store
 from pcls_bench.results.store import AXIS, Row
+
+Value = TypeVar("Value")
 
 
 def generator(*names: Any) -> np.random.Generator:
@@ -30,12 +32,18 @@ class Inputs:
     folder: Path
     settings: Mapping[str, Settings]
     window: Mapping[str, Sequence[Any]]
+    shared: dict[Any, Any] = field(default_factory=dict)
+    """What the cases of a job have computed once for all."""
     _indexed: dict[tuple[str, ...], dict[tuple[Any, ...], list[Row]]] = field(default_factory=dict)
+
+    def require(self, name: str) -> None:
+        """Refuse a table that the study does not need."""
+        if name not in self.settings:
+            raise LookupError(f"Add {name!r} to the study's needs to read its table.")
 
     def rows(self, name: str, keys: Row) -> list[Row]:
         """Give the rows of a table that have these values."""
-        if name not in self.settings:
-            raise LookupError(f"Add {name!r} to the study's needs to read its table.")
+        self.require(name)
         window = {
             axis: list(values)
             for axis, values in self.window.items()
@@ -60,6 +68,10 @@ class Case:
     measured: Row = field(default_factory=dict)
     """When a problem is rebuilt, the other columns of its row."""
     choices: Choices | None = None
+    confirming: bool = False
+    """Whether this is the run of a closest reading, at full size and on fresh seeds."""
+    unclear: Sequence[Mapping[str, Sequence[Any]]] = ({},)
+    """Where a sample has grown, what each of the checks that it grows for reads."""
 
     def __getitem__(self, axis: str) -> Any:
         if axis in self.keys:
@@ -74,7 +86,7 @@ class Case:
     @property
     def changes(self) -> Reading:
         """Those values that are not the primary ones."""
-        primary = self.choices.readings[0] if self.choices else {}
+        primary = self.choices.primary if self.choices else {}
         return {name: value for name, value in self.reading.items() if value != primary[name]}
 
     @cached_property
@@ -89,6 +101,26 @@ class Case:
     def rng_for(self, *names: Any) -> np.random.Generator:
         """Give random numbers that every case, of any study, shares if it uses the same names."""
         return generator(self.seed, *names)
+
+    def wants(self, column: str, value: Any) -> bool:
+        """Say whether rows with this value are of use: a sample grows for unclear checks only."""
+        return any(value in reads.get(column, [value]) for reads in self.unclear)
+
+    def once(self, compute: Callable[[], Value], *names: Any) -> Value:
+        """Give ``compute()``, or what it gave an earlier case of this job for the same `names`.
+
+        The names must cover all that the value depends on, or it would depend on the shards.
+        """
+        shared, key = self.inputs.shared, (self.study, *names)
+        if key not in shared:
+            try:
+                shared[key] = compute(), None
+            except Exception as error:
+                shared[key] = None, (error, error.__traceback__)
+        value, failure = shared[key]
+        if failure:
+            raise failure[0].with_traceback(failure[1])
+        return value
 
     def settings_of(self, name: str) -> Any:
         """Give the settings of a study that this one needs."""

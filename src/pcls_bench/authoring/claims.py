@@ -1,12 +1,15 @@
 """Statements of the paper, and verdicts computed from result tables."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, stdtrit
 
 if TYPE_CHECKING:
     from pcls_bench.results import Results
@@ -14,15 +17,24 @@ if TYPE_CHECKING:
 Verdict = Literal["reproduced", "partly", "not reproduced", "not testable"]
 Kind = Literal["experiment", "time", "proof"]
 Judge = Callable[["Results"], Iterable["Check"]]
-RESAMPLES = 1000
+Outcome = Literal["holds", "unclear", "fails", "breakdown"]
+RESAMPLES, RISK = 1000, 0.05
+TOLERATED = 0.1
+"""If a larger share of the runs breaks down, the others do not stand for the experiment."""
+
+_LOOKS = ContextVar("looks", default=1)
 
 
 @dataclass(frozen=True)
 class Check:
     """A measured value, and the range in which the claim puts it.
 
-    It holds if the value lies in the range, with its whole interval. If only the value does, it is
+    It holds if its whole interval lies in the range, and fails if none of it does. Otherwise it is
     unclear. A check without a range is context: it is shown, and decides nothing.
+
+    Of its `runs`, `broken` gave no finite value. A `caveat` is printed wherever the value is.
+    `reads` may name the values of a column that it rests on, as in ``{"horizon": [40]}``; see
+    `Case.wants`.
     """
 
     label: str
@@ -30,10 +42,23 @@ class Check:
     interval: tuple[float, float] | None = None
     at_least: float | None = None
     at_most: float | None = None
+    broken: int = 0
+    runs: int = 0
+    caveat: str = ""
+    reads: Mapping[str, Sequence[Any]] = field(default_factory=dict, hash=False)
 
     def relabelled(self, label: str) -> "Check":
         """Give the same check under another `label`."""
         return replace(self, label=label)
+
+    def noting(self, **notes: Any) -> "Check":
+        """Give the same check with a ``caveat`` or what it ``reads``."""
+        return replace(self, **notes)
+
+    @property
+    def broke_down(self) -> bool:
+        """Whether too many runs gave no value."""
+        return self.broken > TOLERATED * self.runs
 
     @property
     def holds(self) -> Literal["yes", "unclear", "no"] | None:
@@ -42,9 +67,10 @@ class Check:
             return None
         low = -np.inf if self.at_least is None else self.at_least
         high = np.inf if self.at_most is None else self.at_most
-        if not low <= self.value <= high:
+        ends = [self.value, *(self.interval or ())]
+        if self.broke_down or np.isnan(self.value) or max(ends) < low or min(ends) > high:
             return "no"
-        return "yes" if all(low <= end <= high for end in self.interval or ()) else "unclear"
+        return "yes" if all(low <= end <= high for end in ends) else "unclear"
 
     @property
     def margin(self) -> float:
@@ -53,6 +79,20 @@ class Check:
         with np.errstate(all="ignore"):
             gaps = [s * (self.value - end) / (abs(end) or 1) for end, s in ends if end is not None]
         return float(np.nan_to_num(min(gaps, default=np.inf), nan=-np.inf))
+
+
+@contextmanager
+def looking(times: int) -> Iterator[None]:
+    """Widen the intervals of `estimate` for a sample that may be looked at so many `times`.
+
+    Each look gets an equal share of the risk. So all its intervals hold together with 95%
+    confidence, and with them the one at which any rule stops.
+    """
+    before = _LOOKS.set(times)
+    try:
+        yield
+    finally:
+        _LOOKS.reset(before)
 
 
 def estimate(
@@ -65,23 +105,39 @@ def estimate(
 ) -> Check:
     """Check a statistic of independent samples, with its 95% percentile bootstrap interval.
 
-    A failed run (NaN) counts against the claim: it is replaced by the worst possible value.
+    A row with NaN or an infinite value is a run that broke down. It is counted, and wins nothing:
+    the value is taken as the worst possible. If over a tenth broke down the check cannot hold, and
+    its value describes the other rows.
+
     `statistic` gets the samples, or a resample of their rows. If it takes an ``axis`` as NumPy's
     do, it gets all resamples at once.
     """
     values = np.asarray(samples, dtype=float)
+    finished = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    check = Check(label, np.nan, None, at_least, at_most, int(np.sum(~finished)), len(values))
+    if check.broke_down:
+        values = values[finished]
     if len(values) == 0:
-        return Check(label, np.nan, None, at_least, at_most)
+        return check
     worst = np.finfo(float).max / 4 * (-1 if at_least is not None else 1)
-    values = np.nan_to_num(values, nan=worst, posinf=abs(worst), neginf=-abs(worst))
+    values = np.where(np.isfinite(values), values, worst)
     picks = np.random.default_rng(0).integers(len(values), size=(RESAMPLES, len(values)))
     with np.errstate(all="ignore"):
         if _takes_axis(statistic) and values.size < 10_000:
             draws = statistic(values[picks], axis=tuple(range(1, values.ndim + 1)))
         else:
             draws = [statistic(values[rows]) for rows in picks]
-        low, high = np.quantile(draws, [0.025, 0.975], method="nearest")
-        return Check(label, float(statistic(values)), (float(low), float(high)), at_least, at_most)
+        tail = _expanded(RISK / 2 / _LOOKS.get(), max(len(values), 2))
+        low, high = np.quantile(draws, [tail, 1 - tail], method="nearest")
+        return replace(check, value=float(statistic(values)), interval=(float(low), float(high)))
+
+
+def _expanded(tail: float, samples: int) -> float:
+    """Move a percentile outwards, as the bootstrap of a small sample is too narrow.
+
+    This is Hesterberg's expanded percentile interval: Student's t in place of the normal law.
+    """
+    return float(ndtr(np.sqrt(samples / (samples - 1)) * stdtrit(samples - 1, tail)))
 
 
 def _takes_axis(statistic: Callable[..., Any]) -> bool:
@@ -91,10 +147,17 @@ def _takes_axis(statistic: Callable[..., Any]) -> bool:
         return False
 
 
-def ratio_of_medians(pairs: np.ndarray, axis: Any = None) -> Any:
-    """Divide the median of the first column by that of the second, as a figure's reader does."""
-    medians = np.median(pairs, axis=-2)
-    return medians[..., 0] / medians[..., 1]
+def ratio_of_medians(label: str, above: ArrayLike, below: ArrayLike, **bound: float) -> Check:
+    """Check the ratio of two medians over the same problems, as a figure's reader takes it."""
+    pairs = np.column_stack([above, below]).astype(float)
+    worst_below = np.finfo(float).max / 4 if "at_least" in bound else 0
+    pairs[~np.isfinite(pairs).all(axis=1)] = np.nan, worst_below
+
+    def ratio(rows: np.ndarray, axis: Any = None) -> Any:
+        medians = np.median(rows, axis=-2)
+        return medians[..., 0] / medians[..., 1]
+
+    return estimate(label, pairs, ratio, **bound)
 
 
 @dataclass(frozen=True)
@@ -112,6 +175,13 @@ class Claim:
     readings: str | None = None
     effect: str = ""
     formula: str = ""
+    ignores: Sequence[str] = ()
+    closest: Mapping[str, Any] | None = None
+
+    @property
+    def facts(self) -> str:
+        """All but the function, for a fingerprint."""
+        return repr([value for name, value in vars(self).items() if name != "judge"])
 
 
 def claim(
@@ -125,10 +195,13 @@ def claim(
     readings: str | None = None,
     effect: str = "",
     formula: str = "",
+    ignores: Sequence[str] = (),
+    closest: Mapping[str, Any] | None = None,
 ) -> Callable[[Judge], Claim]:
     """Turn a function that yields checks into a claim, named after the function.
 
-    If its study has choices, it is judged on the rows of each reading in turn.
+    If its study has choices, it is judged on the rows of each reading in turn. A reading under
+    which it yields no deciding check does not bear on it.
 
     Parameters
     ----------
@@ -150,16 +223,30 @@ def claim(
         What the checks measure, for the axis of the specification curve.
     formula
         The statement's mathematics, in LaTeX.
+    ignores
+        Choices that cannot change what it reads. Readings that differ in these alone count once.
+    closest
+        The reading that came closest to the paper, by its changes to the primary one. It is run
+        again at full size on fresh seeds, and only that run gives its verdict.
     """
-    facts = kind, part_of, readings, effect, formula
+    facts = kind, part_of, readings, effect, formula, ignores, closest
     return lambda judge: Claim(judge.__name__, place, statement, criterion, judge, reads, *facts)
 
 
 def verdict(checks: Iterable[Check]) -> Verdict:
-    """Say whether all deciding checks hold, or all fail, or neither, or that there are none."""
+    """Say whether all deciding checks hold, or some fail and none holds, or that there are none."""
     outcomes = {check.holds for check in checks} - {None}
     if not outcomes:
         return "not testable"
     if outcomes == {"yes"}:
         return "reproduced"
-    return "not reproduced" if outcomes == {"no"} else "partly"
+    return "not reproduced" if outcomes - {"unclear"} == {"no"} else "partly"
+
+
+def outcome(checks: Sequence[Check]) -> Outcome:
+    """Say what the deciding checks come to. A breakdown is neither a success nor a failure."""
+    deciding = [check for check in checks if check.holds]
+    if any(check.broke_down for check in deciding):
+        return "breakdown"
+    found = {check.holds for check in deciding}
+    return "fails" if "no" in found else "holds" if found == {"yes"} else "unclear"

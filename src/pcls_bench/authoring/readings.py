@@ -1,14 +1,16 @@
 """Choices that a paper leaves open, and the readings that combine them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from pcls._text import suggestion
 from pcls_bench.results.store import AXIS
 
 Reading = dict[str, Any]
@@ -24,6 +26,10 @@ class Departure(str):
     """Marks the reason for a value that the text does not allow: ``Departure("p is 200")``."""
 
 
+class Control(Departure):
+    """Marks a value that nobody takes the authors to have used: it tests our own work."""
+
+
 @dataclass(frozen=True)
 class Choice:
     """Something that the text leaves open.
@@ -35,16 +41,22 @@ class Choice:
     question
         What is open.
     values
-        For each value the words that allow it, or a `Departure`. The first is the primary one.
+        For each value the words that allow it, a `Departure` or a `Control`. The first is primary.
     measured
         False for a choice of how to judge, which claims read from ``results.reading``. It costs no
-        measurement, so each of its values is tried with every reading.
+        measurement, and makes no further experiment: readings are counted under its first value.
+    labels
+        Plain words for values, as figures and tables show them.
+    crossed
+        False for a costly choice. It then changes only alone, and where ``also`` asks for it.
     """
 
     name: str
     question: str
     values: Mapping[Any, str]
     measured: bool = True
+    labels: Mapping[Any, str] = field(default_factory=dict)
+    crossed: bool = True
 
     def led_by(self, primary: Any) -> "Choice":
         """Give the same choice with the value `primary` first, for one that follows a setting."""
@@ -70,11 +82,21 @@ class Choices:
     If the choices have at most `combinations` readings, all are run. Otherwise these are: the
     primary one, each single change to it, and that many within the text, in which each value of a
     choice comes equally often and each pair of values about equally often. `also` adds
-    readings, each given by its changes to the primary one.
+    readings, each given by its changes to the primary one. `same` gives, for a reading in which a
+    choice has no effect, the one that is run in its place.
+
+    The grid's first axis, a ``range``, is the sample. While a claim is unclear under a reading, the
+    sample grows to each size in `more` in turn. A closest reading is confirmed on `full_size`.
     """
 
     def __init__(
-        self, *choices: Choice, combinations: int = 64, also: Sequence[Reading] = ()
+        self,
+        *choices: Choice,
+        combinations: int = 64,
+        also: Sequence[Reading] = (),
+        same: Callable[[Reading], Reading] = dict,
+        more: Sequence[int] = (),
+        full_size: int | None = None,
     ) -> None:
         names = [choice.name for choice in choices]
         if len({*names, AXIS}) <= len(names) or not all(choice.values for choice in choices):
@@ -83,29 +105,51 @@ class Choices:
             )
         self.declared, self.combinations, self.also = choices, combinations, also
         self.choices = [choice for choice in choices if choice.measured]
+        self.primary: Reading = {choice.name: next(iter(choice.values)) for choice in self.choices}
+        self.same, self.full_size = same, full_size
+        self.more = sorted({min(size, full_size or size) for size in more})
 
     @cached_property
     def readings(self) -> list[Reading]:
         """Each reading once, the primary one first."""
         options = [list(choice.values) for choice in self.choices]
-        primary = tuple(values[0] for values in options)
+        primary = tuple(self.primary.values())
         rows = [primary]
         for i, values in enumerate(options):
             rows += [(*primary[:i], value, *primary[i + 1 :]) for value in values[1:]]
-        allowed = [choice.allowed for choice in self.choices]
-        if math.prod(map(len, options)) <= self.combinations:
-            rows += product(*options)
+        crossed = [list(c.values)[: None if c.crossed else 1] for c in self.choices]
+        allowed = [c.allowed[: None if c.crossed else 1] for c in self.choices]
+        if math.prod(map(len, crossed)) <= self.combinations:
+            rows += product(*crossed)
         elif math.prod(map(len, allowed)) <= self.combinations:
             rows += product(*allowed)
         else:
             for levels in balanced(list(map(len, allowed)), self.combinations):
                 rows.append(tuple(values[j] for values, j in zip(allowed, levels, strict=True)))
-        names = [choice.name for choice in self.choices]
         for changes in self.also:
-            row = tuple((dict(zip(names, primary, strict=True)) | changes)[name] for name in names)
+            row = tuple(changes.get(name, value) for name, value in self.primary.items())
             if all(value in values for value, values in zip(row, options, strict=True)):
                 rows.append(row)
-        return [dict(zip(names, row, strict=True)) for row in dict.fromkeys(rows)]
+        found = (dict(zip(self.primary, row, strict=True)) for row in rows)
+        return _distinct([self.primary, *map(self.same, found)])
+
+    def only(self, wanted: Iterable[Mapping[str, Any]]) -> "Choices":
+        """Give these choices with the `wanted` readings alone, each given by its changes."""
+        declared, found = {choice.name: choice for choice in self.declared}, []
+        for changes in wanted:
+            reading = dict(self.primary)
+            for name, value in changes.items():
+                if name not in declared:
+                    raise ValueError(f"{name} is no choice. {suggestion(name, list(declared))}")
+                values = {declared[name].cell(v): v for v in declared[name].values}
+                if (cell := declared[name].cell(value)) not in values:
+                    hint = suggestion(shown(value), list(map(shown, values)))
+                    raise ValueError(f"{name} has no value {shown(value)}. {hint}")
+                reading |= {name: values[cell]} if declared[name].measured else {}
+            found.append(reading)
+        chosen = copy(self)
+        chosen.readings, chosen.more = _distinct(found), []
+        return chosen
 
     def cells(self, number: int) -> Reading:
         """Give the reading with this `number` as the table holds it."""
@@ -126,12 +170,17 @@ class Choices:
                 "measured": choice.measured,
                 "values": [
                     {"value": choice.cell(v), "words": str(words), "allowed": v in choice.allowed}
+                    | {"control": isinstance(words, Control), "label": choice.labels.get(v)}
                     for v, words in choice.values.items()
                 ],
             }
             for choice in self.declared
         ]
         return {"choices": choices, "readings": list(map(self.cells, range(len(self.readings))))}
+
+
+def _distinct(readings: Iterable[Reading]) -> list[Reading]:
+    return list({tuple(sorted(reading.items())): reading for reading in readings}.values())
 
 
 def balanced(levels: Sequence[int], runs: int) -> np.ndarray:

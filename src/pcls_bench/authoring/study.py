@@ -79,6 +79,26 @@ class Study:
         return [f"{start}-{min(start + self.shard_size, size)}" for start in starts]
 
 
+class Confirmation(Study):
+    """The run of a study's closest readings. The workflow makes it; it needs that study alone."""
+
+
+def source_of(claim: Claim, study: Study) -> str | None:
+    """Name the study under whose readings a claim of `study` is judged."""
+    return claim.readings or (study.name if study.choices else None)
+
+
+def claims_on(name: str, studies: Mapping[str, Study]) -> list[tuple[Claim, Study]]:
+    """List the claims that are judged under the readings of a study, each with its own study."""
+    pairs = ((claim, study) for study in studies.values() for claim in study.claims)
+    return [pair for pair in pairs if source_of(*pair) == name]
+
+
+def confirmation_of(name: str) -> str:
+    """Name the table of a study's closest readings."""
+    return f"{name}_confirmed"
+
+
 def choices_of(study: Study, settings: Mapping[str, Settings]) -> Choices | None:
     """Give a study's choices under the `settings` of a run."""
     return (
@@ -88,11 +108,18 @@ def choices_of(study: Study, settings: Mapping[str, Settings]) -> Choices | None
 
 def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Settings]) -> Grid:
     """Give the axes of a study."""
-    choices, grid = choices_of(studies[name], settings), studies[name].grid
-    while isinstance(grid, str):
-        name, grid = grid, studies[grid].grid
-    axes = grid(settings[name])
-    return {AXIS: range(len(choices.readings)), **axes} if choices else axes
+    study, source = studies[name], name
+    while isinstance(grid := studies[source].grid, str):
+        source = grid
+    axes, choices = grid(settings[source]), choices_of(study, settings)
+    if not choices:
+        return axes
+    sample, values = next(iter(axes.items()), ("", ()))
+    if (choices.more or choices.full_size) and values != range(len(values) or 1):
+        raise ConfigError(f"{name} has more or full_size, so its first axis must be range(n).")
+    if isinstance(study, Confirmation) and choices.full_size:
+        axes = {**axes, sample: range(choices.full_size)}
+    return {AXIS: range(len(choices.readings)), **axes}
 
 
 def upstream(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:

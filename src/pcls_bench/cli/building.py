@@ -13,12 +13,14 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from pcls_bench.authoring.study import upstream
+from pcls._text import suggestion
+from pcls_bench.authoring.study import Study, upstream
 from pcls_bench.cli.inspecting import Run
 from pcls_bench.engine import cache, contract, discovery, guard, progress
-from pcls_bench.engine.build import Build
+from pcls_bench.engine.build import Build, short_name
 from pcls_bench.engine.config import layered, run_settings
 from pcls_bench.engine.session import Session
+from pcls_bench.report.curves import outputs_of
 from pcls_bench.results.home import HOME, QUICK_CONFIG
 
 PROFILES = HOME / "workflow" / "profiles"
@@ -52,7 +54,8 @@ def reproduce(
 ) -> None:
     """Build the studies, figures and report into the current folder.
 
-    Name studies to build only those. All other options go to Snakemake.
+    Name studies or figures, such as fig3 and table1, to build only those; "paper" stands for the
+    eight figures and Table I. All other options go to Snakemake.
     """
     guard.provide_caches()
     from snakemake import cli, logging, settings  # slow to import
@@ -77,8 +80,7 @@ def reproduce(
     arguments.config = [*ours, *(arguments.config or [])]
     names = [name for name in arguments.targets if name.isidentifier() and name != "all"]
     if names and not any(run.studies_folder.glob("*.smk")):  # or a name could be a user's rule
-        found = discovery.discover(run.studies_folder)
-        upstream(names, {name: study for name, (study, _) in found.items()})
+        _require_known(names, discovery.studies_of(run.studies_folder))
     if not arguments.targets and (plants or solvers):
         arguments.targets = ["step_timing", "plants" if plants else "changing_model"]
     if retry_failed:
@@ -94,6 +96,13 @@ def reproduce(
     if not remote and arguments.cores is None and arguments.jobs is None:
         arguments.cores = cli.parse_cores("all")
     raise typer.Exit(0 if _run(cli, parser, arguments) else 1)
+
+
+def _require_known(names: list[str], studies: dict[str, Study]) -> None:
+    outputs = [output.name for study in studies.values() for output in outputs_of(study)]
+    known = [*studies, "paper", *filter(None, map(short_name, outputs)), *outputs]
+    for name in (name for name in names if name not in known):
+        raise ValueError(f"There is no study or figure {name}. {suggestion(name, known)}")
 
 
 def _parse(cli: Any, words: list[str]) -> Any:

@@ -13,7 +13,7 @@ from rich.filesize import decimal
 from pcls_bench.cli.terminal import complain, print_table
 from pcls_bench.drawing.spreadsheet import save_csv
 from pcls_bench.engine import cache, discovery
-from pcls_bench.engine.build import Build
+from pcls_bench.engine.build import Build, short_name
 from pcls_bench.engine.config import layered, run_settings
 from pcls_bench.report import differences, digest, summary, verdicts
 from pcls_bench.results import Results, store
@@ -41,13 +41,19 @@ def claims(
             [
                 f["id"],
                 verdicts.headline(f),
+                verdicts.word(f["closest"])
+                + " (outside the text)" * (not f["closest"]["within_text"])
+                if f["closest"]
+                else "",
                 f"part of {f['part_of']}" if f["part_of"] else verdicts.spread(f),
                 f["place"],
                 f["claim"],
             ]
             for f in findings
         )
-        print_table(["id", "primary reading", "other readings", "where", "claim"], rows)
+        print_table(
+            ["id", "primary reading", "closest reading", "other readings", "where", "claim"], rows
+        )
         print(f"\n{summary.tally(findings)} {summary.CAUTION}")
     paths = sorted(folder.glob("*.parquet"))
     if stale := [path.stem for path in paths if cache.state(path, build) != "current"]:
@@ -83,15 +89,11 @@ def show(
         print(f"Wrote {csv}")
 
 
-def _short(output: str) -> str:
-    return re.sub(r"^((fig|table)\d+)_.*", r"\1", output)
-
-
 def _table_behind(name: str, build: Build) -> str:
     """If `name` is that of a figure, describe the figure and name its study."""
     wanted = re.sub(r"[ .]", "", name).lower().replace("figure", "fig").replace("tablei", "table1")
     for title, (output, study) in build.outputs.items():
-        if name == title or wanted == _short(title):
+        if name == title or wanted == short_name(title):
             tables = ", ".join(build.output_plan(title).content["tables"])
             print(f"{build.files(title)[0]}, from {tables}\n{output.caption}\n")
             return study.name
@@ -109,10 +111,10 @@ def _list(folder: Path) -> None:
             done = sum(shard.exists() for shard in build.shards(name))
             size, state = "", f"not built ({done} of {len(build.shards(name))} shards)"
         feeds = [
-            _short(title)
+            short_name(title) or title
             for title, (_, study) in build.outputs.items()
             if name in build.output_plan(title).content["tables"]
-            if _short(title) != title or (study.name == name and not title.startswith("curve_"))
+            if short_name(title) or (study.name == name and not title.startswith("curve_"))
         ]
         rows.append([name, size, state, ", ".join(feeds), summary])
     print(f"Tables in {folder}\n")
@@ -165,6 +167,5 @@ def _summary_of(run: str) -> digest.Digest:
     if run == "published":
         return digest.read(digest.PUBLISHED)
     results = Results(Path(run) if any(Path(run).glob("*.parquet")) else cache.run_folder(run))
-    found = discovery.discover(run_settings(layered({})).studies_folder)
-    studies = {name: study for name, (study, _) in found.items()}
+    studies = discovery.studies_of(run_settings(layered({})).studies_folder)
     return digest.of(results, verdicts.judge_built(studies, results))

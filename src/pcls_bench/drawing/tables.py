@@ -1,6 +1,6 @@
 """Reshaping result tables for figures and claims."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -17,6 +17,13 @@ def select(table: Frame, **values: Any) -> Frame:
     for column, value in values.items():
         table = table[table[column] == value]
     return table
+
+
+def groups(table: Frame, column: str) -> Iterator[tuple[Any, Frame]]:
+    """Split a table by a column. A case that failed before it had a value there is in each part."""
+    lost = table[column].isna()
+    for value in sorted(table.loc[~lost, column].unique()):
+        yield value, table[(table[column] == value) | lost]
 
 
 def side_by_side(

@@ -19,15 +19,25 @@ from pcls._text import read_mapping
 from pcls.condensing import METHODS
 from pcls.solvers import SOLVERS
 from pcls_bench.authoring import entrants
+from pcls_bench.authoring.claims import Claim
 from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.authoring.settings import ConfigError
-from pcls_bench.authoring.study import Study, choices_of, grid_of, upstream
+from pcls_bench.authoring.study import (
+    Confirmation,
+    Study,
+    choices_of,
+    claims_on,
+    confirmation_of,
+    grid_of,
+    source_of,
+    upstream,
+)
 from pcls_bench.engine import config as configuration
 from pcls_bench.engine import discovery
 from pcls_bench.engine.fingerprint import Name, Sources, locate
-from pcls_bench.report.curves import outputs_of
+from pcls_bench.report.curves import curve_name, outputs_of
 from pcls_bench.results import provenance, store
-from pcls_bench.results.home import HOME, PAPER_CONFIG
+from pcls_bench.results.home import PAPER_CONFIG
 
 RESERVED = {*configuration.Run.model_fields, "overlays", "all", "kernels", "report"}
 
@@ -53,8 +63,7 @@ class Build:
         self.figures = Path("figures") if self.run.run == "paper" else self.folder / "figures"
         self.report = self.folder / "report.html"
         self.summary = self.folder / "summary.json"
-        self._in_checkout = in_checkout = self.run.run == "paper" and Path.cwd() == HOME
-        self.verdicts = (Path("docs") if in_checkout else self.folder) / "verdicts.md"
+        self.verdicts = self.folder / "verdicts.md"
         found = discovery.discover(self.run.studies_folder)
         self.studies = {name: study for name, (study, _) in found.items()}
         self.modules = {name: module for name, (_, module) in found.items()}
@@ -90,13 +99,35 @@ class Build:
 
     def files(self, name: str) -> list[Path]:
         """Locate the files of an output."""
-        return [self.figures / f"{name}{suffix}" for suffix in self.outputs[name][0].suffixes]
+        folder = self.figures / self.subfolder(name)
+        return [folder / f"{name}{suffix}" for suffix in self.outputs[name][0].suffixes]
+
+    def subfolder(self, name: str) -> str:
+        """Say where in the figures an output lies. The paper's and the user's are at the top."""
+        module = self.modules[self.outputs[name][1].name]
+        if short_name(name) or not module.startswith(discovery.BUILT_IN):
+            return ""
+        if module.startswith(f"{discovery.BUILT_IN}.beyond"):
+            return "beyond/"
+        return {"closest": "closest/", "curve": "curves/"}.get(name.partition("_")[0], "details/")
+
+    def shortcuts(self) -> dict[str, list[str]]:
+        """Give further names for outputs: each one's own, "fig3" and the like, and "paper"."""
+        short = {short_name(name): [name] for name in reversed(self.outputs) if short_name(name)}
+        homes = {name: self.modules[self.outputs[name][1].name] for (name,) in short.values()}
+        paper = [name for name, home in homes.items() if home.startswith(discovery.BUILT_IN)]
+        return {name: [name] for name in self.outputs} | short | {"paper": paper}
 
     def targets(self, names: Sequence[str]) -> list[Path]:
         """List the files that finish these studies, with the plans that show them to be current."""
         outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
+        confirmed = [name for name in map(confirmation_of, names) if name in self.studies]
+        return self.targets_with(outputs, [*names, *confirmed])
+
+    def targets_with(self, outputs: Sequence[str], studies: Sequence[str] = ()) -> list[Path]:
+        """The same for some outputs, the tables that they read, and any further `studies`."""
         read = [table for name in outputs for table in self.output_plan(name).content["tables"]]
-        studies = upstream([*names, *read], self.studies)
+        studies = upstream([*studies, *read], self.studies)
         plans = [self.plans[name].path for name in studies]
         files = [file for name in outputs for file in self.targets_of_output(name)]
         return [*plans, *map(self.table, studies), *files]
@@ -117,6 +148,8 @@ class Build:
 
     def code(self, study: Study) -> tuple[list[Name], list[str]]:
         """Give the functions from which a study's measurement starts, and its settings' strings."""
+        if isinstance(study, Confirmation):  # its code is that of the study that it needs
+            return [], []
         home = self.modules[study.name]
         parts = (study.grid, study.measure, study.settings, study.choices)
         starts = [locate(part, home) for part in parts if callable(part)]
@@ -126,11 +159,17 @@ class Build:
         for registry in (entrants.SOLVERS, entrants.REDUCTIONS, entrants.PLANTS):
             targets = (registry.targets[name].partition(":") for name in names & {*registry})
             starts += sorted((module, name) for module, _, name in targets)
+        starts += [(claim.judge.__module__, claim.id) for claim in self._stopping(study)]
         return [*starts, ("pcls_bench.engine.jobs.measure", None)], mentioned
+
+    def _stopping(self, study: Study) -> list[Claim]:
+        """List the claims whose outcomes say how far a study's readings are measured."""
+        choices = choices_of(study, self.settings)
+        return [c for c, _ in claims_on(study.name, self.studies) if choices and choices.more]
 
     def papers_own(self) -> set[str]:
         """Name the paper's own figures and table, with the studies that they need."""
-        outputs = [name for name in self.outputs if _is_papers(name)]
+        outputs = self.shortcuts()["paper"]
         return {
             *outputs,
             *(t for name in outputs for t in self.output_plan(name).content["tables"]),
@@ -167,26 +206,24 @@ class Build:
         standard = all(
             self.settings[name] == self._paper.get(name) for name in [*needs, study.name]
         )
+        settings = self.settings[study.name].model_dump(mode="json")
+        readings = choices and choices.record()
         self._plan(
             study.name,
             {
                 "seed": self.run.seed,
                 "paper_scale": standard and not self.run.quick,
-                "settings": self.settings[study.name].model_dump(mode="json"),
+                "settings": settings,
                 "source_hash": self.sources.digest(*self.code(study)),
                 "columns": list(study.columns),
-                "readings": choices and choices.record(),
+                "readings": readings,
+                "sizes": choices and [choices.more, choices.full_size],
+                "stopping": {claim.id: list(claim.ignores) for claim in self._stopping(study)},
+                "torch": "lbfgs" in _strings([settings, readings]) and provenance.torch_version(),
                 "cases_of": study.grid if isinstance(study.grid, str) else study.name,
                 "needs": {name: self.plans[name].fingerprint for name in needs},
             },
-            module=self.modules[study.name],
-            upstream={
-                name: {
-                    "module": self.modules[name],
-                    "settings": self.plans[name].content["settings"],
-                }
-                for name in needs
-            },
+            upstream={name: self.plans[name].content["settings"] for name in needs},
         )
 
     def _plan_output(self, output: Plot | Table, study: Study) -> None:
@@ -200,8 +237,10 @@ class Build:
                 "source_hash": self.sources.digest([start, ("pcls_bench.engine.jobs.draw", None)]),
                 "tables": {name: self.plans[name].fingerprint for name in tables},
                 "layout": output.size if isinstance(output, Plot) else output.caption,
+                "claim": [
+                    claim.facts for claim in study.claims if curve_name(claim) == output.name
+                ],
             },
-            module=self.modules[study.name],
             study=study.name,
             name=output.name,
             files=list(map(str, self.files(output.name))),
@@ -218,6 +257,13 @@ class Build:
                 )
             if claim.readings and not getattr(self.studies.get(claim.readings), "choices", None):
                 raise ConfigError(f"{claim.id} takes its readings from a study without choices.")
+        for study in self.studies.values():
+            for claim in study.claims:
+                source = self.studies.get(source_of(claim, study) or "")
+                choices = source and choices_of(source, self.settings)
+                known = [choice.name for choice in choices.declared] if choices else []
+                for name in {*claim.ignores, *(claim.closest or ())} - {*known}:
+                    raise ConfigError(f"{claim.id} names {name}, which is none of its choices.")
         starts = [(claim.judge.__module__, claim.id) for claim in claims]
         template = Path(__file__).parents[1] / "report" / "report.html"
         outputs = [
@@ -238,12 +284,11 @@ class Build:
                 "source_hash": self.sources.digest(
                     [*starts, ("pcls_bench.engine.jobs.report", None)]
                 ),
-                "claims": [claim.id for claim in claims],
+                "claims": [claim.facts for claim in claims],
                 "template": hashlib.sha256(template.read_bytes()).hexdigest(),
                 "tables": {name: self.plans[name].fingerprint for name in self.studies},
                 "outputs": outputs,
             },
-            readme=self._in_checkout and "README.md",
         )
 
     def _plan(self, key: str, identity: dict[str, Any], **directions: Any) -> None:
@@ -256,11 +301,12 @@ class Build:
 
 
 def _paper_first(entry: tuple[str, Any]) -> tuple[bool, str]:
-    return (False, entry[0]) if _is_papers(entry[0]) else (True, "")
+    return (False, entry[0]) if short_name(entry[0]) else (True, "")
 
 
-def _is_papers(name: str) -> bool:
-    return re.match(r"(fig|table)\d", name) is not None
+def short_name(output: str) -> str:
+    """Give "fig3" or "table1" for one of the paper's own, and otherwise nothing."""
+    return match[0] if (match := re.match(r"(fig|table)\d+", output)) else ""
 
 
 def _strings(value: Any) -> Iterator[str]:

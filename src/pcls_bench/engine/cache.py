@@ -16,6 +16,7 @@ from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered
 from pcls_bench.results import store
 from pcls_bench.results.home import HOME
+from pcls_bench.results.store import AXIS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,5 +137,7 @@ def rebuild(name: str, row: "pd.Series | Mapping[str, Any] | int", run: str | No
     }
     keys = {axis: values[axis] for axis in record["axes"]}
     choices = choices_of(studies[name], settings) if "readings" in record else None
+    if choices:  # another release may have numbered the readings otherwise
+        choices, keys[AXIS] = choices.only([record["readings"][keys[AXIS]]]), 0
     case = Case(name, record["seed"], keys, Inputs(path.parent, settings, {}), values, choices)
     return problem(settings[name], case)

@@ -10,8 +10,8 @@ from pcls_bench.authoring.case import Case, Inputs
 from pcls_bench.authoring.study import cases, choices_of, grid_of
 from pcls_bench.engine import cache
 from pcls_bench.engine.build import Build
-from pcls_bench.engine.jobs.measure import measure_case
 from pcls_bench.engine.reference import fields
+from pcls_bench.engine.rows import measure_case
 from pcls_bench.results import store
 
 

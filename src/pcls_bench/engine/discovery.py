@@ -14,6 +14,7 @@ from pcls_bench.authoring.entrants import REGISTRIES
 from pcls_bench.authoring.faults import OWN, blame
 from pcls_bench.authoring.settings import ConfigError
 from pcls_bench.authoring.study import Study, upstream
+from pcls_bench.engine.confirming import confirmations
 
 BUILT_IN = "pcls_bench.studies"
 ENTRANTS = "pcls_bench.entrants"
@@ -95,4 +96,16 @@ def discover(folder: Path) -> dict[str, tuple[Study, str]]:
         TopologicalSorter({name: study.needs for name, study in studies.items()}).prepare()
     except CycleError as error:
         raise ConfigError(f"Studies need each other: {' -> '.join(error.args[1])}.") from None
+    upstream(studies, studies)  # refuses an unknown need before anything follows it
+    for study in confirmations(dict(studies)):
+        if study.name in found:
+            raise ConfigError(
+                f"{study.name} names the closest readings of {study.grid}. Rename it."
+            )
+        found[study.name], studies[study.name] = (study, found[study.needs[0]][1]), study
     return {name: found[name] for name in upstream(studies, studies)}
+
+
+def studies_of(folder: Path) -> dict[str, Study]:
+    """Give every study, each after those it needs."""
+    return {name: study for name, (study, _) in discover(folder).items()}

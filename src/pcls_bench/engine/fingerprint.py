@@ -200,7 +200,7 @@ def _summarize(statement: ast.stmt, parsed: _Module) -> _Part:
 
 
 class _Bare(ast.NodeTransformer):
-    """Drops what cannot change a number: docstrings, and what only type checkers read."""
+    """Drops what cannot change a number: docstrings, a claim's words, what type checkers read."""
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else node
@@ -211,6 +211,9 @@ class _Bare(ast.NodeTransformer):
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
         node.returns = None
+        node.decorator_list = [
+            d for d in node.decorator_list if not ast.unparse(d).startswith("claim(")
+        ]
         return self.generic_visit(node)
 
     def visit_arg(self, node: ast.arg) -> ast.AST:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from pcls._files import replacing
 from pcls_bench.authoring.faults import first_failure
+from pcls_bench.authoring.study import upstream
 from pcls_bench.engine import cache, guard
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.discovery import BUILT_IN
@@ -59,16 +60,22 @@ class Session:
 
     def _put_the_paper_first(self, scheduler: Any, display: Display) -> None:
         """Priorities would not do: a timing job waits for all cores, while small jobs take each."""
-        select, first = scheduler.job_selector, self.build.papers_own()
+        select, studies = scheduler.job_selector, self.build.studies
+        longest = max(study.minutes for study in studies.values() if not study.timed)
+        lasting = [name for name, study in studies.items() if study.minutes == longest]
+        turns = self.build.papers_own(), upstream(lasting, studies)  # or one core would end alone
 
         def name_of(job: Any) -> str:
             return str(getattr(job, "wildcards_dict", {}).get("name", "")).removeprefix("figure-")
 
         def in_order(jobs: Any) -> list[Any]:
-            urgent = {job for job in jobs if name_of(job) in first}
-            chosen = list(select(urgent)) if urgent else []
-            if len(chosen) == len(urgent) and (rest := set(jobs) - urgent):
-                chosen += select(rest)
+            chosen, waiting = list[Any](), set(jobs)
+            for names in (*turns, None):
+                urgent = {job for job in waiting if names is None or name_of(job) in names}
+                chosen += select(urgent) if urgent else []
+                if not urgent <= {*chosen}:
+                    break
+                waiting -= urgent
             display.doing = next(filter(None, map(name_of, chosen)), display.doing)
             return chosen
 
@@ -108,9 +115,9 @@ class Session:
         ]
         path = build.folder / "logs" / "report" / "partial.json"
         with replacing(path) as temporary:
-            part = {"tables": tables, "outputs": outputs, "readme": False}
+            part = {"tables": tables, "outputs": outputs}
             temporary.write_text(json.dumps(plan | part))
-        files = build.report, build.folder / "verdicts.md", build.summary
+        files = build.report, build.verdicts, build.summary
         launch("report", str(path.with_name("report.log")), str(path), *map(str, files))
 
     def _failures(self, summary: digest.Digest) -> Iterator[str]:

@@ -72,6 +72,15 @@ class SystemLaw(Settings):
             A = V * eigenvalues @ np.linalg.inv(V)
         return {"A": A, "B": B, "Rx": Rx, "Ru": Ru}
 
+    def vary(
+        self, drawn: Mapping[str, FloatArray], rng: np.random.Generator, horizon: int
+    ) -> dict[str, FloatArray]:
+        """Draw eigenvalues and B anew at each later step. Common eigenvectors keep it stable."""
+        V, later = np.linalg.eig(drawn["A"]).eigenvectors, horizon - 1
+        A = V * rng.uniform(*self.stable_eigenvalues, (later, 1, self.nx)) @ np.linalg.inv(V)
+        B = self.input_scale * rng.normal(size=(later, self.nx, self.nu))
+        return {"A": np.vstack([drawn["A"][None], A.real]), "B": np.vstack([drawn["B"][None], B])}
+
 
 class TaskLaw(Settings):
     """How the initial state, the references and the bounds are drawn."""
@@ -102,7 +111,7 @@ class TaskLaw(Settings):
 def mpc_problem(drawn: Mapping[str, Any], horizon: int) -> pcls.MPCProblem:
     """Build the problem for what was drawn, or for a table's row that holds it."""
     arguments = {name: drawn[name] for name in SYSTEM_COLUMNS | TASK_COLUMNS if name in drawn}
-    arguments.setdefault("x0", np.zeros(len(drawn["A"])))
+    arguments.setdefault("x0", np.zeros(np.shape(drawn["A"])[-1]))
     return pcls.MPCProblem.from_square_roots(horizon=horizon, **arguments)
 
 

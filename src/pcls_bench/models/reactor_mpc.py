@@ -29,6 +29,9 @@ class Design(Settings):
     horizon: PositiveInt = Field(description="prediction horizon T")
     coolant_range: Interval = Field(description="bounds on T_c [K]")
     largest_move: PositiveFloat = Field(description="bound on the change of T_c in one step [K]")
+    bounded_moves: PositiveInt | None = Field(
+        None, description="how many of the free moves have these bounds; null for all"
+    )
     predictor: Literal["euler", "exact"] = Field(
         description="how the linearized model is discretized: Euler's rule or a zero-order hold"
     )
@@ -37,6 +40,10 @@ class Design(Settings):
     )
     reference_range: Interval = Field(description="set-points are uniform in this range [kmol/m3]")
     switch_probability: float = Field(gt=0, le=1, description="chance of a new set-point at a step")
+
+    def bounded(self, moves: int) -> int:
+        """Count the moves with bounds. After the last free move they would only repeat."""
+        return min(moves, self.bounded_moves or moves)
 
     def arguments(self, theta: FloatArray, moves: int) -> dict[str, Any]:
         """Linearize at theta. The state is ``[T_r, C_A, previous T_c]``, the input T_c's increment.
@@ -56,9 +63,8 @@ class Design(Settings):
             x0, drift, CA, coolant = point, drift + point - A @ point, 0.0, 0.0
 
         x_max = np.full((self.horizon, 3), np.inf)
-        x_min = -x_max
-        # Bounds after the last free move would only repeat that move's.
-        x_min[:moves, 2], x_max[:moves, 2] = (end - coolant for end in self.coolant_range)
+        x_min, bounded = -x_max, self.bounded(moves)
+        x_min[:bounded, 2], x_max[:bounded, 2] = (end - coolant for end in self.coolant_range)
         x_ref = np.array([0, theta[4] - CA, 0])
         return {
             "A": A,
@@ -73,7 +79,7 @@ class Design(Settings):
     def problem(self, theta: FloatArray, moves: int, increment_weight: float) -> pcls.MPCProblem:
         """Give the problem at theta. `increment_weight` is a square root, as in the paper."""
         u_max = np.full((self.horizon, 1), np.inf)
-        u_max[:moves] = self.largest_move
+        u_max[: self.bounded(moves)] = self.largest_move
         return pcls.MPCProblem(
             **self.arguments(theta, moves),
             horizon=self.horizon,
@@ -85,8 +91,17 @@ class Design(Settings):
             u_max=u_max,
         )
 
-    def controller(self, moves: int, increment_weight: float, **options: Any) -> Control:
-        """Give a `pcls.Controller`, with its `options`, that gets a new model at every step."""
+    def controller(
+        self,
+        moves: int,
+        increment_weight: float,
+        turn: Callable[[FloatArray], FloatArray] | None = None,
+        **options: Any,
+    ) -> Control:
+        """Give a `pcls.Controller`, with its `options`, that gets a new model at every step.
+
+        If its reduction is in other coordinates, ``turn(theta)`` gives the matrix to ours.
+        """
         start = np.array([*self.reactor.start, 0, 0])
         controller = pcls.Controller(self.problem(start, moves, increment_weight), **options)
 
@@ -96,6 +111,9 @@ class Design(Settings):
             changes = self.arguments(theta, moves)
             x, reference = changes.pop("x0"), changes.pop("x_ref") + preview
             parameters = theta if parameters is None else parameters
+            if turn and (steps := controller._reduced):  # a new reduction would cost five steps
+                M, given = turn(theta), steps.reduction
+                steps.restricted.place([M @ basis for basis in given.bases], given.offsets @ M.T)
             return controller.step(x, reference, parameters=parameters, **changes)
 
         return control

@@ -1,6 +1,7 @@
-"""Specification curves: a claim's effect under each reading, above the choices that were made."""
+"""Specification curves: a claim's effect under each reading, above the choices that matter."""
 
 import textwrap
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -8,17 +9,19 @@ import numpy as np
 
 from pcls_bench.authoring.claims import Claim
 from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.readings import shown
-from pcls_bench.authoring.study import Study
+from pcls_bench.authoring.study import Study, source_of
+from pcls_bench.authoring.trials import Role, Trial, entry
 from pcls_bench.drawing import plotting
-from pcls_bench.report import verdicts
+from pcls_bench.report.survey import CLEAR, Survey, caveat, survey
 from pcls_bench.results import Results
 
-INKS = {
-    "holds": "#0072B2",
-    "unclear": "#999999",
-    "fails": "#D55E00",
+INKS = {"holds": "#0072B2", "unclear": "#999999", "fails": "#D55E00", "breakdown": "black"}
+TITLES: dict[Role, str] = {
+    "within": "within the text",
+    "outside": "departures",
+    "controls": "controls",
 }
+MOST_LINES = 8
 
 
 def curve_name(claim: Claim) -> str:
@@ -32,71 +35,100 @@ def outputs_of(study: Study) -> list[Plot | Table]:
         Plot(
             curve_name(claim),
             partial(draw, study, claim),
-            f"{claim.statement} Each reading's weakest check with its 95% interval, sorted, above "
-            "the choices that were made. The deciding choices are in bold.",
-            size=(9, 6.8),
+            f"{claim.statement} Each column is one experiment: its weakest check with the 95% "
+            "interval, above the choices that matter.",
+            size=(9.5, 5.2),
             reads=[*claim.reads, source],
         )
         for claim in study.claims
-        if (source := verdicts.source_of(claim, study)) and claim.part_of is None
+        if (source := source_of(claim, study)) and claim.part_of is None
     ]
     return [*study.outputs, *curves]
 
 
+def lines_of(found: Survey, claim: Claim) -> list[tuple[str, Any]]:
+    """Pick the values to show: of the choices that matter, those that go with another outcome."""
+    names = [*found.decided_by, *found.broken_by, *found.turned_by("outside")]
+    names += [*found.turned_by("controls"), *(claim.closest or ())]
+    outcomes = Counter(trial.outcome for trial in found.having("within") if trial.outcome in CLEAR)
+    usual = {"unclear", *(outcome for outcome, _ in outcomes.most_common(1))}
+    tried = Counter(pair for trial in found.trials for pair in trial.changes.items())
+    unusual = Counter(p for t in found.trials if t.outcome not in usual for p in t.changes.items())
+    wanted = [pair for pair in tried if pair[0] in names and (unusual[pair] or len(tried) < 4)]
+    wanted = sorted(wanted, key=lambda pair: -unusual[pair] / (tried[pair] + 1))[:MOST_LINES]
+    return sorted(wanted, key=lambda pair: names.index(pair[0]))
+
+
 def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) -> None:
-    """Draw the curve."""
-    survey = verdicts.survey(claim, study, results)
-    trials = sorted(survey.trials, key=lambda trial: np.nan_to_num(trial.effect.value, nan=np.inf))
-    choices = sorted(survey.choices, key=lambda choice: choice["name"] not in survey.decided_by)
-    # The primary value of a choice between two is the lack of the other.
-    lines = [
-        (choice["name"], entry["value"])
-        for choice in choices
-        for entry in choice["values"][len(choice["values"]) <= 2 :]
-    ]
-    top, grid = figure.subplots(2, 1, sharex=True, height_ratios=[14, max(len(lines), 3)])
-    _draw_effects(top, trials)
-    top.set_ylabel(textwrap.fill(claim.effect or trials[0].effect.label, 32), parse_math=False)
-    for row, (name, value) in enumerate(lines):
-        chosen = [x for x, trial in enumerate(trials) if trial.reading[name] == value]
-        inks = [INKS[trials[x].outcome] for x in chosen]
-        grid.scatter(chosen, [row] * len(chosen), s=13, c=inks, marker="s", linewidths=0)
-        if [choice["name"] for choice in choices].index(name) % 2:
-            grid.axhspan(row - 0.5, row + 0.5, color="0.94", linewidth=0, zorder=0)
-    labels = [f"{name}: {shown(value)}" for name, value in lines]
-    grid.set_yticks(range(len(lines)), labels, size=7, parse_math=False)
-    for label, (name, _) in zip(grid.get_yticklabels(), lines, strict=True):
-        label.set_fontweight("bold" if name in survey.decided_by else "normal")
-    grid.set(xticks=[], ylim=(max(len(lines), 1) - 0.5, -0.5), xlabel=f"{len(trials)} readings")
-    grid.grid(False)
-    plotting.legend(figure, top, columns=6)
+    """Draw the curve, with a panel for each role."""
+    found = survey(claim, study, results)
+    if not found.trials:
+        figure.suptitle("No reading bears on this claim.")
+        return
+    lines = lines_of(found, claim)
+    groups = {role: trials for role in TITLES if (trials := found.having(role))}
+    shares: dict[str, Any] = {
+        "width_ratios": [max(len(t) + 1, len(found.trials) / 7) for t in groups.values()]
+    }
+    shares["height_ratios"] = [11, len(lines) + 0.5]
+    tops, grids = figure.subplots(
+        2, len(groups), sharex="col", sharey="row", squeeze=False, **shares
+    )
+    _scale(tops[0], found.trials)
+    for top, grid, (role, trials) in zip(tops, grids, groups.items(), strict=True):
+        trials.sort(key=lambda trial: np.nan_to_num(trial.effect.value, nan=np.inf))
+        for x, trial in enumerate(trials):
+            _draw_effect(top, x, trial)
+            rows = [row for row, (name, value) in enumerate(lines) if trial.reading[name] == value]
+            grid.plot([x] * len(rows), rows, "s", ms=4.5, color=INKS[trial.outcome])
+        limits = np.array([[t.effect.at_least, t.effect.at_most] for t in trials], float)
+        limits[[np.isnan(trial.effect.value) for trial in trials]] = np.nan
+        for end in limits.T:
+            top.hlines(end, np.arange(len(end)) - 0.5, np.arange(len(end)) + 0.5, "k", lw=0.8)
+        top.set(title=TITLES[role], xlim=(-1, len(trials)))
+        grid.set(xticks=[], xlabel=f"{len(trials)} tried")
+    labels = [textwrap.fill(entry(found.record, *line)["label"], 52) for line in lines]
+    grids[0].set_yticks(range(len(lines)), labels, size=8, parse_math=False)
+    grids[0].set_ylim(max(len(lines), 1) - 0.5, -0.5)
+    if not lines:
+        grids[0].text(0, 0, "No choice turns the outcome.", size=8, va="center")
+    effect = claim.effect or found.trials[0].effect.label
+    tops[0].set_ylabel(textwrap.fill(effect, 42), parse_math=False)
+    figure.suptitle(textwrap.fill(claim.statement, 120), size=9.5, parse_math=False)
+    _legend(figure, tops[0], found.trials)
 
 
-def _draw_effects(axes: plotting.Axes, trials: list[verdicts.Trial]) -> None:
-    """A run that broke down has no value, and gets a cross at the top."""
-    values = np.array([trial.effect.value for trial in trials], float)
-    finite = np.abs(values) < 1e300
-    for x, trial in enumerate(trials):
-        ink, check = INKS[trial.outcome], trial.effect
-        if not finite[x]:
-            axes.plot(x, 0.97, "x", color=ink, transform=axes.get_xaxis_transform())
-            continue
-        style: dict[str, Any] = {"marker": "o", "mfc": ink if trial.allowed else "white"}
-        style |= {"marker": "*", "ms": 12, "mec": "black", "zorder": 3} if trial.primary else {}
-        axes.plot(x, check.value, color=ink, **style)
-    limits = [[t.effect.at_least, t.effect.at_most] for t in trials]
-    axes.plot(np.array(limits, float), "k--", linewidth=0.8, drawstyle="steps-mid")
-    if finite.any() and 0 < 10 * values[finite].min() < values[finite].max():
+def _scale(axes: plotting.Axes, trials: list[Trial]) -> None:
+    """Fit the axis to the values and their limits. An interval may be endless."""
+    points = [(t.effect.value, t.effect.at_least, t.effect.at_most) for t in trials]
+    values = np.array([row for row in points if abs(row[0]) < 1e300] or [(1, 1, 1)], float)
+    values = values[np.isfinite(values)]
+    if values.min() >= 0 and 0 < 10 * values[values > 0].min(initial=np.inf) < values.max():
         axes.set_yscale("log")
-    axes.margins(x=0.02, y=0.15)
-    axes.set_ylim(axes.get_ylim())  # an interval may be endless
-    for x, trial in enumerate(trials):
-        if finite[x] and trial.effect.interval:
-            ends = np.clip(trial.effect.interval, *axes.get_ylim())
-            axes.vlines(x, *ends, color=INKS[trial.outcome], linewidth=0.9, zorder=1)
-    for outcome, ink in INKS.items():
-        axes.plot([], [], "o", color=ink, label=outcome)
-    axes.plot([], [], "ko", mfc="white", label="outside the text")
-    axes.plot([], [], "k*", ms=10, mfc="white", label="primary")
-    axes.plot([], [], "k--", linewidth=0.8, label="required")
-    axes.grid(False, axis="x")
+        values = values[values > 0]
+    axes.plot([0] * len(values), values, alpha=0)
+    axes.margins(y=0.15)
+    axes.set_ylim(axes.get_ylim())
+
+
+def _draw_effect(axes: plotting.Axes, x: int, trial: Trial) -> None:
+    ink, check, limits = INKS[trial.outcome], trial.effect, axes.get_ylim()
+    style: dict[str, Any] = {"marker": "x" if trial.outcome == "breakdown" else "o"}
+    style |= {} if trial.changes else {"marker": "*", "ms": 12, "mec": "black", "zorder": 3}
+    style |= {"mfc": "white"} if caveat(trial.checks) else {}
+    height = np.clip(np.nan_to_num(check.value, nan=np.inf), *limits)
+    axes.plot(x, height, color=ink, clip_on=False, **style)
+    if check.interval:
+        axes.vlines(x, *np.clip(check.interval, *limits), color=ink, linewidth=0.9, zorder=1)
+
+
+def _legend(figure: plotting.Figure, axes: plotting.Axes, trials: list[Trial]) -> None:
+    for outcome in ("holds", "unclear", "fails"):
+        axes.plot([], [], "o", color=INKS[outcome], label=outcome)
+    if any(trial.outcome == "breakdown" for trial in trials):
+        axes.plot([], [], "kx", label="broke down; the value is of the other runs")
+    if any(caveat(trial.checks) for trial in trials):
+        axes.plot([], [], "ko", mfc="white", label="hollow: with a caveat, such as broken bounds")
+    axes.plot([], [], "k*", ms=10, label="as we read the text")
+    axes.plot([], [], "k", linewidth=0.8, label="required")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)

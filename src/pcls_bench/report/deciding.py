@@ -1,54 +1,53 @@
 """Which choices decide whether a claim holds."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
+import numpy as np
+
+from pcls._typing import FloatArray
 from pcls_bench.authoring.readings import Reading
 
 LARGEST_SET = 3
+SHUFFLES, CHANCE = 1000, 0.01
 
 
-def decided_by(readings: Sequence[Reading], holds: Sequence[bool]) -> list[str]:
-    """Name the deciding choices, the most telling first.
+def decided_by(
+    readings: Sequence[Reading], holds: Sequence[bool], known: Iterable[str] = ()
+) -> list[str]:
+    """Name the deciding choices with those already `known`, the most telling first.
 
-    A choice decides if changing it alone turns the outcome, between two readings that were tried.
-    So do the fewest choices that best predict each reading's outcome from the other readings, which
-    finds those that act only together.
+    They are the fewest that best predict each outcome from the other readings, unless shuffled
+    outcomes are predicted as well. That also finds choices that act only together.
     """
     if len(set(holds)) < 2:
         return []
-    names = list(readings[0])
+    names = [name for name in readings[0] if len({reading[name] for reading in readings}) > 1]
+    outcomes = np.array(holds, float)
+    shuffles = np.random.default_rng(0).permuted(np.tile(outcomes, (SHUFFLES, 1)), axis=1)
+    tried = np.vstack([outcomes, shuffles]).T
     sets = [s for size in range(LARGEST_SET + 1) for s in combinations(names, size)]
-    found = set(min(sets, key=lambda s: _mispredicted(readings, holds, s) + len(s)))
-    for name in names:
-        others = [other for other in names if other != name]
-        if any(0 < yes < total for yes, total in _cells(readings, holds, others).values()):
-            found.add(name)
+    scores = np.array([_mispredicted(_cells(readings, s), tried) + len(s) for s in sets])
+    best = scores.min(axis=0)
+    found = set(sets[scores[:, 0].argmin()] if np.mean(best <= best[0]) <= CHANCE else ())
 
     def impurity(name: str) -> tuple[float, str]:
-        cells = _cells(readings, holds, [name]).values()
-        return sum(yes * (total - yes) / total for yes, total in cells), name
+        cells = _cells(readings, [name])
+        return float((cells @ outcomes) @ (cells @ (1 - outcomes) / cells.sum(axis=1))), name
 
-    return sorted(found, key=impurity)
+    return sorted({*found, *known}, key=impurity)
 
 
-def _cells(
-    readings: Sequence[Reading], holds: Sequence[bool], names: Sequence[str]
-) -> dict[tuple[object, ...], tuple[int, int]]:
-    """Count, for each combination of these choices, the readings that hold and all of them."""
+def _cells(readings: Sequence[Reading], names: Sequence[str]) -> FloatArray:
+    """Give a row for each combination of these choices, with ones at the readings that have it."""
     keys = [tuple(reading[name] for name in names) for reading in readings]
-    yes = Counter(key for key, held in zip(keys, holds, strict=True) if held)
-    return {key: (yes[key], total) for key, total in Counter(keys).items()}
+    return np.array([[key == cell for key in keys] for cell in dict.fromkeys(keys)], float)
 
 
-def _mispredicted(
-    readings: Sequence[Reading], holds: Sequence[bool], names: Sequence[str]
-) -> float:
-    """Count the readings that the others with the same values outvote; a tie counts half."""
-
-    def lost(own: int, other: int) -> float:
-        return own * (0.5 if own - 1 == other else own - 1 < other)
-
-    cells = _cells(readings, holds, names).values()
-    return sum(lost(yes, total - yes) + lost(total - yes, yes) for yes, total in cells)
+def _mispredicted(cells: FloatArray, outcomes: FloatArray) -> FloatArray:
+    """Count in each column the readings that the others in their cell outvote; a tie is half."""
+    yes = cells @ outcomes
+    no = cells.sum(axis=1, keepdims=True) - yes
+    return (yes * np.heaviside(no - yes + 1, 0.5) + no * np.heaviside(yes - no + 1, 0.5)).sum(
+        axis=0
+    )

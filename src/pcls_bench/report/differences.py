@@ -12,6 +12,7 @@ NOISE, SMALL, HUGE = 1e-9, 1e-4, 1e10
 """Numbers below NOISE are equal. Below SMALL and above HUGE, rounding may give a factor 10."""
 
 TIME_FACTOR = 2.0
+"""The change of a ratio of times that counts. Between processors it is a note."""
 
 
 class Difference(NamedTuple):
@@ -37,10 +38,14 @@ def between(first: Digest, second: Digest) -> list[Difference]:
             found.append(Difference("note", name, *states))
     for name, one in first["verdicts"].items():
         other = second["verdicts"].get(name, one)
-        for key in ("verdict", "standing") if ours.keys() == theirs.keys() else ("verdict",):
-            if one[key] != other[key]:
-                kind = "note" if one["kind"] == "time" else "verdict"
-                found.append(Difference(kind, f"{name}: {key}", one[key], other[key]))
+        keys = ("verdict", "standing") if ours.keys() == theirs.keys() else ("verdict",)
+        pairs = {key: (one[key], other[key]) for key in keys}
+        if one.get("closest") and other.get("closest"):
+            pairs["closest"] = one["closest"]["verdict"], other["closest"]["verdict"]
+        kind = "note" if one["kind"] == "time" else "verdict"
+        found += [
+            Difference(kind, f"{name}: {key}", a, b) for key, (a, b) in pairs.items() if a != b
+        ]
     order = ["setting", "verdict", "number", "time", "note"]
     return sorted(found, key=lambda difference: order.index(difference.kind))
 
@@ -50,7 +55,7 @@ def _study(one: Mapping[str, Any], other: Mapping[str, Any]) -> Iterator[Differe
     for key in dict.fromkeys([*left, *right]):
         if left.get(key) != right.get(key):
             yield Difference("setting", key, left.get(key), right.get(key))
-    for key in ("rows", "failed"):
+    for key in ("first_rows" if "first_rows" in {*one} & {*other} else "rows", "failed"):
         if one[key] != other[key]:
             yield Difference("number", key, one[key], other[key], f"{other[key] - one[key]:+d}")
     same = all(one[key] == other[key] for key in ("machine", "code"))
@@ -60,10 +65,13 @@ def _study(one: Mapping[str, Any], other: Mapping[str, Any]) -> Iterator[Differe
             if _apart(a, b, same):
                 yield Difference("number", f"{statistic} {key}", a, b, _change(a, b))
                 break
+    processors = {
+        tuple(study["machine"].split("; ")[:2]) for study in (one, other)
+    }  # with its BLAS
     for key, a in one["times"].items():
         b = other["times"].get(key, a)
         if max(a / b, b / a) > TIME_FACTOR:
-            yield Difference("time", key, a, b, _change(a, b))
+            yield Difference("time" if len(processors) == 1 else "note", key, a, b, _change(a, b))
 
 
 def _apart(a: float, b: float, same_machine: bool) -> bool:

@@ -20,7 +20,7 @@ Digest = dict[str, Any]
 
 def of(results: Results, findings: Sequence[Finding]) -> Digest:
     """Sum up each table, and note each verdict."""
-    kept = ("verdict", "standing", "kind", "tables")
+    kept = ("verdict", "standing", "kind", "tables", "readings", "closest")
     return {
         "format_version": FORMAT_VERSION,
         "studies": {name: _study(results[name], results.record(name)) for name in results},
@@ -46,6 +46,10 @@ def read(path: Path) -> Digest:
 
 def _study(table: Frame, record: dict[str, Any]) -> dict[str, Any]:
     """Give each series' median and mean, and its times as ratios to those of the first series."""
+    counts = {"rows": len(table), "failed": int(table["error"].notna().sum())}
+    if "looks" in record:  # rounding can change where a sample stops, but not its first part
+        table = table[table[record["axes"][1]] < record["looks"][0]]
+        counts["first_rows"] = len(table)
     across = next((name for name in ("method", "solver") if name in table), None)
     series = dict(list(table.groupby(across, sort=False))) if across else {"": table}
     numbers, times = {}, {}
@@ -67,8 +71,7 @@ def _study(table: Frame, record: dict[str, Any]) -> dict[str, Any]:
         "paper_scale": record["paper_scale"],
         "machine": "; ".join(json.dumps(record[key]) for key in _MACHINE).replace('"', ""),
         "code": record["source_hash"],
-        "rows": len(table),
-        "failed": int(table["error"].notna().sum()),
+        **counts,
         "numbers": numbers,
         "times": times,
     }

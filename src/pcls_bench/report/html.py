@@ -10,7 +10,7 @@ import jinja2
 import yaml
 
 from pcls_bench.drawing.spreadsheet import text_of
-from pcls_bench.report import pages, summary, verdicts
+from pcls_bench.report import front, pages, summary, verdicts
 from pcls_bench.report.mathml import mathml
 from pcls_bench.report.verdicts import Finding
 from pcls_bench.results import Results, store
@@ -18,7 +18,13 @@ from pcls_bench.results import Results, store
 Output = dict[str, Any]
 
 
-def page(results: Results, findings: list[Finding], made: list[Output], absent: list[str]) -> str:
+def page(
+    results: Results,
+    findings: list[Finding],
+    rows: list[front.Row],
+    made: list[Output],
+    absent: list[str],
+) -> str:
     """Lay out the findings with the outputs that were `made`. The `absent` studies are named."""
     folder = results.folder
     tables = {name: _summary(results, name) for name in results}
@@ -45,7 +51,9 @@ def page(results: Results, findings: list[Finding], made: list[Output], absent: 
         choices=choices,
         summary=summary,
         pages=pages,
-        spread=verdicts.spread,
+        verdicts=verdicts,
+        front=front,
+        rows=rows,
     )
 
 
@@ -68,6 +76,7 @@ def _groups(findings: list[Finding], outputs: dict[str, Output]) -> list[dict[st
             claim["place"].split(" (")[0].split(",")[0] for claim in group["claims"]
         )
         group["title"] = title[0] if title else ", ".join(places)
+        group["closest"] = outputs.pop(f"closest_{name}", None)
     for name, output in list(outputs.items()):
         shared = [
             (

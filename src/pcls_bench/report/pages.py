@@ -1,21 +1,23 @@
-"""The Markdown that a run writes: the page of verdicts, and the README's numbers."""
+"""The Markdown that a run writes: the page of verdicts."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pcls_bench.authoring.readings import shown
 from pcls_bench.drawing.markdown import escape, markdown_table
-from pcls_bench.report import summary
-from pcls_bench.report.verdicts import Finding, headline, spread
+from pcls_bench.report import front, summary
+from pcls_bench.report.verdicts import Finding, headline, spread, under_closest
 
 METHOD = (
-    "A claim is reproduced if all its checks hold, not reproduced if all fail, and otherwise "
-    "partly. That verdict is on the primary reading, which the figures show. Under another reading "
-    "a claim holds if all its checks do, on the smaller sample of that reading's study. Brackets "
-    "hold 95% bootstrap intervals of a median, unless the label names another statistic. A check "
-    "is unclear if its value is in range but its interval is not; rows that require nothing are "
-    "context. A ratio is infinite where its numerator's method broke down."
+    "A check holds if its whole interval is in the required range, fails if none of it is, and is "
+    "unclear otherwise; rows that require nothing are context. Brackets hold 95% bootstrap "
+    "intervals. A claim is reproduced if all its checks hold, not reproduced if some fail and none "
+    "holds, unclear if none fails, and otherwise partly reproduced. That verdict is on the primary "
+    "reading, which the paper's figures show. Under another reading a claim holds if all its "
+    "checks do, and fails if any does. That sample starts small and grows while an outcome is "
+    "unclear, with intervals widened for the number of looks. A run that broke down never counts "
+    "for a claim; if over a tenth did, the reading is counted apart and the value is that of the "
+    "other runs. A closest reading is judged on its own run alone, at full size on fresh seeds."
 )
 
 
@@ -32,11 +34,14 @@ def overview(findings: Sequence[Finding]) -> str:
     return "\n\n".join([*parts, summary.CAUTION])
 
 
-def verdicts_page(findings: Sequence[Finding], choices: Mapping[str, list[Any]]) -> str:
+def verdicts_page(
+    findings: Sequence[Finding], choices: Mapping[str, list[Any]], rows: Sequence[front.Row]
+) -> str:
     """Write every claim with its numbers, and the `choices` of each study that has any."""
     parts = [
         "# Verdicts",
-        "`make` writes this page from the result tables; do not edit it.",
+        "This page is made from the result tables; do not edit it.",
+        *([front.markdown(rows)] if rows else []),
         overview(findings),
         "## The claims",
         METHOD,
@@ -52,17 +57,20 @@ def verdicts_page(findings: Sequence[Finding], choices: Mapping[str, list[Any]])
                 else []
             ),
             escape(f"Criterion: {finding['criterion']} {finding['note']}".strip()),
+            *_checks(finding),
             *([escape(f"It {spread(finding)}.")] if finding["readings"] else []),
         ]
-        rows = [
-            [c["label"], c["measured"], c["required"], c["holds"] or ""] for c in finding["checks"]
-        ]
-        if rows:
-            parts.append(markdown_table(["Check", "Measured", "Required", "Holds"], rows))
+        if finding["closest"]:
+            parts += [escape(under_closest(finding)), *_checks(finding["closest"])]
     parts += ["## The readings", "The first value of each choice is the primary one."]
     for name, listed in choices.items():
         parts += [f"### {escape(name)}", markdown_table(CHOICE_HEADER, choice_rows(listed))]
     return "\n\n".join(parts) + "\n"
+
+
+def _checks(judged: Mapping[str, Any]) -> list[str]:
+    rows = [[c["label"], c["measured"], c["required"], c["holds"] or ""] for c in judged["checks"]]
+    return [markdown_table(["Check", "Measured", "Required", "Holds"], rows)] if rows else []
 
 
 CHOICE_HEADER = ("Choice", "Values", "Text", "Why")
@@ -72,16 +80,13 @@ def choice_rows(choices: Sequence[Any]) -> list[list[str]]:
     """Give a row for each reason, with the values that it covers."""
     rows = []
     for choice in choices:
-        values: dict[tuple[bool, str], list[str]] = {}
+        values: dict[tuple[str, str], list[str]] = {}
         for entry in choice["values"]:
-            values.setdefault((entry["allowed"], entry["words"]), []).append(shown(entry["value"]))
-        for i, ((allowed, words), names) in enumerate(values.items()):
+            role = (
+                "within" if entry["allowed"] else "control" if entry.get("control") else "departs"
+            )
+            values.setdefault((role, entry["words"]), []).append(shown(entry["value"]))
+        for i, ((role, words), names) in enumerate(values.items()):
             title = "" if i else f"{choice['name']}: {choice['question']}"
-            rows.append([title, ", ".join(names), "within" if allowed else "outside", words])
+            rows.append([title, ", ".join(names), role, words])
     return rows
-
-
-def with_block(text: str, name: str, content: str) -> str:
-    """Replace what stands between ``<!-- name -->`` and ``<!-- /name -->``."""
-    block = f"<!-- {name} -->\n{content}\n<!-- /{name} -->"
-    return re.sub(rf"<!-- {name} -->.*<!-- /{name} -->", lambda _: block, text, flags=re.DOTALL)

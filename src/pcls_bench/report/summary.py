@@ -1,14 +1,14 @@
-"""What a busy reader takes away: the tally, and each counted claim by its standing."""
+"""The tally, and each counted claim by its standing."""
 
 from collections import Counter
 from collections.abc import Sequence
 
-from pcls_bench.report.verdicts import Finding, spread
+from pcls_bench.report.verdicts import Finding, word
 
 HEADINGS = {
     "always": "Holds, and no reading within the text contradicts it",
     "depends": "Depends on what the paper leaves unsaid",
-    "never": "Does not hold in full, in any reading tried",
+    "never": "Holds in full under no reading within the text",
     "untested": "Cannot be tested",
 }
 CAUTION = (
@@ -25,7 +25,8 @@ def tally(findings: Sequence[Finding]) -> str:
     return (
         f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} checked out in full. Of "
         f"{others.total()} claims from experiments, {others['always']} held throughout, "
-        f"{others['depends']} depended on the reading, {others['never']} held in none, and "
+        f"{others['depends']} depended on the reading, {others['never']} held in no "
+        f"reading within the text, and "
         f"{others['untested']} could not be tested."
     )
 
@@ -42,13 +43,16 @@ def standings(findings: Sequence[Finding]) -> dict[str, list[Finding]]:
 
 def qualifier(finding: Finding) -> str:
     """Say in a few words on what a claim's standing rests."""
-    if finding["standing"] == "depends":
-        readings = finding["readings"]
-        causes = ", ".join(readings["decided_by"][:3]) or "no single choice"
-        unclear = f", {readings['unclear']} unclear" * bool(readings["unclear"])
-        return f"{causes}; holds in {readings['holding']} of {readings['tried']} readings{unclear}"
+    if readings := finding["readings"]:
+        causes, departures = readings["decided_by"], readings["turned_by"]["outside"]
+        notes = {
+            f"decided by {', '.join(causes)}": causes,
+            f"outside the text, turned by {', '.join(departures)}": departures,
+            "with a caveat": finding["caveat"],
+        }
+        return "; ".join(note for note, applies in notes.items() if applies)
     if finding["processor"]:
         return f"a time, on {finding['processor']}"
     if finding["standing"] == "never":
-        return spread(finding) or finding["verdict"]
+        return word(finding)
     return ""

@@ -1,27 +1,23 @@
 """Judging every claim on a run's tables."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
-from pcls_bench.authoring.claims import Check, Claim, verdict
+from pcls_bench.authoring import trials
+from pcls_bench.authoring.claims import Check, Claim, looking, outcome, verdict
 from pcls_bench.authoring.faults import blame, place
-from pcls_bench.authoring.readings import Reading
-from pcls_bench.authoring.study import Study, upstream
-from pcls_bench.report.deciding import decided_by
+from pcls_bench.authoring.study import Study, source_of, upstream
+from pcls_bench.report.survey import caveat, closest, has_readings, survey
 from pcls_bench.results import Results, store
 
 Finding = dict[str, Any]
 SMALL = "not at the paper's scale"
 _PLACES = (
-    *("Proposition II.1", "Section II-A", "Example III.1", "Theorem IV.1", "Example IV.1"),
-    *("Example V.1", "Section V-A", "Lemma V.1", "Theorem V.1", "Fig. 4 (top)", "Fig. 4 (middle)"),
-    *("Fig. 4 (bottom)", "Example V.2", "Table I"),
+    *("Proposition II.1", "Section II-A", "Example III.1", "Section III-B", "Theorem IV.1"),
+    *("Example IV.1", "Section IV-A", "Example V.1", "Section V-A", "Lemma V.1", "Theorem V.1"),
+    *("Fig. 4 (top)", "Fig. 4 (middle)", "Fig. 4 (bottom)", "Example V.2", "Table I"),
 )
 
 
@@ -39,6 +35,10 @@ def describe(check: Check) -> dict[str, Any]:
     measured = number(check.value)
     if check.interval:
         measured += f" ({number(check.interval[0])} to {number(check.interval[1])})"
+    if check.broken:
+        measured += f"; {check.broken} of {check.runs} runs broke down"
+    if check.caveat:
+        measured += f"; {check.caveat}"
     bounds = {"at least": check.at_least, "at most": check.at_most}
     finite = [x if math.isfinite(x) else None for x in (check.value, *(check.interval or ()))]
     return {
@@ -48,126 +48,67 @@ def describe(check: Check) -> dict[str, Any]:
         "measured": measured,
         "required": " and ".join(f"{word} {x:.4g}" for word, x in bounds.items() if x is not None),
         "holds": check.holds,
+        "broken": check.broken,
     }
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A claim under one reading. Its `effect` is the weakest of the deciding checks."""
-
-    primary: bool
-    reading: Reading
-    allowed: bool
-    outcome: Literal["holds", "unclear", "fails"]
-    effect: Check
-
-    @property
-    def clear(self) -> bool:
-        """Whether the outcome is the same over the effect's whole interval."""
-        if self.outcome != "fails" or self.effect.interval is None:
-            return self.outcome != "unclear"
-        return all(replace(self.effect, value=end).holds == "no" for end in self.effect.interval)
-
-
-@dataclass(frozen=True)
-class Survey:
-    """A claim under all readings of a study."""
-
-    choices: list[dict[str, Any]]
-    trials: list[Trial]
-
-    @cached_property
-    def decided_by(self) -> list[str]:
-        """The deciding choices: among the clear outcomes, or if these all agree, among all."""
-        for trials in ([trial for trial in self.trials if trial.clear], self.trials):
-            holds = [trial.outcome != "fails" for trial in trials]
-            if len(set(holds)) > 1:
-                return decided_by([trial.reading for trial in trials], holds)
-        return []
-
-    def summary(self) -> dict[str, Any]:
-        """Count the readings: all, those within the text, and those outside it."""
-
-        def count(trials: list[Trial]) -> dict[str, int]:
-            outcomes = Counter(trial.outcome for trial in trials)
-            return {
-                "tried": len(trials),
-                "holding": outcomes["holds"],
-                "unclear": outcomes["unclear"],
-            }
-
-        return count(self.trials) | {
-            "decided_by": self.decided_by,
-            "within": count([trial for trial in self.trials if trial.allowed]),
-            "outside": count([trial for trial in self.trials if not trial.allowed]),
-        }
-
-
-def source_of(claim: Claim, study: Study) -> str | None:
-    """Name the study under whose readings a claim of `study` is judged."""
-    return claim.readings or (study.name if study.choices else None)
-
-
-def survey(claim: Claim, study: Study, results: Results) -> Survey:
-    """Judge a claim under each reading. One whose rows cannot be judged counts against it."""
-    source = str(source_of(claim, study))
-    record = results.record(source)
-    trials: list[Trial] = []
-    allowed = {
-        c["name"]: [v["value"] for v in c["values"] if v["allowed"]] for c in record["choices"]
+def _summed_up(checks: list[Check]) -> dict[str, Any]:
+    return {
+        "verdict": verdict(checks),
+        "outcome": outcome(checks) if any(check.holds for check in checks) else None,
+        "caveat": caveat(checks),
+        "checks": list(map(describe, checks)),
     }
-    judged = [choice for choice in record["choices"] if not choice["measured"]]
-    ways = list(product(*([(c["name"], v["value"]) for v in c["values"]] for c in judged)))
-    for number, way in product(range(len(record["readings"])), ways):
-        view = results.under(number, source, study.name)
-        view.reading = reading = view.reading | dict(way)
-        try:
-            checks = [check for check in claim.judge(view) if check.holds]
-        except KeyError:
-            checks = []
-        checks = checks or [Check("failed", math.nan, at_least=math.nan)]
-        outcomes = {check.holds for check in checks}
-        trials.append(
-            Trial(
-                not trials,
-                reading,
-                all(value in allowed[name] for name, value in reading.items()),
-                "fails" if "no" in outcomes else "unclear" if "unclear" in outcomes else "holds",
-                min(
-                    checks,
-                    key=lambda check: (check.holds != "no", check.holds == "yes", check.margin),
-                ),
-            )
-        )
-    return Survey(record["choices"], trials)
 
 
-def judge(claim: Claim, study: Study, results: Results, source: Results) -> Finding:
+def primary(claim: Claim, study: Study, results: Results) -> Results:
+    """Give the tables as the primary reading has them."""
+    own = not claim.readings and "readings" in results.record(study.name)
+    return results.under(0, study.name, study.name) if own else results
+
+
+def _confirmed(claim: Claim, study: Study, run: Results) -> dict[str, Any] | None:
+    """Judge a claim on the run that confirms its closest reading, and on nothing else."""
+    if (found := closest(claim, study, run)) is None:
+        return None
+    table, number, reading = found
+    if (trial := trials.attempt(claim, study.name, run, table, number, reading)) is None:
+        return None
+    record = run.record(table)
+    return {
+        "reading": reading,
+        "words": [trials.entry(record, *change)["label"] for change in trial.changes.items()],
+        "within_text": trial.role == "within",
+        "table": table,
+        **_summed_up(trial.checks),
+    }
+
+
+def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding:
     """Decide one claim. It cannot be tested if a table or a compared setting is missing.
 
-    `source` has the table of its readings too, and without that table there are none.
+    `run` has the tables of its readings too, and without those there are none.
     """
     paths = [store.table_path(results.folder, name) for name in results]
-    checks, note, readings = [], "", None
+    checks, note, readings, confirmed = [], "", None, None
     if missing := [path.stem for path in paths if not path.exists()]:
         note = f"Not built yet: {', '.join(missing)}."
     else:
         try:
-            own = "readings" in results.record(study.name) and not claim.readings
-            checks = list(claim.judge(results.under(0, study.name, study.name) if own else results))
+            with looking(max(len(results.record(name).get("looks", [1])) for name in results)):
+                checks = list(claim.judge(primary(claim, study, results)))
         except KeyError as error:
             note = blame(error) if place(error) else f"The tables of this run lack {error}."
-        name = source_of(claim, study)
-        built = name in source.names and store.table_path(source.folder, str(name)).exists()
-        if built and "readings" in source.record(str(name)):
-            readings = survey(claim, study, source).summary()
+        if has_readings(source_of(claim, study), run):
+            readings, confirmed = survey(claim, study, run).summary(), _confirmed(claim, study, run)
     full_scale = not missing and all(store.provenance(path)["paper_scale"] for path in paths)
     timed = claim.kind == "time" and not missing
     finding = {
         "id": claim.id,
         "claim": claim.statement,
-        "verdict": verdict(checks),
+        **_summed_up(checks),
         "readings": readings,
+        "closest": confirmed,
         "part_of": claim.part_of,
         "kind": claim.kind,
         "processor": results.record(study.name)["cpu"] if timed else None,
@@ -175,7 +116,6 @@ def judge(claim: Claim, study: Study, results: Results, source: Results) -> Find
         "place": claim.place,
         "formula": claim.formula,
         "criterion": claim.criterion,
-        "checks": list(map(describe, checks)),
         "study": study.name,
         "tables": list(results),
         "note": note,
@@ -184,15 +124,16 @@ def judge(claim: Claim, study: Study, results: Results, source: Results) -> Find
 
 
 def standing(finding: Finding) -> Literal["always", "depends", "never", "untested"]:
-    """Sum up verdict and readings, by the side of its limit on which each value lies."""
-    readings = finding["readings"]
+    """Sum up the verdict and the readings within the text. No other reading counts."""
     if finding["verdict"] == "not testable":
         return "untested"
+    within = finding["readings"]["within"] if finding["readings"] else {}
     if finding["verdict"] == "reproduced":
-        within = readings and readings["within"]
-        contradicted = within and within["holding"] + within["unclear"] < within["tried"]
-        return "depends" if contradicted else "always"
-    return "depends" if readings and readings["holding"] + readings["unclear"] else "never"
+        spared = sum(within.get(key, 0) for key in ("holding", "unclear", "breakdown"))
+        return "depends" if spared < within.get("tried", 0) else "always"
+    near = finding["closest"] or {}
+    confirmed = near.get("within_text") and near["verdict"] == "reproduced"
+    return "depends" if confirmed or within.get("holding") else "never"
 
 
 def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
@@ -218,10 +159,17 @@ def _section(finding: Finding) -> int:
     return next((i for i, place in enumerate(_PLACES) if place in finding["place"]), len(_PLACES))
 
 
+def word(judged: Mapping[str, Any]) -> str:
+    """Give a verdict. Where no check fails, or runs broke down, say that instead."""
+    apart = {"unclear": "unclear", "breakdown": "broke down"}
+    return apart.get(judged["outcome"], judged["verdict"])
+
+
 def headline(finding: Finding) -> str:
     """Give the verdict, with the processor of a time, and a warning if the run was small."""
     machine = f" on {finding['processor']}" if finding["processor"] else ""
-    return f"{finding['verdict']}{machine}" + ("" if finding["paper_scale"] else f" ({SMALL})")
+    flag = ", with a caveat" * bool(finding["caveat"])
+    return f"{word(finding)}{machine}{flag}" + ("" if finding["paper_scale"] else f" ({SMALL})")
 
 
 def spread(finding: Finding) -> str:
@@ -229,13 +177,30 @@ def spread(finding: Finding) -> str:
     if (readings := finding["readings"]) is None:
         return ""
 
-    def count(counts: Mapping[str, int], where: str) -> str:
-        unclear = f" ({counts['unclear']} more unclear)" * bool(counts["unclear"])
-        return f"{counts['holding']} of {counts['tried']} {where}{unclear}"
+    def count(role: str, what: str, verb: str, causes: list[str]) -> str:
+        counts = readings[role]
+        apart = {
+            "with_caveat": "of these with a caveat",
+            "unclear": "more unclear",
+            "breakdown": "broke down",
+        }
+        notes = ", ".join(f"{counts[key]} {words}" for key, words in apart.items() if counts[key])
+        text = f"{counts['holding']} of {counts['tried']} {what}" + f" ({notes})" * bool(notes)
+        return text + f", {verb} by {', '.join(causes)}" * bool(causes)
 
-    text = f"holds in {count(readings['within'], 'readings within the text')}"
-    if readings["outside"]["tried"]:
-        text += f", {count(readings['outside'], 'outside it')}"
-    if readings["decided_by"]:
-        text += f"; decided by {', '.join(readings['decided_by'])}"
-    return text
+    parts = [count("within", "readings within the text", "decided", readings["decided_by"])]
+    for role, what in (("outside", "departures from it"), ("controls", "controls")):
+        if readings[role]["tried"]:
+            parts.append(count(role, what, "turned", readings["turned_by"][role]))
+    return "holds in " + "; in ".join(parts)
+
+
+def under_closest(finding: Finding) -> str:
+    """Name the closest reading, and give its verdict."""
+    if (near := finding["closest"]) is None:
+        return ""
+    text = "The text allows it" if near["within_text"] else "It departs from the text"
+    return (
+        f"The closest reading, chosen after the fact: {'; '.join(near['words']) or 'the primary'}. "
+        f"{text}. On fresh seeds: {word(near)}{', with a caveat' * bool(near['caveat'])}."
+    )

@@ -26,6 +26,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
         """While a claim is judged under a reading, the value of each choice."""
         self._frames: dict[str, pd.DataFrame] = {}
         self._records: dict[str, dict[str, Any]] = {}
+        self._replaced = ""
 
     def _path(self, name: str) -> Path:
         if name not in self.names:
@@ -33,9 +34,8 @@ class Results(Mapping[str, "pd.DataFrame"]):
         return store.table_path(self.folder, name)
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
-        path = self._path(name)
-        if name not in self._frames:
-            self._frames[name] = store.read(path).to_pandas()
+        if name not in self._frames or name not in [*self.names, self._replaced]:
+            self._frames[name] = store.read(self._path(name)).to_pandas()
         return self._frames[name].copy()
 
     def only(self, names: list[str]) -> "Results":
@@ -49,9 +49,15 @@ class Results(Mapping[str, "pd.DataFrame"]):
         rows = self._frames[source] if source in self._frames else self[source]
         view = copy(self)
         view._frames = self._frames | {name: rows[rows[AXIS] == number].reset_index(drop=True)}
-        record = self.record(source)
+        record, view._replaced = self.record(source), name
         primary = {choice["name"]: choice["values"][0]["value"] for choice in record["choices"]}
         view.reading = primary | record["readings"][number]
+        return view
+
+    def holding(self, name: str, rows: "pd.DataFrame", record: dict[str, Any]) -> "Results":
+        """Add a table that is not on disk."""
+        view = self.only([*self.names, name])
+        view._frames, view._records = self._frames | {name: rows}, self._records | {name: record}
         return view
 
     def record(self, name: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import os
 import platform
 import subprocess
+import sys
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -18,6 +19,11 @@ LIBRARIES = ("numpy", "scipy", "numba", "daqp", "osqp", "piqp", "scikit-learn")
 def versions() -> dict[str, str]:
     """Give the versions of the libraries that numbers depend on."""
     return {name: metadata.version(name) for name in LIBRARIES}
+
+
+def torch_version() -> str | None:
+    """Give the version of torch, which only some studies use, if it is installed."""
+    return next((found.version for found in metadata.distributions(name="torch")), None)
 
 
 def commit() -> str | None:
@@ -54,7 +60,7 @@ def environment() -> dict[str, Any]:
         "measured": datetime.now(UTC).isoformat(timespec="seconds"),
         "commit": commit(),
         "python": platform.python_version(),
-        "libraries": versions(),
+        "libraries": versions() | ({"torch": torch_version()} if "torch" in sys.modules else {}),
         "cpu": processor(),
         "cores": os.cpu_count(),
         "threads": max((pool["num_threads"] for pool in pools), default=1),

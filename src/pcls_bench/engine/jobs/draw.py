@@ -15,8 +15,7 @@ from pcls_bench.results import Results
 
 def run(plan: dict[str, Any]) -> None:
     """Write each of the output's files."""
-    discovery.import_own(Path(plan["studies_folder"]))
-    study = discovery.studies_in(plan["module"])[plan["study"]]
+    study = discovery.studies_of(Path(plan["studies_folder"]))[plan["study"]]
     output = next(output for output in outputs_of(study) if output.name == plan["name"])
     results = Results(Path(plan["folder"]), list(plan["tables"]))
     files = [Path(file) for file in plan["files"]]

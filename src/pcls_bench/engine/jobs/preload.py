@@ -3,6 +3,8 @@
 import gc
 from importlib import import_module
 
+from pcls_bench.engine import discovery
+
 for module in (
     "snakemake.cli",
     "pandas",
@@ -13,6 +15,8 @@ for module in (
     "pcls.reduction.training",
     "pcls_bench.engine.jobs.measure",
 ):
+    import_module(module)
+for module in discovery.modules(discovery.BUILT_IN):
     import_module(module)
 import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()

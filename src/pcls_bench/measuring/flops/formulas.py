@@ -27,3 +27,8 @@ def qr_condensing(nx: int, nu: int) -> Polynomial:
     """Give chi_q of the theorem."""
     square = nx**2 * (6 * nu + 2) + nu**2 * (3 * nx + 1) + 2 * nu * nx - 2 * (nx + nu)
     return Polynomial([0, 0, square, nx**2 * nu + nx * nu**2])
+
+
+def inequality(nx: int, nu: int) -> Polynomial:
+    """Give the count for one constraint on all states, imposed at every step."""
+    return nu * (2 * nx - 1) * Polynomial([0, 1 / 2, 1 / 2])

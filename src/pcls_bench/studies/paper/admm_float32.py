@@ -14,7 +14,7 @@ from pcls_bench.authoring.outputs import Plot
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.authoring.study import Study
 from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select, side_by_side
+from pcls_bench.drawing.tables import groups, select, side_by_side
 from pcls_bench.measuring import timing
 from pcls_bench.measuring.metrics import relative_error, scaled_violation
 from pcls_bench.models.admm import ADMM
@@ -24,6 +24,8 @@ from pcls_bench.studies.paper import explanations, feasible_problems
 from pcls_bench.studies.paper.open_choices import compare
 
 PAPER_METHODS = ("standard", "qr_mpc")
+RATIO = "standard / QR-MPC"
+CLOSEST = {"row_scaling": "unit"}
 
 
 class Options(Settings):
@@ -51,14 +53,21 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         }
 
 
+def draw_errors(
+    panels: Sequence[plotting.Axes], table: plotting.Frame, methods: Sequence[str]
+) -> None:
+    (top, middle), series = panels, plotting.looks(methods)
+    plotting.boxes(top, table, "horizon", "optimizer_error", "method", series)
+    plotting.boxes(middle, table, "horizon", "violation", "method", series, floor=1e-9)
+    top.set_ylabel(r"optimizer error $\mu_o$")
+    middle.set_ylabel(r"constraint violation $\mu_f$")
+
+
 def draw(figure: plotting.Figure, results: Results, methods: Sequence[str]) -> None:
     table, series = results["admm_float32"], plotting.looks(methods)
     top, middle, bottom = figure.subplots(3, 1, height_ratios=[1, 1, 0.8])
-    plotting.boxes(top, table, "horizon", "optimizer_error", "method", series)
-    plotting.boxes(middle, table, "horizon", "violation", "method", series, floor=1e-9)
+    draw_errors((top, middle), table, methods)
     plotting.mean_times(bottom, table, series, results.settings("admm_float32").shift)
-    top.set_ylabel(r"optimizer error $\mu_o$")
-    middle.set_ylabel(r"constraint violation $\mu_f$")
     bottom.set(xlabel="prediction horizon $T$ [steps]", ylabel="condense and solve [ms]")
     plotting.legend(figure, top)
     plotting.count_failures(figure, table, "optimizer_error", methods)
@@ -72,27 +81,32 @@ def all_methods(figure: plotting.Figure, results: Results) -> None:
     draw(figure, results, results.settings("admm_float32").methods)
 
 
-def ratios(results: Results, table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
-    """Compare standard condensing with QR-MPC at each horizon."""
-    for horizon, rows in table.groupby("horizon"):
-        # A run that broke down is infinitely bad, which must count in the other method's favour.
-        wide = side_by_side(rows, column, "method").fillna(np.inf)
-        label = f"standard / QR-MPC at T = {horizon:.0f}"
-        yield compare(label, wide["standard"], wide["qr_mpc"], results, **bound)
+def by_horizon(table: plotting.Frame, column: str) -> Iterator[tuple[int, Any, Any]]:
+    """Give each horizon with standard condensing's values and QR-MPC's. A failed case has NaN."""
+    for horizon, rows in groups(table, "horizon"):
+        wide = side_by_side(rows, column, "method").reindex(columns=PAPER_METHODS)
+        yield int(horizon), wide["standard"], wide["qr_mpc"]
+
+
+def time_ratios(table: plotting.Frame, column: str, **bound: Any) -> Iterator[Check]:
+    for horizon, standard, qr in by_horizon(table, column):
+        yield estimate(f"{RATIO} at T = {horizon}", standard / qr, **bound)
 
 
 @claim(
     "Example V.2, Fig. 4 (top)",
     "On stable systems, QR condensing cuts the optimizer error of float32 ADMM by more than an "
     "order of magnitude.",
-    "At each horizon the error with standard condensing is, in the median, at least ten times "
-    "that with QR-MPC.",
+    "At each horizon the median error with standard condensing is at least ten times that with "
+    "QR-MPC.",
     readings="admm_sensitivity",
     effect="optimizer error: standard / QR-MPC",
     formula=r"\mu_o = \frac{\|z^* - z^p\|}{\|z^*\|}",
+    closest=CLOSEST,
 )
 def qr_cuts_admm_error(results: Results) -> Iterator[Check]:
-    yield from ratios(results, results["admm_float32"], "optimizer_error", at_least=10)
+    for compared in by_horizon(results["admm_float32"], "optimizer_error"):
+        yield from compare(RATIO, *compared, results, at_least=10)
     if not results.reading:
         draws = results["feasible_problems"]["draws"]
         yield Check("share of drawn problems that were feasible", 1 / draws.mean())
@@ -101,12 +115,14 @@ def qr_cuts_admm_error(results: Results) -> Iterator[Check]:
 @claim(
     "Example V.2, Fig. 4 (middle)",
     "QR condensing also improves the constraint violation.",
-    "At each horizon standard condensing's violation is, in the median, at least 10% larger.",
+    "At each horizon standard condensing's median violation is at least 10% larger.",
     readings="admm_sensitivity",
     effect="violation: standard / QR-MPC",
+    closest=CLOSEST,
 )
 def qr_cuts_admm_violation(results: Results) -> Iterator[Check]:
-    yield from ratios(results, results["admm_float32"], "violation", at_least=1.1)
+    for compared in by_horizon(results["admm_float32"], "violation"):
+        yield from compare(RATIO, *compared, results, at_least=1.1)
 
 
 @claim(
@@ -117,7 +133,7 @@ def qr_cuts_admm_violation(results: Results) -> Iterator[Check]:
     kind="time",
 )
 def qr_takes_longer(results: Results) -> Iterator[Check]:
-    yield from ratios(results, results["admm_float32"], "seconds", at_most=1)
+    yield from time_ratios(results["admm_float32"], "seconds", at_most=1)
 
 
 @claim(
@@ -129,7 +145,7 @@ def qr_takes_longer(results: Results) -> Iterator[Check]:
 def admm_load_is_equal(results: Results) -> Iterator[Check]:
     table = results["admm_float32"]
     table["solving"] = table["seconds"] - table["condensing_seconds"]
-    yield from ratios(results, table, "solving", at_least=0.9, at_most=1.1)
+    yield from time_ratios(table, "solving", at_least=0.9, at_most=1.1)
 
 
 @claim(

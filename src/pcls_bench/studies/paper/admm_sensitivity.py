@@ -1,6 +1,8 @@
 """Fig. 4 under each reading, with ADMM's error split into convergence and rounding."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pcls
 from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.entrants import Methods
 from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.readings import Choice, Choices, Departure
+from pcls_bench.authoring.readings import Choice, Choices, Control, Departure
 from pcls_bench.authoring.settings import Counts, Positives, Settings
 from pcls_bench.authoring.study import Grid, Study
 from pcls_bench.drawing import plotting
@@ -19,9 +21,14 @@ from pcls_bench.models.admm import ADMM
 from pcls_bench.models.random_mpc import mpc_problem
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
-from pcls_bench.studies.paper import feasible_problems, open_choices
+from pcls_bench.studies.paper import closest, feasible_problems, open_choices
 from pcls_bench.studies.paper.admm_float32 import PAPER_METHODS
 
+RHO = "\N{GREEK SMALL LETTER RHO}"
+SYSTEM = ("form", "input_scale", "model")
+"""The choices that change which problems are feasible."""
+
+TASK = ("weight_shape", "reference_scale", "radius")
 TITLES = {
     "rho": r"$\rho$",
     "row_scaling": "scaling of rows",
@@ -37,14 +44,18 @@ ERRORS = {
 
 
 class Options(Settings):
-    count: PositiveInt = Field(description="how many of the problems of Fig. 4 to use")
-    horizon: PositiveInt = Field(description="prediction horizon")
+    count: PositiveInt = Field(description="how many of the problems of Fig. 4 to use at first")
+    more: open_choices.More = Field([])
+    horizon: PositiveInt = Field(
+        description="the longest horizon; those of Fig. 4 below it run too"
+    )
     combinations: open_choices.Combinations = 30
     methods: Methods
     admm: ADMM
     rhos: Positives = Field(description="values of rho")
     alphas: Positives = Field(description="values of alpha")
     iterations: Counts = Field(description="numbers of iterations")
+    input_scales: Positives = Field([1.0], description="standard deviations of the entries of B")
     radii: Positives = Field(description="spectral radii to which A is scaled")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
@@ -60,7 +71,12 @@ class Options(Settings):
 def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
     problems, unsaid = upstream["feasible_problems"], "it is not given"
     of_admm = [
-        Choice("rho", "ADMM's weight", dict.fromkeys(options.rhos, '"rho > 0"')),
+        Choice(
+            "rho",
+            "ADMM's weight",
+            dict.fromkeys(options.rhos, '"rho > 0"'),
+            labels={rho: f"ADMM's weight {RHO} = {rho:g}" for rho in options.rhos},
+        ),
         Choice(
             "row_scaling",
             "whether the rows of G_r are scaled to unit length",
@@ -68,32 +84,61 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
                 "none": "the iteration is printed without",
                 "unit": "it is routine, and not ruled out",
             },
+            labels={"unit": "constraints scaled to unit length"},
         ),
         Choice("alpha", "ADMM's relaxation", dict.fromkeys(options.alphas, '"alpha in (0, 2)"')),
         Choice(
             "linear_solve",
             "how ADMM's linear system is solved",
             {"cholesky": "the usual way to apply an inverse", "inverse": "an inverse is printed"},
+            labels={"inverse": "ADMM multiplies by an explicit inverse"},
         ),
-        Choice("start", "ADMM's first slack h", {"zero": unsaid, "origin": unsaid}),
+        Choice(
+            "start",
+            "ADMM's first slack h",
+            {"zero": unsaid, "origin": unsaid},
+            labels={"origin": "ADMM starts from the slack of s = 0"},
+        ),
         Choice(
             "iterations",
             "ADMM's iterations",
             {p: '"p = 200"' if p == 200 else Departure("p is 200") for p in options.iterations},
         ),
     ]
-    radii = dict.fromkeys(options.radii, Departure("A is scaled, and the state bounds are dropped"))
+    radii = dict.fromkeys(options.radii, Control("A is scaled, and the state bounds are dropped"))
     return Choices(
         *(choice.led_by(getattr(options.admm, choice.name)) for choice in of_admm),
         open_choices.FORM.led_by(problems.law.form),
         open_choices.WEIGHT_SHAPE.led_by(problems.law.weight_shape),
         Choice(
-            "reference_scale", "the spread of the references", {1.0: unsaid, 0.0: unsaid}
+            "reference_scale",
+            "the spread of the references",
+            {1.0: unsaid, 0.0: unsaid},
+            labels={0.0: "references at zero"},
         ).led_by(problems.task.reference_scale),
+        Choice(
+            "model",
+            "whether A and B vary over the horizon",
+            {
+                "constant": 'they are those of Example V.1, "random linear systems"',
+                "varying": "they are written A_k and B_k; eigenvalues and B are drawn at each step",
+            },
+            labels={"varying": "A and B vary over the horizon"},
+            crossed=False,
+        ),
+        replace(open_choices.input_scale(options.input_scales), crossed=False).led_by(
+            problems.law.input_scale
+        ),
         Choice("radius", "the spectral radius of A", {"drawn": '"stable dynamics"', **radii}),
         open_choices.STATISTIC,
         combinations=options.combinations,
-        also=[{"row_scaling": "unit", "rho": rho} for rho in options.rhos],
+        also=[
+            *({"row_scaling": "unit", "rho": rho} for rho in options.rhos),
+            *({"row_scaling": "unit", "input_scale": scale} for scale in options.input_scales),
+            {"row_scaling": "unit", "model": "varying"},
+        ],
+        more=options.more,
+        full_size=problems.count,
     )
 
 
@@ -101,50 +146,88 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count)}
 
 
-def problem(options: Options, case: Case) -> pcls.MPCProblem:
-    settings, shape = case.settings_of("feasible_problems"), ("form", "weight_shape")
-    drawn = case.row("feasible_problems", "index", horizon=options.horizon)
-    law = settings.law.model_copy(update={name: case[name] for name in shape})
-    rng = case.rng_for("another form", case["index"])
-    if "form" in case.changes:
-        other = settings.model_copy(update={"law": law})
-        drawn = feasible_problems.draw_feasible(other, rng, options.horizon)
-    elif "weight_shape" in case.changes:  # weights and references leave a problem feasible
+def feasible(case: Case, horizon: int) -> Row:
+    """Give a feasible problem of the reading's kind of system."""
+    if case.changes.keys().isdisjoint(SYSTEM):
+        return case.row("feasible_problems", "index", horizon=horizon)
+    settings, rng = (
+        case.settings_of("feasible_problems"),
+        case.rng_for("another form", case["index"]),
+    )
+    law = settings.law.model_copy(update={name: case[name] for name in ("form", "input_scale")})
+    other = settings.model_copy(update={"law": law})
+    return feasible_problems.draw_feasible(other, rng, horizon, case["model"] == "varying")
+
+
+def solved(case: Case, horizon: int) -> Row:
+    """Give the reading's problem with its optimizer. Weights and references leave it feasible."""
+    system = horizon, *(case[name] for name in ("index", *SYSTEM))
+    drawn = case.once(partial(feasible, case, horizon), "feasible", *system)
+    if case.changes.keys().isdisjoint(TASK):
+        return drawn
+    settings, rng = (
+        case.settings_of("feasible_problems"),
+        case.rng_for("another form", case["index"]),
+    )
+    if "weight_shape" in case.changes:
+        law = settings.law.model_copy(update={"weight_shape": case["weight_shape"]})
         drawn = drawn | {name: law.draw(rng, "stable")[name] for name in ("Rx", "Ru")}
     if "reference_scale" in case.changes:
         task = settings.task.model_copy(update={"reference_scale": case["reference_scale"]})
-        references = task.draw(rng, law.nx, law.nu)
+        references = task.draw(rng, settings.law.nx, settings.law.nu)
         drawn = drawn | {name: references[name] for name in ("x_ref", "u_ref")}
     if case["radius"] != "drawn":  # the drawn state bounds are feasible only for the drawn model
         A = np.array(drawn["A"])
         drawn = drawn | {"A": A * case["radius"] / np.abs(np.linalg.eigvals(A)).max()}
         drawn |= {"x_min": None, "x_max": None}
-    return mpc_problem(drawn, options.horizon)
+    if (exact := pcls.solve(mpc_problem(drawn, horizon))).z is None:
+        raise ArithmeticError(f"the exact solve ended in {exact.status}")
+    return drawn | {"optimizer": exact.z}
+
+
+def problem(_: Options, case: Case) -> pcls.MPCProblem:
+    return mpc_problem(solved(case, int(case["horizon"])), int(case["horizon"]))
+
+
+def diagnosis(admm: ADMM, mpc: pcls.MPCProblem, method: str, single: Any, exact: Any) -> Row:
+    """Split the error of the float32 iterate `single` into convergence and rounding."""
+    double, condensed = admm.run(mpc, method, np.float64)[0], pcls.condense(mpc, method)
+    return {
+        "convergence_error": relative_error(double, exact),
+        "rounding_error": relative_error(single, double),
+        "row_length": np.median(np.linalg.norm(condensed.G, axis=1)),
+        "hessian_diagonal": condensed.hessian.diagonal().max(),
+    }
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    """Only the paper's two methods run where several choices change."""
-    mpc = problem(options, case)
-    if (exact := pcls.solve(mpc)).z is None:
-        raise ArithmeticError(f"the exact solve ended in {exact.status}")
+    """Other methods and the diagnosis serve explanations, and so are of the longest horizon."""
     admm = ADMM(**{name: case[name] for name in ADMM.model_fields})
-    for method in options.methods if len(case.changes) < 2 else PAPER_METHODS:
-        single, double = (admm.run(mpc, method, dtype)[0] for dtype in (np.float32, np.float64))
-        condensed = pcls.condense(mpc, method)
-        yield open_choices.variant(case.changes) | {
-            "horizon": options.horizon,
-            "method": method,
-            **dict.fromkeys(["optimizer_error", "total_error"], relative_error(single, exact.z)),
-            "convergence_error": relative_error(double, exact.z),
-            "rounding_error": relative_error(single, double),
-            "row_length": np.median(np.linalg.norm(condensed.G, axis=1)),
-            "hessian_diagonal": condensed.hessian.diagonal().max(),
-            "violation": scaled_violation(mpc, single),
-        }
+    horizons = case.settings_of("feasible_problems").horizons
+    horizons = [T for T in horizons if options.horizon >= T or case.confirming]
+    for horizon in (T for T in horizons if case.wants("horizon", T)):
+        kind = horizon, *(case[name] for name in ("index", *SYSTEM, *TASK))
+        drawn = case.once(partial(solved, case, horizon), "solved", *kind)
+        mpc, exact = mpc_problem(drawn, horizon), drawn["optimizer"]
+        first = case["index"] < options.count and not case.confirming
+        diagnosed = horizon == options.horizon and (
+            first or {*case.changes} <= {"rho", "row_scaling"}
+        )
+        others = options.methods if diagnosed and first and len(case.changes) < 2 else []
+        for method in dict.fromkeys([*PAPER_METHODS, *others]):
+            single = admm.run(mpc, method, np.float32)[0]
+            yield open_choices.variant(case.changes) | {
+                "horizon": horizon,
+                "method": method,
+                **dict.fromkeys(["optimizer_error", "total_error"], relative_error(single, exact)),
+                "violation": scaled_violation(mpc, single),
+                **(diagnosis(admm, mpc, method, single, exact) if diagnosed else {}),
+            }
 
 
 def sensitivity(figure: plotting.Figure, results: Results) -> None:
-    table = results["admm_sensitivity"]
+    table = open_choices.longest(results["admm_sensitivity"])
+    table = table[table["index"] < results.settings("admm_sensitivity").count]
     table[list(ERRORS)] = table[list(ERRORS)].clip(upper=100)
     table.loc[table["factor"] == "none", "level"] = "primary"
     series = plotting.looks(results.settings("admm_sensitivity").methods)
@@ -184,16 +267,16 @@ study = Study(
         "convergence_error": "relative distance of the float64 iterate from the optimizer",
         "rounding_error": "relative distance of the float32 iterate from the float64 one",
     },
-    shard_size=29,
     problem=problem,
     outputs=[
         Plot(
             "sensitivity_admm",
             sensitivity,
-            "The error of ADMM when one open choice of Fig. 4 changes. In exact arithmetic the "
-            "iterates do not depend on the basis, unless the scaling or the start does. "
-            "Values are clipped to the range from 1e-9 to 100.",
+            "ADMM's error at the longest horizon when one open choice of Fig. 4 changes. In exact "
+            "arithmetic the iterates do not depend on the basis, unless the scaling or the start "
+            "does. Values are clipped to the range from 1e-9 to 100.",
             size=(13, 8),
-        )
+        ),
+        *closest.FIGURES_4,
     ],
 )

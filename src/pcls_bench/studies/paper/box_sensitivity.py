@@ -1,27 +1,31 @@
 """Figs. 1 and 2 under each reading, and on other draws of their problem."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from pydantic import Field, PositiveInt
 
 import pcls
 from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.readings import Choice, Choices
+from pcls_bench.authoring.readings import Choice, Choices, Reading
 from pcls_bench.authoring.settings import Counts, Settings
 from pcls_bench.authoring.study import Grid, Study
 from pcls_bench.results.store import Row
-from pcls_bench.studies.paper import box_samples, ksvd_errors
-from pcls_bench.studies.paper.open_choices import Combinations
+from pcls_bench.studies.paper import box_samples, ksvd_errors, open_choices, svd_errors
 
 NO_LAW = '"random samples of theta", with no law'
+FAMILY = ("instance", "theta_law", "theta_scale")
 
 
 class Options(Settings):
     instances: PositiveInt = Field(description="draws of A, b and F")
     sizes: Counts = Field(description="values of m")
     clusters: Counts = Field(description="values of K")
-    combinations: Combinations
+    combinations: open_choices.Combinations
+    count: PositiveInt = Field(100, description="validation samples at first")
+    more: open_choices.More = Field([])
+    batch_steps: open_choices.BatchSteps = 100
 
 
 def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
@@ -29,21 +33,22 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
     draws = dict.fromkeys(
         range(options.instances), '"randomly generated"; the paper shows one draw'
     )
-    either = "Section IV offers both"
     return Choices(
         Choice("instance", "the draw of A, b and F", draws).led_by(box.instance),
         Choice(
             "theta_law", "the law of theta", dict.fromkeys(["normal", "uniform"], NO_LAW)
         ).led_by(box.theta_law),
-        Choice("theta_scale", "its spread", dict.fromkeys([1.0, 10.0], NO_LAW)).led_by(
+        Choice("theta_scale", "the spread of theta", dict.fromkeys([1.0, 10.0], NO_LAW)).led_by(
             box.theta_scale
         ),
         Choice(
             "clustering",
             "how the samples of Fig. 2 are clustered",
             {"ksvd": "the text of Example IV.1", "kmeans": "the caption names Algorithm 1"},
+            labels={"kmeans": "clusters by K-means"},
         ),
-        Choice("init", "how K-SVD starts", {"kmeans": either, "random": either}).led_by(fit.init),
+        open_choices.INIT.led_by(fit.init),
+        open_choices.OPTIMIZER,
         Choice(
             "slack",
             "what the slack's weight of 1e5 multiplies",
@@ -53,37 +58,55 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
             },
         ),
         combinations=options.combinations,
+        same=same,
+        more=options.more,
     )
 
 
-def grid(_: Options) -> Grid:
-    return {}
+def same(reading: Reading) -> Reading:
+    """Without K-SVD, a random start can only be that of K-means."""
+    alike = (reading["clustering"], reading["init"]) == ("kmeans", "random")
+    return reading | {"init": "kmeans_random"} if alike else reading
 
 
-def sampling(case: Case) -> box_samples.Options:
-    names = ("instance", "theta_law", "theta_scale")
-    return case.settings_of("box_samples").model_copy(update={name: case[name] for name in names})
+def grid(options: Options) -> Grid:
+    return {"index": range(options.count)}
+
+
+def sampled(case: Case, count: int, *names: Any) -> tuple[box_samples.Family, pcls.Samples]:
+    """Give the reading's family with samples of it, drawn once for these `names`."""
+    changes = {name: case[name] for name in FAMILY}
+    box = case.settings_of("box_samples").model_copy(update=changes)
+
+    def draw() -> tuple[box_samples.Family, pcls.Samples]:
+        family, thetas = box_samples.family(box, case), box.thetas(case.rng_for(*names), count)
+        return family, pcls.collect_samples(family, thetas, count=count, threshold=box.threshold)
+
+    return case.once(draw, *names, *changes.values())
+
+
+def train(options: Options, case: Case, K: int) -> list[tuple[Row, pcls.Reduction]]:
+    box, fit = case.settings_of("box_samples"), case.settings_of("ksvd_errors")
+    training = ksvd_errors.training_of(fit, case, K)._replace(init=case["init"])
+    if case["optimizer"] == "lbfgs":
+        training = training._replace(optimizer="lbfgs", steps=options.batch_steps)
+    samples = sampled(case, box.training, "box training")[1]
+    sizes = sorted({min(m, box.variables) for m in options.sizes})
+    return list(ksvd_errors.reductions(samples, case["clustering"], sizes, training))
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    box, fit = sampling(case), case.settings_of("ksvd_errors")
-    family, count = box_samples.family(box, case), box.training + box.validation
-    drawn = pcls.collect_samples(
-        family, box.thetas(case.rng, count), count=count, threshold=box.threshold
-    )
-    samples = pcls.Samples(drawn.parameters[box.validation :], drawn.optimizers[box.validation :])
-    held_out = [
-        {"index": i, "theta": drawn.parameters[i], "optimizer": drawn.optimizers[i]}
-        for i in range(box.validation)
-    ]
+    box, fit = case.settings_of("box_samples"), case.settings_of("ksvd_errors")
+    family, one = sampled(case, 1, "box validation", case["index"])
+    held_out = {"index": case["index"], "theta": one.parameters[0], "optimizer": one.optimizers[0]}
     weight = fit.slack_weight ** (1 if case["slack"] == "slack" else 0.5)
-    sizes = sorted({min(m, box.variables) for m in options.sizes})
-    fit = fit.model_copy(update={"init": case["init"], "slack_weight": weight, "sizes": sizes})
     for K in sorted({min(K, box.training) for K in options.clusters}):
-        for row in ksvd_errors.errors(
-            fit, samples, (family, held_out), case, K, case["clustering"]
-        ):
-            yield row | {"K": K, "method": case["clustering"]}
+        ways = ("clustering", "init", "optimizer") if K > 1 else ()
+        kind = K, *(case[name] for name in (*FAMILY, *ways))
+        for names, reduction in case.once(partial(train, options, case, K), *kind):
+            errors = svd_errors.validate(reduction, weight, family, [held_out])
+            row = case.once(partial(next, errors), *kind, names["m"], weight, case["index"])
+            yield row | names | {"K": K, "method": case["clustering"]}
 
 
 study = Study(
@@ -95,5 +118,4 @@ study = Study(
     choices=choices,
     measure=measure,
     columns=ksvd_errors.COLUMNS,
-    shard_size=12,
 )

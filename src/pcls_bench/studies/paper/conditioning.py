@@ -1,18 +1,18 @@
 """Fig. 3: the condition number of the condensed Hessian."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 import pcls
 from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.claims import Check, claim, estimate, ratio_of_medians
+from pcls_bench.authoring.claims import Check, claim, ratio_of_medians
 from pcls_bench.authoring.entrants import Methods
 from pcls_bench.authoring.outputs import Plot
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.authoring.study import Study
 from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select, side_by_side
+from pcls_bench.drawing.tables import groups, select, side_by_side
 from pcls_bench.measuring.metrics import hessian_condition
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
@@ -20,6 +20,7 @@ from pcls_bench.studies.paper import explanations, systems
 from pcls_bench.studies.paper.open_choices import compare
 
 PAPER_METHODS = ("standard", "lq", "qr")
+CLOSEST = {"form": "companion"}
 
 
 class Options(Settings):
@@ -32,13 +33,18 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         yield {"method": method, "condition": hessian_condition(pcls.condense(problem, method))}
 
 
-def draw(figure: plotting.Figure, table: plotting.Frame, methods: list[str]) -> None:
-    panels = figure.subplots(1, 2, sharey=True)
+def draw_panels(
+    panels: Sequence[plotting.Axes], table: plotting.Frame, methods: Sequence[str]
+) -> None:
     for axes, stability in zip(panels, ("stable", "unstable"), strict=True):
         rows = select(table, stability=stability)
         plotting.boxes(axes, rows, "horizon", "condition", "method", plotting.looks(methods))
         axes.set(title=f"{stability} systems", xlabel="prediction horizon $T$ [steps]")
     panels[0].set_ylabel(r"condition number $\kappa(A_r' A_r)$")
+
+
+def draw(figure: plotting.Figure, table: plotting.Frame, methods: list[str]) -> None:
+    draw_panels(panels := figure.subplots(1, 2, sharey=True), table, methods)
     plotting.legend(figure, panels[0])
     plotting.count_failures(figure, table, "condition", methods)
 
@@ -51,14 +57,16 @@ def all_methods(figure: plotting.Figure, results: Results) -> None:
     draw(figure, results["conditioning"], results.settings("conditioning").methods)
 
 
+def sweep_as_qr(table: plotting.Frame) -> plotting.Frame:
+    """Under a reading the sweep stands for QR: it has the same condition numbers, and is faster."""
+    return table.assign(method=table["method"].replace("qr", "dense qr").replace("qr_sweep", "qr"))
+
+
 def unstable(results: Results) -> dict[int, plotting.Frame]:
     """Give, for each horizon, the unstable systems' condition numbers by method."""
-    table = results["conditioning"]
-    if results.reading:  # all systems are unstable, and the sweep stands for QR
-        table["method"] = table["method"].replace("qr", "dense qr").replace("qr_sweep", "qr")
-    else:
-        table = select(table, stability="unstable")
-    tables = {T: side_by_side(rows, "condition", "method") for T, rows in table.groupby("horizon")}
+    table = sweep_as_qr(results["conditioning"]) if results.reading else results["conditioning"]
+    table = table[table["stability"] != "stable"] if "stability" in table else table
+    tables = {T: side_by_side(rows, "condition", "method") for T, rows in groups(table, "horizon")}
     return {int(T): table for T, table in tables.items()}
 
 
@@ -69,13 +77,14 @@ def unstable(results: Results) -> dict[int, plotting.Frame]:
     "shortest horizon to the longest.",
     readings="conditioning_sensitivity",
     effect="growth of the median condition number",
+    ignores=["gain", "penalty", "statistic"],
 )
 def standard_explodes(results: Results) -> Iterator[Check]:
     tables = unstable(results)
     short, long = min(tables), max(tables)
-    pairs = np.column_stack([tables[long]["standard"], tables[short]["standard"]])
     label = f"median at T = {long} / median at T = {short}"
-    yield estimate(label, pairs, ratio_of_medians, at_least=1000)
+    ends = tables[long]["standard"].align(tables[short]["standard"], "inner")
+    yield ratio_of_medians(label, *ends, at_least=1000).noting(reads={"horizon": [short, long]})
     yield Check(f"median condition number at T = {long}", tables[long]["standard"].median())
 
 
@@ -87,26 +96,28 @@ def standard_explodes(results: Results) -> Iterator[Check]:
     readings="conditioning_sensitivity",
     effect="digits lost, over those that standard condensing loses",
     formula=r"\log \kappa(A_r' A_r) \le \frac{1}{2} \log \kappa_{\text{standard}}",
+    ignores=["statistic"],
 )
 def lq_and_qr_cope(results: Results) -> Iterator[Check]:
     horizon, table = max(unstable(results).items())
     for method in ("lq", "qr"):
-        digits = np.log10(table[[method, "standard"]])
+        digits = np.log10(table[method]), np.log10(table["standard"])
         label = f"{plotting.look(method).label}: digits lost / those of standard at T = {horizon}"
-        yield estimate(label, digits, ratio_of_medians, at_most=0.5)
+        yield ratio_of_medians(label, *digits, at_most=0.5).noting(reads={"horizon": [horizon]})
 
 
 @claim(
     "Example V.1, Fig. 3",
     "On unstable systems QR is considerably more robust than the LQ prestabilizer.",
-    "At each horizon LQ's condition number is, in the median, at least twice that of QR.",
+    "At each horizon LQ's median condition number is at least twice that of QR.",
     readings="conditioning_sensitivity",
     effect="condition number: LQ / QR",
+    closest=CLOSEST,
 )
 def qr_beats_lq(results: Results) -> Iterator[Check]:
     tables = {T: table for T, table in unstable(results).items() if "lq" in table}
     for horizon, table in tables.items():
-        yield compare(f"LQ / QR at T = {horizon}", table["lq"], table["qr"], results, at_least=2)
+        yield from compare("LQ / QR", horizon, table["lq"], table["qr"], results, at_least=2)
     for horizon, table in sorted(tables.items())[-1:]:
         for method in ("lq", "qr"):
             label = f"{plotting.look(method).label}: median condition number at T = {horizon}"

@@ -1,6 +1,8 @@
 """Fig. 3 under each reading, on its unstable systems."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from pcls.kernels.riccati import riccati
 from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.entrants import Methods
 from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.readings import Choice, Choices, Departure
+from pcls_bench.authoring.readings import Choice, Choices, Control, Departure
 from pcls_bench.authoring.settings import Counts, Positives, Settings
 from pcls_bench.authoring.study import Grid, Study
 from pcls_bench.drawing import plotting
@@ -21,9 +23,16 @@ from pcls_bench.measuring.metrics import hessian_condition
 from pcls_bench.models.random_mpc import mpc_problem
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
-from pcls_bench.studies.paper import open_choices
+from pcls_bench.studies.paper import closest, open_choices
 
 OTHER_GAIN = Departure("the Riccati iterations use the cost's own weights")
+OTHER_WEIGHTS = {
+    "unsquared": "unsquared weights",
+    "Q = R = I": "unit weights",
+    "R / 1e4": "far cheaper inputs",
+    "R x 1e4": "far dearer inputs",
+}
+LAW = ("form", "input_scale", "weight_shape", "weight_rank")
 TITLES = {
     "form": "form of A",
     "eigenvector_condition": "condition of the eigenvectors",
@@ -35,8 +44,11 @@ TITLES = {
 
 
 class Options(Settings):
-    count: PositiveInt = Field(description="unstable systems; every reading redraws the same ones")
-    horizon: PositiveInt = Field(description="prediction horizon")
+    count: PositiveInt = Field(description="unstable systems at first; the same in every reading")
+    more: open_choices.More = Field([])
+    horizon: PositiveInt = Field(
+        description="the longest horizon; those of Fig. 3 below it run too"
+    )
     combinations: open_choices.Combinations = 36
     methods: Methods
     weight_ranks: Counts = Field(description="ranks of the state weight")
@@ -49,32 +61,35 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
     conditions = dict.fromkeys(options.eigenvector_conditions, open_choices.ONLY_EIGENVALUES)
     ranks = {
         "drawn": 'the weights "are constant along the horizon", so each step has the same rank',
-        "stated law": "rank(A) is uniform over a range of integers, which takes varying weights",
+        "stated law": Departure("rank(A) is uniform as printed, but the weights are not constant"),
     }
-    fixed_ranks = dict.fromkeys(options.weight_ranks, Departure("the rank is drawn"))
+    fixed_ranks = dict.fromkeys(options.weight_ranks, Control("the rank is drawn"))
     return Choices(
         Choice(
             "form",
             "the form of A; a number is the condition of its eigenvectors, with 1 for orthogonal",
             {**open_choices.FORM.values, **conditions},
+            labels={c: f"eigenvectors of A with condition number {c:g}" for c in conditions}
+            | {**open_choices.FORM.labels},
         ).led_by(law.eigenvector_condition or law.form if law.form == "gaussian" else law.form),
-        Choice(
-            "input_scale",
-            "the spread of the entries of B",
-            dict.fromkeys(options.input_scales, "B is not described"),
-        ).led_by(law.input_scale),
+        open_choices.input_scale(options.input_scales).led_by(law.input_scale),
         open_choices.WEIGHT_SHAPE.led_by(law.weight_shape),
-        Choice("weight_rank", "the rank of the state weight", {**ranks, **fixed_ranks}).led_by(
-            law.weight_rank or "drawn"
-        ),
+        Choice(
+            "weight_rank",
+            "the rank of the state weight",
+            {**ranks, **fixed_ranks},
+            labels={"stated law": "weights that vary along the horizon"},
+        ).led_by(law.weight_rank or "drawn"),
         Choice(
             "gain",
             "the gain of the LQ prestabilizer",
             {
                 "exact": '"a finite-horizon unconstrained LQ optimal control problem"',
                 "as printed": "its formula has P[k] in place of P[k+1]",
-                **dict.fromkeys(["unsquared", "Q = R = I", "R / 1e4", "R x 1e4"], OTHER_GAIN),
+                **dict.fromkeys(OTHER_WEIGHTS, OTHER_GAIN),
             },
+            labels={"as printed": "LQ gain with the printed index"}
+            | {name: f"LQ gain for {words}" for name, words in OTHER_WEIGHTS.items()},
         ),
         Choice(
             "penalty",
@@ -83,9 +98,13 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
                 "input": "the cost is that of the problem",
                 "free part": Departure("that would be another problem"),
             },
+            labels={"free part": "LQ weighs only the free part of the input"},
         ),
         open_choices.STATISTIC,
         combinations=options.combinations,
+        also=[{"form": "companion", "weight_rank": "stated law"}],
+        more=options.more,
+        full_size=upstream["systems"].count,
     )
 
 
@@ -93,8 +112,8 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count)}
 
 
-def problem(options: Options, case: Case, horizon: int = 0) -> pcls.MPCProblem:
-    law, horizon = case.settings_of("systems").law, horizon or options.horizon
+def drawn_problem(case: Case, stability: str, horizon: int) -> pcls.MPCProblem:
+    law = case.settings_of("systems").law
     form, rank = case["form"], case["weight_rank"]
     named = isinstance(form, str)
     law = law.model_copy(
@@ -106,12 +125,16 @@ def problem(options: Options, case: Case, horizon: int = 0) -> pcls.MPCProblem:
         | {name: case[name] for name in ("input_scale", "weight_shape")}
     )
     rng = case.rng_for("sensitivity", case["index"])
-    drawn = law.draw(rng, "unstable")
+    drawn = law.draw(rng, stability)
     if rank == "stated law":
         rows = horizon * law.nx
         kept = rng.permutation(rows) < rng.integers(rows // 3, rows + 1)
         drawn["Rx"] = drawn["Rx"] * kept.reshape(horizon, law.nx, 1)
     return mpc_problem(drawn, horizon)
+
+
+def problem(_: Options, case: Case) -> pcls.MPCProblem:
+    return drawn_problem(case, case.measured.get("stability", "unstable"), case["horizon"])
 
 
 def gains(mpc: pcls.MPCProblem, kind: str) -> FloatArray:
@@ -141,30 +164,34 @@ def prestabilized(mpc: pcls.MPCProblem, case: Case) -> Row:
     }
 
 
+def plain(mpc: pcls.MPCProblem, method: str) -> Row:
+    return {"condition": hessian_condition(pcls.condense(mpc, method))}
+
+
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    mpc, changes = problem(options, case), case.changes
+    """The confirming run has all of Fig. 3, and the others its unstable half."""
+    horizons, changes = case.settings_of("systems").horizons, case.changes
+    if not case.confirming:
+        shorter = [T for T in horizons if options.horizon > T] or [max(options.horizon // 4, 1)]
+        horizons = [T for T in sorted({*shorter, options.horizon}) if case.wants("horizon", T)]
     if not isinstance(changes.get("form", ""), str):
         changes["eigenvector_condition"] = changes.pop("form")
-    names = open_choices.variant(changes) | {"horizon": options.horizon}
-    names["rank"] = np.linalg.matrix_rank(mpc.Q[-1])
-    for method in dict.fromkeys([*options.methods, "standard"]):
-        if method == "lq":
-            yield names | {"method": method} | prestabilized(mpc, case)
-        else:
-            yield names | {
-                "method": method,
-                "condition": hessian_condition(pcls.condense(mpc, method)),
-            }
-    short = problem(options, case, max(options.horizon // 4, 1))
-    yield open_choices.variant(changes | {"horizon": short.horizon}) | {
-        "horizon": short.horizon,
-        "method": "standard",
-        "condition": hessian_condition(pcls.condense(short, "standard")),
-    }
+    for stability, horizon in product(["stable"] * case.confirming + ["unstable"], horizons):
+        mpc = drawn_problem(case, stability, horizon)
+        names = open_choices.variant(changes) | {"stability": stability, "horizon": horizon}
+        names["rank"] = np.linalg.matrix_rank(mpc.Q[-1])
+        system = stability, horizon, *(case[name] for name in ("index", *LAW))
+        for method in dict.fromkeys([*options.methods, "standard"]):
+            if method == "lq":
+                row = prestabilized(mpc, case)
+            else:
+                row = case.once(partial(plain, mpc, method), method, *system)
+            yield names | {"method": method} | row
 
 
 def sensitivity(figure: plotting.Figure, results: Results) -> None:
-    table, panels = results["conditioning_sensitivity"], figure.subplots(2, 3, sharey=True)
+    table = open_choices.longest(results["conditioning_sensitivity"])
+    panels = figure.subplots(2, 3, sharey=True)
     series = plotting.looks(results.settings("conditioning_sensitivity").methods)
     table.loc[table["factor"] == "none", "level"] = "primary"
     for axes, (factor, title) in zip(panels.flat, TITLES.items(), strict=True):
@@ -189,21 +216,22 @@ study = Study(
     columns={"index": "number of the system"}
     | open_choices.VARIANT_COLUMNS
     | {
-        "horizon": "prediction horizon T; standard condensing also at a quarter of it [steps]",
+        "stability": "unstable; stable too where a reading is confirmed",
+        "horizon": "prediction horizon T [steps]",
         "rank": "of the last state weight",
         "method": "condensing method",
         "condition": "condition number of A_r' A_r",
         "block_condition": "for lq, that of the matrix with the blocks R + B'PB on its diagonal",
     },
-    shard_size=30,
     problem=problem,
     outputs=[
         Plot(
             "sensitivity_conditioning",
             sensitivity,
-            "LQ against QR on unstable systems, changing one open choice of Fig. 3 at a time. All "
-            "QR methods have the same condition numbers; the sweep is the fastest.",
+            "LQ against QR at the longest horizon, changing one open choice of Fig. 3 at a time. "
+            "All QR methods have the same condition numbers; the sweep is the fastest.",
             size=(11, 6.2),
-        )
+        ),
+        closest.FIGURE_3,
     ],
 )

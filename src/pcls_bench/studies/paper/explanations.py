@@ -8,27 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from pcls_bench.authoring.claims import Check, claim, estimate, ratio_of_medians
-from pcls_bench.drawing.plotting import Frame
-from pcls_bench.drawing.tables import select
+from pcls_bench.authoring.claims import Check, claim, ratio_of_medians
+from pcls_bench.drawing.tables import Frame, select
 from pcls_bench.results import Results
+from pcls_bench.studies.paper.open_choices import longest
 
 OURS = "our explanation"
 
 
 def column(table: Frame, name: str, **values: Any) -> Frame:
     """Give one column of some rows, by problem. Without such rows the claim cannot be tested."""
-    rows = select(table, **values)
+    rows = select(longest(table) if "horizon" in table else table, **values)
     if rows.empty:
         raise KeyError(values)
     return rows.set_index("index")[name].astype(float)
 
 
 def times(label: str, above: Frame, below: Frame, **bound: float) -> Check:
-    """Check the ratio of two medians over the same problems."""
-    return estimate(
-        label, np.column_stack([above, below.reindex(above.index)]), ratio_of_medians, **bound
-    )
+    """Check the ratio of two medians, over the problems that both readings have."""
+    return ratio_of_medians(label, *above.align(below, "inner"), **bound)
 
 
 def kappa(results: Results, variant: str, method: str) -> Frame:
@@ -126,7 +124,8 @@ def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
 )
 def the_companion_form_breaks_float32(results: Results) -> Iterator[Check]:
     def of(name: str, method: str, variant: str = "form = companion") -> Frame:
-        return column(results["admm_sensitivity"], name, variant=variant, method=method)
+        first = results.settings("admm_sensitivity").count  # only these are diagnosed
+        return column(results["admm_sensitivity"], name, variant=variant, method=method)[:first]
 
     size = "hessian_diagonal"
     for name, method, bound in (

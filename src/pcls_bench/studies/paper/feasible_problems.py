@@ -27,13 +27,16 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count), "horizon": options.horizons}
 
 
-def draw_feasible(options: Options, rng: np.random.Generator, horizon: int) -> Row:
-    """Draw until a problem is feasible."""
+def draw_feasible(
+    options: Options, rng: np.random.Generator, horizon: int, varying: bool = False
+) -> Row:
+    """Draw until a problem is feasible. A `varying` model changes after its first step."""
     law = options.law
     for draws in range(1, options.most_draws + 1):
         drawn = law.draw(rng, "stable") | options.task.draw(rng, law.nx, law.nu)
-        if random_mpc.out_of_reach(drawn, horizon):
+        if random_mpc.out_of_reach(drawn, 1 if varying else horizon):
             continue
+        drawn |= law.vary(drawn, rng, horizon) if varying else {}
         solution = pcls.solve(random_mpc.mpc_problem(drawn, horizon))
         if solution.status == "optimal":
             return drawn | {"draws": draws, "optimizer": solution.z}

@@ -25,6 +25,7 @@ FORMULAS = {
     "givens": formulas.givens,
     "standard_condensing": formulas.standard_condensing,
     "qr_condensing": formulas.qr_condensing,
+    "inequalities": formulas.inequality,
 }
 
 
@@ -59,9 +60,12 @@ def problem(options: Options, case: Case) -> pcls.MPCProblem:
 def measure(options: Options, case: Case) -> Iterator[Row]:
     mpc, algorithm = problem(options, case), case["algorithm"]
     C = mpc.to_cls().C
+    bounded = pcls.condense(mpc.replace(C=np.linspace(1, 2, mpc.nx), y_max=1), "qr_mpc")
     with counting(givens, qr_mpc, standard, substitution, compiled=options.compiled) as flops:
         if algorithm == "qr_mpc":
             pcls.qr_mpc(C, mpc.nx, mpc.nu)
+        elif algorithm == "inequalities":
+            _ = bounded.G
         elif algorithm.startswith("givens"):
             givens.givens_qr(C.T.copy(), algorithm == "givens_skip")
         else:
@@ -113,20 +117,13 @@ def exact_count(results: Results, algorithm: str) -> Polynomial:
 def agreement(results: Results, count: Polynomial, formula: Polynomial) -> Iterator[Check]:
     """Compare the terms that the paper prints with the count's terms of the same orders."""
     for power in np.flatnonzero(formula.coef)[::-1]:
-        label, ratio = (
-            f"counted / printed coefficient of T{'⁰¹²³'[power]}",
-            count.coef[power] / formula.coef[power],
-        )
-        yield (
-            Check(label, ratio, None, 0.99, 1.01)
-            if power == formula.degree()
-            else Check(label, ratio)
-        )
+        label = f"counted / printed coefficient of T{'⁰¹²³'[power]}"
+        yield Check(label, count.coef[power] / formula.coef[power], None, 0.99, 1.01)
     lowest = np.flatnonzero(formula.coef)[0]
     printed_orders = Polynomial(np.where(np.arange(4) >= lowest, count.coef, 0))
     horizon = results["flop_counts"]["horizon"].max()
     ratio = printed_orders(horizon) / formula(horizon)
-    yield Check(f"counted / printed terms at T = {horizon}", ratio, None, 0.99, 1.01)
+    yield Check(f"counted / printed terms at T = {horizon}", ratio)
 
 
 def formula_holds(results: Results, algorithm: str) -> Iterator[Check]:
@@ -135,10 +132,7 @@ def formula_holds(results: Results, algorithm: str) -> Iterator[Check]:
     return agreement(results, exact_count(results, algorithm), formula)
 
 
-CRITERION = (
-    "The count is a cubic in T. Its leading coefficient, and the sum of its terms of the printed "
-    "orders at the longest horizon, are within 1% of the formula's."
-)
+CRITERION = "The count is a cubic in T. Each printed coefficient is within 1% of the count's."
 
 
 @claim(
@@ -203,6 +197,19 @@ def flops_qr_condensing(results: Results) -> Iterator[Check]:
     return formula_holds(results, "qr_condensing")
 
 
+@claim(
+    "after Theorem V.1",
+    "Condensing one constraint on a combination of the states takes the stated number of flops.",
+    CRITERION,
+    kind="proof",
+    formula=r"n_u (2 n_p - 1) \sum_{i=1}^T i",
+)
+def flops_inequalities(results: Results) -> Iterator[Check]:
+    if "inequalities" not in set(results["flop_counts"]["algorithm"]):
+        raise KeyError("inequalities")
+    return formula_holds(results, "inequalities")
+
+
 study = Study(
     name="flop_counts",
     summary="Flops executed by each QR and each condensing, beside the paper's formulas.",
@@ -211,7 +218,7 @@ study = Study(
     measure=measure,
     columns={
         "horizon": "prediction horizon T [steps]",
-        "algorithm": "a QR of C', or a condensing up to A_r and b_r",
+        "algorithm": "a QR of C', a condensing up to A_r and b_r, or G_r for one bounded output",
         "counted": "operations executed, without those that find the rotations [flops]",
         "angles": "operations that find the rotations, which the paper leaves out [flops]",
         "predicted": "the paper's formula without its O(T) remainder [flops]",
@@ -231,5 +238,6 @@ study = Study(
         flops_saving,
         flops_standard_condensing,
         flops_qr_condensing,
+        flops_inequalities,
     ],
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -14,7 +14,7 @@ from pcls_bench.authoring.entrants import Reductions
 from pcls_bench.authoring.outputs import Plot
 from pcls_bench.authoring.settings import Counts
 from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.authoring.training import Training, trained
+from pcls_bench.authoring.training import Init, Training, trained
 from pcls_bench.drawing import plotting
 from pcls_bench.drawing.tables import select, side_by_side
 from pcls_bench.results import Results
@@ -28,7 +28,7 @@ K_MEANS = ("kmeans", "kmeans_parameters")
 class Options(svd_errors.Options):
     clusters: Counts = Field(description="values of K")
     methods: Reductions
-    init: Literal["kmeans", "random"] = Field(description="how K-SVD starts")
+    init: Init = Field(description="how the clustering starts")
     hidden: list[PositiveInt] = Field(description="neurons in each hidden layer")
     training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
 
@@ -40,31 +40,31 @@ def grid(options: Options) -> Grid:
     return {"K": options.clusters, "method": options.methods}
 
 
-def errors(
-    options: Options,
-    samples: pcls.Samples,
-    validation: tuple[box_samples.Family, list[Row]],
-    case: Case,
-    clusters: int,
-    method: str,
-) -> Iterator[Row]:
-    """Train at each size, and validate."""
-    seed = int(case.rng_for("clusters", clusters).integers(2**31))
-    training = Training(clusters, seed, options.init, options.hidden, options.training_steps)
-    widest = trained(method, samples, max(options.sizes), training) if method in K_MEANS else None
-    for m in options.sizes:
+def reductions(
+    samples: pcls.Samples, method: str, sizes: list[int], training: Training
+) -> Iterator[tuple[Row, pcls.Reduction]]:
+    """Train at each size."""
+    widest = trained(method, samples, max(sizes), training) if method in K_MEANS else None
+    for m in sizes:
         if widest is None:
             reduction = trained(method, samples, m, training)
         else:
             reduction = replace(widest, bases=tuple(basis[:, :m] for basis in widest.bases))
         accuracy = np.mean(reduction.classifier.predict(samples.parameters) == reduction.labels)
-        for row in svd_errors.validate(reduction, options.slack_weight, *validation):
-            yield row | {"m": m, "accuracy": accuracy}
+        yield {"m": m, "accuracy": accuracy}, reduction
+
+
+def training_of(options: Options, case: Case, clusters: int) -> Training:
+    seed = int(case.rng_for("clusters", clusters).integers(2**31))
+    return Training(clusters, seed, options.init, options.hidden, options.training_steps)
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     samples, validation = box_samples.training_samples(case), box_samples.validation(case)
-    return errors(options, samples, validation, case, case["K"], case["method"])
+    training = training_of(options, case, case["K"])
+    for names, reduction in reductions(samples, case["method"], options.sizes, training):
+        for row in svd_errors.validate(reduction, options.slack_weight, *validation):
+            yield row | names
 
 
 def figure_2(figure: plotting.Figure, results: Results) -> None:

@@ -113,7 +113,7 @@ def qr_mpc_gains_tenfold(results: Results) -> Iterator[Check]:
     gaps = (solves["qr_mpc"] - solves["standard"]).to_frame("with")
     gaps.insert(0, "without", gaps["with"] + factors["givens"] - factors["qr_mpc"])
     checks = [
-        estimate(f"gap without / with QR-MPC at T = {T}", rows, ratio_of_medians, at_least=10**0.5)
+        ratio_of_medians(f"gap without / with QR-MPC at T = {T}", *rows.T.values, at_least=10**0.5)
         for T, rows in gaps.groupby("horizon")
     ]
     yield max(checks, key=lambda check: check.value)

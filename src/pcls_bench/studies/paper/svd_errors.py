@@ -117,6 +117,7 @@ def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -
     "is at most -0.75." + NO_VIOLATION,
     readings="box_sensitivity",
     effect="rank correlation of the error with m",
+    ignores=["clustering", "init", "optimizer"],
 )
 def errors_fall_with_m(results: Results) -> Iterator[Check]:
     table = results["svd_errors"]

@@ -3,12 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pcls_bench.authoring.readings import Choice, Choices, Departure
+from pcls_bench.authoring.readings import Choice, Choices, Control, Departure
+from pcls_bench.studies.paper import open_choices
+
+OF_CLUSTERS = ("init", "optimizer", "classifier")
+"""The choices that change K-SVD alone."""
+
+OF_REDUCTIONS = (
+    *("variables", "samples", "runs", "shortcut", "coordinates", "scaled_back", "applied", "basis"),
+    *OF_CLUSTERS,
+)
+"""The choices that leave the exact controllers as they are."""
 
 
 def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
     sampling, training = upstream["cstr_samples"], upstream["cstr_reductions"]
-    design, either, unsaid = sampling.design, "Section IV offers both", "it is not given"
+    design, unsaid = sampling.design, "it is not given"
     weights = {0.01: "R_du = 0.01 is printed", 0.1: "J weighs squared increments by 0.01"}
     return Choices(
         Choice(
@@ -22,6 +32,11 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
                 ),
                 "increments, no tau": Departure("the same, with the three counted alike"),
             },
+            labels={
+                "Householder QR": "QR's coordinates as LAPACK gives them",
+                "increments": "the input increments are reduced",
+                "increments, no tau": "the increments are reduced, none favoured",
+            },
         ),
         Choice(
             "set_points",
@@ -30,11 +45,29 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
                 "as in training": "the test reference is unpublished; this is the only law given",
                 "held": "the test reference is unpublished; these let the reactor settle",
             },
+            labels={"held": "set-points are held until the reactor settles"},
         ),
+        Choice(
+            "reference",
+            "the shape of the test reference",
+            dict.fromkeys(["steps", "ramp"], "the test reference is unpublished"),
+            labels={"ramp": "the reference is one slow ramp"},
+            crossed=False,
+        ),
+        Choice(
+            "bounded_moves",
+            "how many of the free moves have bounds",
+            {"all": "the bounds are stated for every k", 1: "no constraint horizon is given"},
+            labels={1: "only the first move is bounded"},
+        ).led_by(design.bounded_moves or "all"),
         Choice(
             "increment_weight",
             "the square root of the weight on increments",
-            {w: weights.get(w, "a setting of this run") for w in sampling.increment_weights},
+            {
+                w: weights.get(w, "a setting of this run")
+                for w in [*sampling.increment_weights, 0.1]
+            },
+            labels={0.1: "moves are weighed as in the score J"},
         ),
         Choice(
             "samples",
@@ -43,16 +76,19 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
                 "constrained": "Section III keeps those with a large multiplier",
                 "all": "Section VI mentions no filter",
             },
+            labels={"all": "trained on all steps, also unconstrained ones"},
         ),
         Choice(
             "runs",
             "how many closed-loop runs give the samples",
             {"several": "they are one run's worth, in pieces", "one": '"a closed-loop simulation"'},
+            labels={"one": "trained on one long run"},
         ),
         Choice(
             "shortcut",
             "whether a feasible unconstrained optimum is used in place of a basis",
             {True: "Section III says so", False: 'Fig. 7 has a basis "at each step"'},
+            labels={False: "a basis is used at every step"},
         ),
         Choice(
             "coordinates",
@@ -61,24 +97,27 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
                 "deviation": 'Section V has "deviations from such a trajectory"',
                 "absolute": "Section VI gives bounds and references in absolute terms",
             },
+            labels={"absolute": "absolute temperatures, not deviations"},
         ).led_by(design.coordinates),
         Choice(
             "scaled_back",
             "what is divided by tau after training",
             {"all": "the basis must match the offset", "offset": 'only "the bias term" is named'},
+            labels={"offset": "the basis is not scaled back by tau"},
         ),
-        Choice("init", "how K-SVD starts", {"kmeans": either, "random": either}).led_by(
-            training.init
-        ),
+        open_choices.INIT.led_by(training.init),
+        open_choices.OPTIMIZER,
         Choice(
             "integrator",
             "how the reactor is simulated",
             {"runge_kutta": "the plant is a continuous process", "euler": "no other rule is named"},
+            labels={"euler": "the reactor is simulated by Euler's rule"},
         ).led_by(design.reactor.integrator),
         Choice(
             "applied",
             "what becomes of an input that the slack lets leave its bounds",
             {"as solved": unsaid, "clipped": unsaid},
+            labels={"clipped": "the input is clipped to its bounds"},
         ),
         Choice(
             "predictor",
@@ -87,25 +126,41 @@ def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
                 "euler": '"first-order Euler approximation"',
                 "exact": Departure("the text has Euler's rule"),
             },
+            labels={"exact": "the predictor is discretized exactly"},
         ).led_by(design.predictor),
         Choice(
             "preview",
             "how far ahead the controllers know the reference",
             {"one step": '"preview ... of one step"', "full": Departure("the text has one step")},
+            labels={"full": "the reference is known over the horizon"},
         ),
         Choice(
             "classifier",
             "what picks the cluster",
             {
                 "trained": '"a one-to-all neural classifier"',
-                "ideal": Departure("it takes the cluster of the exact optimizer"),
+                "ideal": Control("it takes the cluster of the exact optimizer"),
             },
+            labels={"ideal": "an ideal classifier"},
         ),
         Choice(
             "basis",
             "how many variables remain",
-            {"reduced": '"from n = 3 to m = 2"', "full": Departure("m = n, which must be exact")},
+            {"reduced": '"from n = 3 to m = 2"', "full": Control("m = n, which must be exact")},
+            labels={"full": "no variable is removed"},
         ),
         combinations=options.combinations,
-        also=[{"variables": "increments", "increment_weight": w} for w in weights],
+        also=[
+            changes | {"increment_weight": weight}
+            for weight in weights
+            for changes in (
+                {"reference": "ramp"},
+                {"variables": "increments"},
+                {"variables": "increments", "set_points": "held"},
+                {"bounded_moves": 1, "applied": "clipped"},
+                {"bounded_moves": 1, "applied": "clipped", "set_points": "held"},
+            )
+        ],
+        more=options.more,
+        full_size=options.full_size,
     )

@@ -1,6 +1,6 @@
 """Table I and Figs. 6 and 7: every controller on one reference."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,33 +69,6 @@ def shown_runs(results: Results) -> plotting.Frame:
     return select(results["cstr"], increment_weight=weight)
 
 
-def table_1(results: Results) -> plotting.Frame:
-    import pandas as pd
-
-    sampling, runs = results.settings("cstr_samples"), select(results["cstr_references"], index=0)
-    base, share = f"exact_{sampling.moves}", f"ratio to n = {sampling.moves}"
-    order = sorted(runs["method"].dropna().unique(), key=lambda m: (m[0] != "e", m[0] == "k"))
-    paper = pd.Series(PAPER_COSTS).reindex(order)
-    columns = {
-        "MPC setting": pd.Series(map(name_of, order), order),
-        "J (paper)": paper.map("{:.4f}".format, "ignore"),
-        f"{share} (paper)": (paper / PAPER_COSTS.get(base, np.nan)).map("{:.3f}".format, "ignore"),
-    }
-    for weight in sampling.increment_weights:
-        rows, ours = select(runs, increment_weight=weight), f"ours, R_du = {weight:g}"
-        costs = rows.groupby("method")["cost"].agg(["median", "min", "max", "size"]).reindex(order)
-        ratios = costs[["median", "min", "max"]] / costs["median"].get(base, np.nan)
-        ranges = ratios.apply(lambda row: f"{row['min']:.3f} to {row['max']:.3f}", axis=1)
-        columns[f"J ({ours})"] = costs["median"].map("{:.4f}".format)
-        columns[f"{share} ({ours})"] = ratios["median"].map("{:.3f}".format)
-        columns[f"range over seeds ({ours})"] = ranges.where(costs["size"] > 1)
-    by_method = runs.groupby("method")
-    columns["bound violation [K]"] = by_method["violation"].max().map("{:.2f}".format)
-    columns["steps beyond a bound"] = by_method["violating_steps"].median().map("{:.0f}".format)
-    columns["failed steps"] = by_method["failed_steps"].sum().astype(int)
-    return pd.DataFrame(columns).reindex(order).fillna("")
-
-
 def cluster_sizes(results: Results) -> plotting.Frame:
     import pandas as pd
 
@@ -109,16 +82,17 @@ def cluster_sizes(results: Results) -> plotting.Frame:
     return table.assign(rank=table.index + 1)[["rank", *lines]]
 
 
-def figure_6(figure: plotting.Figure, results: Results) -> None:
-    table, sampling = shown_runs(results), results.settings("cstr_samples")
+def draw_runs(panels: Sequence[plotting.Axes], table: plotting.Frame, results: Results) -> None:
+    """Draw the three panels of Fig. 6."""
+    sampling = results.settings("cstr_samples")
     fewer = results.settings("cstr_reductions").components
-    series = {
+    series: dict[str, dict[str, Any]] = {
         f"exact_{sampling.moves}": {"color": "black", "linewidth": 2.6, "alpha": 0.45},
         "svd": {"color": plotting.look("svd").colour, "linewidth": 1.1},
         "ksvd": {"color": plotting.look("ksvd").colour, "linewidth": 1.1},
         f"exact_{fewer}": {"color": "#CC79A7", "linewidth": 1.1, "linestyle": "--"},
     }
-    top, middle, bottom = figure.subplots(3, 1, sharex=True, height_ratios=[1.4, 1, 1])
+    top, middle, bottom = panels
     for letter, (method, ink) in zip("abcd", series.items(), strict=False):
         run = select(table, method=method)
         top.plot(run["hours"], run["concentration"], label=f"({letter}) {name_of(method)}", **ink)
@@ -131,7 +105,12 @@ def figure_6(figure: plotting.Figure, results: Results) -> None:
     top.set_ylabel("concentration $C_A$ [kmol/m³]")
     middle.set_ylabel("reactor $T_r$ [K]")
     bottom.set(xlabel="time [h]", ylabel="coolant $T_c$ [K]")
-    plotting.legend(figure, top)
+
+
+def figure_6(figure: plotting.Figure, results: Results) -> None:
+    panels = figure.subplots(3, 1, sharex=True, height_ratios=[1.4, 1, 1])
+    draw_runs(panels, shown_runs(results), results)
+    plotting.legend(figure, panels[0])
 
 
 def figure_7(figure: plotting.Figure, results: Results) -> None:
@@ -152,7 +131,11 @@ def figure_7(figure: plotting.Figure, results: Results) -> None:
 )
 def table_1_digits(results: Results) -> Iterator[Check]:
     for method, rows in shown_runs(results).groupby("method", sort=False):
-        yield Check(f"J on our reference: {name_of(method)}", rows["cost"].sum())
+        beyond = rows["violation"].max()
+        caveat = f"it breaks the input's bounds by {beyond:.2g} K" * bool(
+            beyond > control.VIOLATION
+        )
+        yield Check(f"J on our reference: {name_of(method)}", rows["cost"].sum(), caveat=caveat)
 
 
 study = Study(
@@ -167,17 +150,6 @@ study = Study(
     | control.STEP_COLUMNS,
     problem=control.step_problem,
     outputs=[
-        Table(
-            "table1_cstr_costs",
-            table_1,
-            "Table I. Closed-loop cost J of the reactor. The paper's reference signal is "
-            "unpublished, so only the ratios can be compared; ours is a random one, fixed by seed. "
-            "R_du is the square root of the controller's weight on increments: 0.01 as printed, or "
-            "0.1 to match J. K-SVD is the median over its training seeds. The reductions work on "
-            "the coordinates that the text describes, or on the plain increments. The violation is "
-            "the largest in any run, and the steps beyond a bound are the median of the runs.",
-            reads=["cstr_references"],
-        ),
         Table(
             "cstr_cluster_sizes",
             cluster_sizes,

@@ -7,7 +7,7 @@ import numpy as np
 
 import pcls
 from pcls_bench.authoring.case import Case
-from pcls_bench.drawing.plotting import Frame
+from pcls_bench.drawing.tables import Frame
 from pcls_bench.models.reactor_mpc import Control, Design
 from pcls_bench.results.store import Row
 from pcls_bench.studies.paper.cstr import reductions
@@ -79,6 +79,18 @@ def failures(runs: Frame) -> str:
     """Count what went wrong in a table of totals."""
     broken = runs["error"].notna().sum()
     return f"{runs['failed_steps'].sum():.0f} steps and {broken} of {len(runs)} runs failed"
+
+
+def breaches(runs: Frame) -> str:
+    """Say how often and how far some runs left the input's bounds, if any did."""
+    if not (beyond := runs["violation"] > VIOLATION).any():
+        return ""
+    return f"in {beyond.sum()} of {len(runs)} runs, by up to {runs['violation'].max():.2g} K"
+
+
+def breach_note(runs: Frame) -> str:
+    """Say the same briefly, as a further line of a label."""
+    return f"\n(breaks bounds\nby {runs['violation'].max():.2g} K)" if breaches(runs) else ""
 
 
 TOTAL_COLUMNS = {

@@ -1,6 +1,7 @@
 """Table I under each reading, and under departures that show why a controller loses."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -16,10 +17,10 @@ from pcls_bench.drawing.tables import select
 from pcls_bench.models.reactor_coordinates import KEEP
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
-from pcls_bench.studies.paper.cstr import closed_loop, control, orderings
+from pcls_bench.studies.paper.cstr import closed_loop, closest, control, orderings
 from pcls_bench.studies.paper.cstr.choices import choices
 from pcls_bench.studies.paper.cstr.variants import Variant
-from pcls_bench.studies.paper.open_choices import Combinations, variant
+from pcls_bench.studies.paper.open_choices import BatchSteps, Combinations, More, variant
 
 CONDITIONS = {
     "primary": "as in Table I",
@@ -43,14 +44,17 @@ SUSPECTS = {
 
 class Options(Settings):
     count: PositiveInt = Field(
-        description="random references; they are the first of cstr_references"
+        description="random references at first; they are the first of cstr_references"
     )
+    more: More = Field([])
+    full_size: PositiveInt = Field(100, description="references that confirm a closest reading")
+    batch_steps: BatchSteps = 100
     hold: PositiveInt = Field(description="steps for which a slow set-point is held")
     combinations: Combinations = 12
 
 
-def grid(_: Options) -> Grid:
-    return {}
+def grid(options: Options) -> Grid:
+    return {"index": range(options.count)}
 
 
 def basis_jump(basis: Callable[[FloatArray], FloatArray], thetas: FloatArray) -> float:
@@ -67,32 +71,37 @@ def basis_jump(basis: Callable[[FloatArray], FloatArray], thetas: FloatArray) ->
     return float(max(jumps))
 
 
+def details(experiment: Variant, method: str, index: int) -> Row:
+    """Give the steps of a confirming run's first reference, and the jumps of a full basis."""
+    case = experiment.case
+    if case.confirming and index == 0:
+        steps = [step | {"set_point": step["reference"]} for step in experiment.run(method, index)]
+        return {name: [step[name] for step in steps] for name in closest.PATHS}
+    if (case["basis"], method) == ("full", "svd") and index < 3:
+        problem = partial(experiment.design.problem, moves=experiment.moves, increment_weight=1.0)
+        thetas = np.array(
+            [[s[name] for name in control.THETA] for s in experiment.run(method, index)]
+        )
+        return {
+            "basis_jump": basis_jump(lambda x: pcls.condense(problem(x), keep=KEEP).basis, thetas)
+        }
+    return {}
+
+
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    experiment, runs = Variant(case), case.settings_of("cstr")
-    name = variant(case.changes)["variant"]
-    base, design = f"exact_{experiment.moves}", experiment.design
-    trained = {method: experiment.reductions(method) for method in ("svd", "ksvd")}
-    for index in range(options.count):
-        reference = experiment.reference(index, runs.steps, options.hold)
-        exact = dict.fromkeys([base, *(f"exact_{moves}" for moves in runs.moves)])
-        rows = {method: experiment.exact_totals(method, reference) for method in exact}
-        for method, found in trained.items():  # the references take the trainings in turn
-            try:
-                steps = experiment.run(found[index % len(found)], reference)
-            except OverflowError:  # this controller lost the reactor, which counts against it
-                rows[method] = {"cost": np.inf, "failed_steps": len(reference) - 1}
-                continue
-            rows[method] = control.totals(steps)
-            if (case["basis"], method) == ("full", "svd") and index < 3:
-                rows[method]["basis_jump"] = basis_jump(
-                    lambda theta: (
-                        pcls.condense(design.problem(theta, experiment.moves, 1.0), keep=KEEP).basis
-                    ),
-                    np.array([[step[name] for name in control.THETA] for step in steps]),
-                )
-        for method, row in rows.items():
-            names = {"index": index, "method": method, "condition": CONDITIONS.get(name, name)}
-            yield row | names | {"ratio": row["cost"] / rows[base]["cost"]}
+    """There is one ramp. It makes no bound active, so no basis is used on it."""
+    experiment = case.once(partial(Variant, options, case), "variant", *case.reading.values())
+    name, index, ramp = variant(case.changes)["variant"], case["index"], case["reference"] == "ramp"
+    if ramp and index > 0:
+        return
+    base = f"exact_{experiment.moves}"
+    methods = [m for m in closed_loop.methods(case.settings_of("cstr")) if case.wants("method", m)]
+    methods = [m for m in dict.fromkeys([base, *methods]) if control.free_moves(m) or not ramp]
+    rows = {method: experiment.totals(method, index) for method in methods}
+    for method, row in rows.items():
+        names = {"method": method, "condition": CONDITIONS.get(name, name)}
+        more = details(experiment, method, index) if np.isfinite(row["cost"]) else {}
+        yield row | names | more | {"ratio": row["cost"] / rows[base]["cost"]}
 
 
 def suspects(figure: plotting.Figure, results: Results) -> None:
@@ -104,7 +113,10 @@ def suspects(figure: plotting.Figure, results: Results) -> None:
         for position, condition in enumerate(conditions):
             if len(ratios := select(table, method=method, condition=condition)["ratio"]):
                 plotting.swarm(axes, position, ratios, orderings.colour(method))
-        axes.set_xticks(range(len(conditions)), conditions, rotation=40, ha="right")
+        runs = (select(table, method=method, condition=condition) for condition in conditions)
+        notes = [control.breach_note(rows).replace("\n", " ").replace(" (", "\n(") for rows in runs]
+        labels = [condition + note for condition, note in zip(conditions, notes, strict=True)]
+        axes.set_xticks(range(len(conditions)), labels, size=8, rotation=55, ha="right")
         axes.set(title=closed_loop.name_of(method), xlim=(-0.6, len(conditions) - 0.4))
     for axes in panels:
         plotting.ratio_axis(axes, "")
@@ -118,8 +130,9 @@ study = Study(
     summary="The cost of each reactor controller under each reading.",
     settings=Options,
     grid=grid,
-    needs=["cstr"],
+    needs=["cstr_references"],
     choices=choices,
+    minutes=60,
     measure=measure,
     columns={
         "index": "number of the reference",
@@ -128,8 +141,8 @@ study = Study(
         "ratio": "J over that of the exact controller of Table I under the same condition",
         "basis_jump": "change of the basis that is left after 30 bisections between two steps",
     }
-    | control.TOTAL_COLUMNS,
-    shard_size=12,
+    | control.TOTAL_COLUMNS
+    | {name: f"for Fig. 6, each step's {text}" for name, text in closest.PATHS.items()},
     outputs=[
         Plot(
             "diagnosis_cstr",
@@ -139,7 +152,8 @@ study = Study(
             "each is held until the plant can settle. Full basis: m = n, which must equal the "
             "exact controller. Ideal classifier: the cluster of the exact optimizer. Increments as "
             "s: the SVD works on the input increments, not on model-dependent coordinates.",
-            size=(10.5, 4.6),
-        )
+            size=(11, 5.4),
+        ),
+        *closest.OUTPUTS,
     ],
 )

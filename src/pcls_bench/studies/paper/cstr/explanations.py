@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from pcls_bench.authoring.claims import Check, claim, estimate
-from pcls_bench.drawing.plotting import Frame
-from pcls_bench.drawing.tables import select
+from pcls_bench.drawing.tables import Frame, select
 from pcls_bench.results import Results
 from pcls_bench.studies.paper.cstr import held
 from pcls_bench.studies.paper.explanations import OURS, column
@@ -31,11 +30,8 @@ def speed_pays_only_if_the_set_point_is_known(results: Results) -> Iterator[Chec
         yield estimate(
             f"n = 20 / n = 3: {condition}", ratio(results, condition, "exact_20"), at_most=1
         )
-    yield Check(
-        "n = 20 / n = 3: exact predictor",
-        ratio(results, "exact predictor", "exact_20").median(),
-        at_least=1,
-    )
+    ratios = ratio(results, "exact predictor", "exact_20")
+    yield estimate("n = 20 / n = 3: exact predictor", ratios, at_least=1)
 
 
 @claim(
@@ -62,8 +58,8 @@ def ksvd_needs_fixed_coordinates(results: Results) -> Iterator[Check]:
         at_most=1e-6,
     )
     for condition in ("ideal classifier", "clipped input"):
-        gap = (ratio(results, condition, "ksvd") - 1).abs().median()
-        yield Check(f"median gap: {condition}", gap, at_least=0.01)
+        gaps = (ratio(results, condition, "ksvd") - 1).abs()
+        yield estimate(f"median gap: {condition}", gaps, at_least=0.01)
 
 
 @claim(
@@ -81,11 +77,8 @@ def a_single_svd_settles_off_the_set_point(results: Results) -> Iterator[Check]:
         yield Check(
             f"steady error: single SVD / {name}", errors["svd"] / errors[method], at_least=3
         )
-    yield Check(
-        "single SVD in the increments / exact",
-        ratio(results, "increments as s", "svd").median(),
-        at_most=1.02,
-    )
+    ratios = ratio(results, "increments as s", "svd")
+    yield estimate("single SVD in the increments / exact", ratios, at_most=1.02)
 
 
 CLAIMS = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -11,6 +11,7 @@ import pcls
 from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.authoring.training import Init
 from pcls_bench.models.reactor_coordinates import KEEP, every_increment
 from pcls_bench.results.store import Row
 from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
@@ -20,7 +21,7 @@ class Options(Settings):
     components: PositiveInt = Field(description="m, the variables that remain")
     clusters: PositiveInt = Field(description="K")
     tau: PositiveFloat = Field(description="emphasis on the first increment")
-    init: Literal["kmeans", "random"] = Field(description="how K-SVD starts")
+    init: Init = Field(description="how K-SVD starts")
     hidden: list[PositiveInt] = Field(description="neurons in each hidden layer")
     training_steps: PositiveInt = Field(description="Adam steps for the classifiers")
     seeds: PositiveInt = Field(description="independent trainings; Figs. 6-8 show the first")
@@ -34,7 +35,9 @@ class Options(Settings):
         if self.components > upstream["cstr_samples"].moves:
             yield f"components is {self.components}, which is more than cstr_samples.moves"
 
-    def train(self, samples: pcls.Samples, method: str, rng: np.random.Generator) -> pcls.Reduction:
+    def train(
+        self, samples: pcls.Samples, method: str, rng: np.random.Generator, optimizer: Any = "adam"
+    ) -> pcls.Reduction:
         """Train "svd" or "ksvd". Whatever the samples keep, tau is for the first increment."""
         noise = np.random.default_rng(0).normal
         theta, s = (
@@ -49,6 +52,7 @@ class Options(Settings):
             tau=self.tau,
             hidden=self.hidden,
             steps=self.training_steps,
+            optimizer=optimizer,
             random_state=int(rng.integers(2**31)),
         )
         return replace(reduction, keep=samples.keep)

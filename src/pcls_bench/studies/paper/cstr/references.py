@@ -1,6 +1,6 @@
 """The orderings of Table I, over many references, since the paper's own is unpublished."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,7 @@ from pcls_bench.drawing import plotting
 from pcls_bench.drawing.tables import select
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
-from pcls_bench.studies.paper.cstr import closed_loop, control, explanations, orderings, reductions
-from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
+from pcls_bench.studies.paper.cstr import closed_loop, control, costs, explanations, orderings
 
 
 class Options(Settings):
@@ -28,25 +27,19 @@ def grid(options: Options) -> Grid:
     return {"index": range(-1, options.count)}
 
 
-def set_points(options: Options, case: Case, steps: int) -> Sequence[float]:
-    if case["index"] >= 0:
-        return control.reference(case, case["index"], steps)
+def ramp(options: Options, steps: int) -> Sequence[float]:
     return np.interp(np.arange(steps + 1), [0, options.ramp_share * steps], options.ramp).tolist()
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    sampling, runs = case.settings_of("cstr_samples"), case.settings_of("cstr")
-    reference = set_points(options, case, runs.steps)
-    for weight in sampling.increment_weights:
-        for method in dict.fromkeys([*closed_loop.methods(runs), *reductions.METHODS]):
-            for seed in reductions.seeds_of(method, case.settings_of("cstr_reductions")):
-                controller = control.controller(case, method, weight, seed)
-                yield {
-                    "reference": "ramp" if case["index"] < 0 else "steps",
-                    "increment_weight": weight,
-                    "method": method,
-                    "seed": seed,
-                } | control.totals(control.simulate(sampling.design, controller, reference))
+    index, steps = case["index"], case.settings_of("cstr").steps
+    if index == 0:  # Table I has run it
+        rows: Iterable[Row] = case.inputs.rows("cstr_costs", {})
+    else:
+        reference = ramp(options, steps) if index < 0 else control.reference(case, index, steps)
+        rows = costs.every_controller(case, reference)
+    for row in rows:
+        yield row | {"reference": "ramp" if index < 0 else "steps"}
 
 
 def cost_ratios(figure: plotting.Figure, results: Results) -> None:
@@ -69,7 +62,10 @@ def cost_ratios(figure: plotting.Figure, results: Results) -> None:
             theirs = paper.get(method, np.nan) / paper["exact_3"]
             axes.plot(position + 0.36, ramp, "kv", mfc="white", label="ramp" * (position == 0))
             axes.plot(position - 0.36, theirs, "k*", ms=7, label="paper" * (position == 0))
-        labels = [closed_loop.name_of(method).replace(", i", ",\ni") for method in groups]
+        labels = [
+            closed_loop.name_of(method).replace(", i", ",\ni") + control.breach_note(rows)
+            for method, rows in groups.items()
+        ]
         axes.set_xticks(range(len(groups)), labels)
         plotting.ratio_axis(axes, f"J / J of exact n = {sampling.moves}")
         axes.set_title(rf"$R_{{\delta u}}$ = {weight:g}")
@@ -82,15 +78,10 @@ study = Study(
     summary="The cost of each reactor controller on many random references and a ramp.",
     settings=Options,
     grid=grid,
-    needs=["cstr"],
+    needs=["cstr_costs"],
     measure=measure,
     columns={"index": "number of the reference; -1 is the ramp", "reference": "steps or ramp"}
-    | WEIGHT_COLUMN
-    | {
-        "method": "exact_n with n free moves, or a method of cstr_reductions",
-        "seed": "number of the training",
-    }
-    | control.TOTAL_COLUMNS,
+    | costs.COLUMNS,
     shard_size=16,
     outputs=[
         Plot(

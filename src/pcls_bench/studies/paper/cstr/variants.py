@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -15,22 +15,28 @@ from pcls_bench.authoring.case import Case
 from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Control, Design
 from pcls_bench.results.store import Row
-from pcls_bench.studies.paper.cstr import control, reductions, samples
+from pcls_bench.studies.paper.cstr import control, reductions, references, samples
+from pcls_bench.studies.paper.cstr.choices import OF_CLUSTERS, OF_REDUCTIONS
 
-SAMPLING = {"samples", "runs", "coordinates", "integrator", "predictor"}
+SAMPLING = ("samples", "runs", "coordinates", "integrator", "predictor", "bounded_moves")
 """The choices under which the samples of Table I do not serve."""
 
-_EXACT_RUNS: dict[tuple[Any, ...], Row] = {}
+TRAINING = (*SAMPLING, "init", "optimizer", "basis")
+"""Those under which its reductions do not."""
+
+STORED = {"continuous QR": "", "increments": "_increments"}
 
 
 class Variant:
-    """The experiment of Table I as a case's reading has it."""
+    """The experiment of Table I as a reading has it. What readings share is computed once."""
 
-    def __init__(self, case: Case) -> None:
-        self.case, self.weight = case, case["increment_weight"]
+    def __init__(self, options: Any, case: Case) -> None:
+        self.options, self.case, self.weight = options, case, case["increment_weight"]
         sampling, training = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
+        self.has_tables = self.weight in sampling.increment_weights and not case.confirming
         reactor = sampling.design.reactor.model_copy(update={"integrator": case["integrator"]})
         changes = {name: case[name] for name in ("coordinates", "predictor")}
+        changes["bounded_moves"] = None if case["bounded_moves"] == "all" else case["bounded_moves"]
         self.design: Design = sampling.design.model_copy(update=changes | {"reactor": reactor})
         self.moves, runs = sampling.moves, 1 if case["runs"] == "one" else sampling.runs
         self.sampling = sampling.model_copy(
@@ -43,58 +49,112 @@ class Variant:
         )
         components = self.moves if case["basis"] == "full" else training.components
         tau = 1.0 if case["variables"] == "increments, no tau" else training.tau
+        steps = options.batch_steps if case["optimizer"] == "lbfgs" else training.training_steps
         self.training = training.model_copy(
-            update={"init": case["init"], "components": components, "tau": tau}
+            update={
+                "init": case["init"],
+                "components": components,
+                "tau": tau,
+                "training_steps": steps,
+            }
         )
         self.coordinates = Coordinates(self.design, self.moves)
         self.emphasis = np.where(np.arange(self.moves) == 0, tau, 1.0)
 
-    def reference(self, index: int, steps: int, hold: int) -> Sequence[float]:
-        """Give a test reference."""
-        if self.case["set_points"] != "held":
-            return control.reference(self.case, index, steps)
-        rng = self.case.rng_for("slow reference", index)
-        levels = rng.uniform(*self.design.reference_range, size=steps + 1)
-        return levels.repeat(hold)[: steps + 1].tolist()
+    def _key(self, *names: str) -> tuple[Any, ...]:
+        return self.weight, *(self.case[name] for name in names)
 
-    @cached_property
-    def samples(self) -> pcls.Samples:
-        """The training samples, in the reading's variables."""
-        case, variables = self.case, self.case["variables"]
-        if SAMPLING.isdisjoint(case.changes):
-            rows = case.rows("cstr_samples", increment_weight=self.weight)
-        else:
-            rngs = (case.rng_for("training reference", run) for run in range(self.sampling.runs))
-            rows = [
-                row for rng in rngs for row in samples.run_samples(self.sampling, self.weight, rng)
-            ]
-        taken = reductions.as_samples(rows, variables.startswith("increments"))
-        if variables != "Householder QR":
+    def reference(self, index: int) -> Sequence[float]:
+        """Give a test reference."""
+        case, steps = self.case, self.case.settings_of("cstr").steps
+        if case["reference"] == "ramp":
+            return references.ramp(case.settings_of("cstr_references"), steps)
+        if case["set_points"] != "held":
+            return control.reference(case, index, steps)
+        levels = case.rng_for("slow reference", index).uniform(
+            *self.design.reference_range, steps + 1
+        )
+        return levels.repeat(self.options.hold)[: steps + 1].tolist()
+
+    def totals(self, method: str, index: int) -> Row:
+        """Sum up a controller's run on a reference, whichever reading or study made it first."""
+        ignored = OF_REDUCTIONS if control.free_moves(method) else OF_CLUSTERS * (method == "svd")
+        changes = {name: value for name, value in self.case.changes.items() if name not in ignored}
+        key = "totals", method, index, *changes.items()
+        return self.case.once(
+            lambda: self._recorded(method, index, changes) or self._measured(method, index), *key
+        )
+
+    def _recorded(self, method: str, index: int, changes: Row) -> Row | None:
+        suffix = STORED.get(changes.get("variables", "continuous QR"))
+        if (
+            suffix is None
+            or not self.has_tables
+            or {*changes} - {"increment_weight", "variables", "reference"}
+        ):
+            return None
+        keys = {"index": -1 if "reference" in changes else index, "seed": self._seed(method, index)}
+        rows = self.case.rows(
+            "cstr_references", increment_weight=self.weight, method=method + suffix, **keys
+        )
+        return {name: rows[0][name] for name in control.TOTAL_COLUMNS} if rows else None
+
+    def _measured(self, method: str, index: int) -> Row:
+        try:
+            return control.totals(self.run(method, index))
+        except OverflowError:  # this controller lost the reactor
+            return {"cost": np.inf, "failed_steps": len(self.reference(index)) - 1}
+
+    def _seed(self, method: str, index: int) -> int:
+        """The references take the trainings in turn. An explored reading that trains has one."""
+        several = self.case.confirming or self._is_stored(method)
+        return index % len(reductions.seeds_of(method, self.training)) if several else 0
+
+    def _is_stored(self, method: str) -> bool:
+        changed = {*self.case.changes} & {*TRAINING} - {*OF_CLUSTERS * (method == "svd")}
+        return self.has_tables and self.case["variables"] in STORED and not changed
+
+    def _sampled(self) -> list[Row]:
+        case = self.case
+        if self.has_tables and case.changes.keys().isdisjoint(SAMPLING):
+            return case.rows("cstr_samples", increment_weight=self.weight)
+        rngs = (case.rng_for("training reference", run) for run in range(self.sampling.runs))
+        return [row for rng in rngs for row in samples.run_samples(self.sampling, self.weight, rng)]
+
+    def _samples(self) -> pcls.Samples:
+        """Give the training samples, in the reading's variables."""
+        rows = self.case.once(self._sampled, "rows", *self._key(*SAMPLING))
+        taken = reductions.as_samples(rows, self.case["variables"].startswith("increments"))
+        if self.case["variables"] != "Householder QR":
             return taken
         pairs = zip(taken.parameters, taken.optimizers, strict=True)
         rotated = [s @ self.coordinates.from_householder(theta) for theta, s in pairs]
         return replace(taken, optimizers=np.array(rotated))
 
-    def reductions(self, method: str) -> list[pcls.Reduction]:
-        """Give those of Table I for "svd" or "ksvd" if they serve, or else train one."""
-        case, suffixes = self.case, {"continuous QR": "", "increments": "_increments"}
-        if {*SAMPLING, "init", "basis"} & case.changes.keys() or case["variables"] not in suffixes:
-            found = [self.training.train(self.samples, method, case.rng_for("training", 0))]
-        else:
-            name, seeds = (
-                method + suffixes[case["variables"]],
-                reductions.seeds_of(method, self.training),
-            )
-            found = [reductions.stored(case, name, self.weight, seed) for seed in seeds]
-        if case["scaled_back"] == "all":
-            return found
-        return [replace(r, bases=tuple(self.emphasis[:, None] * B for B in r.bases)) for r in found]
+    def _trained(self, method: str, seed: int) -> pcls.Reduction:
+        case = self.case
+        if self._is_stored(method):
+            return reductions.stored(case, method + STORED[case["variables"]], self.weight, seed)
+        taken = case.once(self._samples, "samples", *self._key(*SAMPLING, "variables"))
+        return self.training.train(taken, method, case.rng_for("training", seed), case["optimizer"])
 
-    def run(self, reduction: pcls.Reduction, reference: Sequence[float]) -> list[Row]:
-        """Simulate a reduced controller."""
-        if self.case["variables"] == "Householder QR":
-            solve = self._in_householder_coordinates(reduction)
-        elif self.case["classifier"] == "ideal":
+    def reduction(self, method: str, index: int) -> pcls.Reduction:
+        """Give the "svd" or "ksvd" for a reference."""
+        seed, kind = self._seed(method, index), self._key(*TRAINING, "variables")
+        found = self.case.once(partial(self._trained, method, seed), method, seed, *kind)
+        if self.case["scaled_back"] == "all":
+            return found
+        return replace(found, bases=tuple(self.emphasis[:, None] * B for B in found.bases))
+
+    def run(self, method: str, index: int) -> list[Row]:
+        """Simulate a controller on a reference."""
+        reference = self.reference(index)
+        if moves := control.free_moves(method):
+            design = self.design.model_copy(update={"coordinates": "deviation"})
+            exact = self._with_preview(design.controller(moves, self.weight), reference)
+            return list(control.simulate(design, exact, reference))
+        reduction = self.reduction(method, index)
+        if self.case["classifier"] == "ideal" and method != "svd":
             solve = self._with_ideal_classifier(reduction)
         else:
             solve = self._reduced(reduction)
@@ -102,33 +162,11 @@ class Variant:
         solve = self._clipped(solve) if self.case["applied"] == "clipped" else solve
         return list(control.simulate(self.design, solve, reference))
 
-    def exact_totals(self, method: str, reference: Sequence[float]) -> Row:
-        """Sum up the run of an exact controller, which most choices cannot change."""
-        design = self.design.model_copy(update={"coordinates": "deviation"})
-        key = design, self.weight, self.case["preview"], method, tuple(reference)
-        if key not in _EXACT_RUNS:
-            exact = self._with_preview(
-                design.controller(control.free_moves(method), self.weight), reference
-            )
-            _EXACT_RUNS[key] = control.totals(control.simulate(design, exact, reference))
-        return _EXACT_RUNS[key]
-
     def _reduced(self, reduction: pcls.Reduction) -> Control:
         options = {"slack_weight": self.training.slack_weight, "shortcut": self.case["shortcut"]}
-        return self.design.controller(self.moves, self.weight, reduction=reduction, **options)
-
-    def _in_householder_coordinates(self, reduction: pcls.Reduction) -> Control:
-        """Turn the subspace into our coordinates anew at each step."""
-        slacks = pcls.Slacks.shared(4 * self.moves, self.training.slack_weight)
-
-        def solve(theta: FloatArray) -> pcls.Solution:
-            M = self.coordinates.from_householder(theta)
-            bases = tuple(M @ np.array(reduction.bases))
-            turned = replace(reduction, offsets=reduction.offsets @ M.T, bases=bases)
-            problem = self.design.problem(theta, self.moves, self.weight)
-            return turned.solve(problem, theta, slacks=slacks, shortcut=self.case["shortcut"])
-
-        return solve
+        householder = self.case["variables"] == "Householder QR"
+        turn = self.coordinates.from_householder if householder else None
+        return self.design.controller(self.moves, self.weight, turn, reduction=reduction, **options)
 
     def _with_ideal_classifier(self, reduction: pcls.Reduction) -> Control:
         """Use the cluster to which K-SVD would assign the exact optimizer."""

@@ -1,0 +1,99 @@
+"""A claim under one reading. All that is known of the readings comes from their table's record."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pcls_bench.authoring.claims import Check, Claim, Outcome, looking, outcome
+from pcls_bench.authoring.readings import Reading, shown
+from pcls_bench.results import Results
+
+Record = Mapping[str, Any]
+Role = Literal["within", "outside", "controls"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The checks of a claim under a reading, without the choices that it ignores."""
+
+    reading: Reading
+    changes: Reading
+    role: Role
+    checks: list[Check]
+
+    @property
+    def outcome(self) -> Outcome:
+        """What the checks come to."""
+        return outcome(self.checks)
+
+    @property
+    def effect(self) -> Check:
+        """The weakest of the deciding checks."""
+        deciding = (check for check in self.checks if check.holds)
+        return min(deciding, key=lambda c: (c.holds != "no", c.holds == "yes", c.margin))
+
+
+def entry(record: Record, name: str, value: Any) -> Record:
+    """Find what is recorded of a choice's value, given as it was declared or as its cell."""
+    (choice,) = (choice for choice in record["choices"] if choice["name"] == name)
+    (found,) = (e for e in choice["values"] if e["value"] in (value, shown(value)))
+    return found | {"label": found.get("label") or f"{choice['question']}: {shown(value)}"}
+
+
+def role(record: Record, reading: Reading) -> Role:
+    """Say whether a reading is within the text, departs from it, or is a control."""
+    entries = [entry(record, *pair) for pair in reading.items()]
+    if any(e.get("control") and not e["allowed"] for e in entries):
+        return "controls"
+    return "within" if all(e["allowed"] for e in entries) else "outside"
+
+
+def find(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | None:
+    """Give the number of the reading with these changes, and its value of every choice."""
+    wanted = _primary(record)
+    try:
+        wanted |= {name: entry(record, name, value)["value"] for name, value in changes.items()}
+    except ValueError:  # the table has other choices
+        return None
+    numbers = (
+        n for n, reading in enumerate(record["readings"]) if reading.items() <= wanted.items()
+    )
+    return next(((number, wanted) for number in numbers), None)
+
+
+def _primary(record: Record) -> Reading:
+    return {choice["name"]: choice["values"][0]["value"] for choice in record["choices"]}
+
+
+def experiments(claim: Claim, record: Record) -> list[int]:
+    """Number the first of each set of readings that are one experiment to this claim."""
+    first: dict[tuple[Any, ...], int] = {}
+    for number, reading in enumerate(record["readings"]):
+        first.setdefault(tuple(v for k, v in reading.items() if k not in claim.ignores), number)
+    return list(first.values())
+
+
+def attempt(
+    claim: Claim, own: str, results: Results, source: str, number: int, way: Reading | None = None
+) -> Trial | None:
+    """Judge a claim of the study `own` on a reading of `source`; None if that does not bear on it.
+
+    `way` changes the choices of how to judge. Rows that cannot be judged count as a breakdown.
+    """
+    record, view = results.record(source), results.under(number, source, own)
+    view.reading |= way or {}
+    rows = view[own]
+    cases, failed = len(rows[record["axes"]].drop_duplicates()), int(rows["error"].notna().sum())
+    checks = [Check("cases that raised an error", math.nan, None, 0, None, failed, cases)]
+    try:
+        with looking(len(record.get("looks", [1]))):
+            checks = checks if checks[0].broke_down else list(claim.judge(view))
+    except KeyError as error:
+        checks = [Check(f"the rows lack {error}", math.nan, None, 0, None, 1, 1)]
+    if not any(check.holds for check in checks):
+        return None
+    reading = {name: value for name, value in view.reading.items() if name not in claim.ignores}
+    primary = _primary(record)
+    changes = {name: value for name, value in reading.items() if value != primary[name]}
+    return Trial(reading, changes, role(record, reading), checks)

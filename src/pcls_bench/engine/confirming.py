@@ -1,0 +1,105 @@
+"""Confirming the readings that were chosen after their results were seen.
+
+A closest reading was picked from many, so its first sample flatters it. It is run again as a study
+of its own, at full size, with a seed that nothing else has used.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+from pcls_bench.authoring.case import Case, Inputs, generator
+from pcls_bench.authoring.claims import Claim
+from pcls_bench.authoring.readings import Choices
+from pcls_bench.authoring.settings import ConfigError, Settings
+from pcls_bench.authoring.study import (
+    Confirmation,
+    Study,
+    choices_of,
+    claims_on,
+    confirmation_of,
+    grid_of,
+)
+from pcls_bench.engine.rows import as_table, measure_case
+from pcls_bench.results.store import Row
+
+
+@dataclass(kw_only=True)
+class FreshInputs(Inputs):
+    """Measures the needed rows again under a new seed: the stored ones have been looked at."""
+
+    studies: Mapping[str, Study]
+    seed: int
+    _measured: dict[tuple[Any, ...], list[Row]] = field(default_factory=dict)
+
+    def rows(self, name: str, keys: Row) -> list[Row]:
+        """Measure those cases of a study that can give rows with these values."""
+        self.require(name)
+        study, grid = self.studies[name], grid_of(name, self.studies, self.settings)
+        choices, found = choices_of(study, self.settings), []
+        columns = [*(choices.columns if choices else ()), *study.columns]
+        for values in product(*([keys[axis]] if axis in keys else grid[axis] for axis in grid)):
+            if (label := (name, *values)) not in self._measured:
+                case = Case(
+                    name, self.seed, dict(zip(grid, values, strict=True)), self, {}, choices
+                )
+                rows = measure_case(study, self.settings[name], case)
+                self._measured[label] = as_table(rows, columns).to_pylist()
+            found += self._measured[label]
+        return [row for row in found if all(row[key] == value for key, value in keys.items())]
+
+
+def confirmations(studies: Mapping[str, Study]) -> Iterator[Confirmation]:
+    """Give a study for each one under whose readings a claim has a closest."""
+    for source in studies.values():
+        named = [claim for claim, _ in claims_on(source.name, studies) if claim.closest is not None]
+        if named and source.choices:
+            yield Confirmation(
+                name=confirmation_of(source.name),
+                summary=f"The closest readings of {source.name}, at full size on fresh seeds.",
+                grid=source.name,
+                needs=[source.name],
+                choices=partial(_closest, source, named),
+                measure=partial(_measure, source, studies),
+                columns=source.columns,
+                shard_size=1,
+                timed=source.timed,
+                memory_mb=source.memory_mb,
+                minutes=source.minutes,
+                problem=source.problem and partial(_problem, source, studies),
+            )
+
+
+def _closest(source: Study, claims: Iterable[Claim], _: Any, settings: Any) -> Choices:
+    choices = choices_of(source, settings)
+    assert choices
+    for claim in claims:
+        try:
+            choices.only([claim.closest or {}])
+        except ValueError as error:
+            raise ConfigError(f"In the closest reading of {claim.id}, {error}") from None
+    return choices.only(claim.closest or {} for claim in claims)
+
+
+def _fresh(source: Study, studies: Mapping[str, Study], case: Case) -> Case:
+    """Each reading and each size has its own seed, so naming another reuses no case."""
+    assert case.choices
+    names = case.seed, "confirming", repr(sorted(case.changes.items())), case.choices.full_size
+
+    def make() -> FreshInputs:
+        seed, stored = int(generator(*names).integers(2**63)), case.inputs
+        return FreshInputs(stored.folder, stored.settings, {}, studies=studies, seed=seed)
+
+    inputs = case.once(make, *names)
+    return replace(case, study=source.name, seed=inputs.seed, inputs=inputs, confirming=True)
+
+
+def _measure(source: Study, studies: Mapping[str, Study], _: Settings, case: Case) -> Iterable[Row]:
+    return source.measure(case.settings_of(source.name), _fresh(source, studies, case))
+
+
+def _problem(source: Study, studies: Mapping[str, Study], _: Settings, case: Case) -> Any:
+    assert source.problem
+    return source.problem(case.settings_of(source.name), _fresh(source, studies, case))

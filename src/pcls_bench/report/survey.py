@@ -1,0 +1,151 @@
+"""A claim under all readings of a study, and under the closest one."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from statistics import NormalDist
+from typing import Any, get_args
+
+import numpy as np
+
+from pcls_bench.authoring.claims import RISK, Check, Claim
+from pcls_bench.authoring.study import Study, confirmation_of, source_of
+from pcls_bench.authoring.trials import Record, Role, Trial, attempt, experiments, find
+from pcls_bench.report.deciding import decided_by
+from pcls_bench.results import Results, store
+
+CLEAR = ("holds", "fails")
+FEW = 12
+"""Among fewer readings no shuffle can tell noise from an effect, so bare values count as exact."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Each experiment once. `otherwise` has them under the other ways to judge."""
+
+    record: Record
+    trials: list[Trial]
+    otherwise: list[Trial]
+
+    def having(self, role: Role) -> list[Trial]:
+        """Give the experiments within the text, the departures from it, or the controls."""
+        return [trial for trial in self.trials if trial.role == role]
+
+    @cached_property
+    def decided_by(self) -> list[str]:
+        """The choices that decide among the clear outcomes within the text."""
+        clear = [trial for trial in self.having("within") if trial.outcome in CLEAR]
+        holds = [trial.outcome == "holds" for trial in clear]
+        found = decided_by([trial.reading for trial in clear], holds, self._turning(clear))
+        return found + self._turning([t for t in self.otherwise if t.role == "within"], True)
+
+    @cached_property
+    def broken_by(self) -> list[str]:
+        """The choices that go with breakdowns, within the text."""
+        within = self.having("within")
+        return decided_by([t.reading for t in within], [t.outcome == "breakdown" for t in within])
+
+    def turned_by(self, role: Role) -> list[str]:
+        """Name the departures or controls that alone turn the outcome of a reading in the text."""
+        return self._turning(self.having(role))
+
+    def _turning(self, others: list[Trial], judging: bool = False) -> list[str]:
+        """Name each choice that alone sets one of `others` against a reading within the text."""
+        found = set()
+        for one, other in product(self.having("within"), others):
+            names = [name for name, value in one.reading.items() if other.reading[name] != value]
+            if len(names) == 1 and {one.outcome, other.outcome} == {*CLEAR}:
+                found |= {*names} if self._differ(one, other) else set()
+        ordered = [c["name"] for c in self.record["choices"] if c["measured"] != judging]
+        return [name for name in ordered if name in found]
+
+    def _differ(self, one: Trial, other: Trial) -> bool:
+        """Say whether a failing check and its holding twin are further apart than noise gets.
+
+        Among many readings some are clear by chance, so the intervals are widened until all
+        readings together have the risk of one.
+        """
+        held, failed = (one, other) if one.outcome == "holds" else (other, one)
+        tail, quantile = RISK / 2 / len(self.record.get("looks", [1])), NormalDist().inv_cdf
+        factor = quantile(tail / len(self.trials)) / quantile(tail)
+        deciding = ([check for check in trial.checks if check.holds] for trial in (held, failed))
+        for good, bad in zip(*deciding, strict=False):
+            if bad.holds == "no" and (good.interval or bad.interval or len(self.trials) < FEW):
+                ends = _widened(good, factor), _widened(bad, factor)
+                if np.isnan(bad.value) or max(low for low, _ in ends) > min(
+                    high for _, high in ends
+                ):
+                    return True
+        return False
+
+    def summary(self) -> dict[str, Any]:
+        """Count the experiments: all, and those of each role."""
+
+        def count(trials: list[Trial]) -> dict[str, Any]:
+            outcomes = Counter(trial.outcome for trial in trials)
+            return {
+                "tried": len(trials),
+                "holding": outcomes["holds"],
+                "unclear": outcomes["unclear"],
+                "breakdown": outcomes["breakdown"],
+                "with_caveat": sum(t.outcome == "holds" and caveat(t.checks) != "" for t in trials),
+            }
+
+        return (
+            count(self.trials)
+            | {role: count(self.having(role)) for role in get_args(Role)}
+            | {"decided_by": self.decided_by, "broken_by": self.broken_by}
+            | {"turned_by": {role: self.turned_by(role) for role in get_args(Role)[1:]}}
+        )
+
+
+def caveat(checks: list[Check]) -> str:
+    """Give the first caveat of a deciding check."""
+    return next((check.caveat for check in checks if check.holds and check.caveat), "")
+
+
+def _widened(check: Check, factor: float) -> tuple[float, float]:
+    """Stretch the interval about the value; that of a positive quantity on a log scale."""
+    ends, value = np.array(check.interval or [check.value] * 2), check.value
+    with np.errstate(all="ignore"):
+        positive = min(*ends, value) > 0
+        low, high = (
+            value * (ends / value) ** factor if positive else value + factor * (ends - value)
+        )
+    return low, high
+
+
+def survey(claim: Claim, study: Study, results: Results) -> Survey:
+    """Judge a claim on each distinct experiment."""
+    source = str(source_of(claim, study))
+    record = results.record(source)
+    ways = [
+        {choice["name"]: value["value"]}
+        for choice in record["choices"]
+        if not choice["measured"] and choice["name"] not in claim.ignores
+        for value in choice["values"][1:]
+    ]
+
+    def judged(way: dict[str, Any]) -> list[Trial]:
+        found = (
+            attempt(claim, study.name, results, source, n, way) for n in experiments(claim, record)
+        )
+        return list(filter(None, found))
+
+    return Survey(record, judged({}), [other for way in ways for other in judged(way)])
+
+
+def has_readings(name: str | None, results: Results) -> bool:
+    """Say whether a table is built, and was measured under readings."""
+    built = name in results.names and store.table_path(results.folder, str(name)).exists()
+    return built and "readings" in results.record(str(name))
+
+
+def closest(claim: Claim, study: Study, results: Results) -> tuple[str, int, dict[str, Any]] | None:
+    """Find the table and the number of a claim's confirming run, and the way to judge it."""
+    name = confirmation_of(str(source_of(claim, study)))
+    if claim.closest is None or not has_readings(name, results):
+        return None
+    found = find(results.record(name), claim.closest)
+    return found and (name, *found)

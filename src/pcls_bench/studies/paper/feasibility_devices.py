@@ -1,0 +1,121 @@
+"""Section III-B: three devices that keep a reduced problem feasible.
+
+The box of Fig. 1 holds the samples' mean for every theta, so it needs none. Here the box moves.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.claims import Check, claim
+from pcls_bench.authoring.settings import Counts, Settings
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing.tables import side_by_side
+from pcls_bench.results import Results
+from pcls_bench.results.store import Row
+from pcls_bench.studies.paper import box_samples
+
+ROUNDING = 1e-8
+
+
+class Options(Settings):
+    count: PositiveInt = Field(100, description="validation samples")
+    sizes: Counts = Field([2, 8, 14], description="values of m")
+    drift: PositiveFloat = Field(
+        0.5, description="spread of the entries of S; the box is at S theta"
+    )
+
+
+def grid(options: Options) -> Grid:
+    return {"index": range(options.count)}
+
+
+def moving_box(options: Options, case: Case) -> tuple[box_samples.Family, FloatArray, pcls.Samples]:
+    """Give the family, the matrix S and the training samples."""
+    box, rng = case.settings_of("box_samples"), case.rng_for("moving box")
+    fixed = box_samples.family(box, case)
+    S = options.drift * rng.normal(size=(box.variables, box.parameters))
+
+    def family(theta: FloatArray) -> pcls.CLSProblem:
+        base = fixed(theta)
+        return pcls.CLSProblem(base.A, base.b, G=base.G, g=base.g + base.G @ S @ theta)
+
+    thetas = box.thetas(rng, box.training)
+    return (
+        family,
+        S,
+        pcls.collect_samples(family, thetas, count=box.training, threshold=box.threshold),
+    )
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    family, S, samples = case.once(partial(moving_box, options, case), "family")
+    theta = next(case.settings_of("box_samples").thetas(case.rng, 1))
+    problem, weight = family(theta), case.settings_of("svd_errors").slack_weight
+    exact = pcls.solve(problem).z
+    devices: dict[str, dict[str, Any]] = {
+        "none": {},
+        "slack": {"slacks": pcls.Slacks.shared(len(problem.g), weight)},
+        "feasible point": {"feasible_point": S @ theta},
+        "extra direction": {"feasible_point": S @ theta, "extra_direction": True},
+    }
+    for m in sorted({min(m, len(S)) for m in options.sizes}):
+        reduction = case.once(partial(pcls.train_reduction, samples, m), m)
+        for device, arguments in devices.items():
+            solution = reduction.solve(problem, theta, **arguments)
+            row = {"m": m, "device": device, "status": solution.status}
+            if (z := solution.z) is not None and exact is not None:
+                row["optimality_error"] = (
+                    problem.stacked.cost(z) / problem.stacked.cost(exact)
+                ) ** 0.5 - 1
+                row["violation"] = (problem.G @ z - problem.g).max()
+            yield row
+
+
+@claim(
+    "Section III-B",
+    "A slack, or a subspace through a feasible point, keeps the reduced problem feasible. An extra "
+    "direction towards the mean keeps that, and loses nothing.",
+    "On a box that moves with θ, every problem is solved with each device. With a feasible point "
+    "no bound is broken, and the extra direction never raises the cost, up to rounding.",
+    kind="proof",
+    formula=r"s = s_f + v_0 (\overline{s}_m - s_f) + \sum_i v_i \phi_i",
+)
+def devices_keep_it_feasible(results: Results) -> Iterator[Check]:
+    errors, excess = (
+        side_by_side(results["feasibility_devices"], column, "device", ["index", "m"])
+        for column in ("optimality_error", "violation")
+    )
+    yield Check("share without a solution: no device", errors["none"].isna().mean())
+    for device in ("slack", "feasible point", "extra direction"):
+        yield Check(f"share without a solution: {device}", errors[device].isna().mean(), at_most=0)
+        limit = None if device == "slack" else ROUNDING
+        yield Check(f"largest violation: {device}", excess[device].max(), at_most=limit)
+        yield Check(f"median optimality error: {device}", float(np.median(errors[device])))
+    rise = (errors["extra direction"] - errors["feasible point"]).max()
+    yield Check("largest rise of the error by the extra direction", rise, at_most=ROUNDING)
+
+
+study = Study(
+    name="feasibility_devices",
+    summary="Reduced solves on a box that moves with theta, under each device for feasibility.",
+    settings=Options,
+    grid=grid,
+    needs=["svd_errors"],
+    measure=measure,
+    columns={
+        "index": "number of the validation sample",
+        "m": "number of basis vectors",
+        "device": "none, slack, feasible point or extra direction",
+        "status": "of the reduced solve",
+        "optimality_error": "residual norm of the reduced solution over the exact one, minus 1",
+        "violation": "largest entry of G z - g",
+    },
+    claims=[devices_keep_it_feasible],
+)

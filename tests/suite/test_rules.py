@@ -1,0 +1,228 @@
+"""The rules of judging, on made-up studies whose truth is known."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import ttest_1samp
+
+from pcls_bench import Check, Choice, Choices, Control, Departure, Results, Study, claim, estimate
+from pcls_bench.authoring import trials
+from pcls_bench.authoring.case import Case, Inputs
+from pcls_bench.authoring.claims import looking, outcome, ratio_of_medians, verdict
+from pcls_bench.authoring.settings import ConfigError, Settings
+from pcls_bench.authoring.study import cases, choices_of, grid_of
+from pcls_bench.engine import stopping
+from pcls_bench.engine.confirming import confirmations
+from pcls_bench.engine.rows import as_table, measure_case
+from pcls_bench.report.curves import lines_of
+from pcls_bench.report.survey import survey
+
+SWITCHES = [Choice(name, name, {0: "allowed", 1: "allowed"}) for name in "abcdef"]
+NOTHING = Results(Path("none"), [])
+
+
+def positive(results):
+    yield estimate("median", results["toy"]["x"], at_least=0)
+
+
+def toy(effect, choices, count=16, judge=positive, **facts):
+    """Each reading has noise of its own, around the effect that it is given."""
+
+    def measure(_, case):
+        noise = case.rng_for(case["index"], case.reading).normal()
+        yield {"x": effect(case) + noise}
+
+    return Study(
+        name="toy",
+        summary="",
+        grid=lambda _: {"index": range(count)},
+        measure=measure,
+        columns={"index": "", "x": ""},
+        choices=choices,
+        claims=[claim("", "", "", **facts)(judge)],
+    )
+
+
+def run(study, seed=0):
+    """Measure as the workflow does, and give the survey with the table."""
+    grid, choices = grid_of("toy", {"toy": study}, {"toy": None}), study.choices
+    record = {"name": "toy", "axes": list(grid), "columns": choices.columns | study.columns}
+    record |= choices.record() | {"looks": stopping.looks(grid, choices.more)}
+    inputs, pairs = Inputs(Path(), {}, {}), [(study.claims[0], study)]
+
+    def measure(keys, unclear):
+        case = Case("toy", seed, keys, inputs, choices=choices, unclear=unclear)
+        return measure_case(study, None, case)
+
+    rows = stopping.sample(measure, cases(grid, "0-999"), record, pairs, NOTHING)
+    table = as_table(rows, record["columns"]).to_pandas()
+    return survey(*pairs[0], NOTHING.holding("toy", table, record)), table
+
+
+@pytest.mark.parametrize(
+    ("value", "interval", "expected"),
+    [
+        (2, (1.1, 3), "yes"),
+        (2, (0.9, 3), "unclear"),
+        (0.9, (0.8, 1.1), "unclear"),
+        (0.9, (0.8, 0.99), "no"),
+        (9, (0.5, 12), "unclear"),
+        (9, (6, 12), "no"),
+        (np.nan, None, "no"),
+    ],
+)
+def test_an_outcome_is_unclear_whenever_its_interval_spans_a_limit(value, interval, expected):
+    assert Check("", value, interval, at_least=1, at_most=5).holds == expected
+
+
+def test_unclear_checks_make_no_claim_partly_true():
+    no, unclear = Check("", 0, at_least=1), Check("", 0, (-2, 2), at_least=1)
+    assert (verdict([no, unclear]), outcome([no, unclear])) == ("not reproduced", "fails")
+    assert outcome([unclear, Check("context", 0)]) == "unclear"
+
+
+@pytest.mark.parametrize("lost", [np.inf, np.nan])
+@pytest.mark.parametrize("bound", [{"at_least": 10}, {"at_most": 0.1}])
+def test_a_breakdown_of_either_method_is_counted_apart_and_wins_nothing(lost, bound):
+    broken, sound = [lost] * 30 + [1.0] * 10, [1.0] * 40
+    for pair in ((broken, sound), (sound, broken)):
+        check = ratio_of_medians("", *pair, **bound)
+        assert (check.value, check.broken, check.runs) == (1, 30, 40)
+        assert (check.holds, outcome([check])) == ("no", "breakdown")
+
+
+def test_a_few_breakdowns_move_a_ratio_only_against_the_claim(rng):
+    above, below = rng.lognormal(size=(2, 100))
+    plain = ratio_of_medians("", above, below).value
+    below[np.argsort(above / below)[:8]] = np.inf
+    assert ratio_of_medians("", above, below, at_least=1).value < plain
+    assert ratio_of_medians("", above, below, at_most=1).value > plain
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pure_noise_names_no_deciding_choice(seed):
+    def coin(results):
+        yield Check("mean, without an interval", results["toy"]["x"].mean(), at_least=0)
+
+    for judge in (positive, coin):
+        found, _ = run(toy(lambda _: 0, Choices(*SWITCHES, combinations=24), judge=judge), seed)
+        assert len({trial.outcome for trial in found.trials}) > 1 or judge is positive
+        assert found.decided_by == []
+
+
+@pytest.mark.parametrize(
+    ("effect", "names"),
+    [
+        (lambda case: case["c"] - 0.5, {"c"}),
+        (lambda case: (case["b"] ^ case["e"]) - 0.5, {"b", "e"}),
+    ],
+)
+def test_a_planted_effect_is_found_by_measuring_further_where_it_is_unclear(effect, names):
+    study = toy(effect, Choices(*SWITCHES, combinations=16, more=[64, 256]), count=12)
+    found, table = run(study)
+    assert set(found.decided_by) == names
+    assert {name for name, _ in lines_of(found, study.claims[0])} == names
+    assert all((t.outcome == "holds") == (effect(t.reading) > 0) for t in found.trials)
+    assert {64, 256} <= set(table.groupby("reading").size()) <= {12, 64, 256}
+
+
+def test_a_clear_outcome_gets_no_further_case():
+    _, table = run(toy(lambda case: 9 * case["a"], Choices(SWITCHES[0], more=[64, 256])), seed=1)
+    assert table.groupby("a").size().to_dict() == {0: 256, 1: 16}
+
+
+def test_a_sample_grows_only_in_the_part_that_is_unclear():
+    def measure(_, case):
+        parts = (part for part in (0, 9) if case.wants("part", part))
+        return [{"part": part, "x": part + (-1) ** case["index"]} for part in parts]
+
+    def each(results):
+        for part, rows in results["toy"].groupby("part"):
+            yield estimate("", rows["x"], at_least=0).noting(reads={"part": [part]})
+
+    study = toy(None, Choices(SWITCHES[0], more=[64]), judge=each)
+    columns = study.columns | {"part": ""}
+    _, table = run(Study(**vars(study) | {"measure": measure, "columns": columns}))
+    assert table.query("a == 0").groupby("part").size().to_dict() == {0: 64, 9: 16}
+
+
+def test_stopping_at_the_first_clear_look_keeps_the_intervals_valid(rng):
+    sizes = (30, 60, 120, 240)
+
+    def misled(samples, looks):
+        with looking(looks):
+            checks = (estimate("", samples[:size], np.mean, at_least=0) for size in sizes)
+            return any(check.holds != "unclear" for check in checks)
+
+    samples = rng.normal(size=(400, 240))
+    widened, plain = (np.mean([misled(row, looks) for row in samples]) for looks in (4, 1))
+    p = np.min([ttest_1samp(samples[:, :size], 0, axis=1).pvalue for size in sizes], axis=0)
+    assert widened == pytest.approx(np.mean(p < 0.05 / 4), abs=0.015)  # Student's test is exact
+    assert widened < 0.065 < 0.1 < plain
+
+
+def test_departures_and_controls_are_counted_apart_and_are_never_what_the_text_leaves_open():
+    kind = Choice(
+        "kind", "", {"plain": "says so", "odd": Departure("no"), "ideal": Control("ours")}
+    )
+    found, _ = run(toy(lambda case: 9 * (case["kind"] != "plain") - 4, Choices(kind, SWITCHES[0])))
+    counts = found.summary()
+    assert [counts[role]["holding"] for role in ("within", "outside", "controls")] == [0, 2, 2]
+    assert (counts["decided_by"], counts["turned_by"]["outside"]) == ([], ["kind"])
+
+
+def test_an_experiment_counts_once_however_it_is_judged_and_whatever_the_claim_ignores():
+    def either(results):
+        yield Check("", results["toy"]["x"].agg(results.reading["way"]), at_least=0)
+
+    way = Choice("way", "", {"max": "allowed", "min": "allowed"}, measured=False)
+    found, _ = run(toy(lambda _: 0, Choices(*SWITCHES[:3], way), judge=either, ignores=["b", "c"]))
+    assert (found.summary()["tried"], found.summary()["holding"]) == (2, 2)
+    assert found.decided_by == ["way"]
+
+
+def test_a_reading_whose_cases_raise_is_a_breakdown():
+    found, _ = run(toy(lambda case: 9 / (1 - case["a"]), Choices(SWITCHES[0])))
+    assert [trial.outcome for trial in found.trials] == ["holds", "breakdown"]
+
+
+def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_inputs():
+    def measure(_, case):
+        yield {"x": case.rng.random(), "given": case.row("given", "index")["x"]}
+
+    given = Study(
+        name="given",
+        summary="",
+        grid=lambda _: {"index": range(3)},
+        measure=lambda _, case: [{"x": case.rng.random()}],
+        columns={"index": "", "x": ""},
+    )
+    study = toy(None, Choices(*SWITCHES[:2], full_size=5), count=3, closest={"b": 1})
+    changes = {"measure": measure, "needs": ["given"], "columns": study.columns | {"given": ""}}
+    studies = {"given": given, "toy": Study(**vars(study) | changes)}
+    (studies["toy_confirmed"],) = (confirming,) = list(confirmations(dict(studies)))
+    settings = dict.fromkeys(studies, Settings())
+    choices, inputs = choices_of(confirming, settings), Inputs(Path("none"), settings, {})
+    rows = [
+        row
+        for keys in cases(grid_of(confirming.name, studies, settings), "0-1")
+        for row in measure_case(
+            confirming, None, Case(confirming.name, 0, keys, inputs, {}, choices)
+        )
+    ]
+    assert [(row["index"], row["a"], row["b"]) for row in rows] == [(i, 0, 1) for i in range(5)]
+    seen = {Case(name, 0, {"index": i}, inputs).rng.random() for name in studies for i in range(5)}
+    assert len({row[name] for row in rows for name in ("x", "given")} - seen) == 10
+    assert trials.find(choices.record(), {"b": 1}) == (0, {"a": 0, "b": 1})
+
+
+def test_a_wrong_closest_reading_or_sample_is_named():
+    study = toy(None, Choices(SWITCHES[0]), closest={"a": 7})
+    with pytest.raises(ConfigError, match="closest reading of positive, a has no value 7"):
+        choices_of(next(confirmations({"toy": study})), {"toy": None, "toy_confirmed": None})
+    study = Study(
+        **vars(toy(None, Choices(SWITCHES[0], more=[9]))) | {"grid": lambda _: {"i": [3]}}
+    )
+    with pytest.raises(ConfigError, match="first axis must be range"):
+        grid_of("toy", {"toy": study}, {"toy": None})
