@@ -14,9 +14,12 @@ from pcls_bench.authoring.settings import ConfigError, Settings
 from pcls_bench.authoring.study import cases, choices_of, grid_of
 from pcls_bench.engine import stopping
 from pcls_bench.engine.confirming import confirmations
+from pcls_bench.engine.inputs import GrowingInputs
 from pcls_bench.engine.rows import as_table, measure_case
 from pcls_bench.report.curves import lines_of
 from pcls_bench.report.survey import survey
+from pcls_bench.report.verdicts import standing
+from pcls_bench.results import store
 
 SWITCHES = [Choice(name, name, {0: "allowed", 1: "allowed"}) for name in "abcdef"]
 NOTHING = Results(Path("none"), [])
@@ -92,12 +95,51 @@ def test_a_breakdown_of_either_method_is_counted_apart_and_wins_nothing(lost, bo
         assert (check.holds, outcome([check])) == ("no", "breakdown")
 
 
-def test_a_few_breakdowns_move_a_ratio_only_against_the_claim(rng):
-    above, below = rng.lognormal(size=(2, 100))
-    plain = ratio_of_medians("", above, below).value
-    below[np.argsort(above / below)[:8]] = np.inf
-    assert ratio_of_medians("", above, below, at_least=1).value < plain
-    assert ratio_of_medians("", above, below, at_most=1).value > plain
+@pytest.mark.parametrize("statistic", [np.median, np.mean, np.std, np.max, lambda x: abs(x).mean()])
+def test_a_few_breakdowns_can_only_make_an_outcome_less_clear(rng, statistic):
+    sound = rng.normal(size=95)
+    plain = estimate("", sound, statistic)
+    check = estimate("", [*sound, *[np.inf] * 3, *[np.nan] * 2], statistic)
+    assert (check.value, check.broken, check.broke_down) == (plain.value, 5, False)
+    assert check.interval[0] <= plain.interval[0] <= plain.interval[1] < check.interval[1]
+    assert outcome([Check("", np.inf, at_least=1)]) == "breakdown"
+
+
+@pytest.mark.parametrize("size", [2, 3, 5])
+def test_a_handful_of_samples_is_seldom_clear_by_chance(rng, size):
+    checks = [estimate("", row, at_least=0) for row in rng.normal(size=(300, size))]
+    assert np.mean([check.holds != "unclear" for check in checks]) < 0.085
+
+
+def test_among_few_readings_without_intervals_a_choice_must_explain_every_outcome():
+    def coin(results):
+        yield Check("", results["toy"]["x"].mean(), at_least=0)
+
+    study = toy(lambda _: 0, Choices(*SWITCHES[:3]), judge=coin)
+    named = [bool(run(study, seed)[0].decided_by) for seed in range(30)]
+    assert sum(named) <= 2  # by chance, 6 of the 256 ways to toss eight coins follow one choice
+    assert run(toy(lambda c: 9 * c["b"] - 4, study.choices, judge=coin))[0].decided_by == ["b"]
+
+
+@pytest.mark.parametrize(
+    ("primary", "counts", "confirmed", "expected"),
+    [
+        ("unclear", (16, 1, 15), None, "untested"),
+        ("fails", (16, 1, 0), None, "depends"),
+        ("fails", (16, 1, 0), "fails", "never"),
+        ("fails", (16, 0, 1), "holds", "depends"),
+        ("holds", (16, 9, 7), None, "always"),
+    ],
+)
+def test_only_clear_outcomes_make_a_claim_depend_on_its_reading(
+    primary, counts, confirmed, expected
+):
+    within = dict(zip(["tried", "holding", "unclear"], counts, strict=True))
+    closest = confirmed and {"within_text": True, "outcome": confirmed}
+    assert (
+        standing({"outcome": primary, "readings": {"within": within}, "closest": closest})
+        == expected
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -215,6 +257,35 @@ def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_in
     seen = {Case(name, 0, {"index": i}, inputs).rng.random() for name in studies for i in range(5)}
     assert len({row[name] for row in rows for name in ("x", "given")} - seen) == 10
     assert trials.find(choices.record(), {"b": 1}) == (0, {"a": 0, "b": 1})
+
+
+def test_a_growing_sample_measures_the_needed_rows_that_their_table_lacks(tmp_path):
+    given = toy(lambda _: 0, None, count=2)
+    inputs = GrowingInputs(tmp_path, {"toy": None}, {}, studies={"toy": given}, seed=0)
+    store.write(tmp_path / "toy.parquet", as_table([{"index": 0, "x": 7.0}], given.columns), {})
+    (expected,) = given.measure(None, Case("toy", 0, {"index": 5}, inputs))
+    found = [[row["x"] for row in inputs.rows("toy", {"index": index})] for index in (0, 1, 5)]
+    assert found == [[7], [], [expected["x"]]]
+
+
+def test_a_confirming_run_is_not_compared_with_the_rows_of_other_seeds():
+    def paired(results):
+        yield estimate("", results["toy"]["x"] - results["given"]["x"], at_least=-1)
+
+    study = toy(lambda _: 0, Choices(SWITCHES[0]))
+    found, table = run(study)
+    results = NOTHING.holding("given", table[:16], {})
+    results = results.holding("toy", table, found.record | {"confirms": "toy"})
+    trial = trials.attempt(claim("", "", "")(paired), "toy", results, "toy", 0)
+    assert "given holds the rows of other seeds" in trial.effect.label
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"more": 40}, {"more": [40.0]}, {"full_size": 0}, {"also": [{"aa": 1}]}]
+)
+def test_a_wrong_size_or_name_is_refused_at_once(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong))):
+        Choices(SWITCHES[0], **wrong)
 
 
 def test_a_wrong_closest_reading_or_sample_is_named():

@@ -57,8 +57,8 @@ class Check:
 
     @property
     def broke_down(self) -> bool:
-        """Whether too many runs gave no value."""
-        return self.broken > TOLERATED * self.runs
+        """Whether there is no finite value, or too many runs gave none."""
+        return self.broken > TOLERATED * self.runs or not np.isfinite(self.value)
 
     @property
     def holds(self) -> Literal["yes", "unclear", "no"] | None:
@@ -68,7 +68,7 @@ class Check:
         low = -np.inf if self.at_least is None else self.at_least
         high = np.inf if self.at_most is None else self.at_most
         ends = [self.value, *(self.interval or ())]
-        if self.broke_down or np.isnan(self.value) or max(ends) < low or min(ends) > high:
+        if self.broke_down or max(ends) < low or min(ends) > high:
             return "no"
         return "yes" if all(low <= end <= high for end in ends) else "unclear"
 
@@ -105,9 +105,9 @@ def estimate(
 ) -> Check:
     """Check a statistic of independent samples, with its 95% percentile bootstrap interval.
 
-    A row with NaN or an infinite value is a run that broke down. It is counted, and wins nothing:
-    the value is taken as the worst possible. If over a tenth broke down the check cannot hold, and
-    its value describes the other rows.
+    A row with NaN or an infinite value is a run that broke down. It is counted, and the value is
+    that of the other rows. The interval also covers whatever it might have given, so it wins
+    nothing. If over a tenth broke down, the check cannot hold.
 
     `statistic` gets the samples, or a resample of their rows. If it takes an ``axis`` as NumPy's
     do, it gets all resamples at once.
@@ -115,29 +115,37 @@ def estimate(
     values = np.asarray(samples, dtype=float)
     finished = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     check = Check(label, np.nan, None, at_least, at_most, int(np.sum(~finished)), len(values))
-    if check.broke_down:
-        values = values[finished]
-    if len(values) == 0:
+    if not finished.any():
         return check
-    worst = np.finfo(float).max / 4 * (-1 if at_least is not None else 1)
-    values = np.where(np.isfinite(values), values, worst)
+    value, *ends = _bootstrap(values[finished], statistic)
+    if 0 < check.broken <= TOLERATED * check.runs:
+        for extreme in (-1e300, 1e300):
+            ends += _bootstrap(np.where(np.isfinite(values), values, extreme), statistic)[1:]
+    interval = (-np.inf, np.inf) if np.isnan(ends).any() else (min(ends), max(ends))
+    return replace(check, value=value, interval=interval)
+
+
+def _bootstrap(values: np.ndarray, statistic: Callable[..., Any]) -> list[float]:
+    """Give a statistic, and the ends of its interval.
+
+    The bootstrap of a small sample is too narrow, so its percentiles move out as Student's t does
+    from the normal law (Hesterberg's expanded interval). They cannot leave the sample's range,
+    which for a handful of values is stretched to about the width of Student's interval.
+    """
     picks = np.random.default_rng(0).integers(len(values), size=(RESAMPLES, len(values)))
+    n = max(len(values), 2)
+    t = -stdtrit(n - 1, RISK / 2 / _LOOKS.get())
+    tail, stretch = ndtr(-t * np.sqrt(n / (n - 1))), 2 * t / n
     with np.errstate(all="ignore"):
         if _takes_axis(statistic) and values.size < 10_000:
             draws = statistic(values[picks], axis=tuple(range(1, values.ndim + 1)))
         else:
             draws = [statistic(values[rows]) for rows in picks]
-        tail = _expanded(RISK / 2 / _LOOKS.get(), max(len(values), 2))
-        low, high = np.quantile(draws, [tail, 1 - tail], method="nearest")
-        return replace(check, value=float(statistic(values)), interval=(float(low), float(high)))
-
-
-def _expanded(tail: float, samples: int) -> float:
-    """Move a percentile outwards, as the bootstrap of a small sample is too narrow.
-
-    This is Hesterberg's expanded percentile interval: Student's t in place of the normal law.
-    """
-    return float(ndtr(np.sqrt(samples / (samples - 1)) * stdtrit(samples - 1, tail)))
+        value = float(statistic(values))
+        ends = np.quantile(draws, [tail, 1 - tail], method="nearest")
+        if stretch > 1:
+            ends = ends.mean() + stretch * (ends - ends.mean())
+        return [value, *map(float, ends)]
 
 
 def _takes_axis(statistic: Callable[..., Any]) -> bool:
@@ -149,15 +157,12 @@ def _takes_axis(statistic: Callable[..., Any]) -> bool:
 
 def ratio_of_medians(label: str, above: ArrayLike, below: ArrayLike, **bound: float) -> Check:
     """Check the ratio of two medians over the same problems, as a figure's reader takes it."""
-    pairs = np.column_stack([above, below]).astype(float)
-    worst_below = np.finfo(float).max / 4 if "at_least" in bound else 0
-    pairs[~np.isfinite(pairs).all(axis=1)] = np.nan, worst_below
 
     def ratio(rows: np.ndarray, axis: Any = None) -> Any:
         medians = np.median(rows, axis=-2)
         return medians[..., 0] / medians[..., 1]
 
-    return estimate(label, pairs, ratio, **bound)
+    return estimate(label, np.column_stack([above, below]), ratio, **bound)
 
 
 @dataclass(frozen=True)
@@ -229,6 +234,8 @@ def claim(
         The reading that came closest to the paper, by its changes to the primary one. It is run
         again at full size on fresh seeds, and only that run gives its verdict.
     """
+    if isinstance(ignores, str) or not isinstance(closest, Mapping | None):
+        raise TypeError("ignores takes a list of choices, and closest a dict of their values.")
     facts = kind, part_of, readings, effect, formula, ignores, closest
     return lambda judge: Claim(judge.__name__, place, statement, criterion, judge, reads, *facts)
 

@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -103,11 +104,18 @@ class Choices:
             raise ValueError(
                 f"Each choice needs a value, and a name of its own, not {AXIS}: {names}."
             )
+        sizes = [*more, full_size] if isinstance(more, Iterable) else [0]
+        if not all(size is None or (isinstance(size, Integral) and size > 0) for size in sizes):
+            raise ValueError(
+                f"more takes a list of positive integers and full_size one: {more}, {full_size}."
+            )
+        for name in {name for changes in also for name in changes} - {*names}:
+            raise ValueError(f"also names {name}, which is no choice. {suggestion(name, names)}")
         self.declared, self.combinations, self.also = choices, combinations, also
         self.choices = [choice for choice in choices if choice.measured]
         self.primary: Reading = {choice.name: next(iter(choice.values)) for choice in self.choices}
-        self.same, self.full_size = same, full_size
-        self.more = sorted({min(size, full_size or size) for size in more})
+        self.same, self.full_size = same, full_size and int(full_size)
+        self.more = sorted({int(min(size, full_size or size)) for size in more})
 
     @cached_property
     def readings(self) -> list[Reading]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pcls_bench.authoring.claims import Check, Claim, Outcome, looking, outcome
+from pcls_bench.authoring.claims import TOLERATED, Check, Claim, Outcome, looking, outcome
 from pcls_bench.authoring.readings import Reading, shown
 from pcls_bench.results import Results
 
@@ -74,23 +74,28 @@ def experiments(claim: Claim, record: Record) -> list[int]:
     return list(first.values())
 
 
+def checks_of(claim: Claim, view: Results, rows: Any, record: Record) -> list[Check]:
+    """Judge a claim on the `rows` of one reading, unless too many of its cases raised an error."""
+    cases, failed = len(rows[record["axes"]].drop_duplicates()), int(rows["error"].notna().sum())
+    if failed > TOLERATED * cases:
+        return [Check("cases that raised an error", math.nan, None, 0, None, failed, cases)]
+    with looking(len(record.get("looks", [1]))):
+        return list(claim.judge(view))
+
+
 def attempt(
     claim: Claim, own: str, results: Results, source: str, number: int, way: Reading | None = None
 ) -> Trial | None:
     """Judge a claim of the study `own` on a reading of `source`; None if that does not bear on it.
 
-    `way` changes the choices of how to judge. Rows that cannot be judged count as a breakdown.
+    `way` changes the choices of how to judge.
     """
     record, view = results.record(source), results.under(number, source, own)
-    view.reading |= way or {}
-    rows = view[own]
-    cases, failed = len(rows[record["axes"]].drop_duplicates()), int(rows["error"].notna().sum())
-    checks = [Check("cases that raised an error", math.nan, None, 0, None, failed, cases)]
+    view.reading, view.sealed = view.reading | (way or {}), bool(record.get("confirms"))
     try:
-        with looking(len(record.get("looks", [1]))):
-            checks = checks if checks[0].broke_down else list(claim.judge(view))
+        checks = checks_of(claim, view, view[own], record)
     except KeyError as error:
-        checks = [Check(f"the rows lack {error}", math.nan, None, 0, None, 1, 1)]
+        checks = [Check(f"it cannot be judged: {error}", math.nan, at_least=0)]
     if not any(check.holds for check in checks):
         return None
     reading = {name: value for name, value in view.reading.items() if name not in claim.ignores}

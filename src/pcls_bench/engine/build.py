@@ -206,6 +206,12 @@ class Build:
         standard = all(
             self.settings[name] == self._paper.get(name) for name in [*needs, study.name]
         )
+        for claim in self._stopping(study):
+            for name in {*claim.reads} - {*needs, study.name}:
+                raise ConfigError(
+                    f"{claim.id} reads {name} and decides how far {study.name} grows, so that "
+                    f"study must need {name}."
+                )
         settings = self.settings[study.name].model_dump(mode="json")
         readings = choices and choices.record()
         self._plan(

@@ -5,12 +5,11 @@ of its own, at full size, with a seed that nothing else has used.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any
 
-from pcls_bench.authoring.case import Case, Inputs, generator
+from pcls_bench.authoring.case import Case, generator
 from pcls_bench.authoring.claims import Claim
 from pcls_bench.authoring.readings import Choices
 from pcls_bench.authoring.settings import ConfigError, Settings
@@ -20,35 +19,9 @@ from pcls_bench.authoring.study import (
     choices_of,
     claims_on,
     confirmation_of,
-    grid_of,
 )
-from pcls_bench.engine.rows import as_table, measure_case
+from pcls_bench.engine.inputs import FreshInputs
 from pcls_bench.results.store import Row
-
-
-@dataclass(kw_only=True)
-class FreshInputs(Inputs):
-    """Measures the needed rows again under a new seed: the stored ones have been looked at."""
-
-    studies: Mapping[str, Study]
-    seed: int
-    _measured: dict[tuple[Any, ...], list[Row]] = field(default_factory=dict)
-
-    def rows(self, name: str, keys: Row) -> list[Row]:
-        """Measure those cases of a study that can give rows with these values."""
-        self.require(name)
-        study, grid = self.studies[name], grid_of(name, self.studies, self.settings)
-        choices, found = choices_of(study, self.settings), []
-        columns = [*(choices.columns if choices else ()), *study.columns]
-        for values in product(*([keys[axis]] if axis in keys else grid[axis] for axis in grid)):
-            if (label := (name, *values)) not in self._measured:
-                case = Case(
-                    name, self.seed, dict(zip(grid, values, strict=True)), self, {}, choices
-                )
-                rows = measure_case(study, self.settings[name], case)
-                self._measured[label] = as_table(rows, columns).to_pylist()
-            found += self._measured[label]
-        return [row for row in found if all(row[key] == value for key, value in keys.items())]
 
 
 def confirmations(studies: Mapping[str, Study]) -> Iterator[Confirmation]:
@@ -84,7 +57,7 @@ def _closest(source: Study, claims: Iterable[Claim], _: Any, settings: Any) -> C
 
 
 def _fresh(source: Study, studies: Mapping[str, Study], case: Case) -> Case:
-    """Each reading and each size has its own seed, so naming another reuses no case."""
+    """Each reading and each full_size has its own seed, so naming another reuses no case."""
     assert case.choices
     names = case.seed, "confirming", repr(sorted(case.changes.items())), case.choices.full_size
 

@@ -16,8 +16,9 @@ METHOD = (
     "reading, which the paper's figures show. Under another reading a claim holds if all its "
     "checks do, and fails if any does. That sample starts small and grows while an outcome is "
     "unclear, with intervals widened for the number of looks. A run that broke down never counts "
-    "for a claim; if over a tenth did, the reading is counted apart and the value is that of the "
-    "other runs. A closest reading is judged on its own run alone, at full size on fresh seeds."
+    "for a claim. The value is that of the other runs, and if over a tenth broke down the "
+    "reading is counted apart. A closest reading is judged on its own run alone, at full size on "
+    "fresh seeds."
 )
 
 

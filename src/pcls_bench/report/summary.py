@@ -9,7 +9,7 @@ HEADINGS = {
     "always": "Holds, and no reading within the text contradicts it",
     "depends": "Depends on what the paper leaves unsaid",
     "never": "Holds in full under no reading within the text",
-    "untested": "Cannot be tested",
+    "untested": "Cannot be tested, or is not settled",
 }
 CAUTION = (
     "A share of readings is no probability: we chose the readings, and the authors used one. It "
@@ -27,7 +27,7 @@ def tally(findings: Sequence[Finding]) -> str:
         f"{others.total()} claims from experiments, {others['always']} held throughout, "
         f"{others['depends']} depended on the reading, {others['never']} held in no "
         f"reading within the text, and "
-        f"{others['untested']} could not be tested."
+        f"{others['untested']} could not be settled."
     )
 
 
@@ -53,6 +53,6 @@ def qualifier(finding: Finding) -> str:
         return "; ".join(note for note, applies in notes.items() if applies)
     if finding["processor"]:
         return f"a time, on {finding['processor']}"
-    if finding["standing"] == "never":
+    if finding["standing"] != "always":
         return word(finding)
     return ""

@@ -17,7 +17,7 @@ from pcls_bench.results import Results, store
 
 CLEAR = ("holds", "fails")
 FEW = 12
-"""Among fewer readings no shuffle can tell noise from an effect, so bare values count as exact."""
+"""Among fewer readings no shuffle can tell noise from an effect."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,18 @@ class Survey:
 
     def _turning(self, others: list[Trial], judging: bool = False) -> list[str]:
         """Name each choice that alone sets one of `others` against a reading within the text."""
-        found = set()
-        for one, other in product(self.having("within"), others):
+        found, within = set(), self.having("within")
+        clear = [trial for trial in (*within, *others) if trial.outcome in CLEAR]
+        for one, other in product(within, others):
             names = [name for name, value in one.reading.items() if other.reading[name] != value]
-            if len(names) == 1 and {one.outcome, other.outcome} == {*CLEAR}:
-                found |= {*names} if self._differ(one, other) else set()
+            if len(names) != 1 or {one.outcome, other.outcome} != {*CLEAR}:
+                continue
+            if any(check.interval for check in one.checks if check.holds):
+                turns = self._differ(one, other)
+            else:  # nothing tells these values' noise, so the choice must explain every outcome
+                pairs = {(trial.reading[names[0]], trial.outcome) for trial in clear}
+                turns = len(self.trials) < FEW and len(pairs) == len(dict(pairs))
+            found |= {*names} if turns else set()
         ordered = [c["name"] for c in self.record["choices"] if c["measured"] != judging]
         return [name for name in ordered if name in found]
 
@@ -71,12 +78,9 @@ class Survey:
         factor = quantile(tail / len(self.trials)) / quantile(tail)
         deciding = ([check for check in trial.checks if check.holds] for trial in (held, failed))
         for good, bad in zip(*deciding, strict=False):
-            if bad.holds == "no" and (good.interval or bad.interval or len(self.trials) < FEW):
-                ends = _widened(good, factor), _widened(bad, factor)
-                if np.isnan(bad.value) or max(low for low, _ in ends) > min(
-                    high for _, high in ends
-                ):
-                    return True
+            lows, highs = zip(_widened(good, factor), _widened(bad, factor), strict=True)
+            if bad.holds == "no" and max(lows) > min(highs):
+                return True
         return False
 
     def summary(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from pcls_bench.results import Results, store
 
 Finding = dict[str, Any]
 SMALL = "not at the paper's scale"
+_NOT_FAILING = ("holding", "unclear", "breakdown")
 _PLACES = (
     *("Proposition II.1", "Section II-A", "Example III.1", "Section III-B", "Theorem IV.1"),
     *("Example IV.1", "Section IV-A", "Example V.1", "Section V-A", "Lemma V.1", "Theorem V.1"),
@@ -67,6 +68,13 @@ def primary(claim: Claim, study: Study, results: Results) -> Results:
     return results.under(0, study.name, study.name) if own else results
 
 
+def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]:
+    if (view := primary(claim, study, results)) is not results:
+        return trials.checks_of(claim, view, view[study.name], results.record(study.name))
+    with looking(max(len(results.record(name).get("looks", [1])) for name in results)):
+        return list(claim.judge(results))
+
+
 def _confirmed(claim: Claim, study: Study, run: Results) -> dict[str, Any] | None:
     """Judge a claim on the run that confirms its closest reading, and on nothing else."""
     if (found := closest(claim, study, run)) is None:
@@ -95,8 +103,7 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
         note = f"Not built yet: {', '.join(missing)}."
     else:
         try:
-            with looking(max(len(results.record(name).get("looks", [1])) for name in results)):
-                checks = list(claim.judge(primary(claim, study, results)))
+            checks = _primary_checks(claim, study, results)
         except KeyError as error:
             note = blame(error) if place(error) else f"The tables of this run lack {error}."
         if has_readings(source_of(claim, study), run):
@@ -125,15 +132,17 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
 
 def standing(finding: Finding) -> Literal["always", "depends", "never", "untested"]:
     """Sum up the verdict and the readings within the text. No other reading counts."""
-    if finding["verdict"] == "not testable":
-        return "untested"
     within = finding["readings"]["within"] if finding["readings"] else {}
-    if finding["verdict"] == "reproduced":
-        spared = sum(within.get(key, 0) for key in ("holding", "unclear", "breakdown"))
-        return "depends" if spared < within.get("tried", 0) else "always"
-    near = finding["closest"] or {}
-    confirmed = near.get("within_text") and near["verdict"] == "reproduced"
-    return "depends" if confirmed or within.get("holding") else "never"
+    holding, near = within.get("holding", 0), finding["closest"] or {}
+    failing = within.get("tried", 0) - sum(within.get(key, 0) for key in _NOT_FAILING)
+    confirmed = near.get("within_text") and near["outcome"]
+    if confirmed in ("holds", "fails"):  # that run overrules the reading's first sample
+        holding += 1 if confirmed == "holds" else -1
+    if finding["outcome"] == "holds":
+        return "depends" if failing else "always"
+    if finding["outcome"] == "fails":
+        return "depends" if holding > 0 else "never"
+    return "depends" if holding > 0 and failing else "untested"
 
 
 def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:

@@ -24,6 +24,8 @@ class Results(Mapping[str, "pd.DataFrame"]):
         self.names = sorted(p.stem for p in folder.glob("*.parquet")) if names is None else names
         self.reading: Row = {}
         """While a claim is judged under a reading, the value of each choice."""
+        self.sealed = False
+        """Whether only a reading's own rows may be read, as those of a confirming run."""
         self._frames: dict[str, pd.DataFrame] = {}
         self._records: dict[str, dict[str, Any]] = {}
         self._replaced = ""
@@ -34,6 +36,8 @@ class Results(Mapping[str, "pd.DataFrame"]):
         return store.table_path(self.folder, name)
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
+        if self.sealed and name != self._replaced:
+            raise KeyError(f"{name} holds the rows of other seeds than this run's")
         if name not in self._frames or name not in [*self.names, self._replaced]:
             self._frames[name] = store.read(self._path(name)).to_pandas()
         return self._frames[name].copy()

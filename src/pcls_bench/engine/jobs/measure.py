@@ -7,8 +7,9 @@ from typing import Any
 
 from pcls_bench.authoring.case import Case, Inputs
 from pcls_bench.authoring.settings import SETTLED
-from pcls_bench.authoring.study import cases, choices_of, claims_on, grid_of
+from pcls_bench.authoring.study import Confirmation, cases, choices_of, claims_on, grid_of
 from pcls_bench.engine import discovery, stopping
+from pcls_bench.engine.inputs import GrowingInputs
 from pcls_bench.engine.rows import as_table, measure_case
 from pcls_bench.results import Results, provenance, store
 from pcls_bench.results.store import Row
@@ -26,11 +27,15 @@ def run(plan: dict[str, Any], output: Path) -> None:
     }
     grid, choices = grid_of(study.name, studies, settings), choices_of(study, settings)
     shard, options, axis = cases(grid, output.stem), settings.pop(study.name), next(iter(grid))
-    inputs = Inputs(folder, settings, {axis: list({keys[axis] for keys in shard})})
+    window = {axis: list({keys[axis] for keys in shard})}
+    inputs = Inputs(folder, settings, window)
+    if choices and choices.more:
+        inputs = GrowingInputs(folder, settings, window, studies=studies, seed=plan["seed"])
     meanings = (choices.columns if choices else {}) | dict(study.columns)
     record = {key: plan[key] for key in RECORDED} | (choices.record() if choices else {})
     record |= {"summary": study.summary, "columns": meanings, "timed": study.timed}
     record["axes"] = list(grid)
+    record |= {"confirms": study.grid} if isinstance(study, Confirmation) else {}
 
     def measure(keys: Row, unclear: Any = ({},)) -> list[Row]:
         case = Case(study.name, plan["seed"], keys, inputs, choices=choices, unclear=unclear)
