@@ -66,7 +66,7 @@ conditioning:
   methods: [standard, lq, qr, qr_sweep]
 conditioning_sensitivity:
   count: 24
-  more: [96, 384]
+  more: [72, 288]
   horizon: 40
   combinations: 36
   methods: [lq, qr_sweep]

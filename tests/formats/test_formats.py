@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pcls
+from pcls_bench.report import differences, digest
 from pcls_bench.results import store
 
 HERE = Path(__file__).parent
@@ -37,3 +38,10 @@ def test_a_table_of_version_1():
     assert table["stability"].to_pylist() == ["stable", "unstable"]
     assert table.column_names == [*record["columns"], "error"]
     assert (record["format_version"], record["settings"]) == (1, {"count": 3, "horizons": [5]})
+
+
+def test_a_summary_of_version_1():
+    """It is the part of an earlier published run that is on Fig. 3, which has not changed since."""
+    earlier, published = digest.read(HERE / "summary_1.json"), digest.read(digest.PUBLISHED)
+    assert earlier["verdicts"]["qr_beats_lq"]["verdict"] == "not reproduced"
+    assert {difference.kind for difference in differences.between(earlier, published)} == {"note"}

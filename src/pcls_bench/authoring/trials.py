@@ -29,8 +29,10 @@ class Trial:
 
     @property
     def effect(self) -> Check:
-        """The weakest of the deciding checks."""
-        deciding = (check for check in self.checks if check.holds)
+        """The weakest of the deciding checks, or the first that broke down."""
+        deciding = [check for check in self.checks if check.holds]
+        if broken := [check for check in deciding if check.broke_down]:
+            return broken[0]
         return min(deciding, key=lambda c: (c.holds != "no", c.holds == "yes", c.margin))
 
 

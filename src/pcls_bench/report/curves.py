@@ -36,7 +36,7 @@ def outputs_of(study: Study) -> list[Plot | Table]:
             curve_name(claim),
             partial(draw, study, claim),
             f"{claim.statement} Each column is one experiment: its weakest check with the 95% "
-            "interval, above the choices that matter.",
+            "interval, above the choices that matter. A value off the scale is drawn at its edge.",
             size=(9.5, 5.2),
             reads=[*claim.reads, source],
         )
@@ -74,9 +74,9 @@ def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) 
     tops, grids = figure.subplots(
         2, len(groups), sharex="col", sharey="row", squeeze=False, **shares
     )
-    _scale(tops[0], found.trials)
+    _scale(tops[0], [t for t in found.trials if t.role != "controls"] or found.trials)
     for top, grid, (role, trials) in zip(tops, grids, groups.items(), strict=True):
-        trials.sort(key=lambda trial: np.nan_to_num(trial.effect.value, nan=np.inf))
+        trials.sort(key=lambda trial: np.nan_to_num(trial.effect.value, nan=-np.inf))
         for x, trial in enumerate(trials):
             _draw_effect(top, x, trial)
             rows = [row for row, (name, value) in enumerate(lines) if trial.reading[name] == value]
@@ -115,10 +115,10 @@ def _draw_effect(axes: plotting.Axes, x: int, trial: Trial) -> None:
     ink, check, limits = INKS[trial.outcome], trial.effect, axes.get_ylim()
     style: dict[str, Any] = {"marker": "x" if trial.outcome == "breakdown" else "o"}
     style |= {} if trial.changes else {"marker": "*", "ms": 12, "mec": "black", "zorder": 3}
-    style |= {"mfc": "white"} if caveat(trial.checks) else {}
-    height = np.clip(np.nan_to_num(check.value, nan=np.inf), *limits)
+    style |= {"mfc": "white", "mec": ink} if caveat(trial.checks) else {}
+    height = np.clip(np.nan_to_num(check.value, nan=-np.inf), *limits)
     axes.plot(x, height, color=ink, clip_on=False, **style)
-    if check.interval:
+    if check.interval and not check.broke_down:
         axes.vlines(x, *np.clip(check.interval, *limits), color=ink, linewidth=0.9, zorder=1)
 
 

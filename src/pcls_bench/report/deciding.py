@@ -21,7 +21,7 @@ def decided_by(
     outcomes are predicted as well. That also finds choices that act only together.
     """
     if len(set(holds)) < 2:
-        return []
+        return list(known)
     names = [name for name in readings[0] if len({reading[name] for reading in readings}) > 1]
     outcomes = np.array(holds, float)
     shuffles = np.random.default_rng(0).permuted(np.tile(outcomes, (SHUFFLES, 1)), axis=1)

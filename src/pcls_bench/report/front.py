@@ -15,8 +15,9 @@ INTRODUCTION = (
 )
 HEADER = ("The paper finds", "As we read the text", "Closest reading", "What decides")
 FOOTNOTE = (
-    "Numbers are medians. Each closest reading was chosen after seeing results, and then run at "
-    "full size on fresh random problems; only that run is shown."
+    "Numbers are medians. Yes and no judge the finding, not its digits. Each closest reading was "
+    "chosen after seeing results, and then run at full size on fresh random problems; only that "
+    "run is shown. It is not the same reading in every row."
 )
 ANSWERS = {"reproduced": "Yes:", "not reproduced": "No:", "partly": "Partly:"}
 
@@ -43,7 +44,7 @@ def rows(
             continue
         (claim, study), finding = claims[line.claims[0]], decided[line.claims[0]]
         answer = _answer([decided[name] for name in line.claims])
-        ours, near = (answer, line.ours(verdicts.primary(claim, study, run))), ("", "")
+        ours, near = (answer, line.ours(verdicts.primary(claim, study, run))), ("", "\N{EN DASH}")
         if finding["closest"] and (where := survey.closest(claim, study, run)):
             text = "within the text" if finding["closest"]["within_text"] else "outside the text"
             numbers = line.ours(run.under(where[1], where[0], study.name))
@@ -62,7 +63,7 @@ def markdown(found: Sequence[Row]) -> str:
     """Lay out the table, between its introduction and its footnote."""
 
     def cell(answer: str, numbers: str) -> str:
-        return f"**{escape(answer)}** {escape(numbers)}" if answer else ""
+        return f"**{escape(answer)}** " * bool(answer) + escape(numbers)
 
     lines = [
         HEADER,

@@ -16,6 +16,7 @@ from pcls_bench.report.deciding import decided_by
 from pcls_bench.results import Results, store
 
 CLEAR = ("holds", "fails")
+RANKS = {"fails": 0, "no": 0, "unclear": 1, "holds": 2, "yes": 2}
 FEW = 12
 """Among fewer readings no shuffle can tell noise from an effect."""
 
@@ -34,10 +35,12 @@ class Survey:
 
     @cached_property
     def decided_by(self) -> list[str]:
-        """The choices that decide among the clear outcomes within the text."""
+        """The choices that decide within the text."""
         clear = [trial for trial in self.having("within") if trial.outcome in CLEAR]
         holds = [trial.outcome == "holds" for trial in clear]
-        found = decided_by([trial.reading for trial in clear], holds, self._turning(clear))
+        found = decided_by(
+            [trial.reading for trial in clear], holds, self._turning(self.having("within"))
+        )
         return found + self._turning([t for t in self.otherwise if t.role == "within"], True)
 
     @cached_property
@@ -56,7 +59,7 @@ class Survey:
         clear = [trial for trial in (*within, *others) if trial.outcome in CLEAR]
         for one, other in product(within, others):
             names = [name for name, value in one.reading.items() if other.reading[name] != value]
-            if len(names) != 1 or {one.outcome, other.outcome} != {*CLEAR}:
+            if len(names) != 1 or len({one.outcome, other.outcome} & {*RANKS}) < 2:
                 continue
             if any(check.interval for check in one.checks if check.holds):
                 turns = self._differ(one, other)
@@ -68,18 +71,18 @@ class Survey:
         return [name for name in ordered if name in found]
 
     def _differ(self, one: Trial, other: Trial) -> bool:
-        """Say whether a failing check and its holding twin are further apart than noise gets.
+        """Say whether a check does worse than its twin, and is further off than noise gets.
 
         Among many readings some are clear by chance, so the intervals are widened until all
         readings together have the risk of one.
         """
-        held, failed = (one, other) if one.outcome == "holds" else (other, one)
+        failed, held = sorted([one, other], key=lambda trial: RANKS[trial.outcome])
         tail, quantile = RISK / 2 / len(self.record.get("looks", [1])), NormalDist().inv_cdf
         factor = quantile(tail / len(self.trials)) / quantile(tail)
         deciding = ([check for check in trial.checks if check.holds] for trial in (held, failed))
         for good, bad in zip(*deciding, strict=False):
             lows, highs = zip(_widened(good, factor), _widened(bad, factor), strict=True)
-            if bad.holds == "no" and max(lows) > min(highs):
+            if RANKS[str(bad.holds)] < RANKS[held.outcome] and max(lows) > min(highs):
                 return True
         return False
 

@@ -84,7 +84,7 @@ def _confirmed(claim: Claim, study: Study, run: Results) -> dict[str, Any] | Non
         return None
     record = run.record(table)
     return {
-        "reading": reading,
+        "reading": trial.reading,
         "words": [trials.entry(record, *change)["label"] for change in trial.changes.items()],
         "within_text": trial.role == "within",
         "table": table,

@@ -83,7 +83,7 @@ def all_methods(figure: plotting.Figure, results: Results) -> None:
 
 def by_horizon(table: plotting.Frame, column: str) -> Iterator[tuple[int, Any, Any]]:
     """Give each horizon with standard condensing's values and QR-MPC's. A failed case has NaN."""
-    for horizon, rows in groups(table, "horizon"):
+    for horizon, rows in groups(table[["index", "horizon", "method", "error", column]], "horizon"):
         wide = side_by_side(rows, column, "method").reindex(columns=PAPER_METHODS)
         yield int(horizon), wide["standard"], wide["qr_mpc"]
 

@@ -70,7 +70,8 @@ def in_brief(figure: plotting.Figure, results: Results) -> None:
             place = {"transform": axes.get_xaxis_transform(), "ha": "center", "weight": "bold"}
             axes.text(x, 0.02, f"{gap:.{int(gap < 10)}f} \N{MULTIPLICATION SIGN}", **place)
         axes.set(title=title, xlabel="steps planned ahead")
-        axes.margins(y=0.1)
+    least, most = panels[0].dataLim.intervaly
+    panels[0].set_ylim(least / 10, most * 300)  # room for the ratios, and for counts of failures
     panels[0].set_ylabel("relative error of the solution")
     figure.legend(
         *panels[0].get_legend_handles_labels(),

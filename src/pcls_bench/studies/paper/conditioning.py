@@ -64,8 +64,9 @@ def sweep_as_qr(table: plotting.Frame) -> plotting.Frame:
 
 def unstable(results: Results) -> dict[int, plotting.Frame]:
     """Give, for each horizon, the unstable systems' condition numbers by method."""
-    table = sweep_as_qr(results["conditioning"]) if results.reading else results["conditioning"]
+    table = results["conditioning"].filter([*systems.KEYS, "method", "condition", "error"])
     table = table[table["stability"] != "stable"] if "stability" in table else table
+    table = sweep_as_qr(table) if results.reading else table
     tables = {T: side_by_side(rows, "condition", "method") for T, rows in groups(table, "horizon")}
     return {int(T): table for T, table in tables.items()}
 

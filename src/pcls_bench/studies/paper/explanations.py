@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pcls_bench.authoring.claims import Check, claim, ratio_of_medians
+from pcls_bench.authoring.claims import Check, claim, estimate, ratio_of_medians
 from pcls_bench.drawing.tables import Frame, select
 from pcls_bench.results import Results
 from pcls_bench.studies.paper.open_choices import longest
@@ -75,16 +75,25 @@ def qr_suffers_from_unweighted_states(results: Results) -> Iterator[Check]:
     "The companion form reverses the order twice over. Its states are delayed copies of each "
     "other, so QR sees them all through any one. And its eigenvectors are nearly parallel, which "
     "spreads the P in LQ's blocks.",
-    "If so, QR does as well there as with a weight of full rank, also for the systems of low rank. "
+    "If so, QR's condition number there is at most tenfold with a state weight of low rank. "
     "And LQ suffers at least tenfold, as it does from ill-conditioned eigenvectors alone.",
-    reads=["conditioning_sensitivity"],
+    reads=["conditioning_sensitivity_confirmed"],
     part_of="qr_beats_lq",
 )
 def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
-    table, companion = results["conditioning_sensitivity"], "form = companion"
-    low = column(table, "rank", variant=companion, method="qr_sweep") <= 3
-    qr, full = kappa(results, companion, "qr_sweep"), kappa(results, "weight_rank = 5", "qr_sweep")
-    yield times("QR: companion with rank 2 or 3 / Gaussian with rank 5", qr[low], full, at_most=10)
+    companion, table = "form = companion", results["conditioning_sensitivity_confirmed"]
+    ranks, qr = (
+        column(table, name, stability="unstable", method="qr_sweep")
+        for name in ("rank", "condition")
+    )
+
+    def gap(rows: np.ndarray) -> float:
+        return np.median(rows[rows[:, 0] <= 3, 1]) / np.median(rows[rows[:, 0] > 3, 1])
+
+    label = "QR in companion form: rank 2 or 3 / rank 4 or 5"
+    yield estimate(label, np.column_stack([ranks, qr]), gap, at_most=10)
+    for rank, values in qr.groupby(ranks):
+        yield Check(f"QR in companion form: median with rank {rank:.0f}", values.median())
     for variant in (companion, "eigenvector_condition = 1000.0"):
         above, below = kappa(results, variant, "lq"), kappa(results, "primary", "lq")
         yield times(f"LQ: {variant} / primary", above, below, at_least=10)

@@ -45,16 +45,18 @@ def approximation(results: Results) -> str:
     errors = 100 * table.groupby(["K", "m"])["optimizer_error"].median()
     (one, few), most = errors.index[0], errors.index[-1][0]
     middle = errors[one].index[len(errors[one]) // 2]
+    total = results.settings("box_samples").variables
     return (
-        f"error {rounded(errors[one, few])}% with {few} variable, {rounded(errors[one, middle])}% "
-        f"with {middle}, and {rounded(errors[most, middle])}% with {middle} and {most} regions"
+        f"the error is {rounded(errors[one, few])}% with {few} of {total} variables, "
+        f"{rounded(errors[one, middle])}% with {middle}, and {rounded(errors[most, middle])}% if "
+        f"each of {most} regions has its own {middle}"
     )
 
 
 def explosion(results: Results) -> str:
     horizon, table = max(conditioning.unstable(results).items())
     standard, qr = (rounded(table[method].median()) for method in ("standard", "qr"))
-    return f"condition number {standard} against {qr}, planning {horizon} steps"
+    return f"condition number {standard} against {qr}, {horizon} steps ahead"
 
 
 def against_feedback(results: Results) -> str:
@@ -100,8 +102,8 @@ def cost(above: str, below: str, results: Results, *, equal: bool = False) -> st
     text = f"{rounded(abs(median))}% {'apart' if equal else 'worse' if median > 0 else 'better'}"
     own = select(runs, method=above)
     if control.breaches(own):
-        share = (own["violation"] > control.VIOLATION).mean()
-        text += f", and it breaks the input's limits in {100 * share:.0f}% of runs"
+        beyond = (own["violation"] > control.VIOLATION).sum()
+        text += f"; exceeds the input's limits in {beyond} of {len(own)} runs"
     return text
 
 
@@ -114,32 +116,33 @@ HEADLINES = [
         ["errors_fall_with_m_and_k", "errors_fall_with_m"],
         "More variables and more regions give a better answer (Figs. 1, 2)",
         approximation,
+        "Nothing that we varied",
     ),
     Headline(
-        ["standard_explodes"],
+        ["standard_explodes", "lq_and_qr_cope"],
         "On unstable plants the usual elimination of variables explodes, and QR does not (Fig. 3)",
         explosion,
-        "The usual way lasts longer if the inputs are very weak",
+        "Very weak inputs put the explosion off",
         ["input_scale"],
     ),
     Headline(
         ["qr_beats_lq"],
         'QR is "considerably more robust" than stabilizing the plant first (Fig. 3)',
         against_feedback,
-        "How the random plants are drawn: QR wins if their states are delayed copies of each other",
+        "How the random plants are drawn: QR wins in companion form",
         ["form"],
     ),
     Headline(
         ["qr_cuts_admm_error"],
         f"After QR a single-precision solver is over 10{TIMES} as accurate (Fig. 4)",
         accuracy,
-        "Whether the constraints are scaled to unit length. That changes the solver's step size, "
-        "not its rounding",
-        ["row_scaling"],
+        "Scaling each constraint to unit length, with the solver's step size. At ten times our "
+        "step size QR is the worse",
+        ["row_scaling", "rho"],
     ),
     Headline(
         ["qr_mpc_is_faster"],
-        f"The new QR is faster than the textbook's, by up to 10{TIMES} (Fig. 5)",
+        f"The new QR is faster than the textbook's, and saves up to 10{TIMES} (Fig. 5)",
         speed,
         "The processor sets the factor",
     ),
@@ -147,33 +150,35 @@ HEADLINES = [
         ["flops_qr_mpc", "flops_givens", "flops_standard_condensing", "flops_qr_condensing"],
         "Four formulas count the operations",
         flops,
+        "Two slips in the proofs",
     ),
     Headline(
         ["two_moves_are_worse"],
-        f"A reactor is controlled {printed('exact_2', 'exact_3')} worse with 2 free moves than "
-        "with 3 (Table I)",
+        "A chemical reactor is controlled worse with 2 planned moves than with 3: by "
+        f"{printed('exact_2', 'exact_3')} (Table I)",
         partial(cost, "exact_2", "exact_3"),
-        "Whether a target lasts until the reactor settles",
+        "Whether each target lasts until it is reached",
         ["set_points"],
     ),
     Headline(
         ["three_moves_suffice"],
         f"3 moves do as well as 20: {printed('exact_3', 'exact_20')} apart",
         partial(cost, "exact_3", "exact_20", equal=True),
-        "Whether the input's limits apply to the first planned move only",
+        "Limiting only the first move. But then 2 do as well too: no reading gives both rows",
         ["bounded_moves"],
     ),
     Headline(
         ["svd_loses_to_exact"],
-        f"Reducing the 3 to 2 by one SVD is {printed('svd', 'exact_3')} worse",
+        f"Reducing the 3 to 2 by one SVD is worse: by {printed('svd', 'exact_3')}",
         partial(cost, "svd", "exact_3"),
-        "Which variables are reduced sets the size",
+        "The size depends on which variables are reduced",
     ),
     Headline(
         ["ksvd_matches_exact"],
         f"Reducing them by K-SVD loses nothing: {printed('ksvd', 'exact_3')} apart",
         partial(cost, "ksvd", "exact_3", equal=True),
-        "Which variables are reduced: the moves themselves, not QR's coordinates as the text says",
+        "Reducing the moves themselves, and not QR's variables as the text says. Limiting only the "
+        "first move can do it too",
         ["variables"],
     ),
 ]

@@ -91,7 +91,8 @@ def compare(
         yield estimate(*paired, **bound)
     else:
         yield ratio_of_medians(label, above, below, **bound).noting(reads=reads)
-        yield estimate(*paired)
+        if results.sealed or not results.reading:  # only these runs' context is shown
+            yield estimate(*paired)
 
 
 def variant(changes: Mapping[str, Any]) -> Row:

@@ -60,6 +60,9 @@ def compare(
     The ramp is a reading of its own, and context for the primary one. No basis is used on it.
     """
     table, exact = results["cstr_references"], control.free_moves(above)
+    table = table.filter(
+        ["index", "increment_weight", "method", "seed", "cost", "violation", "error"]
+    )
     if results.reading.get("reference") == "ramp" and not exact:
         return
     for weight, runs in groups(table, "increment_weight"):
