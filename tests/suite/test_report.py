@@ -62,7 +62,7 @@ def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
     excess = 100 * ((costs["exact_2"] / costs["exact_3"]).median() - 1)
     answer, text = rows["two_moves_are_worse"]["closest"]
     assert float(text.split("%")[0]) == pytest.approx(abs(excess), rel=0.05)
-    assert ("worse" in text, "outside the text" in text) == (excess > 0, True)
+    assert ("worse" in text, "the text allows it" in text) == (excess > 0, True)
 
     table = pd.read_parquet(built.results / "conditioning.parquet")
     medians = (
@@ -71,10 +71,10 @@ def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
         .median()
     )
     answer, text = rows["standard_explodes"]["primary"]
-    numbers = [float(x.replace(",", "")) for x in re.findall(r"\d[\d,.]*", text)]
+    numbers = [float(x.replace(",", "")) for x in re.findall(r"\d[\d,.]*(?=-fold)", text)]
     assert (answer, numbers) == (
         "Yes:",
-        pytest.approx([*medians[["standard", "qr"]], 40], rel=0.05),
+        pytest.approx([*medians[["standard", "qr"]]], rel=0.05),
     )
 
 

@@ -17,7 +17,8 @@ HEADER = ("The paper finds", "As we read the text", "Closest reading", "What dec
 FOOTNOTE = (
     "Numbers are medians. Yes and no judge the finding, not its digits. Each closest reading was "
     "chosen after seeing results, and then run at full size on fresh random problems; only that "
-    "run is shown. It is not the same reading in every row."
+    "run is shown. It is not the same reading in every row. The reactor's weigh moves as the "
+    "paper's score does, 100 times more than its printed weight."
 )
 ANSWERS = {"reproduced": "Yes:", "not reproduced": "No:", "partly": "Partly:"}
 
@@ -46,7 +47,7 @@ def rows(
         answer = _answer([decided[name] for name in line.claims])
         ours, near = (answer, line.ours(verdicts.primary(claim, study, run))), ("", "\N{EN DASH}")
         if finding["closest"] and (where := survey.closest(claim, study, run)):
-            text = "within the text" if finding["closest"]["within_text"] else "outside the text"
+            text = "the text allows it" if finding["closest"]["within_text"] else "against the text"
             numbers = line.ours(run.under(where[1], where[0], study.name))
             near = _answer([finding["closest"]]), f"{numbers} ({text})"
         found.append(Row(claim.id, line.paper, ours, near, line.decides))

@@ -25,7 +25,8 @@ from pcls_bench.studies.paper import closest, feasible_problems, open_choices
 from pcls_bench.studies.paper.admm_float32 import PAPER_METHODS
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
-SYSTEM = ("form", "input_scale", "model")
+LAW = ("form", "eigenvector_condition", "input_scale")
+SYSTEM = (*LAW, "model")
 """The choices that change which problems are feasible."""
 
 TASK = ("weight_shape", "reference_scale", "radius")
@@ -126,6 +127,13 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
             labels={"varying": "A and B vary over the horizon"},
             crossed=False,
         ),
+        Choice(
+            "eigenvector_condition",
+            "the condition of the eigenvectors of A",
+            dict.fromkeys(["drawn", 1000.0], open_choices.ONLY_EIGENVALUES),
+            labels={1000.0: "eigenvectors of A with condition number 1000"},
+            crossed=False,
+        ).led_by(problems.law.eigenvector_condition or "drawn"),
         replace(open_choices.input_scale(options.input_scales), crossed=False).led_by(
             problems.law.input_scale
         ),
@@ -136,6 +144,7 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
             *({"row_scaling": "unit", "rho": rho} for rho in options.rhos),
             *({"row_scaling": "unit", "input_scale": scale} for scale in options.input_scales),
             {"row_scaling": "unit", "model": "varying"},
+            {"row_scaling": "unit", "eigenvector_condition": 1000.0},
         ],
         more=options.more,
         full_size=problems.count,
@@ -154,7 +163,8 @@ def feasible(case: Case, horizon: int) -> Row:
         case.settings_of("feasible_problems"),
         case.rng_for("another form", case["index"]),
     )
-    law = settings.law.model_copy(update={name: case[name] for name in ("form", "input_scale")})
+    changes = {name: None if case[name] == "drawn" else case[name] for name in LAW}
+    law = settings.law.model_copy(update=changes)
     other = settings.model_copy(update={"law": law})
     return feasible_problems.draw_feasible(other, rng, horizon, case["model"] == "varying")
 

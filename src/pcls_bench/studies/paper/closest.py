@@ -60,7 +60,7 @@ def in_brief(figure: plotting.Figure, results: Results) -> None:
     tables, panels = _admm_tables(results), figure.subplots(1, 2, sharey=True)
     names = {"standard": "standard elimination", "qr_mpc": "elimination by QR"}
     series = {method: plotting.look(method)._replace(label=name) for method, name in names.items()}
-    titles = "The solver as printed", "With each constraint scaled to unit length"
+    titles = PRIMARY, "Constraints scaled to unit length (chosen afterwards)"
     for axes, title, table in zip(panels, titles, tables.values(), strict=True):
         plotting.boxes(axes, table, "horizon", "optimizer_error", "method", series)
         gaps = [

@@ -119,6 +119,14 @@ def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
     yield gap("float64 error, scaled", error, scaled, at_least=3)
     yield gap("length of the rows", "row_length", "primary", at_least=1.5)
     yield gap("float64 error, scaled, rho = 1000", error, f"rho = 1000.0, {scaled}", at_most=1)
+    rows = results["admm_sensitivity"]
+    rows = rows[rows["variant"].str.fullmatch(f"(rho = [^,]*, )?{scaled}", na=False)]
+    for horizon, part in rows.groupby("horizon"):
+        errors = part.pivot(index="index", columns=["method", "rho"], values="optimizer_error")
+        best = [errors[method].median().idxmin() for method in ("standard", "qr_mpc")]
+        label = "scaled, T = {}: standard at its best rho, {:g} / QR-MPC at its best, {:g}"
+        pair = errors["standard", best[0]].dropna(), errors["qr_mpc", best[1]].dropna()
+        yield times(label.format(horizon, *best), *pair)
 
 
 @claim(

@@ -73,7 +73,7 @@ def measure(_: Options, case: Case) -> Iterator[Row]:
 
 @claim(
     "after Example V.1",
-    "Geometric-mean scaling of C helps only marginally, and standard condensing explodes anyway.",
+    "Geometric-mean scaling of C helps at most marginally; standard condensing explodes anyway.",
     "At the longest horizon no method's median condition number falls more than tenfold by it. "
     "That of standard condensing still grows a thousandfold from the shortest horizon.",
 )

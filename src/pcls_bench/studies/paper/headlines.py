@@ -43,20 +43,18 @@ def span(values: Iterable[float], unit: str = TIMES) -> str:
 def approximation(results: Results) -> str:
     table = select(results["ksvd_errors"], method="ksvd")
     errors = 100 * table.groupby(["K", "m"])["optimizer_error"].median()
-    (one, few), most = errors.index[0], errors.index[-1][0]
-    middle = errors[one].index[len(errors[one]) // 2]
-    total = results.settings("box_samples").variables
+    one, most = errors.index[0][0], errors.index[-1][0]
+    m, total = errors[one].index[len(errors[one]) // 2], results.settings("box_samples").variables
     return (
-        f"the error is {rounded(errors[one, few])}% with {few} of {total} variables, "
-        f"{rounded(errors[one, middle])}% with {middle}, and {rounded(errors[most, middle])}% if "
-        f"each of {most} regions has its own {middle}"
+        f"keeping {m} of {total} variables, the error is {rounded(errors[one, m])}%; with {most} "
+        f"regions, {rounded(errors[most, m])}%"
     )
 
 
 def explosion(results: Results) -> str:
-    horizon, table = max(conditioning.unstable(results).items())
+    _, table = max(conditioning.unstable(results).items())
     standard, qr = (rounded(table[method].median()) for method in ("standard", "qr"))
-    return f"condition number {standard} against {qr}, {horizon} steps ahead"
+    return f"errors can be amplified {standard}-fold, against {qr}-fold"
 
 
 def against_feedback(results: Results) -> str:
@@ -74,7 +72,7 @@ def accuracy(results: Results) -> str:
     paired = span((standard / qr).median() for standard, qr in pairs)
     if medians == paired == f"1{TIMES}":
         return "the errors are the same"
-    return f"{medians} as accurate; problem by problem {paired}"
+    return f"{medians} in the median error; {paired} on a typical problem"
 
 
 def speed(results: Results) -> str:
@@ -100,6 +98,9 @@ def cost(above: str, below: str, results: Results, *, equal: bool = False) -> st
     excess = 100 * (orderings.ratio(runs, above, below).to_numpy() - 1)
     median = np.nanmedian(np.abs(excess) if equal else excess)
     text = f"{rounded(abs(median))}% {'apart' if equal else 'worse' if median > 0 else 'better'}"
+    if equal and control.free_moves(above):
+        wins = f"{np.sum(excess < 0)} of {excess.size} runs"
+        text += f"; {control.free_moves(above)} is the better in {wins}"
     own = select(runs, method=above)
     if control.breaches(own):
         beyond = (own["violation"] > control.VIOLATION).sum()
@@ -116,41 +117,41 @@ HEADLINES = [
         ["errors_fall_with_m_and_k", "errors_fall_with_m"],
         "More variables and more regions give a better answer (Figs. 1, 2)",
         approximation,
-        "Nothing that we varied",
+        "No reading reverses it",
     ),
     Headline(
         ["standard_explodes", "lq_and_qr_cope"],
         "On unstable plants the usual elimination of variables explodes, and QR does not (Fig. 3)",
         explosion,
-        "Very weak inputs put the explosion off",
+        "Very weak inputs delay it",
         ["input_scale"],
     ),
     Headline(
         ["qr_beats_lq"],
-        'QR is "considerably more robust" than stabilizing the plant first (Fig. 3)',
+        'QR is "considerably more robust" than adding stabilizing feedback first (Fig. 3)',
         against_feedback,
-        "How the random plants are drawn: QR wins in companion form",
+        "How the random plants are drawn. The kind shown breaks the usual method in Fig. 4",
         ["form"],
     ),
     Headline(
         ["qr_cuts_admm_error"],
         f"After QR a single-precision solver is over 10{TIMES} as accurate (Fig. 4)",
         accuracy,
-        "Scaling each constraint to unit length, with the solver's step size. At ten times our "
-        "step size QR is the worse",
+        "Scaling each constraint to unit length, and the solver's step size: at ten times ours, QR "
+        "is the worse",
         ["row_scaling", "rho"],
     ),
     Headline(
         ["qr_mpc_is_faster"],
-        f"The new QR is faster than the textbook's, and saves up to 10{TIMES} (Fig. 5)",
+        "The new QR is faster than the textbook's (Fig. 5)",
         speed,
-        "The processor sets the factor",
+        "Mostly not working on zeros. Timed on one processor",
     ),
     Headline(
         ["flops_qr_mpc", "flops_givens", "flops_standard_condensing", "flops_qr_condensing"],
         "Four formulas count the operations",
         flops,
-        "Two slips in the proofs",
+        "One approximation and one slip in the proofs",
     ),
     Headline(
         ["two_moves_are_worse"],
@@ -162,23 +163,24 @@ HEADLINES = [
     ),
     Headline(
         ["three_moves_suffice"],
-        f"3 moves do as well as 20: {printed('exact_3', 'exact_20')} apart",
+        f"3 moves and 20 cost the same: {printed('exact_3', 'exact_20')} apart",
         partial(cost, "exact_3", "exact_20", equal=True),
-        "Limiting only the first move. But then 2 do as well too: no reading gives both rows",
+        "Limiting only the first move, with lasting targets. But then 2 moves do as well: no "
+        "reading that we tried gives both rows",
         ["bounded_moves"],
     ),
     Headline(
         ["svd_loses_to_exact"],
-        f"Reducing the 3 to 2 by one SVD is worse: by {printed('svd', 'exact_3')}",
+        f"Compressing 3 moves into 2 variables by one SVD is worse: by {printed('svd', 'exact_3')}",
         partial(cost, "svd", "exact_3"),
-        "The size depends on which variables are reduced",
+        "The size varies widely with the reading; under a few, the SVD is the better",
     ),
     Headline(
         ["ksvd_matches_exact"],
-        f"Reducing them by K-SVD loses nothing: {printed('ksvd', 'exact_3')} apart",
+        "Compressing them by K-SVD loses nothing: the same cost to six digits",
         partial(cost, "ksvd", "exact_3", equal=True),
-        "Reducing the moves themselves, and not QR's variables as the text says. Limiting only the "
-        "first move can do it too",
+        "Compressing the moves themselves, not QR's variables. Within the text it also holds if "
+        "only the first move is limited, and clipped",
         ["variables"],
     ),
 ]

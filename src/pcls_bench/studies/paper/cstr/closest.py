@@ -73,7 +73,8 @@ OUTPUTS: list[Plot | Table] = [
         table_1,
         "Table I as ratios to the cost of exact n = 3. Ours are medians over random references, "
         "with 95% intervals. No one reading comes close to all rows, so there are two. Each was "
-        "chosen after seeing results, and run on fresh seeds.",
+        "chosen after seeing results, and run on fresh seeds. K-SVD runs each reference with every "
+        "training as we read the text, and otherwise with one of them in turn.",
         reads=READS,
     ),
     Plot(

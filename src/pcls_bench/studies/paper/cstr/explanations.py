@@ -74,9 +74,9 @@ def ksvd_needs_fixed_coordinates(results: Results) -> Iterator[Check]:
 def a_single_svd_settles_off_the_set_point(results: Results) -> Iterator[Check]:
     errors = held.steady(results).groupby("method").mean()
     for method, name in (("ksvd", "K-SVD"), ("svd_increments", "single SVD in the increments")):
-        yield Check(
-            f"steady error: single SVD / {name}", errors["svd"] / errors[method], at_least=3
-        )
+        share = errors[method] / errors["svd"]
+        yield Check(f"steady error: {name} / single SVD", share, at_most=1 / 3)
+    yield Check("steady error of a single SVD [kmol/m³]", errors["svd"])
     ratios = ratio(results, "increments as s", "svd")
     yield estimate("single SVD in the increments / exact", ratios, at_most=1.02)
 
