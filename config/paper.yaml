@@ -45,6 +45,7 @@ ksvd_convergence:
 feasibility_devices:
   count: 100
   sizes: [2, 8, 14]
+  slack_weight: 1.0e+5
   drift: 0.5
 
 # Fig. 3

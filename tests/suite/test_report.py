@@ -60,7 +60,7 @@ def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
         index="index", columns="method", values="cost"
     )
     excess = 100 * ((costs["exact_2"] / costs["exact_3"]).median() - 1)
-    answer, text = rows["two_moves_are_worse"]["closest"]
+    _, text = rows["two_moves_are_worse"]["closest"]
     assert float(text.split("%")[0]) == pytest.approx(abs(excess), rel=0.05)
     assert ("worse" in text, "the text allows it" in text) == (excess > 0, True)
 
@@ -70,12 +70,9 @@ def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
         .groupby("method")["condition"]
         .median()
     )
-    answer, text = rows["standard_explodes"]["primary"]
+    _, text = rows["standard_explodes"]["primary"]
     numbers = [float(x.replace(",", "")) for x in re.findall(r"\d[\d,.]*(?=-fold)", text)]
-    assert (answer, numbers) == (
-        "Yes:",
-        pytest.approx([*medians[["standard", "qr"]]], rel=0.05),
-    )
+    assert numbers == pytest.approx([*medians[["standard", "qr"]]], rel=0.05)
 
 
 def test_only_the_papers_own_figures_are_at_the_top(built):

@@ -27,6 +27,7 @@ ROUNDING = 1e-8
 class Options(Settings):
     count: PositiveInt = Field(100, description="validation samples")
     sizes: Counts = Field([2, 8, 14], description="values of m")
+    slack_weight: PositiveFloat = Field(1e5, description="Lambda_zeta of the one shared slack")
     drift: PositiveFloat = Field(
         0.5, description="spread of the entries of S; the box is at S theta"
     )
@@ -57,7 +58,7 @@ def moving_box(options: Options, case: Case) -> tuple[box_samples.Family, FloatA
 def measure(options: Options, case: Case) -> Iterator[Row]:
     family, S, samples = case.once(partial(moving_box, options, case), "family")
     theta = next(case.settings_of("box_samples").thetas(case.rng, 1))
-    problem, weight = family(theta), case.settings_of("svd_errors").slack_weight
+    problem, weight = family(theta), options.slack_weight
     exact = pcls.solve(problem).z
     devices: dict[str, dict[str, Any]] = {
         "none": {},
@@ -107,7 +108,7 @@ study = Study(
     summary="Reduced solves on a box that moves with theta, under each device for feasibility.",
     settings=Options,
     grid=grid,
-    needs=["svd_errors"],
+    needs=["box_samples"],
     measure=measure,
     columns={
         "index": "number of the validation sample",
