@@ -250,10 +250,11 @@ def test_a_flop_count_is_held_to_every_printed_coefficient(built):
 
 
 def test_a_choice_that_a_claim_ignores_changes_none_of_its_numbers(built):
-    results = Results(built.results)
+    run = Results(built.results)
     for study in STUDIES.values():
         for claim in (claim for claim in study.claims if claim.ignores):
-            values = {}
+            first = run[claim.readings].query(f"index < {run.settings(claim.readings).count}")
+            results, values = run.holding(claim.readings, first, run.record(claim.readings)), {}
             for number in range(len(results.record(claim.readings)["readings"])):
                 if trial := trials.attempt(claim, study.name, results, claim.readings, number):
                     found = [check.value for check in trial.checks]

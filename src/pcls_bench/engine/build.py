@@ -108,8 +108,8 @@ class Build:
         if short_name(name) or not module.startswith(discovery.BUILT_IN):
             return ""
         if module.startswith(f"{discovery.BUILT_IN}.beyond"):
-            return "beyond/"
-        return {"closest": "closest/", "curve": "curves/"}.get(name.partition("_")[0], "details/")
+            return "beyond"
+        return {"closest": "closest", "curve": "curves"}.get(name.partition("_")[0], "details")
 
     def shortcuts(self) -> dict[str, list[str]]:
         """Give further names for outputs: each one's own, "fig3" and the like, and "paper"."""

@@ -88,7 +88,8 @@ def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
     )
 
     def gap(rows: np.ndarray) -> float:
-        return np.median(rows[rows[:, 0] <= 3, 1]) / np.median(rows[rows[:, 0] > 3, 1])
+        low, high = rows[rows[:, 0] <= 3, 1], rows[rows[:, 0] > 3, 1]
+        return np.median(low) / np.median(high) if len(low) and len(high) else np.nan
 
     label = "QR in companion form: rank 2 or 3 / rank 4 or 5"
     yield estimate(label, np.column_stack([ranks, qr]), gap, at_most=10)

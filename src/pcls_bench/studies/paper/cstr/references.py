@@ -39,7 +39,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         reference = ramp(options, steps) if index < 0 else control.reference(case, index, steps)
         rows = costs.every_controller(case, reference)
     for row in rows:
-        yield row | {"reference": "ramp" if index < 0 else "steps"}
+        cells = {name: value for name, value in row.items() if value is not None}
+        yield cells | {"reference": "ramp" if index < 0 else "steps"}
 
 
 def cost_ratios(figure: plotting.Figure, results: Results) -> None:
