@@ -67,7 +67,7 @@ def cost_ratios(figure: plotting.Figure, results: Results) -> None:
             closed_loop.name_of(method).replace(", i", ",\ni") + control.breach_note(rows)
             for method, rows in groups.items()
         ]
-        axes.set_xticks(range(len(groups)), labels)
+        axes.set_xticks(range(len(groups)), labels, size=7.5)
         plotting.ratio_axis(axes, f"J / J of exact n = {sampling.moves}")
         axes.set_title(rf"$R_{{\delta u}}$ = {weight:g}")
     plotting.legend(figure, panels[0])
