@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pcls_bench.authoring.claims import TOLERATED, Check, Claim, Outcome, looking, outcome
 from pcls_bench.authoring.readings import Reading, shown
-from pcls_bench.results import Results
+from pcls_bench.results import Results, primary_reading, times_looked
 
 Record = Mapping[str, Any]
 Role = Literal["within", "outside", "controls"]
@@ -53,7 +53,7 @@ def role(record: Record, reading: Reading) -> Role:
 
 def find(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | None:
     """Give the number of the reading with these changes, and its value of every choice."""
-    wanted = _primary(record)
+    wanted = primary_reading(record)
     try:
         wanted |= {name: entry(record, name, value)["value"] for name, value in changes.items()}
     except ValueError:  # the table has other choices
@@ -62,10 +62,6 @@ def find(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | No
         n for n, reading in enumerate(record["readings"]) if reading.items() <= wanted.items()
     )
     return next(((number, wanted) for number in numbers), None)
-
-
-def _primary(record: Record) -> Reading:
-    return {choice["name"]: choice["values"][0]["value"] for choice in record["choices"]}
 
 
 def experiments(claim: Claim, record: Record) -> list[int]:
@@ -81,7 +77,7 @@ def checks_of(claim: Claim, view: Results, rows: Any, record: Record) -> list[Ch
     cases, failed = len(rows[record["axes"]].drop_duplicates()), int(rows["error"].notna().sum())
     if failed > TOLERATED * cases:
         return [Check("cases that raised an error", math.nan, None, 0, None, failed, cases)]
-    with looking(len(record.get("looks", [1]))):
+    with looking(times_looked(record)):
         return list(claim.judge(view))
 
 
@@ -101,6 +97,6 @@ def attempt(
     if not any(check.holds for check in checks):
         return None
     reading = {name: value for name, value in view.reading.items() if name not in claim.ignores}
-    primary = _primary(record)
+    primary = primary_reading(record)
     changes = {name: value for name, value in reading.items() if value != primary[name]}
     return Trial(reading, changes, role(record, reading), checks)

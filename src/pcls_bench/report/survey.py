@@ -13,7 +13,7 @@ from pcls_bench.authoring.claims import RISK, Check, Claim
 from pcls_bench.authoring.study import Study, confirmation_of, source_of
 from pcls_bench.authoring.trials import Record, Role, Trial, attempt, experiments, find
 from pcls_bench.report.deciding import decided_by
-from pcls_bench.results import Results, store
+from pcls_bench.results import Results, store, times_looked
 
 CLEAR = ("holds", "fails")
 RANKS = {"fails": 0, "no": 0, "unclear": 1, "holds": 2, "yes": 2}
@@ -77,7 +77,7 @@ class Survey:
         readings together have the risk of one.
         """
         failed, held = sorted([one, other], key=lambda trial: RANKS[trial.outcome])
-        tail, quantile = RISK / 2 / len(self.record.get("looks", [1])), NormalDist().inv_cdf
+        tail, quantile = RISK / 2 / times_looked(self.record), NormalDist().inv_cdf
         factor = quantile(tail / len(self.trials)) / quantile(tail)
         deciding = ([check for check in trial.checks if check.holds] for trial in (held, failed))
         for good, bad in zip(*deciding, strict=False):

@@ -10,7 +10,7 @@ from pcls_bench.authoring.claims import Check, Claim, looking, outcome, verdict
 from pcls_bench.authoring.faults import blame, place
 from pcls_bench.authoring.study import Study, source_of, upstream
 from pcls_bench.report.survey import caveat, closest, has_readings, survey
-from pcls_bench.results import Results, store
+from pcls_bench.results import Results, store, times_looked
 
 Finding = dict[str, Any]
 SMALL = "not at the paper's scale"
@@ -71,7 +71,7 @@ def primary(claim: Claim, study: Study, results: Results) -> Results:
 def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]:
     if (view := primary(claim, study, results)) is not results:
         return trials.checks_of(claim, view, view[study.name], results.record(study.name))
-    with looking(max(len(results.record(name).get("looks", [1])) for name in results)):
+    with looking(max(times_looked(results.record(name)) for name in results)):
         return list(claim.judge(results))
 
 

@@ -54,8 +54,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
         view = copy(self)
         view._frames = self._frames | {name: rows[rows[AXIS] == number].reset_index(drop=True)}
         record, view._replaced = self.record(source), name
-        primary = {choice["name"]: choice["values"][0]["value"] for choice in record["choices"]}
-        view.reading = primary | record["readings"][number]
+        view.reading = primary_reading(record) | record["readings"][number]
         return view
 
     def holding(self, name: str, rows: "pd.DataFrame", record: dict[str, Any]) -> "Results":
@@ -80,6 +79,16 @@ class Results(Mapping[str, "pd.DataFrame"]):
     def settings(self, name: str) -> Any:
         """Give the settings that a table was measured with, as attributes."""
         return _namespace(self.record(name)["settings"])
+
+
+def primary_reading(record: Mapping[str, Any]) -> Row:
+    """Give the first value of each choice in a table's record."""
+    return {choice["name"]: choice["values"][0]["value"] for choice in record["choices"]}
+
+
+def times_looked(record: Mapping[str, Any]) -> int:
+    """Count the sizes at which a table's samples may have been judged."""
+    return len(record.get("looks", [1]))
 
 
 def _namespace(value: Any) -> Any:
