@@ -17,10 +17,10 @@ dependencies:
   - pyyaml>=6
   - rich>=13
   - scikit-learn>=1.6
-  - scipy>=1.16
+  - scipy>=1.16.3
   - seaborn>=0.13.2
   - threadpoolctl>=3.5
-  - typer>=0.16
+  - typer>=0.18
   - pip
   - pip:
       - daqp>=0.11

@@ -29,6 +29,11 @@ def full(request):
 
 
 @pytest.fixture
+def only_if():
+    return lambda condition: condition or pytest.skip("only in make bench")
+
+
+@pytest.fixture
 def ratio(full):
     """Report two times that were measured in turns: medians, and the worst in brackets."""
 

@@ -19,14 +19,9 @@ CONFIG = read_mapping(ROOT / "config/paper.yaml")
 discovery.import_own(ROOT / "studies")
 
 
-def only_if(condition):
-    if not condition:
-        pytest.skip("only in make bench")
-
-
 @pytest.mark.skipif(hpipm.version() is None, reason="HPIPM is missing")
 @pytest.mark.parametrize("size", CONFIG["changing_model"]["sizes"], ids=str)
-def test_a_new_model_against_hpipm(ratio, full, rng, size):
+def test_a_new_model_against_hpipm(ratio, full, only_if, rng, size):
     only_if(full or size[2] <= 20)
     problems = list(chain.run(chain.problem(*size), rng, 40))
     exact = np.array([pcls.solve(problem, solver="piqp").u[0] for problem in problems])
@@ -43,7 +38,7 @@ def test_a_new_model_against_hpipm(ratio, full, rng, size):
 
 @pytest.mark.parametrize("horizon", [0, 40, 100])
 @pytest.mark.parametrize("name", CONFIG["plants"]["plants"])
-def test_steps_and_single_solves(ratio, full, rng, name, horizon):
+def test_steps_and_single_solves(ratio, full, only_if, rng, name, horizon):
     only_if(full or horizon == 0)
     plant, passes = plants.Plant(**CONFIG["plants"]["plants"][name]), 20 if full else 1
     problem, scenario = plant.load(horizon), plant.scenario

@@ -33,6 +33,12 @@ def test_a_reduction_of_version_2():
     assert reduction.ranges.tolist() == [[1], [3]]
 
 
+def test_a_reduction_of_version_3():
+    """It is the same for a horizon of 3, whose last input is held."""
+    reduction = pcls.Reduction.load(HERE / "reduction_3.npz")
+    assert (reduction.model.A, reduction.model.schedule.tolist()) == (0.5, [0, 0, 1])
+
+
 def test_a_table_of_version_1():
     table, record = store.read(HERE / "table_1.parquet"), store.provenance(HERE / "table_1.parquet")
     assert table["stability"].to_pylist() == ["stable", "unstable"]

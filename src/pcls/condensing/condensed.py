@@ -41,7 +41,7 @@ class Condensed:
         if isinstance(problem, MPCProblem):
             size = problem.horizon * (problem.nx + problem.nu)
         elif isinstance(problem, CLSProblem):
-            size = problem.A.shape[1]
+            size = len(problem.z_min)
         else:
             raise ValueError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
         if not (

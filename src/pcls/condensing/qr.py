@@ -16,6 +16,8 @@ def qr(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Take ``z = Q2 s + Q1 inv(R1') e`` from the factorization ``C' = [Q1 Q2] [R1; 0]``."""
     if isinstance(problem, MPCProblem):
         require_full_qr(problem.horizon * (problem.nx + problem.nu))
+    else:
+        require_full_qr(len(problem.z_min))
     C, e = dense(problem.stacked.C).astype(dtype), problem.stacked.e.astype(dtype)
     if len(e) == 0:
         size = C.shape[1]

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from pcls._typing import FloatArray
 from pcls.control.reduced import ReducedSteps
 from pcls.control.references import own_reference, step_parameters, tracked
-from pcls.kernels.staged.layout import OPTIMAL
+from pcls.kernels.staged.layout import CROWDED, OPTIMAL
 from pcls.kernels.staged.solve import NEXT_STEP, solve
 from pcls.problems import checks, data, state_space
 from pcls.problems.checks import FLOAT
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.stages import DYNAMICS, MPCStages
 from pcls.reduction.reduction import Reduction
+from pcls.solvers import crowded
 from pcls.solvers.solution import Solution
 from pcls.solvers.verdict import optimum
 from pcls.solvers.way_out import recover
@@ -65,7 +66,9 @@ class Controller:
     anchored
         With a reduction, solve the first step exactly, and lay each later subspace through the last
         plan, moved on by a step. With an exact model and a terminal set that the plant can stay in,
-        that plan is feasible, so no bound is broken and no further step is solved exactly.
+        that plan is feasible, so no bound is broken and no further step is solved exactly. That
+        does not hold with held inputs, bounds on increments, or data that vary over the horizon.
+        Each of these gets a warning, as do bounds on the states without a hard terminal set.
 
     Attributes
     ----------
@@ -226,9 +229,7 @@ class Controller:
         if not changes.keys().isdisjoint(_GUARDED):
             self._refuse_fixed(changes)
         stages, in_force, fits = self._stages, dict(self._changes), True
-        riccati = isinstance(
-            in_force.get("QT", "lqr" if self._original.has_riccati_weight else 0), str
-        )
+        riccati = stages.terminal is not None
         for name, value in changes.items():
             if type(value) is np.ndarray and value.dtype is FLOAT:
                 value = value.copy()
@@ -247,7 +248,7 @@ class Controller:
         if not fits:
             self._set_up(self._original.replace(**in_force))
         elif self._reduced:
-            self._reduced.check_model({name: in_force[name] for name in "AB" if name in changes})
+            self._reduced.check_changes({name: in_force[name] for name in changes})
 
     def _refuse_fixed(self, changes: dict[str, Any]) -> None:
         for name, remedy in {"x0": "x", f"{self._signal}_ref": "reference"}.items():
@@ -279,9 +280,12 @@ class Controller:
             reference = checks.vectors("reference", reference, len(target), target.shape[1], each)
         state[...], last[...], target[...] = x, u_prev, reference
 
-        reduced = self._reduced
+        stages, reduced = self._stages, self._reduced
+        if stages.terminal:
+            stages.aim(f"{self._signal}_ref", target[-1])
         if reduced is None:
-            code = solve(self._stages.memory, NEXT_STEP)
+            code = solve(stages.memory, NEXT_STEP)
+            code = crowded.finish(stages, NEXT_STEP) if code == CROWDED else code
         else:
             if parameters is None:
                 parameters = step_parameters(x, reference, u_prev if self._has_increments else None)
@@ -294,7 +298,7 @@ class Controller:
         given[f"{self._signal}_ref"] = checks.numbers("reference", reference)
         problem = self._original.replace(**self._changes, **given)
         if reduced is None:
-            solution = recover(problem, self._stages, code)
+            solution = recover(problem, stages, code)
         else:
             solution = reduced.recover(problem, code, parameters)
         self.fallbacks += solution.fallback

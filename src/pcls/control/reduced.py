@@ -1,5 +1,6 @@
 """A controller's steps with a reduction."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,16 +11,20 @@ from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
 from pcls.kernels.staged.layout import OPTIMAL, UNSOLVED
-from pcls.kernels.staged.solve import NEXT_STEP, solve
+from pcls.kernels.staged.solve import NEXT_STEP
 from pcls.problems import checks
+from pcls.problems.data import BOUNDS, VECTORS
 from pcls.problems.mpc import MPCProblem
-from pcls.problems.stages import MPCStages
+from pcls.problems.stages import DYNAMICS, MPCStages
 from pcls.reduction.geometry import StagedGeometry
 from pcls.reduction.model import Model
 from pcls.reduction.reduction import Reduction, require_fit
 from pcls.reduction.restricted import Restricted
+from pcls.solvers.crowded import solve_exactly
 from pcls.solvers.solution import Solution
 from pcls.solvers.way_out import recover
+
+_VARYING = "data that vary over the horizon"
 
 
 @dataclass(eq=False)
@@ -35,6 +40,7 @@ class ReducedSteps:
     anchored: bool
     exact_steps: int = 0
     _warned: bool = False
+    _told: bool = False
     _anchor: FloatArray | None = None
     _theta: FloatArray | None = None
 
@@ -43,6 +49,8 @@ class ReducedSteps:
         reduction = self.reduction
         require_fit(reduction, problem.moves * problem.nu)
         self._warned = self._warned or reduction.model.warn_unless(Model.of(problem))
+        if self.anchored:
+            self._warn_of(_against_anchoring(problem))
         widest = max(basis.shape[1] for basis in reduction.bases) + problem.nu * self.anchored
         room = {"subspaces": len(reduction.bases), "directions": widest}
         stages = MPCStages(problem, None, self.slack_weight, False, **room)
@@ -59,11 +67,23 @@ class ReducedSteps:
         """Forget the last step."""
         self._anchor = self._theta = None
 
-    def check_model(self, overwritten: Mapping[str, Any]) -> None:
-        """Warn, once, if a new A or B is not the one that was trained on."""
+    def check_changes(self, overwritten: Mapping[str, Any]) -> None:
+        """Warn, once each, of a model that was not trained on, and of data that void the anchor."""
         if not self._warned and self.reduction.model.A is not None:
             model = Model(overwritten.get("A"), overwritten.get("B"))
             self._warned = self.reduction.model.warn_unless(model)
+        if self.anchored and not self._told:
+            timed = (name for name in overwritten if name in BOUNDS or name in DYNAMICS)
+            self._warn_of([_VARYING] * any(_varies(name, overwritten[name]) for name in timed))
+
+    def _warn_of(self, causes: list[str]) -> None:
+        if causes and not self._told:
+            self._told = True
+            warnings.warn(
+                f"An anchored reduction has no guarantee with {' or '.join(causes)}: the last "
+                "plan, moved on by a step, may break a bound. Such steps are solved exactly.",
+                stacklevel=5,
+            )
 
     @property
     def extrapolated(self) -> bool:
@@ -78,7 +98,7 @@ class ReducedSteps:
         if code != OPTIMAL and self.slack_weight is None:
             restricted.leave()
             self.exact_steps += 1
-            code = solve(restricted.stages.memory, NEXT_STEP)
+            code = solve_exactly(restricted.stages, NEXT_STEP)
         if code == OPTIMAL and self.anchored:
             self._anchor = restricted.stages.answer[1:].copy()
         return code
@@ -100,3 +120,29 @@ class ReducedSteps:
         size, each = self.reduction.n_parameters, "parameter that the reduction was trained on"
         self._theta = checks.vector("parameters", parameters, size, each)
         return self.reduction.classifier.choose(self._theta)
+
+
+def _varies(name: str, array: FloatArray) -> bool:
+    """Say whether an argument has a time axis, and is not the same all along it."""
+    return np.ndim(array) == (2 if name in VECTORS else 3) and bool((array != array[0]).any())
+
+
+def _against_anchoring(problem: MPCProblem) -> list[str]:
+    """Name what ties the new last input, or makes the next step's problem another one."""
+
+    def is_hard(*signals: str) -> bool:
+        hard = (
+            np.isfinite(problem.limits(s)) & np.isinf(problem.soft.get(s, np.inf)) for s in signals
+        )
+        return any(limits.any() for limits in hard)
+
+    held = problem.moves < problem.horizon and problem.input_tail == "hold"
+    timed = [name for name in (*DYNAMICS, *BOUNDS) if name in problem.steps]
+    causes = {
+        "move_blocks" if problem.move_blocks else "control_horizon": held,
+        "bounds on increments": is_hard("du"),
+        "bounds on the states but no hard terminal set": is_hard("x", "y", "g")
+        and not is_hard("xT", "gT"),
+        _VARYING: any(_varies(name, problem.steps[name]) for name in timed),
+    }
+    return [cause for cause, present in causes.items() if present]

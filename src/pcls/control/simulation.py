@@ -1,5 +1,6 @@
 """The closed loop."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -151,9 +152,12 @@ def simulate(
         spare = spare if solution.u is None else solution.u
         u, spare = spare[0], spare[min(1, len(spare) - 1) :]
         if changes and plant is None:
-            model |= {name: _first(changes[name], model[name]) for name in model.keys() & changes}
+            in_force = controller._changes
+            model |= {name: _first(in_force[name], model[name]) for name in model.keys() & in_force}
         states.append(_advance(plant, model, x, u) + pushes[k])
         inputs.append(u)
+        if np.isnan(states[-1]).any():
+            warnings.warn(f"The plant gave NaN at step {k}, so the run ends there.", stacklevel=2)
         if (stop_on_failure and solution.u is None) or not states[-1] @ states[-1] < 1e100:
             break
     return Simulation(
@@ -170,9 +174,9 @@ def _advance(plant: Any, model: dict[str, FloatArray], x: FloatArray, u: FloatAr
     return following
 
 
-def _first(value: ArrayLike, like: FloatArray) -> FloatArray:
+def _first(value: ArrayLike | None, like: FloatArray) -> FloatArray:
     """Give the first step of a model's array, in the shape of the one that it replaces."""
-    return np.resize(np.asarray(value, float), like.shape)
+    return np.resize(np.asarray(0 if value is None else value, float), like.shape)
 
 
 def _rows(name: str, signal: Any, count: int, size: int) -> FloatArray:

@@ -1,15 +1,15 @@
 """The paper's over-relaxed ADMM for ``min 1/2 |A s - b|^2`` subject to ``G s <= g``."""
 
-import numba
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.jit import inline, vectorized_kernel
+from pcls.kernels.jit import inline, jit, vectorized_kernel
 from pcls.kernels.lanes import LANES, load, store, zeros
 from pcls.kernels.memory import workspace
+from pcls.kernels.signals import heed_signals
 
 
-@numba.njit
+@jit
 def _pack(M: FloatArray) -> tuple[FloatArray, IntArray]:
     """Cut M into panels of `LANES` columns, stored one after another for `_combine_rows`.
 
@@ -114,6 +114,7 @@ def iterate(
     gap, Gs, right = workspace(1, m, G), workspace(1, m, G), workspace(1, n, G)
     s = workspace(1, n, G) if inverted else right
     for _ in range(iterations):
+        heed_signals()
         for i in range(m):
             gap[0, i] = h[i] + w[i] - g[i]
         _combine_rows(gap, by_rows, right)

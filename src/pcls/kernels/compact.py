@@ -4,32 +4,47 @@ Loops in the kernels make a few turns each, and are vectorized by hand. Unrollin
 problems slower, and together with copying routines into their callers doubles the time to compile.
 """
 
+from contextlib import suppress
 from typing import Any
 
-from numba.core import compiler, lowering, typed_passes
-from numba.core.compiler_machinery import register_pass
+
+def compact_options() -> dict[str, Any]:
+    """Give the options that select it. Without the parts that it needs, Numba's own serves."""
+    try:
+        return {"pipeline_class": _compiler()}
+    except (ImportError, AttributeError):
+        return {}
 
 
-class _Lower(lowering.Lower):
-    def setup_function(self, description: Any) -> None:
-        super().setup_function(description)
-        self.function.attributes.add("optsize")
-        if "alwaysinline" not in self.function.attributes:
-            self.function.attributes.add("noinline")
+def _compiler() -> type:
+    from numba.core import compiler, lowering, typed_passes
+    from numba.core.compiler_machinery import register_pass
 
+    usual, native = (
+        compiler.DefaultPassBuilder.define_nopython_pipeline,
+        typed_passes.NativeLowering,
+    )
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):
-    _name, lowering_class = "pcls_compact_lowering", _Lower
+    class Lower(lowering.Lower):
+        def setup_function(self, description: Any) -> None:
+            super().setup_function(description)
+            with suppress(AttributeError, ValueError):
+                self.function.attributes.add("optsize")
+                if "alwaysinline" not in self.function.attributes:
+                    self.function.attributes.add("noinline")
 
+    @register_pass(mutates_CFG=True, analysis_only=False)
+    class Lowering(typed_passes.NativeLowering):
+        _name, lowering_class = "pcls_compact_lowering", Lower
 
-class Compact(compiler.CompilerBase):
-    """Numba's usual passes, with each function marked for LLVM."""
+    class Compact(compiler.CompilerBase):
+        """Numba's usual passes, with each function marked for LLVM."""
 
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_Lowering if step is typed_passes.NativeLowering else step, description)
-            for step, description in pipeline.passes
-        ]
-        return [pipeline]
+        def define_pipelines(self) -> list[Any]:
+            pipeline = usual(self.state)
+            pipeline.passes = [
+                (Lowering if step is native else step, words) for step, words in pipeline.passes
+            ]
+            return [pipeline]
+
+    return Compact

@@ -3,23 +3,22 @@
 import hashlib
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.extending import register_jitable
 
-from pcls.kernels.compact import Compact
+from pcls.kernels.compact import compact_options
+from pcls.kernels.insides import NumbaChanged, event, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken with IEEE arithmetic.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-_COMPACT = OPTIONS | {"pipeline_class": Compact, "no_rewrites": True, "no_cfunc_wrapper": True}
+_COMPACT = OPTIONS | compact_options() | {"no_rewrites": True, "no_cfunc_wrapper": True}
 _HELPER = _COMPACT | {"_nrt": False}
 
 
@@ -36,6 +35,22 @@ def _edition(module: str) -> str:
     return digest.hexdigest()[:10]
 
 
+@contextmanager
+def _enabled() -> Iterator[None]:
+    """Set NUMBA_DISABLE_JIT aside. It is for the user's own code: kernels cannot run as Python."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+def jit(function: Function, **options: Any) -> Function:
+    """Do what ``numba.njit`` does, whatever the environment says."""
+    with _enabled():
+        return cast(Function, numba.njit(**options)(function))
+
+
 def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
     """Compile an entry point on first use, and keep the machine code on disk.
 
@@ -43,9 +58,21 @@ def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
     function's qualified name, so that name carries a digest of the files it may call.
     """
     function.__qualname__ += "_" + _edition(function.__module__.removeprefix("pcls.kernels."))
-    dispatcher = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # no folder can be written to, so each process compiles
+    dispatcher: Any = jit(function, **options)
+    with suppress(RuntimeError, AttributeError):  # without a cache, each process compiles
         dispatcher.enable_caching()
+    compile_for = dispatcher.compile
+
+    def compile_or_explain(signature: Any) -> Any:
+        try:
+            with _enabled():
+                return compile_for(signature)
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:
+            raise NumbaChanged(error) from error
+
+    dispatcher.compile = compile_or_explain
     return cast(Function, dispatcher)
 
 
@@ -59,19 +86,23 @@ def inline(function: Function) -> Function:
 
     Like all helpers it cannot allocate, and counts no references.
     """
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_HELPER)(function)
-    )
+    return jit(function, forceinline=True, no_cpython_wrapper=True, **_HELPER)
 
 
-def routine(function: Function) -> Function:
-    """Compile a helper once, whatever constants its callers pass."""
-    return cast(Function, register_jitable(**_HELPER)(function))
+def routine(function: Function, **options: Any) -> Function:
+    """Compile a helper once, whoever calls it and whatever constants they pass."""
+    dispatcher: Any = jit(function, no_cpython_wrapper=True, **_HELPER, **options)
+    with suppress(AttributeError):  # or it takes longer to compile
+        typed = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda given, named: typed(
+            tuple(map(types.unliteral, given)), named
+        )
+    return cast(Function, dispatcher)
 
 
 def short_routine(function: Function) -> Function:
     """Do so, and copy it into its callers."""
-    return cast(Function, register_jitable(forceinline=True, **_HELPER)(function))
+    return routine(function, forceinline=True)
 
 
 class _Notice(event.Listener):

@@ -1,27 +1,41 @@
 """Explicit SIMD for Numba: a short run of a matrix row as one value.
 
 Rows in MPC are tens of entries long, too short for a loop that the compiler vectorizes by itself:
-it would spend its time in the scalar remainder. Here the remainder is a mask::
+it would spend its time in the scalar remainder. There are two ways to be rid of that::
 
-    for j in range(0, n, LANES):
+    for j in range(0, n, LANES):  # any array, in either precision: the remainder is a mask
         store(Y, i, j, n - j, a * load(X, i, j, n - j))
 
-LLVM maps a value onto as many registers as the processor needs for it. Arithmetic between
-different precisions does not compile, so nothing is silently promoted to float64.
+    for j in range(0, n, RUN):  # the solver's own arrays, which are padded; see `staged.grids`
+        y[j] = a * run(x, j)
+
+Both give the values that this module defines. LLVM maps one onto as many registers as the processor
+needs for it. Arithmetic between different precisions does not compile, so nothing is silently
+promoted to float64.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from pcls.kernels.insides import (
+    binding,
+    cgutils,
+    intrinsic,
+    ir,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+    types,
+)
 
-LANES, TILE = 16, 8
+LANES, RUN, TILE = 16, 8, 8
 
 _INT32 = ir.IntType(32)
 _TILE_INDICES = ir.VectorType(_INT32, TILE)
+_ALIGNMENT = [_INT32(1)] if binding.llvm_version_info < (22,) else []
+"""The operand that masked loads and stores had before LLVM 22."""
 
 
 class Lanes(types.Type):
@@ -73,7 +87,7 @@ def load(_: Any, matrix: Any, i: Any, j: Any, count: Any) -> Any:
         address, mask = _locate(context, builder, matrix, arguments)
         vector = context.get_value_type(lanes)
         name = f"llvm.masked.load.v{LANES}f{matrix.dtype.bitwidth}.p0"
-        return call(builder, name, vector, [address, _INT32(1), mask, ir.Constant(vector, None)])
+        return call(builder, name, vector, [address, *_ALIGNMENT, mask, ir.Constant(vector, None)])
 
     return lanes(matrix, types.intp, types.intp, types.intp), emit
 
@@ -85,7 +99,7 @@ def store(_: Any, matrix: Any, i: Any, j: Any, count: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         address, mask = _locate(context, builder, matrix, arguments)
         name = f"llvm.masked.store.v{LANES}f{matrix.dtype.bitwidth}.p0"
-        call(builder, name, ir.VoidType(), [arguments[4], address, _INT32(1), mask])
+        call(builder, name, ir.VoidType(), [arguments[4], address, *_ALIGNMENT, mask])
 
     return types.void(matrix, types.intp, types.intp, types.intp, Lanes(matrix.dtype)), emit
 
@@ -140,11 +154,56 @@ def fma(_: Any, scalar: Any, value: Any, addend: Any) -> Any:
     return (value(scalar, value, value), emit) if scalar == value.dtype else None
 
 
+def _lane_by_lane(function: str, value: Any) -> Any:
+    name = f"llvm.{function}.v{value.width}f{value.dtype.bitwidth}"
+    return value(value), lambda _, builder, __, lanes: call(builder, name, lanes[0].type, lanes)
+
+
 @intrinsic
 def root(_: Any, value: Any) -> Any:
     """Take the square root of every lane."""
-    name = f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
-    return value(value), lambda _, builder, __, lanes: call(builder, name, lanes[0].type, lanes)
+    return _lane_by_lane("sqrt", value)
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    """Take the absolute value of every lane."""
+    return _lane_by_lane("fabs", value)
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """Give `RUN` lanes of float64, with `value` in each."""
+    signature = Lanes(types.float64, RUN)(types.float64)
+    return signature, lambda _, builder, __, given: broadcast(builder, given[0], RUN)
+
+
+@intrinsic
+def larger(_: Any, one: Any, other: Any) -> Any:
+    """Take the larger in every lane."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *given), *given)
+
+    return one(one, other), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """Sum the lanes, by halves."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        lanes, half = given[0], value.width
+        while half := half // 2:
+            indices = ir.VectorType(_INT32, half)
+            low, high = (
+                builder.shuffle_vector(lanes, lanes, indices(list(range(start, start + half))))
+                for start in (0, half)
+            )
+            lanes = builder.fadd(low, high)
+        return builder.extract_element(lanes, _INT32(0))
+
+    return value.dtype(value), emit
 
 
 @intrinsic

@@ -7,6 +7,7 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.kernels.blocks import clear
+from pcls.kernels.jit import jit
 from pcls.kernels.lanes import LANES
 
 CACHE_LINE = 64
@@ -18,7 +19,7 @@ _ON_LINUX = sys.platform == "linux"
 _madvise = numba.types.ExternalFunction("madvise", numba.intc(numba.intp, numba.intp, numba.intc))
 
 
-@numba.njit
+@jit
 def aligned(rows: int, columns: int, like: FloatArray) -> FloatArray:
     """Allocate an uninitialized matrix that starts on a cache line."""
     memory = np.empty(rows * columns + CACHE_LINE, like.dtype)
@@ -29,7 +30,7 @@ def aligned(rows: int, columns: int, like: FloatArray) -> FloatArray:
     return memory[skip : skip + rows * columns].reshape((rows, columns))
 
 
-@numba.njit
+@jit
 def workspace(rows: int, columns: int, like: FloatArray) -> FloatArray:
     """Allocate zeros whose rows all start on a cache line and hold a whole number of lane runs."""
     matrix = aligned(rows, columns + -columns % LANES, like)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, Matrix
 from pcls.kernels.staged.layout import UNBOUNDED
 from pcls.problems.limits import require_memory
 
@@ -79,6 +79,22 @@ def matrix(name: str, value: Any) -> FloatArray:
     if array.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but is {describe(array.shape)}.")
     return array
+
+
+def sparse_matrix(name: str, value: Any) -> Matrix:
+    """Check a sparse matrix, and copy it into compressed rows."""
+    if value.dtype.kind not in "fiub" or value.ndim > 2:
+        raise ValueError(f"{name} must be a matrix of real numbers.")
+    M = scipy.sparse.csr_array(value.reshape(-1, value.shape[-1]), dtype=float, copy=True)
+    M.sum_duplicates()
+    for entry in np.flatnonzero(~np.isfinite(M.data))[:1]:
+        row = np.searchsorted(M.indptr, entry, "right") - 1
+        raise ValueError(
+            f"{name}[{row}, {M.indices[entry]}] is {str(M.data[entry]).replace('nan', 'NaN')}. "
+            f"Each entry of {name} must be finite."
+        )
+    M.eliminate_zeros()
+    return M
 
 
 def vector(

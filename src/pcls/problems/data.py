@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks, limits, moves, rows, state_space
-from pcls.problems.weights import as_matrices, riccati_weight, weight
+from pcls.problems import checks, limits, moves, rows, state_space, terminal
+from pcls.problems.weights import as_matrices, weight
 
 Optional = ArrayLike | None
 
@@ -166,10 +166,13 @@ class MPCData:
                 steps[name] = checks.vector_steps(name, array, T, size, each)
             elif signal := WEIGHTS.get(name):
                 steps[name] = weight(name, array, T, self.sizes[signal], SIGNALS[signal])
+        self.terminal = terminal.riccati(steps, self.sizes) if riccati else None
+        if self.terminal:
+            self.terminal.centre(self.terminal.aims)  # refuses what has no steady state
         if riccati or "QT" in given:
             early = steps.get("Q", np.zeros((1, self.nx)))
             last = weight(
-                "QT", riccati_weight(steps) if riccati else given["QT"], 1, self.nx, "state"
+                "QT", self.terminal.weight if self.terminal else given["QT"], 1, self.nx, "state"
             )
             if early.ndim != last.ndim:
                 early, last = as_matrices(early), as_matrices(last)
@@ -185,6 +188,13 @@ class MPCData:
             if signal in (BOUNDS.get(name), TERMINAL.get(name)):
                 pair[int(ABSENT[name] > 0), -1 if name in TERMINAL else 0 :] = array
         return pair[0], pair[1]
+
+    @property
+    def state_targets(self) -> FloatArray:
+        """What Q weighs the states against: x_ref, but at T the centre of a Riccati cost."""
+        if self.terminal is None:
+            return self.x_ref
+        return np.vstack([self.x_ref[:-1], self.terminal.centre(self.terminal.aims)])
 
     @property
     def names(self) -> dict[str, list[str]]:

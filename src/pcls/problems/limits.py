@@ -21,6 +21,13 @@ def require_solvable(horizon: int, nx: int, nu: int, rows: int = 0) -> None:
         require_memory(what, entries, "Shorten the horizon.")
 
 
+def require_dense(size: int, rows: int) -> None:
+    """Estimate one stage of so many variables and further rows, with factors and active set."""
+    what = f"A dense problem with {size} variables and {rows} rows"
+    remedy = "Use fewer variables. A sparse problem, or one with only z_min, needs less."
+    require_memory(what, size * (3.0 * rows + 9.0 * size), remedy)
+
+
 def require_condensable(horizon: int, nx: int, nu: int, slacks_per_step: int = 0) -> None:
     """Estimate the dense matrices: basis, cost, bounds and Hessian."""
     rows, columns = horizon * (nx + nu + slacks_per_step), horizon * (nu + slacks_per_step)
@@ -31,4 +38,4 @@ def require_condensable(horizon: int, nx: int, nu: int, slacks_per_step: int = 0
 
 def require_full_qr(size: int) -> None:
     """Estimate C, Q and R for this many variables."""
-    require_memory(f"A full QR for {size} variables", 3.0 * size**2, "Use the method qr_sweep.")
+    require_memory(f"A full QR for {size} variables", 3.0 * size**2, "For MPC, use qr_sweep.")

@@ -31,7 +31,8 @@ class MPCProblem(MPCData):
     x0
         The current state.
     Q, QT, x_ref
-        Weight and reference of x[1..T]. QT replaces Q at T; "lqr" makes it the Riccati solution.
+        Weight and reference of x[1..T]. QT replaces Q at T. With "lqr" the cost at T is that of
+        all later steps without bounds, for the last step's model, weights, references and offsets.
     C, Qy, y_ref
         The outputs ``y[k] = C x[k]`` for k = 1..T, their weight and their reference.
     D, y_offset

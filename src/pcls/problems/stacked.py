@@ -5,20 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray, Matrix
+from pcls.problems.bounds import Boxed, Rows, separate
+from pcls.problems.limits import require_memory
 from pcls.problems.slacks import Slacks
 
 
 def dense(M: Matrix) -> FloatArray:
     """Give a dense or sparse matrix as an array."""
-    return M if isinstance(M, np.ndarray) else M.toarray()
+    if isinstance(M, np.ndarray):
+        return M
+    require_memory("A dense copy of a matrix", M.shape[0] * M.shape[1], "Keep it sparse.")
+    return M.toarray()
 
 
 @dataclass(frozen=True)
 class Stacked:
     """``min 1/2 |A z - b|^2`` subject to ``C z = e`` and ``G z <= g``, perhaps with slacks.
 
-    The matrices are all dense or all sparse (CSR), and every entry is finite.
+    Each matrix is dense or sparse (CSR), and every entry is finite.
     """
 
     A: Matrix
@@ -28,6 +34,13 @@ class Stacked:
     G: Matrix
     g: FloatArray
     slacks: Slacks | None = None
+
+    @lazy
+    def boxed(self) -> tuple[Boxed, Rows]:
+        """The problem with its hard simple bounds apart, and what has become of each row of G."""
+        free = np.full(self.A.shape[1], np.inf)
+        whole = Boxed(self.A, self.b, self.C, self.e, self.G, self.g, -free, free)
+        return separate(whole, self.slacks.entries > 0 if self.slacks else None)
 
     def cost(self, z: FloatArray) -> float:
         """Evaluate ``1/2 |A z - b|^2``."""

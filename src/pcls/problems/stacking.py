@@ -77,7 +77,7 @@ def cost_roots(problem: MPCData) -> dict[str, FloatArray]:
 
 def cost(problem: MPCData, blocks: Signals) -> Rows:
     """Give a row for each non-zero row of the weights' square roots."""
-    targets = {"u": problem.u_ref, "du": 0 * problem.u_ref, "x": problem.x_ref}
+    targets = {"u": problem.u_ref, "du": 0 * problem.u_ref, "x": problem.state_targets}
     targets["y"] = problem.y_ref - problem.y_offset
     roots = cost_roots(problem).items()
     return collect(

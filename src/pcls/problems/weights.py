@@ -1,7 +1,6 @@
 """Hessian weights, and the square roots that a least-squares cost needs."""
 
 import numpy as np
-import scipy.linalg
 
 from pcls._typing import FloatArray
 from pcls.problems import checks
@@ -31,32 +30,6 @@ def weight(name: str, array: FloatArray, horizon: int, size: int, each: str) -> 
 def as_matrices(W: FloatArray) -> FloatArray:
     """Write out what `weight` gave."""
     return W if W.ndim == 3 else np.eye(W.shape[1]) * W[:, None]
-
-
-def riccati_weight(steps: dict[str, FloatArray]) -> FloatArray:
-    """Give the QT with which the cost is that of an infinite horizon, for the last step's data."""
-    A, B, C = (steps[name][-1] for name in "ABC")
-    Q, R, Qy, R_delta = (
-        as_matrices(steps.get(name, np.zeros((1, size))))[-1]
-        for name, size in (("Q", len(A)), ("R", B.shape[1]), ("Qy", len(C)), ("R_delta", 1))
-    )
-    if R_delta.any():
-        raise ValueError(
-            "QT='lqr' cannot stand for R_delta, whose cost to go depends on the last input. Make "
-            "the input a state and its increment the input, or give QT as a matrix."
-        )
-    D = steps["D"][-1] if "D" in steps else np.zeros((len(C), len(R)))
-    try:
-        P = scipy.linalg.solve_discrete_are(
-            A, B, Q + C.T @ Qy @ C, R + D.T @ Qy @ D, s=C.T @ Qy @ D
-        )
-    except ValueError:
-        raise ValueError(
-            "QT='lqr' has no solution: the inputs cannot stabilize the model, or the weights do "
-            "not determine them. Give QT as a matrix."
-        ) from None
-    values, vectors = np.linalg.eigh(P if "D" in steps else P - C.T @ Qy @ C)  # Qy weighs x[T] too
-    return vectors * values.clip(min=0) @ vectors.T
 
 
 def _is_diagonal(W: FloatArray) -> bool:

@@ -1,7 +1,8 @@
 """The file format of a reduction: an .npz archive of plain arrays.
 
 Version 1 holds ``format_version``, the arrays in `ARRAYS`, and ``<name>_0``, ``<name>_1``, ... for
-each name in `SEQUENCES`. Version 2 adds those of `OPTIONAL` that are known.
+each name in `SEQUENCES`. Version 2 adds those of `OPTIONAL` that are known, but for
+``schedule``, which version 3 adds.
 """
 
 import zipfile
@@ -14,9 +15,9 @@ import numpy as np
 
 from pcls._files import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ARRAYS = ("offsets", "keep", "labels", "costs")
-OPTIONAL = ("A", "B", "dt", "ranges")
+OPTIONAL = ("A", "B", "dt", "ranges", "schedule")
 SEQUENCES = ("bases", "weights", "biases")
 
 

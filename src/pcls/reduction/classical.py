@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.signal
+import scipy  # it loads scipy.signal, which is slow to import, on first use
 
 from pcls._typing import FloatArray
 from pcls.condensing import condense

@@ -5,18 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, IntArray
 from pcls.problems.data import MPCData
 
 TOLERANCE = 1e-6
 
 
 class Model(NamedTuple):
-    """A and B, and the sample time. None stands for what is unknown, or changes."""
+    """A and B, the sample time, and the schedule. None stands for what is unknown, or changes.
+
+    The schedule has an entry for each step: 0 if its input is free, 1 if held, and 2 if zero.
+    """
 
     A: FloatArray | None = None
     B: FloatArray | None = None
     dt: float | None = None
+    schedule: IntArray | None = None
 
     @classmethod
     def of(cls, problem: Any) -> "Model":
@@ -24,7 +28,9 @@ class Model(NamedTuple):
         if not isinstance(problem, MPCData):
             return cls()
         A, B = (M[0] if (M[0] == M).all() else M for M in (problem.steps[name] for name in "AB"))
-        return cls(A, B, problem.dt)
+        schedule = np.full(problem.horizon, 1 if problem.input_tail == "hold" else 2)
+        schedule[problem.free_steps] = 0
+        return cls(A, B, problem.dt, schedule)
 
     def differences(self, other: "Model") -> list[str]:
         """Name what both know, and is not the same."""
@@ -37,15 +43,16 @@ class Model(NamedTuple):
     def shared_with(self, other: "Model") -> "Model":
         """Keep what is the same. A reduction for a changing A or B is one for a changing model."""
         changed = {*self.differences(other)}
-        return self._replace(**dict.fromkeys(changed | ({*"AB"} if changed - {"dt"} else changed)))
+        return self._replace(**dict.fromkeys(changed | {*"AB"} if changed & {*"AB"} else changed))
 
     def warn_unless(self, other: "Model") -> bool:
         """Warn if a reduction of this model is used on the `other`, and say whether it is."""
         if names := self.differences(other):
-            what = "model" if names != ["dt"] else "sample time"
+            what = {"dt": "sample time", "schedule": "horizon"}.get(names[0], "model")
             times = f" It was trained at dt = {self.dt}, and not {other.dt}." * ("dt" in names)
+            listed = " and ".join(names).replace("schedule", "the horizon or its free moves")
             warnings.warn(
-                f"The reduction was trained on another {what}: {' and '.join(names)} changed."
+                f"The reduction was trained on another {what}: {listed} changed."
                 f"{times} It may control poorly, so train it again.",
                 stacklevel=4,
             )

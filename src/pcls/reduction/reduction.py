@@ -49,7 +49,7 @@ class Reduction:
         K-SVD's cost after each iteration; empty for K-means.
     model, ranges
         What it was trained on; see `Samples`. Another model gets a warning, and parameters outside
-        the ranges a flag. Files of format 1 have neither.
+        the ranges a flag. Files of format 1 have neither, and those of format 2 no schedule.
     """
 
     offsets: FloatArray
@@ -183,8 +183,8 @@ class Reduction:
         """Read what `save` wrote, from a `file` or from its contents."""
         fields = archive.read(BytesIO(file) if isinstance(file, bytes) else file)
         classifier = Classifier(fields.pop("weights"), fields.pop("biases"))
-        A, B, dt = (fields.pop(name) for name in Model._fields)
-        fields["model"] = Model(A, B, None if dt is None else float(dt))
+        A, B, dt, schedule = (fields.pop(name) for name in Model._fields)
+        fields["model"] = Model(A, B, None if dt is None else float(dt), schedule)
         return cls(classifier=classifier, keep=tuple(fields.pop("keep").tolist()), **fields)
 
     def __repr__(self) -> str:

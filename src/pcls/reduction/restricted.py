@@ -6,12 +6,13 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
-from pcls.kernels.staged.check import LENIENCE
-from pcls.kernels.staged.layout import EXACT, FREE, OPTIMAL, ROWS, SINGULAR, VIOLATED
+from pcls.kernels.staged.check import ROUNDING
+from pcls.kernels.staged.layout import CROWDED, EXACT, FREE, OPTIMAL, ROWS, SINGULAR, VIOLATED
 from pcls.kernels.staged.solve import PREPARE, SOLVE, UNCONSTRAINED, solve
 from pcls.kernels.staged.subspace import follow, whiten
 from pcls.problems.stages import Stages
 from pcls.reduction.geometry import Geometry
+from pcls.solvers.crowded import finish_in_subspace
 from pcls.solvers.solution import Solution
 from pcls.solvers.way_out import retry
 
@@ -74,15 +75,17 @@ class Restricted:
         x, effects = slice(stages.inputs, stages.last), stages.transposed[-1, stages.at :][:last]
         moved = stages.plan[-1, x] - stages.plan[-2, x]
         stages.plan[-1] -= np.linalg.lstsq(effects[:, x].T, moved)[0] @ effects
-        stages.report[LENIENCE] = 1e-13  # it passed a step ago, with a larger history
-        code = self._solve_in(slot, 0)
-        stages.report[LENIENCE] = 0
-        return code
+        stages.lenience = ROUNDING  # it passed a step ago, with a larger history
+        try:
+            return self._solve_in(slot, 0)
+        finally:
+            stages.lenience = 0
 
     def _solve_in(self, slot: int, reach: int) -> int:
         stages = self.stages
         stages.subspace, stages.reach, stages.stale = slot, reach, ROWS
-        return solve(stages.memory, SOLVE)
+        code = solve(stages.memory, SOLVE)
+        return finish_in_subspace(stages) if code == CROWDED else code
 
     def leave(self) -> None:
         """Go back to all variables."""

@@ -30,7 +30,8 @@ class Samples:
     inactive, failed
         How many parameters were passed over: with no multiplier at the threshold, or no optimum.
     model
-        The ``A``, ``B`` and ``dt`` that all samples share; each is None if they do not.
+        The ``A``, ``B``, ``dt`` and ``schedule`` of free moves that all samples share; each is None
+        if they do not.
     """
 
     parameters: FloatArray

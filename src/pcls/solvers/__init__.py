@@ -13,8 +13,11 @@ from pcls.condensing import METHODS, condense, precision
 from pcls.condensing.condensed import InfeasibleError, Problem
 from pcls.kernels.staged.check import TOLERANCE
 from pcls.problems.checks import FLOAT
+from pcls.problems.cls import CLSProblem
 from pcls.problems.stages import Stages, stages_of
+from pcls.solvers.aside import interruptibly
 from pcls.solvers.condensed import solve_condensed
+from pcls.solvers.large import solve_large
 from pcls.solvers.solution import Solution
 from pcls.solvers.verdict import judge, optimum
 from pcls.solvers.way_out import solve_stages
@@ -54,9 +57,17 @@ def solve(
         uncondensed problem, in float64, and take tolerance and, for "osqp", iterations.
     """
     if method is None and solver is None and not options and precision(dtype) == FLOAT:
-        return solve_stages(problem, stages_of(problem))
+        if not isinstance(problem, CLSProblem):
+            return solve_stages(problem, stages_of(problem))
+        # A kernel hears Ctrl-C, but laying out a vast stage for it takes seconds.
+        return solve_large(problem) or interruptibly(
+            lambda: solve_stages(problem, stages_of(problem)), 500.0 * len(problem.z_min) ** 2
+        )
+    stages = stages_of(problem)
+    dense = 0 if solver in _SPARSE else 5 * stages.horizon**3 * stages.inputs**2 * stages.signals
+    work = partial(_solve_by, problem, stages, method, solver or "daqp", dtype, options)
     with np.errstate(all="ignore"):  # an exploded basis ends in a status, not in warnings
-        return _solve_by(problem, stages_of(problem), method, solver or "daqp", dtype, options)
+        return interruptibly(work, dense)
 
 
 def _solve_by(

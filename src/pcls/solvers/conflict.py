@@ -5,18 +5,19 @@ not depend on the free inputs and is exceeded all the same. The proof uses no we
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.staged.check import TOLERANCE, ZERO
-from pcls.kernels.staged.layout import EXACT, HELD
-from pcls.kernels.staged.layout import ZERO as ZERO_INPUT
+from pcls.kernels.staged.check import ROUNDING
+from pcls.kernels.staged.layout import EXACT, HELD, ZERO
 from pcls.problems.stacked import Stacked
 from pcls.problems.stages import Stages
+from pcls.solvers.aside import interruptibly, sparse_work
 
-ROUNDING = 1e-10
+CANCELLED = 100 * ROUNDING
 """A sum that is this small a share of its terms counts as zero."""
 
 MARGIN = 1e-9
@@ -26,9 +27,12 @@ MARGIN = 1e-9
 def suspected(stages: Stages) -> Iterator[FloatArray]:
     """Give the multipliers with which a solve ended in a conflict; those of lower limits are < 0.
 
-    Which of the small ones are rounding errors is not known, so several cuts are offered.
+    Which of the small ones are rounding errors is not known, so several cuts are offered. Without
+    active rows, they are those that another method left.
     """
-    count = stages.count
+    if (count := stages.count) == 0:
+        yield stages.multiplier.copy()
+        return
     ray = stages.change[:count] * (1 - 2 * stages.side_of[:count])
     shares = np.abs(ray) * stages.length[:count]
     for cut in (1e-13, 1e-10, 1e-7, 0):
@@ -44,7 +48,8 @@ def by_simplex(program: Stacked) -> FloatArray:
 
     G, C = scipy.sparse.csr_array(program.G), scipy.sparse.csr_array(program.C)
     size = G.shape[1]
-    result = linprog(
+    widening = partial(
+        linprog,
         np.eye(1, size + 1, size)[0],
         scipy.sparse.hstack([G, -np.ones((len(program.g), 1))]),
         program.g,
@@ -52,6 +57,7 @@ def by_simplex(program: Stacked) -> FloatArray:
         program.e,
         [(None, None)] * size + [(0, None)],
     )
+    result = interruptibly(widening, 10 * sparse_work(program))
     return -result.ineqlin.marginals if result.status == 0 else 0 * program.g
 
 
@@ -65,10 +71,9 @@ def proven(stages: Stages, multipliers: FloatArray) -> IntArray | None:
     value, terms = combine(stages, multipliers, hard)
     limits = np.where(multipliers == 0, 0, np.where(multipliers > 0, *stages.limit))
     terms += np.abs(multipliers * limits).sum()
-    # At a limit of zero, rounding is that of the signal's other values and limits, within reason.
-    known = np.vstack([stages.plan, *np.where(np.isfinite(stages.limit), stages.limit, 0)])
-    sizes = np.fmin(np.abs(known).max(axis=0), 1e8 * stages.floor) + stages.floor
-    floor = TOLERANCE * ZERO * np.abs(multipliers).sum(axis=0) @ sizes
+    sizes = stages.typical + np.abs(stages.plan[0])  # at a limit of zero, rounding is of these
+    sizes[: stages.inputs] = 0  # their limits hold exactly
+    floor = ROUNDING * np.abs(multipliers).sum(axis=0) @ sizes
     if not value - (multipliers * limits).sum() > MARGIN * terms + floor:
         return None
     side, step, signal = stages.inequalities()
@@ -86,7 +91,7 @@ def _on_the_stages(
     costate, value, terms = np.zeros(stages.signals), 0.0, 0.0
     for k in range(np.flatnonzero(multipliers.any(axis=1)).max(initial=-1), -1, -1):
         model, mode = stages.model[min(k, stages.models - 1)], stages.mode[k]
-        free = (mode != HELD) & (mode != ZERO_INPUT)
+        free = (mode != HELD) & (mode != ZERO)
         multipliers[k, :nu] *= ~free
         force = costate + multipliers[k, : stages.signals]
         slope = force @ model
@@ -94,7 +99,7 @@ def _on_the_stages(
         if mode[0] == HELD:
             slope[:nu] += slope[at : at + nu]
             sizes[:nu] += sizes[at : at + nu]
-        slope *= np.abs(slope) > ROUNDING * sizes
+        slope *= np.abs(slope) > CANCELLED * sizes
         left = slope[at : at + nu] * free
         if ((left != 0) & ~np.where(left < 0, *hard[:, k, :nu])).any():
             return np.nan, np.nan

@@ -1,10 +1,16 @@
 """PIQP, a proximal interior-point method on the sparse problem. A singular cost does it no harm."""
 
+from types import SimpleNamespace
+from typing import Any
+
 import numpy as np
 import piqp
+import scipy.sparse
 
+from pcls._typing import FloatArray, Matrix
 from pcls.problems import checks
 from pcls.problems.stacked import Stacked
+from pcls.solvers.aside import interruptibly, sparse_work
 from pcls.solvers.outcome import Outcome, Status
 
 _STATUS: dict[str, Status] = {
@@ -17,10 +23,39 @@ _STATUS: dict[str, Status] = {
 def solve_piqp(program: Stacked, *, tolerance: float = 1e-14) -> Outcome:
     """Solve a problem with its equalities in place."""
     tolerance = checks.positive("tolerance", tolerance)
-    hessian, gradient, C, G, scale = program.quadratic_form()
+
+    def work() -> Outcome:
+        hessian, gradient, C, G, scale = program.quadratic_form()
+        status, result = run_piqp(
+            hessian, gradient, C, program.e, G, program.g, tolerance=tolerance
+        )
+        return Outcome(status, result.x, scale * result.z_u)
+
+    return interruptibly(work, sparse_work(program))
+
+
+def run_piqp(
+    hessian: Matrix,
+    gradient: FloatArray,
+    C: Matrix,
+    e: FloatArray,
+    G: Matrix | None = None,
+    g: FloatArray | None = None,
+    lower: FloatArray | None = None,
+    upper: FloatArray | None = None,
+    tolerance: float = 1e-14,
+    **settings: Any,
+) -> tuple[Status, Any]:
+    """Solve with the Hessian's upper triangle, and give the status and a copy of the result."""
     solver = piqp.SparseSolver()
     for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
         setattr(solver.settings, name, tolerance)
-    solver.setup(hessian, gradient, C, program.e, G, None, program.g)
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    hessian, C, G = (
+        None if M is None else scipy.sparse.csc_matrix(M).sorted_indices() for M in (hessian, C, G)
+    )
+    solver.setup(hessian, gradient, C, e, G, None, g, lower, upper)
     status = _STATUS.get(solver.solve().name, "numerical_error")
-    return Outcome(status, np.array(solver.result.x), scale * np.array(solver.result.z_u))
+    names = "x", "y", "z_u", "z_bl", "z_bu"
+    return status, SimpleNamespace(**{n: np.array(getattr(solver.result, n)) for n in names})

@@ -29,7 +29,7 @@ class Solution:
     cluster
         The cluster whose basis a reduction used; None if it used none.
     fallback
-        Whether the verdict took the slow way out: damped solves, or an interior-point method.
+        Whether the verdict took the slow way out: damped solves, or PIQP after a failed solve.
     extrapolated
         Whether a reduction's basis was chosen for parameters outside the ranges it was trained on.
     """

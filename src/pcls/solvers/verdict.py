@@ -3,9 +3,8 @@
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.staged.check import COST, ERROR, LENIENCE
 from pcls.kernels.staged.layout import EXACT, SINGULAR
-from pcls.kernels.staged.solve import CHECK, PREPARE, REPAIR, export, solve
+from pcls.kernels.staged.solve import CHECK, PREPARE, REPAIR, solve
 from pcls.problems.stages import MPCStages, Stages
 from pcls.solvers.damping import dampings
 from pcls.solvers.outcome import Outcome
@@ -14,25 +13,14 @@ from pcls.solvers.solution import Solution
 
 def optimum(stages: Stages, cluster: int | None = None, fallback: bool = False) -> Solution:
     """Present the answer that has just passed the check."""
-    horizon, last = stages.horizon, stages.last
-    z, multipliers = np.empty(horizon * last), np.empty(2 * horizon * len(stages.order))
-    multipliers = multipliers[: export(stages.memory, stages.order, z, multipliers)]
+    z, multipliers = stages.results()
     u = x = None
     if isinstance(stages, MPCStages):
-        steps, nu = z.reshape(horizon, last), stages.inputs
+        steps, nu = z.reshape(stages.horizon, -1), stages.inputs
         u, x = steps[:, :nu], steps[:, nu:]
     places, roots = stages.slack_variables()
     slack = np.maximum(stages.slack[places] / roots, 0) if len(places) else np.empty(0)
-    cost = stages.report.item(COST)
-    return Solution("optimal", "", z, cost, u, x, slack, multipliers, cluster, fallback)
-
-
-def signed_multipliers(stages: Stages, multipliers: FloatArray) -> FloatArray:
-    """Lay out those of ``G z <= g`` by step and signal, negative for a lower limit."""
-    side, step, signal = stages.inequalities()
-    signed = np.zeros_like(stages.multiplier)
-    np.add.at(signed, (step, signal), (1 - 2 * side) * np.maximum(multipliers, 0))
-    return signed
+    return Solution("optimal", "", z, stages.cost, u, x, slack, multipliers, cluster, fallback)
 
 
 def judge(stages: Stages, outcome: Outcome, tolerance: float, lenience: float = 0.0) -> float:
@@ -45,9 +33,9 @@ def judge(stages: Stages, outcome: Outcome, tolerance: float, lenience: float = 
     size, least = stages.horizon * stages.last, np.inf
     if not (np.isfinite(outcome.point).all() and np.isfinite(outcome.multipliers).all()):
         return least
-    given = signed_multipliers(stages, outcome.multipliers)
+    given = stages.signed(outcome.multipliers)
     places, roots = stages.slack_variables()
-    stages.subspace, stages.allowance[:], stages.report[LENIENCE] = EXACT, 0, lenience
+    stages.subspace, stages.active[:], stages.lenience = EXACT, 0, lenience
     stages.slack[:], stages.slack[places] = 0, outcome.point[size:] * roots
     for damping in dampings(stages):
         stages.damp(damping)
@@ -59,7 +47,7 @@ def judge(stages: Stages, outcome: Outcome, tolerance: float, lenience: float = 
             stages.multiplier[:] = _tight(stages, given, tolerance**0.5) if tight else given
             _complete_equalities(stages)
             solve(stages.memory, task)
-            if (least := min(least, stages.report[ERROR])) <= tolerance:
+            if (least := min(least, stages.error)) <= tolerance:
                 return least
     return least
 

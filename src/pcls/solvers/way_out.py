@@ -8,29 +8,29 @@ import numpy as np
 from pcls._typing import FloatArray
 from pcls.condensing import condense
 from pcls.condensing.condensed import InfeasibleError, Problem
-from pcls.kernels.staged.check import TOLERANCE
-from pcls.kernels.staged.layout import CONFLICT, EXACT, FULL, OPTIMAL, SINGULAR
-from pcls.kernels.staged.solve import SOLVE, solve
+from pcls.kernels.staged.check import ROUNDING, TOLERANCE
+from pcls.kernels.staged.layout import CONFLICT, CROWDED, EXACT, OPTIMAL, SINGULAR
 from pcls.problems.cls import CLSProblem
 from pcls.problems.limits import MEMORY_LIMIT
-from pcls.problems.stages import Stages, stages_of
+from pcls.problems.stages import ENDLESS, Stages, stages_of
 from pcls.solvers import conflict
+from pcls.solvers.crowded import solve_exactly
 from pcls.solvers.damping import dampings
 from pcls.solvers.piqp import solve_piqp
 from pcls.solvers.solution import Solution
-from pcls.solvers.verdict import judge, optimum, signed_multipliers
+from pcls.solvers.verdict import judge, optimum
 
 
 def solve_stages(problem: Problem, stages: Stages) -> Solution:
     """Solve exactly."""
-    code = solve(stages.memory, SOLVE)
+    code = solve_exactly(stages)
     return optimum(stages) if code == OPTIMAL else recover(problem, stages, code)
 
 
 def recover(problem: Problem, stages: Stages, code: int) -> Solution:
     """Reach a verdict after an exact solve ended in `code`: with damping, then PIQP and HiGHS."""
     with np.errstate(all="ignore"):
-        solution, code = retry(problem, stages, code, lambda: solve(stages.memory, SOLVE))
+        solution, code = retry(problem, stages, code, lambda: solve_exactly(stages))
         if solution is not None:
             return solution
         program = problem.stacked.with_slack_variables()
@@ -38,12 +38,13 @@ def recover(problem: Problem, stages: Stages, code: int) -> Solution:
         solution = optimum(stages) if judge(stages, outcome, TOLERANCE) <= TOLERANCE else None
         stages.damp(0.0)
         finders = (lambda: outcome.multipliers, lambda: conflict.by_simplex(program))
-        suspects = (signed_multipliers(stages, find()) for find in finders)
+        suspects = (stages.signed(find()) for find in finders)
         solution = solution or _refuted(problem, stages, suspects)
-        if solution is None and code == FULL:
+        if solution is None and code == CROWDED:
             capacity = min(8 * stages.capacity, int(MEMORY_LIMIT / 64 / stages.dimension))
             wide = stages_of(problem, capacity=capacity)
-            solution, _ = retry(problem, wide, SINGULAR, lambda: solve(wide.memory, SOLVE))
+            wide.patience = ENDLESS
+            solution, _ = retry(problem, wide, SINGULAR, lambda: solve_exactly(wide))
     if solution is None:
         remedy = (
             "The bounded inputs let the states grow enormous, so shorten the horizon"
@@ -59,21 +60,36 @@ def retry(
 ) -> tuple[Solution | None, int]:
     """Prove the conflict in which an `attempt` ended, or repeat it cold and with more damping.
 
-    A damping that leads to the optimum stays, so a singular cost is found out only once.
+    The least damping stays until the model changes, so a singular cost is found out only once. Any
+    other is forgotten, as it could hide a slope from a later step's check.
     """
     if code == CONFLICT and (solution := _refuted(problem, stages, conflict.suspected(stages))):
         return solution, code
+    if code == CONFLICT and _excused(stages, attempt):
+        return optimum(stages, fallback=True), OPTIMAL
     solution = None
-    for damping in dampings(stages) if code != FULL else ():
+    for number, damping in enumerate(dampings(stages) if code != CROWDED else ()):
         stages.damp(damping)
         if (code := attempt()) == OPTIMAL:
-            return optimum(stages, fallback=True), code
+            solution = optimum(stages, fallback=True)
+            if number <= 1:
+                return solution, code
         if code == CONFLICT:
             solution = _refuted(problem, stages, conflict.suspected(stages))
-        if solution or code == FULL:
+        if solution or code == CROWDED:
             break
     stages.damp(0.0)
     return solution and replace(solution, fallback=True), code
+
+
+def _excused(stages: Stages, attempt: Callable[[], int]) -> bool:
+    """Try again with a proof's margin as the allowance, so that no conflict falls between them."""
+    typical = stages.typical.copy()
+    stages.typical *= conflict.MARGIN / ROUNDING
+    try:
+        return attempt() == OPTIMAL
+    finally:
+        stages.typical[:] = typical
 
 
 def _refuted(problem: Problem, stages: Stages, suspects: Iterable[FloatArray]) -> Solution | None:
@@ -92,7 +108,6 @@ def _refuted(problem: Problem, stages: Stages, suspects: Iterable[FloatArray]) -
             condense(problem)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
-        return Solution("infeasible", "The equalities are infeasible: no z meets C z = e.")
     return Solution("infeasible", problem.explain_conflict(rows))
 
 

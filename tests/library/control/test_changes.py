@@ -133,3 +133,19 @@ def test_a_singular_cost_takes_the_slow_way_out_once():
     costs = [controller.step([x]).cost for x in (2, 3, -2)]
     assert_allclose(costs, [0.3**2 / 2, 1.2**2 / 2, 0.3**2 / 2])
     assert controller.fallbacks == 1
+
+
+@given(seeds)
+def test_a_step_with_a_singular_cost_equals_a_fresh_solve_whatever_came_before(seed):
+    rng = np.random.default_rng(seed)
+    nx, nu = rng.integers(1, 4), rng.integers(2, 4)
+    B, C = rng.normal(size=(nx, nu)), rng.normal(size=(1, nx))
+    A, x = 0.95 * np.linalg.qr(rng.normal(size=(nx, nx))).Q, rng.normal(size=nx)
+    problem = pcls.MPCProblem(A, B, C=C, Qy=1, y_ref=1, horizon=3, x0=x)
+    controller = pcls.Controller(problem)
+    for factor in (1, *10 ** rng.uniform(-10, 3, 4)):
+        options = {"B": B * factor}, {"C": C * factor}, {"B": B * factor ** (np.arange(nu) == 0)}
+        problem = problem.replace(**(change := options[rng.integers(3)]))
+        assert controller.step(x, **change).cost == pytest.approx(
+            pcls.solve(problem).cost, abs=1e-7
+        )

@@ -104,3 +104,57 @@ def test_an_anchored_reduction_stays_feasible_and_its_cost_falls(rng):
         assert run.violation < 1e-9
         assert np.diff([step.solution.cost for step in run.steps]).max() < 0
     assert pcls.simulate(problem, 30, controller=controller, noise=0.01).violation < 0.05
+
+
+def test_the_default_plant_is_the_controllers_model_however_that_is_given():
+    def states(**changes):
+        return pcls.simulate(CART.replace(affine=[0, 0.01]), 20, adapt=lambda *_: changes).x
+
+    expected = pcls.simulate(CART.replace(B=-B), 20).x
+    assert_allclose(states(B=-B, affine=None), expected, atol=1e-12)
+    model = control.ss(A, -B, np.eye(2), 0, 0.1)
+    assert_allclose(states(model=model, affine=0), expected, atol=1e-12)
+    with pytest.warns(UserWarning, match="NaN at step 0"):
+        pcls.simulate(CART, 5, plant=lambda x, u: np.nan * x)
+
+
+def test_a_stored_reduction_knows_its_horizon_and_its_moves(tmp_path):
+    problem = CART.replace(horizon=40, move_blocks=[1, 1, 2, 4, 32])
+    trained(lambda theta: problem.replace(x0=theta[:2])).save(tmp_path / "blocks.npz")
+    with warnings.catch_warnings(action="error"):
+        pcls.Controller(problem, tmp_path / "blocks.npz")
+    for other in (CART.replace(horizon=5), problem.replace(move_blocks=[8] * 5)):
+        with pytest.warns(UserWarning, match="another horizon"):
+            pcls.Controller(other, tmp_path / "blocks.npz")
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"control_horizon": 9}, "control_horizon"),
+        ({"move_blocks": [2] * 15}, "move_blocks"),
+        ({"du_max": 0.5}, "bounds on increments"),
+        ({"x_max": 3, "xT_max": 0, "soft": {"xT": 1}}, "bounds on the states"),
+        ({"u_max": np.linspace(1, 2, 30)}, "data that vary"),
+    ],
+)
+def test_anchoring_without_its_guarantee_gets_a_warning(changes, cause):
+    problem = CART.replace(horizon=30, **changes)
+    reduction = trained(lambda theta: problem.replace(x0=theta[:2]))
+    with pytest.warns(UserWarning, match=f"no guarantee with {cause}"):
+        pcls.Controller(problem, reduction, anchored=True)
+
+
+def test_so_does_a_step_that_brings_such_data():
+    reduction = trained(lambda theta: CART.replace(x0=theta[:2]))
+    controller = pcls.Controller(CART, reduction, anchored=True)
+    with pytest.warns(UserWarning, match="no guarantee with data that vary"):
+        controller([1, 0], u_max=np.linspace(1, 2, 40)[:, None])
+
+
+def test_an_anchored_step_may_take_the_same_bound_away_again():
+    reduction = trained(lambda theta: CART.replace(x0=theta[:2]))
+    controller = pcls.Controller(CART, reduction, anchored=True)
+    first = controller.step([-9, 0], u_max=None)
+    assert first.u.max() > 1
+    assert controller.step(first.x[0], u_max=None).status == "optimal"

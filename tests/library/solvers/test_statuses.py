@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import pcls
 from pcls.problems.stages import stages_of
+from pcls.solvers import interior
 from pcls.solvers.way_out import solve_stages
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "Q": 1, "R": 0.1}
@@ -105,7 +106,8 @@ def test_an_unstable_mode_that_the_cost_does_not_see(horizon):
     assert pcls.solve(problem).cost == pytest.approx(3 * 0.9**2 / 2, rel=1e-7)
 
 
-def test_too_many_active_bounds_take_the_way_out_through_piqp(rng):
+def test_piqp_is_the_way_out_when_all_else_is_crowded(rng, monkeypatch):
+    monkeypatch.setattr(interior, "ITERATIONS", 0)
     problem = random_mpc(rng, horizon=20, u_min=-0.05, u_max=0.05)
     solution = solve_stages(problem, stages_of(problem, capacity=4))
     assert solution.fallback

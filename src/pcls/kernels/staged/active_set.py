@@ -8,10 +8,13 @@ how much each would be exceeded after the pending `step`, and `dual` its multipl
 import numpy as np
 
 from pcls.kernels.jit import routine, short_routine
-from pcls.kernels.staged.grids import RUN, run
-from pcls.kernels.staged.layout import EXACT, PINNED, Layout
+from pcls.kernels.lanes import RUN
+from pcls.kernels.signals import heed_signals
+from pcls.kernels.staged.grids import run
+from pcls.kernels.staged.layout import EXACT, FREE, PINNED, Layout
 from pcls.kernels.staged.passes import constraint_row
-from pcls.kernels.staged.rows import add, dot, fill
+from pcls.kernels.staged.rows import add, add_rows, dot, dots, fill
+from pcls.kernels.staged.sizes import SLIGHT
 
 DEPENDENT = 2e-14
 """A row depends on the others if no more than this share of the terms is left of it."""
@@ -35,26 +38,29 @@ def read_misses(w: Layout) -> None:
 
 
 @routine
-def worst(w: Layout, stop: int) -> tuple[int, int, int]:
+def worst(w: Layout, start: int, stop: int) -> tuple[int, int, int]:
     """Give step, signal and side of the limit that is most exceeded, or a step of -1.
 
-    An excess counts beyond the rounding of the signal's own values so far. Signals are compared by
-    the excess relative to their size, so their units do not matter.
+    Only the signals from `start` to `stop` are looked at. An excess counts beyond the rounding of
+    the signal's own values so far. Signals are compared by the excess relative to their size, so
+    their units do not matter. The fewer values a signal has, the more its typical size counts.
     """
     plan, upper, lower = w.plan, w.limit[0], w.limit[1]
-    found, best = (-1, 0, 0), 0.0
+    found, best, share = (-1, 0, 0), 0.0, 1 / w.horizon
     for b in range(w.bounded_count):
         i = w.bounded[b]
-        size, largest, where, which = abs(plan[0, i]) + 1e-3 * w.floor[i], 0.0, 0, 0
-        for k in range(w.horizon * (i < stop)):
+        if not start <= i < stop:
+            continue
+        size, largest, where, which = abs(plan[0, i]) + SLIGHT * w.typical[i], 0.0, 0, 0
+        for k in range(w.horizon):
             value = plan[k + 1, i]
             size = max(size, abs(value))
-            if max(value - upper[k, i], lower[k, i] - value) > max(largest, w.allowance[k, i]):
+            if max(value - upper[k, i], lower[k, i] - value) > largest and not w.active[k, i]:
                 side = int(value < lower[k, i])
                 over = excess(w, value, k, i, side)
-                noise = 1e-12 * abs(value) + 4e-15 * size + w.allowance[k, i]
-                if over > max(largest, noise):
+                if over > max(largest, 1e-12 * abs(value) + 4e-15 * size + w.allowance[k, i]):
                     largest, where, which = over, k, side
+        size += share * w.typical[i]
         if largest > best * size:
             found, best = (where, i, which), largest / size
     return found
@@ -74,6 +80,7 @@ def _solve_transposed(w: Layout, count: int) -> None:
 @routine
 def append(w: Layout, k: int, i: int, side: int) -> bool:
     """Add a limit with a multiplier of zero, and say whether it is independent of the others."""
+    heed_signals()
     c, soft = w.count, w.soft_steps > 0 and w.give[side, k, i] != 0
     low = min(w.low, w.slack_at[side, k, i] & -RUN) if soft else w.low
     extent = w.origin + ((k + 1) * w.inputs if w.subspace == EXACT else w.reach)
@@ -92,16 +99,16 @@ def append(w: Layout, k: int, i: int, side: int) -> bool:
     left = dot(row, row, low, high)
     w.length[c] = np.sqrt(left)
     for _ in range(3):  # Gram-Schmidt, and again if much has cancelled
-        for other in range(c):
-            w.shift[other] = dot(row, w.orthonormal[other], low, high)
+        dots(w.shift, w.orthonormal, c, row, low, high)
+        add_rows(row, -1.0, w.shift, w.orthonormal, c, low, high)
         for other in range(c):
             parts[other] += w.shift[other]
-            add(row, -w.shift[other], w.orthonormal[other], low, high)
         before, left = left, dot(row, row, low, high)
         if left >= 0.5 * before:
             break
     w.step_of[c], w.signal_of[c], w.side_of[c], w.dual[c] = k, i, side, 0.0
-    w.count, w.allowance[k, i] = c + 1, np.inf
+    w.count, w.active[k, i] = c + 1, 1.0
+    w.work += 4 * c * (high - low) + (w.pass_work if w.subspace == EXACT else 0)
     pivot, terms = np.sqrt(left), w.length[c]
     if pivot < 1e-6 * terms:
         for other in range(c):
@@ -120,7 +127,8 @@ def append(w: Layout, k: int, i: int, side: int) -> bool:
 def remove(w: Layout, gone: int) -> None:
     """Take a row out, and restore the triangle by rotations."""
     rows, count = w.triangular, w.count - 1
-    w.allowance[w.step_of[gone], w.signal_of[gone]] = 0
+    w.active[w.step_of[gone], w.signal_of[gone]] = 0.0
+    w.work += (4 * (count - gone) + count) * (w.high - w.low)
     for c in range(gone, count):
         w.step_of[c], w.signal_of[c] = w.step_of[c + 1], w.signal_of[c + 1]
         w.side_of[c], w.dual[c] = w.side_of[c + 1], w.dual[c + 1]
@@ -171,6 +179,7 @@ def settle(w: Layout) -> float:
     """
     shift, change, miss = w.shift, w.change, w.miss
     while w.count > 0:
+        heed_signals()
         count, last = w.count, w.count - 1
         dependent = w.triangular[last, last] == 0
         if dependent:
@@ -200,14 +209,16 @@ def settle(w: Layout) -> float:
                 change[c] = shift[c] = value * (1 / row[c])
             _solve_transposed(w, count)
             blocker, distance = _blocking(w, 1.0, 0.0)
-            for c in range(count if distance > 0 else 0):
-                add(w.step, -distance * shift[c], w.orthonormal[c], w.low, w.high)
-                miss[c] *= 1 - distance
+            if distance > 0:
+                add_rows(w.step, -distance, shift, w.orthonormal, count, w.low, w.high)
+                for c in range(count):
+                    miss[c] *= 1 - distance
         for c in range(count):
             w.dual[c] += distance * change[c]
         if blocker < 0:
             break
         remove(w, blocker)
+        w.dropped += 1
     return 0.0
 
 
@@ -216,17 +227,39 @@ def waive(w: Layout) -> None:
     """Leave out the last row, which the others meet as well as can be, until it gets worse."""
     w.count -= 1
     k, i, side = w.step_of[w.count], w.signal_of[w.count], w.side_of[w.count]
+    w.active[k, i] = 0.0
     w.allowance[k, i] = 2 * max(w.miss[w.count], excess(w, w.plan[k + 1, i], k, i, side), 0.0)
+
+
+@routine
+def append_inputs(w: Layout, most: int) -> None:
+    """Add up to `most` limits of inputs that are exceeded by a tenth of their value.
+
+    Inputs saturate together, and so they share one pass over the stages.
+    """
+    stop = min(w.count + most, w.capacity)
+    for k in range(w.horizon):
+        for i in range(w.inputs):
+            value = w.plan[k + 1, i]
+            side = int(value < w.limit[1, k, i])
+            over = excess(w, value, k, i, side)
+            wanted = over > 0.1 * (abs(value) + SLIGHT * w.typical[i]) + w.allowance[k, i]
+            if wanted and w.mode[k, i] == FREE and not w.active[k, i]:
+                if w.count == stop:
+                    return
+                w.miss[w.count] = over
+                if not append(w, k, i, side):
+                    remove(w, w.count - 1)
 
 
 @routine
 def rebuild(w: Layout, lag: int) -> None:
     """Make the rows anew for the first `guesses` limits, each `lag` steps earlier."""
     w.count, w.low, w.high = 0, w.origin, w.origin
-    fill(w.allowance[0], 0, w.flat, 0.0)
+    fill(w.active[0], 0, w.flat, 0.0)
     for c in range(w.guesses):
         k, i, side = w.step_of[c] - lag, w.signal_of[c], w.side_of[c]
-        if k < 0 or abs(w.limit[side, k, i]) == np.inf or w.allowance[k, i] != 0:
+        if k < 0 or abs(w.limit[side, k, i]) == np.inf or w.active[k, i] or w.work > w.patience:
             continue
         if not ((i < w.inputs and w.mode[k, i] == PINNED) or append(w, k, i, side)):
             remove(w, w.count - 1)

@@ -10,19 +10,20 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
+
+from pcls.kernels.insides import (
+    AttributeTemplate,
     infer_getattr,
     intrinsic,
+    ir,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
     register_model,
+    types,
 )
-
-from pcls.kernels.staged.grids import RUN, Grid, make_grid
+from pcls.kernels.lanes import RUN
+from pcls.kernels.staged.grids import Grid, make_grid
 
 _WORD = ir.IntType(64)
 
@@ -51,6 +52,16 @@ class Number(Field):
 
     def __set__(self, arena: "Arena", value: int) -> None:
         arena.head[self.slot] = value
+
+
+class Real(Field):
+    """A floating-point number that may change."""
+
+    def __get__(self, arena: "Arena", owner: Any = None) -> float:
+        return arena.memory.item(self.slot)
+
+    def __set__(self, arena: "Arena", value: float) -> None:
+        arena.memory[self.slot] = value
 
 
 class Array(Field):
@@ -135,7 +146,7 @@ class _Opened(types.Type):
         field = self.arena.fields[name]
         if isinstance(field, Array):
             return Grid(types.int64 if field.dtype == np.int64 else types.float64, len(field.axes))
-        return types.int64
+        return types.float64 if isinstance(field, Real) else types.int64
 
 
 @register_model(_Opened)
@@ -157,13 +168,13 @@ def _get(context: Any, builder: Any, opened: _Opened, base: Any, name: str) -> A
     def read(name: str) -> Any:
         field = opened.arena.fields[name]
         word = builder.load(builder.gep(base, [_WORD(field.slot)]))
-        if not isinstance(field, Number):
+        if not isinstance(field, Number | Real):
             word.set_metadata("invariant.load", builder.module.add_metadata([]))
         return word
 
     field = opened.arena.fields[name]
     if not isinstance(field, Array):
-        return read(name)
+        return builder.bitcast(read(name), context.get_value_type(opened.type_of(name)))
     lengths = [read(axis) for axis in reversed(field.axes[1:])]
     strides = [*lengths[:1], *map(builder.mul, lengths, lengths[1:])][::-1]
     return make_grid(builder, builder.gep(base, [read(name)]), strides)
@@ -171,6 +182,7 @@ def _get(context: Any, builder: Any, opened: _Opened, base: Any, name: str) -> A
 
 @lower_setattr_generic(_Opened)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    slot = signature.args[0].arena.fields[name].slot
-    value = context.cast(builder, arguments[1], signature.args[1], types.int64)
-    builder.store(value, builder.gep(arguments[0], [_WORD(slot)]))
+    opened, given = signature.args
+    value = context.cast(builder, arguments[1], given, opened.type_of(name))
+    address = builder.gep(arguments[0], [_WORD(opened.arena.fields[name].slot)])
+    builder.store(builder.bitcast(value, _WORD), address)

@@ -2,29 +2,33 @@
 
 Each residual is set against the terms that it sums, so no unit, weight or reference of another
 signal can hide it. The factorization only chooses the costates, and the norm of the slope.
+
+Two numbers set every threshold here: the `TOLERANCE` that is promised, and the `ROUNDING` that is
+excused. `pcls.kernels.staged.layout` names the fields.
 """
 
 import numpy as np
 
 from pcls.kernels.jit import routine
+from pcls.kernels.lanes import RUN, larger, magnitude, spread, total
 from pcls.kernels.staged.active_set import excess
-from pcls.kernels.staged.grids import RUN, larger, magnitude, run, spread, total
+from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import EXACT, KEPT, PINNED, Layout
 from pcls.kernels.staged.passes import fixed_input, lagrangian_slope
 from pcls.kernels.staged.rows import add, dot, dot_of_sizes, fill
 
+EPSILON = np.finfo(np.float64).eps
+
+ROUNDING = 1e-12
+"""The share of its terms that rounding may leave in a sum: some thousand times `EPSILON`, since
+errors add up over the stages."""
+
 TOLERANCE = 1e-7
-"""The largest relative residual of an optimal point."""
+"""The largest relative residual of an optimal point. It is a few times the root of `EPSILON`: a
+smaller slope would change the cost by less than its own rounding."""
 
-HISTORY = 1e-5
-"""Share of a signal's earlier size that its scale includes, since rounding errors travel on."""
-
-ZERO = 1e-7
-"""Share of its `floor` that every scale includes: a limit of zero holds to 1e-14."""
-
-COST, ERROR, ROUGHNESS, LENIENCE = range(4)
-"""What `report` holds. The roughness is the error, or more if another round would gain digits. The
-lenience is an input: the relative error that another solver may have in the cost's terms."""
+HISTORY = ROUNDING / TOLERANCE
+"""A scale that includes this share of some size excuses the rounding errors of that size."""
 
 
 @routine
@@ -32,11 +36,12 @@ def measure(w: Layout) -> float:
     """Write the `answer`, and its signals' `size` and `scale`. Give the error of its dynamics.
 
     The answer is the plan, with the inputs put exactly within their hard bounds and on the active
-    ones. The size is the largest so far of the terms that make up a signal.
+    ones. The size is the largest so far of the terms that make up a signal. Their rounding errors
+    travel on, and so do those of earlier solves, of which only the typical size is known.
     """
     plan, answer, u, running = w.plan, w.answer, w.scratch[0], w.scratch[1]
     nu, at, errors = w.inputs, w.at, spread(0.0)
-    history = HISTORY * (10 if w.report[LENIENCE] else 1)
+    history = HISTORY * (10 if w.lenience else 1)
     for j in range(0, w.signals, RUN):
         answer[0, j], running[j] = run(plan[0], j), magnitude(run(plan[0], j))
     for k in range(w.horizon):
@@ -46,8 +51,8 @@ def measure(w: Layout) -> float:
             if w.mode[k, i] > KEPT:
                 value = fixed_input(w, k, i, now, value, 1.0)
             elif w.soft_steps == 0 or w.give[0, k, i] + w.give[1, k, i] == 0:
-                active = w.allowance[k, i] == np.inf
-                if value > high or value < low or active:
+                on_limit = value > high or value < low or w.active[k, i] != 0
+                if on_limit:
                     value = high if high - value < value - low else low
             u[i] = value
         for j in range(0, w.signals, RUN):
@@ -61,7 +66,7 @@ def measure(w: Layout) -> float:
                 lanes, terms = lanes + term, terms + magnitude(term)
             is_x, given = run(w.is_x, j), run(plan[k + 1], j)
             w.size[k, j] = running[j] = size = larger(terms, run(running, j))
-            least = history * size + ZERO * run(w.floor, j)
+            least = history * (size + run(w.typical, j))
             errors = larger(is_x * magnitude(given - lanes) / (terms + least), errors)
             other = spread(1.0) - is_x
             answer[k + 1, j] = is_x * given + other * lanes
@@ -98,7 +103,7 @@ def _limits(w: Layout) -> tuple[float, float]:
 
 @routine
 def _cost_terms(w: Layout) -> tuple[float, float, float]:
-    """Replace `force` by the size of its terms. Give three squared sizes of the cost's terms.
+    """Write the `force_terms`. Give three squared sizes of the cost's terms.
 
     They are those of the plan, of the data alone, and of the damping.
     """
@@ -106,17 +111,18 @@ def _cost_terms(w: Layout) -> tuple[float, float, float]:
     plan = data = damping = spread(0.0)
     mixed = mixed_data = 0.0
     for k in range(w.horizon):
-        cost, force = max(k + w.costs - w.horizon, 0), w.force[k]
+        cost, force = max(k + w.costs - w.horizon, 0), w.force_terms[k]
         for j in range(0, w.signals, RUN):
             root, reference = run(w.root[cost], j), magnitude(run(w.reference[k], j))
             size = run(w.size[k], j)
-            least = ZERO * run(w.floor, j)
+            least = HISTORY * run(w.typical, j)
             sizes[j] = whole = size + reference + least
             known = reference + (size if k == 0 else magnitude(run(w.drift[k], j)))
             given[j] = known = known + least
             whole, known, size = root * whole, root * known, run(w.damping, j) * size
             plan, data, damping = plan + whole * whole, data + known * known, damping + size * size
-            force[j] = magnitude(run(force, j)) + magnitude(run(w.multiplier[k], j)) + root * whole
+            pushes = magnitude(run(w.force[k], j)) + magnitude(run(w.multiplier[k], j))
+            force[j] = pushes + root * whole
         for row in range(w.mixed):
             mixing = w.mixing[cost, row]
             value = dot_of_sizes(sizes, mixing, w.signals)
@@ -135,19 +141,29 @@ def _slope_terms(w: Layout) -> float:
     squares = 0.0
     if w.subspace != EXACT:
         for d in range(w.reach):
-            squares += dot_of_sizes(w.force[0], w.basis[w.subspace, d], w.flat) ** 2
+            squares += dot_of_sizes(w.force_terms[0], w.basis[w.subspace, d], w.flat) ** 2
         return squares
     for k in range(w.horizon):
         model = w.transposed[min(k, w.models - 1)]
         for i in range(w.inputs):
-            terms = dot_of_sizes(w.force[k], model[w.at + i], w.signals)
+            terms = dot_of_sizes(w.force_terms[k], model[w.at + i], w.signals)
             squares += (terms * w.gain[k, i, w.at + i]) ** 2
     return squares
 
 
 @routine
 def check(w: Layout) -> None:
-    """Fill the `report`, and complete the multipliers with those of the pinned inputs."""
+    """Write `cost`, `error` and `roughness`, and the multipliers of the pinned inputs.
+
+    The error is the largest of these shares:
+
+    - a state's distance from what the model gives, of its scale;
+    - a limit's excess, of its scale, and the same for the room of those that push;
+    - the slope of the Lagrangian, of its terms;
+    - the `gap`, of the cost. In y the Hessian is the identity, so the cost is above the least by at
+      most the squared slope. Damping may hide ``|slope| |damped plan|`` more, and rounding what is
+      `unseen` beside the plan's terms.
+    """
     error = measure(w)
     limits, soft = _limits(w)
     squares = lagrangian_slope(w, w.answer, w.gradient) + dot(w.slack, w.slack, 0, w.origin)
@@ -158,23 +174,23 @@ def check(w: Layout) -> None:
                 w.multiplier[k, i] -= dot(w.force[k], column, 0, w.signals)
     plan, data, damping = _cost_terms(w)
     terms = _slope_terms(w) + soft + dot(w.gradient, w.gradient, 0, w.origin)
-    terms += 1e-8 * plan  # forces can cancel in the costate, before they reach an input
+    terms += HISTORY**2 * plan  # forces can cancel in the costate, before they reach an input
     add(w.gradient, -1.0, w.slack, 0, w.origin)
     slope = dot(w.gradient, w.gradient, 0, w.origin + w.reach)
 
-    # The plan's cost is above the least by at most `gap`. Rounding excuses a gap on the scale of
-    # the cost's terms, but not of terms that have outgrown the data.
-    gap = slope + np.sqrt(slope * damping) + 1e-32 * plan
-    share = max(1e-13, w.report[LENIENCE]) ** 2
-    excused = share * (min(plan, 1e14 * data) + soft)
-    if squares + 1e-32 * plan <= excused:  # no cost is below zero, whatever the multipliers say
+    # Rounding excuses a gap on the scale of the cost's terms, unless they have outgrown the data so
+    # far that these are lost in them.
+    unseen = EPSILON**2 * plan
+    gap = slope + np.sqrt(slope * damping) + unseen
+    excused = max(ROUNDING, w.lenience) ** 2 * (min(plan, data / TOLERANCE**2) + soft)
+    if squares + unseen <= excused:  # no cost is below zero, whatever the multipliers say
         fill(w.multiplier[0], 0, w.flat, 0.0)
         stationarity = rough = 0.0
     else:
-        wanted = max(TOLERANCE, 10 * w.report[LENIENCE])
+        wanted = max(TOLERANCE, 10 * w.lenience)
         stationarity = max(np.sqrt(slope / (terms + 1e-300)), gap / (squares + excused / wanted))
         rough = np.sqrt(slope / (plan + soft + 1e-300))
     error = max(error, limits, stationarity)
     if not error + limits + squares + slope + terms < np.inf:
         error = np.inf
-    w.report[COST], w.report[ERROR], w.report[ROUGHNESS] = squares / 2, error, max(error, rough)
+    w.cost, w.error, w.roughness = squares / 2, error, max(error, rough)

@@ -9,7 +9,9 @@ input is eliminated first, which makes input i depend on the first i + 1 entries
 import numpy as np
 
 from pcls.kernels.jit import routine
-from pcls.kernels.staged.grids import RUN, magnitude, run, spread
+from pcls.kernels.lanes import RUN, magnitude, spread
+from pcls.kernels.signals import heed_signals
+from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import FREE, HELD, KEPT, Layout
 from pcls.kernels.staged.rows import combine, fill
 
@@ -18,21 +20,22 @@ FLAT = 1e-12
 
 
 @routine
-def _stack(w: Layout, k: int) -> int:
-    """Write the stage's rows into the tableau, and count them.
+def _stack(w: Layout, k: int, barred: bool) -> int:
+    """Write the stage's rows into the tableau and the size of their `terms`, and count the rows.
 
-    Row 1 of the scratch gets the size of the terms in each column, given in row 0 that of the cost
-    to go in each state. Row 0 is left holding this for the stage before.
+    The `terms_to_go` move back by this stage.
     """
     model, tableau, triangle = w.model[min(k, w.models - 1)], w.tableau, w.triangle
     cost = max(k + w.costs - w.horizon, 0)
-    mixing, weight, terms = w.mixing[cost], w.scratch[0], w.scratch[1]
+    mixing, weight = w.mixing[cost], w.scratch[0]
     count = 0
     for i in range(w.signals):
         root = w.root[cost, i]
         if w.damped:
             root = np.sqrt(root * root + w.damping[i] * w.damping[i])
-        weight[i] = weight[i] * w.in_state[i] + root
+        if barred:
+            root = np.sqrt(root * root + w.barrier[k, i] * w.barrier[k, i])
+        weight[i] = w.terms_to_go[i] * w.in_state[i] + root
         if root != 0:
             for j in range(0, w.columns, RUN):
                 tableau[count, j] = root * run(model[i], j)
@@ -52,7 +55,7 @@ def _stack(w: Layout, k: int) -> int:
         lanes = spread(0.0)
         for i in range(w.signals):
             lanes += weight[i] * magnitude(run(model[i], j))
-        terms[j] = lanes
+        w.terms[j] = lanes
     for i in range(w.inputs if k >= w.free_steps else 0):
         if w.mode[k, i] > KEPT:
             for row in range(count):
@@ -63,7 +66,7 @@ def _stack(w: Layout, k: int) -> int:
         lanes = spread(0.0)
         for row in range(count):
             lanes += magnitude(run(tableau[row], j))
-        weight[j] = lanes
+        w.terms_to_go[j] = lanes
     return count
 
 
@@ -71,6 +74,8 @@ def _stack(w: Layout, k: int) -> int:
 def _eliminate(w: Layout, count: int, pivot: int, start: int, stop: int) -> None:
     """Project one column out of the columns from `start` to `stop`."""
     tableau, out, column = w.tableau, w.triangle[pivot], w.column
+    if count > 100:
+        heed_signals()
     for row in range(count):
         column[row] = tableau[row, pivot]
     for j in range(start, stop, RUN):
@@ -95,6 +100,8 @@ def _solve_for_inputs(w: Layout, k: int) -> None:
     """Turn the triangle's rows for the inputs into the gain."""
     gain, transposed = w.gain[k], w.gain_transposed[k]
     for i in range(w.inputs):
+        if i > 100:
+            heed_signals()
         row, mode = w.triangle[w.at + i], w.mode[k, i]
         if mode == FREE:
             inverse = 1 / row[w.at + i]
@@ -112,17 +119,22 @@ def _solve_for_inputs(w: Layout, k: int) -> None:
 
 
 @routine
-def factorize(w: Layout) -> bool:
-    """Find the gains, and say whether the cost determines every free input."""
-    fill(w.scratch[0], 0, w.widest, 0.0)
+def factorize(w: Layout, barred: bool) -> bool:
+    """Find the gains, and say whether the cost determines every free input.
+
+    If `barred`, the cost includes the weights of the `barrier`.
+    """
+    fill(w.terms_to_go, 0, w.widest, 0.0)
     for i in range(w.first, w.last):
         w.triangle[i, i] = 0
     for k in range(w.horizon - 1, -1, -1):
-        count = _stack(w, k)
+        if k % 256 == 255:
+            heed_signals()
+        count = _stack(w, k, barred)
         for pivot in range(w.at + w.inputs - 1, w.at - 1, -1):
             if w.mode[k, pivot - w.at] <= KEPT:
                 _eliminate(w, count, pivot, 0, w.columns)
-                if not FLAT * w.scratch[1, pivot] < w.triangle[pivot, pivot] < np.inf:
+                if not FLAT * w.terms[pivot] < w.triangle[pivot, pivot] < np.inf:
                     return False
         _solve_for_inputs(w, k)
         for pivot in range(w.first, w.last if k > 0 else 0):

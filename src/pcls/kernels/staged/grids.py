@@ -8,13 +8,17 @@ read back at once, which a recursion over small stages depends on.
 import operator
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from pcls.kernels.lanes import Lanes, broadcast, call
-
-RUN = 8
+from pcls.kernels.insides import (
+    cgutils,
+    intrinsic,
+    ir,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+    types,
+)
+from pcls.kernels.lanes import RUN, Lanes
 
 _WORD = ir.IntType(64)
 _LANES, _VECTOR = Lanes(types.float64, RUN), ir.VectorType(ir.DoubleType(), RUN)
@@ -100,44 +104,3 @@ def run(_: Any, row: Any, j: Any) -> Any:
         return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
 
     return _LANES(row, types.intp), emit
-
-
-@intrinsic
-def spread(_: Any, value: Any) -> Any:
-    """Give a run with `value` in every lane."""
-    return _LANES(types.float64), lambda _, builder, __, given: broadcast(builder, given[0], RUN)
-
-
-@intrinsic
-def magnitude(_: Any, value: Any) -> Any:
-    """Take the absolute value of every lane."""
-    name = f"llvm.fabs.v{RUN}f64"
-    return value(value), lambda _, builder, __, given: call(builder, name, _VECTOR, given)
-
-
-@intrinsic
-def larger(_: Any, one: Any, other: Any) -> Any:
-    """Take the larger in every lane."""
-
-    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *given), *given)
-
-    return one(one, other), emit
-
-
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """Sum the lanes, by halves."""
-
-    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        lanes, half = given[0], RUN
-        while half := half // 2:
-            indices = ir.VectorType(ir.IntType(32), half)
-            low, high = (
-                builder.shuffle_vector(lanes, lanes, indices(list(range(start, start + half))))
-                for start in (0, half)
-            )
-            lanes = builder.fadd(low, high)
-        return builder.extract_element(lanes, _WORD(0))
-
-    return types.float64(value), emit

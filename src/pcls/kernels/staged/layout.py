@@ -17,7 +17,7 @@ run backwards from `origin` and the stages run forwards from it, so what is in u
 
 import numpy as np
 
-from pcls.kernels.staged.arena import Arena, Array, Number, Size
+from pcls.kernels.staged.arena import Arena, Array, Number, Real, Size
 
 FREE, KEPT, HELD, ZERO, PINNED = range(5)
 """What sets an input: the solver or y itself, which may move it; the input before, nothing, or two
@@ -26,8 +26,9 @@ equal bounds, which may not."""
 MODEL, DRIFT, BOUNDS, FACTORS, ROWS = 1, 2, 4, 8, 16
 """What may be out of date: data that were overwritten, and what follows from them."""
 
-OPTIMAL, CONFLICT, VIOLATED, SINGULAR, FULL, UNSOLVED, BAD_BOUNDS = range(7)
-"""How a solve ends. A conflict is only a suspicion, until `pcls.solvers.conflict` proves it."""
+OPTIMAL, CONFLICT, VIOLATED, SINGULAR, CROWDED, UNSOLVED, BAD_BOUNDS = range(7)
+"""How a solve ends. A conflict is only a suspicion, until `pcls.solvers.conflict` proves it. Where
+the active set runs out of room or of patience, the limits are crowded."""
 
 UNBOUNDED = 1e20
 """Bounds of at least this size stand for infinity, as they do in most solvers."""
@@ -49,7 +50,7 @@ class Layout(Arena):
     origin, dimension = Size(), Size()  # of y
     capacity, room = Size(), Size()  # of the active set: rows, and that padded
     subspaces, directions, images = Size(), Size(), Size()
-    flat, tall, widest, two, few = Size(), Size(), Size(), Size(), Size()
+    flat, tall, widest, two, three = Size(), Size(), Size(), Size(), Size()
 
     stale, subspace = Number(), Number()
     reach = Number()  # the entries of y after the origin: all inputs, or the directions
@@ -57,7 +58,15 @@ class Layout(Arena):
     low, high = Number(), Number()  # the part of y that they touch
     bounded_count, free_steps = Number(), Number()
     damped, drifting = Number(), Number()
-    iterations = Number()
+    work, patience = Number(), Number()  # multiplications for the active set: so far, and at most
+    dropped = Number()  # rows that this solve has taken out again
+    pass_work = Size()  # those of one pass over the stages
+    crowded = Number()  # whether the last solve had so many active limits that it gives up at once
+
+    # The check's input: the relative error that another solver may have in the cost's terms.
+    lenience = Real()
+    # Its output. The roughness is the error, or more if another round would gain digits.
+    cost, error, roughness = Real(), Real(), Real()
 
     # The problem. The cost is 1/2 |root * d|^2 + 1/2 |mixing @ d|^2, for d = plan - reference.
     model, output_map = Array("models", "signals", "span"), Array("models", "outputs", "span")
@@ -65,7 +74,6 @@ class Layout(Arena):
     drift, reference = Array("horizon", "width"), Array("horizon", "width")
     root, mixing = Array("costs", "width"), Array("costs", "mixed", "width")
     limit = Array("two", "horizon", "width")  # upper and lower
-    floor = Array("width")  # the size below which a signal counts as zero
     mode = Array("horizon", "inputs", dtype=np.int64)
     pinning = Size()  # whether equal bounds take an input away
     slack_at = Array("two", "soft_steps", "width", dtype=np.int64)  # in y; `origin` if hard
@@ -76,21 +84,28 @@ class Layout(Arena):
     transposed = Array("models", "columns", "width")
     in_state, is_x = Array("widest"), Array("width")  # ones and zeros
     bounded = Array("signals", dtype=np.int64)
+    limit_size, typical = Array("width"), Array("width")  # of each signal; see `sizes`
     gain, gain_transposed = (
         Array("horizon", "inputs", "span"),
         Array("horizon", "columns", "input_span"),
     )
     feed, fed = Array("dimension"), Array("horizon", "width")  # y*, and the reference it is for
+
+    # What the factorization and the backward pass carry from one stage to the one before.
     tableau, triangle = Array("tall", "span"), Array("columns", "span")
-    scratch, column = Array("few", "widest"), Array("tall")
+    terms, terms_to_go = Array("widest"), Array("widest")  # their sizes, in each column and state
+    costate = Array("widest")
+
+    # Nothing in these outlives the routine that writes it.
+    scratch, column = Array("three", "widest"), Array("tall")
 
     # The iterate, and the check's view of it.
     plan, answer = Array("points", "width"), Array("points", "width")
     step, slack, gradient = Array("dimension"), Array("origin"), Array("dimension")
-    multiplier, allowance = Array("horizon", "width"), Array("horizon", "width")
-    force = Array("horizon", "width")
+    multiplier, force = Array("horizon", "width"), Array("horizon", "width")
+    active = Array("horizon", "width")  # ones and zeros
+    allowance = Array("horizon", "width")  # the excess of a waived limit, which cannot be helped
     size, scale = Array("horizon", "width"), Array("horizon", "width")
-    report = Array("few")  # see `check`
 
     # The active rows in y are triangular @ orthonormal.
     step_of, signal_of = Array("room", dtype=np.int64), Array("room", dtype=np.int64)
@@ -102,6 +117,12 @@ class Layout(Arena):
     orthonormal = Array("capacity", "dimension", raw=True)
     basis = Array("subspaces", "directions", "flat", raw=True)  # plans, orthonormal in the cost
     image = Array("directions", "images", raw=True)
+
+    plan_change = Array("points", "width", raw=True)  # by a step that is simulated on its own
+    force_terms = Array("horizon", "width", raw=True)  # their sizes
+
+    # The roots of an interior-point method's weights, for the task REWEIGH.
+    barrier = Array("horizon", "width", raw=True)
 
 
 opened = Layout.opener()

@@ -1,7 +1,8 @@
 """The two passes over the stages: from a step in y to the plan, and from forces on it back to y."""
 
 from pcls.kernels.jit import routine, short_routine
-from pcls.kernels.staged.grids import RUN, run, spread, total
+from pcls.kernels.lanes import RUN, spread, total
+from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import EXACT, HELD, KEPT, PINNED, Layout
 from pcls.kernels.staged.rows import Row, add, combine, dot, fill
 
@@ -51,6 +52,13 @@ def forward(w: Layout, plan: Row, step: Row, keep: float, drifting: float) -> No
             following[j] = lanes
 
 
+@short_routine
+def simulate_step(w: Layout) -> None:
+    """Write by how much the pending step would change the plan."""
+    fill(w.plan_change[0], 0, w.width, 0.0)
+    forward(w, w.plan_change, w.step, 0.0, 0.0)
+
+
 @routine
 def move(w: Layout, small: bool) -> None:
     """Take the pending step.
@@ -59,9 +67,8 @@ def move(w: Layout, small: bool) -> None:
     large states back into the inputs.
     """
     if w.subspace == EXACT and small:
-        fill(w.answer[0], 0, w.width, 0.0)
-        forward(w, w.answer, w.step, 0.0, 0.0)
-        add(w.plan[1], 1.0, w.answer[1], 0, w.flat)
+        simulate_step(w)
+        add(w.plan[1], 1.0, w.plan_change[1], 0, w.flat)
     elif w.subspace == EXACT:
         forward(w, w.plan, w.step, 1.0, 1.0)
     else:
@@ -71,41 +78,36 @@ def move(w: Layout, small: bool) -> None:
     fill(w.step, 0, w.origin + w.reach, 0.0)
 
 
-@routine
-def _backward(w: Layout, out: Row, last_step: int, start: int, stop: int, forced: bool) -> None:
-    """Give the slope in y of the forces: those of every step, or what scratch row 0 holds.
+@short_routine
+def _pull_back(w: Layout, out: Row, k: int, start: int, stop: int) -> None:
+    """Move the `costate` back over stage k, and write its slope in that stage's part of y.
 
-    Only the signals from `start` to `stop` have a force at the `last_step`.
+    Only its signals from `start` to `stop` are read.
     """
-    force, slope = w.scratch[0], w.scratch[1]
-    nu, at = w.inputs, w.at
-    for k in range(last_step, -1, -1):
-        model, gain = w.model[min(k, w.models - 1)], w.gain[k]
-        for j in range(0, w.signals if forced else 0, RUN):
-            w.force[k, j] = force[j] = run(force, j) + run(w.force[k], j)
-        for j in range(0, w.columns, RUN):
-            slope[j] = combine(spread(TINY), force, model, start, stop, j) - spread(TINY)
-        for j in range(0, w.widest, RUN):
-            if j < w.columns:
-                lanes = run(w.in_state, j) * run(slope, j)
-                for i in range(nu):
-                    lanes += slope[at + i] * run(gain[i], j)
-                w.scratch[2, j], force[j] = lanes, run(w.in_state, j) * lanes
-            else:
-                force[j] = spread(0.0)
-        for i in range(nu):
-            out[w.origin + k * nu + i] = w.scratch[2, at + i]
-        if not forced:
-            start, stop = w.first, w.last
+    costate, slope, turned = w.costate, w.scratch[0], w.scratch[1]
+    model, gain, nu, at = w.model[min(k, w.models - 1)], w.gain[k], w.inputs, w.at
+    for j in range(0, w.columns, RUN):
+        slope[j] = combine(spread(TINY), costate, model, start, stop, j) - spread(TINY)
+    for j in range(0, w.widest, RUN):
+        if j < w.columns:
+            lanes = run(w.in_state, j) * run(slope, j)
+            for i in range(nu):
+                lanes += slope[at + i] * run(gain[i], j)
+            turned[j], costate[j] = lanes, run(w.in_state, j) * lanes
+        else:
+            costate[j] = spread(0.0)
+    for i in range(nu):
+        out[w.origin + k * nu + i] = turned[at + i]
 
 
 @routine
 def constraint_row(w: Layout, out: Row, k: int, i: int, sign: float) -> None:
     """Write how ``sign * plan[k + 1, i]`` depends on the stages' part of y."""
     if w.subspace == EXACT:
-        fill(w.scratch[0], 0, w.widest, 0.0)
-        w.scratch[0, i] = sign
-        _backward(w, out, k, i, i + 1, False)
+        w.costate[i], start, stop = sign, i, i + 1
+        for stage in range(k, -1, -1):
+            _pull_back(w, out, stage, start, stop)
+            start, stop = w.first, w.last
         return
     basis, movable = w.basis[w.subspace], False
     for d in range(w.reach):
@@ -134,8 +136,11 @@ def lagrangian_slope(w: Layout, plan: Row, out: Row) -> float:
             add(force, value, w.mixing[cost, row], 0, w.signals)
             squares += value * value
     if w.subspace == EXACT:
-        fill(w.scratch[0], 0, w.widest, 0.0)
-        _backward(w, out, w.horizon - 1, 0, w.signals, True)
+        fill(w.costate, 0, w.widest, 0.0)
+        for k in range(w.horizon - 1, -1, -1):
+            for j in range(0, w.signals, RUN):
+                w.force[k, j] = w.costate[j] = run(w.costate, j) + run(w.force[k], j)
+            _pull_back(w, out, k, 0, w.signals)
     else:
         for d in range(w.reach):
             out[w.origin + d] = dot(w.force[0], w.basis[w.subspace, d], 0, w.flat)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pcls.kernels.jit import routine
+from pcls.kernels.lanes import RUN, magnitude, spread, total
 from pcls.kernels.staged.factorize import factorize
-from pcls.kernels.staged.grids import RUN, magnitude, run, spread, total
+from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import (
     BAD_BOUNDS,
     BOUNDS,
@@ -23,6 +24,7 @@ from pcls.kernels.staged.layout import (
 )
 from pcls.kernels.staged.passes import forward, lagrangian_slope
 from pcls.kernels.staged.rows import combine, dot, fill
+from pcls.kernels.staged.sizes import find_typical_sizes
 
 
 @routine
@@ -59,7 +61,7 @@ def _read_bounds(w: Layout) -> bool:
     upper, lower, valid = w.limit[0], w.limit[1], True
     w.bounded_count, w.free_steps = 0, w.horizon
     for i in range(w.signals):
-        bounded = False
+        size = -1.0
         for k in range(w.horizon):
             high, low = upper[k, i], lower[k, i]
             if high >= UNBOUNDED:
@@ -67,9 +69,12 @@ def _read_bounds(w: Layout) -> bool:
             if low <= -UNBOUNDED:
                 lower[k, i] = low = -np.inf
             valid &= low <= high and low < np.inf and high > -np.inf
-            bounded |= high < np.inf or low > -np.inf
-        w.bounded[w.bounded_count] = i
-        w.bounded_count += bounded
+            if high < np.inf:
+                size = max(size, abs(high))
+            if low > -np.inf:
+                size = max(size, abs(low))
+        w.bounded[w.bounded_count], w.limit_size[i] = i, max(size, 0.0)
+        w.bounded_count += size >= 0
     for k in range(w.horizon - 1, -1, -1):
         for i in range(w.inputs):
             mode = w.mode[k, i]
@@ -117,6 +122,7 @@ def _derive_feed(w: Layout) -> None:
 @routine
 def refresh(w: Layout) -> int:
     """Do so, and give OPTIMAL if the stages are ready to be solved. It overwrites the plan."""
+    w.reach, changed = w.horizon * w.inputs, w.stale & ~ROWS
     if w.stale & BOUNDS and not _read_bounds(w):
         return BAD_BOUNDS
     if w.stale & MODEL:
@@ -125,10 +131,13 @@ def refresh(w: Layout) -> int:
         _derive_drift(w)
     if w.stale & (MODEL | FACTORS):
         w.stale = FACTORS
-        if not factorize(w):
+        if not factorize(w, False):
             return SINGULAR
         w.stale = ROWS | DRIFT
-    if _has_new_reference(w) or w.stale & DRIFT:
+    moved = _has_new_reference(w) or w.stale & DRIFT != 0
+    if moved:
         _derive_feed(w)
+    if (moved or changed) and w.capacity > 0:
+        find_typical_sizes(w)
     w.stale &= ROWS
     return OPTIMAL

@@ -2,8 +2,9 @@
 
 from typing import Any, TypeAlias
 
-from pcls.kernels.jit import short_routine
-from pcls.kernels.staged.grids import RUN, magnitude, run, spread, total
+from pcls.kernels.jit import routine, short_routine
+from pcls.kernels.lanes import RUN, magnitude, spread, total
+from pcls.kernels.staged.grids import run
 
 Row: TypeAlias = Any
 """A grid with one axis. As the start of a longer array it stands for all that follows."""
@@ -47,3 +48,37 @@ def combine(lanes: Any, factors: Row, rows: Any, start: int, stop: int, j: int) 
     for i in range(start, stop):
         lanes += factors[i] * run(rows[i], j)
     return lanes
+
+
+@routine
+def dots(out: Row, rows: Any, count: int, row: Row, start: int, stop: int) -> None:
+    """Write the inner products of `row` with the first `count` of the `rows`, four at a time."""
+    for c in range(count % 4):
+        out[c] = dot(rows[c], row, start, stop)
+    for c in range(count % 4, count, 4):
+        one = two = three = four = spread(0.0)
+        for j in range(start, stop, RUN):
+            lanes = run(row, j)
+            one, two = one + lanes * run(rows[c], j), two + lanes * run(rows[c + 1], j)
+            three, four = three + lanes * run(rows[c + 2], j), four + lanes * run(rows[c + 3], j)
+        out[c], out[c + 1], out[c + 2], out[c + 3] = (
+            total(one),
+            total(two),
+            total(three),
+            total(four),
+        )
+
+
+@routine
+def add_rows(
+    row: Row, factor: float, shares: Row, rows: Any, count: int, start: int, stop: int
+) -> None:
+    """Add `factor` times ``shares[:count] @ rows[:count]``, four rows at a time."""
+    for c in range(count % 4):
+        add(row, factor * shares[c], rows[c], start, stop)
+    for c in range(count % 4, count, 4):
+        one, two = factor * shares[c], factor * shares[c + 1]
+        three, four = factor * shares[c + 2], factor * shares[c + 3]
+        for j in range(start, stop, RUN):
+            lanes = run(row, j) + one * run(rows[c], j) + two * run(rows[c + 1], j)
+            row[j] = lanes + three * run(rows[c + 2], j) + four * run(rows[c + 3], j)

@@ -9,7 +9,8 @@ import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.kernels.jit import kernel
-from pcls.kernels.staged.grids import RUN, run, total
+from pcls.kernels.lanes import RUN, total
+from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import FREE, opened
 from pcls.kernels.staged.passes import forward, lagrangian_slope
 from pcls.kernels.staged.rows import add, dot, fill

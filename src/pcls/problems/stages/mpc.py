@@ -1,125 +1,21 @@
-"""A problem written as stages, which is how the solver and the check see it."""
+"""The stages of an MPC problem, and the places of its arguments in them."""
 
 from typing import Any
 
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.staged.arena import padded
-from pcls.kernels.staged.layout import BOUNDS, DRIFT, EXACT, FACTORS, HELD, MODEL, ZERO, Layout
+from pcls.kernels.staged.layout import BOUNDS, DRIFT, HELD, MODEL, ZERO, Layout
 from pcls.problems import checks, data
-from pcls.problems.cls import CLSProblem
 from pcls.problems.data import MPCData
 from pcls.problems.slacks import Slacks
+from pcls.problems.stages.base import Stages
+from pcls.problems.terminal import AIMS
 from pcls.problems.weights import square_root
 
 _MODEL = ("A", "B", "C", *data.MATRICES)
 DYNAMICS = (*_MODEL, "affine", "y_offset")
 """The arguments that decide which plans there are, and what their signals are."""
-
-CAPACITY = 512
-"""Active limits beyond which an interior-point method is the faster, as their cost is cubic."""
-
-
-class Stages(Layout):
-    """The arrays that `pcls.kernels.staged.layout` describes, for one problem.
-
-    `order` lists the signals in the order of the problem's ``G z <= g``. There is room for
-    `subspaces` of a reduction with as many `directions`, and for `capacity` active limits.
-    """
-
-    def __init__(
-        self,
-        order: IntArray,
-        *,
-        horizon: int,
-        inputs: int,
-        states: int,
-        signals: int,
-        slacks: int,
-        memory: bool = False,
-        outputs: int = 0,
-        models: int = 1,
-        costs: int = 1,
-        mixed: int = 0,
-        equalities: int = 0,
-        subspaces: int = 0,
-        directions: int = 0,
-        capacity: int = CAPACITY,
-    ) -> None:
-        last, origin = inputs + states, padded(slacks)
-        columns, width = last + inputs * memory, padded(signals)
-        reach = max(horizon * inputs, directions)
-        capacity = min(capacity, reach + slacks + 1)
-        sizes = {
-            "horizon": horizon,
-            "points": horizon + 1,
-            "inputs": inputs,
-            "signals": signals,
-            "outputs": outputs,
-            "first": 0 if memory else inputs,
-            "last": last,
-            "at": last if memory else 0,
-            "columns": columns,
-            "width": width,
-            "span": padded(columns),
-            "input_span": padded(inputs),
-            "models": models,
-            "costs": costs,
-            "soft_steps": horizon if slacks else 0,
-            "mixed": mixed,
-            "equalities": equalities,
-            "origin": origin,
-            "dimension": origin + padded(reach),
-            "capacity": capacity,
-            "room": padded(capacity + 1),
-            "subspaces": subspaces,
-            "directions": directions,
-            "images": horizon * width + padded(horizon * mixed),
-            "flat": horizon * width,
-            "tall": signals + mixed + last,
-            "widest": max(width, padded(columns)),
-            "two": 2,
-            "few": 4,
-            "pinning": not subspaces,  # a reduction's coordinates count pinned inputs as free
-        }
-        super().__init__(sizes)
-        self.order, self.edition, self.subspace = order, 0, EXACT
-        self.stale = MODEL | DRIFT | BOUNDS
-        self.in_state[self.first : last] = self.is_x[inputs:last] = self.floor[:] = 1
-        self.limit[...] = _NO_LIMITS
-        self.model.reshape(models, -1)[:, self.at :: self.span + 1][:, :inputs] = 1
-        self._slack_places, self._slack_roots = order[:0], self.floor[:0]
-
-    def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
-        """Give the side, step and signal of each row of the problem's ``G z <= g``."""
-        finite = np.abs(self.limit[:, :, self.order]) < np.inf
-        step, side, signal = np.nonzero(finite.swapaxes(0, 1))
-        return side, step, self.order[signal]
-
-    def soften(self, slacks: Slacks) -> None:
-        """Give the inequalities these slacks."""
-        self._slack_places = self.origin - 1 - np.arange(len(slacks.weights))
-        self._slack_roots, rows = slacks.weights, self.inequalities()
-        if len(slacks.entries) != len(rows[0]):
-            raise ValueError(
-                f"slacks has {len(slacks.entries)} rows but the problem has "
-                f"{len(rows[0])} finite inequalities."
-            )
-        if len(slacks.weights):
-            self.slack_at[rows] = self._slack_places[slacks.columns]
-            self.give[rows] = slacks.entries / slacks.weights[slacks.columns]
-
-    def slack_variables(self) -> tuple[IntArray, FloatArray]:
-        """Give the places in y of the problem's slacks, and their weights."""
-        return self._slack_places, self._slack_roots
-
-    def damp(self, roots: FloatArray | float) -> None:
-        """Change the proximal weight, and forget the active set."""
-        self.damping[:] = roots
-        self.damped, self.count, self.guesses = int(self.damping.any()), 0, 0
-        self.stale |= FACTORS
-        self.edition += 1
 
 
 class MPCStages(Stages):
@@ -194,10 +90,30 @@ class MPCStages(Stages):
                 place[0][...] = array
         self.plan[0, :nu], self.plan[0, nu : nu + nx] = problem.u_prev, problem.x0
         self._weigh(weights)
+        self.terminal = None if cost_of_z else problem.terminal
+        if self.terminal:
+            self._aims = self.terminal.aims.copy()
+            self.aim("affine", self.drift[-1, self.signal["x"]])
+        self.patience = self._interior_work()
         if slacks is not None:
             self.soften(slacks)
         elif own:
             self._soften_signals(softness[self._soft] if soft else np.empty(0), slack_weight)
+
+    def _interior_work(self) -> int:
+        """Estimate the multiplications that take as long as `pcls.solvers.crowded` would.
+
+        That is some 15 factorizations, each with four passes and with NumPy's overhead.
+        """
+        factorization = self.columns * (self.tall * self.span + 300) + 40 * self.width
+        work = 15 * (self.horizon * factorization + 4 * self.pass_work + 500_000)
+        return max(work, 10**8) if self.subspaces and self.soft_steps else work  # PIQP's
+
+    def aim(self, name: str, last: FloatArray) -> None:
+        """Move the centre of a Riccati cost, for the `last` step of a new reference or offset."""
+        if self.terminal:
+            self._aims[self.terminal.places[name]] = last
+            self.reference[-1, self.signal["x"]] = self.terminal.centre(self._aims)
 
     def overwrite(self, name: str, value: FloatArray) -> bool:
         """Replace a part of the model, a reference or a bound, if `value` fits as it is.
@@ -221,7 +137,12 @@ class MPCStages(Stages):
             value = value[:, None]
         view[...] = value
         self.head[_STALE] |= stale
-        self.edition += stale == MODEL
+        if stale == MODEL:
+            self.edition += 1
+            if self.damped:  # the weights were found for the old model
+                self.damp(0.0)
+        elif self.terminal and name in AIMS:
+            self.aim(name, view[-1])
         return True
 
     def _place(self, name: str) -> tuple[FloatArray, int] | None:
@@ -282,41 +203,8 @@ class MPCStages(Stages):
         return places[used], roots[used]
 
 
-class CLSStages(Stages):
-    """One stage without a state, whose signals are z, C z, G z and A z."""
-
-    def __init__(self, problem: CLSProblem, slacks: Slacks | None = None, **room: Any) -> None:
-        form = problem.stacked
-        slacks, size = slacks or form.slacks, form.A.shape[1]
-        bounds = size + len(form.e)
-        costs = bounds + len(form.g)
-        signals = costs + len(form.b)
-        room.setdefault("capacity", signals + 1)
-        super().__init__(
-            np.arange(bounds, costs),
-            horizon=1,
-            inputs=size,
-            states=0,
-            signals=signals,
-            slacks=0 if slacks is None else len(slacks.weights),
-            equalities=bounds,
-            **room,
-        )
-        self.model[0, size:, :size] = np.concatenate([form.C, form.G, form.A])
-        self.limit[:, 0, size:bounds], self.limit[0, 0, bounds:costs] = form.e, form.g
-        self.root[0, costs:signals], self.reference[0, costs:signals] = 1, form.b
-        lengths = np.abs(self.model[0, :costs]).sum(axis=1)
-        self.floor[:costs] = np.minimum(lengths, 1)
-        if not lengths.all():  # a row of zeros has no unit but that of the other limits
-            others = np.abs(self.limit[0, 0, size:costs][lengths[size:] > 0])
-            self.floor[:costs][lengths == 0] = max(1, np.median(others) if len(others) else 0)
-        if slacks is not None:
-            self.soften(slacks)
-
-
 _STALE = Layout.fields["stale"].slot
 _OUTPUT_OF = {"C": "y", "y_offset": "y"} | {name: rows for name, (rows, _) in data.MATRICES.items()}
-_NO_LIMITS = np.array([np.inf, -np.inf])[:, None, None]
 _VECTOR_PLACES: dict[str, tuple[str, str, tuple[int, ...], int]] = {
     **{
         name: (signal, "reference", (), 0) for name, signal in data.VECTORS.items() if "ref" in name
@@ -327,12 +215,3 @@ _VECTOR_PLACES: dict[str, tuple[str, str, tuple[int, ...], int]] = {
     },
     "affine": ("x", "drift", (), DRIFT),
 }
-
-
-def stages_of(problem: Any, slacks: Slacks | None = None, **room: Any) -> Stages:
-    """Write either kind of problem as stages, perhaps with `slacks` in place of its own."""
-    if isinstance(problem, MPCData):
-        return MPCStages(problem, slacks, **room)
-    if isinstance(problem, CLSProblem):
-        return CLSStages(problem, slacks, **room)
-    raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
