@@ -3,6 +3,9 @@ CORES ?= all
 BIN := .venv/bin
 READY := .venv/.installed
 
+# Few of the installed modules are ever imported, so Python compiles those, and pip none.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: all paper quick test lint bench docs publish
 
 all: $(READY) ## every study at the paper's scale
@@ -36,6 +39,6 @@ publish: all ## put this run into the README, docs/verdicts.md and the shipped s
 
 $(READY): requirements.lock pyproject.toml
 	"$(PYTHON)" -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@

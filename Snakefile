@@ -1,23 +1,17 @@
 # config -> plans -> shards -> one table for each study -> figures, verdicts and the report.
 
-import sys
-
 from snakemake.utils import min_version
 
-from pcls_bench.authoring.faults import for_user
+from pcls_bench.authoring.faults import ending_in_a_message
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered
 from pcls_bench.engine.session import Session
 
 min_version("9.11")
 
-try:
+with ending_in_a_message():
     build = Build(layered(config))  # config/paper.yaml, under whatever was given
-except Exception as error:
-    if (message := for_user(error)) is None:
-        raise
-    sys.exit(message)
-session = Session(build, workflow)
+    session = Session(build, workflow)
 
 
 include: "workflow/rules/common.smk"

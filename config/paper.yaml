@@ -100,7 +100,7 @@ admm_float32:
     linear_solve: cholesky
     row_scaling: none
     start: zero
-  repeats: 2
+  repeats: 1
   shift: 0.01
 admm_sensitivity:
   count: 24
@@ -120,7 +120,7 @@ convergence_rates:
   tolerance: 1.0e-6
 qr_timing:
   dtype: float64
-  repeats: 2
+  repeats: 1
   shift: 0.01
 flop_counts:
   nx: 5

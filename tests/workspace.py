@@ -33,6 +33,12 @@ class Workspace:
         shutil.copytree(self.root, root)
         return Workspace(root)
 
+    def forget_readings(self):
+        """Delete their tables, so that the report after a build need not judge them all again."""
+        for pattern in ("*_sensitivity*", "cstr_diagnosis*", "cstr_references*"):
+            for path in self.results.glob(f"{pattern}.parquet"):
+                path.unlink()
+
     @property
     def results(self):
         return self.root / "results/quick"

@@ -111,6 +111,7 @@ def test_editing_a_helper_reruns_its_callers_with_fresh_machine_code(workspace):
         "panel[column + lane, lane] = 1",
         "panel[column + lane, lane] = 2",
     )
+    workspace.forget_readings()
     output = workspace.snakemake("results/quick/qr_timing.parquet")
     assert jobs_in(output, "measure") == {"qr_timing"}
     worst = (

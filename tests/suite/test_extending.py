@@ -80,6 +80,7 @@ def test_the_guides_method_joins_every_comparing_study(workspace):
     pending = workspace.pending()
     assert comparing <= pending
     assert not {"qr_timing", "cstr", "ksvd_errors"} & pending
+    workspace.forget_readings()
     workspace.pcls(
         "reproduce",
         "--quick",
@@ -131,6 +132,7 @@ def test_entrants_join_their_studies_and_are_checked(workspace):
     solvers = ["pcls", "general", "clarabel", "absent", "idle"]
     studies = ["step_timing", "changing_model", "results/quick/ksvd_errors.parquet"]
     selection = ["--plants", "cart", "--solvers", ",".join(solvers)]
+    workspace.forget_readings()
     output = workspace.pcls("reproduce", "--quick", *studies, *selection)
 
     assert "The first: studies/absent.py, line 2: ModuleNotFoundError" in output

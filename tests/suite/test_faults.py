@@ -118,6 +118,7 @@ def test_a_newer_or_cut_table_stops_the_run_and_is_kept(workspace):
 def test_remote_jobs_give_the_same_tables(built, workspace):
     shutil.rmtree(workspace.results / "shards/conditioning")
     (workspace.results / "conditioning.parquet").unlink()
+    workspace.forget_readings()
     remote = [
         "--executor",
         "cluster-generic",
@@ -135,4 +136,4 @@ def test_remote_jobs_give_the_same_tables(built, workspace):
         "1",
     )
     assert jobs_in(output, "measure") == {"conditioning"}
-    assert_same_numbers(built, workspace)
+    assert_same_numbers(workspace, built)

@@ -42,7 +42,7 @@ def test_the_reactor_is_integrated_and_linearized_accurately(point):
 def test_the_extended_reactor_problem_equals_the_one_with_increment_weights():
     theta = np.array([330, 6.5, 301, 5, 4])
     J, drift = (
-        0.5 * DESIGN.reactor.jacobian(330, 6.5),
+        0.5 * np.array(DESIGN.reactor.jacobian(330, 6.5)),
         0.5 * np.array(DESIGN.reactor.derivative(*theta[:3])),
     )
     plain = pcls.MPCProblem(

@@ -1,12 +1,15 @@
 """Machines that lack something."""
 
 import errno
+import os
 import subprocess
 import sys
 
 import filelock
 from helpers import ROOT
+from numba.core import typed_passes
 
+from pcls.kernels import compact
 from pcls_bench.engine import guard
 
 WITHOUT_POSIX = """
@@ -41,3 +44,38 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, capsy
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
     guard.admit(tmp_path)
     assert "has no locks" in capsys.readouterr().err
+
+
+def pcls_says(preamble, *words, **options):
+    code = f"{preamble}\nfrom pcls_bench.cli import main\nmain()"
+    command = [sys.executable, "-c", code, *words]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    return done.stdout + done.stderr
+
+
+def test_a_kernel_compiles_although_the_compiler_is_switched_off(tmp_path):
+    problem = "pcls.MPCProblem(2, 1, horizon=2, x0=1)"
+    code = f"import pcls; print(pcls.condense({problem}, 'standard').offset)"
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    said = subprocess.check_output([sys.executable, "-c", code], env=variables, text=True)
+    assert said == "[0. 2. 0. 4.]\n"
+
+
+def test_a_numba_with_other_insides_gives_a_message(tmp_path):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    changed = "import pcls.kernels.lanes as lanes; lanes.cgutils = None"
+    said = pcls_says(changed, "solve", ROOT / "config/plants/afti16.yaml", env=variables)
+    assert "cannot compile its kernels with Numba" in said
+    assert "Traceback" not in said
+
+
+def test_without_its_compiler_passes_numbas_own_serve(monkeypatch):
+    monkeypatch.delattr(typed_passes, "NativeLowering")
+    assert compact.compact_options() == {}
+
+
+def test_a_snakemake_with_other_insides_gives_a_message(tmp_path):
+    changed = "import snakemake.cli; del snakemake.cli.args_to_api"
+    said = pcls_says(changed, "reproduce", "--quick", cwd=tmp_path)
+    assert "lacks something that pcls relies on" in said
+    assert "Traceback" not in said

@@ -9,7 +9,7 @@ from scipy.stats import ttest_1samp
 from pcls_bench import Check, Choice, Choices, Control, Departure, Results, Study, claim, estimate
 from pcls_bench.authoring import trials
 from pcls_bench.authoring.case import Case, Inputs
-from pcls_bench.authoring.claims import looking, outcome, ratio_of_medians, verdict
+from pcls_bench.authoring.claims import looking, median, outcome, ratio_of_medians, verdict
 from pcls_bench.authoring.settings import ConfigError, Settings
 from pcls_bench.authoring.study import cases, choices_of, grid_of
 from pcls_bench.engine import stopping
@@ -297,3 +297,10 @@ def test_a_wrong_closest_reading_or_sample_is_named():
     )
     with pytest.raises(ConfigError, match="first axis must be range"):
         grid_of("toy", {"toy": study}, {"toy": None})
+
+
+@pytest.mark.parametrize("axis", [None, 0, -2, (1, 2), (-3, -2)])
+@pytest.mark.parametrize("shape", [(4, 6, 2), (5, 1, 3)])
+def test_the_median_by_sorting_is_numpys(rng, shape, axis):
+    values = rng.normal(size=shape)
+    assert np.array_equal(median(values, axis), np.median(values, axis))

@@ -62,9 +62,10 @@ def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
     workspace.edit("src/pcls_bench/authoring/study.py", "start + self.shard_size", "start + step")
     for path in workspace.results.glob("plans/*/*.json"):
         path.unlink()
+    workspace.forget_readings()
     workspace.snakemake(*(f"results/quick/{name}.parquet" for name in PAPER_STUDIES), cores="1")
     assert (workspace.results / "shards/conditioning/6-12.parquet").exists()
-    assert_same_numbers(built, workspace)
+    assert_same_numbers(workspace, built)
 
 
 def test_timing_jobs_reserve_every_core_and_use_one(built):

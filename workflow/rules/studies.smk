@@ -31,7 +31,7 @@ use rule measure_shard as time_shard with:
     wildcard_constraints:
         name=one_of(TIMED),
     priority: 0
-    threads: workflow.resource_settings.cores or 1
+    threads: session.cores
 
 
 rule collect_table:

@@ -95,10 +95,19 @@ def looking(times: int) -> Iterator[None]:
         _LOOKS.reset(before)
 
 
+def median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
+    """Give the median of finite values. NumPy sorts with SIMD, and so faster than it selects."""
+    axes = tuple(range(values.ndim)) if axis is None else np.atleast_1d(axis).tolist()
+    last = np.moveaxis(values, axes, range(-len(axes), 0)).copy()
+    last = last.reshape(*last.shape[: -len(axes)], -1)
+    last.sort()
+    return (last[..., (last.shape[-1] - 1) // 2] + last[..., last.shape[-1] // 2]) / 2
+
+
 def estimate(
     label: str,
     samples: ArrayLike,
-    statistic: Callable[..., Any] = np.median,
+    statistic: Callable[..., Any] = median,
     *,
     at_least: float | None = None,
     at_most: float | None = None,
@@ -159,7 +168,7 @@ def ratio_of_medians(label: str, above: ArrayLike, below: ArrayLike, **bound: fl
     """Check the ratio of two medians over the same problems, as a figure's reader takes it."""
 
     def ratio(rows: np.ndarray, axis: Any = None) -> Any:
-        medians = np.median(rows, axis=-2)
+        medians = median(rows, axis=-2)
         return medians[..., 0] / medians[..., 1]
 
     return estimate(label, np.column_stack([above, below]), ratio, **bound)

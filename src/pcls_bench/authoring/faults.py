@@ -1,14 +1,21 @@
 """Saying where in a user's own file something went wrong."""
 
+import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
+from types import ModuleType
 
 from pcls._files import explained
+from pcls.kernels.insides import NumbaChanged
 
 OWN = "pcls_studies"
 """The user's folder is imported as a package of this name, so no file in it can shadow another."""
 
 _FAILED = "Failed: "
+SNAKEMAKE_TESTED = "9.27"
 
 
 def place(error: BaseException) -> str | None:
@@ -41,7 +48,39 @@ def for_user(error: BaseException) -> str | None:
     """Give the line for a mistake in the user's files or input; None for a fault of ours."""
     if place(error):
         return blame(error)
+    if _is_lacking_in_snakemake(error):
+        return (
+            f"Snakemake {metadata.version('snakemake')} lacks something that pcls relies on "
+            f"({error}). It was tested with {SNAKEMAKE_TESTED}: "
+            f"pip install 'snakemake=={SNAKEMAKE_TESTED}.*'"
+        )
+    if isinstance(error, NumbaChanged):
+        return str(error)
     return explained(error) if isinstance(error, ValueError | OSError) else None
+
+
+def _is_lacking_in_snakemake(error: BaseException) -> bool:
+    if isinstance(error, AttributeError):
+        owner: object = error.obj
+        kind = owner if isinstance(owner, type) else type(owner)
+        home = owner.__name__ if isinstance(owner, ModuleType) else kind.__module__
+        return home.startswith("snakemake")
+    if isinstance(error, ImportError):
+        return str(error.name).startswith("snakemake")
+    # A changed signature leaves no trace of whose it is.
+    is_call = isinstance(error, TypeError) and "argument" in str(error)
+    return is_call and not metadata.version("snakemake").startswith(f"{SNAKEMAKE_TESTED}.")
+
+
+@contextmanager
+def ending_in_a_message() -> Iterator[None]:
+    """End the program with the line for a user, if an error has one."""
+    try:
+        yield
+    except Exception as error:
+        if (message := for_user(error)) is None:
+            raise
+        sys.exit(message)
 
 
 def failure(error: Exception) -> dict[str, str]:

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from pcls._files import replacing
-from pcls_bench.authoring.faults import first_failure
+from pcls_bench.authoring.faults import ending_in_a_message, first_failure
 from pcls_bench.authoring.study import upstream
 from pcls_bench.engine import cache, guard
 from pcls_bench.engine.build import Build
@@ -22,6 +23,7 @@ class Session:
 
     def __init__(self, build: Build, workflow: Any) -> None:
         self.build, self.workflow, Session.latest = build, workflow, self
+        self.cores = workflow.resource_settings.cores or 1
         self.own_rules: list[Any] = []
         self._display: Display | None = None
         self._rules: set[str] = set()
@@ -38,6 +40,7 @@ class Session:
                 f"{build.folder} and {build.figures}. Add `run: NAME` to keep both."
             )
 
+    @ending_in_a_message()
     def start(self, logger: Any) -> None:
         """Take the folder, and put the scheduler in order."""
         build, workflow = self.build, self.workflow
@@ -48,13 +51,14 @@ class Session:
             journal.touch()
         jobs = list(workflow.dag.needrun_jobs())
         self._rules = {job.rule.name for job in jobs}
-        talk = workflow.output_settings.verbose or not workflow.local_exec
-        logger.addFilter(display := Display(len(jobs), talk))
-        self._display = display
-        if workflow.local_exec:
-            # Its timers multiply while jobs wait, and disturb the timing jobs.
-            workflow.scheduler.job_rate_limiter = None
-            self._put_the_paper_first(workflow.scheduler, display)
+        with suppress(AttributeError):  # without these insides the run is only less tidy
+            talk = workflow.output_settings.verbose or not workflow.local_exec
+            self._display = display = Display(len(jobs), talk)
+            logger.addFilter(display)
+            if workflow.local_exec:
+                # Its timers multiply while jobs wait, and disturb the timing jobs.
+                workflow.scheduler.job_rate_limiter = None
+                self._put_the_paper_first(workflow.scheduler, display)
         if self._rules & {"measure_shard", "time_shard"}:
             compile_kernels(build.folder / "logs" / "kernels")
 
@@ -68,7 +72,9 @@ class Session:
         def name_of(job: Any) -> str:
             return str(getattr(job, "wildcards_dict", {}).get("name", "")).removeprefix("figure-")
 
-        def in_order(jobs: Any) -> list[Any]:
+        def in_order(jobs: Any, *others: Any, **named: Any) -> list[Any]:
+            if others or named:  # it is no longer called as we know it
+                return select(jobs, *others, **named)
             chosen, waiting = list[Any](), set(jobs)
             for names in (*turns, None):
                 urgent = {job for job in waiting if names is None or name_of(job) in names}
@@ -86,6 +92,7 @@ class Session:
         if self._display:
             self._display.close()
 
+    @ending_in_a_message()
     def close(self) -> None:
         """After a build without errors: see to the report, and say what the user should know."""
         self.stop()

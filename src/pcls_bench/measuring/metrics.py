@@ -33,7 +33,8 @@ def hessian_condition(condensed: pcls.Condensed) -> float:
     A = condensed.A.astype(float, copy=False)
     if not np.isfinite(A).all():
         return np.nan
-    if np.abs(A).max(initial=0) < 1e100:
+    diagonal = np.einsum("ij,ij->j", A, A)  # its entries lie between the eigenvalues
+    if diagonal.max() < min(1e6 * diagonal.min(), 1e200):
         least, most = np.linalg.eigvalsh(A.T @ A)[[0, -1]]
         if most < 1e6 * least:
             return float(most / least)

@@ -9,11 +9,9 @@ from math import exp
 from typing import Literal
 
 import numba
-import numpy as np
 from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from pcls._typing import FloatArray
 from pcls_bench.authoring.settings import Settings
 
 Constants = tuple[float, ...]
@@ -55,17 +53,13 @@ class Reactor(Settings):
         """Give dT_r/dt and dC_A/dt."""
         return _derivative(T, CA, coolant, self._constants)
 
-    def jacobian(self, T: float, CA: float) -> FloatArray:
-        """Differentiate `derivative` by T_r, C_A and T_c."""
-        k = self.rate_constant(T)
+    def jacobian(self, T: float, CA: float) -> tuple[list[float], list[float]]:
+        """Differentiate each entry of `derivative` by T_r, C_A and T_c."""
+        k, (*_, heating, cooling) = self.rate_constant(T), self._constants
         slope = k * CA * self.activation_energy / (self.gas_constant * T**2)
-        heating = -self.reaction_heat / self.heat_capacity
-        cooling = self.heat_transfer / self.heat_capacity
-        return np.array(
-            [
-                [heating * slope - self.dilution - cooling, heating * k, cooling],
-                [-slope, -self.dilution - k, 0],
-            ]
+        return (
+            [heating * slope - self.dilution - cooling, heating * k, cooling],
+            [-slope, -self.dilution - k, 0.0],
         )
 
     def advance(self, T: float, CA: float, coolant: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ The parameters of a step are ``theta = [T_r, C_A, previous T_c, reference, next 
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -20,6 +21,14 @@ Control = Callable[..., pcls.Solution]
 """Gives the solution for theta."""
 
 _IDENTITY = np.eye(4)
+
+
+@cache
+def _state_limits(horizon: int, bounded: int, low: float, high: float) -> FloatArray:
+    """Give the lower and the upper bounds, which only T_c has, in the first `bounded` steps."""
+    limits = np.full((2, horizon, 3), [[[-np.inf]], [[np.inf]]])
+    limits[:, :bounded, 2] = [[low], [high]]
+    return limits
 
 
 class Design(Settings):
@@ -51,29 +60,28 @@ class Design(Settings):
         The predictor's C_A one step ahead does not depend on the input, so only the next reference
         matters. The result holds the arguments of `pcls.MPCProblem` that depend on theta.
         """
-        point = theta[:3]
-        T, CA, coolant = point.tolist()
+        T, CA, coolant, _, following = theta.tolist()
+        (heat, mass), (dT, dCA) = (
+            self.reactor.jacobian(T, CA),
+            self.reactor.derivative(T, CA, coolant),
+        )
         rates = np.zeros((4, 4))  # of [T_r, C_A, T_c, 1], measured from the point
-        rates[:2, :3] = self.reactor.jacobian(T, CA)
-        rates[:2, 3] = self.reactor.derivative(T, CA, coolant)
+        rates.flat[:8] = *heat, dT, *mass, dCA
         rates *= self.reactor.sample_time
         step = _IDENTITY + rates if self.predictor == "euler" else scipy.linalg.expm(rates)
-        A, drift, x0 = step[:3, :3], step[:3, 3], np.zeros_like(point)
+        A, drift = step[:3, :3], step[:3, 3]
+        x0: FloatArray = np.zeros(3)
         if self.coordinates == "absolute":
-            x0, drift, CA, coolant = point, drift + point - A @ point, 0.0, 0.0
-
-        x_max = np.full((self.horizon, 3), np.inf)
-        x_min, bounded = -x_max, self.bounded(moves)
-        x_min[:bounded, 2], x_max[:bounded, 2] = (end - coolant for end in self.coolant_range)
-        x_ref = np.array([0, theta[4] - CA, 0])
+            x0, drift, CA, coolant = theta[:3], drift + theta[:3] - A @ theta[:3], 0.0, 0.0
+        limits = _state_limits(self.horizon, self.bounded(moves), *self.coolant_range) - coolant
         return {
             "A": A,
             "B": A[:, 2:],
             "affine": drift,
             "x0": x0,
-            "x_ref": x_ref,
-            "x_min": x_min,
-            "x_max": x_max,
+            "x_ref": np.array((0.0, following - CA, 0.0)),
+            "x_min": limits[0],
+            "x_max": limits[1],
         }
 
     def problem(self, theta: FloatArray, moves: int, increment_weight: float) -> pcls.MPCProblem:

@@ -28,6 +28,7 @@ def run(_: dict[str, Any], half: Path) -> None:
 
 
 def _solver(problem: pcls.MPCProblem) -> None:
+    pcls.solve(problem.to_cls())
     reduction = fixed_reduction(problem, np.ones((2, 1)), 2)
     reduction.solve(problem, [0, 0], feasible_point=np.ones(4))
     pcls.simulate(problem, 2, controller=pcls.Controller(problem, reduction, anchored=True))

@@ -4,6 +4,7 @@ import gc
 from importlib import import_module
 
 from pcls_bench.engine import discovery
+from pcls_bench.measuring.timing import settle_allocator
 
 for module in (
     "snakemake.cli",
@@ -19,4 +20,6 @@ for module in (
 for module in discovery.modules(discovery.BUILT_IN):
     import_module(module)
 import_module("numba.core.registry").cpu_target.target_context.refresh()
+settle_allocator()
 gc.freeze()
+gc.set_threshold(20_000)  # or the collector would visit a job's many rows again and again

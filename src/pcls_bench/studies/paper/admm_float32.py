@@ -40,6 +40,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     optimizer = case.row("feasible_problems", *feasible_problems.KEYS)["optimizer"]
     _ = problem.stacked  # the problem in the paper's form is given; building it is not timed
     work = {name: partial(options.admm.run, problem, name, np.float32) for name in options.methods}
+    case.once(partial(timing.interleaved, work, 1), "warm-up")
     runs = timing.interleaved(work, options.repeats, case["index"])
     for method, (seconds, (z, condensing)) in runs.items():
         finite = np.isfinite(z).all()

@@ -263,6 +263,7 @@ study = Study(
     grid=grid,
     needs=["feasible_problems"],
     choices=choices,
+    minutes=60,
     measure=measure,
     columns={
         "index": "number of the problem",

@@ -116,6 +116,7 @@ study = Study(
     grid=grid,
     needs=["ksvd_errors"],
     choices=choices,
+    minutes=60,
     measure=measure,
     columns=ksvd_errors.COLUMNS,
 )

@@ -212,6 +212,7 @@ study = Study(
     grid=grid,
     needs=["systems"],
     choices=choices,
+    minutes=60,
     measure=measure,
     columns={"index": "number of the system"}
     | open_choices.VARIANT_COLUMNS

@@ -1,6 +1,7 @@
 """Fig. 5: the time of QR-MPC against general QR factorizations."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,8 @@ from pcls_bench.results.store import Row
 from pcls_bench.studies.paper import feasible_problems
 
 Factors = tuple[FloatArray, FloatArray]
+PROBES = 4
+"""Factors are checked on so many random vectors, as their products would outlast the timing."""
 
 
 class Options(Settings):
@@ -50,14 +53,17 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     problem = feasible_problems.problem(options, case)
     C = problem.stacked.C.toarray().astype(options.dtype)
     work = factorizations(C, problem.nx, problem.nu)
-    for method, (seconds, (Q, R)) in timing.interleaved(
-        work, options.repeats, case["index"]
-    ).items():
+    case.once(partial(timing.interleaved, work, 1), "warm-up")
+    probes = case.rng.normal(size=(C.shape[1], PROBES))
+    columns = C.T @ probes[: len(C)]
+    runs = timing.interleaved(work, options.repeats, case["index"])
+    for method, (seconds, (Q, R)) in runs.items():
+        product = Q[:, : len(C)] @ (R[: len(C)] @ probes[: len(C)])
         yield {
             "method": method,
             "seconds": seconds,
-            "residual": np.abs(Q[:, : len(C)] @ R[: len(C)] - C.T).max() / np.abs(C).max(),
-            "orthogonality": np.abs(Q.T @ Q - np.eye(len(Q))).max(),
+            "residual": np.abs(product - columns).max() / np.abs(columns).max(),
+            "orthogonality": np.abs(Q.T @ (Q @ probes) - probes).max() / np.abs(probes).max(),
         }
 
 
@@ -130,8 +136,8 @@ study = Study(
     | {
         "method": "QR algorithm",
         "seconds": "time to compute Q and R from C [s]",
-        "residual": "largest entry of Q R - C', relative to that of C",
-        "orthogonality": "largest entry of Q'Q - I",
+        "residual": "largest entry of (Q R - C') V for a few random vectors V, over that of C' V",
+        "orthogonality": "largest entry of (Q'Q - I) V, over that of V",
     },
     shard_size=500,
     timed=True,

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat
 
 import pcls
 from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.claims import Check, claim, estimate
+from pcls_bench.authoring.claims import Check, claim, estimate, median
 from pcls_bench.authoring.outputs import Plot
 from pcls_bench.authoring.settings import Counts, Settings
 from pcls_bench.authoring.study import Grid, Study
@@ -98,7 +98,7 @@ def trend(table: plotting.Frame, column: str, across: str, per: Sequence[str]) -
     samples = wide.to_numpy().reshape(wide.index.get_level_values(0).nunique(), -1, wide.shape[1])
 
     def correlation(rows: np.ndarray, axis: Any = None) -> Any:
-        medians = np.median(rows, axis=(-3, -2))
+        medians = median(rows, axis=(-3, -2))
         ranks = (medians[..., None] > medians[..., None, :]).sum(axis=-1)
         ranks = ranks - ranks.mean(axis=-1, keepdims=True)
         order = np.arange(wide.shape[1]) - (wide.shape[1] - 1) / 2
