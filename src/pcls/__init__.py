@@ -12,12 +12,15 @@ from pcls.condensing.condensed import Condensed, InfeasibleError
 from pcls.condensing.qr_mpc import qr_mpc
 from pcls.control.controller import ControlError, Controller
 from pcls.control.simulation import Simulation, simulate
+from pcls.families.family import Family
+from pcls.families.sampling import collect_samples
+from pcls.families.solutions import Solutions
+from pcls.files import load_problem
 from pcls.problems.cls import CLSProblem
-from pcls.problems.files import load_problem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.slacks import Slacks
 from pcls.reduction.reduction import Reduction
-from pcls.reduction.sampling import Samples, collect_samples
+from pcls.reduction.sampling import Samples
 from pcls.solvers import solve
 from pcls.solvers.solution import Solution
 
@@ -31,6 +34,7 @@ __all__ = [
     "Condensed",
     "ControlError",
     "Controller",
+    "Family",
     "InfeasibleError",
     "MPCProblem",
     "Reduction",
@@ -38,6 +42,7 @@ __all__ = [
     "Simulation",
     "Slacks",
     "Solution",
+    "Solutions",
     "collect_samples",
     "condense",
     "load_problem",

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
 from pcls.control.reduced import ReducedSteps
-from pcls.control.references import own_reference, step_parameters, tracked
 from pcls.kernels.staged.layout import CROWDED, OPTIMAL
 from pcls.kernels.staged.solve import NEXT_STEP, solve
 from pcls.problems import checks, data, state_space
 from pcls.problems.checks import FLOAT
 from pcls.problems.mpc import MPCProblem
+from pcls.problems.references import own_reference, step_parameters, tracked
 from pcls.problems.stages import DYNAMICS, MPCStages
 from pcls.reduction.reduction import Reduction
 from pcls.solvers import crowded
@@ -176,8 +176,8 @@ class Controller:
         """
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
-            cluster = self._reduced.restricted.cluster if self._reduced else None
-            solution = solution or optimum(self._stages, cluster)
+            if solution is None:
+                solution = self._reduced.optimum() if self._reduced else optimum(self._stages)
             return replace(solution, extrapolated=True) if self.extrapolated else solution
 
     def __getstate__(self) -> dict[str, Any]:
@@ -283,10 +283,15 @@ class Controller:
         stages, reduced = self._stages, self._reduced
         if stages.terminal:
             stages.aim(f"{self._signal}_ref", target[-1])
+        code: int | None
         if reduced is None:
             code = solve(stages.memory, NEXT_STEP)
             code = crowded.finish(stages, NEXT_STEP) if code == CROWDED else code
-        else:
+        elif (
+            self._changes
+            or reference.ndim > 1
+            or (code := reduced.solve_unchanged(parameters)) is None
+        ):
             if parameters is None:
                 parameters = step_parameters(x, reference, u_prev if self._has_increments else None)
             code = reduced.solve(parameters)

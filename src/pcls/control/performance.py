@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.control.references import tracked
 from pcls.problems.mpc import MPCProblem
+from pcls.problems.references import tracked
 from pcls.solvers.solution import Solution
 
 

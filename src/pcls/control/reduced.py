@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcls._lazy import lazy
 from pcls._typing import FloatArray
+from pcls.control.tabulated import Tabulated
+from pcls.kernels.staged.family import ALL, UNCONSTRAINED
 from pcls.kernels.staged.layout import OPTIMAL, UNSOLVED
 from pcls.kernels.staged.solve import NEXT_STEP
 from pcls.problems import checks
@@ -22,9 +26,11 @@ from pcls.reduction.reduction import Reduction, require_fit
 from pcls.reduction.restricted import Restricted
 from pcls.solvers.crowded import solve_exactly
 from pcls.solvers.solution import Solution
+from pcls.solvers.verdict import optimum
 from pcls.solvers.way_out import recover
 
 _VARYING = "data that vary over the horizon"
+_REBUILT = ("geometry", "restricted", "_tabulated")
 
 
 @dataclass(eq=False)
@@ -43,6 +49,8 @@ class ReducedSteps:
     _told: bool = False
     _anchor: FloatArray | None = None
     _theta: FloatArray | None = None
+    _by_tables: int | None = None
+    """The kernel's cluster, if the last step's answer is still in the tables."""
 
     def lay_out(self, problem: MPCProblem) -> MPCStages:
         """Make stages with room for the subspaces."""
@@ -54,6 +62,7 @@ class ReducedSteps:
         widest = max(basis.shape[1] for basis in reduction.bases) + problem.nu * self.anchored
         room = {"subspaces": len(reduction.bases), "directions": widest}
         stages = MPCStages(problem, None, self.slack_weight, False, **room)
+        self._problem, self._by_tables = problem, None
         self.geometry = StagedGeometry(problem, reduction.keep)
         self.restricted = Restricted(stages, self.geometry, reduction.bases, reduction.offsets)
         if self._anchor is not None and self._anchor.shape != stages.plan[1:].shape:
@@ -61,7 +70,8 @@ class ReducedSteps:
         return stages
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: value for k, value in vars(self).items() if k not in ("geometry", "restricted")}
+        state = {name: value for name, value in vars(self).items() if name not in _REBUILT}
+        return state | {"_theta": copy(self._theta)}
 
     def reset(self) -> None:
         """Forget the last step."""
@@ -90,15 +100,48 @@ class ReducedSteps:
         """Whether the last step chose a basis outside the trained ranges."""
         return self._theta is not None and not self.reduction.covers(self._theta)
 
+    @lazy
+    def _tabulated(self) -> Tabulated | None:
+        """Made at the first step that needs it, since a changing model never does."""
+        if self.anchored:
+            return None
+        return Tabulated.of(self._problem, self.restricted.stages, self.reduction, self.shortcut)
+
+    def solve_unchanged(self, parameters: ArrayLike | None) -> int | None:
+        """Solve a step of the original problem, with a constant reference, by its small problems.
+
+        None leaves the step to `solve`.
+        """
+        tabulated, stages = self._tabulated, self.restricted.stages
+        if tabulated is None or (cluster := tabulated.step(stages, parameters)) is None:
+            return None
+        self._theta = None if cluster == UNCONSTRAINED else tabulated.theta
+        if cluster != ALL:
+            self._by_tables = cluster
+            return OPTIMAL
+        self._by_tables = None
+        return self._exactly() if self.slack_weight is None else None
+
+    def optimum(self) -> Solution:
+        """Present the answer of the last step."""
+        stages, cluster = self.restricted.stages, self._by_tables
+        if cluster is None or self._tabulated is None:
+            return optimum(stages, self.restricted.cluster)
+        self._tabulated.complete(stages)
+        return optimum(stages, None if cluster == UNCONSTRAINED else cluster)
+
+    def _exactly(self) -> int:
+        self.restricted.leave()
+        self.exact_steps += 1
+        return solve_exactly(self.restricted.stages, NEXT_STEP)
+
     def solve(self, parameters: ArrayLike) -> int:
-        """Solve the step that the stages hold."""
-        restricted, self._theta, code = self.restricted, None, UNSOLVED
+        """Solve the step that the stages hold, on them."""
+        restricted, self._theta, self._by_tables, code = self.restricted, None, None, UNSOLVED
         if self._anchor is not None or not self.anchored:
             code = restricted.solve(partial(self._choose, parameters), self.shortcut, self._anchor)
         if code != OPTIMAL and self.slack_weight is None:
-            restricted.leave()
-            self.exact_steps += 1
-            code = solve_exactly(restricted.stages, NEXT_STEP)
+            code = self._exactly()
         if code == OPTIMAL and self.anchored:
             self._anchor = restricted.stages.answer[1:].copy()
         return code

@@ -12,9 +12,9 @@ from pcls._lazy import lazy
 from pcls._typing import FloatArray
 from pcls.control.controller import Controller
 from pcls.control.performance import Step, outputs, performance
-from pcls.control.references import own_reference, step_parameters
 from pcls.problems import checks
 from pcls.problems.mpc import MPCProblem
+from pcls.problems.references import own_reference, step_parameters
 
 Plant = Callable[[FloatArray, FloatArray], ArrayLike]
 Signal = ArrayLike | Callable[[int], ArrayLike] | None

@@ -58,7 +58,7 @@ def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
     function's qualified name, so that name carries a digest of the files it may call.
     """
     function.__qualname__ += "_" + _edition(function.__module__.removeprefix("pcls.kernels."))
-    dispatcher: Any = jit(function, **options)
+    dispatcher: Any = _for_any_constants(jit(function, **options))
     with suppress(RuntimeError, AttributeError):  # without a cache, each process compiles
         dispatcher.enable_caching()
     compile_for = dispatcher.compile
@@ -91,13 +91,17 @@ def inline(function: Function) -> Function:
 
 def routine(function: Function, **options: Any) -> Function:
     """Compile a helper once, whoever calls it and whatever constants they pass."""
-    dispatcher: Any = jit(function, no_cpython_wrapper=True, **_HELPER, **options)
+    return _for_any_constants(jit(function, no_cpython_wrapper=True, **_HELPER, **options))
+
+
+def _for_any_constants(function: Function) -> Function:
+    dispatcher: Any = function
     with suppress(AttributeError):  # or it takes longer to compile
         typed = dispatcher.get_call_template
         dispatcher.get_call_template = lambda given, named: typed(
             tuple(map(types.unliteral, given)), named
         )
-    return cast(Function, dispatcher)
+    return function
 
 
 def short_routine(function: Function) -> Function:

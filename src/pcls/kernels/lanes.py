@@ -189,6 +189,17 @@ def larger(_: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
+def pick(_: Any, test: Any, one: Any, other: Any) -> Any:
+    """Take `one` in the lanes where `test` is above zero, and the `other` elsewhere."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        zero = ir.Constant(given[0].type, None)
+        return builder.select(builder.fcmp_ordered(">", given[0], zero), *given[1:])
+
+    return one(test, one, other), emit
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """Sum the lanes, by halves."""
 

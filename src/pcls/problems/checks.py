@@ -15,6 +15,10 @@ FLOAT = np.dtype(np.float64)
 _PLAIN = (np.ndarray, list, float, int)
 
 
+class CrossedBounds(ValueError):
+    """A lower bound is above its upper one."""
+
+
 def describe(shape: tuple[int, ...]) -> str:
     """Put a shape into words."""
     if len(shape) == 0:
@@ -162,7 +166,7 @@ def require_ordered(name: str, low: FloatArray, high: FloatArray) -> None:
         low, high = np.broadcast_arrays(low, high)
         k, i = np.argwhere(low > high)[0]
         step = "" if (low[:, i] > high[:, i]).all() else f" at step {k}"
-        raise ValueError(
+        raise CrossedBounds(
             f"{name}_min[{i}] = {low[k, i]:g} is above {name}_max[{i}] = {high[k, i]:g}{step}. "
             "Are they swapped?"
         )

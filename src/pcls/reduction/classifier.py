@@ -1,13 +1,15 @@
 """K one-to-all sigmoid networks that pick a cluster from the parameters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.networks import classify
+from pcls.kernels.staged.arena import padded
+from pcls.kernels.staged.networks import Networks, classify
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,22 @@ class Classifier:
         return self.logits(parameters).argmax(axis=1)
 
     @lazy
-    def _packed(self) -> tuple[FloatArray, IntArray]:
+    def packed(self) -> FloatArray:
+        """The memory that the kernel works in."""
         layers = (
             np.concatenate(pair, axis=2) for pair in zip(self.biases, self.weights, strict=True)
         )
-        coefficients = np.hstack([layer.reshape(len(layer), -1) for layer in layers])
-        sizes = [self.weights[0].shape[2], *(weight.shape[1] for weight in self.weights)]
-        return np.array(coefficients.T, float, order="C"), np.array(sizes)
+        coefficients = np.hstack([layer.reshape(len(layer), -1) for layer in layers]).T
+        neurons = [self.weights[0].shape[2], *(weight.shape[1] for weight in self.weights)]
+        rows, count = coefficients.shape
+        sizes = {"count": count, "span": padded(count), "layers": len(neurons), "rows": rows}
+        networks = Networks(sizes | {"widest": max(neurons), "two": 2})
+        networks.neurons[:], networks.coefficients[:, :count] = neurons, coefficients
+        return networks.memory
 
     def choose(self, theta: FloatArray) -> int:
         """Predict for one checked vector, in a few microseconds."""
-        return classify(theta, *self._packed)
+        return classify(self.packed, theta)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"weights": self.weights, "biases": self.biases}

@@ -92,15 +92,16 @@ class DenseGeometry:
 
     def __init__(self, problem: CLSProblem, keep: Sequence[int]) -> None:
         self._condensed = condense(problem, keep=keep if len(keep) else None)
-        self.freedom, self.coordinates = self._condensed.basis.shape[1], self._condensed.coordinates
+        self.basis, self.coordinates = self._condensed.basis, self._condensed.coordinates
+        self.freedom = self.basis.shape[1]
 
     def point(self, s: FloatArray, stages: Stages) -> FloatArray:
         """Give the signals for the coordinates s."""
-        return self._signals(self._condensed.basis @ s + self._condensed.offset, stages)
+        return self._signals(self.basis @ s + self._condensed.offset, stages)
 
     def direction(self, s: FloatArray, stages: Stages) -> FloatArray:
         """Give their change for a change s."""
-        return self._signals(self._condensed.basis @ s, stages)
+        return self._signals(self.basis @ s, stages)
 
     @staticmethod
     def _signals(z: FloatArray, stages: Stages) -> FloatArray:

@@ -45,7 +45,7 @@ class Model(NamedTuple):
         changed = {*self.differences(other)}
         return self._replace(**dict.fromkeys(changed | {*"AB"} if changed & {*"AB"} else changed))
 
-    def warn_unless(self, other: "Model") -> bool:
+    def warn_unless(self, other: "Model", depth: int = 4) -> bool:
         """Warn if a reduction of this model is used on the `other`, and say whether it is."""
         if names := self.differences(other):
             what = {"dt": "sample time", "schedule": "horizon"}.get(names[0], "model")
@@ -54,7 +54,7 @@ class Model(NamedTuple):
             warnings.warn(
                 f"The reduction was trained on another {what}: {listed} changed."
                 f"{times} It may control poorly, so train it again.",
-                stacklevel=4,
+                stacklevel=depth,
             )
         return bool(names)
 

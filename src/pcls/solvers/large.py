@@ -21,7 +21,7 @@ def solve_large(problem: CLSProblem) -> Solution | None:
     if (size := len(problem.z_min)) < FEW:
         return None
     boxed, rows = problem.boxed
-    if size >= LARGE and _is_sparse(boxed):
+    if size >= LARGE and is_sparse(boxed):
         form = problem.stacked.with_slack_variables()
         outcome, A, b = solve_sparse(form), form.A, form.b
     elif not problem.slacks and (found := _by_nnls(boxed, rows)):
@@ -41,7 +41,7 @@ def _entries(M: Matrix) -> int:
     return int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
 
 
-def _is_sparse(form: Boxed) -> bool:
+def is_sparse(form: Boxed) -> bool:
     """Say whether there are few entries for the number of variables, and most rows are short."""
     rows, size = form.A.shape
     if isinstance(form.A, np.ndarray) and 2 * _entries(form.A[::16]) > form.A[::16].size:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import pcls
 from pcls.condensing import METHODS
-from pcls.control.references import tracked
+from pcls.problems.references import tracked
 from pcls.solvers import SOLVERS
 from pcls_bench.authoring import entrants
 from pcls_bench.authoring.case import generator

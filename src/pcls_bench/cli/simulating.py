@@ -9,8 +9,8 @@ import numpy as np
 import typer
 
 import pcls
-from pcls.control.references import own_reference
 from pcls.problems import checks
+from pcls.problems.references import own_reference
 from pcls_bench.cli.problem_file import EXIT_CODES, File, Horizon, Ignore, Output, Set, listed, read
 from pcls_bench.cli.terminal import complain
 from pcls_bench.drawing import loops

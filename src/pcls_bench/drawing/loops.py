@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import pcls
-from pcls.control.references import tracked
+from pcls.problems.references import tracked
 from pcls_bench.drawing import plotting
 from pcls_bench.drawing.tables import Frame
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import pcls
 from pcls._typing import FloatArray
-from pcls.control.references import own_reference
+from pcls.problems.references import own_reference
 from pcls_bench.authoring.entrants import solver
 from pcls_bench.authoring.solver import Solver
 from pcls_bench.measuring import hpipm

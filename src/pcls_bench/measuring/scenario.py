@@ -7,8 +7,8 @@ from pydantic import Field, PositiveInt
 
 import pcls
 from pcls._typing import FloatArray
-from pcls.control.references import own_reference
 from pcls.problems import checks
+from pcls.problems.references import own_reference
 from pcls_bench.authoring.settings import Settings
 
 Episode = tuple[FloatArray, FloatArray]

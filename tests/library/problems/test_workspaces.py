@@ -14,7 +14,7 @@ from matio.utils.matclass import MatlabOpaque
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.problems.files import workspaces
+from pcls.files import workspaces
 
 A, B, C, D = (
     np.array([[0.5, 1], [0, 0.2]]),

@@ -8,7 +8,7 @@ how much each would be exceeded after the pending `step`, and `dual` its multipl
 import numpy as np
 
 from pcls.kernels.jit import routine, short_routine
-from pcls.kernels.lanes import RUN
+from pcls.kernels.lanes import RUN, larger, pick, spread, total
 from pcls.kernels.signals import heed_signals
 from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import EXACT, FREE, PINNED, Layout
@@ -37,6 +37,43 @@ def read_misses(w: Layout) -> None:
         w.miss[c] = excess(w, w.plan[k + 1, i], k, i, w.side_of[c])
 
 
+@short_routine
+def _negligible(w: Layout, value: float, size: float, k: int, i: int) -> float:
+    """Give the excess that is rounding, for a signal that has been of this `size`."""
+    return 1e-12 * abs(value) + 4e-15 * size + w.allowance[k, i]
+
+
+@routine
+def _farthest(w: Layout) -> tuple[int, int, int]:
+    """Do what `worst` does for a tabulated problem, where each limit's distance in y is known.
+
+    The farthest is found in lanes. Only if that one turns out to be met are the others looked at.
+    """
+    plan, upper, lower, distances = w.plan[1], w.limit[0, 0], w.limit[1, 0], w.scratch[0]
+    top = where = spread(0.0)
+    for j in range(w.input_span, w.signals, RUN):
+        over = larger(run(plan, j) - run(upper, j), run(lower, j) - run(plan, j))
+        distances[j] = distance = larger(over, spread(0.0)) * run(w.priority, j)
+        top, where = larger(distance, top), pick(distance - top, spread(float(j)), where)
+    w.scratch[1, 0], w.scratch[2, 0], lane = top, where, 0
+    for other in range(RUN):
+        lane = other if w.scratch[1, other] > w.scratch[1, lane] else lane
+    start = int(w.scratch[2, lane])
+    found, best = (-1, 0, 0), 0.0
+    for turn in range(2):
+        for j in range(w.input_span if turn else start, w.signals if turn else start + 1, RUN):
+            for i in range(j, j + RUN if j > 0 and total(run(distances, j)) > 0 else 0):
+                if distances[i] > best and not w.active[0, i]:
+                    side = int(plan[i] < lower[i])
+                    over = excess(w, plan[i], 0, i, side)
+                    least = _negligible(w, plan[i], SLIGHT * w.typical[i], 0, i)
+                    if over > least and over * w.priority[i] > best:
+                        found, best = (0, i, side), over * w.priority[i]
+        if best >= w.scratch[1, lane]:
+            break
+    return found
+
+
 @routine
 def worst(w: Layout, start: int, stop: int) -> tuple[int, int, int]:
     """Give step, signal and side of the limit that is most exceeded, or a step of -1.
@@ -45,6 +82,8 @@ def worst(w: Layout, start: int, stop: int) -> tuple[int, int, int]:
     the signal's own values so far. Signals are compared by the excess relative to their size, so
     their units do not matter. The fewer values a signal has, the more its typical size counts.
     """
+    if w.tabulated:
+        return _farthest(w)
     plan, upper, lower = w.plan, w.limit[0], w.limit[1]
     found, best, share = (-1, 0, 0), 0.0, 1 / w.horizon
     for b in range(w.bounded_count):
@@ -58,7 +97,7 @@ def worst(w: Layout, start: int, stop: int) -> tuple[int, int, int]:
             if max(value - upper[k, i], lower[k, i] - value) > largest and not w.active[k, i]:
                 side = int(value < lower[k, i])
                 over = excess(w, value, k, i, side)
-                if over > max(largest, 1e-12 * abs(value) + 4e-15 * size + w.allowance[k, i]):
+                if over > max(largest, _negligible(w, value, size, k, i)):
                     largest, where, which = over, k, side
         size += share * w.typical[i]
         if largest > best * size:
@@ -80,7 +119,7 @@ def _solve_transposed(w: Layout, count: int) -> None:
 @routine
 def append(w: Layout, k: int, i: int, side: int) -> bool:
     """Add a limit with a multiplier of zero, and say whether it is independent of the others."""
-    heed_signals()
+    heed_signals(w.attention)
     c, soft = w.count, w.soft_steps > 0 and w.give[side, k, i] != 0
     low = min(w.low, w.slack_at[side, k, i] & -RUN) if soft else w.low
     extent = w.origin + ((k + 1) * w.inputs if w.subspace == EXACT else w.reach)
@@ -179,7 +218,7 @@ def settle(w: Layout) -> float:
     """
     shift, change, miss = w.shift, w.change, w.miss
     while w.count > 0:
-        heed_signals()
+        heed_signals(w.attention)
         count, last = w.count, w.count - 1
         dependent = w.triangular[last, last] == 0
         if dependent:

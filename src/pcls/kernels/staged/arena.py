@@ -7,7 +7,7 @@ three. So a kernel is given the block alone. Its head holds the numbers, and whe
 import math
 from ctypes import addressof, c_char
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -88,11 +88,19 @@ class Arena:
     def __init__(self, sizes: dict[str, int]) -> None:
         self.__dict__.update(sizes)
         head, self.places, cleared, size = self._plan_out(tuple(sizes), tuple(sizes.values()))
-        block = np.empty(size + RUN)
-        self.memory = block[-addressof(c_char.from_buffer(block.data)) % (8 * RUN) // 8 :]
+        self._inhabit(np.empty(size + RUN))
         self.memory[:cleared].view(np.uint8).fill(0)
         self.memory[: len(head)] = head
+
+    def _inhabit(self, block: np.ndarray) -> None:
+        start = -addressof(c_char.from_buffer(block.data)) % (8 * RUN) // 8
+        self.memory = block[start : start - RUN]
         self.head = self.memory.data.cast("B").cast("q")
+
+    def words(self, name: str) -> np.ndarray:
+        """Give the place in `memory` of each entry of an array."""
+        shape, offset = self.places[name]
+        return np.arange(offset // 8, offset // 8 + math.prod(shape)).reshape(shape)
 
     @classmethod
     @lru_cache(maxsize=64)
@@ -127,6 +135,15 @@ class Arena:
             return opened(memory), emit
 
         return open_arena
+
+    def twin(self) -> Self:
+        """Give another arena with the same contents. Any further attribute is shared."""
+        other, block = object.__new__(type(self)), np.empty(len(self.memory) + RUN)
+        own = {name for name, field in self.fields.items() if isinstance(field, Array)}
+        vars(other).update({name: value for name, value in vars(self).items() if name not in own})
+        other._inhabit(block)
+        other.memory[: len(self.memory)] = self.memory
+        return other
 
     def __reduce__(self) -> Any:
         raise TypeError("A copy of an arena would no longer share memory with its arrays.")

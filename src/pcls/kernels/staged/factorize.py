@@ -75,7 +75,7 @@ def _eliminate(w: Layout, count: int, pivot: int, start: int, stop: int) -> None
     """Project one column out of the columns from `start` to `stop`."""
     tableau, out, column = w.tableau, w.triangle[pivot], w.column
     if count > 100:
-        heed_signals()
+        heed_signals(w.attention)
     for row in range(count):
         column[row] = tableau[row, pivot]
     for j in range(start, stop, RUN):
@@ -101,7 +101,7 @@ def _solve_for_inputs(w: Layout, k: int) -> None:
     gain, transposed = w.gain[k], w.gain_transposed[k]
     for i in range(w.inputs):
         if i > 100:
-            heed_signals()
+            heed_signals(w.attention)
         row, mode = w.triangle[w.at + i], w.mode[k, i]
         if mode == FREE:
             inverse = 1 / row[w.at + i]
@@ -129,7 +129,7 @@ def factorize(w: Layout, barred: bool) -> bool:
         w.triangle[i, i] = 0
     for k in range(w.horizon - 1, -1, -1):
         if k % 256 == 255:
-            heed_signals()
+            heed_signals(w.attention)
         count = _stack(w, k, barred)
         for pivot in range(w.at + w.inputs - 1, w.at - 1, -1):
             if w.mode[k, pivot - w.at] <= KEPT:

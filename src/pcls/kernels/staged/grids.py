@@ -96,6 +96,16 @@ def _setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> None
 
 
 @intrinsic
+def tail(_: Any, row: Any, j: Any) -> Any:
+    """Give ``row[j:]``."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return make_grid(builder, *_locate(builder, *arguments))
+
+    return row(row, types.intp), emit
+
+
+@intrinsic
 def run(_: Any, row: Any, j: Any) -> Any:
     """Read ``row[j : j + RUN]``."""
 

@@ -52,7 +52,8 @@ class Layout(Arena):
     subspaces, directions, images = Size(), Size(), Size()
     flat, tall, widest, two, three = Size(), Size(), Size(), Size(), Size()
 
-    stale, subspace = Number(), Number()
+    tabulated = Size()  # whether this is a family's small problem; see `family`
+    stale, subspace, attention = Number(), Number(), Number()
     reach = Number()  # the entries of y after the origin: all inputs, or the directions
     count, guesses = Number(), Number()  # active rows; those of before
     low, high = Number(), Number()  # the part of y that they touch
@@ -84,7 +85,9 @@ class Layout(Arena):
     transposed = Array("models", "columns", "width")
     in_state, is_x = Array("widest"), Array("width")  # ones and zeros
     bounded = Array("signals", dtype=np.int64)
-    limit_size, typical = Array("width"), Array("width")  # of each signal; see `sizes`
+    limit_size, weight = Array("width"), Array("width")  # of each signal; see `sizes`
+    by_limits, by_cost, typical = Array("width"), Array("width"), Array("width")
+    priority = Array("width")  # if tabulated, one over the length of the signal's row
     gain, gain_transposed = (
         Array("horizon", "inputs", "span"),
         Array("horizon", "columns", "input_span"),

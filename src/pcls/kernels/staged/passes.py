@@ -2,9 +2,9 @@
 
 from pcls.kernels.jit import routine, short_routine
 from pcls.kernels.lanes import RUN, spread, total
-from pcls.kernels.staged.grids import run
+from pcls.kernels.staged.grids import run, tail
 from pcls.kernels.staged.layout import EXACT, HELD, KEPT, PINNED, Layout
-from pcls.kernels.staged.rows import Row, add, combine, dot, fill
+from pcls.kernels.staged.rows import Row, add, add_rows, combine, dot, dots, fill
 
 TINY = 1e-120
 """Adding and subtracting this ends a decay before it reaches the slow subnormal numbers."""
@@ -72,8 +72,9 @@ def move(w: Layout, small: bool) -> None:
     elif w.subspace == EXACT:
         forward(w, w.plan, w.step, 1.0, 1.0)
     else:
-        for d in range(w.reach):
-            add(w.plan[1], w.step[w.origin + d], w.basis[w.subspace, d], 0, w.flat)
+        step, start = tail(w.step, w.origin), w.input_span if w.tabulated else 0
+        add(w.plan[1], 1.0, step, 0, start)
+        add_rows(w.plan[1], 1.0, step, w.basis[w.subspace], w.reach, start, w.flat)
     add(w.slack, 1.0, w.step, 0, w.origin)
     fill(w.step, 0, w.origin + w.reach, 0.0)
 
@@ -102,12 +103,15 @@ def _pull_back(w: Layout, out: Row, k: int, start: int, stop: int) -> None:
 
 @routine
 def constraint_row(w: Layout, out: Row, k: int, i: int, sign: float) -> None:
-    """Write how ``sign * plan[k + 1, i]`` depends on the stages' part of y."""
+    """Write into zeros how ``sign * plan[k + 1, i]`` depends on the stages' part of y."""
     if w.subspace == EXACT:
         w.costate[i], start, stop = sign, i, i + 1
         for stage in range(k, -1, -1):
             _pull_back(w, out, stage, start, stop)
             start, stop = w.first, w.last
+        return
+    if w.tabulated:
+        add(tail(out, w.origin), sign, w.model[0, i], 0, w.reach)
         return
     basis, movable = w.basis[w.subspace], False
     for d in range(w.reach):
@@ -142,6 +146,5 @@ def lagrangian_slope(w: Layout, plan: Row, out: Row) -> float:
                 w.force[k, j] = w.costate[j] = run(w.costate, j) + run(w.force[k], j)
             _pull_back(w, out, k, 0, w.signals)
     else:
-        for d in range(w.reach):
-            out[w.origin + d] = dot(w.force[0], w.basis[w.subspace, d], 0, w.flat)
+        dots(tail(out, w.origin), w.basis[w.subspace], w.reach, w.force[0], 0, w.flat)
     return squares + total(lanes)

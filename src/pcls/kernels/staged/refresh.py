@@ -24,7 +24,7 @@ from pcls.kernels.staged.layout import (
 )
 from pcls.kernels.staged.passes import forward, lagrangian_slope
 from pcls.kernels.staged.rows import combine, dot, fill
-from pcls.kernels.staged.sizes import find_typical_sizes
+from pcls.kernels.staged.sizes import find_typical_sizes, find_units
 
 
 @routine
@@ -137,6 +137,8 @@ def refresh(w: Layout) -> int:
     moved = _has_new_reference(w) or w.stale & DRIFT != 0
     if moved:
         _derive_feed(w)
+    if changed and w.capacity > 0:
+        find_units(w)
     if (moved or changed) and w.capacity > 0:
         find_typical_sizes(w)
     w.stale &= ROWS

@@ -6,7 +6,7 @@ both follow a change of units: through the limits and offsets, and through the r
 """
 
 from pcls.kernels.jit import routine
-from pcls.kernels.lanes import RUN, larger, magnitude, spread
+from pcls.kernels.lanes import RUN, larger, magnitude, pick, spread
 from pcls.kernels.staged.grids import run
 from pcls.kernels.staged.layout import Layout
 from pcls.kernels.staged.rows import Row, dot_of_sizes, fill
@@ -51,28 +51,35 @@ def _pass_on(w: Layout, sizes: Row, raising: int) -> None:
 
 
 @routine
-def find_typical_sizes(w: Layout) -> None:
-    """Write them. Without references, a signal's unit is the amount that costs a half."""
-    by_limits, by_cost, aims, aim = w.scratch[0], w.scratch[1], w.scratch[2], 0.0
+def find_units(w: Layout) -> None:
+    """Write each signal's size `by_limits`, and `by_cost` the amount of it that costs a half."""
     for j in range(0, w.signals, RUN):
-        drift, reference, weight = run(w.limit_size, j), spread(0.0), spread(0.0)
+        drift, weight = run(w.limit_size, j), spread(0.0)
         for k in range(w.horizon):
             drift = larger(magnitude(run(w.drift[k], j)), drift)
-            reference = larger(magnitude(run(w.reference[k], j)), reference)
         for k in range(w.costs):
             weight = larger(run(w.root[k], j), weight)
             for row in range(w.mixed):
                 weight = larger(magnitude(run(w.mixing[k, row], j)), weight)
-        by_limits[j], by_cost[j], aims[j] = drift, weight, weight * reference
-    for i in range(w.signals):
-        aim, by_cost[i] = max(aim, aims[i]), 1 / by_cost[i] if by_cost[i] > 0 else 0.0
+        w.by_limits[j], w.weight[j] = drift, weight
+        w.by_cost[j] = pick(weight, spread(1.0) / weight, spread(0.0))
+    _pass_on(w, w.by_limits, 2)
+    _pass_on(w, w.by_cost, 0)
+
+
+@routine
+def find_typical_sizes(w: Layout) -> None:
+    """Write them, for the references at hand. Without any, the cost's unit serves."""
+    aims, aim = spread(0.0), 0.0
+    for k in range(w.horizon):
+        for j in range(0, w.signals, RUN):
+            aims = larger(run(w.weight, j) * magnitude(run(w.reference[k], j)), aims)
+    w.scratch[0, 0] = aims
+    for i in range(RUN):
+        aim = max(aim, w.scratch[0, i])
     if aim <= (TRACE if w.last > w.inputs else 0.0):
         aim = 1.0
-    _pass_on(w, by_limits, 2)
-    _pass_on(w, by_cost, 0)
-    for i in range(w.width):
-        hard, aimed = (by_limits[i], aim * by_cost[i]) if i < w.signals else (0.0, 0.0)
-        size = max(hard, aimed)
-        if hard > 0 and aimed > 0:
-            size = min(size, LOOSE * aimed, DISTANT * hard)
-        w.typical[i] = size if size > 0 else 1.0
+    for j in range(0, w.width, RUN):
+        hard, aimed = run(w.by_limits, j), aim * run(w.by_cost, j)
+        size, cap = larger(hard, aimed), -1.0 * larger(-LOOSE * aimed, -DISTANT * hard)
+        w.typical[j] = pick(cap, pick(size - cap, cap, size), pick(size, size, spread(1.0)))

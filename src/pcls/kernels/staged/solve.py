@@ -42,7 +42,7 @@ SMOOTH = 10 * ROUNDING
 
 ROUNDS = 40
 
-SOLVE, NEXT_STEP, UNCONSTRAINED, PREPARE, CHECK, REPAIR, REWEIGH, NEWTON = range(8)
+SOLVE, NEXT_STEP, UNCONSTRAINED, PREPARE, CHECK, REPAIR, REWEIGH, NEWTON, DRAFT = range(9)
 """The tasks of `solve`. They share one kernel, as its parts would otherwise be compiled for each.
 
 =============  =====================================================================================
@@ -54,6 +54,7 @@ CHECK          Check the `plan` and the `multiplier` that the caller has written
 REPAIR         Simulate that plan anew, and check it.
 REWEIGH        Factorize with the `barrier` too. The caller must put the gains back.
 NEWTON         Write the `cost`, and the `step` and `plan_change` to the Lagrangian's minimum.
+DRAFT          Make the first round of SOLVE, and leave the check to the caller.
 =============  =====================================================================================
 
 A task that has nothing to find gives OPTIMAL if it was done.
@@ -102,6 +103,8 @@ def solve(memory: FloatArray, task: int) -> int:
             return code
         if task == UNCONSTRAINED and worst(w, 0, w.signals)[0] >= 0:
             return VIOLATED
+        if task == DRAFT:
+            return OPTIMAL
         _publish(w)
         check(w)
         if _is_finished(w, turn, before):

@@ -42,6 +42,7 @@ class Stages(Layout):
         subspaces: int = 0,
         directions: int = 0,
         capacity: int = CAPACITY,
+        tabulated: bool = False,
     ) -> None:
         last, origin = inputs + states, padded(slacks)
         columns, width = last + inputs * memory, padded(signals)
@@ -78,6 +79,7 @@ class Stages(Layout):
             "two": 2,
             "three": 3,
             "pass_work": horizon * (columns * (width + padded(inputs)) + 200),
+            "tabulated": tabulated,
             "pinning": not subspaces,  # a reduction's coordinates count pinned inputs as free
         }
         super().__init__(sizes)

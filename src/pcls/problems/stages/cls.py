@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
+from pcls.problems.bounds import Boxed, Rows, separate
 from pcls.problems.cls import CLSProblem
 from pcls.problems.limits import require_dense
 from pcls.problems.slacks import Slacks
@@ -16,15 +17,20 @@ from pcls.problems.stages.base import Stages, require_rows
 class CLSStages(Stages):
     """One stage without a state, whose signals are z, C z, G z and A z.
 
-    Simple bounds are limits of z itself, and their rows are left out of G.
+    Simple bounds are limits of z itself, and their rows are left out of G. With `all_rows`, only
+    z_min and z_max count as such, so that each inequality has a limit of its own.
     """
 
-    def __init__(self, problem: CLSProblem, slacks: Slacks | None = None, **room: Any) -> None:
+    def __init__(
+        self, problem: CLSProblem, slacks: Slacks | None = None, all_rows: bool = False, **room: Any
+    ) -> None:
         form: Any = problem
         if slacks or problem.slacks:
             form = replace(problem.stacked, slacks=slacks) if slacks else problem.stacked
             require_rows(form.slacks, len(form.g))
-        (A, b, C, e, G, g, lower, upper), self._rows = form.boxed
+        (A, b, C, e, G, g, lower, upper), self._rows = (
+            _all_rows(problem) if all_rows else form.boxed
+        )
         size = len(lower)
         bounds = size + len(e)
         costs = bounds + len(g)
@@ -60,3 +66,10 @@ class CLSStages(Stages):
 
     def signed(self, multipliers: FloatArray) -> FloatArray:
         return super().signed(multipliers * np.abs(self._rows.factor))
+
+
+def _all_rows(problem: CLSProblem) -> tuple[Boxed, Rows]:
+    form, own = problem.stacked, np.flatnonzero(problem.g < np.inf)
+    G, g = form.G[: len(own)], form.g[: len(own)]
+    whole = Boxed(form.A, form.b, form.C, form.e, G, g, problem.z_min, problem.z_max)
+    return separate(whole, np.ones(len(own), bool))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from pcls.problems.files import ss_objects
+from pcls.files import ss_objects
 
 LARGEST_STRUCT = 100e6
 """Bytes to which a struct, a cell or an object may expand, as the shapes within cannot be seen."""

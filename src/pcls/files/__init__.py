@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from pcls import _text
+from pcls.files import shapes, ss_objects, values, workspaces
 from pcls.problems import checks, state_space
-from pcls.problems.files import shapes, ss_objects, values, workspaces
 from pcls.problems.mpc import MPCProblem
 
 KEYS = (*inspect.signature(MPCProblem).parameters, "continuous")

@@ -1,0 +1,1 @@
+"""Parametric problems, prepared once and solved for many parameters."""
