@@ -15,7 +15,7 @@ LARGEST_TEXT = 100e6
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\.?(?i:inf(?:inity)?|nan))$"
 _NOTE = re.compile(r"""\b(source|name|description|comment|note)["']?\s*:|^\s*[^\W\d][^:\[]*$""")
 """A line of text for people, where a letter that cannot be decoded does no harm."""
-_TYPOGRAPHY = str.maketrans(
+TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u2018\u2019", "'")
@@ -57,7 +57,7 @@ def number(text: str) -> Any:
 
 def parse(text: str, source: object) -> Any:
     """Read JSON or YAML. `source` names it in an error."""
-    text = text.translate(_TYPOGRAPHY)
+    text = text.translate(TYPOGRAPHY)
     try:
         return json.loads(text, object_pairs_hook=_once_each)
     except (ValueError, RecursionError):

@@ -52,6 +52,8 @@ class Family:
 
     Attributes
     ----------
+    problem, matrices
+        The problem, and the sparse matrix for each vector that moves.
     n_parameters
         The length of theta.
     """
@@ -69,8 +71,8 @@ class Family:
         given = {"b": b, "e": e, "g": g, "z_min": z_min, "z_max": z_max}
         given = {name: value for name, value in given.items() if value is not None}
         if isinstance(problem, CLSProblem):
-            self._matrices, self._size = moves.checked(problem, given), len(problem.z_min)
-            self.n_parameters: int = next(iter(self._matrices.values())).shape[1]
+            self.matrices, self._size = moves.checked(problem, given), len(problem.z_min)
+            self.n_parameters: int = next(iter(self.matrices.values())).shape[1]
         elif not isinstance(problem, MPCProblem):
             raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
         elif given:
@@ -81,7 +83,7 @@ class Family:
         else:
             reference, inputs = problem.sizes[tracked(problem)], problem.has_increments
             self.n_parameters = problem.nx + reference + problem.nu * inputs
-            self._matrices, self._size = {}, problem.horizon * (problem.nx + problem.nu)
+            self.matrices, self._size = {}, problem.horizon * (problem.nx + problem.nu)
         self.problem = problem
 
     def __call__(self, theta: ArrayLike) -> Problem:
@@ -91,7 +93,7 @@ class Family:
             checks.vector("theta", theta, self.n_parameters, "parameter"),
         )
         if isinstance(problem, CLSProblem):
-            moved = self._matrices.items()
+            moved = self.matrices.items()
             return problem.replace(
                 **{name: getattr(problem, name) + F @ vector for name, F in moved}
             )
@@ -100,6 +102,10 @@ class Family:
         return problem.replace(
             x0=x, u_prev=u if len(u) else problem.u_prev, **{f"{signal}_ref": reference}
         )
+
+    def replace(self, **changes: Any) -> "Family":
+        """Give the family of ``problem.replace(**changes)``, which theta moves in the same way."""
+        return Family(self.problem.replace(**changes), **self.matrices)
 
     def solve(
         self,
@@ -189,7 +195,7 @@ class Family:
     @lazy
     def _shared(self) -> Problem:
         """A problem with the family's matrices, whose equalities have a solution."""
-        return self.problem.replace(e=0) if "e" in self._matrices else self.problem
+        return self.problem.replace(e=0) if "e" in self.matrices else self.problem
 
     @lazy
     def _laid_out(self) -> tuple[Stages, moves.Moves] | None:
@@ -201,9 +207,9 @@ class Family:
         elif self._size > DENSE and is_sparse(problem.boxed[0]):
             return None
         else:
-            limits_move = not self._matrices.keys() <= {"b", "e"}
+            limits_move = not self.matrices.keys() <= {"b", "e"}
             stages = CLSStages(problem, None, limits_move, subspaces=1)
-            found = moves.of_least_squares(problem, stages, self._matrices)
+            found = moves.of_least_squares(problem, stages, self.matrices)
         return (stages, found) if found and responses.at_zero(stages, found) else None
 
     @lazy

@@ -58,8 +58,8 @@ def _matrix(name: str, value: Any, vector: FloatArray) -> Matrix:
         M = checks.sparse_matrix(name, value)
     elif (M := checks.numbers(name, value)).ndim == 0:
         return scipy.sparse.eye_array(rows, format="csr") * float(M)
-    elif M.ndim == 1:
-        M = M[None] if rows == 1 else M[:, None]
+    elif M.ndim == 1 or M.shape == (1, rows):
+        M = M.reshape((1, -1) if rows == 1 else (-1, 1))
     if M.ndim != 2 or M.shape[0] != rows or M.shape[1] == 0:
         raise ValueError(
             f"{label} is {checks.describe(M.shape)}. It needs {rows} rows, one for each "

@@ -1,43 +1,31 @@
 """Problem files: YAML, JSON, NumPy .npz, HDF5 and MATLAB .mat, told apart by their content."""
 
-import inspect
 import math
-import warnings
-import zipfile
-import zlib
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from numbers import Real
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pcls import _text
-from pcls.files import shapes, ss_objects, values, workspaces
-from pcls.problems import checks, state_space
-from pcls.problems.mpc import MPCProblem
+from pcls.files import least_squares, mpc, workspaces
 
-KEYS = (*inspect.signature(MPCProblem).parameters, "continuous")
-_GUESSES = sorted({*KEYS} - {"g", "gT", "GT", "Gx", "Gu", "names", "y_offset", "move_blocks"})
-"""The keys that a workspace's variable may misspell. A G or an offset is seldom meant as one."""
-_HDF5 = b"\x89HDF"
-SPELLINGS = {"N": "horizon", "Ts": "dt"}
-REQUIRED = ("A", "B", "horizon", "x0")
 NOTES = ("source", "name", "description", "comment", "$schema")
 """Keys for people, which are passed over."""
 
 
 def load_problem(
     path: str | PathLike[str], *, ignore: Collection[str] = (), **overrides: Any
-) -> MPCProblem:
-    """Read an MPC problem from a file.
+) -> Any:
+    """Read an `MPCProblem`, a `CLSProblem` or a `Family` from a file.
 
-    Its keys are the arguments of `MPCProblem`, and ``continuous`` for a model that is to be
-    discretized by a zero-order hold at ``dt``. A MATLAB ``ss`` object gives the model.
-    ``N`` and ``Ts`` may stand for ``horizon``
-    and ``dt``. The keys may also sit under ``problem``, or in a MATLAB file's only struct.
+    With a B, the keys are the arguments of `MPCProblem`, and ``continuous`` for a model that is to
+    be discretized by a zero-order hold at ``dt``. A MATLAB ``ss`` object gives the model. ``N`` and
+    ``Ts`` may stand for ``horizon`` and ``dt``.
+
+    Otherwise they are those of `CLSProblem`, or of MATLAB's ``lsqlin``. ``F`` makes it a family
+    whose right-hand side is ``b + F theta``, and ``F_g`` and the like move the other vectors.
+
+    The keys may also sit under ``problem``, or in a MATLAB file's only struct.
 
     Parameters
     ----------
@@ -48,179 +36,37 @@ def load_problem(
     overrides
         Values that the file lacks, or that replace its own.
     """
-    path = Path(path)
-    ignore = [ignore] if isinstance(ignore, str) else list(ignore)
-    with _naming(path):
+    return load(Path(path), [ignore] if isinstance(ignore, str) else list(ignore), overrides)
+
+
+def load(path: Path, ignore: list[str], overrides: Mapping[str, Any], needs_b: bool = True) -> Any:
+    """Do so. Unless it `needs_b`, a least-squares problem without a right-hand side gets zeros."""
+    with workspaces.naming(path):
         variables, kind = _open(path)
         for name in set(ignore) - variables.keys():
             raise ValueError(f"There is no {name} to ignore. {_text.suggestion(name, variables)}")
-        given = _canonical(overrides)
-        given = {name: values.clean(name, value) for name, value in given.items()}
-        wanted = [n for n in variables if n not in ignore and SPELLINGS.get(n, n) not in given]
-        system = _system({name: variables[name] for name in wanted}, given)
-        present = {*given, *(SPELLINGS.get(n, n) for n in wanted), *"AB" * bool(system)}
-        if kind != "text":
-            wanted = _without_strangers([n for n in wanted if n != system], variables, present)
-        unread = {name: variables[name] for name in wanted if name not in NOTES}
-        stored = _read(unread, given, system and (system, variables[system]))
-        arguments = {name: value for name, value in (stored | given).items() if value is not None}
-        if kind == "matlab":
-            arguments |= {n: values.time_first(n, arguments) for n in stored if n in arguments}
-        try:
-            return _problem(arguments)
-        except ValueError as error:
-            name = str(error).split()[0]
-            if kind == "text" or name not in stored or name in ("A", "B", "D"):
-                raise
-            remedy = f"If the file's {name} means something else, override or ignore it."
-            raise ValueError(f"{error} {remedy}") from None
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """Put the file's name before every complaint about it."""
-    try:
-        yield
-    except ValueError as error:
-        prefix = "" if str(error).startswith(str(path)) else f"{path}: "
-        raise ValueError(f"{prefix}{error}") from None
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        if getattr(error, "filename", None):
-            raise
-        raise ValueError(f"{path} is damaged or cut short ({error}). Save it again.") from None
-
-
-def _system(variables: workspaces.Variables, given: Collection[str]) -> str:
-    """Name the ss object that gives the model, if there is no A."""
-    systems = [name for name, variable in variables.items() if variable.kind == "ss"]
-    if not systems or "A" in variables or "A" in given:
-        return ""
-    if len(systems) > 1:
-        raise ValueError(
-            f"{', '.join(systems)} are all ss models. Keep one, and ignore the others."
-        )
-    return systems[0]
-
-
-def _read(variables: workspaces.Variables, given: dict[str, Any], system: Any) -> dict[str, Any]:
-    """Read the small variables, check the shapes of the large ones against them, and read those."""
-
-    def read(names: Iterable[str]) -> dict[str, Any]:
-        entries = _canonical({name: _whole(variables[name].read()) for name in names})
-        return {name: values.clean(name, value) for name, value in entries.items()}
-
-    large = {n: v.shape for n, v in variables.items() if math.prod(v.shape) > shapes.LARGE}
-    stored = read(name for name in variables if name not in large)
-    known = {name: value for name, value in (stored | given).items() if value is not None}
-    if system:
-        model = ss_objects.arguments(system[0], system[1].read(), known)
-        stored, known = stored | {n: v for n, v in model.items() if n not in known}, model | known
-    for name in large.keys() & {"horizon", *SPELLINGS}:
-        raise ValueError(f"{name} is {checks.describe(large[name])}. It must be one number.")
-    _require({*known, *large})
-    if large:
-        found = {
-            n: np.shape(np.asarray(v, object) if isinstance(v, list) else v)
-            for n, v in known.items()
-        }
-        shapes.require_plausible(found | large, checks.count("horizon", known["horizon"]))
-    return stored | read(large)
-
-
-def _whole(value: Any) -> Any:
-    """Read the fields of a struct such as soft, which are small."""
-    if not isinstance(value, dict):
-        return value
-    fields = workspaces.of_values(value)
-    for name in [name for name, field in fields.items() if math.prod(field.shape) > shapes.LARGE]:
-        raise ValueError(f"The field {name} is {checks.describe(fields[name].shape)}: too large.")
-    return {name: field.read() for name, field in fields.items()}
-
-
-def _require(present: Collection[str], hint: str = "") -> None:
-    if missing := [name for name in REQUIRED if name not in present]:
-        raise ValueError(
-            f"Missing: {', '.join(missing)}. Add to the file, or give as options.{hint}"
-        )
+        wanted = {name: variable for name, variable in variables.items() if name not in ignore}
+        names = {*wanted, *overrides}
+        has_plant = "B" in names or any(variable.kind == "ss" for variable in wanted.values())
+        lone = not needs_b and names - {*NOTES} in ({"A"}, {"C"})
+        if has_plant or not (lone or least_squares.is_stated_by(names)):
+            return mpc.read(variables, wanted, dict(overrides), kind, NOTES)
+        keys = {name: variable for name, variable in wanted.items() if name not in NOTES}
+        return least_squares.read(keys, overrides, kind == "text", needs_b)
 
 
 def _open(path: Path) -> tuple[workspaces.Variables, str]:
-    with path.open("rb") as file:
-        start = file.read(520)
-    if start.startswith(b"PK"):
-        return workspaces.npz_variables(path), "numpy"
-    if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
-        variables, matlab = workspaces.hdf5_variables(path, start.startswith(b"MATLAB"))
-        kind = "matlab" if matlab else "numpy"
-    elif start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
-        variables, kind = workspaces.mat_variables(path), "matlab"
-    elif path.suffix.lower() in (".mat", ".npz", ".npy"):
-        raise ValueError("Not a file from np.savez, or from MATLAB's save with -v7 or -v7.3.")
-    else:
-        variables, kind = workspaces.of_values(_text.read_mapping(path)), "text"
+    opened = workspaces.variables_of(path)
+    variables, kind = opened or (workspaces.of_values(_text.read_mapping(path)), "text")
     wrappers = ["problem"] if "problem" in variables else list(variables)
     if "A" not in variables and len(wrappers) == 1:
         wrapper = variables[wrappers[0]]
         small = math.prod(wrapper.shape) <= 1 and wrapper.kind in ("", "struct")
         if small and isinstance(inner := wrapper.read(), dict):
-            if outside := [name for name in variables if name in KEYS or name in SPELLINGS]:
+            keys = {*mpc.KEYS, *mpc.SPELLINGS, *[*least_squares.OURS] * ("B" not in inner)}
+            if "d" not in inner and (outside := [name for name in variables if name in keys]):
                 raise ValueError(
                     f"{', '.join(outside)} stands outside {wrappers[0]}. Move it inside."
                 )
             variables = workspaces.of_values(inner)
     return variables, kind
-
-
-def _canonical(entries: dict[str, Any]) -> dict[str, Any]:
-    result: dict[str, Any] = {}
-    for name, value in entries.items():
-        key = SPELLINGS.get(name, name)
-        if key not in KEYS:
-            raise ValueError(f"{name} is not a key of a problem. {_text.suggestion(name, KEYS)}")
-        if key in result and not np.array_equal(np.ravel(result[key]), np.ravel(value)):
-            other = next(spelling for spelling in SPELLINGS if SPELLINGS[spelling] == key)
-            raise ValueError(f"{key} and {other} are the same thing, but differ. Keep one.")
-        result[key] = value
-    return result
-
-
-def _without_strangers(
-    names: list[str], variables: workspaces.Variables, present: Collection[str]
-) -> list[str]:
-    """Pass over a workspace's unrelated variables, unless one looks like a key that is absent."""
-    known = [name for name in names if name in KEYS or name in SPELLINGS]
-    if "Gx" not in present and "Gu" not in present:  # then g is more likely gravity
-        known = [name for name in known if name != "g"]
-    if "names" in known and variables["names"].kind != "struct":
-        known.remove("names")
-    strangers = [name for name in names if name not in known]
-    if "A" not in present or "B" not in present:
-        listed = [f"{n} ({variables[n].kind})" if variables[n].kind else n for n in strangers]
-        objects = {variables[name].kind for name in strangers} & {"tf", "zpk", "idss", "object"}
-        hint = f" The file also holds {', '.join(listed)}." * bool(listed)
-        _require(present, hint + f" {ss_objects.REMEDY}" * bool(objects))
-    for name in strangers:
-        meant = _text.nearest(name, _GUESSES, 0.75)
-        if meant is not None and meant not in {*present, *variables}:
-            raise ValueError(f"Did you mean {meant} by {name}? Rename it, or ignore {name}.")
-    if strangers:
-        warnings.warn(f"Passed over these variables: {', '.join(strangers)}.", stacklevel=3)
-    return known
-
-
-def _problem(arguments: dict[str, Any]) -> MPCProblem:
-    continuous, dt = arguments.pop("continuous", None), arguments.pop("dt", None)
-    if continuous:
-        arguments = state_space.zero_order_hold(arguments, dt)
-    elif continuous is None and dt == 0:
-        raise ValueError(
-            "Ts = 0 marks a continuous model. Give continuous: true and a sample time dt."
-        )
-    known = isinstance(dt, Real) and 0 < float(dt) < np.inf  # MATLAB writes -1 for an unknown one
-    problem = MPCProblem(**arguments, dt=float(dt) if known else None)
-    poles = np.linalg.eigvals(problem.A[0])
-    if continuous is None and poles.real.max() <= 0 and np.abs(poles).max() > 2:
-        warnings.warn(
-            "A looks like a continuous model. If so, give continuous: true and dt.", stacklevel=3
-        )
-    return problem

@@ -1,4 +1,4 @@
-"""From what a file format makes of a value to what `MPCProblem` takes."""
+"""From what a file format makes of a value to what a problem takes."""
 
 import re
 from typing import Any
@@ -21,8 +21,10 @@ def clean(name: str, value: Any) -> Any:
         return value if name == "names" else "lqr"
     if hasattr(value, "classname"):
         raise ValueError(f"{name} holds a MATLAB object of class {value.classname}. Save numbers.")
-    if isinstance(value, np.ndarray) and value.size <= 1 and (name in _SCALARS or not value.size):
-        value = value.item() if value.size else None
+    if 0 in getattr(value, "shape", ()):
+        return None
+    if isinstance(value, np.ndarray) and value.size == 1 and name in _SCALARS:
+        value = value.item()
     elif isinstance(value, list) and len(value) <= 1 and (name in _SCALARS or not value):
         return clean(name, value[0]) if value else None
     if name == "continuous" and value is not None:

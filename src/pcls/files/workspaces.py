@@ -5,6 +5,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from pcls.files import ss_objects
 LARGEST_STRUCT = 100e6
 """Bytes to which a struct, a cell or an object may expand, as the shapes within cannot be seen."""
 
+_HDF5 = b"\x89HDF"
 _NESTED = ("struct", "cell", "object", "ss")
 
 
@@ -29,6 +31,39 @@ class Variable(NamedTuple):
 
 
 Variables = dict[str, Variable]
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before every complaint about it."""
+    try:
+        yield
+    except ValueError as error:
+        prefix = "" if str(error).startswith(str(path)) else f"{path}: "
+        raise ValueError(f"{prefix}{error}") from None
+    except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        if getattr(error, "filename", None):
+            raise
+        raise ValueError(f"{path} is damaged or cut short ({error}). Save it again.") from None
+
+
+def variables_of(path: Path) -> tuple[Variables, str] | None:
+    """List a file's variables, and say whether it is "numpy" or "matlab". Text gives None."""
+    with path.open("rb") as file:
+        start = file.read(520)
+    if start.startswith(b"PK"):
+        variables = npz_variables(path)
+        if "[Content_Types].xml" in variables or "mimetype" in variables:
+            raise ValueError("This is a spreadsheet's own format. Save the sheet as CSV.")
+        return variables, "numpy"
+    if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
+        variables, matlab = hdf5_variables(path, start.startswith(b"MATLAB"))
+        return variables, "matlab" if matlab else "numpy"
+    if start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
+        return mat_variables(path), "matlab"
+    if path.suffix.lower() in (".mat", ".npz", ".npy"):
+        raise ValueError("Not a file from np.savez, or from MATLAB's save with -v7 or -v7.3.")
+    return None
 
 
 def of_values(content: dict[Any, Any]) -> Variables:
@@ -166,7 +201,7 @@ def hdf5_variables(path: Path, matlab: bool) -> tuple[Variables, bool]:
         return tuple(getattr(node, "shape", None) or ())[:: -1 if matlab else 1]
 
     def kind(node: Any) -> str:
-        name = node.attrs.get("MATLAB_class", "")
+        name = "sparse" if "MATLAB_sparse" in node.attrs else node.attrs.get("MATLAB_class", "")
         return name.decode() if isinstance(name, bytes) else str(name)
 
     def elsewhere(name: str) -> None:

@@ -5,11 +5,11 @@ import sys
 import typer
 
 from pcls_bench.authoring.faults import for_user
-from pcls_bench.cli import building, inspecting, own_plant, simulating
+from pcls_bench.cli import building, comparing, inspecting, reducing, simulating, solving
 from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, complain
 
 app = typer.Typer(
-    help="Reproduce the paper, inspect its results, and try its methods on your own plant.",
+    help="Reproduce the paper, inspect its results, and try its methods on your own problem.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -19,10 +19,10 @@ app.command(cls=building.PassThrough)(building.reproduce)
 app.command()(inspecting.claims)
 app.command()(inspecting.show)
 app.command()(inspecting.diff)
-app.command()(own_plant.solve)
+app.command()(solving.solve)
 app.command()(simulating.simulate)
-app.command()(own_plant.compare)
-app.command()(own_plant.reduce)
+app.command()(comparing.compare)
+app.command()(reducing.reduce)
 app.command()(building.new)
 app.command()(building.check)
 

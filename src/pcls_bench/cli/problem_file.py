@@ -1,17 +1,21 @@
 """What the commands on a problem file share: their options, and reading it."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import pcls
-from pcls import _text
+from pcls import _text, files
 from pcls.problems import checks
 from pcls_bench.cli.terminal import complain
+from pcls_bench.engine import discovery
 
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
+EXIT_CODES |= {"invalid": 4}
 
 File = Annotated[Path, typer.Argument(help="A problem in YAML, JSON, .npz, HDF5 or .mat.")]
 Set = Annotated[
@@ -27,10 +31,42 @@ Output = Annotated[
 ]
 
 
+@contextmanager
+def noting() -> Iterator[None]:
+    """Print warnings as notes."""
+    with warnings.catch_warnings(record=True) as notes:
+        try:
+            yield
+        finally:
+            for note in notes:
+                complain(f"Note: {note.message}")
+
+
 def read(
     file: Path, settings: list[str] | None, ignore: list[str] | None, horizon: int | None
 ) -> pcls.MPCProblem:
-    """Load the problem."""
+    """Load an MPC problem."""
+    return of_a_plant(file, read_any(file, settings, ignore, horizon))
+
+
+def of_a_plant(file: Path, problem: Any) -> pcls.MPCProblem:
+    """Refuse any other kind."""
+    if not isinstance(problem, pcls.MPCProblem):
+        raise ValueError(
+            f"{file} holds a least-squares problem, and this needs an MPC problem, with A and B. "
+            "Use pcls solve, or pcls reduce with --parameters."
+        )
+    return problem
+
+
+def read_any(
+    file: Path,
+    settings: list[str] | None,
+    ignore: list[str] | None,
+    horizon: int | None,
+    needs_b: bool = True,
+) -> pcls.MPCProblem | pcls.CLSProblem | pcls.Family:
+    """Load whatever the file states."""
     overrides: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
     for setting in settings or []:
         key, equals, value = (part.strip() for part in setting.partition("="))
@@ -38,21 +74,24 @@ def read(
             raise ValueError(f"--set {setting} must be a problem's KEY=VALUE, as in horizon=20.")
         overrides[key] = _text.parse(value, f"--set {key}")
     names = [name.strip() for entry in ignore or [] for name in entry.split(",")]
-    with warnings.catch_warnings(record=True) as notes:
+    with noting():
         try:
-            return pcls.load_problem(file, ignore=names, **overrides)
+            return files.load(file, names, overrides, needs_b)
         except ValueError as error:
             if "option" not in str(error) and "ignore" not in str(error):
                 raise
             raise ValueError(f"{error} The options are --set KEY=VALUE and --ignore KEY.") from None
-        finally:
-            for note in notes:
-                complain(f"Note: {note.message}")
 
 
 def listed(option: str, text: str) -> Any:
     """Read ``1,2,3`` or ``[1, 2, 3]``."""
     return _text.parse(f"[{text.strip().strip('[]')}]", option)
+
+
+def enter_own() -> None:
+    """Register the entrants in ./studies. A broken file there is passed over."""
+    for fault in discovery.import_own(Path("studies")):
+        complain(f"Note: passed over {fault}")
 
 
 def counts(option: str, text: str) -> list[int]:

@@ -1,7 +1,6 @@
 """`pcls simulate`."""
 
 import json
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,10 +10,22 @@ import typer
 import pcls
 from pcls.problems import checks
 from pcls.problems.references import own_reference
-from pcls_bench.cli.problem_file import EXIT_CODES, File, Horizon, Ignore, Output, Set, listed, read
+from pcls_bench.cli.problem_file import (
+    EXIT_CODES,
+    File,
+    Horizon,
+    Ignore,
+    Output,
+    Set,
+    listed,
+    noting,
+    of_a_plant,
+    read,
+)
 from pcls_bench.cli.terminal import complain
 from pcls_bench.drawing import loops
 from pcls_bench.drawing.spreadsheet import save_csv
+from pcls_bench.measuring.reducing import exact_share
 
 Schedule = Annotated[
     list[str] | None,
@@ -75,11 +86,9 @@ def simulate(
     }
     controllers = {"exact": pcls.Controller(problem)}
     if reduction or anchored or slack_weight is not None:
-        with warnings.catch_warnings(record=True) as notes:
+        with noting():
             options: dict[str, Any] = {"anchored": anchored, "slack_weight": slack_weight}
             controllers["reduced"] = pcls.Controller(problem, reduction, **options)
-        for note in notes:
-            complain(f"Note: {note.message}")
     runs = {
         name: pcls.simulate(
             problem, steps, controller=one, preview=preview, seed=seed, **conditions
@@ -93,7 +102,8 @@ def simulate(
     answer = _fields(runs.get("reduced", runs["exact"])) | {"picture": f"{stem}.png"}
     if "reduced" in runs:
         loss = runs["reduced"].cost / runs["exact"].cost - 1 if runs["exact"].cost else None
-        answer |= {"exact": _fields(runs["exact"]), "loss": loss}
+        share = exact_share(controllers["reduced"].exact_steps, [runs["reduced"]])
+        answer |= {"exact": _fields(runs["exact"]), "loss": loss, "exact_share": share}
     for name, run in runs.items():
         _remark(name, run, steps)
         if not as_json:
@@ -102,7 +112,10 @@ def simulate(
         print(json.dumps(answer, default=np.ndarray.tolist))
     else:
         if answer.get("loss") is not None:
-            print(f"The reduction's loss is {100 * answer['loss']:+.2f}%.")
+            print(
+                f"The reduction's loss is {100 * answer['loss']:+.2f}%, with "
+                f"{answer['exact_share']:.0%} of its constrained steps solved exactly."
+            )
         print(f"Wrote {stem}.png and {stem}.csv")
     raise typer.Exit(max(EXIT_CODES[status] for run in runs.values() for status in run.status))
 
@@ -115,6 +128,7 @@ def _true_plant(file: Path, problem: pcls.MPCProblem) -> pcls.MPCProblem:
     except ValueError:
         given |= {"horizon": problem.horizon} | ({"dt": problem.dt} if problem.dt else {})
         plant = pcls.load_problem(file, **given)
+    plant = of_a_plant(file, plant)
     if plant.dt and problem.dt and not np.isclose(plant.dt, problem.dt):
         raise ValueError(f"{file} has dt = {plant.dt:g}, but the problem has {problem.dt:g}.")
     return plant

@@ -16,7 +16,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?%?")
 
 def as_csv(table: Frame) -> str:
     """Write a table. Arrays become JSON, and text that a spreadsheet would run gets a ``'``."""
-    return str(table.map(_cell).to_csv(index=False, header=list(map(_cell, table.columns))))
+    cells = table.apply(lambda column: column if column.dtype == float else column.map(_cell))
+    return str(cells.to_csv(index=False, header=list(map(_cell, table.columns))))
 
 
 def save_csv(table: Frame, file: Path) -> None:

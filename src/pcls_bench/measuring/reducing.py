@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,13 @@ COLUMNS = {
     "variables": "free variables",
     "loss": "closed-loop cost of all test runs over that of the exact controller, minus 1",
     "violation": "largest excess over a hard bound, relative to the bound's range",
+    "exact_share": "share of the constrained steps that were solved in all variables",
     "failed_runs": "test runs that ended in a step without an optimum",
     "seconds": "median time of a step with an active bound [s]",
 }
 UNITS = {
     "loss": ("extra closed-loop cost [%]", 100),
+    "exact_share": ("solved exactly [%]", 100),
     "violation": ("violation [% of the bound's range]", 100),
     "seconds": ("step with an active bound [µs]", 1e6),
 }
@@ -41,6 +44,17 @@ UNITS = {
 def has_active_bound(solution: pcls.Solution) -> bool:
     """Multipliers have the units of the user's cost, so any that is not zero counts."""
     return solution.multipliers is not None and bool(solution.multipliers.any())
+
+
+def is_constrained(step: Step) -> bool:
+    """Say whether the unconstrained optimum did not serve."""
+    return step.solution.cluster is not None or has_active_bound(step.solution)
+
+
+def exact_share(exact_steps: int, runs: Sequence[pcls.Simulation]) -> float:
+    """Give the share of a reduced controller's constrained steps that were solved exactly."""
+    reduced = sum(step.solution.cluster is not None for run in runs for step in run.steps)
+    return exact_steps / max(exact_steps + reduced, 1)
 
 
 def sample(problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation]) -> pcls.Samples:
@@ -120,28 +134,31 @@ class Trial:
         self._cost = sum(run.cost for run in self.runs)
 
     def judge(self, controller: pcls.Controller) -> tuple[Row, list[pcls.Simulation]]:
-        """Give a controller's loss and violation, with its runs."""
+        """Give a controller's loss, violation and share of exact steps, with its runs."""
         episodes = [(run.x[0], run.reference[0]) for run in self.runs]
+        before = controller.exact_steps
         with np.errstate(all="ignore"):
             runs = self.scenario.run(self.problem, controller, episodes)
         scores = [(np.nan, np.nan) if run.failed else (run.cost, run.violation) for run in runs]
         costs, violations = np.transpose(scores)
         loss, failed = costs.sum() / self._cost - 1, int(np.isnan(costs).sum())
-        return {"loss": loss, "violation": violations.max(), "failed_runs": failed}, runs
+        row = {"loss": loss, "exact_share": exact_share(controller.exact_steps - before, runs)}
+        return row | {"violation": violations.max(), "failed_runs": failed}, runs
 
-    def measure(self, reductions: Mapping[Key, pcls.Reduction]) -> list[Row]:
-        """Judge reductions as the paper runs them, with a slack, and time them beside the exact."""
+    def measure(self, reductions: Mapping[Key, pcls.Reduction], slack: float | None) -> list[Row]:
+        """Judge reductions, with a `slack` of this weight or none, and time them side by side."""
         problem, rows, calls = self.problem, {}, {}
         controllers = {("exact", problem.moves * problem.nu): pcls.Controller(problem)}
         for key, reduction in reductions.items():
-            controllers[key] = pcls.Controller(problem, reduction, slack_weight=SLACK_WEIGHT)
+            controllers[key] = pcls.Controller(problem, reduction, slack_weight=slack)
         for (method, size), controller in controllers.items():
             row, runs = self.judge(controller)
             rows[f"{method} {size}"] = {"method": method, "variables": size} | row
+            rows[f"{method} {size}"] |= {"exact_share": 1.0} if method == "exact" else {}
             calls[f"{method} {size}"] = [
                 partial(_replay, controller, step)
                 for step in chain.from_iterable(run.steps for run in runs)
-                if step.solution.cluster is not None or has_active_bound(step.solution)
+                if is_constrained(step)
             ]
         times = timing.in_sequence(calls, 5)
         return [
@@ -155,18 +172,18 @@ def _replay(controller: pcls.Controller, step: Step) -> None:
         controller(step.x, step.reference, u_prev=step.u_prev)
 
 
-def acceptable(table: plotting.Frame, loss: float, violation: float) -> plotting.Frame:
-    """Keep the reductions within both limits, the smallest and then the best first."""
+def acceptable(table: plotting.Frame, limits: Mapping[str, float]) -> plotting.Frame:
+    """Keep the reductions within the `limits` of some columns, the smallest and best first."""
     rows = table[table["method"] != "exact"]
-    rows = rows[(rows["loss"] <= loss) & (rows["violation"] <= violation)]
+    rows = rows[(rows[list(limits)] <= list(limits.values())).all(axis=1)]
     return rows.sort_values(["variables", "loss"], kind="stable")
 
 
-def draw(panels: Sequence[plotting.Axes], table: plotting.Frame) -> None:
-    """Draw loss, violation and time against the number of variables."""
+def draw(panels: Sequence[plotting.Axes], table: plotting.Frame, units: Mapping[str, Any]) -> None:
+    """Draw some columns, with their titles and factors, against the number of variables."""
     exact = table[table["method"] == "exact"].iloc[0]
     others = table[table["method"] != "exact"].sort_values("variables", kind="stable")
-    for axes, (column, (label, factor)) in zip(panels, UNITS.items(), strict=True):
+    for axes, (column, (label, factor)) in zip(panels, units.items(), strict=True):
         for order, (method, rows) in enumerate(others.groupby("method")):
             style = plotting.look(method)
             axes.plot(rows["variables"], factor * rows[column].astype(float), **style.line)
@@ -176,7 +193,7 @@ def draw(panels: Sequence[plotting.Axes], table: plotting.Frame) -> None:
         name = f"exact, {exact['variables']} variables"
         axes.axhline(factor * exact[column], color="black", linestyle=":", linewidth=1, label=name)
         axes.set(xscale="log", xlabel="variables", ylabel=label)
-        if column != "seconds":
+        if column in ("loss", "violation"):
             axes.set_yscale("symlog", linthresh=0.01)
             axes.set_ylim(bottom=min(-0.003, 150 * others[column].min()))
         plotting.tick_at(axes, others["variables"])

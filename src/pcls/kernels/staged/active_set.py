@@ -270,6 +270,36 @@ def waive(w: Layout) -> None:
     w.allowance[k, i] = 2 * max(w.miss[w.count], excess(w, w.plan[k + 1, i], k, i, side), 0.0)
 
 
+@short_routine
+def _append_if_independent(w: Layout, k: int, i: int, side: int, over: float) -> None:
+    w.miss[w.count] = over
+    if not append(w, k, i, side):
+        remove(w, w.count - 1)
+
+
+@routine
+def append_far(w: Layout, farthest: int) -> None:
+    """Add some more limits of a tabulated problem, which are half as far as the `farthest`.
+
+    So they share one product with its rows. Neighbours are often nearly parallel, as along a smooth
+    curve, and only the farthest of them is taken.
+    """
+    distances, stop = w.scratch[0], min(w.count + 4 + w.count // 2, w.capacity)
+    least = distances[farthest] / 2
+    for j in range(w.input_span, w.signals, RUN):
+        for i in range(j, min(j + RUN, w.signals) if total(run(distances, j)) > least else 0):
+            if distances[i] <= least or w.active[0, i] or w.count == stop:
+                continue
+            if (i > w.input_span and distances[i] < distances[i - 1]) or (
+                i < w.signals - 1 and distances[i] < distances[i + 1]
+            ):
+                continue
+            side = int(w.plan[1, i] < w.limit[1, 0, i])
+            over = excess(w, w.plan[1, i], 0, i, side)
+            if over > 1e-6 * (abs(w.plan[1, i]) + w.typical[i]):
+                _append_if_independent(w, 0, i, side, over)
+
+
 @routine
 def append_inputs(w: Layout, most: int) -> None:
     """Add up to `most` limits of inputs that are exceeded by a tenth of their value.
@@ -286,9 +316,7 @@ def append_inputs(w: Layout, most: int) -> None:
             if wanted and w.mode[k, i] == FREE and not w.active[k, i]:
                 if w.count == stop:
                     return
-                w.miss[w.count] = over
-                if not append(w, k, i, side):
-                    remove(w, w.count - 1)
+                _append_if_independent(w, k, i, side, over)
 
 
 @routine

@@ -17,7 +17,7 @@ from pcls.kernels.lanes import RUN, larger, magnitude, spread, total
 from pcls.kernels.signals import attach, detach, heed_signals
 from pcls.kernels.staged.arena import Arena, Array, Number, Size
 from pcls.kernels.staged.grids import run
-from pcls.kernels.staged.layout import BOUNDS, OPTIMAL, ROWS, UNSOLVED, Layout, opened
+from pcls.kernels.staged.layout import BAD_BOUNDS, BOUNDS, OPTIMAL, ROWS, UNSOLVED, Layout, opened
 from pcls.kernels.staged.networks import classify
 from pcls.kernels.staged.rows import Row, add_rows, dot, fill
 from pcls.kernels.staged.sizes import find_typical_sizes
@@ -243,7 +243,10 @@ def _exactly(t: Tables, memory: FloatArray, stages: FloatArray) -> int:
     w.stale |= BOUNDS if t.moved_limits else 0
     if t.clusters and not t.reduced:
         block, t.cluster = memory[t.small_at :], 0
-        if solve(stages, PREPARE) == OPTIMAL and _in_subspace(t, block, w, True):
+        if t.moved_limits and solve(stages, PREPARE) != OPTIMAL:
+            return BAD_BOUNDS
+        find_typical_sizes(w)
+        if _in_subspace(t, block, w, True):
             _lift(t, opened(block), t.entries)
             _hand_over(t, opened(block), w, w.plan)
             fill(w.active[0], 0, w.flat, 0.0)

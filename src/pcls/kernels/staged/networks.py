@@ -1,10 +1,12 @@
 """The classifier for one parameter vector: K small networks side by side, one in each lane."""
 
+from typing import Any
+
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.jit import kernel
-from pcls.kernels.lanes import RUN, spread
+from pcls.kernels.jit import kernel, short_routine
+from pcls.kernels.lanes import RUN, larger, spread
 from pcls.kernels.staged.arena import Arena, Array, Size
 from pcls.kernels.staged.grids import run
 
@@ -21,6 +23,20 @@ class Networks(Arena):
 
 
 networks_in = Networks.opener()
+
+_INVERSES = tuple(1 / k for k in range(13, 0, -1))
+
+
+@short_routine
+def _sigmoid(x: Any) -> Any:
+    """Give it to 1e-13, with ``exp(-x)`` as the 64th power of a Taylor series."""
+    y = (1 / 64) * larger(-1.0 * larger(x, spread(-40.0)), spread(-40.0))
+    power = spread(1.0)
+    for inverse in _INVERSES:
+        power = spread(1.0) + (inverse * y) * power
+    for _ in range(6):
+        power = power * power
+    return spread(1.0) / (spread(1.0) + power)
 
 
 @kernel
@@ -40,8 +56,8 @@ def classify(memory: FloatArray, theta: FloatArray) -> int:
                 following[neuron, j] = lanes
             row += 1 + n.neurons[layer - 1]
         for neuron in range(n.neurons[layer] if layer < n.layers - 1 else 0):
-            for j in range(n.count):
-                following[neuron, j] = 1 / (1 + np.exp(-following[neuron, j]))
+            for j in range(0, n.count, RUN):
+                following[neuron, j] = _sigmoid(run(following[neuron], j))
         signal, following = following, signal
     for j in range(n.count):
         best = j if signal[0, j] > signal[0, best] else best

@@ -87,8 +87,12 @@ def _pull_back(w: Layout, out: Row, k: int, start: int, stop: int) -> None:
     """
     costate, slope, turned = w.costate, w.scratch[0], w.scratch[1]
     model, gain, nu, at = w.model[min(k, w.models - 1)], w.gain[k], w.inputs, w.at
-    for j in range(0, w.columns, RUN):
-        slope[j] = combine(spread(TINY), costate, model, start, stop, j) - spread(TINY)
+    if start == 0 and stop > 8 * RUN:  # a tall model is read row by row
+        fill(slope, 0, w.columns, 0.0)
+        add_rows(slope, 1.0, costate, model, stop, 0, w.columns)
+    else:
+        for j in range(0, w.columns, RUN):
+            slope[j] = combine(spread(TINY), costate, model, start, stop, j) - spread(TINY)
     for j in range(0, w.widest, RUN):
         if j < w.columns:
             lanes = run(w.in_state, j) * run(slope, j)

@@ -11,6 +11,7 @@ from pcls._typing import FloatArray, IntArray
 from pcls.kernels.jit import kernel, routine, short_routine
 from pcls.kernels.staged.active_set import (
     append,
+    append_far,
     append_inputs,
     excess,
     read_misses,
@@ -211,6 +212,8 @@ def _meet_limits(w: Layout, turn: int, start: int, stop: int) -> int:
             saturating = added >= 8 and 3 * w.dropped <= w.count  # many rows came, and most stay
             if saturating and independent and i < w.inputs:
                 append_inputs(w, added)
+        elif w.tabulated and independent:
+            append_far(w, i)
     return UNSOLVED
 
 

@@ -31,6 +31,7 @@ def _solver(problem: pcls.MPCProblem) -> None:
     pcls.solve(problem.to_cls())
     reduction = fixed_reduction(problem, np.ones((2, 1)), 2)
     reduction.solve(problem, [0, 0], feasible_point=np.ones(4))
+    pcls.Family(problem).solve([0, 0])
     pcls.simulate(problem, 2, controller=pcls.Controller(problem, reduction, anchored=True))
     train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 

@@ -23,7 +23,7 @@ from typing import Any
 
 from pcls_bench.authoring.faults import for_user, reason
 
-_POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")
+_POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 _LONGEST_FOLDER = 60  # a socket's path may have about a hundred bytes
 JOURNAL = "logs/jobs.log"
 """Within a run's folder: a line for each job that the last build started."""

@@ -74,6 +74,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         times = step_times(controller, runs[: options.timed_runs])
         yield row | {
             "method": way,
+            "exact_share": reducing.exact_share(later, runs) if way in WAYS else 1.0,
             "runs": len(runs),
             "infeasible_runs": trial.infeasible,
             "broken_runs": sum(run.violation > BROKEN for run in runs),
@@ -92,6 +93,7 @@ def ways(results: Results) -> Frame:
         "with a broken bound": table["broken_runs"],
         "with a rise of the plan's cost": table["rising_runs"],
         "exact solves": table["exact_steps"].map("{:.0f}".format, na_action="ignore").fillna(""),
+        "of constrained steps [%]": (100 * table["exact_share"]).map("{:.0f}".format),
         "extra cost [%]": (100 * table["loss"]).map("{:.2f}".format),
         "median step [µs]": (1e6 * table["median"]).map("{:.0f}".format),
         "worst step [µs]": (1e6 * table["worst"]).map("{:.0f}".format),
@@ -108,7 +110,8 @@ study = Study(
     columns={
         "index": "always 0",
         "method": "exact, or how the reduced controller keeps feasible",
-        **{name: reducing.COLUMNS[name] for name in ("loss", "violation", "failed_runs")},
+        **{name: reducing.COLUMNS[name] for name in ("loss", "violation", "exact_share")},
+        "failed_runs": reducing.COLUMNS["failed_runs"],
         "runs": "test runs",
         "infeasible_runs": "further ones, left out because the exact controller cannot finish them",
         "broken_runs": "runs that exceed a bound by over 1e-6 of its range",

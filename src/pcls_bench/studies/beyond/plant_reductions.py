@@ -32,6 +32,9 @@ class Options(Settings):
     test_runs: PositiveInt = Field(description="other runs, to choose by")
     max_loss: NonNegativeFloat = Field(description="extra closed-loop cost to accept")
     max_violation: NonNegativeFloat = Field(description="as a share of a bound's range")
+    max_exact: NonNegativeFloat = Field(
+        0.1, description="share of the constrained steps that may be solved exactly"
+    )
 
     @field_validator("horizons")
     @classmethod
@@ -48,7 +51,7 @@ def grid(options: Options) -> Grid:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    """Try sizes from the smallest up, until one is within both limits.
+    """Try sizes from the smallest up, until one is within the limits.
 
     A plant with nothing to reduce gets the one row "exact".
     """
@@ -70,10 +73,9 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         for method in options.methods:
             size = moves * problem.nu
             reduction = reducing.learned(method, samples, size, options.clusters, case.seed)
-            row, _ = trial.judge(
-                pcls.Controller(problem, reduction, slack_weight=reducing.SLACK_WEIGHT)
-            )
+            row, _ = trial.judge(pcls.Controller(problem, reduction))
             chosen = row["loss"] <= options.max_loss and row["violation"] <= options.max_violation
+            chosen = chosen and row["exact_share"] <= options.max_exact
             yield row | {
                 "horizon": problem.horizon,
                 "method": method,
@@ -95,7 +97,7 @@ study = Study(
     columns={"plant": "name of the plant", "horizon": "prediction horizon T [steps]"}
     | {name: meaning for name, meaning in reducing.COLUMNS.items() if name != "seconds"}
     | {
-        "chosen": "whether it is within both limits",
+        "chosen": "whether it is within the limits",
         "reduction": "the file that Reduction.save writes",
     },
     shard_size=1,

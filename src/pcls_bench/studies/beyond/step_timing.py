@@ -58,7 +58,8 @@ def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
             pcls.Controller(problem, reduction)
         )
         setting = f"{row['method']}, {row['variables']} of {horizon * problem.nu} variables"
-        reduced = {"setting": setting, "loss": judged["loss"], "accurate": True}
+        reduced = {"setting": setting, "accurate": True}
+        reduced |= {name: judged[name] for name in ("loss", "exact_share")}
         contest.enter("pcls", np.inf, [reduction], "reduced")
 
     times = contest.times(options.passes)
@@ -159,7 +160,10 @@ def ratios(results: Results) -> plotting.Frame:
             )
             if "pcls" in rows.index:
                 line["pcls / reduced"] = "{:.3g} ({:.3g})".format(*base / times.loc["reduced"])
-            line["reduction"] = f"{row['setting']}, cost {100 * row['loss']:+.2f}%"
+            line["reduction"] = (
+                f"{row['setting']}, cost {100 * row['loss']:+.2f}%, "
+                f"{row['exact_share']:.0%} solved exactly"
+            )
         lines.append(line)
     return pd.DataFrame(lines).fillna("")
 
@@ -201,6 +205,7 @@ study = Study(
         "accurate": "whether that is within the setting accuracy; always true for a reduction",
         "setting": "the peer's cheapest accurate tolerance or condensing, or the reduction",
         "loss": "a reduction's extra closed-loop cost on fresh runs",
+        "exact_share": "share of its constrained steps there that were solved in all variables",
         "fallbacks": "steps of a whole replay that took the slow way out",
         "infeasible_runs": "runs left out because the exact controller could not finish them",
     },

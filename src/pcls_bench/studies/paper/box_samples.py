@@ -1,7 +1,8 @@
 """The box-constrained parametric problem behind Figs. 1 and 2, and samples of its optimizer."""
 
-from collections.abc import Callable, Iterator
-from typing import Literal
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
@@ -12,8 +13,6 @@ from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.settings import Settings
 from pcls_bench.authoring.study import Grid, Study
 from pcls_bench.results.store import Row
-
-Family = Callable[[FloatArray], pcls.CLSProblem]
 
 
 class Options(Settings):
@@ -44,13 +43,17 @@ class Options(Settings):
             yield f"clusters has {max(clusters)}, which is more than box_samples.training"
 
 
-def family(options: Options, case: Case) -> Family:
+def family(options: Options, case: Case) -> pcls.Family:
     """Give ``theta -> min |A z - b - F theta|^2`` within the unit box; one family for the run."""
+    return case.once(partial(_family, options, case), "box family", options.instance)
+
+
+def _family(options: Options, case: Case) -> pcls.Family:
     rng = case.rng_for("box family", *[options.instance] * bool(options.instance))
     normal, rows, size = rng.normal, options.residuals, options.variables
     A, b, F = normal(size=(rows, size)), normal(size=rows), normal(size=(rows, options.parameters))
     G, g = np.vstack([np.eye(size), -np.eye(size)]), np.ones(2 * size)
-    return lambda theta: pcls.CLSProblem(A, b + F @ theta, G=G, g=g)
+    return pcls.Family(pcls.CLSProblem(A, b, G=G, g=g), b=F)
 
 
 def grid(options: Options) -> Grid:
@@ -77,12 +80,12 @@ def training_samples(case: Case) -> pcls.Samples:
     return pcls.Samples(theta, optimizers)
 
 
-def validation(case: Case) -> tuple[Family, list[Row]]:
+def validation(case: Case) -> tuple[pcls.Family, list[Row]]:
     """Give the run's family, and its validation samples."""
     return family(case.settings_of("box_samples"), case), case.rows("box_samples", use="validation")
 
 
-def problem(_: Settings, case: Case) -> pcls.CLSProblem:
+def problem(_: Settings, case: Case) -> Any:
     theta = np.array(case.row("box_samples", "index")["theta"])
     return family(case.settings_of("box_samples"), case)(theta)
 

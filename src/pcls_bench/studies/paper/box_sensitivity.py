@@ -73,12 +73,12 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count)}
 
 
-def sampled(case: Case, count: int, *names: Any) -> tuple[box_samples.Family, pcls.Samples]:
+def sampled(case: Case, count: int, *names: Any) -> tuple[pcls.Family, pcls.Samples]:
     """Give the reading's family with samples of it, drawn once for these `names`."""
     changes = {name: case[name] for name in FAMILY}
     box = case.settings_of("box_samples").model_copy(update=changes)
 
-    def draw() -> tuple[box_samples.Family, pcls.Samples]:
+    def draw() -> tuple[pcls.Family, pcls.Samples]:
         family, thetas = box_samples.family(box, case), box.thetas(case.rng_for(*names), count)
         return family, pcls.collect_samples(family, thetas, count=count, threshold=box.threshold)
 
@@ -100,11 +100,12 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     family, one = sampled(case, 1, "box validation", case["index"])
     held_out = {"index": case["index"], "theta": one.parameters[0], "optimizer": one.optimizers[0]}
     weight = fit.slack_weight ** (1 if case["slack"] == "slack" else 0.5)
+    family = case.once(partial(svd_errors.softened, family, weight), case["instance"], weight)
     for K in sorted({min(K, box.training) for K in options.clusters}):
         ways = ("clustering", "init", "optimizer") if K > 1 else ()
         kind = K, *(case[name] for name in (*FAMILY, *ways))
         for names, reduction in case.once(partial(train, options, case, K), *kind):
-            errors = svd_errors.validate(reduction, weight, family, [held_out])
+            errors = svd_errors.validate(reduction, family, [held_out])
             row = case.once(partial(next, errors), *kind, names["m"], weight, case["index"])
             yield row | names | {"K": K, "method": case["clustering"]}
 

@@ -37,16 +37,12 @@ def grid(options: Options) -> Grid:
     return {"index": range(options.count)}
 
 
-def moving_box(options: Options, case: Case) -> tuple[box_samples.Family, FloatArray, pcls.Samples]:
+def moving_box(options: Options, case: Case) -> tuple[pcls.Family, FloatArray, pcls.Samples]:
     """Give the family, the matrix S and the training samples."""
     box, rng = case.settings_of("box_samples"), case.rng_for("moving box")
     fixed = box_samples.family(box, case)
     S = options.drift * rng.normal(size=(box.variables, box.parameters))
-
-    def family(theta: FloatArray) -> pcls.CLSProblem:
-        base = fixed(theta)
-        return pcls.CLSProblem(base.A, base.b, G=base.G, g=base.g + base.G @ S @ theta)
-
+    family = pcls.Family(fixed.problem, b=fixed.matrices["b"], g=fixed.problem.stacked.G @ S)
     thetas = box.thetas(rng, box.training)
     return (
         family,
@@ -59,10 +55,11 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     family, S, samples = case.once(partial(moving_box, options, case), "family")
     theta = next(case.settings_of("box_samples").thetas(case.rng, 1))
     problem, weight = family(theta), options.slack_weight
+    form = problem.stacked
     exact = pcls.solve(problem).z
     devices: dict[str, dict[str, Any]] = {
         "none": {},
-        "slack": {"slacks": pcls.Slacks.shared(len(problem.g), weight)},
+        "slack": {"slacks": pcls.Slacks.shared(len(form.g), weight)},
         "feasible point": {"feasible_point": S @ theta},
         "extra direction": {"feasible_point": S @ theta, "extra_direction": True},
     }
@@ -72,10 +69,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
             solution = reduction.solve(problem, theta, **arguments)
             row = {"m": m, "device": device, "status": solution.status}
             if (z := solution.z) is not None and exact is not None:
-                row["optimality_error"] = (
-                    problem.stacked.cost(z) / problem.stacked.cost(exact)
-                ) ** 0.5 - 1
-                row["violation"] = (problem.G @ z - problem.g).max()
+                row["optimality_error"] = (form.cost(z) / form.cost(exact)) ** 0.5 - 1
+                row["violation"] = (form.G @ z - form.g).max()
             yield row
 
 

@@ -60,10 +60,11 @@ def training_of(options: Options, case: Case, clusters: int) -> Training:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    samples, validation = box_samples.training_samples(case), box_samples.validation(case)
+    samples, (family, held_out) = box_samples.training_samples(case), box_samples.validation(case)
+    family = svd_errors.softened(family, options.slack_weight)
     training = training_of(options, case, case["K"])
     for names, reduction in reductions(samples, case["method"], options.sizes, training):
-        for row in svd_errors.validate(reduction, options.slack_weight, *validation):
+        for row in svd_errors.validate(reduction, family, held_out):
             yield row | names
 
 

@@ -1,6 +1,6 @@
 """Fig. 1: the errors of one SVD basis, against its size."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ COLUMNS = {
     "m": "number of basis vectors",
     "index": "number of the validation sample",
     "status": "of the reduced solve",
+    "exact": "whether it was solved in all variables, which the slack should make needless",
     "optimality_error": "residual norm of the reduced solution over the exact one, minus 1",
     "optimizer_error": "distance from the exact optimizer, relative to its norm",
     "violation": "largest (G z - g) / |g|; negative if no bound is reached",
@@ -49,28 +50,34 @@ def grid(options: Options) -> Grid:
     return {"m": options.sizes}
 
 
+def softened(family: pcls.Family, weight: float) -> pcls.Family:
+    """Give the family with one slack of this weight for all its inequalities."""
+    slacks = pcls.Slacks.shared(len(family.problem.stacked.g), weight)
+    return family.replace(slacks=slacks)
+
+
 def validate(
-    reduction: pcls.Reduction, weight: float, family: box_samples.Family, samples: Iterable[Row]
+    reduction: pcls.Reduction, family: pcls.Family, samples: Sequence[Row]
 ) -> Iterator[Row]:
-    """Give the three errors on each validation sample, with a slack of this weight."""
-    for sample in samples:
-        theta, exact = np.array(sample["theta"]), np.array(sample["optimizer"])
-        problem = family(theta)
-        slacks = pcls.Slacks.shared(len(problem.g), weight)
-        solution = reduction.solve(problem, theta, slacks=slacks)
-        row = {"index": sample["index"], "status": solution.status}
-        if (z := solution.z) is not None:
-            row["optimality_error"] = (
-                problem.stacked.cost(z) / problem.stacked.cost(exact)
-            ) ** 0.5 - 1
-            row["optimizer_error"] = relative_error(z, exact)
-            row["violation"] = ((problem.G @ z - problem.g) / np.abs(problem.g)).max()
-        yield row
+    """Give the three errors on each validation sample."""
+    thetas, exact = (np.array([row[name] for row in samples]) for name in ("theta", "optimizer"))
+    found, form = family.solve(thetas, reduction, threads=1), family.problem.stacked
+    targets = form.b + thetas @ family.matrices["b"].T
+    residuals = [np.linalg.norm(z @ form.A.T - targets, axis=1) for z in (found.z, exact)]
+    errors = {
+        "optimality_error": residuals[0] / residuals[1] - 1,
+        "optimizer_error": [relative_error(*pair) for pair in zip(found.z, exact, strict=True)],
+        "violation": ((found.z @ form.G.T - form.g) / np.abs(form.g)).max(axis=1),
+    }
+    for i, sample in enumerate(samples):
+        row = {"index": sample["index"], "status": str(found.status[i]), "exact": found.exact[i]}
+        yield row | {name: errors[name][i] for name in errors if found.status[i] == "optimal"}
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     reduction = pcls.train_reduction(box_samples.training_samples(case), case["m"])
-    return validate(reduction, options.slack_weight, *box_samples.validation(case))
+    family, samples = box_samples.validation(case)
+    return validate(reduction, softened(family, options.slack_weight), samples)
 
 
 def draw_errors(

@@ -1,0 +1,45 @@
+"""What the commands on a table of parameters share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import pcls
+from pcls.files.tables import Table, read_parameters
+from pcls_bench.cli.problem_file import noting
+from pcls_bench.cli.terminal import complain
+
+Parameters = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DATA", help="A row of parameters for each problem: CSV, .npy, .npz, .mat."
+    ),
+]
+Header = Annotated[
+    bool | None, typer.Option("--header/--no-header", help="Whether a CSV's first row is titles.")
+]
+Variable = Annotated[str | None, typer.Option(help="The array in DATA that holds the parameters.")]
+
+
+def refuse(purpose: str, **options: Any) -> None:
+    """Refuse the first of these options that was given, since it is for another `purpose`."""
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"--{name.replace('_', '-')} goes only with {purpose}.")
+
+
+def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.Family:
+    """Give a file's family. If it does not say what moves, each row is a right-hand side."""
+    if isinstance(problem, pcls.CLSProblem):
+        if problem.b.any():
+            complain("Note: there is no F, so each row takes the place of the right-hand side.")
+        return pcls.Family(problem.replace(b=np.zeros_like(problem.b)), b=1)
+    return problem if isinstance(problem, pcls.Family) else pcls.Family(problem)
+
+
+def read(path: Path, family: pcls.Family, variable: str | None, header: bool | None) -> Table:
+    """Read the rows."""
+    with noting():
+        return read_parameters(path, family.n_parameters, variable, header)
