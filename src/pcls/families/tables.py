@@ -76,7 +76,7 @@ def tabulate(
             t.rest[slot, :, : len(rest)] = rest.T
             t.drift[slot, :, rows] = signs * origin[:, signal]
             t.offset[slot, :, :entries] = origin[:, in_z]
-        t.used[slot] = len(origin) if origin[1:].any() else 1
+        t.used[slot] = 1 + np.flatnonzero(origin.any(axis=1)).max(initial=0)
         if slot < len(spaces):
             t.target[slot, :, : len(target)] = target.T
             t.lift[slot, : len(target), :entries] = directions[:, in_z]
@@ -142,7 +142,7 @@ def _blank(stages: Stages, size: int, source: IntArray) -> Stages:
 
     rows, own = slice(span, small.signals), source.max(axis=0) % stages.width
     small.by_limits[rows], small.by_cost[rows] = stages.by_limits[own], stages.by_cost[own]
-    small.weight *= stages.last == stages.inputs  # a state's target says nothing of its history
+    small.typical[rows] = stages.typical[own]
     small.subspace, small.attention = 0, DETACHED
     small.patience = stages.patience if stages.soft_steps else ENDLESS
     slots = {name: small.fields[name].slot for name in ("basis", "transposed")}

@@ -6,7 +6,7 @@ from pcls._typing import FloatArray, IntArray
 from pcls.kernels.jit import inline, jit, vectorized_kernel
 from pcls.kernels.lanes import LANES, load, store, zeros
 from pcls.kernels.memory import workspace
-from pcls.kernels.signals import heed_signals
+from pcls.kernels.signals import LISTENING, heed_signals
 
 
 @jit
@@ -114,7 +114,7 @@ def iterate(
     gap, Gs, right = workspace(1, m, G), workspace(1, m, G), workspace(1, n, G)
     s = workspace(1, n, G) if inverted else right
     for _ in range(iterations):
-        heed_signals()
+        heed_signals(LISTENING)
         for i in range(m):
             gap[0, i] = h[i] + w[i] - g[i]
         _combine_rows(gap, by_rows, right)

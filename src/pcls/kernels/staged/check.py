@@ -42,7 +42,8 @@ def measure(w: Layout) -> float:
     plan, answer, u, running = w.plan, w.answer, w.scratch[0], w.scratch[1]
     nu, at, errors = w.inputs, w.at, spread(0.0)
     history = HISTORY * (10 if w.lenience else 1)
-    for j in range(0, w.signals, RUN):
+    has_state = w.last > nu
+    for j in range(0, w.signals if has_state else 0, RUN):
         answer[0, j], running[j] = run(plan[0], j), magnitude(run(plan[0], j))
     for k in range(w.horizon):
         model, now = w.transposed[min(k, w.models - 1)], answer[k]
@@ -64,6 +65,10 @@ def measure(w: Layout) -> float:
             for i in range(nu):
                 term = u[i] * run(model[at + i], j)
                 lanes, terms = lanes + term, terms + magnitude(term)
+            if not has_state:
+                answer[k + 1, j], w.size[k, j] = lanes, terms
+                w.scale[k, j] = terms + history * (terms + run(w.typical, j))
+                continue
             is_x, given = run(w.is_x, j), run(plan[k + 1], j)
             w.size[k, j] = running[j] = size = larger(terms, run(running, j))
             least = history * (size + run(w.typical, j))
@@ -82,22 +87,26 @@ def _limits(w: Layout) -> tuple[float, float]:
     """
     error = loose = pull = soft = 0.0
     fill(w.gradient, 0, w.origin + w.reach, 0.0)
-    for b in range(w.bounded_count):
-        i = w.bounded[b]
-        for k in range(w.horizon):
-            value, multiplier = w.answer[k + 1, i], w.multiplier[k, i]
-            if multiplier == 0 and w.limit[1, k, i] <= value <= w.limit[0, k, i]:
+    for k in range(w.horizon):
+        for j in range(0, w.signals, RUN):
+            values, upper, lower = run(w.answer[k + 1], j), w.limit[0, k], w.limit[1, k]
+            outside = larger(larger(values - run(upper, j), run(lower, j) - values), spread(0.0))
+            if total(outside + magnitude(run(w.multiplier[k], j))) == 0:
                 continue
-            for side in range(2):
-                over, force = excess(w, value, k, i, side), (1 - 2 * side) * multiplier
-                if over > 0 or force > 0:
-                    scale = w.scale[k, i] + abs(w.limit[side, k, i])
-                    error = max(error, over / scale) if over > error * scale else error
-                    if force > 0:
-                        loose, pull = loose + force * abs(over), pull + force * scale
-                        if w.soft_steps and w.give[side, k, i] != 0:
-                            w.gradient[w.slack_at[side, k, i]] += force * w.give[side, k, i]
-                            soft += (scale / w.give[side, k, i]) ** 2
+            for i in range(j, min(j + RUN, w.signals)):
+                value, multiplier = w.answer[k + 1, i], w.multiplier[k, i]
+                if multiplier == 0 and lower[i] <= value <= upper[i]:
+                    continue
+                for side in range(2):
+                    over, force = excess(w, value, k, i, side), (1 - 2 * side) * multiplier
+                    if over > 0 or force > 0:
+                        scale = w.scale[k, i] + abs(w.limit[side, k, i])
+                        error = max(error, over / scale) if over > error * scale else error
+                        if force > 0:
+                            loose, pull = loose + force * abs(over), pull + force * scale
+                            if w.soft_steps and w.give[side, k, i] != 0:
+                                w.gradient[w.slack_at[side, k, i]] += force * w.give[side, k, i]
+                                soft += (scale / w.give[side, k, i]) ** 2
     return (error if loose <= error * pull else loose / pull), soft
 
 
@@ -112,7 +121,7 @@ def _cost_terms(w: Layout) -> tuple[float, float, float]:
     mixed = mixed_data = 0.0
     for k in range(w.horizon):
         cost, force = max(k + w.costs - w.horizon, 0), w.force_terms[k]
-        for j in range(0, w.signals, RUN):
+        for j in range(0, w.weighed, RUN):
             root, reference = run(w.root[cost], j), magnitude(run(w.reference[k], j))
             size = run(w.size[k], j)
             least = HISTORY * run(w.typical, j)
@@ -139,6 +148,15 @@ def _cost_terms(w: Layout) -> tuple[float, float, float]:
 def _slope_terms(w: Layout) -> float:
     """Give the squared size of the terms in the slope."""
     squares = 0.0
+    if w.tabulated:
+        terms = w.force_terms[0]
+        for c in range(w.count):
+            i = w.signal_of[c]
+            for j in range(0, w.reach, RUN):
+                terms[j] = run(terms, j) + 2 * abs(w.multiplier[0, i]) * magnitude(
+                    run(w.model[0, i], j)
+                )
+        return dot(terms, terms, 0, w.reach)
     if w.subspace != EXACT:
         for d in range(w.reach):
             squares += dot_of_sizes(w.force_terms[0], w.basis[w.subspace, d], w.flat) ** 2

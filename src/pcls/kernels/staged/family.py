@@ -135,7 +135,6 @@ def _pose(t: Tables, small: Layout, slot: int) -> None:
     _evaluate(small.drift[0], t.drift[slot], t.theta, t.used[slot], t.width)
     for j in range(0, t.width, RUN):
         small.plan[1, j] = run(small.drift[0], j)
-    find_typical_sizes(small)
 
 
 @routine
@@ -228,6 +227,8 @@ def _in_subspace(t: Tables, block: FloatArray, w: Layout, cold: bool) -> bool:
     if cold:
         _forget(small)
     _pose(t, small, t.cluster)
+    if w.last == w.inputs:  # with dynamics, the target says nothing of a state's history
+        find_typical_sizes(small)
     if solve(block, SOLVE if t.reduced else DRAFT) == OPTIMAL:
         return True
     _wipe(small)

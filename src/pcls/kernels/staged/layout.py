@@ -45,6 +45,7 @@ class Layout(Arena):
     first, last, at, columns = Size(), Size(), Size(), Size()
     width, span, input_span = Size(), Size(), Size()  # signals, columns and inputs, padded
     models, costs, soft_steps = Size(), Size(), Size()  # steps that have their own
+    weighed = Size()  # the signals from this one on have no cost
     mixed = Size()  # rows of the cost that weigh several signals
     equalities = Size()  # the signals before this one bind the unconstrained optimum too
     origin, dimension = Size(), Size()  # of y

@@ -133,7 +133,7 @@ def lagrangian_slope(w: Layout, plan: Row, out: Row) -> float:
     lanes, squares, gap = spread(0.0), 0.0, w.scratch[0]
     for k in range(w.horizon):
         cost, force = max(k + w.costs - w.horizon, 0), w.force[k]
-        for j in range(0, w.signals, RUN):
+        for j in range(0, w.weighed, RUN):
             root = run(w.root[cost], j)
             gap[j] = distance = run(plan[k + 1], j) - run(w.reference[k], j)
             residual = root * distance
@@ -149,6 +149,12 @@ def lagrangian_slope(w: Layout, plan: Row, out: Row) -> float:
             for j in range(0, w.signals, RUN):
                 w.force[k, j] = w.costate[j] = run(w.costate, j) + run(w.force[k], j)
             _pull_back(w, out, k, 0, w.signals)
+    elif w.tabulated:  # the rows have no cost, and only the active ones push
+        for j in range(0, w.reach, RUN):
+            out[w.origin + j] = run(w.force[0], j)
+        for c in range(w.count):
+            i = w.signal_of[c]
+            add(tail(out, w.origin), w.multiplier[0, i], w.model[0, i], 0, w.reach)
     else:
         dots(tail(out, w.origin), w.basis[w.subspace], w.reach, w.force[0], 0, w.flat)
     return squares + total(lanes)

@@ -80,6 +80,7 @@ class Stages(Layout):
             "three": 3,
             "pass_work": horizon * (columns * (width + padded(inputs)) + 200),
             "tabulated": tabulated,
+            "weighed": inputs if tabulated else signals,
             "pinning": not subspaces,  # a reduction's coordinates count pinned inputs as free
         }
         super().__init__(sizes)
