@@ -20,3 +20,9 @@ def test_condensing(capsys):
 
 def test_reduction(capsys):
     assert 0 <= float(re.search(r"costs (.*)% more", output_of("reduction", capsys))[1]) < 5
+
+
+def test_unmixing(capsys):
+    said = output_of("unmixing", capsys)
+    assert said.startswith("4999 pixels are solved, and [7] is not")
+    assert float(re.search(r"off by (\S+)", said)[1]) < 0.01

@@ -1,9 +1,12 @@
 import json
+import re
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
+import scipy.optimize
 from helpers import ROOT, random_mpc
 from numpy.testing import assert_allclose
 
@@ -129,7 +132,7 @@ def test_reduce_saves_a_reduction_that_a_controller_can_use(run, tmp_path):
         "your blocks",
     }
     reduction = pcls.Reduction.load(tmp_path / "results/plants/ball_on_plate/reduction.npz")
-    within = table.query("method != 'exact' and loss <= 0.01 and violation <= 0.001")
+    within = table.query("method != 'exact' and loss <= 0.01 and exact_share <= 0.1")
     assert reduction.bases[0].shape == (25, within["variables"].min())
     saved = tmp_path / "results/plants/ball_on_plate"
     assert (saved / "loop.png").exists()
@@ -156,3 +159,48 @@ def test_reduce_refuses_what_cannot_work(run, options, message):
     code, _, complaint = run("reduce", BALL, "--runs", 3, *options)
     assert code == 2
     assert message in complaint
+
+
+@pytest.fixture
+def unmixing(rng, tmp_path):
+    """A file with spectra as columns, and one with labelled mixtures; the third has a gap."""
+    A, mixtures = rng.random((9, 4)), rng.normal(0.5, 1, (60, 9))
+    mixtures[2, 5] = np.nan
+    np.savez(tmp_path / "spectra.npz", A=A, z_min=0)
+    table = pd.DataFrame(mixtures, [f"=pixel {i}" for i in range(60)])
+    table.to_csv(tmp_path / "rows.csv", sep=";", decimal=",", encoding="utf-16")
+    return A, mixtures
+
+
+def test_solve_gives_the_z_of_a_least_squares_file(run, unmixing):
+    code, out, _ = run("solve", "spectra.npz", "--json", "--set", f"b={[1] * 9}")
+    assert code == 0
+    assert_allclose(json.loads(out)["z"], scipy.optimize.nnls(unmixing[0], np.ones(9))[0])
+    assert "needs an MPC problem" in run("simulate", "spectra.npz", "--set", "F=1")[2]
+
+
+def test_solve_writes_each_rows_answer_and_status(run, tmp_path, unmixing):
+    A, mixtures = unmixing
+    code, out, notes = run("solve", "spectra.npz", "--parameters", "rows.csv")
+    table = pd.read_csv(tmp_path / "results/plants/spectra/answers.csv")
+    assert (code, table.iloc[1, 0], table["status"][2]) == (4, "'=pixel 1", "invalid")
+    assert "59 of 60 rows are optimal" in out
+    assert "Line 4, column 7 is empty" in notes
+    assert_allclose(table.filter(like="z").iloc[7], scipy.optimize.nnls(A, mixtures[7])[0])
+
+    options = "solve", "spectra.npz", "--parameters", "rows.csv", "--json", "--output"
+    assert json.loads(run(*options, "z.mat")[1])["z"][2] is None
+    assert_allclose(scipy.io.loadmat(tmp_path / "z.mat")["z"], table.filter(like="z"))
+    assert "would overwrite" in run(*options, "rows.csv")[2]
+
+
+def test_reduce_judges_on_other_rows_and_says_if_it_is_no_faster(run, tmp_path, unmixing):
+    options = "spectra.npz", "--parameters", "rows.csv", "--output", "out"
+    code, out, _ = run("reduce", *options, "--sizes", "1,3", "--clusters", 2, "--max-loss", 0.5)
+    table = pd.read_csv(tmp_path / "out/reduce.csv").set_index(["method", "variables"])
+    assert (code, table.loc[("exact", 4), "loss"]) == (0, 0)
+    assert table.loc[("svd", 1), "loss"] > table.loc[("svd", 3), "loss"] >= 0
+    chosen = re.search(r"reduction.npz: (\w+) with (\d) of 4", out)
+    gain = table["seconds"].iloc[0] / table.loc[(chosen[1], int(chosen[2])), "seconds"]
+    assert ("no faster than the exact solve" in out) == (gain <= 1.1)
+    assert "solved exactly" in run("solve", *options, "--reduction", "out/reduction.npz")[1]
