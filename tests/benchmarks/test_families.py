@@ -72,7 +72,8 @@ def test_unmixing_with_its_set_up_against_scipy(ratio, full, rng):
         "scipy": lambda: np.array([scipy.optimize.nnls(A, pixel)[0] for pixel in pixels]),
     }
     (ours, z), (theirs, exact) = timing.interleaved(work, 1 + 9 * full).values()
-    assert (error := np.abs(z - exact).max()) < 1e-10
+    error = np.abs(z - exact).max()
+    assert error < 1e-10
     ratio("5000 pixels / SciPy's nnls", ours, theirs, f"z differs by {error:.0e}")
 
 

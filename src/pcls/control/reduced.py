@@ -30,7 +30,7 @@ from pcls.solvers.verdict import optimum
 from pcls.solvers.way_out import recover
 
 _VARYING = "data that vary over the horizon"
-_REBUILT = ("geometry", "restricted", "_tabulated")
+_REBUILT = ("geometry", "restricted", "_stages", "_tabulated")
 
 
 @dataclass(eq=False)
@@ -62,7 +62,7 @@ class ReducedSteps:
         widest = max(basis.shape[1] for basis in reduction.bases) + problem.nu * self.anchored
         room = {"subspaces": len(reduction.bases), "directions": widest}
         stages = MPCStages(problem, None, self.slack_weight, False, **room)
-        self._problem, self._by_tables = problem, None
+        self._problem, self._stages, self._by_tables = problem, stages, None
         self.geometry = StagedGeometry(problem, reduction.keep)
         self.restricted = Restricted(stages, self.geometry, reduction.bases, reduction.offsets)
         if self._anchor is not None and self._anchor.shape != stages.plan[1:].shape:
@@ -105,14 +105,14 @@ class ReducedSteps:
         """Made at the first step that needs it, since a changing model never does."""
         if self.anchored:
             return None
-        return Tabulated.of(self._problem, self.restricted.stages, self.reduction, self.shortcut)
+        return Tabulated.of(self._problem, self._stages, self.reduction, self.shortcut)
 
     def solve_unchanged(self, parameters: ArrayLike | None) -> int | None:
         """Solve a step of the original problem, with a constant reference, by its small problems.
 
         None leaves the step to `solve`.
         """
-        tabulated, stages = self._tabulated, self.restricted.stages
+        tabulated, stages = self._tabulated, self._stages
         if tabulated is None or (cluster := tabulated.step(stages, parameters)) is None:
             return None
         self._theta = None if cluster == UNCONSTRAINED else tabulated.theta
@@ -124,7 +124,7 @@ class ReducedSteps:
 
     def optimum(self) -> Solution:
         """Present the answer of the last step."""
-        stages, cluster = self.restricted.stages, self._by_tables
+        stages, cluster = self._stages, self._by_tables
         if cluster is None or self._tabulated is None:
             return optimum(stages, self.restricted.cluster)
         self._tabulated.complete(stages)
@@ -133,7 +133,7 @@ class ReducedSteps:
     def _exactly(self) -> int:
         self.restricted.leave()
         self.exact_steps += 1
-        return solve_exactly(self.restricted.stages, NEXT_STEP)
+        return solve_exactly(self._stages, NEXT_STEP)
 
     def solve(self, parameters: ArrayLike) -> int:
         """Solve the step that the stages hold, on them."""
@@ -148,7 +148,7 @@ class ReducedSteps:
 
     def recover(self, problem: MPCProblem, code: int, parameters: ArrayLike) -> Solution:
         """Reach a verdict after `solve` ended in `code`. A failure leaves no anchor."""
-        restricted, stages = self.restricted, self.restricted.stages
+        restricted, stages = self.restricted, self._stages
         if self.slack_weight is not None:
             attempt = partial(restricted.solve, partial(self._choose, parameters), self.shortcut)
             solution = restricted.recover(problem, code, attempt)

@@ -18,7 +18,7 @@ from pcls.families.batches import Crew, Progress
 from pcls.families.prepared import Prepared
 from pcls.families.solutions import Solutions
 from pcls.kernels.staged.family import ALL, CLUSTER, CODE, COST, FORCE, UNCONSTRAINED
-from pcls.kernels.staged.layout import CONFLICT, UNSOLVED
+from pcls.kernels.staged.layout import CONFLICT, OPTIMAL, UNSOLVED
 from pcls.problems import checks
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
@@ -150,7 +150,7 @@ class Family:
             notes = member.solve(np.array(table[chunk], float, order="C"), z[chunk]).T
             codes[chunk], cluster[chunk] = notes[CODE], notes[CLUSTER]
             cost[chunk], forces[chunk] = notes[COST], notes[FORCE]
-            return len(notes[CODE]) - np.count_nonzero(codes[chunk])
+            return int(np.count_nonzero(codes[chunk] == OPTIMAL))
 
         with Progress(rows) as progress:
             if crew is not None:

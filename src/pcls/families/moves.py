@@ -108,7 +108,7 @@ def of_mpc(problem: MPCProblem, stages: MPCStages) -> Moves | None:
     rows = dict(zip(held_at.tolist(), terms, strict=True))
     for step in aims[1:].tolist():
         rows |= zip(step, of_reference, strict=True)
-    if terminal:
+    if terminal and terminal.centring is not None:
         ends = np.outer(terminal.aims, np.eye(1, terms.shape[1]))
         ends[terminal.places[f"{signal}_ref"]] = of_reference
         rows |= zip(reference[-1, x].tolist(), terminal.centring @ ends, strict=True)

@@ -31,7 +31,7 @@ def tabulate(
     With a `shortcut` the `spaces` are a reduction's, and the packed `networks` its classifier.
     Otherwise there is one that is everything, or none.
     """
-    reduced, slots = shortcut is not None, [*spaces, *[shortcut] * (shortcut is not None)]
+    reduced, slots = shortcut is not None, [*spaces, shortcut] if shortcut else spaces
     size = max((len(space.directions) for space in spaces), default=0)
     source = _limits(stages, moves, reduced) if spaces else np.empty((2, 0), int)
     signal = source.max(axis=0) % stages.flat
@@ -72,7 +72,7 @@ def tabulate(
         gaps = references - root @ origin.T if reduced else references
         target = (gaps.T @ images).T
         if reduced:
-            rest = np.linalg.qr(gaps - images @ target, mode="r")
+            rest = np.asarray(np.linalg.qr(gaps - images @ target, mode="r"))
             t.rest[slot, :, : len(rest)] = rest.T
             t.drift[slot, :, rows] = signs * origin[:, signal]
             t.offset[slot, :, :entries] = origin[:, in_z]
@@ -80,11 +80,9 @@ def tabulate(
         if slot < len(spaces):
             t.target[slot, :, : len(target)] = target.T
             t.lift[slot, : len(target), :entries] = directions[:, in_z]
-            N = signs * directions[:, signal]
-            if reduced:
-                noise = BASIS_NOISE * np.linalg.norm(directions, axis=1, keepdims=True)
-                N *= (np.abs(N) > noise).any(axis=0)
-            t.small[slot, : len(small.memory)] = _filled(small.twin(), N).memory
+            noise = BASIS_NOISE * reduced * np.linalg.norm(directions, axis=1, keepdims=True)
+            filled = _filled(small.twin(), signs * directions[:, signal], noise)
+            t.small[slot, : len(small.memory)] = filled.memory
     return t
 
 
@@ -126,9 +124,17 @@ def _limits(stages: Stages, moves: Moves, reduced: bool) -> IntArray:
 def _blank(stages: Stages, size: int, source: IntArray) -> Stages:
     """Lay out a small problem of this `size`, with all that its clusters share."""
     span = padded(size)
-    shape = {"horizon": 1, "inputs": size, "states": 0, "signals": span + source.shape[1]}
-    room = {"slacks": stages.origin, "subspaces": 1, "capacity": stages.capacity}
-    small = Stages(np.empty(0, int), **shape, **room, tabulated=True)
+    small = Stages(
+        np.empty(0, int),
+        horizon=1,
+        inputs=size,
+        states=0,
+        signals=span + source.shape[1],
+        slacks=stages.origin,
+        subspaces=1,
+        capacity=stages.capacity,
+        tabulated=True,
+    )
     small.root[0, :size] = 1
     side, row = np.nonzero(source >= 0)
     place, here = source[side, row], (side, 0, span + row)
@@ -150,11 +156,14 @@ def _blank(stages: Stages, size: int, source: IntArray) -> Stages:
     return small
 
 
-def _filled(small: Stages, N: FloatArray) -> Stages:
-    """Write a small problem's rows, which are the columns of N."""
-    rows = slice(small.input_span, small.signals)
-    small.transposed[0, : len(N), rows], small.model[0, rows, : len(N)] = N, N.T
-    lengths, units = np.linalg.norm(N, axis=0), small.by_cost[rows]
+def _filled(small: Stages, N: FloatArray, noise: FloatArray) -> Stages:
+    """Write a small problem's rows, which are the columns of N.
+
+    The active set cannot steer by a row that is all `noise`. The plan and the check still see it.
+    """
+    rows, steering = slice(small.input_span, small.signals), N * (np.abs(N) > noise).any(axis=0)
+    small.transposed[0, : len(N), rows], small.model[0, rows, : len(N)] = N, steering.T
+    lengths, units = np.linalg.norm(steering, axis=0), small.by_cost[rows]
     small.priority[rows] = 1 / np.where(lengths > 0, lengths, 1e-6 * np.where(units > 0, units, 1))
     return small
 

@@ -54,7 +54,7 @@ def read(
     stored = {name: variable for name, variable in stored.items() if keys[name] not in replaced}
     _require_plausible(stored, keys)
     given = {name: variable.read() for name, variable in stored.items()} | dict(overrides)
-    arguments, theirs = {}, {}
+    arguments, theirs = dict[str, Any](), dict[str, str]()
     for name, value in given.items():
         if (value := values.clean(name, value)) is not None:
             key = "F" if MOVES.get(known[name]) == "b" else known[name]
@@ -155,7 +155,8 @@ def _problem(arguments: dict[str, Any], whole: Collection[str], needs_b: bool) -
                 "variables. Give one for each, with Inf or -Inf for none."
             )
     arguments |= {key: _unwrapped(arguments[key]) for key in arguments.keys() & MOVABLE.keys()}
-    problem = CLSProblem(**{"b": np.zeros(rows)} | arguments)
+    arguments.setdefault("b", np.zeros(rows))
+    problem = CLSProblem(**arguments)
     return Family(problem, **moves) if moves else problem
 
 

@@ -81,7 +81,7 @@ def _save(
     arrays = fields | {"z": z} | ({"labels": np.transpose([*labels.values()])} if labels else {})
     with replacing(file) as temporary, temporary.open("wb") as sink:
         if file.suffix.lower() == ".npz":
-            np.savez(sink, **arrays)
+            np.savez(sink, allow_pickle=False, **arrays)
         else:
             texts = {name: x.astype(object) for name, x in arrays.items() if x.dtype.kind == "U"}
             scipy.io.savemat(sink, arrays | texts, oned_as="column")

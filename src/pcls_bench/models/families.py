@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -12,8 +13,8 @@ from pcls._typing import FloatArray
 Drawn = tuple[pcls.Family, FloatArray]
 
 
-def _from_zero(A: FloatArray, F: FloatArray, **constraints: object) -> pcls.Family:
-    return pcls.Family(pcls.CLSProblem(A, np.zeros(len(A)), **constraints), b=F)  # type: ignore[arg-type]
+def _from_zero(A: FloatArray, F: FloatArray, **constraints: Any) -> pcls.Family:
+    return pcls.Family(pcls.CLSProblem(A, np.zeros(len(A)), **constraints), b=F)
 
 
 def box(size: int, rng: np.random.Generator, count: int) -> Drawn:
@@ -36,7 +37,7 @@ def digits(rng: np.random.Generator, count: int) -> Drawn:
 
 
 def portfolio(rng: np.random.Generator, count: int) -> Drawn:
-    """Made up: meet six target exposures, long only, fully invested, with at most 2% in an asset."""
+    """Made up: meet six target exposures, long only, fully invested, at most 2% in an asset."""
     exposures, risks = 0.1 * rng.normal(size=(300, 6)).T, rng.uniform(0.15, 0.4, 300)
     limits = {"C": np.ones((1, 300)), "e": 1, "z_min": 0, "z_max": 0.02}
     family = _from_zero(np.vstack([exposures, np.diag(risks)]), 0.08 * np.eye(306, 6), **limits)

@@ -111,7 +111,7 @@ def _solve_transposed(w: Layout, count: int) -> None:
     change = w.change
     for c in range(count - 1, -1, -1):
         row = w.triangular[c]
-        factor = change[c] / row[c]
+        factor = change[c] * (1 / row[c])  # the division need not wait
         add(change, -factor, row, 0, c)
         change[c] = factor
 

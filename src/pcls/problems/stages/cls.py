@@ -28,6 +28,7 @@ class CLSStages(Stages):
         if slacks or problem.slacks:
             form = replace(problem.stacked, slacks=slacks) if slacks else problem.stacked
             require_rows(form.slacks, len(form.g))
+        self._rows: Rows
         (A, b, C, e, G, g, lower, upper), self._rows = (
             _all_rows(problem) if all_rows else form.boxed
         )
