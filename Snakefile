@@ -37,6 +37,5 @@ rule all:
     default_target: True
     input:
         build.targets(list(build.studies)),
-        build.plans["report"].path,
         rules.write_report.output,
         OWN_OUTPUTS,

@@ -259,3 +259,6 @@ anchoring:
   runs: 1000
   timed_runs: 100
   steps: 20
+approximations:
+  families: [box_20, box_200, digits, portfolio, sheet, chain, terrain, membrane]
+  bends: [1, 0.16, 0.06]

@@ -1,6 +1,7 @@
 # An overlay on paper.yaml: the same workflow, small. It writes under results/quick only.
 run: quick
 quick: true
+entrant_seconds: 30
 
 box_samples: { training: 120, validation: 12 }
 svd_errors: { sizes: [1, 7, 13, 19] }
@@ -39,3 +40,5 @@ plant_reductions:
 changing_model: { sizes: [[4, 1, 20]], steps: 6, passes: 1 }
 step_timing: { horizons: [15], runs: 1, loss_runs: 2, passes: 1 }
 anchoring: { clusters: 1, training_runs: 10, runs: 4, timed_runs: 2 }
+approximations:
+  { families: [box_20], sizes: [5], clusters: [2], training: 60, validation: 6, test: 10, steps: 20, seconds: 0 }

@@ -8,9 +8,14 @@ import pytest
 import scipy.optimize
 
 import pcls
+from pcls_bench.entrants import families
 from pcls_bench.measuring import timing
 from pcls_bench.measuring.rows import Scorer
-from pcls_bench.models.families import FAMILIES
+
+FAMILIES = {
+    name: getattr(families, name)
+    for name in ("box_20", "box_200", "digits", "portfolio", "sheet", "chain")
+}
 
 
 def cold_daqp(family):

@@ -1,6 +1,7 @@
 # Measuring: every study is cut into shards, which are then joined into its table.
 
 TIMED = [name for name, study in build.studies.items() if study.timed]
+LIMITS = build.run.entrant_seconds, build.run.entrant_memory_mb
 
 
 def tables_needed(wildcards):
@@ -24,7 +25,7 @@ rule measure_shard:
         mem_mb=lambda wildcards: build.studies[wildcards.name].memory_mb,
         runtime=lambda wildcards: build.studies[wildcards.name].minutes,
     run:
-        launch("measure", log[0], input.plan, output[0])
+        launch("measure", log[0], input.plan, output[0], limits=LIMITS)
 
 
 use rule measure_shard as time_shard with:

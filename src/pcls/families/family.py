@@ -1,7 +1,9 @@
 """A parametric problem."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache, partial
 from os import PathLike
 from typing import Any, cast
 from weakref import WeakKeyDictionary
@@ -14,9 +16,11 @@ from pcls._lazy import lazy
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
 from pcls.families import moves, responses
+from pcls.families.banded import Banded
 from pcls.families.batches import Crew, Progress
 from pcls.families.prepared import Prepared
 from pcls.families.solutions import Solutions
+from pcls.families.splitting import Splitting
 from pcls.kernels.staged.family import ALL, CLUSTER, CODE, COST, FORCE, UNCONSTRAINED
 from pcls.kernels.staged.layout import CONFLICT, OPTIMAL, UNSOLVED
 from pcls.problems import checks
@@ -132,6 +136,62 @@ class Family:
             Whether a reduction is passed over when the unconstrained optimum meets the constraints.
         """
         return self._solve(thetas, reduction, threads, shortcut)[0]
+
+    def approximate(
+        self,
+        thetas: ArrayLike,
+        iterations: int = 20,
+        *,
+        rho: float = 1.0,
+        inside: ArrayLike | None = None,
+    ) -> FloatArray:
+        """Give a feasible z for each row of `thetas`, by a few steps of ADMM and a repair.
+
+        Nothing checks how near the optimum it is, so compare with `solve` on some rows. A row that
+        cannot be repaired is solved exactly, and one without an answer is NaN.
+
+        Parameters
+        ----------
+        thetas
+            A row for each problem, or one theta.
+        iterations, rho
+            The number of steps, and their size. The best rho is often between 0.3 and 30.
+        inside
+            A z that meets all inequalities with room to spare, or one for each row. The repair needs
+            it if there are coupled inequalities or several equalities. While the constraints do not
+            move, the mean of some optimizers serves.
+        """
+        table, steps = self._rows(thetas), checks.count("iterations", iterations, 0)
+        splitting = self._splittings(checks.positive("rho", rho))
+        if inside is not None:
+            inside = np.atleast_2d(checks.numbers("inside", inside))
+            if inside.shape not in ((1, self._size), (len(table), self._size)):
+                raise ValueError(
+                    f"inside needs {self._size} entries, or a row of them for each theta."
+                )
+        z, size = np.empty((len(table), self._size)), max(50_000 // self._size, 16)
+        with np.errstate(all="ignore"):
+            for rows in (slice(start, start + size) for start in range(0, len(table), size)):
+                chunk = np.asarray(table[rows], float)
+                guess = splitting.answer(chunk, splitting.iterate(chunk, steps))
+                z[rows] = self._repair(
+                    chunk, guess, inside[rows] if inside is not None and len(inside) > 1 else inside
+                )
+        return z
+
+    def _repair(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
+        z = self._banded.repair(thetas, z, inside)
+        if (fails := np.isnan(z[:, 0] + 0 * thetas.sum(axis=1))).any():
+            z[fails] = self.solve(thetas[fails], threads=1).z
+        return z
+
+    @lazy
+    def _splittings(self) -> Callable[[float], Splitting]:
+        return lru_cache(8)(partial(Splitting, self._banded, self.n_parameters))
+
+    @lazy
+    def _banded(self) -> Banded:
+        return Banded(self.problem, self.matrices)
 
     def _solve(
         self, thetas: ArrayLike, reduction: Any, threads: int | None, shortcut: bool = True
@@ -266,7 +326,7 @@ class Family:
             return solve(problem)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_laid_out", "_exact", "_crews")}
+        return {name: value for name, value in vars(self).items() if name not in vars(Family)}
 
     def __repr__(self) -> str:
         return f"Family({self.problem!r}, {self.n_parameters} parameters)"

@@ -16,6 +16,7 @@ from pcls.kernels.staged.family import Tables
 from pcls.kernels.staged.sizes import SLIGHT
 from pcls.kernels.staged.solve import PREPARE, solve
 from pcls.kernels.staged.subspace import BASIS_NOISE
+from pcls.problems.bounds import opposite_rows
 from pcls.problems.stages import ENDLESS, Stages
 
 
@@ -110,14 +111,10 @@ def _limits(stages: Stages, moves: Moves, reduced: bool) -> IntArray:
     if reduced:
         places[:, stages.inputs : stages.equalities] = -1
     if stages.last == stages.inputs and not (moves.limits or stages.soft_steps):
-        unpaired: dict[bytes, int] = {}
-        for i in (stages.equalities + np.flatnonzero(places[0, stages.equalities :] >= 0)).tolist():
-            row = stages.model[0, i]
-            other = unpaired.pop((0.0 - row).tobytes(), None)
-            if other is not None and -limit[0, i] < limit[0, other]:
-                places[1, other], places[0, i] = i, -1
-            else:
-                unpaired[(0.0 + row).tobytes()] = i
+        rows = stages.equalities + np.flatnonzero(places[0, stages.equalities :] >= 0)
+        for first, second in (rows[[*pair]] for pair in opposite_rows(stages.model[0, rows])):
+            if -limit[0, second] < limit[0, first]:
+                places[1, first], places[0, second] = second, -1
     return places[:, places.max(axis=0) >= 0]
 
 

@@ -1,5 +1,6 @@
 """Simple bounds, told apart from the other rows of ``G z <= g``."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,16 @@ def separate(whole: Boxed, stays: np.ndarray | None = None) -> tuple[Boxed, Rows
     if len(general := (signal >= size).nonzero()[0]) < count:
         G, g = G[general], g[general]
     return Boxed(A, b, C, e, G, g, 0.0 - box[size:], box[:size]), Rows(signal, factor, owner)
+
+
+def opposite_rows(G: FloatArray) -> Iterator[tuple[int, int]]:
+    """Give pairs of rows that bound the same thing from either side."""
+    unpaired: dict[bytes, int] = {}
+    for i, row in enumerate(G):
+        if (other := unpaired.pop((0.0 - row).tobytes(), None)) is None:
+            unpaired[(0.0 + row).tobytes()] = i
+        else:
+            yield other, i
 
 
 def _empty(M: Matrix) -> Any:

@@ -1,7 +1,7 @@
-"""The doors by which a method, a solver, a reduction or a plant enters the studies."""
+"""The doors by which a method, solver, reduction, plant, family or approximation enters the studies."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, wraps
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -10,11 +10,13 @@ from pcls._registry import Registry
 from pcls._text import suggestion
 from pcls.condensing import METHODS
 from pcls_bench.authoring.settings import SETTLED, Distinct
+from pcls_bench.authoring.watch import running
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 SOLVERS, REDUCTIONS, PLANTS = Registry("solver"), Registry("reduction"), Registry("plant")
-REGISTRIES = {registry.kind: registry for registry in (SOLVERS, REDUCTIONS, PLANTS)}
+FAMILIES, APPROXIMATIONS = Registry("family"), Registry("approximation")
+REGISTRIES = {r.kind: r for r in (SOLVERS, REDUCTIONS, PLANTS, FAMILIES, APPROXIMATIONS)}
 REGISTRIES["method"] = METHODS
 
 
@@ -23,7 +25,13 @@ def method(function: Function) -> Function:
 
     It then works in `pcls.condense` under the function's name, and joins every comparing study.
     """
-    METHODS.add(function.__name__, function)
+
+    @wraps(function)
+    def watched(*arguments: Any, **options: Any) -> Any:
+        with running(function.__name__):
+            return function(*arguments, **options)
+
+    METHODS.add(function.__name__, watched)
     return function
 
 
@@ -36,7 +44,7 @@ def solver(kind: Function) -> Function:
 def reduction(function: Function) -> Function:
     """Enter ``function(samples, size, training) -> pcls.Reduction``.
 
-    It joins `ksvd_errors` and ``pcls reduce``. It may keep at most `size` variables.
+    It joins `ksvd_errors`, `approximations` and ``pcls reduce``. It may keep at most `size` variables.
     """
     REDUCTIONS.add(function.__name__, function)
     return function
@@ -48,6 +56,21 @@ def plant(function: Function) -> Function:
     return function
 
 
+def family(function: Function) -> Function:
+    """Enter ``function(rng, count) -> (pcls.Family, thetas)`` in the contest `approximations`.
+
+    If the constraints move, a third result may give a strictly feasible z for each row of thetas.
+    """
+    FAMILIES.add(function.__name__, function)
+    return function
+
+
+def approximation(kind: Function) -> Function:
+    """Enter a subclass of `Approximation` in that contest."""
+    APPROXIMATIONS.add(vars(kind).get("name", kind.__name__), kind)
+    return kind
+
+
 def own(registry: Registry) -> list[str]:
     """Name the entrants that do not come with pcls."""
     targets = registry.targets.items()
@@ -55,11 +78,18 @@ def own(registry: Registry) -> list[str]:
 
 
 def entered(registry: Registry, listed: Sequence[str], info: ValidationInfo) -> list[str]:
-    """Add the user's entrants to those that a setting lists, or give the run's selection."""
+    """Add the user's entrants to those that a setting lists, or give the run's selection.
+
+    Its order is the setting's, however it was written.
+    """
     context = info.context or {}
     if context.get("settled"):
         return list(listed)
-    return list(dict.fromkeys(context.get(registry.kind) or [*listed, *own(registry)]))
+    usual, chosen = (
+        list(dict.fromkeys([*listed, *own(registry)])),
+        {*context.get(registry.kind, ())},
+    )
+    return [name for name in usual if name in chosen] + sorted(chosen - {*usual}) or usual
 
 
 def _known(registry: Registry, listed: list[str], info: ValidationInfo) -> list[str]:
@@ -88,4 +118,16 @@ Reductions = Annotated[
     Distinct,
     AfterValidator(partial(_known, REDUCTIONS)),
     Field(description="reductions; your own are added", validate_default=True),
+]
+Families = Annotated[
+    list[str],
+    Distinct,
+    AfterValidator(partial(_known, FAMILIES)),
+    Field(description="families; your own are added", validate_default=True),
+]
+Approximations = Annotated[
+    list[str],
+    Distinct,
+    AfterValidator(partial(_known, APPROXIMATIONS)),
+    Field(description="approximations; your own are added", validate_default=True),
 ]

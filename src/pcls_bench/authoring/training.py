@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import pcls
 from pcls_bench.authoring.entrants import REDUCTIONS
+from pcls_bench.authoring.watch import running
 
 Init = Literal["kmeans", "kmeans_random", "random"]
 
@@ -23,7 +24,8 @@ class Training(NamedTuple):
 
 def trained(name: str, samples: pcls.Samples, size: int, training: Training) -> pcls.Reduction:
     """Train an entered reduction, and hold it to its size."""
-    found = REDUCTIONS[name](samples, size, training)
+    with running(name):
+        found = REDUCTIONS[name](samples, size, training)
     if not isinstance(found, pcls.Reduction):
         raise TypeError(f"{name} gave a {type(found).__name__}, and not a pcls.Reduction.")
     if (widest := max(basis.shape[1] for basis in found.bases)) > size:

@@ -47,6 +47,7 @@ def reproduce(
     ] = None,
     plants: Names = None,
     solvers: Names = None,
+    families: Names = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Measure the jobs with a failed case again.")
     ] = False,
@@ -62,7 +63,11 @@ def reproduce(
 
     files = [str(path.resolve()) for path in [*[QUICK_CONFIG] * quick, *(overlays or [])]]
     config: dict[str, Any] = {"overlays": files}
-    for key, listed in (("only_plants", plants), ("only_solvers", solvers)):
+    for key, listed in {
+        "only_plants": plants,
+        "only_solvers": solvers,
+        "only_families": families,
+    }.items():
         if listed is not None:
             config[key] = [name.strip() for name in listed.split(",")]
     run = run_settings(layered(config))
@@ -81,8 +86,9 @@ def reproduce(
     names = [name for name in arguments.targets if name.isidentifier() and name != "all"]
     if names and not any(run.studies_folder.glob("*.smk")):  # or a name could be a user's rule
         _require_known(names, discovery.studies_of(run.studies_folder))
-    if not arguments.targets and (plants or solvers):
-        arguments.targets = ["step_timing", "plants" if plants else "changing_model"]
+    if not arguments.targets:
+        timing = ["step_timing", "plants" if plants else "changing_model"]
+        arguments.targets = timing * bool(plants or solvers) + ["approximations"] * bool(families)
     if retry_failed:
         failed = cache.failed_shards(Build(layered(cli.parse_config(arguments.config))))
         arguments.forcerun = {*(arguments.forcerun or ()), *map(str, failed)}
@@ -136,6 +142,8 @@ class Kind(StrEnum):
     solver = "solver"
     reduction = "reduction"
     plant = "plant"
+    family = "family"
+    approximation = "approximation"
 
 
 TRY_IT = {
@@ -144,6 +152,8 @@ TRY_IT = {
     Kind.solver: "--solvers pcls,NAME",
     Kind.reduction: "ksvd_errors",
     Kind.plant: "--plants NAME",
+    Kind.family: "--families NAME",
+    Kind.approximation: "approximations",
 }
 
 

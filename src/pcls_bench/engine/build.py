@@ -2,7 +2,7 @@
 
 Each job reads a plan: a small JSON file with all it needs to know. A plan's name is a fingerprint
 of the job's settings, of the code it reaches and of its inputs' fingerprints. So whatever could
-change a result makes a plan that does not exist yet, and Snakemake reruns what follows from it.
+change a result gives it another fingerprint; see `currency`.
 """
 
 import hashlib
@@ -40,6 +40,7 @@ from pcls_bench.results import provenance, store
 from pcls_bench.results.home import PAPER_CONFIG
 
 RESERVED = {*configuration.Run.model_fields, "overlays", "all", "kernels", "report"}
+_NEED_TORCH = {"lbfgs", "network", "network_admm", "network_subspace"}
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Build:
         return {name: [name] for name in self.outputs} | short | {"paper": paper}
 
     def targets(self, names: Sequence[str]) -> list[Path]:
-        """List the files that finish these studies, with the plans that show them to be current."""
+        """List the files that finish these studies."""
         outputs = [name for name, (_, study) in self.outputs.items() if study.name in names]
         confirmed = [name for name in map(confirmation_of, names) if name in self.studies]
         return self.targets_with(outputs, [*names, *confirmed])
@@ -128,13 +129,7 @@ class Build:
         """The same for some outputs, the tables that they read, and any further `studies`."""
         read = [table for name in outputs for table in self.output_plan(name).content["tables"]]
         studies = upstream([*studies, *read], self.studies)
-        plans = [self.plans[name].path for name in studies]
-        files = [file for name in outputs for file in self.targets_of_output(name)]
-        return [*plans, *map(self.table, studies), *files]
-
-    def targets_of_output(self, name: str) -> list[Path]:
-        """List the files of an output, with the plan that shows them to be current."""
-        return [self.output_plan(name).path, *self.files(name)]
+        return [*map(self.table, studies), *(file for name in outputs for file in self.files(name))]
 
     def write_plan(self, name: str, log: Path) -> None:
         """Put a plan on disk, in place of the one before it and the shards measured under that."""
@@ -143,7 +138,7 @@ class Build:
         for outdated in [*plan.path.parent.glob("*"), *self.folder.glob(f"shards/{name}/*"), *logs]:
             outdated.unlink()
         with replacing(plan.path) as temporary:
-            temporary.write_text(json.dumps(plan.content | {"fingerprint": plan.fingerprint}))
+            temporary.write_text(json.dumps(plan.content))
         log.write_text(f"Wrote {plan.path}\n")
 
     def code(self, study: Study) -> tuple[list[Name], list[str]]:
@@ -156,7 +151,7 @@ class Build:
         values = self.settings[study.name].model_dump(mode="json")
         choices, mentioned = choices_of(study, self.settings), list(_strings(values))
         names = {*mentioned, *_strings(choices and choices.record())}
-        for registry in (entrants.SOLVERS, entrants.REDUCTIONS, entrants.PLANTS):
+        for registry in (r for r in entrants.REGISTRIES.values() if r is not METHODS):
             targets = (registry.targets[name].partition(":") for name in names & {*registry})
             starts += sorted((module, name) for module, _, name in targets)
         starts += [(claim.judge.__module__, claim.id) for claim in self._stopping(study)]
@@ -225,7 +220,8 @@ class Build:
                 "readings": readings,
                 "sizes": choices and [choices.more, choices.full_size],
                 "stopping": {claim.id: list(claim.ignores) for claim in self._stopping(study)},
-                "torch": "lbfgs" in _strings([settings, readings]) and provenance.torch_version(),
+                "torch": not _NEED_TORCH.isdisjoint(_strings([settings, readings]))
+                and provenance.torch_version(),
                 "cases_of": study.grid if isinstance(study.grid, str) else study.name,
                 "needs": {name: self.plans[name].fingerprint for name in needs},
             },
@@ -303,7 +299,9 @@ class Build:
         fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
         places = {"folder": str(self.folder), "studies_folder": str(self.run.studies_folder)}
         path = self.folder / "plans" / key / f"{fingerprint}.json"
-        self.plans[key] = Plan(path, {"name": key, **identity, **places, **directions})
+        self.plans[key] = Plan(
+            path, {"name": key, "fingerprint": fingerprint, **identity, **places, **directions}
+        )
 
 
 def _paper_first(entry: tuple[str, Any]) -> tuple[bool, str]:

@@ -14,6 +14,7 @@ from pcls_bench.authoring.settings import SETTLED
 from pcls_bench.authoring.study import choices_of
 from pcls_bench.engine.build import Build
 from pcls_bench.engine.config import layered
+from pcls_bench.engine.currency import has_other_inputs
 from pcls_bench.results import store
 from pcls_bench.results.home import HOME
 from pcls_bench.results.store import AXIS
@@ -66,19 +67,19 @@ def current_build(folder: Path) -> Build:
     return Build(layered(invocation["overrides"] | {"overlays": overlays, "run": folder.name}))
 
 
-def state(path: Path, build: Build) -> str:
-    """Say whether a table is current and, if it is stale, what has changed."""
+def state(path: Path, build: Build, study: str = "") -> str:
+    """Say whether a table, or a shard of a `study`, is current and, if it is stale, what has changed."""
     try:
         record = store.provenance(path)
     except store.StoreError:
         return "unreadable"
-    if path.stem not in build.studies:
+    if (name := study or path.stem) not in build.studies:
         return "stale: no such study"
-    plan = build.plans[path.stem]
+    plan = build.plans[name]
     if record["fingerprint"] == plan.fingerprint:
-        return "current"
+        return "stale: inputs changed" if has_other_inputs(record, build.folder) else "current"
     names = {"settings": "settings", "seed": "seed", "source_hash": "code", "needs": "inputs"}
-    changed = [name for key, name in names.items() if record[key] != plan.content[key]]
+    changed = [name for key, name in names.items() if record.get(key) != plan.content[key]]
     return f"stale: {', '.join(changed) or 'libraries or columns'} changed"
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import Field, NonNegativeInt, ValidationError, create_model
+from pydantic import Field, NonNegativeInt, PositiveFloat, ValidationError, create_model
 
 from pcls._text import read_mapping
 from pcls_bench.authoring.settings import ConfigError, Settings, explain
@@ -24,6 +24,11 @@ class Run(Settings):
     studies_folder: Path = Field(description="where your own studies and entrants are")
     only_plants: list[str] = Field([], description="the plants to run; all if it is empty")
     only_solvers: list[str] = Field([], description="the solvers to run; all if it is empty")
+    only_families: list[str] = Field([], description="the families to run; all if it is empty")
+    entrant_seconds: PositiveFloat = Field(
+        120, description="longest call of an entrant of yours; it then becomes a failed row"
+    )
+    entrant_memory_mb: PositiveFloat = Field(8000, description="the same for its process's memory")
 
 
 def check(model: type[Model], values: Mapping[str, Any], context: Any = None) -> Model:
@@ -62,7 +67,7 @@ def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> d
     model = create_model("Config", __base__=Run, **sections)
     run = run_settings(config)
     defaults = {name: dict(study.quick) if run.quick else {} for name, study in studies.items()}
-    selection = {"plant": run.only_plants, "solver": run.only_solvers}
+    selection = {"plant": run.only_plants, "solver": run.only_solvers, "family": run.only_families}
     checked = check(model, merge(defaults, config), selection)
     settings: dict[str, Settings] = {name: getattr(checked, name) for name in studies}
     for name, section in settings.items():

@@ -77,7 +77,9 @@ def _stand_in(module: str, error: ModuleNotFoundError) -> bool:
         for door in {ast.unparse(d).rpartition(".")[2] for d in node.decorator_list} & {
             *REGISTRIES
         }:
-            REGISTRIES[door].add(name if door == "solver" else node.name, missing)
+            REGISTRIES[door].add(
+                name if door in ("solver", "approximation") else node.name, missing
+            )
             entered = True
     return entered
 

@@ -3,13 +3,17 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache as memoized
+from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 from pcls._files import replacing
 from pcls_bench.authoring.faults import ending_in_a_message, first_failure
 from pcls_bench.authoring.study import upstream
-from pcls_bench.engine import cache, guard
+from pcls_bench.engine import cache, currency, guard
 from pcls_bench.engine.build import Build
+from pcls_bench.engine.contents import go_by_contents
 from pcls_bench.engine.discovery import BUILT_IN
 from pcls_bench.engine.jobs.launch import JOURNAL, compile_kernels, launch, say
 from pcls_bench.engine.progress import Display
@@ -28,6 +32,8 @@ class Session:
         self._display: Display | None = None
         self._rules: set[str] = set()
         self._closed = False
+        self._reason = memoized(partial(reason_to_run, build))
+        go_by_contents(self._is_stale)
         changed = [
             name
             for name, module in build.modules.items()
@@ -39,6 +45,20 @@ class Session:
                 f"Note: these settings are not the paper's, yet replace its results for {what} in "
                 f"{build.folder} and {build.figures}. Add `run: NAME` to keep both."
             )
+
+    def _is_stale(self, job: Any) -> bool | None:
+        """Say whether a job's files are there but out of date; None for a rule of the user's."""
+        if job.rule in self.own_rules or not job.output:
+            return None
+        build, files, rule = self.build, [Path(file) for file in job.output], job.rule.name
+        if rule == "write_plan" or not all(file.exists() for file in files):
+            return False
+        if rule == "write_report":
+            return not currency.is_signed(build.plans["report"].content, files)
+        if rule.startswith(("draw_figure", "print_table")):
+            return not currency.is_signed(build.output_plan(job.wildcards.name).content, files)
+        name = job.wildcards.name  # the shards of a current table are not looked at
+        return self._reason(name) is not None and cache.state(files[0], build, name) != "current"
 
     @ending_in_a_message()
     def start(self, logger: Any) -> None:
@@ -118,7 +138,7 @@ class Session:
             output
             for output in plan["outputs"]
             if {*output["tables"]} <= {*tables}
-            if all(path.exists() for path in build.targets_of_output(output["name"]))
+            if currency.is_signed(build.output_plan(output["name"]).content, output["files"])
         ]
         path = build.folder / "logs" / "report" / "partial.json"
         with replacing(path) as temporary:

@@ -8,10 +8,12 @@ import numpy as np
 
 import pcls
 from pcls._typing import FloatArray
+from pcls_bench.authoring import watch
 from pcls_bench.authoring.entrants import SOLVERS
 from pcls_bench.authoring.faults import failure
 from pcls_bench.authoring.readings import shown
 from pcls_bench.measuring import timing
+from pcls_bench.measuring.referee import certified_plan
 from pcls_bench.results.store import Row
 
 Way = Literal["solve", "solve_changed", "solve_once"]
@@ -24,6 +26,7 @@ class Entry:
         self.solver, self.contest = SOLVERS[name](contest.problems[0], setting), contest
         self.data = [self.solver.prepare(contest.problems[0])]
         self.solver.set_up(self.data[0])
+        self.name = name
         self.errors: list[float] = []
         self.fallbacks: int | None = None
 
@@ -38,9 +41,11 @@ class Entry:
         for k in range(len(self.errors), len(contest.problems)):
             if k == len(self.data):
                 self.data.append(solver.prepare(contest.problems[k]))
+            watch.mark(self.name)
             solver.load(self.data[k])
             plan = np.ravel(solver.plan(getattr(solver, contest.way)(self.data[k])))
             miss = np.abs(plan[: contest.inputs.shape[1]] - contest.inputs[k]).max()
+            miss = miss if contest.is_certified[k] else 0.0
             self.errors.append(float(miss / contest.scale) if miss < np.inf else np.inf)
             if self.errors[-1] > limit:
                 return k
@@ -53,7 +58,10 @@ class Entry:
 
 
 class Contest:
-    """`problems` in order, with their right first `inputs`, whose errors are relative to `scale`.
+    """`problems` in order. Errors of the first inputs are relative to `scale`.
+
+    They are measured against optima that `referee` has certified, from the `guesses`. A problem
+    without one is timed, not scored, and counted.
 
     `way` names the method of `Solver` that is timed. An entrant that raises is kept in `failures`.
     """
@@ -61,11 +69,14 @@ class Contest:
     def __init__(
         self,
         problems: Sequence[pcls.MPCProblem],
-        inputs: FloatArray,
+        guesses: Sequence[pcls.Solution],
         way: Way = "solve",
         scale: float | None = None,
     ) -> None:
+        plans, nu = list(map(certified_plan, problems, guesses)), problems[0].nu
+        inputs = np.array([np.zeros(nu) if plan is None else plan[:nu] for plan in plans])
         self.problems, self.inputs, self.way = problems, inputs, way
+        self.is_certified = [plan is not None for plan in plans]
         self.scale = scale or float(np.abs(inputs).max()) or 1.0
         self.entries: dict[str, Entry] = {}
         self.failures: dict[str, Row] = {}
@@ -79,13 +90,14 @@ class Contest:
             kind: Any = SOLVERS[name]
             if self.way == "solve_once" and not getattr(kind, "stands_alone", True):
                 return
-            for setting in settings or getattr(kind, "settings", [None]):
-                entry = Entry(name, setting, self)
-                reached[entry] = entry.check(accuracy)
-                if reached[entry] == len(self.problems):
-                    break
-            best = max(reached, key=reached.__getitem__)
-            best.check()
+            with watch.running(name):
+                for setting in settings or getattr(kind, "settings", [None]):
+                    entry = Entry(name, setting, self)
+                    reached[entry] = entry.check(accuracy)
+                    if reached[entry] == len(self.problems):
+                        break
+                best = max(reached, key=reached.__getitem__)
+                best.check()
             self.entries[label or name] = best
         except Exception as error:
             self.failures[label or name] = failure(error)
@@ -93,12 +105,15 @@ class Contest:
     def times(self, passes: int) -> dict[str, FloatArray]:
         """Give each entry's shortest time for each problem."""
         calls = {name: entry.calls() for name, entry in self.entries.items()}
-        if self.way == "solve_once":
+        with watch.running(""):
+            if self.way != "solve_once":
+                return timing.in_sequence(calls, passes, self._load)
             once = {name: listed[0] for name, listed in calls.items()}
-            return {k: np.array([t]) for k, t in timing.shortest(once, 0.025 * passes).items()}
-        return timing.in_sequence(calls, passes, self._load)
+            times = timing.shortest(once, 0.025 * passes, lambda name: self._load(name, 0))
+        return {name: np.array([seconds]) for name, seconds in times.items()}
 
     def _load(self, name: str, k: int) -> None:
+        watch.mark(self.entries[name].name)
         self.entries[name].solver.load(self.entries[name].data[k])
 
     def rows(self, times: Mapping[str, FloatArray], accuracy: float) -> Iterator[Row]:
@@ -113,6 +128,7 @@ class Contest:
                 "input_error": max(entry.errors),
                 "accurate": max(entry.errors) <= accuracy,
                 "fallbacks": entry.fallbacks,
+                "uncertified": self.is_certified.count(False),
             }
         for name, cell in self.failures.items():
             yield {"solver": name, "accurate": False} | cell

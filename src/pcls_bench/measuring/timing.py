@@ -50,16 +50,22 @@ def interleaved(
     return {name: (times[name], results[name]) for name in work}
 
 
-def shortest(work: Mapping[str, Callable[[], Any]], seconds: float) -> dict[str, float]:
+def shortest(
+    work: Mapping[str, Callable[[], Any]],
+    seconds: float,
+    before: Callable[[str], None] = lambda name: None,
+) -> dict[str, float]:
     """Give each function's shortest time, repeating it for about that many `seconds`.
 
     The functions take turns of a few calls, so each is timed with its data in the cache. Results
     are dropped at once, so large ones do not pile up. Even a slow function gets three turns.
+    `before` is told the name at each turn, off the clock.
     """
     settle_allocator()
     best, spent = dict.fromkeys(work, np.inf), dict.fromkeys(work, 0.0)
     for turn in range(10):
         for name in [name for name in work if turn < 3 or spent[name] < seconds]:
+            before(name)
             end = spent[name] + seconds / 10
             while spent[name] < end:
                 start = time.perf_counter()

@@ -1,7 +1,9 @@
 """Tables on disk: Parquet, with a record of their making in the metadata."""
 
+import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ Row = dict[str, Any]
 AXIS = "reading"
 """The column that numbers a table's readings. Number 0 is the primary one."""
 
-MACHINE_UNITS = ("[s]", "[bytes]")
+MACHINE_UNITS = ("[s]", "[bytes]", "[solves]")
 """Columns in these units depend on the machine. All others must repeat."""
 
 FORMAT_VERSION = 1
@@ -36,6 +38,12 @@ def write(path: Path, table: pa.Table, provenance: Mapping[str, Any]) -> None:
     record = json.dumps({"format_version": FORMAT_VERSION, **provenance})
     with replacing(path) as temporary, temporary.open("wb") as file:
         pq.write_table(table.replace_schema_metadata({_KEY: record}), file, _ROW_GROUP)
+
+
+def digest(table: pa.Table) -> str:
+    """Hash a table's rows."""
+    pq.write_table(table.replace_schema_metadata().combine_chunks(), file := BytesIO())
+    return hashlib.sha256(file.getbuffer()).hexdigest()[:16]
 
 
 def provenance(path: Path) -> dict[str, Any]:

@@ -28,4 +28,4 @@ def run(plan: dict[str, Any], output: Path, *shards: Path) -> None:
         shard.stem: {key: record[key] for key in MACHINE if record[key] != records[0][key]}
         for shard, record in zip(shards, records, strict=True)
     }
-    store.write(output, table, records[0] | {"shards": others})
+    store.write(output, table, records[0] | {"shards": others, "digest": store.digest(table)})

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from pcls._files import replacing
-from pcls_bench.authoring.outputs import Plot
+from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.drawing.markdown import escape, markdown_table
 from pcls_bench.drawing.plotting import save_figure
 from pcls_bench.drawing.spreadsheet import as_csv
-from pcls_bench.engine import discovery
+from pcls_bench.engine import currency, discovery
 from pcls_bench.report.curves import outputs_of
 from pcls_bench.results import Results
 
@@ -21,7 +21,12 @@ def run(plan: dict[str, Any]) -> None:
     files = [Path(file) for file in plan["files"]]
     if isinstance(output, Plot):
         save_figure(lambda figure: output.make(figure, results), output.size, files)
-        return
+    else:
+        _print(output, results, files)
+    currency.sign(plan, files)
+
+
+def _print(output: Table, results: Results, files: list[Path]) -> None:
     table = output.make(results)
     markdown = markdown_table(list(table.columns), table.to_numpy().tolist())
     texts = {".md": f"{markdown}\n\n{escape(output.caption)}\n", ".csv": as_csv(table)}

@@ -4,6 +4,7 @@ Importing the libraries takes longer than most small jobs, so the processes are 
 server that has imported them.
 """
 
+import faulthandler
 import json
 import multiprocessing
 import multiprocessing.util
@@ -52,12 +53,12 @@ def _context() -> Any:
     return multiprocessing.get_context("spawn")
 
 
-def launch(job: str, log: str, plan: str, *files: str) -> None:
-    """Run ``pcls_bench.engine.jobs.<job>.run`` and wait for it."""
+def launch(job: str, log: str, plan: str, *files: str, **more: Any) -> None:
+    """Run ``pcls_bench.engine.jobs.<job>.run`` and wait for it. The plan gets `more` entries."""
     # A timing job reserves every core, but no job's numbers may depend on how many there are.
     os.environ.update({f"{pool}_THREADS": "1" for pool in _POOLS})
     with _TURN:
-        process = _context().Process(target=_work, args=(job, *map(str, (log, plan, *files))))
+        process = _context().Process(target=_work, args=(job, more, *map(str, (log, plan, *files))))
         process.start()
     wait([process.sentinel])
     with _TURN:
@@ -89,7 +90,7 @@ def say(text: str) -> None:
     os.write(2, f"{erase}{text}\n".encode(errors="replace"))
 
 
-def _work(job: str, log: str, plan: str, *files: str) -> None:
+def _work(job: str, more: dict[str, Any], log: str, plan: str, *files: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
@@ -102,8 +103,11 @@ def _work(job: str, log: str, plan: str, *files: str) -> None:
                 name = content["name"]
                 print(f"{job} {name} {Path(log).stem}".removesuffix(f" {job}"), file=journal)
         with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+            faulthandler.enable(file)
             try:
-                import_module(f"pcls_bench.engine.jobs.{job}").run(content, *map(Path, files))
+                import_module(f"pcls_bench.engine.jobs.{job}").run(
+                    content | more, *map(Path, files)
+                )
             except Exception:
                 traceback.print_exc()
                 raise

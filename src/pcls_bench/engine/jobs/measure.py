@@ -2,15 +2,18 @@
 
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from pcls_bench.authoring.case import Case, Inputs
+from pcls_bench.authoring.entrants import REGISTRIES, own
 from pcls_bench.authoring.settings import SETTLED
 from pcls_bench.authoring.study import Confirmation, cases, choices_of, claims_on, grid_of
-from pcls_bench.engine import discovery, stopping
+from pcls_bench.engine import currency, discovery, stopping
 from pcls_bench.engine.inputs import GrowingInputs
 from pcls_bench.engine.rows import as_table, measure_case
+from pcls_bench.engine.supervision import Supervisor
 from pcls_bench.results import Results, provenance, store
 from pcls_bench.results.store import Row
 
@@ -34,20 +37,21 @@ def run(plan: dict[str, Any], output: Path) -> None:
     meanings = (choices.columns if choices else {}) | dict(study.columns)
     record = {key: plan[key] for key in RECORDED} | (choices.record() if choices else {})
     record |= {"summary": study.summary, "columns": meanings, "timed": study.timed}
-    record["axes"] = list(grid)
+    record |= {"axes": list(grid), "inputs": currency.digests(folder, plan["needs"])}
     record |= {"confirms": study.grid} if isinstance(study, Confirmation) else {}
 
-    def measure(keys: Row, unclear: Any = ({},)) -> list[Row]:
+    def unwatched(keys: Row, unclear: Any = ({},)) -> list[Row]:
         case = Case(study.name, plan["seed"], keys, inputs, choices=choices, unclear=unclear)
         return measure_case(study, options, case)
 
-    started = time.monotonic()
-    if choices and choices.more:
-        record["looks"] = stopping.looks(grid, choices.more)
-        claims, needed = claims_on(study.name, studies), Results(folder, list(settings))
-        rows = stopping.sample(measure, shard, record, claims, needed)
-    else:
-        rows = [row for keys in shard for row in measure(keys)]
+    started, guests = time.monotonic(), {name for r in REGISTRIES.values() for name in own(r)}
+    with closing(Supervisor(unwatched, guests, *plan["limits"])) as measure:
+        if choices and choices.more:
+            record["looks"] = stopping.looks(grid, choices.more)
+            claims, needed = claims_on(study.name, studies), Results(folder, list(settings))
+            rows = stopping.sample(measure, shard, record, claims, needed)
+        else:
+            rows = [row for keys in shard for row in measure(keys)]
     print(f"{len(rows)} rows in {time.monotonic() - started:.1f} s{_peak_memory()}")
     store.write(output, as_table(rows, meanings), record | provenance.environment())
 
@@ -58,4 +62,8 @@ def _peak_memory() -> str:
     import resource
 
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    return f"; peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit:.0f} MiB"
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    return f"; peak memory {peak / unit:.0f} MiB"

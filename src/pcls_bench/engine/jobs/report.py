@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pcls._files import replacing
-from pcls_bench.engine import discovery
+from pcls_bench.engine import currency, discovery
 from pcls_bench.report import digest, front, html, pages, verdicts
 from pcls_bench.results import Results
 
@@ -28,3 +28,4 @@ def run(plan: dict[str, Any], report: Path, page: Path, summary: Path) -> None:
     for path, text in texts.items():
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
+    currency.sign(plan, texts)

@@ -43,9 +43,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     nx, nu, horizon = options.sizes[case["size"]]
     problems = list(chain.run(chain.problem(nx, nu, horizon), case.rng, options.steps))
     exact = [pcls.solve(problem, solver="piqp", tolerance=1e-12) for problem in problems]
-    reference = np.array([np.asarray(solution.u)[0] for solution in exact])
     counts = np.array([np.sum(np.asarray(solution.multipliers) > 1e-6) for solution in exact])
-    contest = Contest(problems, reference, "solve_changed", chain.FORCE)
+    contest = Contest(problems, exact, "solve_changed", chain.FORCE)
     for name in options.solvers:
         contest.enter(name, options.accuracy, [options.tolerance] * (name == "hpipm"))
     times, facts = contest.times(options.passes), {"nx": nx, "nu": nu, "horizon": horizon}
@@ -116,6 +115,7 @@ study = Study(
         "median": "median time of those [s]",
         "worst": "longest time of any step [s]",
         "input_error": "largest distance of a first input from PIQP's, relative to its bound",
+        "uncertified": "steps without a certified optimum, which are timed and not scored",
         "fallbacks": "steps that took the slow way out",
     },
     timed=True,

@@ -34,8 +34,7 @@ class Options(Settings):
 
 def replay(options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], way: Way) -> Contest:
     """Have every solver repeat these closed-loop steps."""
-    inputs = np.array([np.asarray(step.solution.u)[0] for step in steps])
-    contest = Contest([step.problem(problem) for step in steps], inputs, way)
+    contest = Contest([s.problem(problem) for s in steps], [s.solution for s in steps], way)
     for name in options.solvers:
         contest.enter(name, options.accuracy)
     return contest
@@ -201,11 +200,12 @@ study = Study(
         "steps": "how many",
         "median": "median time [s]",
         "worst": "longest time [s]",
-        "input_error": "largest error of a first input, relative to the largest input",
+        "input_error": "largest error against a certified first input, relative to the largest input",
         "accurate": "whether that is within the setting accuracy; always true for a reduction",
         "setting": "the peer's cheapest accurate tolerance or condensing, or the reduction",
         "loss": "a reduction's extra closed-loop cost on fresh runs",
         "exact_share": "share of its constrained steps there that were solved in all variables",
+        "uncertified": "steps without a certified optimum, which are timed and not scored",
         "fallbacks": "steps of a whole replay that took the slow way out",
         "infeasible_runs": "runs left out because the exact controller could not finish them",
     },

@@ -1,0 +1,133 @@
+"""A least-squares family in dense matrices, and making any answer feasible."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pcls._typing import FloatArray, Matrix
+from pcls.problems.bounds import opposite_rows
+from pcls.problems.cls import CLSProblem
+from pcls.problems.stacked import dense
+
+SLIGHT = 1e-11
+"""The share of its terms by which a repaired constraint may be exceeded."""
+
+
+class Banded:
+    """``min 1/2 |A z - b|^2`` subject to ``C z = e`` and ``lower <= [z, M z] <= upper``.
+
+    The methods give the vectors for each row of `thetas`, or one row if they do not move.
+    """
+
+    def __init__(self, problem: Any, matrices: Mapping[str, Matrix]) -> None:
+        if not isinstance(problem, CLSProblem) or problem.slacks:
+            raise ValueError(
+                "This needs a least-squares family without slacks. For MPC, make one from "
+                "problem.to_cls(), in which the state moves e."
+            )
+        self.A, self.C, self._b, self._e = problem.A, problem.C, problem.b, problem.e
+        self._moves = {
+            name: F.T.tocsr() if F.nnz < 0.1 * np.prod(F.shape) else dense(F).T
+            for name, F in matrices.items()
+        }
+        if {"g", "z_min", "z_max"}.isdisjoint(matrices):
+            boxed = problem.boxed[0]
+            G, floor, kept = (
+                dense(boxed.G),
+                np.full(len(boxed.g), -np.inf),
+                np.ones(len(boxed.g), bool),
+            )
+            for first, second in opposite_rows(G):
+                floor[first], kept[second] = -boxed.g[second], False
+            self.M, self._low, self._high = (
+                G[kept],
+                (boxed.lower, floor[kept]),
+                (boxed.upper, boxed.g[kept]),
+            )
+        else:
+            self.M, self._high = problem.G, (problem.z_max, problem.g)
+            self._low = problem.z_min, np.full(len(problem.g), -np.inf)
+
+    def _moved(self, name: str, base: FloatArray, thetas: FloatArray) -> FloatArray:
+        return base + thetas @ self._moves[name] if name in self._moves else base[None]
+
+    def b(self, thetas: FloatArray) -> FloatArray:
+        """Give the right-hand sides."""
+        return self._moved("b", self._b, thetas)
+
+    def e(self, thetas: FloatArray) -> FloatArray:
+        """Give those of the equalities."""
+        return self._moved("e", self._e, thetas)
+
+    def limits(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Give the lower and the upper limits."""
+        ends = zip(("z_min", "", "z_max", "g"), (*self._low, *self._high), strict=True)
+        parts = [self._moved(name, base, thetas) for name, base in ends]
+        return _beside(*parts[:2]), _beside(*parts[2:])
+
+    def signals(self, z: FloatArray) -> FloatArray:
+        """Give ``[z, M z]`` for each row."""
+        return np.hstack([z, z @ self.M.T]) if len(self.M) else z
+
+    def repair(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
+        """Give a feasible point near each row of z, or NaN where there is no cheap one.
+
+        Simple bounds and one equality are met by projection. Anything else is met by going part of
+        the way to a point that is strictly `inside`.
+        """
+        (lower, upper), e, size = self.limits(thetas), self.e(thetas), z.shape[1]
+        low, high = lower[:, :size], upper[:, :size]
+        if len(self.M) == 0 and len(self.C) <= 1:
+            z = _on_plane(z, self.C[0], e[:, 0], low, high) if len(self.C) else z
+        else:
+            z = z + (e - z @ self.C.T) @ np.linalg.pinv(self.C).T if len(self.C) else z
+            if inside is not None:
+                ways = [z] if len(self.C) else [z, np.minimum(np.maximum(z, low), high)]
+                shares = [self._reach(inside, way, lower, upper) for way in ways]
+                z = inside + np.max(shares, axis=0) * (
+                    np.where(shares[0] >= shares[-1], z, ways[-1]) - inside
+                )
+        z = np.minimum(np.maximum(z, low), high)
+        fails = ~np.isfinite(z.sum(axis=1)) | (lower > upper).any(axis=1)
+        for M, floor, ceiling in ((self.C, e, e), (self.M, lower[:, size:], upper[:, size:])):
+            if len(M):
+                values = z @ M.T
+                margin = SLIGHT * np.abs(z).max(axis=1, keepdims=True) * np.abs(M).sum(axis=1)
+                fails |= ~(np.maximum(floor - values, values - ceiling) <= margin).all(axis=1)
+        z[fails] = np.nan
+        return z
+
+    def _reach(
+        self, inside: FloatArray, z: FloatArray, lower: FloatArray, upper: FloatArray
+    ) -> FloatArray:
+        """Give the share of the way from `inside` to z that stays within the limits."""
+        start = self.signals(inside)
+        way = self.signals(z) - start
+        needed = np.fmax(way / (upper - start), way / (lower - start))
+        return 1 / np.fmax.reduce(needed, axis=1, keepdims=True, initial=1)
+
+
+def _beside(left: FloatArray, right: FloatArray) -> FloatArray:
+    rows = max(len(left), len(right))
+    parts = [np.broadcast_to(x, (rows, x.shape[1])) if len(x) < rows else x for x in (left, right)]
+    return np.concatenate(parts, axis=1) if right.size else left
+
+
+def _on_plane(
+    z: FloatArray, c: FloatArray, e: FloatArray, low: FloatArray, high: FloatArray
+) -> FloatArray:
+    """Shift z along c until its clipped form has ``c z = e``, by Newton's method in a bracket."""
+    shift, (below, above) = np.zeros(len(z)), np.outer([-np.inf, np.inf], np.ones(len(z)))
+    for _ in range(30):
+        moved = z - shift[:, None] * c
+        clipped = np.minimum(np.maximum(moved, low), high)
+        miss = clipped @ c - e
+        if not (open_ := np.abs(miss) > SLIGHT / 10 * (np.abs(clipped) @ np.abs(c))).any():
+            break
+        below, above = np.where(miss > 0, shift, below), np.where(miss < 0, shift, above)
+        slope = (moved == clipped) @ np.square(c)
+        guess = np.where(slope > 0, shift + miss / slope, 2 * shift + miss / (c @ c))
+        is_within = (below < guess) & (guess < above)
+        shift = np.where(open_, np.where(is_within, guess, (below + above) / 2), shift)
+    return clipped

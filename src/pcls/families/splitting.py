@@ -1,0 +1,78 @@
+"""ADMM on many rows at once, as products of matrices in single precision.
+
+The equalities are eliminated, and the other constraints are scaled to unit length in the cost's
+metric, so that rho is a pure number. The iterate w is a constraint's value before it is clipped.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from pcls._typing import FloatArray
+from pcls.families.banded import Banded
+
+RELAXATION = 1.6
+
+
+class Splitting:
+    """The matrices for one `rho`, and a family with so many `parameters`."""
+
+    def __init__(self, form: Banded, parameters: int, rho: float) -> None:
+        self.form, size = form, form.A.shape[1]
+        terms = np.eye(parameters + 1, parameters, -1)
+        null = scipy.linalg.null_space(form.C) if len(form.C) else np.eye(size)
+        origin = _affine(form.e(terms), terms) @ np.linalg.pinv(form.C).T
+        A, rows = form.A @ null, form.signals(null.T)
+        pull = (_affine(form.b(terms), terms) - origin @ form.A.T) @ A
+        inverse = _inverse(A.T @ A)
+        is_bounded = np.isfinite([limit[0] for limit in form.limits(terms[:1])]).any(axis=0)
+        lengths = np.sqrt(np.einsum("ij,ij->j", rows, inverse @ rows).clip(min=0))
+        self.kept = np.flatnonzero(is_bounded & (lengths > 0))
+        self.scale = 1 / lengths[self.kept]
+        N, offset = (self.scale * x[:, self.kept] for x in (rows, form.signals(origin)))
+
+        # A step gives s = [1, theta] @ base + (2 clip(w) - w) @ gain, and z = s @ null' + origin.
+        damped = _inverse(A.T @ A + rho * N @ N.T)
+        base, gain = (pull - rho * offset @ N.T) @ damped, rho * N.T @ damped
+        self._free = (pull @ inverse @ N + offset).astype(np.float32)
+        self._base, self._gain = (np.float32(RELAXATION * x) for x in (base @ N + offset, gain @ N))
+        self._answer = base @ null.T + origin, gain @ null.T
+
+    def iterate(
+        self, thetas: FloatArray, steps: int, start: FloatArray | None = None
+    ) -> FloatArray:
+        """Give w after so many `steps`, from a `start` or from the unconstrained optimum."""
+        (low, high), told = self._limits(thetas), thetas.astype(np.float32)
+        base = self._base[0] + told @ self._base[1:]
+        w = np.clip(self._free[0] + told @ self._free[1:], low, high) if start is None else start
+        w, y, reflected = w.astype(np.float32), np.empty_like(base), np.empty_like(base)
+        for _ in range(steps):
+            np.minimum(np.maximum(w, low, out=y), high, out=y)
+            np.subtract(np.add(y, y, out=reflected), w, out=reflected)
+            w += reflected @ self._gain
+            w += base
+            w -= np.multiply(y, np.float32(RELAXATION), out=y)
+        return w
+
+    def answer(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
+        """Give the z that w stands for, which still needs a repair."""
+        size = self.form.A.shape[1]
+        if len(self.form.M) == 0 and len(self.kept) == size:
+            return w / self.scale
+        base, gain = self._answer
+        return base[0] + thetas @ base[1:] + (2 * np.clip(w, *self._limits(thetas)) - w) @ gain
+
+    def _limits(self, thetas: FloatArray) -> list[FloatArray]:
+        return [(self.scale * x[:, self.kept]).astype(np.float32) for x in self.form.limits(thetas)]
+
+
+def _affine(values: FloatArray, terms: FloatArray) -> FloatArray:
+    """Turn the values at zero and at each unit vector into a row for each of ``[1, theta]``."""
+    values = np.broadcast_to(values, (len(terms), values.shape[1]))
+    return np.vstack([values[0], values[1:] - values[0]])
+
+
+def _inverse(H: FloatArray) -> FloatArray:
+    """Invert a Hessian, with a trace of damping in case it is singular."""
+    lengths = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), H.diagonal().max(initial=0) or 1))
+    scales = np.outer(lengths, lengths)
+    return np.linalg.inv(H / scales + 1e-12 * np.eye(len(H))) / scales

@@ -1,0 +1,122 @@
+"""What an entrant of the contest is given, and what it gives."""
+
+import time
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.authoring.training import Training
+
+Value = TypeVar("Value")
+Inside = Callable[[FloatArray], FloatArray]
+"""Gives, for each row of thetas, a z that meets all inequalities with room to spare."""
+
+
+class Task:
+    """A family with its rows to train on. The rows that are scored are never shown.
+
+    Attributes
+    ----------
+    family, thetas
+        The `pcls.Family`, and the training rows that have an optimum.
+    form
+        Its dense matrices ``A``, ``C`` and ``M``, with ``b(thetas)``, ``e(thetas)`` and
+        ``limits(thetas)``, which bound ``[z, M z]`` from below and above.
+    training
+        The seed, and the number of `steps` that an optimizer may take.
+    """
+
+    def __init__(
+        self,
+        family: pcls.Family,
+        thetas: FloatArray,
+        training: Training,
+        validate: Callable[[Callable[[FloatArray], FloatArray]], float],
+        inside: Inside | None = None,
+    ) -> None:
+        self.family, self.form, self.training = family, family._banded, training
+        self._validate, self._inside = validate, inside
+        self._kept: dict[Hashable, tuple[Any, float, set[Hashable]]] = {}
+        self._used, self._spent = set[Hashable](), 0.0
+        found = self.once(lambda: family.solve(thetas, threads=1), "optimizers")
+        solved = found.status == "optimal"
+        self.thetas, self._optimizers = thetas[solved], found.z[solved]
+        self._mean = self._optimizers.mean(axis=0, keepdims=True)
+
+    @property
+    def optimizers(self) -> FloatArray:
+        """The exact z for each of the `thetas`. Solving for them counts as training."""
+        self._used.add("optimizers")
+        return self._optimizers.copy()
+
+    def inside(self, thetas: FloatArray) -> FloatArray:
+        """Give a feasible z for each row, or one for all: the family's own, or the mean optimizer."""
+        return self._inside(thetas) if self._inside else self._mean
+
+    def repair(self, thetas: FloatArray, z: FloatArray) -> FloatArray:
+        """Make each row of z feasible, as `pcls.Family.approximate` does."""
+        return self.family._repair(thetas, np.asarray(z, float), self.inside(thetas))
+
+    def best(self, values: Iterable[Value], solve: Callable[[FloatArray, Value], Any]) -> Value:
+        """Give the value with which ``solve(thetas, value)`` loses least on the validation rows."""
+        return min(values, key=lambda value: self._validate(lambda thetas: solve(thetas, value)))
+
+    def once(self, compute: Callable[[], Value], *names: Hashable) -> Value:
+        """Share ``compute()`` between settings or entrants. Each is charged its time."""
+        key = names[0] if len(names) == 1 else names
+        if key not in self._kept:
+            outer, self._used = self._used, set()
+            try:
+                value, seconds = self._alone(compute)
+                self._kept[key], self._spent = (value, seconds, self._used), self._spent + seconds
+            finally:
+                self._used = outer
+        self._used |= {key, *self._kept[key][2]}
+        return self._kept[key][0]
+
+    def charged(self, train: Callable[[], Value]) -> tuple[Value, float]:
+        """Give the result of some training, and its seconds with those of all that it shares."""
+        self._used = set()
+        value, seconds = self._alone(train)
+        return value, seconds + sum(self._kept[key][1] for key in self._used)
+
+    def _alone(self, compute: Callable[[], Value]) -> tuple[Value, float]:
+        start, spent = time.perf_counter(), self._spent
+        value = compute()
+        return value, time.perf_counter() - start - (self._spent - spent)
+
+
+class Approximation:
+    """A way to answer a family's problems. Subclass it, and enter it with `approximation`.
+
+    Attributes
+    ----------
+    settings
+        Each is trained, and becomes a point of the contest. It is then `setting`.
+    exact_share
+        If `solve` sets it, the share of rows that it has solved exactly.
+    """
+
+    settings: Sequence[Any] = (None,)
+    exact_share: float | None = None
+
+    def __init__(self, task: Task, setting: Any) -> None:
+        self.task, self.setting = task, setting
+        self.train(task)
+
+    def train(self, task: Task) -> None:
+        """Do what is done once."""
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        """Give a z for each row. All of this is timed."""
+        raise NotImplementedError
+
+    def stored_bytes(self) -> int:
+        """Count what training leaves to be kept: by default, the arrays among the attributes."""
+        values = [
+            x for v in vars(self).values() for x in (v if isinstance(v, list | tuple) else [v])
+        ]
+        return sum(value.nbytes for value in values if isinstance(value, np.ndarray))

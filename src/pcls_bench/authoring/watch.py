@@ -1,0 +1,60 @@
+"""Marks that say which entrant is running, so that a crash or a hang can be laid at its door."""
+
+import mmap
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_MARK = struct.Struct("d120s")
+
+
+class EntrantFault(RuntimeError):
+    """An entrant has crashed, hung or run out of memory."""
+
+
+class Watch:
+    """The current mark, in memory that forked processes share, and who may not run again."""
+
+    def __init__(self) -> None:
+        self._memory, self.banned = mmap.mmap(-1, _MARK.size), dict[str, str]()
+
+    def mark(self, name: str) -> None:
+        """Say that this entrant starts a piece of work now; without a name, that none does."""
+        _MARK.pack_into(self._memory, 0, time.monotonic(), name.encode())
+
+    def read(self) -> tuple[str, float]:
+        """Give the entrant, and the seconds since its mark."""
+        since, name = _MARK.unpack_from(self._memory)
+        return name.rstrip(b"\0").decode(errors="ignore"), time.monotonic() - since
+
+
+class _Current:
+    watch = Watch()
+
+
+def renew() -> Watch:
+    """Give this process and its children a watch that no other shares."""
+    _Current.watch = Watch()
+    return _Current.watch
+
+
+def mark(name: str) -> None:
+    """Start the clock anew, within `running`."""
+    _Current.watch.mark(name)
+
+
+@contextmanager
+def running(name: str) -> Iterator[None]:
+    """Mark an entrant's work. If it has ended a process before, that is raised in its place."""
+    watch = _Current.watch
+    if name in watch.banned:
+        raise EntrantFault(f"{name} {watch.banned[name]}")
+    outer = watch.read()[0]
+    watch.mark(name)
+    try:
+        yield
+    except MemoryError as error:
+        raise EntrantFault(f"{name} ran out of memory ({error})") from error
+    finally:
+        watch.mark(outer)

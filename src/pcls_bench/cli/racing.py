@@ -1,0 +1,40 @@
+"""`pcls contest`, and the same from Python."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pcls_bench.cli import parameters as given
+from pcls_bench.cli.parameters import Header, Variable
+from pcls_bench.cli.problem_file import File, Ignore, Output, Set, read_any
+from pcls_bench.cli.terminal import complain, print_table
+from pcls_bench.drawing import plotting
+from pcls_bench.drawing.spreadsheet import save_csv
+from pcls_bench.engine.racing import contest
+from pcls_bench.measuring import standings
+
+
+def race(
+    file: File,
+    parameters: Annotated[Path, typer.Option(metavar="DATA", help="A row for each problem.")],
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1)] = 0,
+    output: Output = None,
+    header: Header = None,
+    variable: Variable = None,
+    settings: Set = None,
+    ignore: Ignore = None,
+) -> None:
+    """Say which approximation is the fastest on your family, within 1% and within 5%."""
+    family = given.family_of(read_any(file, settings, ignore, None, needs_b=False))
+    thetas = given.read(parameters, family, variable, header).thetas
+    table = contest(family, thetas, seed=seed).assign(family=file.stem)
+    stem = (output or Path("results/plants", file.stem)) / "contest"
+    save_csv(table, stem.with_suffix(".csv"))
+    plotting.save_figure(
+        lambda figure: standings.draw(figure, table, {}), (7, 5), [stem.with_suffix(".png")]
+    )
+    for method, error in table.dropna(subset="error").groupby("method")["error"].first().items():
+        complain(f"Note: {method} failed. {error}")
+    print_table(["", file.stem], list(standings.winners(table).iloc[0].items())[1:], wrap=False)
+    print(f"\nWrote {stem}.png and {stem}.csv")

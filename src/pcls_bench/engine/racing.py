@@ -1,0 +1,55 @@
+"""The contest on one family, outside the workflow."""
+
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.authoring.settings import ConfigError
+from pcls_bench.engine import discovery
+from pcls_bench.engine.config import check
+from pcls_bench.engine.rows import as_table
+from pcls_bench.measuring import race
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def contest(
+    family: pcls.Family,
+    thetas: ArrayLike,
+    *,
+    inside: Callable[[FloatArray], FloatArray] | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> "pd.DataFrame":
+    """Race all entered approximations and reductions, and give the table of `approximations`.
+
+    Parameters
+    ----------
+    family, thetas
+        A least-squares family and its rows. The first train, and later ones are scored.
+    inside
+        Gives a strictly feasible z for each row of thetas, if the constraints move.
+    seed
+        Of the training.
+    settings
+        Those of the study, such as ``methods``, ``sizes`` and ``training``.
+    """
+    if not isinstance(family, pcls.Family):
+        raise TypeError(f"family must be a pcls.Family, not {type(family)}.")
+    if faults := discovery.import_own(Path("studies")):
+        raise ConfigError("\n".join(faults))
+    rules, table = check(race.Rules, settings), np.array(family._rows(thetas), float)
+    with threadpool_limits(1), redirect_stdout(StringIO()):  # each failure is in its row
+        rows = race.race(family, table, rules, seed, inside)
+    return as_table(
+        [row | {"family": "yours"} for row in rows], ["family", *race.COLUMNS]
+    ).to_pandas()

@@ -1,0 +1,133 @@
+"""The contest's exact solvers. Each has its factors kept, and bounds as bounds."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from pcls._typing import FloatArray
+from pcls_bench.authoring.approximation import Approximation, Task
+from pcls_bench.authoring.entrants import approximation
+
+
+@approximation
+class Exact(Approximation):
+    name = "pcls"
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        return self.task.family.solve(thetas, threads=1).z
+
+
+class Looping(Approximation):
+    """A solver of one QP at a time. Its rows are z, M z and C z."""
+
+    def train(self, task: Task) -> None:
+        form, terms = task.form, np.eye(task.family.n_parameters + 1, task.family.n_parameters, -1)
+        slopes = np.broadcast_to(-form.b(terms) @ form.A, (len(terms), form.A.shape[1]))
+        self._slope = {"at zero": slopes[0], "by theta": slopes[1:] - slopes[0]}
+        self._limits_move = not task.family.matrices.keys() <= {"b"}
+
+    def vectors(self, thetas: FloatArray) -> list[FloatArray]:
+        """Give the gradients, the lower limits and the upper ones, a row for each theta."""
+        form = self.task.form
+        (lower, upper), e = form.limits(thetas), form.e(thetas)
+        ends = [
+            np.hstack([np.broadcast_to(x, (len(thetas), x.shape[1])) for x in (limits, e)])
+            for limits in (lower, upper)
+        ]
+        return [self._slope["at zero"] + thetas @ self._slope["by theta"], *ends]
+
+    def nearest(self, thetas: FloatArray) -> Any:
+        """Find the nearest training row for each."""
+        known = self.task.thetas
+        return (np.square(known).sum(axis=1) - 2 * thetas @ known.T).argmin(axis=1)
+
+
+@approximation
+class DAQP(Looping):
+    """Warm, it starts from the active set of the nearest training row."""
+
+    name, settings = "daqp", ("cold", "warm")
+
+    def train(self, task: Task) -> None:
+        import daqp
+
+        super().train(task)
+        form, (f, lower, upper) = task.form, (x[0] for x in self.vectors(task.thetas[:1]))
+        self._cold = (5 * (np.arange(len(upper)) >= len(upper) - len(form.C))).astype(np.intc)
+        self._model = daqp.Model()
+        self._model.settings = {"primal_tol": 1e-9}
+        rows = np.vstack([form.M, form.C])
+        self._model.setup(form.A.T @ form.A, f, rows, upper, lower, self._cold.copy())
+        if self.setting == "warm":
+            values, limits = form.signals(task.optimizers), form.limits(task.thetas)
+            below, above = (np.abs(values - x) < 1e-10 * np.abs(values).max() for x in limits)
+            sets = np.pad(np.where(below, 3, 1 * above), [(0, 0), (0, len(form.C))])
+            self.known = task.thetas, (sets | self._cold).astype(np.int8)
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        (slopes, lower, upper), model = self.vectors(thetas), self._model
+        starts = np.tile(self._cold, (len(thetas), 1))
+        if self.setting == "warm":
+            starts = self.known[1][self.nearest(thetas)].astype(np.intc)
+        z = np.empty_like(slopes)
+        for i, slope in enumerate(slopes):
+            limits = {"bupper": upper[i], "blower": lower[i]} if self._limits_move else {}
+            for start in (starts[i], self._cold.copy()):  # a degenerate set may be refused
+                model.update(f=slope, sense=start, **limits)
+                z[i], _, flag, _ = model.solve()
+                if flag == 1:
+                    break
+        return z
+
+    def stored_bytes(self) -> int:
+        return sum(array.nbytes for array in getattr(self, "known", ()))
+
+
+@approximation
+class OSQP(Looping):
+    """From the nearest training row's optimizer, at a tolerance, and then repaired."""
+
+    name, settings = "osqp", (1e-4, 1e-7)
+
+    def train(self, task: Task) -> None:
+        import osqp
+
+        super().train(task)
+        form, (q, lower, upper) = task.form, (x[0] for x in self.vectors(task.thetas[:1]))
+        hessian = form.A.T @ form.A
+        hessian *= np.abs(hessian) > 1e-16 * hessian.max()
+        rows = scipy.sparse.csc_matrix(np.vstack([np.eye(len(q)), form.M, form.C]))
+        tolerance = {
+            "eps_abs": self.setting * np.abs(task.optimizers).mean(),
+            "eps_rel": self.setting,
+        }
+        self._solver = osqp.OSQP()
+        self._solver.setup(
+            scipy.sparse.triu(hessian, format="csc"),
+            q,
+            rows,
+            lower,
+            upper,
+            verbose=False,
+            check_termination=10,
+            adaptive_rho_interval=50,
+            max_iter=4000,
+            **tolerance,
+        )
+        self.known = task.thetas, task.optimizers
+        for theta in task.thetas[:3]:  # it adapts its step size, and then keeps it
+            self.solve(theta[None])
+        self._solver.update_settings(adaptive_rho=False)
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        (slopes, lower, upper), solver = self.vectors(thetas), self._solver
+        z, duals = self.known[1][self.nearest(thetas)], np.zeros(lower.shape[1])
+        for i, slope in enumerate(slopes):
+            solver.update(q=slope, **{"l": lower[i], "u": upper[i]} if self._limits_move else {})
+            solver.warm_start(z[i], duals)
+            z[i] = solver.solve(raise_error=False).x
+        return self.task.repair(thetas, z)
+
+    def stored_bytes(self) -> int:
+        return sum(array.nbytes for array in self.known)

@@ -1,0 +1,154 @@
+"""A network that predicts the answer: by itself, as a warm start, and within the paper's device.
+
+It is trained in torch, and then run as products in single precision, which is faster.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pcls._typing import FloatArray
+from pcls_bench.authoring.approximation import Approximation, Task
+from pcls_bench.authoring.entrants import approximation
+from pcls_bench.entrants.early import RHOS
+
+WIDTH, BATCH = 128, 64
+
+
+class Network:
+    """Two hidden layers beside a linear map, fitted to `targets`.
+
+    Where a target is at one of its `limits`, any prediction beyond that is right.
+    """
+
+    def __init__(self, task: Task, targets: FloatArray, limits: Any = (-np.inf, np.inf)) -> None:
+        try:
+            import torch
+        except ModuleNotFoundError:
+            raise ModuleNotFoundError('The networks need torch: "pip install torch".') from None
+
+        torch.set_num_threads(1)
+        generator, thetas = torch.Generator().manual_seed(task.training.seed), task.thetas
+        centre, spread = thetas.mean(axis=0), thetas.std(axis=0) + 1e-3 * thetas.std() + 1e-300
+        mean, unit = targets.mean(axis=0), (targets - targets.mean(axis=0)).std() or 1.0
+        inputs, wanted = (thetas - centre) / spread, (targets - mean) / unit
+        ranges = [
+            np.where(targets <= limits[0], -np.inf, wanted),
+            np.where(targets >= limits[1], np.inf, wanted),
+        ]
+        x, low, high = (torch.tensor(M, dtype=torch.float32) for M in (inputs, *ranges))
+        sizes = [(x.shape[1], WIDTH), (WIDTH, WIDTH), (WIDTH, low.shape[1])]
+        weights = [torch.randn(size, generator=generator) / size[0] ** 0.5 for size in sizes]
+        weights[-1] *= 0.1
+        weights.append(torch.tensor(np.linalg.lstsq(inputs, wanted, 1e-6)[0], dtype=torch.float32))
+        parameters = [p.requires_grad_() for p in (*weights, *(torch.zeros(n) for _, n in sizes))]
+        optimizer, steps = torch.optim.Adam(parameters, fused=True), task.training.steps
+        for step, rows in enumerate(torch.randint(len(x), (steps, BATCH), generator=generator)):
+            optimizer.param_groups[0]["lr"] = 0.01 * min((step + 1) / 20, 1 - step / steps)
+            y = _forward(parameters, x[rows], torch.relu)
+            optimizer.zero_grad()
+            (y - y.detach().clamp(low[rows], high[rows])).square().mean().backward()
+            optimizer.step()
+
+        first, second, last, skip, *biases = (p.detach().numpy() for p in parameters)
+        first, skip = first / spread[:, None], unit * skip / spread[:, None]
+        ends = biases[0] - centre @ first, biases[1], unit * biases[2] + mean - centre @ skip
+        self.arrays = [np.float32(M) for M in (first, second, unit * last, skip, *ends)]
+
+    def __call__(self, thetas: FloatArray) -> FloatArray:
+        return _forward(self.arrays, thetas.astype(np.float32), partial(np.maximum, 0))
+
+
+def _forward(parameters: list[Any], x: Any, relu: Any) -> Any:
+    first, second, last, skip, *biases = parameters
+    hidden = relu(relu(x @ first + biases[0]) @ second + biases[1])
+    return hidden @ last + x @ skip + biases[2]
+
+
+def _predictor(task: Task) -> Network:
+    """With coupled constraints a clipped answer has kinks, so there it must fit the values."""
+    limits = (-np.inf, np.inf) if len(task.form.M) else task.form.limits(task.thetas)
+    return task.once(lambda: Network(task, task.optimizers, limits), "network")
+
+
+@approximation
+class Predicted(Approximation):
+    name = "network"
+
+    def train(self, task: Task) -> None:
+        self.network = _predictor(task)
+        self.arrays = self.network.arrays
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        return self.task.repair(thetas, self.network(thetas))
+
+
+@approximation
+class WarmStart(Approximation):
+    """The network predicts ADMM's fixed point, which holds the multipliers too."""
+
+    name, settings = "network_admm", (2, 5, 10, 20, 50, 100, 200)
+
+    def train(self, task: Task) -> None:
+        self.splitting, self.network = task.once(partial(self._learn, task), "fixed point")
+        self.arrays = self.network.arrays
+
+    @staticmethod
+    def _learn(task: Task) -> tuple[Any, Network]:
+        rho = task.best(
+            RHOS,
+            lambda thetas, rho: task.family.approximate(
+                thetas, 30, rho=rho, inside=task.inside(thetas)
+            ),
+        )
+        splitting = task.family._splittings(rho)
+        start = task.form.signals(task.optimizers)[:, splitting.kept] * splitting.scale
+        return splitting, Network(task, splitting.iterate(task.thetas, 150, start).astype(float))
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        w = self.splitting.iterate(thetas, self.setting, self.network(thetas))
+        return self.task.repair(thetas, self.splitting.answer(thetas, w))
+
+
+@approximation
+class Device(Approximation):
+    """``z = inside + v0 (prediction - inside) + Phi v``, with Phi fitted to the network's errors.
+
+    The first direction differs from row to row, so DAQP sets each small problem up anew.
+    """
+
+    name, settings = "network_subspace", (5, 20)
+
+    def train(self, task: Task) -> None:
+        self.network, A = _predictor(task), task.form.A
+        errors = task.optimizers - self._prediction(task.thetas)
+        directions = np.linalg.eigh(errors.T @ errors).eigenvectors[:, ::-1]
+        self.basis = directions[:, : min(self.setting, A.shape[1] - len(task.form.C) - 1)]
+        self.arrays, self._hessian = self.network.arrays, {"A'A": A.T @ A}
+
+    def _prediction(self, thetas: FloatArray) -> FloatArray:
+        form, z = self.task.form, self.network(thetas).astype(float)
+        if len(form.M) == 0:
+            return self.task.repair(thetas, z)
+        return z + (form.e(thetas) - z @ form.C.T) @ np.linalg.pinv(form.C).T
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        import daqp
+
+        form, basis, H = self.task.form, self.basis, self._hessian["A'A"]
+        inside = np.broadcast_to(self.task.inside(thetas), (len(thetas), len(basis)))
+        ways, slopes = self._prediction(thetas) - inside, inside @ H - form.b(thetas) @ form.A
+        pushed, moved = ways @ H, form.signals(ways)
+        lower, upper = (limit - form.signals(inside) for limit in form.limits(thetas))
+        gradients = np.column_stack([np.sum(ways * slopes, axis=1), slopes @ basis])
+        edges = np.column_stack([np.sum(ways * pushed, axis=1) * (1 + 1e-9), pushed @ basis])
+        small, rows = (
+            np.pad(basis.T @ H @ basis, (1, 0)),
+            np.pad(form.signals(basis.T).T, [(0, 0), (1, 0)]).copy(),
+        )
+        v = np.zeros_like(gradients)
+        for i, gradient in enumerate(gradients):
+            small[0], small[:, 0], rows[:, 0] = edges[i], edges[i], moved[i]
+            v[i] = daqp.solve(small, gradient, rows, upper[i], lower[i], primal_tol=1e-10)[0]
+        return self.task.repair(thetas, inside + v[:, :1] * ways + v[:, 1:] @ basis.T)

@@ -1,0 +1,221 @@
+"""Every entrant on one family: trained on some rows, tuned on others, and scored on the rest."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+import pcls
+from pcls._typing import FloatArray
+from pcls_bench.authoring import watch
+from pcls_bench.authoring.approximation import Approximation, Inside, Task
+from pcls_bench.authoring.entrants import APPROXIMATIONS, Approximations, Reductions
+from pcls_bench.authoring.faults import failure
+from pcls_bench.authoring.readings import shown
+from pcls_bench.authoring.settings import Counts, Settings
+from pcls_bench.authoring.training import Training, trained
+from pcls_bench.measuring import timing
+from pcls_bench.measuring.referee import Referee
+from pcls_bench.measuring.rows import Scorer
+from pcls_bench.results.store import Row
+
+FEASIBLE, EXACT = 1e-7, 1e-6
+"""The largest violation of a feasible answer, and the largest loss of an exact one."""
+
+OUTSIDE = ("daqp", "osqp")
+
+COLUMNS = {
+    "method": "an entered approximation or reduction",
+    "setting": "its setting; for a reduction the variables m and the clusters K",
+    "loss": "median over the test rows of the residual's norm over the least one, minus 1",
+    "loss_95": "its 95th percentile",
+    "violation": "largest excess over a constraint, relative to the constraint's usual terms",
+    "feasible": f"whether that is at most {FEASIBLE:g}",
+    "validation_loss": "the median loss on the validation rows; infinite if one is not feasible",
+    "exact_share": "share of the rows that a reduction solved in all variables",
+    "seconds": "time for each row of a batch [s]",
+    "seconds_one": "median time of a call for one row [s]",
+    "training_seconds": "time to train, with the exact solves that it needs [s]",
+    "stored_bytes": "what training leaves to be kept [bytes]",
+    "payback": "solves after which training has paid, against the fastest exact solver [solves]",
+    "variables": "of the family",
+    "coupled_share": "share of the active inequalities that are not simple bounds",
+    "rows": "test rows with a certified optimum, which are the ones scored",
+    "rows_left_out": "those without",
+}
+
+
+class Rules(Settings):
+    """Who takes part, and with how many rows."""
+
+    methods: Approximations = Field(
+        ["pcls", *OUTSIDE, "admm", "network", "network_admm", "network_subspace"]
+    )
+    reductions: Reductions = Field(["svd", "ksvd"])
+    sizes: Counts = Field([5, 10, 20, 40], description="values of m")
+    clusters: Counts = Field([3, 8], description="values of K")
+    training: PositiveInt = Field(1000, description="rows to train on")
+    validation: PositiveInt = Field(50, description="further rows, on which settings are chosen")
+    test: PositiveInt = Field(200, description="the last rows, which are scored")
+    steps: PositiveInt = Field(1000, description="Adam steps for each network and classifier")
+    seconds: float = Field(0.05, ge=0, description="how long each point's batch is repeated")
+
+
+class Reduced(Approximation):
+    """An entered reduction in a `pcls.Family`. The setting is its name, m and K."""
+
+    def train(self, task: Task) -> None:
+        name, size, clusters = self.setting
+        samples = task.once(partial(_samples, task), "samples")
+        training = task.training._replace(clusters=min(clusters, len(samples.parameters)))
+        self.reduction = trained(name, samples, size, training)
+        self.solve(task.thetas[:1])
+
+    def solve(self, thetas: FloatArray) -> FloatArray:
+        found = self.task.family.solve(thetas, self.reduction, threads=1)
+        if len(thetas) > 1:
+            self.exact_share = float(found.exact.mean())
+        return found.z
+
+    def stored_bytes(self) -> int:
+        self.reduction.save(file := BytesIO())
+        return file.tell()
+
+
+def _samples(task: Task) -> pcls.Samples:
+    """Keep the rows with an active inequality, as the paper does."""
+    z, family = task.optimizers, task.family
+    active = _active(task, task.thetas, z).any(axis=1)
+    if active.sum() < 2:
+        raise ValueError("No inequality is ever active, so there is nothing to reduce.")
+    return pcls.Samples(task.thetas[active], z[active] @ pcls.condense(family._shared).basis)
+
+
+def _active(task: Task, thetas: FloatArray, z: FloatArray) -> np.ndarray:
+    values, (lower, upper) = task.form.signals(z), task.form.limits(thetas)
+    return np.minimum(values - lower, upper - values) <= 1e-9 * np.abs(values).max()
+
+
+class Judge:
+    """Some rows with their optima, against which answers are scored."""
+
+    def __init__(self, family: pcls.Family, thetas: FloatArray, certify: bool) -> None:
+        z = family.solve(thetas, threads=1).z
+        solved = np.isfinite(z).all(axis=1)
+        if solved.any() and certify:
+            scorer = Scorer(family, thetas[solved])
+            referee = Referee(scorer.form.A, scorer.form.C, scorer.form.G)
+            for row, *vectors in zip(
+                np.flatnonzero(solved), scorer.b, scorer.e, scorer.g, strict=True
+            ):
+                z[row] = np.nan if (point := referee.certified(*vectors, z[row])) is None else point
+            solved = np.isfinite(z).all(axis=1)
+        if not solved.any():
+            raise ValueError(f"None of {len(thetas)} rows that are held out has an optimum.")
+        self.thetas, self.exact, self.left_out = thetas[solved], z[solved], int((~solved).sum())
+        self._scorer = Scorer(family, self.thetas)
+
+    def scores(self, answer: Any) -> Row:
+        """Give the losses and the violation of a z for each row. What is no number is infinite."""
+        if (z := np.asarray(answer, float)).shape != self.exact.shape:
+            raise ValueError(f"It gave the shape {z.shape}, where {self.exact.shape} is needed.")
+        losses, violations = (
+            np.where(np.isfinite(z).all(axis=1), score(z, self.exact), np.inf)
+            for score in (self._scorer.losses, self._scorer.violations)
+        )
+        row = {"loss": np.median(losses), "loss_95": np.quantile(losses, 0.95, method="higher")}
+        return row | {"violation": violations.max(), "feasible": violations.max() <= FEASIBLE}
+
+    def loss(self, solve: Callable[[FloatArray], Any]) -> float:
+        """Give the median loss, or infinity if an answer breaks a constraint."""
+        row = self.scores(solve(self.thetas.copy()))
+        return row["loss"] if row["feasible"] else np.inf
+
+
+def points(rules: Rules, freedom: int) -> Iterator[tuple[str, str, Callable[[Task], Any]]]:
+    """Give each point's method and setting, and what trains it."""
+    for name in rules.methods:
+        for setting in getattr(APPROXIMATIONS[name], "settings", [None]):
+            label = "" if setting is None else shown(setting)
+            yield name, label, partial(_entered, APPROXIMATIONS[name], setting)
+    for name in rules.reductions:
+        for size in [size for size in rules.sizes if size < freedom] or [max(freedom - 1, 1)]:
+            for K in [1] if name == "svd" else rules.clusters:
+                yield name, f"m={size}, K={K}", partial(_entered, Reduced, (name, size, K))
+
+
+def _entered(kind: Any, setting: Any, task: Task) -> Any:
+    return kind(task, setting)
+
+
+def race(
+    family: pcls.Family, thetas: FloatArray, rules: Rules, seed: int, inside: Inside | None = None
+) -> list[Row]:
+    """Give a row for each point. With too few `thetas`, the three parts shrink alike."""
+    wanted = np.array([rules.training, rules.validation, rules.test])
+    counts = np.minimum(wanted, wanted * len(thetas) // wanted.sum())
+    if counts.min() < 1:
+        raise ValueError(
+            f"{len(thetas)} rows are too few. Give {-(-wanted.sum() // wanted.min())} or more."
+        )
+    training, validation, test = np.split(thetas, np.cumsum(counts))[:3]
+    with np.errstate(all="ignore"):
+        tuner, judge = Judge(family, validation, False), Judge(family, test, True)
+        task = Task(family, training, Training(1, seed, steps=rules.steps), tuner.loss, inside)
+        size, active = judge.exact.shape[1], _active(task, judge.thetas, judge.exact)
+        facts = {"variables": size, "coupled_share": active[:, size:].sum() / max(active.sum(), 1)}
+        facts |= {"rows": len(judge.thetas), "rows_left_out": judge.left_out}
+        rows, entrants = [], {}
+        for name, label, train in points(rules, size - np.linalg.matrix_rank(task.form.C)):
+            rows.append(row := facts | {"method": name, "setting": label})
+            try:
+                with watch.running(name):
+                    entrant, row["training_seconds"] = task.charged(partial(train, task))
+                    row["validation_loss"] = tuner.loss(entrant.solve)
+                    row |= _first_pass(entrant, judge)
+                entrants[len(rows) - 1] = entrant
+            except Exception as error:
+                rows[-1] = (
+                    facts | {"method": name, "setting": label, "feasible": False} | failure(error)
+                )
+        _time_in_turns(rows, entrants, judge.thetas, rules.seconds)
+    return _with_payback(rows)
+
+
+def _first_pass(entrant: Any, judge: Judge) -> Row:
+    thetas, start = judge.thetas.copy(), time.perf_counter()
+    z = entrant.solve(thetas)
+    row = {"seconds": (time.perf_counter() - start) / len(thetas)} | judge.scores(z)
+    row |= {"exact_share": entrant.exact_share, "stored_bytes": entrant.stored_bytes()}
+    calls = [partial(entrant.solve, theta[None].copy()) for theta in judge.thetas[:9]]
+    return row | {"seconds_one": np.median(timing.in_sequence({"": calls}, 1)[""])}
+
+
+def _time_in_turns(
+    rows: Sequence[Row], entrants: Mapping[int, Any], thetas: FloatArray, seconds: float
+) -> None:
+    """Repeat the batches in turns and keep the shortest, until each has taken so many `seconds`."""
+    for turn in range(1, 10):
+        for row, entrant in ((rows[i], entrant) for i, entrant in entrants.items()):
+            is_slow = row["seconds"] * len(thetas) > (20 * seconds if turn == 1 else seconds / turn)
+            if not is_slow:
+                with watch.running(row["method"]):
+                    ((spent, _),) = timing.interleaved(
+                        {"": partial(entrant.solve, thetas.copy())}, 1
+                    ).values()
+                row["seconds"] = min(row["seconds"], spent / len(thetas))
+
+
+def _with_payback(rows: list[Row]) -> list[Row]:
+    scored = [row for row in rows if row["feasible"]]
+    exact = [
+        r["seconds"] for r in scored if r["method"] in ("pcls", *OUTSIDE) and r["loss_95"] <= EXACT
+    ]
+    for row in scored:
+        if (saved := min(exact, default=0) - row["seconds"]) > 0:
+            row["payback"] = np.ceil(row["training_seconds"] / saved)
+    return rows

@@ -1,0 +1,129 @@
+"""When is the paper's method the right one? A race against its rivals, on several families."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from pcls_bench.authoring import watch
+from pcls_bench.authoring.case import Case
+from pcls_bench.authoring.entrants import FAMILIES, Families
+from pcls_bench.authoring.outputs import Plot, Table
+from pcls_bench.authoring.study import Grid, Study
+from pcls_bench.drawing import plotting
+from pcls_bench.measuring import race, standings
+from pcls_bench.results import Results
+from pcls_bench.results.store import Row
+
+SWEPT = "sheet"
+SUBSPACES = ("svd", "ksvd", "network_subspace")
+
+
+class Options(race.Rules):
+    families: Families
+    bends: list[PositiveFloat] = Field(
+        description="other bending limits for the sheet, which move it towards simple bounds"
+    )
+
+
+def grid(options: Options) -> Grid:
+    swept = [f"{SWEPT}, bend {bend:g}" for bend in options.bends if SWEPT in options.families]
+    return {"family": [*options.families, *swept]}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    name, _, bend = case["family"].partition(", bend ")
+    count, rng = options.training + options.validation + options.test, case.rng_for("family", name)
+    with watch.running(name):
+        family, thetas, *inside = FAMILIES[name](rng, count)
+    if bend:
+        family = family.replace(g=float(bend))
+        few = [method for method in options.methods if method in ("pcls", "admm")]
+        options = options.model_copy(update={"methods": few, "reductions": ["svd"]})
+    origin = (FAMILIES[name].__doc__ or "").strip().partition("\n")[0]
+    seed, thetas = int(rng.integers(2**31)), np.array(family._rows(thetas), float)
+    for row in race.race(family, thetas, options, seed, *inside):
+        yield row | {"origin": origin, "swept": bool(bend)}
+
+
+def _contest(results: Results) -> plotting.Frame:
+    table = results["approximations"]
+    return table[table["swept"].ne(True)]
+
+
+def loss_against_time(figure: plotting.Figure, results: Results) -> None:
+    table = _contest(results)
+    measured = table.loc[table["origin"].fillna("").str.startswith("Measured"), "family"]
+    standings.draw(figure, table, {name: f"{name} (measured data)" for name in measured})
+
+
+def winners(results: Results) -> plotting.Frame:
+    return standings.winners(_contest(results))
+
+
+def _sweep(results: Results) -> Iterator[tuple[str, Any, Any, Any]]:
+    """Give each bending limit with a row of its own, and the fastest SVD and ADMM within 5%."""
+    table = results["approximations"].dropna(subset="coupled_share")
+    table = table[(table["family"] == SWEPT) | table["swept"]].sort_values(
+        "coupled_share", kind="stable"
+    )
+    for family, rows in table.groupby("family", sort=False):
+        best = (standings.fastest(rows, 0.05, [method]) for method in ("svd", "admm"))
+        yield family, standings.fastest_exact(rows, ["pcls"]), *best
+
+
+def coupling(results: Results) -> plotting.Frame:
+    import pandas as pd
+
+    lines = [
+        {
+            "family": family,
+            "coupled": "" if exact is None else f"{exact['coupled_share']:.0%}",
+            "single SVD within 5%": standings.cell(svd, exact),
+            "ADMM within 5%": standings.cell(admm, exact),
+        }
+        for family, exact, svd, admm in _sweep(results)
+    ]
+    return pd.DataFrame(lines or [{"family": f"The sweep needs the family {SWEPT}."}])
+
+
+def headline(results: Results) -> str:
+    """Sum the contest up in three sentences."""
+    return ""
+
+
+study = Study(
+    name="approximations",
+    summary="Loss, violation and time of the paper's reductions and their rivals, on each family.",
+    settings=Options,
+    grid=grid,
+    measure=measure,
+    columns={"family": "an entered family, or the sheet with another bending limit"}
+    | race.COLUMNS
+    | {"origin": "where the family's data come from", "swept": "whether it is part of the sweep"},
+    shard_size=4,
+    timed=True,
+    outputs=[
+        Plot(
+            "approximations_loss_against_time",
+            loss_against_time,
+            "An addition to the paper. Each point is a method at one setting, on rows that it has "
+            "not seen; a line joins those that no faster setting beats. Coupled is the share of the "
+            "active inequalities that are not simple bounds.",
+            size=(12, 6.8),
+        ),
+        Table(
+            "approximations_winners",
+            winners,
+            "The fastest feasible point whose median loss on the validation rows is within the "
+            "limit, with its gain over the fastest exact solver and its loss on the test rows.",
+        ),
+        Table(
+            "approximations_coupling",
+            coupling,
+            "The sheet, from simple to coupled bounds, with gains over exact pcls. If coupling is "
+            "what favours the subspace, ADMM must win at the top and the subspace at the bottom.",
+        ),
+    ],
+)
