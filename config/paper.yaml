@@ -261,4 +261,4 @@ anchoring:
   steps: 20
 approximations:
   families: [box_20, box_200, digits, portfolio, sheet, chain, terrain, membrane]
-  bends: [1, 0.16, 0.06]
+  bends: [null, 0.16, 0.06]

@@ -157,8 +157,8 @@ class Family:
         iterations, rho
             The number of steps, and their size. The best rho is often between 0.3 and 30.
         inside
-            A z that meets all inequalities with room to spare, or one for each row. The repair needs
-            it if there are coupled inequalities or several equalities. While the constraints do not
+            A z that meets all inequalities with room to spare, or one for each row. The repair
+            needs it for coupled inequalities or several equalities. While the constraints do not
             move, the mean of some optimizers serves.
         """
         table, steps = self._rows(thetas), checks.count("iterations", iterations, 0)

@@ -64,7 +64,8 @@ def collect_samples(
     if len(thetas) < (count or 1):
         raise ValueError(
             f"parameters gave only {len(thetas)} samples: {inactive} had no multiplier of at least "
-            f"{threshold:g}, and {failed} had no optimum. Give more, or a wider range."
+            f"{threshold:g}, and {failed} had no optimum. Give more, a wider range, or a "
+            "smaller threshold."
         )
     return Samples(np.array(thetas), np.array(optimizers), tuple(keep), inactive, failed, model)
 

@@ -34,7 +34,9 @@ class Splitting:
         damped = _inverse(A.T @ A + rho * N @ N.T)
         base, gain = (pull - rho * offset @ N.T) @ damped, rho * N.T @ damped
         self._free = (pull @ inverse @ N + offset).astype(np.float32)
-        self._base, self._gain = (np.float32(RELAXATION * x) for x in (base @ N + offset, gain @ N))
+        self._base, self._gain = (
+            (RELAXATION * x).astype(np.float32) for x in (base @ N + offset, gain @ N)
+        )
         self._answer = base @ null.T + origin, gain @ null.T
 
     def iterate(

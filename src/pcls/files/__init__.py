@@ -48,7 +48,12 @@ def load(path: Path, ignore: list[str], overrides: Mapping[str, Any], needs_b: b
         wanted = {name: variable for name, variable in variables.items() if name not in ignore}
         names = {*wanted, *overrides}
         has_plant = "B" in names or any(variable.kind == "ss" for variable in wanted.values())
-        lone = not needs_b and names - {*NOTES} in ({"A"}, {"C"})
+        if "B" in names and {"C", "d"} <= names and names.isdisjoint({"horizon", "N", "D"}):
+            raise ValueError(
+                "B makes this an MPC problem, which needs a horizon. "
+                "If C and d are lsqlin's, ignore B."
+            )
+        lone = not needs_b and names - {*NOTES} == {"A"}
         if has_plant or not (lone or least_squares.is_stated_by(names)):
             return mpc.read(variables, wanted, dict(overrides), kind, NOTES)
         keys = {name: variable for name, variable in wanted.items() if name not in NOTES}

@@ -62,7 +62,7 @@ def read(
                 raise ValueError(f"{theirs[key]} and {name} are the same thing. Keep one.")
             arguments[key], theirs[key] = value, name
     if keys is LSQLIN:
-        warnings.warn(f"Read in lsqlin's names, which are here {_glossary(theirs)}.", stacklevel=4)
+        warnings.warn(f"Read in lsqlin's names: {_glossary(theirs)}.", stacklevel=4)
         theirs = {ours: name for name, ours in reversed(LSQLIN.items())} | theirs
     try:
         return _problem(arguments, [keys[name] for name in stored if keys is LSQLIN], needs_b)
@@ -79,13 +79,15 @@ def _no_key(name: str, keys: Collection[str]) -> ValueError:
 
 
 def _glossary(theirs: Mapping[str, str]) -> str:
-    return ", ".join(f"{name} = {ours}" for ours, name in theirs.items() if name != ours)
+    return ", ".join(f"its {name} is our {ours}" for ours, name in theirs.items() if name != ours)
 
 
 def _dialect(variables: Variables, overrides: Collection[str]) -> dict[str, str]:
     """Tell the two sets of names apart. They share A, b and C, which mean other things."""
     names = {*variables, *overrides}
     signs = [name for name in _ONLY_LSQLIN if name in names] + ["d"] * ({"C", "d"} <= names)
+    if not signs and "C" in names and "e" not in names:
+        raise ValueError("C needs e, for C z = e. If these are lsqlin's names, C needs d instead.")
     if not signs:
         return OURS
     if ours := [name for name in _ONLY_OURS if name in variables]:

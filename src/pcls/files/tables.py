@@ -42,6 +42,8 @@ def read_parameters(
             name = _chosen(opened[0], width, name)
             require_memory(name, math.prod(opened[0][name].shape), "Split the table.")
             table = Table(_fitted(name, opened[0][name].read(), width), {})
+        elif name is not None:
+            raise ValueError("--variable is for a workspace, and this is text.")
         else:
             table = Table(*delimited.read(path.read_bytes(), width, header))
         if len(table.thetas) == 0:
@@ -52,7 +54,7 @@ def read_parameters(
 def _chosen(variables: workspaces.Variables, width: int, name: str | None) -> str:
     if name is not None and name in variables:
         return name
-    fitting = [n for n, v in variables.items() if len(v.shape) == 2 and width in v.shape]
+    fitting = [n for n, v in variables.items() if len(v.shape) in (2, 3) and width in v.shape]
     for names in ([*variables], [n for n in variables if n.lower() in _USUAL], fitting):
         if len(names) == 1 and name is None:
             if len(variables) > 1:

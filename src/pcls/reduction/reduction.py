@@ -211,5 +211,6 @@ def require_fit(reduction: Reduction, freedom: int) -> None:
     if freedom != reduction.offsets.shape[1]:
         raise ValueError(
             f"The problem has {freedom} free variables, but the reduction was trained on "
-            f"{reduction.offsets.shape[1]}. Are horizon, control_horizon and move_blocks the same?"
+            f"{reduction.offsets.shape[1]}. For MPC, are horizon, control_horizon and move_blocks "
+            "the same?"
         )

@@ -53,7 +53,7 @@ class Task:
         return self._optimizers.copy()
 
     def inside(self, thetas: FloatArray) -> FloatArray:
-        """Give a feasible z for each row, or one for all: the family's own, or the mean optimizer."""
+        """Give the family's own feasible z for each row, or else the mean optimizer for all."""
         return self._inside(thetas) if self._inside else self._mean
 
     def repair(self, thetas: FloatArray, z: FloatArray) -> FloatArray:

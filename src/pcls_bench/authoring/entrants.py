@@ -1,4 +1,4 @@
-"""The doors by which a method, solver, reduction, plant, family or approximation enters the studies."""
+"""The doors by which a method, a solver, a family or the like enters the studies."""
 
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
@@ -59,7 +59,8 @@ def plant(function: Function) -> Function:
 def family(function: Function) -> Function:
     """Enter ``function(rng, count) -> (pcls.Family, thetas)`` in the contest `approximations`.
 
-    If the constraints move, a third result may give a strictly feasible z for each row of thetas.
+    If the constraints move, a third result may be a function that gives a strictly feasible z
+    for each row of thetas.
     """
     FAMILIES.add(function.__name__, function)
     return function

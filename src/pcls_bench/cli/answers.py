@@ -20,7 +20,7 @@ def target(output: Path | None, file: Path, parameters: Path, as_json: bool) -> 
     if output is None:
         return None if as_json else Path("results/plants", file.stem, "answers.csv")
     if output.suffix.lower() not in SUFFIXES:
-        if output.is_file() or output.suffix.lower() in (".npy", ".json", ".xlsx", ".txt", ".h5"):
+        if output.is_file() or (output.suffix[1:2].isalpha() and not output.is_dir()):
             raise ValueError(f"--output must be a folder, or end in {', '.join(SUFFIXES)}.")
         output /= "answers.csv"
     if output.exists() and (output.samefile(file) or output.samefile(parameters)):
@@ -73,6 +73,10 @@ def _save(
     if file.suffix.lower() == ".csv":
         import pandas as pd
 
+        labels = {
+            f"{title} (label)" if title in (*fields, *names) else title: x
+            for title, x in labels.items()
+        }
         parts = pd.DataFrame(labels), pd.DataFrame(fields), pd.DataFrame(z, columns=names)
         save_csv(pd.concat(parts, axis=1), file)
         return

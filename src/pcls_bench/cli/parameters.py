@@ -41,5 +41,11 @@ def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.
 
 def read(path: Path, family: pcls.Family, variable: str | None, header: bool | None) -> Table:
     """Read the rows."""
-    with noting():
-        return read_parameters(path, family.n_parameters, variable, header)
+    try:
+        with noting():
+            return read_parameters(path, family.n_parameters, variable, header)
+    except ValueError as error:
+        if not isinstance(family.problem, pcls.MPCProblem) or "parameters" not in str(error):
+            raise
+        inputs = ", then the last input" * family.problem.has_increments
+        raise ValueError(f"{error} They are the state, then the reference{inputs}.") from None

@@ -68,7 +68,7 @@ def current_build(folder: Path) -> Build:
 
 
 def state(path: Path, build: Build, study: str = "") -> str:
-    """Say whether a table, or a shard of a `study`, is current and, if it is stale, what has changed."""
+    """Say whether a table, or a shard of a `study`, is current, or else what has changed."""
     try:
         record = store.provenance(path)
     except store.StoreError:

@@ -10,7 +10,7 @@ from typing import Any
 
 
 def go_by_contents(is_stale: Callable[[Any], bool | None]) -> None:
-    """Run a built-in job only if its files are wanted and missing, stale, or follow from one that runs.
+    """Run a built-in job only if its files are missing or stale, or follow from one that runs.
 
     `is_stale` gives None for any other job.
     """

@@ -4,14 +4,14 @@ from pcls._typing import FloatArray
 from pcls_bench.authoring.approximation import Approximation, Task
 from pcls_bench.authoring.entrants import approximation
 
-RHOS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+RHOS = tuple(2.0**power for power in range(-2, 10))
 
 
 @approximation
 class ADMM(Approximation):
     """`pcls.Family.approximate`, with the rho that is best for its number of iterations."""
 
-    name, settings = "admm", (2, 5, 10, 20, 50, 100, 200, 500)
+    name, settings = "admm", (2, 5, 10, 20, 35, 50, 100, 200)
 
     def train(self, task: Task) -> None:
         self.rho = task.best(RHOS, self.solve)

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from pcls._typing import FloatArray
+from pcls.solvers.aside import nearly_full
 from pcls_bench.authoring.approximation import Approximation, Task
 from pcls_bench.authoring.entrants import approximation
 
@@ -86,7 +88,10 @@ class DAQP(Looping):
 
 @approximation
 class OSQP(Looping):
-    """From the nearest training row's optimizer, at a tolerance, and then repaired."""
+    """From the nearest training row's optimizer, at a tolerance, and then repaired.
+
+    If A is sparse but for a few rows, their values are further variables, so that all stays sparse.
+    """
 
     name, settings = "osqp", (1e-4, 1e-7)
 
@@ -94,31 +99,32 @@ class OSQP(Looping):
         import osqp
 
         super().train(task)
-        form, (q, lower, upper) = task.form, (x[0] for x in self.vectors(task.thetas[:1]))
-        hessian = form.A.T @ form.A
+        form, size = task.form, task.form.A.shape[1]
+        is_full = nearly_full(scipy.sparse.csr_array(form.A))
+        is_full &= 4 * is_full.sum() < size
+        light, full, extra = form.A[~is_full], form.A[is_full], np.eye(is_full.sum())
+        hessian = scipy.linalg.block_diag(light.T @ light, extra)
         hessian *= np.abs(hessian) > 1e-16 * hessian.max()
-        rows = scipy.sparse.csc_matrix(np.vstack([np.eye(len(q)), form.M, form.C]))
-        tolerance = {
-            "eps_abs": self.setting * np.abs(task.optimizers).mean(),
-            "eps_rel": self.setting,
-        }
+        rows = np.pad(np.vstack([np.eye(size), form.M, form.C]), [(0, 0), (0, len(extra))])
+        rows = scipy.sparse.csc_matrix(np.vstack([rows, np.hstack([full, -extra])]))
+        self._extra, z = len(extra), task.optimizers
+        q, lower, upper = (x[0] for x in self.vectors(task.thetas[:1]))
+        options = {"eps_abs": self.setting * np.abs(z).mean(), "eps_rel": self.setting}
+        options |= {"verbose": False, "check_termination": 10, "adaptive_rho_interval": 50}
         self._solver = osqp.OSQP()
         self._solver.setup(
-            scipy.sparse.triu(hessian, format="csc"),
-            q,
-            rows,
-            lower,
-            upper,
-            verbose=False,
-            check_termination=10,
-            adaptive_rho_interval=50,
-            max_iter=4000,
-            **tolerance,
+            scipy.sparse.triu(hessian, format="csc"), q, rows, lower, upper, **options
         )
-        self.known = task.thetas, task.optimizers
-        for theta in task.thetas[:3]:  # it adapts its step size, and then keeps it
+        self.known = task.thetas, np.hstack([z, z @ full.T])
+        for theta in (
+            task.thetas[:3] + task.thetas[-3:]
+        ) / 2:  # it adapts its step size, and then keeps it
             self.solve(theta[None])
         self._solver.update_settings(adaptive_rho=False)
+
+    def vectors(self, thetas: FloatArray) -> list[FloatArray]:
+        extra = np.zeros((len(thetas), self._extra))
+        return [np.hstack([x, extra]) for x in super().vectors(thetas)]
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         (slopes, lower, upper), solver = self.vectors(thetas), self._solver
@@ -127,7 +133,7 @@ class OSQP(Looping):
             solver.update(q=slope, **{"l": lower[i], "u": upper[i]} if self._limits_move else {})
             solver.warm_start(z[i], duals)
             z[i] = solver.solve(raise_error=False).x
-        return self.task.repair(thetas, z)
+        return self.task.repair(thetas, z[:, : z.shape[1] - self._extra])
 
     def stored_bytes(self) -> int:
         return sum(array.nbytes for array in self.known)

@@ -86,8 +86,8 @@ def chain(rng: np.random.Generator, count: int) -> Drawn:
 def terrain(rng: np.random.Generator, count: int) -> tuple[pcls.Family, FloatArray, Inside]:
     """Measured: fly low over the USGS's map of the Jacksboro fault, which matplotlib ships.
 
-    Theta is the ground, in metres, at 100 points of a straight leg. The aircraft stays 30 m above it,
-    and its climb and pull are limited. The legs go from north to south, so tests are of new ground.
+    Theta is the ground, in metres, at 100 points of a straight leg. The aircraft stays 30 m above
+    it, with limits on climb and pull. The legs go across the map, so tests are of new ground.
     """
     ground = np.load(_sample("jacksboro_fault_dem.npz"))["elevation"].astype(float)
     lines, starts = (
@@ -95,7 +95,7 @@ def terrain(rng: np.random.Generator, count: int) -> tuple[pcls.Family, FloatArr
         rng.integers(ground.shape[1] - 99, size=count),
     )
     climb, pull = (np.diff(np.eye(100), order, axis=0) for order in (1, 2))
-    limits = {
+    limits: dict[str, Any] = {
         "G": np.vstack([climb, pull, -climb, -pull]),
         "g": np.tile(np.repeat([15, 3], [99, 98]), 2),
     }

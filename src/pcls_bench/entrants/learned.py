@@ -54,7 +54,7 @@ class Network:
         first, second, last, skip, *biases = (p.detach().numpy() for p in parameters)
         first, skip = first / spread[:, None], unit * skip / spread[:, None]
         ends = biases[0] - centre @ first, biases[1], unit * biases[2] + mean - centre @ skip
-        self.arrays = [np.float32(M) for M in (first, second, unit * last, skip, *ends)]
+        self.arrays = [M.astype(np.float32) for M in (first, second, unit * last, skip, *ends)]
 
     def __call__(self, thetas: FloatArray) -> FloatArray:
         return _forward(self.arrays, thetas.astype(np.float32), partial(np.maximum, 0))
@@ -88,7 +88,7 @@ class Predicted(Approximation):
 class WarmStart(Approximation):
     """The network predicts ADMM's fixed point, which holds the multipliers too."""
 
-    name, settings = "network_admm", (2, 5, 10, 20, 50, 100, 200)
+    name, settings = "network_admm", (2, 5, 10, 20, 35, 50, 100, 200)
 
     def train(self, task: Task) -> None:
         self.splitting, self.network = task.once(partial(self._learn, task), "fixed point")

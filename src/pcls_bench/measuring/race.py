@@ -62,7 +62,7 @@ class Rules(Settings):
     validation: PositiveInt = Field(50, description="further rows, on which settings are chosen")
     test: PositiveInt = Field(200, description="the last rows, which are scored")
     steps: PositiveInt = Field(1000, description="Adam steps for each network and classifier")
-    seconds: float = Field(0.05, ge=0, description="how long each point's batch is repeated")
+    seconds: float = Field(0.04, ge=0, description="how long each point's batch is repeated")
 
 
 class Reduced(Approximation):
@@ -109,10 +109,10 @@ class Judge:
         if solved.any() and certify:
             scorer = Scorer(family, thetas[solved])
             referee = Referee(scorer.form.A, scorer.form.C, scorer.form.G)
-            for row, *vectors in zip(
+            for row, b, e, g in zip(
                 np.flatnonzero(solved), scorer.b, scorer.e, scorer.g, strict=True
             ):
-                z[row] = np.nan if (point := referee.certified(*vectors, z[row])) is None else point
+                z[row] = np.nan if (point := referee.certified(b, e, g, z[row])) is None else point
             solved = np.isfinite(z).all(axis=1)
         if not solved.any():
             raise ValueError(f"None of {len(thetas)} rows that are held out has an optimum.")
@@ -198,16 +198,19 @@ def _first_pass(entrant: Any, judge: Judge) -> Row:
 def _time_in_turns(
     rows: Sequence[Row], entrants: Mapping[int, Any], thetas: FloatArray, seconds: float
 ) -> None:
-    """Repeat the batches in turns and keep the shortest, until each has taken so many `seconds`."""
-    for turn in range(1, 10):
-        for row, entrant in ((rows[i], entrant) for i, entrant in entrants.items()):
-            is_slow = row["seconds"] * len(thetas) > (20 * seconds if turn == 1 else seconds / turn)
-            if not is_slow:
+    """Repeat the batches in turns and keep the shortest, until each has taken so many `seconds`.
+
+    A batch that is over in a moment is made ten times as long, or it would time Python's overhead.
+    """
+    spent = dict.fromkeys(entrants, 0.0)
+    for _ in range(10):
+        for i, entrant in entrants.items():
+            row, batch = rows[i], rows[i]["seconds"] * len(thetas)
+            if spent[i] < seconds and batch < 10 * seconds:
+                many = np.tile(thetas, (10 if 20 * batch < seconds else 1, 1))
                 with watch.running(row["method"]):
-                    ((spent, _),) = timing.interleaved(
-                        {"": partial(entrant.solve, thetas.copy())}, 1
-                    ).values()
-                row["seconds"] = min(row["seconds"], spent / len(thetas))
+                    taken = timing.interleaved({"": partial(entrant.solve, many)}, 1)[""][0]
+                row["seconds"], spent[i] = min(row["seconds"], taken / len(many)), spent[i] + taken
 
 
 def _with_payback(rows: list[Row]) -> list[Row]:

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+import scipy.optimize
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -43,6 +45,8 @@ class Referee:
         reach = np.abs(point).max() + np.abs(right[:size]).max() * 1e-3 + 1e-300
         is_equality = np.arange(len(limits)) < self.equalities
         active = is_equality | (self.rows @ point[:size] - limits > -1e-9 * reach)
+        if active.sum() * size < 2e5 and self._are_dependent(active):
+            active = self._pushing(active, (right[:size] - (self.kkt @ point)[:size]).astype(float))
         for _ in range(40):
             used = np.flatnonzero(np.append(np.ones(size, bool), active))
             point[size:] *= active
@@ -67,6 +71,20 @@ class Referee:
                 exceeded & (excess >= excess[~active].max(initial=0) / 2)
             )
         return None
+
+    def _are_dependent(self, active: np.ndarray) -> bool:
+        rows = self.rows[active].astype(float)
+        gram = (rows @ rows.T).toarray()
+        return len(gram) > 0 and scipy.linalg.lapack.dpstrf(gram, 1e-12)[2] < len(gram)
+
+    def _pushing(self, active: np.ndarray, force: FloatArray) -> np.ndarray:
+        """Keep as many dependent rows as bear the force. Otherwise some would seem to pull."""
+        rows = self.rows[active].astype(float).toarray()
+        shares = scipy.optimize.nnls(
+            np.vstack([rows, -rows[: self.equalities]]).T, force, maxiter=30 * len(rows)
+        )[0]
+        active[active] = (shares[: len(rows)] > 0) | (np.arange(len(rows)) < self.equalities)
+        return active
 
 
 def certified_plan(problem: Any, solution: Any) -> FloatArray | None:

@@ -70,8 +70,10 @@ class Split:
         if held is None or len(self.samples.parameters) < FEWEST:
             unsolved = np.count_nonzero(family.solve(thetas).status != "optimal")
             raise ValueError(
-                f"Too few of the {len(thetas)} rows have an active constraint, and {unsolved} have "
-                f"no optimum. A reduction needs {FEWEST} to train on, and some more to test on."
+                f"A reduction needs {FEWEST} rows with an active constraint to train on, and some "
+                f"more to test on. These {len(thetas)} do not give so many."
+                + f" {unsolved} of them have no optimum."
+                * bool(unsolved)
             )
         self.family, self.tests, self._held = family, held.parameters, held
 

@@ -15,7 +15,7 @@ FLOOR = 1e-4
 
 
 def fastest(rows: Frame, loss: float, methods: Any = None) -> Any:
-    """Choose by the validation rows. What then breaks a constraint on the test rows is not ranked."""
+    """Choose by the validation rows. What breaks a constraint on the test rows is not ranked."""
     rows = rows[rows["feasible"].eq(True) & (rows["validation_loss"].astype(float) <= loss)]
     rows = rows if methods is None else rows[rows["method"].isin(methods)]
     return rows.loc[rows["seconds"].idxmin()] if len(rows) else None
@@ -34,11 +34,13 @@ def cell(row: Any, against: Any) -> str:
     """Word a point, with its gain over another and its loss on the test rows."""
     if row is None:
         return "none"
-    gain = "" if against is None else f"{against['seconds'] / row['seconds']:.3g}×, "
+    gain = (
+        ""
+        if against is None
+        else f"{against['seconds'] / row['seconds']:.3g}\N{MULTIPLICATION SIGN}, "
+    )
     share = (
-        f", {row['exact_share']:.0%} exact"
-        if (row["exact_share"] or 0) >= 0 and row["exact_share"] is not None
-        else ""
+        f", {row['exact_share']:.0%} exact" if np.isfinite(np.float64(row["exact_share"])) else ""
     )
     return f"{_named(row)}: {gain}loss {100 * abs(row['loss']):.2f}%{share}"
 

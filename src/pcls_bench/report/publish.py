@@ -11,7 +11,7 @@ from pcls._files import replacing
 from pcls_bench.report import digest, front
 from pcls_bench.results import Results
 from pcls_bench.results.home import HOME
-from pcls_bench.studies.beyond import changing_model, step_timing
+from pcls_bench.studies.beyond import approximations, changing_model, step_timing
 
 
 def with_block(text: str, name: str, content: str) -> str:
@@ -26,6 +26,7 @@ def pages(run: Path) -> dict[Path, str]:
     rows = [front.Row(**row) for row in digest.read(run / "summary.json")["overview"]]
     speed = f"{changing_model.headline(results)} {step_timing.headline(results)}"
     readme = with_block(with_block(readme, "findings", front.markdown(rows)), "speed", speed)
+    readme = with_block(readme, "contest", approximations.headline(results))
     return {
         HOME / "README.md": readme,
         HOME / "docs" / "verdicts.md": (run / "verdicts.md").read_text("utf-8"),

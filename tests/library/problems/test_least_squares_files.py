@@ -74,6 +74,7 @@ def test_a_doubtful_workspace_is_refused(tmp_path, keys, message):
 ROWS = [[1.5, -2], [1234.25, 3e-5]]
 
 
+@pytest.mark.filterwarnings("ignore:.*(taken as|Windows-1252)")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     "text",
@@ -87,6 +88,9 @@ ROWS = [[1.5, -2], [1234.25, 3e-5]]
         "# a b\n 1.5  -2\n 1234.25  3e-5\n",
         ",0,1\n0,1.5,-2\n1,1234.25,3e-5\n",
         "sample;400;402\nZürich;1,5;-2\n=B;1234,25;3e-5\n",
+        "id,a,b\n#1,1.5,-2\n#2,1234.25,3e-5\n",
+        '"a" "b"\n"1" 1.5 -2\n"2" 1234.25 3e-5\n',
+        "400nm 410nm\n1,5 -2\n1234,25 3e-5\n",
         "2024-01-02,1.5,-2\n2024-01-03,1234.25,3e-5\n",
     ],
 )
@@ -110,6 +114,13 @@ def test_one_column_may_have_decimal_commas(tmp_path, text):
         ("1,5;2\n3.25;4\n", 2, "Line 2, column 1 holds '3.25'.*decimal mark"),
         ("1.234;2\n3;4\n", 2, "decimals or thousands"),
         ("1,2\n3\n5,6\n", 2, "Line 2 has 1 cells"),
+        ("id,a,b\n17,NA,2\n25,NA,4\n31,1,5\n", 2, "Line 2, column 2 holds 'NA'"),
+        (",a,b\n0,5.5,6\n1,7,8\n", 3, "Without its labels, the table is 2 x 2"),
+        ("NA,NA\n1.5,2\n", 2, "Line 1, column 1"),
+        ("$1.5,$2\n3,4\n", 2, "Line 1, column 1"),
+        ("1,2\n####,3\n", 2, "Line 2, column 1"),
+        ("0,15\n1,27\n2,39\n", 1, "may be decimal marks"),
+        ('"1,234"\n567\n', 1, "decimals or thousands"),
         ("a,b\n", 2, "no rows"),
         ("1,2,3,4,5,6,7,8\n1,0,1,0,1,0,1,0\n", 8, "--header or --no-header"),
     ],
@@ -120,10 +131,11 @@ def test_a_bad_table_is_named(tmp_path, text, width, message):
         read_parameters(path, width)
 
 
-def test_an_empty_cell_is_named_and_is_no_number(tmp_path):
-    (path := tmp_path / "rows.csv").write_text("1,2\n3,\n")
-    with pytest.warns(UserWarning, match="Line 2, column 2 is empty"):
-        assert_array_equal(read_parameters(path, 2).thetas, [[1, 2], [3, np.nan]])
+def test_an_empty_cell_is_named_and_no_row_moves_up(tmp_path):
+    (path := tmp_path / "rows.csv").write_text("# a,b\n1,2\n3,\n,\n5,6\n")
+    with pytest.warns(UserWarning, match="Line 3, column 2 is empty"):
+        thetas = read_parameters(path, 2, header=True).thetas
+    assert_array_equal(thetas, [[1, 2], [3, np.nan], [np.nan, np.nan], [5, 6]])
 
 
 @pytest.mark.filterwarnings("ignore:The parameters are taken")

@@ -17,24 +17,25 @@ from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 
 SWEPT = "sheet"
-SUBSPACES = ("svd", "ksvd", "network_subspace")
 
 
 class Options(race.Rules):
     families: Families
-    bends: list[PositiveFloat] = Field(
-        description="other bending limits for the sheet, which move it towards simple bounds"
+    bends: list[PositiveFloat | None] = Field(
+        description="other bending limits for the sheet, towards simple bounds; null for none"
     )
 
 
 def grid(options: Options) -> Grid:
-    swept = [f"{SWEPT}, bend {bend:g}" for bend in options.bends if SWEPT in options.families]
+    swept = [
+        f"{SWEPT}, bend {bend or np.inf:g}" for bend in options.bends if SWEPT in options.families
+    ]
     return {"family": [*options.families, *swept]}
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     name, _, bend = case["family"].partition(", bend ")
-    count, rng = options.training + options.validation + options.test, case.rng_for("family", name)
+    count, rng = options.training + options.validation + options.test, case.rng_for("contest", name)
     with watch.running(name):
         family, thetas, *inside = FAMILIES[name](rng, count)
     if bend:
@@ -90,7 +91,31 @@ def coupling(results: Results) -> plotting.Frame:
 
 def headline(results: Results) -> str:
     """Sum the contest up in three sentences."""
-    return ""
+    groups = dict(list(_contest(results).groupby("family", sort=False)))
+    best = {name: standings.fastest(rows, 0.01) for name, rows in groups.items()}
+    gains = {
+        name: standings.fastest_exact(rows, race.OUTSIDE)["seconds"]
+        / standings.fastest(rows, 0.01, standings.SHIPPED)["seconds"]
+        for name, rows in groups.items()
+    }
+
+    def won_by(*methods: str) -> str:
+        names = [name for name, row in best.items() if row["method"] in methods]
+        return f"{len(names)} ({', '.join(names)})" if len(names) in (1, 2) else str(len(names))
+
+    simple = [name for name, rows in groups.items() if rows["coupled_share"].max() == 0]
+    by_admm = sum(best[name]["method"].endswith("admm") for name in simple)
+    short = [f"{name} ({gain:.1f})" for name, gain in gains.items() if gain < 10]
+    return (
+        f"Of {len(groups)} families, the paper's reductions are the fastest feasible method within "
+        f"a loss of 1% on {won_by('svd', 'ksvd')}, and an exact solver is on "
+        f"{won_by('pcls', *race.OUTSIDE)}. A few steps of ADMM, with or without a network to start "
+        f"them, win on {by_admm} of the {len(simple)} whose inequalities are simple bounds. Within "
+        f"1%, the library is {min(gains.values()):.1f} to {max(gains.values()):.0f} times as fast "
+        f"as the fastest outside exact solver"
+        + f", and under 10 on {', '.join(short)}" * bool(short)
+        + "."
+    )
 
 
 study = Study(
@@ -108,9 +133,9 @@ study = Study(
         Plot(
             "approximations_loss_against_time",
             loss_against_time,
-            "An addition to the paper. Each point is a method at one setting, on rows that it has "
-            "not seen; a line joins those that no faster setting beats. Coupled is the share of the "
-            "active inequalities that are not simple bounds.",
+            "An addition to the paper. Each point is a method at one setting, on rows it has "
+            "not seen; a line joins those that no faster setting beats. Coupled is the share of "
+            "the active inequalities that are not simple bounds.",
             size=(12, 6.8),
         ),
         Table(

@@ -200,7 +200,7 @@ study = Study(
         "steps": "how many",
         "median": "median time [s]",
         "worst": "longest time [s]",
-        "input_error": "largest error against a certified first input, relative to the largest input",
+        "input_error": "largest error against a certified first input, over the largest input",
         "accurate": "whether that is within the setting accuracy; always true for a reduction",
         "setting": "the peer's cheapest accurate tolerance or condensing, or the reduction",
         "loss": "a reduction's extra closed-loop cost on fresh runs",
