@@ -14,6 +14,8 @@ import pcls_bench
 from pcls_bench.authoring.case import Case, Inputs
 from pcls_bench.authoring.study import cases, choices_of, grid_of, upstream
 from pcls_bench.engine import cache
+from pcls_bench.engine.build import Build
+from pcls_bench.engine.config import layered
 from pcls_bench.engine.jobs.measure import measure_case
 from pcls_bench.measuring import metrics
 from pcls_bench.results import store
@@ -23,6 +25,26 @@ KERNELS = "src/pcls/kernels"
 
 def test_a_second_run_does_nothing(workspace):
     assert "Nothing to be done" in workspace.snakemake()
+
+
+def test_the_order_of_a_selection_changes_no_plan():
+    plans = [
+        Build(layered({"only_solvers": names, "only_families": kinds})).plans["report"].path
+        for names, kinds in (
+            (["daqp", "pcls"], ["sheet", "chain"]),
+            (["pcls", "daqp"], ["chain", "sheet"]),
+        )
+    ]
+    assert plans[0] == plans[1]
+
+
+def test_a_table_is_stale_once_one_that_it_read_holds_other_rows(workspace, monkeypatch):
+    monkeypatch.chdir(workspace.root)
+    path, build = workspace.results / "systems.parquet", cache.current_build(workspace.results)
+    record, rows = store.provenance(path), store.read(path)
+    for table, state in ((rows, "current"), (rows[1:], "stale: inputs changed")):
+        store.write(path, table, record | {"digest": store.digest(table), "measured": "today"})
+        assert cache.state(build.table("conditioning"), build) == state
 
 
 def stale(workspace):

@@ -10,6 +10,7 @@ from helpers import ROOT
 from workspace import Workspace, jobs_in
 
 import pcls
+from pcls_bench.cli import building
 from pcls_bench.engine import cache, contract, discovery, reference
 from pcls_bench.studies.beyond import plants
 
@@ -62,8 +63,13 @@ def test_the_guides_study_and_rule_run_and_join_the_report(workspace):
     assert 'id="growth_holds"' in html
     assert 'id="curve_peak_is_small"' in html
     assert workspace.pcls("check").split()[1::2] == ["passed"] * 3
-    for name in ("growth", "cstr", "../x"):
-        assert name in workspace.pcls("new", name, check=False)
+
+
+@pytest.mark.parametrize("name", ["cstr", "../x", "sheet"])
+def test_a_new_file_needs_a_free_name(monkeypatch, tmp_path, name):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match=name):
+        building.new(name)
 
 
 def test_the_guides_method_joins_every_comparing_study(workspace):
@@ -103,14 +109,30 @@ class Absent(Solver):
     name = "absent"
 """
 WRONG = """
+import ctypes, os
 import numpy as np
 import pcls
-from pcls_bench import Solver, reduction, solver
+from pcls_bench import Approximation, Solver, approximation, reduction, solver
 
 @solver
 class idle(Solver):
     def solve(self, qp):
         return np.zeros(len(qp.q))
+
+@solver
+class crashing(Solver):
+    def solve(self, qp):
+        ctypes.string_at(0)
+
+@approximation
+class troubled(Approximation):
+    def solve(self, thetas):
+        os._exit(3)
+
+@approximation
+class unbounded(Approximation):
+    def solve(self, thetas):
+        return np.full((len(thetas), 12), 9.0)
 
 @reduction
 def greedy(samples, size, training):
@@ -121,6 +143,7 @@ def greedy(samples, size, training):
 def test_entrants_join_their_studies_and_are_checked(workspace):
     new = "from pcls_bench.cli.building import Kind, new; "
     names = {"solver": "general", "reduction": "origin", "plant": "cart"}
+    names |= {"family": "mixtures", "approximation": "neighbours"}
     workspace.python("-c", new + "; ".join(f"new({n!r}, Kind.{k})" for k, n in names.items()))
     folder = workspace.root / "studies"
     assert [(folder / f"{name}.py").read_text() for name in ("origin", "cart")] == [
@@ -129,9 +152,14 @@ def test_entrants_join_their_studies_and_are_checked(workspace):
     ]
     for name, code in (("clarabel", SOLVER), ("absent", ABSENT), ("wrong", WRONG)):
         (folder / f"{name}.py").write_text(code)
-    solvers = ["pcls", "general", "clarabel", "absent", "idle"]
-    studies = ["step_timing", "changing_model", "results/quick/ksvd_errors.parquet"]
-    selection = ["--plants", "cart", "--solvers", ",".join(solvers)]
+    solvers = ["pcls", "general", "clarabel", "absent", "idle", "crashing"]
+    studies = [
+        "step_timing",
+        "changing_model",
+        "approximations",
+        "results/quick/ksvd_errors.parquet",
+    ]
+    selection = ["--plants", "cart", "--families", "mixtures", "--solvers", ",".join(solvers)]
     workspace.forget_readings()
     output = workspace.pcls("reproduce", "--quick", *studies, *selection)
 
@@ -140,7 +168,22 @@ def test_entrants_join_their_studies_and_are_checked(workspace):
         table = pd.read_parquet(workspace.results / f"{name}.parquet").query("solver != 'reduced'")
         accurate = table.groupby("solver")["accurate"].all()
         assert accurate.to_dict() == {solver: solver not in solvers[3:] for solver in solvers}
-        assert set(table.dropna(subset="error")["solver"]) == {"absent"}
+        assert set(table.dropna(subset="error")["solver"]) == {"absent", "crashing"}
+        assert table.query("solver == 'crashing'")["error"].str.contains("with SIGSEGV").all()
+        assert "wrong.py" in next(workspace.results.glob(f"logs/{name}/0-*.log")).read_text()
+    race = pd.read_parquet(workspace.results / "approximations.parquet")
+    assert set(race["family"]) == {"mixtures"}
+    feasible = race.groupby("method")["feasible"].all()
+    assert set(feasible.index[~feasible]) == {"troubled", "unbounded", "greedy"}
+    assert {"neighbours", "origin"} <= set(feasible.index)
+    assert "exit code 3" in race.set_index("method").loc["troubled", "error"]
+    assert (
+        "unbounded"
+        not in (workspace.results / "figures/beyond/approximations_winners.md").read_text()
+    )
+    assert all(
+        len((folder / f"{name}.py").read_text().splitlines()) <= 40 for name in names.values()
+    )
     assert set(pd.read_parquet(workspace.results / "plants.parquet")["plant"]) == {"cart"}
     errors = pd.read_parquet(workspace.results / "ksvd_errors.parquet").set_index("method")
     assert errors.loc["greedy", "error"].str.contains("kept 20 variables where 1").all()

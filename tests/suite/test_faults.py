@@ -1,17 +1,22 @@
 """Runs that are killed, doubled, short of space, or sent elsewhere."""
 
 import os
+import re
 import resource
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 
+import numpy as np
 import pandas as pd
 import pytest
 from workspace import Workspace, assert_same_numbers, jobs_in
 
+from pcls_bench.authoring import watch
+from pcls_bench.engine import supervision
 from pcls_bench.results import store
 
 STUDY = """
@@ -137,3 +142,31 @@ def test_remote_jobs_give_the_same_tables(built, workspace):
     )
     assert jobs_in(output, "measure") == {"conditioning"}
     assert_same_numbers(workspace, built)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@pytest.mark.parametrize(
+    ("trouble", "said", "tries"),
+    [
+        (lambda: re.match("(a+)+b", "a" * 99), "no answer within 0.3 s", 1),
+        (lambda: (np.ones(10**8), time.sleep(99)), "took over", 1),
+        (lambda: os.kill(os.getpid(), signal.SIGKILL), "with SIGKILL", 3),
+        (lambda: np.ones(10**15), "ran out of memory", 5),
+    ],
+    ids=["hangs", "fills the memory", "is killed", "asks for too much"],
+)
+def test_an_entrant_in_trouble_raises_that_and_the_others_go_on(tmp_path, trouble, said, tries):
+    def work(case):
+        try:
+            with watch.running("guest"):
+                (tmp_path / str(case)).touch()
+                trouble()
+        except watch.EntrantFault as fault:
+            return case, str(fault)
+
+    megabytes = supervision._megabytes(os.getpid()) + 300
+    seconds = 0.3 if "no answer" in said else 60
+    with closing(supervision.Supervisor(work, {"guest"}, seconds, megabytes)) as measure:
+        rows = [measure(case) for case in range(5)]
+    assert [case for case, fault in rows if said in fault] == [0, 1, 2, 3, 4]
+    assert len(list(tmp_path.iterdir())) == tries

@@ -204,3 +204,12 @@ def test_reduce_judges_on_other_rows_and_says_if_it_is_no_faster(run, tmp_path, 
     gain = table["seconds"].iloc[0] / table.loc[(chosen[1], int(chosen[2])), "seconds"]
     assert ("no faster than the exact solve" in out) == (gain <= 1.1)
     assert "solved exactly" in run("solve", *options, "--reduction", "out/reduction.npz")[1]
+
+
+def test_the_contest_runs_on_a_file(run, tmp_path, unmixing):
+    code, out, _ = run(
+        "contest", "spectra.npz", "--parameters", "rows.csv", "--output", "out", "--steps", 5
+    )
+    table = pd.read_csv(tmp_path / "out/contest.csv")
+    assert (code, table["error"].notna().sum(), table["feasible"].all()) == (0, 0, True)
+    assert "fastest within 1%" in out

@@ -1,4 +1,7 @@
+import os
 import re
+import shutil
+import time
 
 import numpy as np
 import pandas as pd
@@ -60,8 +63,6 @@ def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
         "step = -(-size // 2)\n        starts = range(0, size, step)",
     )
     workspace.edit("src/pcls_bench/authoring/study.py", "start + self.shard_size", "start + step")
-    for path in workspace.results.glob("plans/*/*.json"):
-        path.unlink()
     workspace.forget_readings()
     workspace.snakemake(*(f"results/quick/{name}.parquet" for name in PAPER_STUDIES), cores="1")
     assert (workspace.results / "shards/conditioning/6-12.parquet").exists()
@@ -74,14 +75,24 @@ def test_timing_jobs_reserve_every_core_and_use_one(built):
     assert store.provenance(built.results / "qr_timing.parquet")["threads"] == 1
 
 
-def test_editing_a_plot_redraws_it_and_measures_nothing(workspace):
+def test_editing_a_plot_redraws_it_alone_whatever_the_files_dates_and_history(workspace):
+    """The results are as if from git, in any order, and from a clock that is two hours ahead."""
     figure = workspace.results / "figures/fig5_qr_timing.png"
     before = figure.read_bytes()
+    for folder in (workspace.root / ".snakemake", workspace.results / "shards/systems"):
+        shutil.rmtree(folder)
+    for plan in workspace.results.glob("plans/*/*.json"):
+        if plan.name != "receipt.json":
+            plan.unlink()
+    for number, path in enumerate(workspace.results.rglob("*.*")):
+        os.utime(path, (time.time() + 7200 + 37 * number % 100,) * 2)
     workspace.edit(
         "src/pcls_bench/studies/paper/qr_timing.py", "time to factorize", "another label"
     )
+    (workspace.results / "figures/table1_cstr_costs.md").write_text("An older table")
     output = workspace.snakemake()
-    assert (jobs_in(output, "measure"), jobs_in(output, "draw")) == (set(), {"fig5_qr_timing"})
+    assert jobs_in(output, "measure") == set()
+    assert jobs_in(output, "draw") == {"fig5_qr_timing", "table1_cstr_costs"}
     assert figure.read_bytes() != before
 
 

@@ -18,6 +18,7 @@ from pcls_bench.measuring import standings
 def race(
     file: File,
     parameters: Annotated[Path, typer.Option(metavar="DATA", help="A row for each problem.")],
+    steps: Annotated[int, typer.Option(min=1, help="Adam steps for each network.")] = 1000,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1)] = 0,
     output: Output = None,
     header: Header = None,
@@ -28,7 +29,7 @@ def race(
     """Say which approximation is the fastest on your family, within 1% and within 5%."""
     family = given.family_of(read_any(file, settings, ignore, None, needs_b=False))
     thetas = given.read(parameters, family, variable, header).thetas
-    table = contest(family, thetas, seed=seed).assign(family=file.stem)
+    table = contest(family, thetas, seed=seed, steps=steps).assign(family=file.stem)
     stem = (output or Path("results/plants", file.stem)) / "contest"
     save_csv(table, stem.with_suffix(".csv"))
     plotting.save_figure(

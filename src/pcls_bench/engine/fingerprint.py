@@ -8,17 +8,24 @@ when its name appears as a string in reached code or in the settings.
 
 import ast
 import hashlib
+import marshal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.util import resolve_name
+from importlib.util import cache_from_source, resolve_name
 from pathlib import Path
 from typing import Any
+
+from pcls._files import replacing
 
 Name = tuple[str, str | None]
 """A module, and one of its top-level names or None for all of it."""
 
+Imports = dict[str, list[tuple[str, ...]]]
+
+_EDITION = Path(__file__).read_bytes()
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
@@ -34,7 +41,7 @@ class _Part:
 
 @dataclass(eq=False)
 class _Module:
-    imports: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
+    imports: Imports
     definitions: dict[str, list[_Part]] = field(default_factory=dict)
     loose: list[_Part] = field(default_factory=list)
 
@@ -48,7 +55,7 @@ class Sources:
         self.roots, self.studies, self.registered = roots, tuple(studies), registered
         self._used = cache(lambda *arguments: list(self._uses(*arguments)))
         self.path = cache(self._path)
-        self._read = cache(lambda path, module: _parse(path.read_bytes(), path.name, module))
+        self._read = cache(_read)
 
     def _path(self, module: str) -> Path | None:
         root, *rest = module.split(".")
@@ -140,31 +147,46 @@ def _first_line(part: _Part) -> int:
     return part.lines.start
 
 
-@cache
-def _parse(source: bytes, file: str, module: str) -> _Module:
-    tree, parsed = ast.parse(source), _Module()
+def _read(path: Path, module: str) -> _Module:
+    """Parse a module. That takes seconds for them all, so the result is kept beside the bytecode."""
+    source, kept = path.read_bytes(), Path(cache_from_source(str(path))).with_suffix(".reach")
+    key = hashlib.sha256(_EDITION + module.encode() + source).digest()
+    with suppress(OSError, ValueError, EOFError):
+        if (stored := kept.read_bytes()).startswith(key):
+            imports, parts = marshal.loads(stored[len(key) :])
+            return _assembled(imports, parts)
+    imports, parts = _parse(source, path.name, module)
+    with suppress(OSError), replacing(kept) as temporary:
+        temporary.write_bytes(key + marshal.dumps((imports, parts)))
+    return _assembled(imports, parts)
+
+
+def _assembled(imports: Imports, statements: list[Any]) -> _Module:
+    parsed = _Module(imports)
+    for names, digest, uses, strings, lines in statements:
+        part = _Part(digest, uses, strings, range(*lines))
+        for name in names:
+            parsed.definitions.setdefault(name, []).append(part)
+        if not names:
+            parsed.loose.append(part)
+    return parsed
+
+
+def _parse(source: bytes, file: str, module: str) -> tuple[Imports, list[Any]]:
+    tree, imports = ast.parse(source), Imports()
     package = module if file == "__init__.py" else module.rpartition(".")[0]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 dotted = tuple(alias.name.split("."))
                 bound = (alias.asname, dotted) if alias.asname else (dotted[0], dotted[:1])
-                parsed.imports.setdefault(bound[0], []).append(bound[1])
+                imports.setdefault(bound[0], []).append(bound[1])
         elif isinstance(node, ast.ImportFrom):
             origin = resolve_name("." * node.level + (node.module or ""), package).split(".")
             for alias in node.names:
-                parsed.imports.setdefault(alias.asname or alias.name, []).append(
-                    (*origin, alias.name)
-                )
-    for statement in _Bare().visit(tree).body:
-        if isinstance(statement, ast.Import | ast.ImportFrom):
-            continue
-        part, names = _summarize(statement, parsed), _defined(statement)
-        for name in names:
-            parsed.definitions.setdefault(name, []).append(part)
-        if not names:
-            parsed.loose.append(part)
-    return parsed
+                imports.setdefault(alias.asname or alias.name, []).append((*origin, alias.name))
+    body = [s for s in _Bare().visit(tree).body if not isinstance(s, ast.Import | ast.ImportFrom)]
+    return imports, [(_defined(statement), *_summarize(statement, imports)) for statement in body]
 
 
 def _defined(statement: ast.stmt) -> list[str]:
@@ -177,7 +199,7 @@ def _defined(statement: ast.stmt) -> list[str]:
     return []
 
 
-def _summarize(statement: ast.stmt, parsed: _Module) -> _Part:
+def _summarize(statement: ast.stmt, imports: Imports) -> tuple[Any, ...]:
     uses, strings = set(), set()
 
     def visit(node: ast.AST) -> None:
@@ -193,10 +215,10 @@ def _summarize(statement: ast.stmt, parsed: _Module) -> _Part:
             visit(child)
 
     visit(statement)
-    origins = sorted({str(parsed.imports[head]) for head, *_ in uses if head in parsed.imports})
+    origins = sorted({str(imports[head]) for head, *_ in uses if head in imports})
     digest = hashlib.sha256(f"{ast.dump(statement)}{origins}".encode()).digest()
     first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])])
-    return _Part(digest, uses, strings, range(first, (statement.end_lineno or first) + 1))
+    return digest, uses, strings, (first, (statement.end_lineno or first) + 1)
 
 
 class _Bare(ast.NodeTransformer):

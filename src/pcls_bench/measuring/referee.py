@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -79,10 +78,12 @@ class Referee:
 
     def _pushing(self, active: np.ndarray, force: FloatArray) -> np.ndarray:
         """Keep as many dependent rows as bear the force. Otherwise some would seem to pull."""
+        from scipy.optimize import nnls  # slow to import
+
         rows = self.rows[active].astype(float).toarray()
-        shares = scipy.optimize.nnls(
-            np.vstack([rows, -rows[: self.equalities]]).T, force, maxiter=30 * len(rows)
-        )[0]
+        shares = nnls(np.vstack([rows, -rows[: self.equalities]]).T, force, maxiter=30 * len(rows))[
+            0
+        ]
         active[active] = (shares[: len(rows)] > 0) | (np.arange(len(rows)) < self.equalities)
         return active
 

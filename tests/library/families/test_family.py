@@ -292,3 +292,30 @@ def test_a_controllers_small_problems_give_the_steps_of_its_stages(rng, changes,
         for name in unique * (ours.z is not None):
             assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6, atol=1e-7)
     assert fast.exact_steps == staged.exact_steps
+
+
+@given(seeds, st.sampled_from(["b", "be", VECTORS]), st.integers(0, 2), st.booleans())
+def test_an_approximation_is_feasible_at_once_and_tends_to_the_optimum(seed, moved, planes, rows):
+    rng = np.random.default_rng(seed)
+    changes = {"C": rng.normal(size=(planes, 7)), "e": np.zeros(planes)}
+    changes |= {} if rows else {"G": np.zeros((1, 7)), "g": 1}
+    moved = [name for name in moved if name != "e" or planes]
+    family, thetas = random_family(rng, moved, **changes), 0.5 * rng.normal(size=(6, 3))
+    exact = family.solve(thetas)
+    solved = exact.status == "optimal"
+    for iterations in (0, 3, 3000):
+        z = family.approximate(thetas, iterations, rho=3, inside=np.zeros(7))
+        assert_array_equal(np.isfinite(z).all(axis=1), solved)
+        forms = [family(theta).stacked for theta in thetas[solved]]
+        for form, row in zip(forms, z[solved], strict=True):
+            assert (form.G @ row <= form.g + 1e-9).all()
+            assert_allclose(form.C @ row, form.e, atol=1e-9)
+    costs = [form.cost(row) for form, row in zip(forms, z[solved], strict=True)]
+    assert_allclose(costs, exact.cost[solved], rtol=1e-3)
+
+
+def test_an_approximation_of_no_number_is_none_and_mpc_is_refused(rng):
+    z = random_family(rng, "b").approximate([[np.nan, 0, 0], [np.inf, 0, 0], [1, 0, 0]])
+    assert np.isnan(z).all(axis=1).tolist() == [True, True, False]
+    with pytest.raises(ValueError, match="least-squares family"):
+        pcls.Family(bounded_mpc(rng, {})).approximate(np.zeros(8))

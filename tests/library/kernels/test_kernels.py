@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 import pcls
 from pcls.kernels import admm, qr_mpc, sweep
 from pcls.kernels.givens import givens_qr
-from pcls.kernels.jit import OPTIONS
 from pcls.kernels.riccati import riccati
 
 
@@ -114,9 +113,10 @@ def test_float32_kernels_do_no_arithmetic_in_float64():
         admm.iterate: (two, False, one, two, one, 1.0, 1.0, 1, False),
     }
     for kernel, arguments in calls.items():
-        fresh = numba.njit(**OPTIONS)(kernel.py_func)
-        fresh(*arguments)
-        lines = fresh.inspect_llvm(fresh.signatures[0]).splitlines()
+        kernel(*arguments)
+        signature = tuple(map(numba.typeof, arguments))
+        library = kernel.overloads[signature].library  # Numba shows no code that it has cached
+        lines = str(library._get_module_for_linking()).splitlines()
         operations = ("= fadd", "= fsub", "= fmul", "= fdiv", "llvm.sqrt")
         arithmetic = [line for line in lines if any(word in line for word in operations)]
         assert arithmetic

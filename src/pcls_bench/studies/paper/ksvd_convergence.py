@@ -41,7 +41,7 @@ def least_cost(points: FloatArray, size: int) -> float:
     return float(np.square(np.linalg.svdvals(points - points.mean(axis=0))[size:]).sum())
 
 
-def remaining_gain(samples: FloatArray, fit: pcls.KSVD) -> float:
+def remaining_gain(samples: FloatArray, fit: "pcls.KSVD") -> float:
     """Give the gain of the best labels for these subspaces, or the best subspaces for them."""
     subspaces = zip(fit.offsets_, fit.bases_, strict=True)
     misses = [np.square((samples - o) @ null_space(B.T)).sum(axis=1) for o, B in subspaces]
@@ -52,7 +52,7 @@ def remaining_gain(samples: FloatArray, fit: pcls.KSVD) -> float:
     return float(own - min(np.min(misses, axis=0).sum(), refitted))
 
 
-def single_move_gain(samples: FloatArray, fit: pcls.KSVD) -> float:
+def single_move_gain(samples: FloatArray, fit: "pcls.KSVD") -> float:
     """Move each of the samples nearest to a border across it, and refit the two subspaces."""
     distances = np.square(fit.transform(samples))
     own, gains = distances[np.arange(len(samples)), fit.labels_], [0.0]

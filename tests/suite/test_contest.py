@@ -1,0 +1,114 @@
+"""The contest's referee, its scores and its fair play."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.optimize
+from helpers import ROOT, random_mpc, seeds
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+import pcls
+import pcls_bench
+from pcls_bench.authoring.entrants import APPROXIMATIONS, FAMILIES
+from pcls_bench.engine import discovery
+from pcls_bench.measuring import race, standings
+from pcls_bench.measuring.referee import Referee, certified_plan
+from pcls_bench.measuring.rows import Scorer
+from pcls_bench.studies.beyond import approximations
+
+discovery.import_own(ROOT / "studies")
+
+
+@given(seeds)
+def test_the_referee_finds_scipys_optimum_from_a_wrong_guess(seed):
+    """Each upper bound is given twice, so the active rows depend on each other."""
+    rng = np.random.default_rng(seed)
+    A, b = rng.normal(size=(9, 6)), 5 * rng.normal(size=9)
+    G, best = (
+        np.vstack([np.eye(6), -np.eye(6), np.eye(6)]),
+        scipy.optimize.lsq_linear(A, b, (-1, 1), "bvls").x,
+    )
+    guess = np.clip(best + 0.3 * rng.normal(size=6), -1, 1)
+    assert_allclose(Referee(A, A[:0], G).certified(b, b[:0], np.ones(18), guess), best, atol=1e-11)
+
+
+def test_the_referee_certifies_a_plan_and_nothing_that_is_infeasible(rng):
+    problem = random_mpc(rng, u_min=-0.2, u_max=0.2, x_max=0.5, soft={"x": 100})
+    rough = pcls.solve(problem.replace(x0=1.01 * problem.x0))
+    assert_allclose(certified_plan(problem, rough), pcls.solve(problem).z, atol=1e-10)
+    one = np.ones((1, 1))
+    assert Referee(one, one[:0], [[1], [-1]]).certified(one[0], [], [0, -1], one[0]) is None
+
+
+def test_scores_follow_from_z_alone():
+    family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], C=[[1, 0]], e=0, z_max=1), b=1)
+    scorer, exact = Scorer(family, np.array([[0.0, 2]] * 2)), np.array([[0.0, 1]] * 2)
+    assert_allclose(scorer.losses(np.array([[0, 1], [0, 0.5]]), exact), [0, 0.5])
+    assert_allclose(scorer.violations(np.array([[0, 1], [0, 1.5]]), exact), [0, 0.25])
+
+
+@pytest.mark.parametrize("name", ["digits", "chain", "terrain", "membrane"])
+def test_every_entrant_is_feasible_and_the_exact_ones_lose_nothing(rng, name):
+    family, thetas, *inside = FAMILIES[name](rng, 40)
+    rules = {
+        "sizes": [4],
+        "clusters": [2],
+        "steps": 5,
+        "seconds": 0,
+        "training": 34,
+        "validation": 2,
+        "test": 4,
+    }
+    table = pcls_bench.contest(family, thetas, inside=next(iter(inside), None), **rules)
+    assert table["error"].isna().all()
+    assert table["feasible"].all()
+    assert (table["rows_left_out"] == 0).all()
+    assert table.query("method in ('pcls', 'daqp')")["loss_95"].abs().max() < 1e-8
+    assert table["loss"].min() > -1e-8
+
+
+def test_an_entrant_sees_no_test_row_in_training_and_cannot_change_them(monkeypatch, rng):
+    seen = []
+
+    class Nosy(pcls_bench.Approximation):
+        def train(self, task):
+            seen.extend(task.thetas[:, 0])
+            task.best([1], lambda thetas, _: seen.extend(thetas[:, 0]) or self.solve(thetas))
+
+        def solve(self, thetas):
+            z, thetas[:] = self.task.family.solve(thetas).z, 0
+            return z
+
+    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Nosy)
+    family, thetas = FAMILIES["box_20"](rng, 20)
+    rules = race.Rules(
+        methods=["admm", "pcls"], reductions=["svd"], training=10, validation=4, test=6
+    )
+    rows = race.race(family, thetas, rules, 0)
+    assert sorted(seen) == sorted(thetas[:14, 0])
+    assert abs(rows[0]["loss"]) < 1e-12 > abs(rows[1]["loss"])
+
+
+def test_the_winner_is_chosen_by_validation_among_the_feasible():
+    columns = "method", "seconds", "feasible", "validation_loss", "loss"
+    rows = pd.DataFrame(
+        [("breaks", 1, False, 0, 0), ("lucky", 2, True, 0.02, 0), ("fair", 3, True, 0.009, 0.011)],
+        columns=columns,
+    )
+    assert [standings.fastest(rows, limit)["method"] for limit in (0.01, 0.05)] == ["fair", "lucky"]
+
+
+def test_the_readmes_sentences_agree_with_the_published_table():
+    text = re.search(
+        r"<!-- contest -->(.*)<!-- /contest", (ROOT / "README.md").read_text(), re.DOTALL
+    )[1]
+    table = pd.read_csv(ROOT / "figures/beyond/approximations_winners.csv")
+    gains = table.iloc[:, 4].str.extract(r": ([\d.]+)", expand=False).astype(float)
+    stated = map(float, re.search(r"is (\S+) to (\S+) times", text).groups())
+    assert [*stated] == pytest.approx([gains.min(), gains.max()], rel=0.05)
+    assert f"1% on {table['fastest within 1%'].str.contains('SVD').sum()}" in text
+    assert f"Of {len(table)} families" in text
+    assert approximations.study.outputs[0].name in (ROOT / "README.md").read_text()
