@@ -24,7 +24,7 @@ discovery.import_own(ROOT / "studies")
 def test_a_new_model_against_hpipm(ratio, full, only_if, rng, size):
     only_if(full or size[2] <= 20)
     problems = list(chain.run(chain.problem(*size), rng, 40))
-    exact = np.array([pcls.solve(problem, solver="piqp").u[0] for problem in problems])
+    exact = [pcls.solve(problem, solver="piqp") for problem in problems]
     contest = Contest(problems, exact, "solve_changed", 1.0)
     contest.enter("pcls", 1e-6)
     contest.enter("hpipm", 1e-2, [1e-6])

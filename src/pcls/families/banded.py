@@ -89,7 +89,7 @@ class Banded:
                     np.where(shares[0] >= shares[-1], z, ways[-1]) - inside
                 )
         z = np.minimum(np.maximum(z, low), high)
-        fails = ~np.isfinite(z.sum(axis=1)) | (lower > upper).any(axis=1)
+        fails = ~np.isfinite(z @ np.ones(size)) | (lower > upper).any(axis=1)
         for M, floor, ceiling in ((self.C, e, e), (self.M, lower[:, size:], upper[:, size:])):
             if len(M):
                 values = z @ M.T
@@ -101,11 +101,15 @@ class Banded:
     def _reach(
         self, inside: FloatArray, z: FloatArray, lower: FloatArray, upper: FloatArray
     ) -> FloatArray:
-        """Give the share of the way from `inside` to z that stays within the limits."""
+        """Give the share of the way from `inside` to z that stays within the limits.
+
+        It is all of the way if `inside` is not within them itself.
+        """
         start = self.signals(inside)
         way = self.signals(z) - start
         needed = np.fmax(way / (upper - start), way / (lower - start))
-        return 1 / np.fmax.reduce(needed, axis=1, keepdims=True, initial=1)
+        is_inside = ((lower <= start) & (start <= upper)).all(axis=1, keepdims=True)
+        return np.where(is_inside, 1 / np.fmax.reduce(needed, 1, keepdims=True, initial=1), 1.0)
 
 
 def _beside(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -155,7 +155,7 @@ class Family:
         thetas
             A row for each problem, or one theta.
         iterations, rho
-            The number of steps, and their size. The best rho is often between 0.3 and 30.
+            The number of steps, and their size. The best rho grows with the cost's condition.
         inside
             A z that meets all inequalities with room to spare, or one for each row. The repair
             needs it for coupled inequalities or several equalities. While the constraints do not
@@ -169,7 +169,7 @@ class Family:
                 raise ValueError(
                     f"inside needs {self._size} entries, or a row of them for each theta."
                 )
-        z, size = np.empty((len(table), self._size)), max(50_000 // self._size, 16)
+        z, size = np.empty((len(table), self._size)), max(30_000 // self._size, 16)
         with np.errstate(all="ignore"):
             for rows in (slice(start, start + size) for start in range(0, len(table), size)):
                 chunk = np.asarray(table[rows], float)
@@ -181,13 +181,13 @@ class Family:
 
     def _repair(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
         z = self._banded.repair(thetas, z, inside)
-        if (fails := np.isnan(z[:, 0] + 0 * thetas.sum(axis=1))).any():
+        if (fails := np.isnan(z[:, 0] + thetas @ np.zeros(self.n_parameters))).any():
             z[fails] = self.solve(thetas[fails], threads=1).z
         return z
 
     @lazy
     def _splittings(self) -> Callable[[float], Splitting]:
-        return lru_cache(8)(partial(Splitting, self._banded, self.n_parameters))
+        return lru_cache(20)(partial(Splitting, self._banded, self.n_parameters))
 
     @lazy
     def _banded(self) -> Banded:

@@ -43,10 +43,12 @@ class Splitting:
         self, thetas: FloatArray, steps: int, start: FloatArray | None = None
     ) -> FloatArray:
         """Give w after so many `steps`, from a `start` or from the unconstrained optimum."""
-        (low, high), told = self._limits(thetas), thetas.astype(np.float32)
-        base = self._base[0] + told @ self._base[1:]
-        w = np.clip(self._free[0] + told @ self._free[1:], low, high) if start is None else start
-        w, y, reflected = w.astype(np.float32), np.empty_like(base), np.empty_like(base)
+        told = np.column_stack([np.ones(len(thetas)), thetas]).astype(np.float32)
+        base = told @ self._base
+        # NumPy broadcasts slowly over short rows.
+        low, high = (np.broadcast_to(limit, base.shape).copy() for limit in self._limits(thetas))
+        w = np.minimum(np.maximum(told @ self._free, low), high) if start is None else start.copy()
+        w, y, reflected = w.astype(np.float32, copy=False), np.empty_like(base), np.empty_like(base)
         for _ in range(steps):
             np.minimum(np.maximum(w, low, out=y), high, out=y)
             np.subtract(np.add(y, y, out=reflected), w, out=reflected)

@@ -96,11 +96,14 @@ class Approximation:
     ----------
     settings
         Each is trained, and becomes a point of the contest. It is then `setting`.
+    imports
+        Modules to load before the clock of the training starts.
     exact_share
         If `solve` sets it, the share of rows that it has solved exactly.
     """
 
     settings: Sequence[Any] = (None,)
+    imports: Sequence[str] = ()
     exact_share: float | None = None
 
     def __init__(self, task: Task, setting: Any) -> None:

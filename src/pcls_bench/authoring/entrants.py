@@ -44,7 +44,8 @@ def solver(kind: Function) -> Function:
 def reduction(function: Function) -> Function:
     """Enter ``function(samples, size, training) -> pcls.Reduction``.
 
-    It joins `ksvd_errors`, `approximations` and ``pcls reduce``. It may keep at most `size` variables.
+    It joins `ksvd_errors`, `approximations` and ``pcls reduce``. It may keep at most `size`
+    variables.
     """
     REDUCTIONS.add(function.__name__, function)
     return function

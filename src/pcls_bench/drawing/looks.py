@@ -36,7 +36,7 @@ LOOKS = {
     "piqp": Look("PIQP", "#999933", "^"),
     "daqp": Look("DAQP", "#44AA99", "v"),
     "admm": Look("ADMM", "#D55E00", "o"),
-    "network": Look("network", "#999999", "X"),
+    "network": Look("network", "#666666", "h"),
     "network_admm": Look("network + ADMM", "#882255", "^"),
     "network_subspace": Look("network + subspace", "#88CCEE", "P"),
     "blocking": Look("move blocking", "#117733", "^"),

@@ -148,7 +148,7 @@ def _first_line(part: _Part) -> int:
 
 
 def _read(path: Path, module: str) -> _Module:
-    """Parse a module. That takes seconds for them all, so the result is kept beside the bytecode."""
+    """Parse a module. All of them take seconds, so the result is kept beside the bytecode."""
     source, kept = path.read_bytes(), Path(cache_from_source(str(path))).with_suffix(".reach")
     key = hashlib.sha256(_EDITION + module.encode() + source).digest()
     with suppress(OSError, ValueError, EOFError):

@@ -93,7 +93,7 @@ class OSQP(Looping):
     If A is sparse but for a few rows, their values are further variables, so that all stays sparse.
     """
 
-    name, settings = "osqp", (1e-4, 1e-7)
+    name, settings, imports = "osqp", (1e-4, 1e-7), ("osqp",)
 
     def train(self, task: Task) -> None:
         import osqp

@@ -11,7 +11,7 @@ import numpy as np
 from pcls._typing import FloatArray
 from pcls_bench.authoring.approximation import Approximation, Task
 from pcls_bench.authoring.entrants import approximation
-from pcls_bench.entrants.early import RHOS
+from pcls_bench.entrants.early import ITERATIONS, best_rho
 
 WIDTH, BATCH = 128, 64
 
@@ -72,8 +72,12 @@ def _predictor(task: Task) -> Network:
     return task.once(lambda: Network(task, task.optimizers, limits), "network")
 
 
+class Learned(Approximation):
+    imports = ("torch._dynamo",)  # as its optimizers do
+
+
 @approximation
-class Predicted(Approximation):
+class Predicted(Learned):
     name = "network"
 
     def train(self, task: Task) -> None:
@@ -85,10 +89,10 @@ class Predicted(Approximation):
 
 
 @approximation
-class WarmStart(Approximation):
+class WarmStart(Learned):
     """The network predicts ADMM's fixed point, which holds the multipliers too."""
 
-    name, settings = "network_admm", (2, 5, 10, 20, 35, 50, 100, 200)
+    name, settings = "network_admm", ITERATIONS
 
     def train(self, task: Task) -> None:
         self.splitting, self.network = task.once(partial(self._learn, task), "fixed point")
@@ -96,13 +100,7 @@ class WarmStart(Approximation):
 
     @staticmethod
     def _learn(task: Task) -> tuple[Any, Network]:
-        rho = task.best(
-            RHOS,
-            lambda thetas, rho: task.family.approximate(
-                thetas, 30, rho=rho, inside=task.inside(thetas)
-            ),
-        )
-        splitting = task.family._splittings(rho)
+        splitting = task.family._splittings(best_rho(task, 30))
         start = task.form.signals(task.optimizers)[:, splitting.kept] * splitting.scale
         return splitting, Network(task, splitting.iterate(task.thetas, 150, start).astype(float))
 
@@ -112,7 +110,7 @@ class WarmStart(Approximation):
 
 
 @approximation
-class Device(Approximation):
+class Device(Learned):
     """``z = inside + v0 (prediction - inside) + Phi v``, with Phi fitted to the network's errors.
 
     The first direction differs from row to row, so DAQP sets each small problem up anew.

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from io import BytesIO
 from typing import Any
 
@@ -67,6 +69,8 @@ class Rules(Settings):
 
 class Reduced(Approximation):
     """An entered reduction in a `pcls.Family`. The setting is its name, m and K."""
+
+    imports = ("pcls.reduction.training",)
 
     def train(self, task: Task) -> None:
         name, size, clusters = self.setting
@@ -136,20 +140,15 @@ class Judge:
         return row["loss"] if row["feasible"] else np.inf
 
 
-def points(rules: Rules, freedom: int) -> Iterator[tuple[str, str, Callable[[Task], Any]]]:
-    """Give each point's method and setting, and what trains it."""
+def points(rules: Rules, freedom: int) -> Iterator[tuple[str, str, Any, Any]]:
+    """Give each point's method and label, with its class and setting."""
     for name in rules.methods:
         for setting in getattr(APPROXIMATIONS[name], "settings", [None]):
-            label = "" if setting is None else shown(setting)
-            yield name, label, partial(_entered, APPROXIMATIONS[name], setting)
+            yield name, "" if setting is None else shown(setting), APPROXIMATIONS[name], setting
     for name in rules.reductions:
         for size in [size for size in rules.sizes if size < freedom] or [max(freedom - 1, 1)]:
             for K in [1] if name == "svd" else rules.clusters:
-                yield name, f"m={size}, K={K}", partial(_entered, Reduced, (name, size, K))
-
-
-def _entered(kind: Any, setting: Any, task: Task) -> Any:
-    return kind(task, setting)
+                yield name, f"m={size}, K={K}", Reduced, (name, size, K)
 
 
 def race(
@@ -170,11 +169,14 @@ def race(
         facts = {"variables": size, "coupled_share": active[:, size:].sum() / max(active.sum(), 1)}
         facts |= {"rows": len(judge.thetas), "rows_left_out": judge.left_out}
         rows, entrants = [], {}
-        for name, label, train in points(rules, size - np.linalg.matrix_rank(task.form.C)):
+        for name, label, kind, setting in points(rules, size - np.linalg.matrix_rank(task.form.C)):
             rows.append(row := facts | {"method": name, "setting": label})
             try:
                 with watch.running(name):
-                    entrant, row["training_seconds"] = task.charged(partial(train, task))
+                    for module in getattr(kind, "imports", ()):
+                        with suppress(ImportError):  # the entrant says what is missing
+                            import_module(module)
+                    entrant, row["training_seconds"] = task.charged(partial(kind, task, setting))
                     row["validation_loss"] = tuner.loss(entrant.solve)
                     row |= _first_pass(entrant, judge)
                 entrants[len(rows) - 1] = entrant
@@ -191,7 +193,7 @@ def _first_pass(entrant: Any, judge: Judge) -> Row:
     z = entrant.solve(thetas)
     row = {"seconds": (time.perf_counter() - start) / len(thetas)} | judge.scores(z)
     row |= {"exact_share": entrant.exact_share, "stored_bytes": entrant.stored_bytes()}
-    calls = [partial(entrant.solve, theta[None].copy()) for theta in judge.thetas[:9]]
+    calls = [partial(entrant.solve, theta[None].copy()) for theta in judge.thetas[:5]]
     return row | {"seconds_one": np.median(timing.in_sequence({"": calls}, 1)[""])}
 
 

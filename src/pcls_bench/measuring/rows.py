@@ -48,6 +48,7 @@ class Scorer:
     def violations(self, z: FloatArray, exact: FloatArray) -> FloatArray:
         """Give the largest excess over a hard constraint, as a share of its usual terms."""
         form, sizes = self.form, np.abs(exact).max(axis=0)
+        sizes += 1e-6 * sizes.max()  # for a variable that is always zero
         hard = np.ones(len(form.g), bool) if form.slacks is None else form.slacks.entries == 0
         excess = np.hstack([np.abs(z @ form.C.T - self.e), (z @ form.G.T - self.g) * hard])
         terms = np.concatenate([abs(form.C) @ sizes, abs(form.G) @ sizes])

@@ -35,7 +35,10 @@ def grid(options: Options) -> Grid:
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     name, _, bend = case["family"].partition(", bend ")
-    count, rng = options.training + options.validation + options.test, case.rng_for("contest", name)
+    count, rng = (
+        options.training + options.validation + options.test,
+        case.rng_for("approximations", name),
+    )
     with watch.running(name):
         family, thetas, *inside = FAMILIES[name](rng, count)
     if bend:
@@ -108,9 +111,8 @@ def headline(results: Results) -> str:
     short = [f"{name} ({gain:.1f})" for name, gain in gains.items() if gain < 10]
     return (
         f"Of {len(groups)} families, the paper's reductions are the fastest feasible method within "
-        f"a loss of 1% on {won_by('svd', 'ksvd')}, and an exact solver is on "
-        f"{won_by('pcls', *race.OUTSIDE)}. A few steps of ADMM, with or without a network to start "
-        f"them, win on {by_admm} of the {len(simple)} whose inequalities are simple bounds. Within "
+        f"a loss of 1% on {won_by('svd', 'ksvd')}. A few steps of ADMM, with or without a network "
+        f"to start them, win on {by_admm} of the {len(simple)} whose inequalities are simple bounds. Within "
         f"1%, the library is {min(gains.values()):.1f} to {max(gains.values()):.0f} times as fast "
         f"as the fastest outside exact solver"
         + f", and under 10 on {', '.join(short)}" * bool(short)
@@ -127,7 +129,7 @@ study = Study(
     columns={"family": "an entered family, or the sheet with another bending limit"}
     | race.COLUMNS
     | {"origin": "where the family's data come from", "swept": "whether it is part of the sweep"},
-    shard_size=4,
+    shard_size=8,
     timed=True,
     outputs=[
         Plot(
