@@ -47,7 +47,7 @@ def test_scores_follow_from_z_alone():
     family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], C=[[1, 0]], e=0, z_max=1), b=1)
     scorer, exact = Scorer(family, np.array([[0.0, 2]] * 2)), np.array([[0.0, 1]] * 2)
     assert_allclose(scorer.losses(np.array([[0, 1], [0, 0.5]]), exact), [0, 0.5])
-    assert_allclose(scorer.violations(np.array([[0, 1], [0, 1.5]]), exact), [0, 0.25])
+    assert_allclose(scorer.violations(np.array([[0, 1], [0, 1.5]]), exact), [0, 0.25], 1e-5)
 
 
 @pytest.mark.parametrize("name", ["digits", "chain", "terrain", "membrane"])

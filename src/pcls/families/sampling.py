@@ -72,9 +72,9 @@ def collect_samples(
 
 def _solved(family: Callable[[FloatArray], Problem], batch: list[ArrayLike]) -> Iterator[Solved]:
     if isinstance(family, Family):
-        rows = family._rows([np.ravel(value) for value in batch]).astype(float)
-        found, forces = family._solve(rows, None, None)
-        solved, shared = found.status == "optimal", family._shared
+        rows = family._data.rows([np.ravel(value) for value in batch]).astype(float)
+        found, forces = family._runner.solve(rows, None, None, False)
+        solved, shared = found.status == "optimal", family._data.shared
         for theta, z, force, is_solved in zip(rows, found.z, forces, solved, strict=True):
             yield theta, z if is_solved else None, force, shared
         return

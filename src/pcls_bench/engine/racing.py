@@ -47,7 +47,7 @@ def contest(
         raise TypeError(f"family must be a pcls.Family, not {type(family)}.")
     if faults := discovery.import_own(Path("studies")):
         raise ConfigError("\n".join(faults))
-    rules, table = check(race.Rules, settings), np.array(family._rows(thetas), float)
+    rules, table = check(race.Rules, settings), np.array(family._data.rows(thetas), float)
     with threadpool_limits(1), redirect_stdout(StringIO()):  # each failure is in its row
         rows = race.race(family, table, rules, seed, inside)
     return as_table(

@@ -84,7 +84,7 @@ def chain(rng: np.random.Generator, count: int) -> Drawn:
 
 @family
 def terrain(rng: np.random.Generator, count: int) -> tuple[pcls.Family, FloatArray, Inside]:
-    """Measured: fly low over the USGS's map of the Jacksboro fault, which matplotlib ships.
+    """Measured: fly low over the elevation map of the Jacksboro fault, which matplotlib ships.
 
     Theta is the ground, in metres, at 100 points of a straight leg. The aircraft stays 30 m above
     it, with limits on climb and pull. The legs go across the map, so tests are of new ground.

@@ -96,7 +96,7 @@ def _samples(task: Task) -> pcls.Samples:
     active = _active(task, task.thetas, z).any(axis=1)
     if active.sum() < 2:
         raise ValueError("No inequality is ever active, so there is nothing to reduce.")
-    return pcls.Samples(task.thetas[active], z[active] @ pcls.condense(family._shared).basis)
+    return pcls.Samples(task.thetas[active], z[active] @ pcls.condense(family._data.shared).basis)
 
 
 def _active(task: Task, thetas: FloatArray, z: FloatArray) -> np.ndarray:

@@ -46,7 +46,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         few = [method for method in options.methods if method in ("pcls", "admm")]
         options = options.model_copy(update={"methods": few, "reductions": ["svd"]})
     origin = (FAMILIES[name].__doc__ or "").strip().partition("\n")[0]
-    seed, thetas = int(rng.integers(2**31)), np.array(family._rows(thetas), float)
+    seed, thetas = int(rng.integers(2**31)), np.array(family._data.rows(thetas), float)
     for row in race.race(family, thetas, options, seed, *inside):
         yield row | {"origin": origin, "swept": bool(bend)}
 
@@ -112,8 +112,9 @@ def headline(results: Results) -> str:
     return (
         f"Of {len(groups)} families, the paper's reductions are the fastest feasible method within "
         f"a loss of 1% on {won_by('svd', 'ksvd')}. A few steps of ADMM, with or without a network "
-        f"to start them, win on {by_admm} of the {len(simple)} whose inequalities are simple bounds. Within "
-        f"1%, the library is {min(gains.values()):.1f} to {max(gains.values()):.0f} times as fast "
+        f"to start them, win on {by_admm} of the {len(simple)} whose inequalities are simple "
+        f"bounds. Within 1%, the library is {min(gains.values()):.1f} to "
+        f"{max(gains.values()):.0f} times as fast "
         f"as the fastest outside exact solver"
         + f", and under 10 on {', '.join(short)}" * bool(short)
         + "."
