@@ -15,7 +15,7 @@ import pcls_bench
 from pcls_bench.authoring.entrants import APPROXIMATIONS, FAMILIES
 from pcls_bench.engine import discovery
 from pcls_bench.measuring import race, standings
-from pcls_bench.measuring.referee import Referee, certified_plan
+from pcls_bench.measuring.referee import Referee, certified_plans
 from pcls_bench.measuring.rows import Scorer
 from pcls_bench.studies.beyond import approximations
 
@@ -38,7 +38,7 @@ def test_the_referee_finds_scipys_optimum_from_a_wrong_guess(seed):
 def test_the_referee_certifies_a_plan_and_nothing_that_is_infeasible(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2, x_max=0.5, soft={"x": 100})
     rough = pcls.solve(problem.replace(x0=1.01 * problem.x0))
-    assert_allclose(certified_plan(problem, rough), pcls.solve(problem).z, atol=1e-10)
+    assert_allclose(next(certified_plans([problem], [rough])), pcls.solve(problem).z, atol=1e-10)
     one = np.ones((1, 1))
     assert Referee(one, one[:0], [[1], [-1]]).certified(one[0], [], [0, -1], one[0]) is None
 
@@ -90,6 +90,32 @@ def test_an_entrant_sees_no_test_row_in_training_and_cannot_change_them(monkeypa
     rows = race.race(family, thetas, rules, 0)
     assert sorted(seen) == sorted(thetas[:14, 0])
     assert abs(rows[0]["loss"]) < 1e-12 > abs(rows[1]["loss"])
+
+
+def test_an_entrant_that_fails_while_it_is_timed_is_one_row_and_units_hurt_no_rival(
+    monkeypatch, rng
+):
+    class Small(pcls_bench.Approximation):
+        def solve(self, thetas):
+            return np.zeros((6, 20))[np.arange(len(thetas))]
+
+    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Small)
+    family, thetas = FAMILIES["box_20"](rng, 20)
+    tiny = family.replace(
+        A=1e3 * family.problem.A, b=1e-5 * family.problem.b, z_min=-1e-8, z_max=1e-8
+    )
+    rules = race.Rules(
+        methods=["admm", "daqp", "osqp"],
+        reductions=["svd"],
+        sizes=[2],
+        training=10,
+        validation=4,
+        test=6,
+        seconds=0.01,
+    )
+    small, cold, warm, _, tight, _ = race.race(tiny, 1e-5 * thetas, rules, 0)
+    assert small["error"].startswith("IndexError")
+    assert all(row["feasible"] and row["loss_95"] < 1e-5 for row in (cold, warm, tight))
 
 
 def test_the_winner_is_chosen_by_validation_among_the_feasible():

@@ -152,8 +152,9 @@ def test_remote_jobs_give_the_same_tables(built, workspace):
         (lambda: (np.ones(10**8), time.sleep(99)), "took over", 1),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), "with SIGKILL", 3),
         (lambda: np.ones(10**15), "ran out of memory", 5),
+        (sys.exit, "asked to exit", 5),
     ],
-    ids=["hangs", "fills the memory", "is killed", "asks for too much"],
+    ids=["hangs", "fills the memory", "is killed", "asks for too much", "exits"],
 )
 def test_an_entrant_in_trouble_raises_that_and_the_others_go_on(tmp_path, trouble, said, tries):
     def work(case):
@@ -164,9 +165,8 @@ def test_an_entrant_in_trouble_raises_that_and_the_others_go_on(tmp_path, troubl
         except watch.EntrantFault as fault:
             return case, str(fault)
 
-    megabytes = supervision._megabytes(os.getpid()) + 300
     seconds = 0.3 if "no answer" in said else 60
-    with closing(supervision.Supervisor(work, {"guest"}, seconds, megabytes)) as measure:
+    with closing(supervision.Supervisor(work, {"guest"}, seconds, 300)) as measure:
         rows = [measure(case) for case in range(5)]
     assert [case for case, fault in rows if said in fault] == [0, 1, 2, 3, 4]
     assert len(list(tmp_path.iterdir())) == tries

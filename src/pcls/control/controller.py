@@ -194,7 +194,8 @@ class Controller:
         self._stages = stages = (self._reduced.lay_out if self._reduced else MPCStages)(problem)
         u, x, signal = (stages.signal[name] for name in ("u", "x", self._signal))
         start, first = stages.plan[0], stages.answer[1, u]
-        self._views = start[x], start[u], stages.reference[:, signal], first
+        target = stages.reference[:, signal]
+        self._views = start[x], start[u], target, target[0], first
 
     def _advance(
         self,
@@ -260,7 +261,7 @@ class Controller:
             raise ValueError("This controller tracks the states. For Qy, make a new Controller.")
 
     def _solve(self, x: Any, reference: Any, u_prev: Any, parameters: Any) -> Solution | None:
-        state, last, target, first = self._views
+        state, last, target, now, first = self._views
         if not (type(x) is np.ndarray and x.dtype is FLOAT and x.shape == state.shape):
             x = checks.vector("x", x, len(state), "state")
         u_prev = self._u_prev if u_prev is None else u_prev
@@ -277,24 +278,27 @@ class Controller:
             reference = reference.copy()
         else:
             each = data.SIGNALS[self._signal]
-            reference = checks.vectors("reference", reference, len(target), target.shape[1], each)
-        state[...], last[...], target[...] = x, u_prev, reference
+            steps = checks.numbers("reference", reference)
+            steps = checks.vector_steps("reference", steps, len(target), len(now), each)
+            reference = steps[0] if len(steps) == 1 else steps
+        state[...], last[...] = x, u_prev
 
-        stages, reduced = self._stages, self._reduced
+        stages, reduced, tried = self._stages, self._reduced, None
+        if reduced is not None and reference.ndim == 1 and not self._changes:
+            now[...] = reference  # the small problems read no later step
+            if tried := reduced.by_tables(parameters):
+                self._u_prev, self._reference = first.copy(), reference
+                return None
+        target[...] = reference
         if stages.terminal:
             stages.aim(f"{self._signal}_ref", target[-1])
-        code: int | None
         if reduced is None:
             code = solve(stages.memory, NEXT_STEP)
             code = crowded.finish(stages, NEXT_STEP) if code == CROWDED else code
-        elif (
-            self._changes
-            or reference.ndim > 1
-            or (code := reduced.solve_unchanged(parameters)) is None
-        ):
+        else:
             if parameters is None:
                 parameters = step_parameters(x, reference, u_prev if self._has_increments else None)
-            code = reduced.solve(parameters)
+            code = reduced.solve(parameters, has_failed=tried is False)
         if code == OPTIMAL:
             self._u_prev, self._reference = first.copy(), reference
             return None

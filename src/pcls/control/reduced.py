@@ -107,20 +107,14 @@ class ReducedSteps:
             return None
         return Tabulated.of(self._problem, self._stages, self.reduction, self.shortcut)
 
-    def solve_unchanged(self, parameters: ArrayLike | None) -> int | None:
-        """Solve a step of the original problem, with a constant reference, by its small problems.
-
-        None leaves the step to `solve`.
-        """
-        tabulated, stages = self._tabulated, self._stages
-        if tabulated is None or (cluster := tabulated.step(stages, parameters)) is None:
+    def by_tables(self, parameters: ArrayLike | None) -> bool | None:
+        """Say whether the small problems solve a step; None if they cannot try."""
+        tabulated = self._tabulated
+        if tabulated is None or (cluster := tabulated.step(self._stages, parameters)) is None:
             return None
         self._theta = None if cluster == UNCONSTRAINED else tabulated.theta
-        if cluster != ALL:
-            self._by_tables = cluster
-            return OPTIMAL
-        self._by_tables = None
-        return self._exactly() if self.slack_weight is None else None
+        self._by_tables = cluster
+        return cluster != ALL
 
     def optimum(self) -> Solution:
         """Present the answer of the last step."""
@@ -130,18 +124,18 @@ class ReducedSteps:
         self._tabulated.complete(stages)
         return optimum(stages, None if cluster == UNCONSTRAINED else cluster)
 
-    def _exactly(self) -> int:
-        self.restricted.leave()
-        self.exact_steps += 1
-        return solve_exactly(self._stages, NEXT_STEP)
-
-    def solve(self, parameters: ArrayLike) -> int:
-        """Solve the step that the stages hold, on them."""
-        restricted, self._theta, self._by_tables, code = self.restricted, None, None, UNSOLVED
-        if self._anchor is not None or not self.anchored:
-            code = restricted.solve(partial(self._choose, parameters), self.shortcut, self._anchor)
+    def solve(self, parameters: ArrayLike, has_failed: bool) -> int:
+        """Solve the step on the stages. If its subspace `has_failed`, only a slack tries again."""
+        restricted, self._by_tables, code = self.restricted, None, UNSOLVED
+        if not has_failed or self.slack_weight is not None:
+            self._theta = None
+            if self._anchor is not None or not self.anchored:
+                choose = partial(self._choose, parameters)
+                code = restricted.solve(choose, self.shortcut, self._anchor)
         if code != OPTIMAL and self.slack_weight is None:
-            code = self._exactly()
+            restricted.leave()
+            self.exact_steps += 1
+            code = solve_exactly(self._stages, NEXT_STEP)
         if code == OPTIMAL and self.anchored:
             self._anchor = restricted.stages.answer[1:].copy()
         return code

@@ -13,6 +13,8 @@ from pcls.problems.mpc import MPCProblem
 from pcls.problems.stages import MPCStages
 from pcls.reduction.reduction import Reduction
 
+_NOTHING = np.empty((0, 0))
+
 
 class Tabulated:
     """The small problems of the problem's `Family`. Each starts from its last active set.
@@ -24,12 +26,8 @@ class Tabulated:
     """
 
     def __init__(self, prepared: Prepared, parameters: int) -> None:
-        told, nothing = np.zeros((1, parameters)), np.empty((0, 0))
-        self.theta, self._is_own = told[0], parameters == prepared.tables.parameters
-        self._memory, self._rest = (
-            prepared.tables.memory,
-            (told, nothing, nothing),
-        )
+        self._told, self._memory = np.zeros((1, parameters)), prepared.tables.memory
+        self.theta, self._is_own = self._told[0], parameters == prepared.tables.parameters
 
     @classmethod
     def of(
@@ -47,18 +45,17 @@ class Tabulated:
 
     def step(self, stages: MPCStages, parameters: ArrayLike | None) -> int | None:
         """Write the first input, and give the kernel's cluster; None for unfit parameters."""
-        if parameters is None:
-            return (
-                solve_family(self._memory, stages.memory, STEP, *self._rest)
-                if self._is_own
-                else None
-            )
-        try:
-            self.theta[:] = checks.vector("parameters", parameters, len(self.theta), "")
-        except ValueError:
+        task = STEP
+        if parameters is not None:
+            try:
+                self.theta[:] = checks.vector("parameters", parameters, len(self.theta), "")
+            except ValueError:
+                return None
+            task = STEP_AS_TOLD
+        elif not self._is_own:
             return None
-        return solve_family(self._memory, stages.memory, STEP_AS_TOLD, *self._rest)
+        return solve_family(self._memory, stages.memory, task, self._told, _NOTHING, _NOTHING)
 
     def complete(self, stages: MPCStages) -> None:
         """Write the whole answer of that step."""
-        solve_family(self._memory, stages.memory, WHOLE_PLAN, *self._rest)
+        solve_family(self._memory, stages.memory, WHOLE_PLAN, self._told, _NOTHING, _NOTHING)

@@ -10,7 +10,7 @@ import scipy.linalg
 from pcls._typing import FloatArray
 from pcls.families.banded import Banded
 
-RELAXATION = 1.6
+RELAXATION, SINGULAR = 1.6, 1e-11
 
 
 class Splitting:
@@ -23,7 +23,7 @@ class Splitting:
         origin = _affine(form.e(terms), terms) @ np.linalg.pinv(form.C).T
         A, rows = form.A @ null, form.signals(null.T)
         pull = (_affine(form.b(terms), terms) - origin @ form.A.T) @ A
-        inverse = _inverse(A.T @ A)
+        inverse = _inverse(A.T @ A, 0.01)
         is_bounded = np.isfinite([limit[0] for limit in form.limits(terms[:1])]).any(axis=0)
         lengths = np.sqrt(np.einsum("ij,ij->j", rows, inverse @ rows).clip(min=0))
         self.kept = np.flatnonzero(is_bounded & (lengths > 0))
@@ -31,7 +31,7 @@ class Splitting:
         N, offset = (self.scale * x[:, self.kept] for x in (rows, form.signals(origin)))
 
         # A step gives s = [1, theta] @ base + (2 clip(w) - w) @ gain, and z = s @ null' + origin.
-        damped = _inverse(A.T @ A + rho * N @ N.T)
+        damped = _inverse(A.T @ A + rho * N @ N.T, SINGULAR)
         base, gain = (pull - rho * offset @ N.T) @ damped, rho * N.T @ damped
         self._free = (pull @ inverse @ N + offset).astype(np.float32)
         self._base, self._gain = (
@@ -60,8 +60,8 @@ class Splitting:
     def answer(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
         """Give the z that w stands for, which still needs a repair."""
         size = self.form.A.shape[1]
-        if len(self.form.M) == 0 and len(self.kept) == size:
-            return w / self.scale
+        if len(self.form.M) == 0 and len(self.form.C) <= 1 and len(self.kept) == size:
+            return w / self.scale  # the repair projects it
         base, gain = self._answer
         return base[0] + thetas @ base[1:] + (2 * np.clip(w, *self._limits(thetas)) - w) @ gain
 
@@ -75,8 +75,9 @@ def _affine(values: FloatArray, terms: FloatArray) -> FloatArray:
     return np.vstack([values[0], values[1:] - values[0]])
 
 
-def _inverse(H: FloatArray) -> FloatArray:
-    """Invert a Hessian, with a trace of damping in case it is singular."""
+def _inverse(H: FloatArray, damping: float) -> FloatArray:
+    """Invert a Hessian. If it is singular, this share of its diagonal is added first."""
     lengths = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), H.diagonal().max(initial=0) or 1))
     scales = np.outer(lengths, lengths)
-    return np.linalg.inv(H / scales + 1e-12 * np.eye(len(H))) / scales
+    is_singular = np.linalg.eigvalsh(H / scales).min(initial=1) < SINGULAR
+    return np.linalg.inv(H / scales + damping * is_singular * np.eye(len(H))) / scales

@@ -43,6 +43,8 @@ class Task:
         self._used, self._spent = set[Hashable](), 0.0
         found = self.once(lambda: family.solve(thetas, threads=1), "optimizers")
         solved = found.status == "optimal"
+        if not solved.any():
+            raise ValueError(f"None of the {len(thetas)} rows to train on has an optimum.")
         self.thetas, self._optimizers = thetas[solved], found.z[solved]
         self._mean = self._optimizers.mean(axis=0, keepdims=True)
 

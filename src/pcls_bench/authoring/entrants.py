@@ -79,6 +79,11 @@ def own(registry: Registry) -> list[str]:
     return [name for name, target in targets if not target.startswith(("pcls.", "pcls_bench."))]
 
 
+def guests() -> set[str]:
+    """Name those of every kind."""
+    return {name for registry in REGISTRIES.values() for name in own(registry)}
+
+
 def entered(registry: Registry, listed: Sequence[str], info: ValidationInfo) -> list[str]:
     """Add the user's entrants to those that a setting lists, or give the run's selection.
 

@@ -56,5 +56,7 @@ def running(name: str) -> Iterator[None]:
         yield
     except MemoryError as error:
         raise EntrantFault(f"{name} ran out of memory ({error})") from error
+    except SystemExit as error:
+        raise EntrantFault(f"{name} asked to exit, with {error.code!r}") from error
     finally:
         watch.mark(outer)

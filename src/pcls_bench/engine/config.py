@@ -28,7 +28,9 @@ class Run(Settings):
     entrant_seconds: PositiveFloat = Field(
         120, description="longest call of an entrant of yours; it then becomes a failed row"
     )
-    entrant_memory_mb: PositiveFloat = Field(8000, description="the same for its process's memory")
+    entrant_memory_mb: PositiveFloat = Field(
+        8000, description="the same for the memory that it takes"
+    )
 
 
 def check(model: type[Model], values: Mapping[str, Any], context: Any = None) -> Model:

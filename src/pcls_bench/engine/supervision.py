@@ -25,7 +25,7 @@ _SET_DEATH_SIGNAL = 1
 
 
 class Supervisor:
-    """Calls `work`. The `limited` entrants get so many `seconds` at a time, and `megabytes`."""
+    """Calls `work`. The `limited` entrants get `seconds` at a time, and `megabytes` more."""
 
     def __init__(
         self, work: Callable[..., Any], limited: Collection[str], seconds: float, megabytes: float
@@ -105,12 +105,15 @@ class Supervisor:
 
     def _wait(self) -> str | None:
         """Wait for an answer or the end of the process, or else say which limit was passed."""
+        name, now = "", _megabytes(self._process.pid) if self._limited else 0.0
+        before = now
         while not self._pipe.poll(0.1) and self._process.is_alive():
-            name, seconds = self._watch.read()
-            fault = None
+            earlier, (name, seconds) = name, self._watch.read()
+            before = before if name == earlier else now  # what others hold is not this one's
+            now, fault = _megabytes(self._process.pid), None
             if name in self._limited and seconds > self._seconds:
                 fault = f"gave no answer within {self._seconds:g} s (the setting entrant_seconds)"
-            elif name in self._limited and _megabytes(self._process.pid) > self._megabytes:
+            elif name in self._limited and now - before > self._megabytes:
                 fault = f"took over {self._megabytes:g} MB (the setting entrant_memory_mb)"
             if fault:
                 self._process.terminate()  # which writes where it was

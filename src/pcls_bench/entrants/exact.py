@@ -21,11 +21,13 @@ class Exact(Approximation):
 
 
 class Looping(Approximation):
-    """A solver of one QP at a time. Its rows are z, M z and C z."""
+    """A solver of one QP at a time. Its rows are z, M z and C z, and its cost is near one."""
 
     def train(self, task: Task) -> None:
         form, terms = task.form, np.eye(task.family.n_parameters + 1, task.family.n_parameters, -1)
-        slopes = np.broadcast_to(-form.b(terms) @ form.A, (len(terms), form.A.shape[1]))
+        norm = np.linalg.norm(form.A) / np.sqrt(form.A.shape[1])
+        self._cost = {"A": form.A / norm}
+        slopes = np.broadcast_to(-form.b(terms) @ form.A / norm**2, (len(terms), form.A.shape[1]))
         self._slope = {"at zero": slopes[0], "by theta": slopes[1:] - slopes[0]}
         self._limits_move = not task.family.matrices.keys() <= {"b"}
 
@@ -58,9 +60,13 @@ class DAQP(Looping):
         form, (f, lower, upper) = task.form, (x[0] for x in self.vectors(task.thetas[:1]))
         self._cold = (5 * (np.arange(len(upper)) >= len(upper) - len(form.C))).astype(np.intc)
         self._model = daqp.Model()
-        self._model.settings = {"primal_tol": 1e-9}
+        self._model.settings = {
+            "primal_tol": 1e-9 * (np.abs(task.inside(task.thetas[:1])).max() or 1)
+        }
         rows = np.vstack([form.M, form.C])
-        self._model.setup(form.A.T @ form.A, f, rows, upper, lower, self._cold.copy())
+        self._model.setup(
+            self._cost["A"].T @ self._cost["A"], f, rows, upper, lower, self._cold.copy()
+        )
         if self.setting == "warm":
             values, limits = form.signals(task.optimizers), form.limits(task.thetas)
             below, above = (np.abs(values - x) < 1e-10 * np.abs(values).max() for x in limits)
@@ -102,7 +108,11 @@ class OSQP(Looping):
         form, size = task.form, task.form.A.shape[1]
         is_full = nearly_full(scipy.sparse.csr_array(form.A))
         is_full &= 4 * is_full.sum() < size
-        light, full, extra = form.A[~is_full], form.A[is_full], np.eye(is_full.sum())
+        light, full, extra = (
+            self._cost["A"][~is_full],
+            self._cost["A"][is_full],
+            np.eye(is_full.sum()),
+        )
         hessian = scipy.linalg.block_diag(light.T @ light, extra)
         hessian *= np.abs(hessian) > 1e-16 * hessian.max()
         rows = np.pad(np.vstack([np.eye(size), form.M, form.C]), [(0, 0), (0, len(extra))])

@@ -13,7 +13,7 @@ from pcls_bench.authoring.entrants import SOLVERS
 from pcls_bench.authoring.faults import failure
 from pcls_bench.authoring.readings import shown
 from pcls_bench.measuring import timing
-from pcls_bench.measuring.referee import certified_plan
+from pcls_bench.measuring.referee import certified_plans
 from pcls_bench.results.store import Row
 
 Way = Literal["solve", "solve_changed", "solve_once"]
@@ -73,7 +73,7 @@ class Contest:
         way: Way = "solve",
         scale: float | None = None,
     ) -> None:
-        plans, nu = list(map(certified_plan, problems, guesses)), problems[0].nu
+        plans, nu = list(certified_plans(problems, guesses)), problems[0].nu
         inputs = np.array([np.zeros(nu) if plan is None else plan[:nu] for plan in plans])
         self.problems, self.inputs, self.way = problems, inputs, way
         self.is_certified = [plan is not None for plan in plans]

@@ -1,7 +1,7 @@
 """Every entrant on one family: trained on some rows, tuned on others, and scored on the rest."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -161,7 +161,7 @@ def race(
         raise ValueError(
             f"{len(thetas)} rows are too few. Give {-(-wanted.sum() // wanted.min())} or more."
         )
-    training, validation, test = np.split(thetas, np.cumsum(counts))[:3]
+    (training, validation, _), test = np.split(thetas, np.cumsum(counts[:2])), thetas[-counts[2] :]
     with np.errstate(all="ignore"):
         tuner, judge = Judge(family, validation, False), Judge(family, test, True)
         task = Task(family, training, Training(1, seed, steps=rules.steps), tuner.loss, inside)
@@ -181,9 +181,7 @@ def race(
                     row |= _first_pass(entrant, judge)
                 entrants[len(rows) - 1] = entrant
             except Exception as error:
-                rows[-1] = (
-                    facts | {"method": name, "setting": label, "feasible": False} | failure(error)
-                )
+                rows[-1] = _failed(row, error)
         _time_in_turns(rows, entrants, judge.thetas, rules.seconds)
     return _with_payback(rows)
 
@@ -193,12 +191,12 @@ def _first_pass(entrant: Any, judge: Judge) -> Row:
     z = entrant.solve(thetas)
     row = {"seconds": (time.perf_counter() - start) / len(thetas)} | judge.scores(z)
     row |= {"exact_share": entrant.exact_share, "stored_bytes": entrant.stored_bytes()}
-    calls = [partial(entrant.solve, theta[None].copy()) for theta in judge.thetas[:5]]
+    calls = [partial(entrant.solve, _nudged(theta[None])) for theta in judge.thetas[:5]]
     return row | {"seconds_one": np.median(timing.in_sequence({"": calls}, 1)[""])}
 
 
 def _time_in_turns(
-    rows: Sequence[Row], entrants: Mapping[int, Any], thetas: FloatArray, seconds: float
+    rows: list[Row], entrants: Mapping[int, Any], thetas: FloatArray, seconds: float
 ) -> None:
     """Repeat the batches in turns and keep the shortest, until each has taken so many `seconds`.
 
@@ -207,12 +205,27 @@ def _time_in_turns(
     spent = dict.fromkeys(entrants, 0.0)
     for _ in range(10):
         for i, entrant in entrants.items():
-            row, batch = rows[i], rows[i]["seconds"] * len(thetas)
-            if spent[i] < seconds and batch < 10 * seconds:
-                many = np.tile(thetas, (10 if 20 * batch < seconds else 1, 1))
+            row, batch = rows[i], rows[i].get("seconds", np.inf) * len(thetas)
+            if spent[i] >= seconds or batch >= 10 * seconds:
+                continue
+            many = _nudged(np.tile(thetas, (10 if 20 * batch < seconds else 1, 1)))
+            try:
                 with watch.running(row["method"]):
                     taken = timing.interleaved({"": partial(entrant.solve, many)}, 1)[""][0]
+            except Exception as error:
+                rows[i] = _failed(row, error)
+            else:
                 row["seconds"], spent[i] = min(row["seconds"], taken / len(many)), spent[i] + taken
+
+
+def _nudged(thetas: FloatArray) -> FloatArray:
+    """Change the last digits anew each time, so that remembering an answer gains nothing."""
+    return thetas * (1 + 1e-13 * np.random.default_rng().random(thetas.shape))
+
+
+def _failed(row: Row, error: Exception) -> Row:
+    kept = ("method", "setting", "variables", "coupled_share", "rows", "rows_left_out")
+    return {name: row[name] for name in kept} | {"feasible": False} | failure(error)
 
 
 def _with_payback(rows: list[Row]) -> list[Row]:

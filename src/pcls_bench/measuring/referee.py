@@ -1,5 +1,6 @@
 """Optima that the suite certifies itself, so that no entrant is its own referee."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class Referee:
             system = self.kkt[used][:, used]
             shifts = scipy.sparse.diags_array(np.where(used < size, 1e-13, -1e-13))
             factors = scipy.sparse.linalg.splu((system.astype(float) + shifts).tocsc())
-            for _ in range(12):
+            for _ in range(6):
                 step = factors.solve((right[used] - system @ point[used]).astype(float))
                 point[used] += step
                 if np.abs(step[:size]).max() <= 1e-16 * reach:
@@ -88,11 +89,14 @@ class Referee:
         return active
 
 
-def certified_plan(problem: Any, solution: Any) -> FloatArray | None:
-    """Give the z of one problem, from the guess of a `solution`."""
-    if solution.z is None:
-        return None
-    form = problem.stacked.with_slack_variables()
-    guess = np.append(solution.z, solution.slack)
-    point = Referee(form.A, form.C, form.G).certified(form.b, form.e, form.g, guess)
-    return None if point is None else point[: len(solution.z)]
+def certified_plans(problems: Sequence[Any], guesses: Sequence[Any]) -> Iterator[FloatArray | None]:
+    """Give the z of each problem, from the guess of a `Solution`."""
+    known: list[Any] = []
+    for problem, guess in zip(problems, guesses, strict=True):
+        form = problem.stacked.with_slack_variables()
+        entries = [x for M in (form.A, form.C, form.G) for x in (M.indptr, M.indices, M.data)]
+        if not (known and all(map(np.array_equal, entries, known))):
+            known, referee = entries, Referee(form.A, form.C, form.G)
+        start = None if guess.z is None else np.append(guess.z, guess.slack)
+        point = None if start is None else referee.certified(form.b, form.e, form.g, start)
+        yield None if point is None else point[: len(guess.z)]

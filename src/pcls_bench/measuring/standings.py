@@ -31,7 +31,7 @@ def _named(row: Any) -> str:
 
 
 def cell(row: Any, against: Any) -> str:
-    """Word a point, with its gain over another and its loss on the test rows."""
+    """Word a point, with its gain over another, and its median and 95% loss."""
     if row is None:
         return "none"
     gain = (
@@ -42,7 +42,8 @@ def cell(row: Any, against: Any) -> str:
     share = (
         f", {row['exact_share']:.0%} exact" if np.isfinite(np.float64(row["exact_share"])) else ""
     )
-    return f"{_named(row)}: {gain}loss {100 * abs(row['loss']):.2f}%{share}"
+    losses = f"{100 * abs(row['loss']):.2f}% ({100 * abs(row['loss_95']):.1f}%)"
+    return f"{_named(row)}: {gain}loss {losses}{share}"
 
 
 def winners(table: Frame) -> Frame:
@@ -50,7 +51,7 @@ def winners(table: Frame) -> Frame:
     import pandas as pd
 
     lines = []
-    for family, rows in table.dropna(subset="method").groupby("family", sort=False):
+    for family, rows in table.groupby("family", sort=False):
         exact, outside = fastest_exact(rows), fastest_exact(rows, OUTSIDE)
         lines.append(
             {

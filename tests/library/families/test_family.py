@@ -285,7 +285,8 @@ def test_a_controllers_small_problems_give_the_steps_of_its_stages(rng, changes,
     fast, staged = (pcls.Controller(problem, reduction, slack_weight=slack_weight) for _ in "ab")
     for size in np.tile([1, 0.5, 0.01], 6):
         x, reference = np.split(size * rng.normal(size=6 if "Qy" in changes else 8), [4])
-        ours, theirs = fast.step(x, reference), staged.step(x, reference, u_max=0.4)
+        ours, theirs = fast.step(x, reference.tolist()), staged.step(x, reference, u_max=0.4)
+        assert ours.cluster is None or fast._reduced._by_tables == ours.cluster
         for name in ("status", "cluster", "extrapolated"):
             assert getattr(ours, name) == getattr(theirs, name)
         unique = ["z", "cost", "slack", *["multipliers"] * ("control_horizon" not in changes)]
@@ -319,3 +320,16 @@ def test_an_approximation_of_no_number_is_none_and_mpc_is_refused(rng):
     assert np.isnan(z).all(axis=1).tolist() == [True, True, False]
     with pytest.raises(ValueError, match="least-squares family"):
         pcls.Family(bounded_mpc(rng, {})).approximate(np.zeros(8))
+
+
+@pytest.mark.parametrize(("rows", "sums"), [(20, 2), (6, 0), (6, 1)])
+def test_an_approximation_converges_with_several_sums_or_a_singular_cost(rng, rows, sums):
+    C, thetas = np.kron(np.eye(2), np.ones(4))[:sums], 3 * rng.normal(size=(20, rows))
+    problem = pcls.CLSProblem(
+        rng.normal(size=(rows, 8)), np.zeros(rows), C=C, e=1, z_min=0, z_max=1
+    )
+    family = pcls.Family(problem, b=1)
+    z = family.approximate(thetas, 2000, rho=10, inside=np.full(8, 0.25))
+    assert_allclose(
+        np.square(z @ problem.A.T - thetas).sum(axis=1) / 2, family.solve(thetas).cost, 1e-3, 1e-6
+    )

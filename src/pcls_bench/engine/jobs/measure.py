@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pcls_bench.authoring.case import Case, Inputs
-from pcls_bench.authoring.entrants import REGISTRIES, own
+from pcls_bench.authoring.entrants import guests
 from pcls_bench.authoring.settings import SETTLED
 from pcls_bench.authoring.study import Confirmation, cases, choices_of, claims_on, grid_of
 from pcls_bench.engine import currency, discovery, stopping
@@ -44,8 +44,8 @@ def run(plan: dict[str, Any], output: Path) -> None:
         case = Case(study.name, plan["seed"], keys, inputs, choices=choices, unclear=unclear)
         return measure_case(study, options, case)
 
-    started, guests = time.monotonic(), {name for r in REGISTRIES.values() for name in own(r)}
-    with closing(Supervisor(unwatched, guests, *plan["limits"])) as measure:
+    started = time.monotonic()
+    with closing(Supervisor(unwatched, guests(), *plan["limits"])) as measure:
         if choices and choices.more:
             record["looks"] = stopping.looks(grid, choices.more)
             claims, needed = claims_on(study.name, studies), Results(folder, list(settings))

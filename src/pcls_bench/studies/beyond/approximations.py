@@ -111,9 +111,9 @@ def headline(results: Results) -> str:
     short = [f"{name} ({gain:.1f})" for name, gain in gains.items() if gain < 10]
     return (
         f"Of {len(groups)} families, the paper's reductions are the fastest feasible method within "
-        f"a loss of 1% on {won_by('svd', 'ksvd')}. A few steps of ADMM, with or without a network "
-        f"to start them, win on {by_admm} of the {len(simple)} whose inequalities are simple "
-        f"bounds. Within 1%, the library is {min(gains.values()):.1f} to "
+        f"a median loss of 1% on {won_by('svd', 'ksvd')}. A few steps of ADMM, with or without "
+        f"a network to start them, win on {by_admm} of the {len(simple)} whose inequalities "
+        f"are simple bounds. Within 1%, the library is {min(gains.values()):.1f} to "
         f"{max(gains.values()):.0f} times as fast "
         f"as the fastest outside exact solver"
         + f", and under 10 on {', '.join(short)}" * bool(short)
@@ -145,7 +145,8 @@ study = Study(
             "approximations_winners",
             winners,
             "The fastest feasible point whose median loss on the validation rows is within the "
-            "limit, with its gain over the fastest exact solver and its loss on the test rows.",
+            "limit, with its gain over the fastest exact solver and its median loss on the test "
+            "rows. The 95% loss is in brackets.",
         ),
         Table(
             "approximations_coupling",
