@@ -35,7 +35,7 @@ def tabulate(
     reduced, slots = shortcut is not None, [*spaces, shortcut] if shortcut else spaces
     size = max((len(space.directions) for space in spaces), default=0)
     source = _limits(stages, moves, reduced) if spaces else np.empty((2, 0), int)
-    signal = source.max(axis=0) % stages.flat
+    signal = np.where(source[0] >= 0, *source) % stages.flat
     small = _blank(stages, size, source) if spaces else None
     terms, entries = moves.matrix.shape[1], stages.horizon * stages.last
     sizes = {"parameters": terms - 1, "terms": terms, "terms_span": padded(terms), "two": 2}
@@ -61,8 +61,6 @@ def tabulate(
     t.entry[rows] = np.where((own < stages.inputs) & is_hard, step * stages.last + own, -1)
     t.history[rows] = SLIGHT * stages.typical[own] * (stages.last > stages.inputs)
     in_z = np.flatnonzero(np.arange(stages.flat) % stages.width < stages.last)
-    signs = np.where(source[0] >= stages.flat, -1, 1) * (source[0] >= 0) + (source[0] < 0)
-    signal = np.where(source[0] >= 0, source[0], source[1]) % stages.flat
 
     root = cost_root(stages)
     references = root @ response(stages, moves, stages.words("reference").ravel()).T
@@ -75,14 +73,14 @@ def tabulate(
         if reduced:
             rest = np.asarray(np.linalg.qr(gaps - images @ target, mode="r"))
             t.rest[slot, :, : len(rest)] = rest.T
-            t.drift[slot, :, rows] = signs * origin[:, signal]
+            t.drift[slot, :, rows] = origin[:, signal]
             t.offset[slot, :, :entries] = origin[:, in_z]
         t.used[slot] = 1 + np.flatnonzero(origin.any(axis=1)).max(initial=0)
         if slot < len(spaces):
             t.target[slot, :, : len(target)] = target.T
             t.lift[slot, : len(target), :entries] = directions[:, in_z]
             noise = BASIS_NOISE * reduced * np.linalg.norm(directions, axis=1, keepdims=True)
-            filled = _filled(small.twin(), signs * directions[:, signal], noise)
+            filled = _filled(small.twin(), directions[:, signal], noise)
             t.small[slot, : len(small.memory)] = filled.memory
     return t
 
