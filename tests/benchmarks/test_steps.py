@@ -86,3 +86,41 @@ def test_ten_times_the_horizon(ratio, full, rng):
     times = timing.shortest({T: partial(solve, T) for T in (long, long // 10)}, 1 if full else 1e-4)
     note = f"{peak / 1e9:.2f} GB reserved, error {error:.0e}"
     ratio(f"(12, 4), T = {long} / T = {long // 10}", *times.values(), note)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "size"),
+    [
+        ("afti16", "ksvd", 8),
+        ("ball_on_plate", "ksvd", 6),
+        ("dc_servomotor", "ksvd", 4),
+        ("quadcopter", "svd", 8),
+    ],
+)
+def test_a_reduced_step_against_the_exact_one(ratio, full, only_if, rng, name, method, size):
+    """The reductions are of the kinds that the study plant_reductions chooses."""
+    only_if(full)
+    plant = plants.Plant(**CONFIG["plants"]["plants"][name])
+    problem, scenario = plant.load(100), plant.scenario
+    runs = scenario.run(problem, pcls.Controller(problem), scenario.episodes(problem, rng, 150))
+    reduction = reducing.learned(method, reducing.sample(problem, runs), size, 8, 0)
+    trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, 20))
+    controllers = {
+        "exact": pcls.Controller(problem),
+        "reduced": pcls.Controller(problem, reduction),
+    }
+    row, steps = (
+        trial.judge(controllers["reduced"])[0],
+        [s for run in trial.runs for s in run.steps],
+    )
+    assert row["violation"] < 1e-9
+    calls = {
+        way: [partial(controller, s.x, s.reference, u_prev=s.u_prev) for s in steps]
+        for way, controller in controllers.items()
+    }
+    times, active = (
+        timing.in_sequence(calls, 20),
+        [reducing.has_active_bound(s.solution) for s in steps],
+    )
+    note = "loss {loss:.2%}, violation {violation:.0e}, {exact_share:.0%} exact".format(**row)
+    ratio(f"exact / reduced step, {name}", times["exact"][active], times["reduced"][active], note)

@@ -109,6 +109,14 @@ def short_routine(function: Function) -> Function:
     return routine(function, forceinline=True)
 
 
+def part(function: Function) -> Function:
+    """Paste a helper's source into its callers.
+
+    It is for one that calls the solver: by itself it would compile a copy of all that once more.
+    """
+    return routine(function, inline="always")
+
+
 class _Notice(event.Listener):
     """Tells a person at a terminal, once, why nothing seems to happen."""
 

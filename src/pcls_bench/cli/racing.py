@@ -22,7 +22,7 @@ from pcls_bench.measuring import standings
 def race(
     file: File,
     parameters: Annotated[Path, typer.Option(metavar="DATA", help="A row for each problem.")],
-    steps: Annotated[int, typer.Option(min=1, help="Adam steps for each network.")] = 1000,
+    steps: Annotated[int, typer.Option(min=1, help="Adam steps for each network.")] = 600,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1)] = 0,
     output: Output = None,
     header: Header = None,

@@ -60,11 +60,11 @@ class Rules(Settings):
     reductions: Reductions = Field(["svd", "ksvd"])
     sizes: Counts = Field([5, 10, 20, 40], description="values of m")
     clusters: Counts = Field([3, 8], description="values of K")
-    training: PositiveInt = Field(1000, description="rows to train on")
-    validation: PositiveInt = Field(50, description="further rows, on which settings are chosen")
-    test: PositiveInt = Field(200, description="the last rows, which are scored")
-    steps: PositiveInt = Field(1000, description="Adam steps for each network and classifier")
-    seconds: float = Field(0.04, ge=0, description="how long each point's batch is repeated")
+    training: PositiveInt = Field(800, description="rows to train on")
+    validation: PositiveInt = Field(40, description="further rows, on which settings are chosen")
+    test: PositiveInt = Field(120, description="the last rows, which are scored")
+    steps: PositiveInt = Field(600, description="Adam steps for each network and classifier")
+    seconds: float = Field(0.025, ge=0, description="how long each point's batch is repeated")
 
 
 class Reduced(Approximation):

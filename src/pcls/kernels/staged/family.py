@@ -12,7 +12,7 @@ least-squares problem is the case of a subspace that is everything, and is check
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.kernels.jit import kernel, routine, short_routine
+from pcls.kernels.jit import kernel, part, routine, short_routine
 from pcls.kernels.lanes import RUN, larger, magnitude, spread, total
 from pcls.kernels.signals import attach, detach, heed_signals
 from pcls.kernels.staged.arena import Arena, Array, Number, Size
@@ -218,7 +218,7 @@ def _chosen(t: Tables) -> int:
     return t.small_at + max(t.cluster, 0) * t.small_size
 
 
-@routine
+@part
 def _in_subspace(t: Tables, block: FloatArray, w: Layout, cold: bool) -> bool:
     """Solve a small problem, and say whether that has worked."""
     small = opened(block)
@@ -235,7 +235,7 @@ def _in_subspace(t: Tables, block: FloatArray, w: Layout, cold: bool) -> bool:
     return False
 
 
-@routine
+@part
 def _exactly(t: Tables, memory: FloatArray, stages: FloatArray) -> int:
     """Solve in all variables: by the small problem if there is one, and else on the stages."""
     w = opened(stages)
@@ -263,7 +263,7 @@ def _is_tame(t: Tables) -> bool:
     return dot(t.theta, t.theta, 0, t.terms) < 1e200
 
 
-@routine
+@part
 def _reduce(
     t: Tables, memory: FloatArray, stages: FloatArray, told: FloatArray, cold: bool
 ) -> bool:
@@ -279,7 +279,7 @@ def _reduce(
     return _in_subspace(t, memory[_chosen(t) :], w, cold)
 
 
-@routine
+@part
 def _each_row(
     memory: FloatArray,
     stages: FloatArray,

@@ -1,5 +1,6 @@
 """Measure one shard of a study."""
 
+import json
 import sys
 import time
 from contextlib import closing
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pcls_bench.authoring.case import Case, Inputs
-from pcls_bench.authoring.entrants import guests
+from pcls_bench.authoring.entrants import SOLVERS, guests
 from pcls_bench.authoring.settings import SETTLED
 from pcls_bench.authoring.study import Confirmation, cases, choices_of, claims_on, grid_of
 from pcls_bench.engine import currency, discovery, stopping
@@ -44,8 +45,11 @@ def run(plan: dict[str, Any], output: Path) -> None:
         case = Case(study.name, plan["seed"], keys, inputs, choices=choices, unclear=unclear)
         return measure_case(study, options, case)
 
-    started = time.monotonic()
-    with closing(Supervisor(unwatched, guests(), *plan["limits"])) as measure:
+    started, named = time.monotonic(), json.dumps([plan["settings"], plan["upstream"]])
+    with closing(Supervisor(unwatched, guests(), *plan["limits"])) as watched:
+        # Waiting between many short cases would cool the caches, so only foreign code is watched.
+        is_foreign = any(json.dumps(name) in named for name in (*guests(), *SOLVERS))
+        measure = watched if is_foreign else unwatched
         if choices and choices.more:
             record["looks"] = stopping.looks(grid, choices.more)
             claims, needed = claims_on(study.name, studies), Results(folder, list(settings))

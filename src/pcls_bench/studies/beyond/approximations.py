@@ -113,8 +113,8 @@ def headline(results: Results) -> str:
         f"Of {len(groups)} families, the paper's reductions are the fastest feasible method within "
         f"a median loss of 1% on {won_by('svd', 'ksvd')}. A few steps of ADMM, with or without "
         f"a network to start them, win on {by_admm} of the {len(simple)} whose inequalities "
-        f"are simple bounds. Within 1%, the library is {min(gains.values()):.1f} to "
-        f"{max(gains.values()):.0f} times as fast "
+        f"are simple bounds. At settings chosen for 1%, the library is "
+        f"{min(gains.values()):.1f} to {max(gains.values()):.0f} times as fast "
         f"as the fastest outside exact solver"
         + f", and under 10 on {', '.join(short)}" * bool(short)
         + "."
