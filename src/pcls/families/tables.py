@@ -35,7 +35,7 @@ def tabulate(
     reduced, slots = shortcut is not None, [*spaces, shortcut] if shortcut else spaces
     size = max((len(space.directions) for space in spaces), default=0)
     source = _limits(stages, moves, reduced) if spaces else np.empty((2, 0), int)
-    signal = np.where(source[0] >= 0, *source) % stages.flat
+    signal = np.where(source[0] >= 0, source[0], source[1]) % stages.flat
     small = _blank(stages, size, source) if spaces else None
     terms, entries = moves.matrix.shape[1], stages.horizon * stages.last
     sizes = {"parameters": terms - 1, "terms": terms, "terms_span": padded(terms), "two": 2}
