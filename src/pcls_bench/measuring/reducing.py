@@ -46,11 +46,6 @@ def has_active_bound(solution: pcls.Solution) -> bool:
     return solution.multipliers is not None and bool(solution.multipliers.any())
 
 
-def is_constrained(step: Step) -> bool:
-    """Say whether the unconstrained optimum did not serve."""
-    return step.solution.cluster is not None or has_active_bound(step.solution)
-
-
 def exact_share(exact_steps: int, runs: Sequence[pcls.Simulation]) -> float:
     """Give the share of a reduced controller's constrained steps that were solved exactly."""
     reduced = sum(step.solution.cluster is not None for run in runs for step in run.steps)
@@ -158,7 +153,7 @@ class Trial:
             calls[f"{method} {size}"] = [
                 partial(_replay, controller, step)
                 for step in chain.from_iterable(run.steps for run in runs)
-                if is_constrained(step)
+                if step.solution.cluster is not None or has_active_bound(step.solution)
             ]
         times = timing.in_sequence(calls, 5)
         return [
