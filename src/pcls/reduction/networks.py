@@ -1,4 +1,4 @@
-"""Training the classifier: K one-to-all networks, in float64."""
+"""Training the classifier: K one-to-all networks."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -55,10 +55,12 @@ def train_classifier(
         for cluster, wanted in enumerate(targets):
             minimize([layer[cluster] for layer in layers], inputs.T.copy(), wanted, steps)
     else:  # on minibatches, with a step size that falls to zero
-        chunks = np.ascontiguousarray(inputs[order].mT)
+        chunks, per_step = np.ascontiguousarray(inputs[order].mT, np.float32), BATCH // CHUNK
         rates = LEARNING_RATE * np.minimum(1, 2 * (1 - np.arange(steps) / steps))
-        for network, wanted in zip(coefficients, targets, strict=True):
-            train(network, sizes, chunks, wanted[order], min(BATCH // CHUNK, len(order)), rates)
+        for network, wanted in zip(coefficients, targets.astype(np.float32), strict=True):
+            single = network.astype(np.float32)
+            train(single, sizes, chunks, wanted[order], min(per_step, len(order)), rates)
+            network[:] = single
 
     # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
     W = [layer[..., 1:].copy() for layer in layers]

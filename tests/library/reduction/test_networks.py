@@ -49,9 +49,10 @@ def test_the_kernel_takes_the_steps_of_torchs_adam_on_torchs_gradients(torch, rn
         torch.nn.functional.binary_cross_entropy(signal[0] + 0.5, wanted).backward()
         adam.param_groups[0]["lr"] = rate
         adam.step()
+    ours, inputs, targets = (x.astype(np.float32) for x in (ours, inputs, targets))
     training.train(ours, SIZES, inputs, targets, 2, rates)
     for part, layer in zip(shapes, layers, strict=True):
-        assert_allclose(ours[part], layer.detach().numpy(), atol=1e-8)
+        assert_allclose(ours[part], layer.detach().numpy(), atol=2e-5)
 
 
 def test_the_batch_solver_finds_the_logistic_regression_of_scikit_learn(torch, rng):
