@@ -53,12 +53,13 @@ def fit_subspaces(
     samples: FloatArray, labels: IntArray, sizes: list[int]
 ) -> tuple[FloatArray, list[FloatArray]]:
     """Give each cluster's mean and principal directions; an empty one gets those of all samples."""
-    members = (samples.T.compress(labels == j, axis=1).T for j in range(len(sizes)))
-    fits = [
-        principal_subspace(cluster if len(cluster) else samples, size)
-        for cluster, size in zip(members, sizes, strict=True)
-    ]
+    fits = [_fit_one(samples, labels == j, size) for j, size in enumerate(sizes)]
     return np.array([mean for mean, _ in fits]), [basis for _, basis in fits]
+
+
+def _fit_one(samples: FloatArray, members: np.ndarray, size: int) -> tuple[FloatArray, FloatArray]:
+    cluster = samples.T.compress(members, axis=1).T
+    return principal_subspace(cluster if len(cluster) else samples, size)
 
 
 class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
@@ -118,15 +119,19 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
         # A sample moves only for a gain beyond rounding, so ties cannot make the labels cycle.
         margin = 1e-24 * np.square(samples).sum(axis=1).max()
         index, costs = np.arange(len(samples)), []
+        self.offsets_, self.bases_ = fit_subspaces(samples, labels, sizes)
+        distances = self._squared_distances(samples)
+        self.labels_ = labels
         for _ in range(checks.count("max_iter", self.max_iter)):
-            self.labels_ = labels
-            self.offsets_, self.bases_ = fit_subspaces(samples, labels, sizes)
-            distances = self._squared_distances(samples)
+            moved, before, self.labels_ = labels != self.labels_, self.labels_, labels
+            for j in {*labels[moved].tolist(), *before[moved].tolist()}:
+                self.offsets_[j], self.bases_[j] = _fit_one(samples, labels == j, sizes[j])
+                distances[:, j] = squared_distances(samples, self.offsets_[j], self.bases_[j])
             current = distances[index, labels]
             costs.append(current.sum())
-            gains = distances.min(axis=1) < current * (1 - 1e-12) - margin
-            labels = np.where(gains, distances.argmin(axis=1), labels)
-            _refill(labels, distances[index, labels], n_clusters, margin)
+            gains, labels = distances.min(axis=1) < current * (1 - 1e-12) - margin, labels.copy()
+            labels[gains] = distances[gains].argmin(axis=1)
+            _refill(labels, distances, margin)
             if np.array_equal(labels, self.labels_):
                 break
         else:
@@ -164,9 +169,10 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
         return np.array([squared_distances(samples, *subspace) for subspace in subspaces]).T
 
 
-def _refill(labels: IntArray, distances: FloatArray, n_clusters: int, margin: float) -> None:
+def _refill(labels: IntArray, distances: FloatArray, margin: float) -> None:
     """Give each empty cluster one of the worst-fitted samples, which it will then fit exactly."""
-    empty = np.flatnonzero(np.bincount(labels, minlength=n_clusters) == 0)
-    for cluster, sample in zip(empty, np.argsort(-distances, kind="stable"), strict=False):
-        if distances[sample] > margin:
-            labels[sample] = cluster
+    if len(empty := np.flatnonzero(np.bincount(labels, minlength=distances.shape[1]) == 0)):
+        own = distances[np.arange(len(labels)), labels]
+        for cluster, sample in zip(empty, np.argsort(-own, kind="stable"), strict=False):
+            if own[sample] > margin:
+                labels[sample] = cluster

@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pcls import KSVD
 from pcls.reduction.ksvd import kmeans_labels, random_labels
+from pcls.reduction.subspaces import principal_subspace
 
 
 @parametrize_with_checks([KSVD(3, 1, 0)])
@@ -75,3 +76,17 @@ def test_the_cost_never_rises_even_with_small_or_empty_clusters(seed, K, m, init
 def test_bad_sizes_are_named(rng, arguments, message):
     with pytest.raises(ValueError, match=message):
         KSVD(*arguments).fit(rng.normal(size=(10, 5)))
+
+
+@given(seeds, st.sampled_from([5, 12, 60]), st.sampled_from([1, 1e-2, 1e-5, 0]), st.integers(-1, 1))
+def test_a_subspace_leaves_the_residual_of_lapacks_svd(seed, count, decay, unit):
+    """Whether there are few samples or many, and whatever their spectrum and their size."""
+    rng = np.random.default_rng(seed)
+    rotation = np.linalg.qr(rng.normal(size=(12, 12))).Q
+    samples = rng.normal(size=(count, 12)) * decay ** (np.arange(12) // 2) @ rotation
+    _, basis = principal_subspace(samples * 1e170**unit, 4)
+    centred = samples - samples.mean(axis=0)
+    values = np.linalg.svd(centred, compute_uv=False)
+    left = np.linalg.norm(centred - centred @ basis @ basis.T)
+    assert_allclose(basis.T @ basis, np.eye(4), atol=1e-13)
+    assert_allclose(left, np.linalg.norm(values[4:]), 1e-9, 1e-12 * values[0])
