@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from pcls._typing import FloatArray, Matrix
 from pcls.problems.bounds import opposite_rows
@@ -12,6 +13,8 @@ from pcls.problems.stacked import dense
 
 SLIGHT = 1e-11
 """The share of its terms by which a repaired constraint may be exceeded."""
+
+SPARSE = 0.1
 
 
 class Banded:
@@ -28,26 +31,19 @@ class Banded:
             )
         self.A, self.C, self._b, self._e = problem.A, problem.C, problem.b, problem.e
         self._moves = {
-            name: F.T.tocsr() if F.nnz < 0.1 * np.prod(F.shape) else dense(F).T
+            name: F.T.tocsr() if F.nnz < SPARSE * np.prod(F.shape) else dense(F).T
             for name, F in matrices.items()
         }
+        G, g, lower, upper = problem.G, problem.g, problem.z_min, problem.z_max
         if {"g", "z_min", "z_max"}.isdisjoint(matrices):
-            boxed = problem.boxed[0]
-            G, floor, kept = (
-                dense(boxed.G),
-                np.full(len(boxed.g), -np.inf),
-                np.ones(len(boxed.g), bool),
-            )
-            for first, second in opposite_rows(G):
-                floor[first], kept[second] = -boxed.g[second], False
-            self.M, self._low, self._high = (
-                G[kept],
-                (boxed.lower, floor[kept]),
-                (boxed.upper, boxed.g[kept]),
-            )
-        else:
-            self.M, self._high = problem.G, (problem.z_max, problem.g)
-            self._low = problem.z_min, np.full(len(problem.g), -np.inf)
+            *_, G, g, lower, upper = problem.boxed[0]
+        G, floor, kept = dense(G), np.full(len(g), -np.inf), np.ones(len(g), bool)
+        for first, second in () if "g" in matrices else opposite_rows(G):
+            floor[first], kept[second] = -g[second], False
+        self.M, self._low, self._high = G[kept], (lower, floor[kept]), (upper, g[kept])
+        is_sparse = np.count_nonzero(self.M) < SPARSE * self.M.size
+        self._coupled = scipy.sparse.csr_array(self.M) if is_sparse else self.M
+        self._lengths = [np.abs(M).sum(axis=1).clip(min=1e-200) for M in (self.C, self.M)]
 
     def _moved(self, name: str, base: FloatArray, thetas: FloatArray) -> FloatArray:
         return base + thetas @ self._moves[name] if name in self._moves else base[None]
@@ -68,7 +64,7 @@ class Banded:
 
     def signals(self, z: FloatArray) -> FloatArray:
         """Give ``[z, M z]`` for each row."""
-        return np.hstack([z, z @ self.M.T]) if len(self.M) else z
+        return np.vstack([z.T, self._coupled @ z.T]).T if len(self.M) else z
 
     def repair(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
         """Give a feasible point near each row of z, or NaN where there is no cheap one.
@@ -82,34 +78,51 @@ class Banded:
             z = _on_plane(z, self.C[0], e[:, 0], low, high) if len(self.C) else z
         else:
             z = z + (e - z @ self.C.T) @ np.linalg.pinv(self.C).T if len(self.C) else z
+            z = np.asfortranarray(z)  # sparse products and NumPy's loops then run along the batch
             if inside is not None:
-                ways = [z] if len(self.C) else [z, np.minimum(np.maximum(z, low), high)]
-                shares = [self._reach(inside, way, lower, upper) for way in ways]
-                z = inside + np.max(shares, axis=0) * (
-                    np.where(shares[0] >= shares[-1], z, ways[-1]) - inside
-                )
+                clipped = z if len(self.C) else np.minimum(np.maximum(z, low), high)
+                z = self._towards(inside, z, clipped, lower, upper)
         z = np.minimum(np.maximum(z, low), high)
         fails = ~np.isfinite(z @ np.ones(size)) | (lower > upper).any(axis=1)
-        for M, floor, ceiling in ((self.C, e, e), (self.M, lower[:, size:], upper[:, size:])):
-            if len(M):
-                values = z @ M.T
-                margin = SLIGHT * np.abs(z).max(axis=1, keepdims=True) * np.abs(M).sum(axis=1)
-                fails |= ~(np.maximum(floor - values, values - ceiling) <= margin).all(axis=1)
+        coupled = self._coupled, lower[:, size:], upper[:, size:]
+        for (M, floor, ceiling), lengths in zip(
+            ((self.C, e, e), coupled), self._lengths, strict=True
+        ):
+            if len(lengths):
+                values = (M @ z.T).T
+                excess = (np.maximum(floor - values, values - ceiling) / lengths).max(axis=1)
+                fails |= ~(excess <= SLIGHT * np.abs(z).max(axis=1))
         z[fails] = np.nan
         return z
 
-    def _reach(
-        self, inside: FloatArray, z: FloatArray, lower: FloatArray, upper: FloatArray
+    def _towards(
+        self,
+        inside: FloatArray,
+        z: FloatArray,
+        other: FloatArray,
+        lower: FloatArray,
+        upper: FloatArray,
     ) -> FloatArray:
-        """Give the share of the way from `inside` to z that stays within the limits.
+        """Go from `inside` towards z as far as the limits allow, or towards the `other` if further.
 
-        It is all of the way if `inside` is not within them itself.
+        That is all of the way if `inside` is not within them itself.
         """
         start = self.signals(inside)
-        way = self.signals(z) - start
-        needed = np.fmax(way / (upper - start), way / (lower - start))
-        is_inside = ((lower <= start) & (start <= upper)).all(axis=1, keepdims=True)
-        return np.where(is_inside, 1 / np.fmax.reduce(needed, 1, keepdims=True, initial=1), 1.0)
+        above, below = upper - start, start - lower
+        is_inside = np.minimum(above, below).min(axis=1, keepdims=True) >= 0
+        above, below = 1 / np.maximum(above, 1e-200), -1 / np.maximum(below, 1e-200)
+
+        def length(way: FloatArray) -> FloatArray:
+            change = self.signals(way)
+            needed = np.maximum(change * above, change * below)
+            return np.where(is_inside, needed.max(axis=1, keepdims=True, initial=1), 1)
+
+        way = z - inside
+        needed = length(way)
+        if not np.array_equal(z, other):
+            second = length(other - inside)
+            way, needed = np.where(second < needed, other - inside, way), np.minimum(second, needed)
+        return inside + way / needed
 
 
 def _beside(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""ADMM on many rows at once, as products of matrices in single precision.
+"""ADMM on many rows at once, in single precision: by dense products, or by a sparse recurrence.
 
 The equalities are eliminated, and the other constraints are scaled to unit length in the cost's
 metric, so that rho is a pure number. The iterate w is a constraint's value before it is clipped.
@@ -9,8 +9,12 @@ import scipy.linalg
 
 from pcls._typing import FloatArray
 from pcls.families.banded import Banded
+from pcls.families.recurrence import recurrence
+from pcls.kernels import splitting as kernels
 
-RELAXATION, SINGULAR = 1.6, 1e-11
+RELAXATION, SINGULAR, AGREEMENT = 1.6, 1e-11, 1e-4
+SPARSE = 6
+"""An entry of a sparse recurrence costs about as much as so many of a dense matrix."""
 
 
 class Splitting:
@@ -38,17 +42,33 @@ class Splitting:
             (RELAXATION * x).astype(np.float32) for x in (base @ N + offset, gain @ N)
         )
         self._answer = base @ null.T + origin, gain @ null.T
+        N = np.sqrt(rho) * self.scale * form.signals(np.eye(size))[:, self.kept]
+        K, most = form.A.T @ form.A + N @ N.T, self._gain.size / SPARSE
+        self._sparse = recurrence(K, form.C, np.sqrt(RELAXATION) * N, most)
+        if self._sparse and not self._agrees(self._sparse):
+            self._sparse = None
+
+    def _agrees(self, sparse: kernels.Recurrence) -> bool:
+        """Say whether triangular solves in single precision are accurate enough."""
+        probes = np.random.default_rng(0).standard_normal((4, len(self.kept)), np.float32)
+        w, far = probes.copy(), np.full_like(probes, np.inf)
+        kernels.iterate(sparse, w, -probes, -far, far, np.float32(0), 1)
+        return bool(np.abs(w - probes @ self._gain).max() < AGREEMENT)
 
     def iterate(
         self, thetas: FloatArray, steps: int, start: FloatArray | None = None
     ) -> FloatArray:
         """Give w after so many `steps`, from a `start` or from the unconstrained optimum."""
         told = np.column_stack([np.ones(len(thetas)), thetas]).astype(np.float32)
-        base = told @ self._base
+        base, (low, high) = told @ self._base, self._limits(thetas)
+        w = np.minimum(np.maximum(told @ self._free, low), high) if start is None else start
+        w = w.astype(np.float32, "C", copy=start is not None)
+        if self._sparse:
+            kernels.iterate(self._sparse, w, base, low, high, np.float32(RELAXATION), steps)
+            return w
         # NumPy broadcasts slowly over short rows.
-        low, high = (np.broadcast_to(limit, base.shape).copy() for limit in self._limits(thetas))
-        w = np.minimum(np.maximum(told @ self._free, low), high) if start is None else start.copy()
-        w, y, reflected = w.astype(np.float32, copy=False), np.empty_like(base), np.empty_like(base)
+        low, high = (np.broadcast_to(limit, base.shape).copy() for limit in (low, high))
+        y, reflected = np.empty_like(base), np.empty_like(base)
         for _ in range(steps):
             np.minimum(np.maximum(w, low, out=y), high, out=y)
             np.subtract(np.add(y, y, out=reflected), w, out=reflected)
@@ -66,7 +86,8 @@ class Splitting:
         return base[0] + thetas @ base[1:] + (2 * np.clip(w, *self._limits(thetas)) - w) @ gain
 
     def _limits(self, thetas: FloatArray) -> list[FloatArray]:
-        return [(self.scale * x[:, self.kept]).astype(np.float32) for x in self.form.limits(thetas)]
+        limits = (x.take(self.kept, axis=1) for x in self.form.limits(thetas))
+        return [(self.scale * x).astype(np.float32) for x in limits]
 
 
 def _affine(values: FloatArray, terms: FloatArray) -> FloatArray:

@@ -10,13 +10,15 @@ ITERATIONS = (2, 5, 10, 15, 20, 30, 50, 100, 200)
 
 
 def best_rho(task: Task, iterations: int) -> float:
-    """Search the powers of four, and then of two."""
+    """Search from 1/4 to 4 million in steps of 16, and then of 4 and of 2 about the best."""
 
     def solve(thetas: FloatArray, rho: float) -> FloatArray:
         return task.family.approximate(thetas, iterations, rho=rho, inside=task.inside(thetas))
 
-    rho = task.best(4.0 ** np.arange(-1, 8), solve)
-    return float(task.best([rho / 2, rho, 2 * rho], solve))
+    rho = task.best(16.0 ** np.arange(7) / 4, solve)
+    for step in (4, 2):
+        rho = task.best([rho / step, rho, step * rho], solve)
+    return float(rho)
 
 
 @approximation

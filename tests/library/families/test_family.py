@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 
 import numpy as np
 import pytest
@@ -333,3 +334,49 @@ def test_an_approximation_converges_with_several_sums_or_a_singular_cost(rng, ro
     assert_allclose(
         np.square(z @ problem.A.T - thetas).sum(axis=1) / 2, family.solve(thetas).cost, 1e-3, 1e-6
     )
+
+
+def smoothing(rng, sums=0, moves_floor=False, weight=1.0, size=70):
+    """A signal with limits on its slope and bend, in shuffled variables so that no band shows."""
+    order = rng.permutation(size)
+    steps = np.vstack([np.diff(np.eye(size), k, axis=0) for k in (1, 2)])[:, order]
+    limits = {"G": np.vstack([steps, -steps]), "g": 0.2, "C": np.eye(sums, size), "e": 0}
+    problem = pcls.CLSProblem(weight * np.eye(size), np.zeros(size), z_min=-1.5, **limits)
+    return pcls.Family(problem, b=weight, **{"z_min": 0.1} if moves_floor else {})
+
+
+@given(seeds, st.integers(0, 2), st.booleans(), st.sampled_from([1, 16, 21]))
+def test_sparse_steps_are_the_dense_ones_and_tend_to_the_optimum(seed, sums, moves_floor, count):
+    rng = np.random.default_rng(seed)
+    family = smoothing(rng, sums, moves_floor, weight=10.0 ** rng.integers(-4, 5))
+    thetas, splitting = rng.normal(size=(count, 70)), family._splittings(10.0)
+    assert splitting._sparse is not None
+    dense = copy(splitting)
+    dense._sparse = None
+    ours, theirs = (way.iterate(thetas, 7) for way in (splitting, dense))
+    assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs).max())
+    z = family.approximate(thetas, 1000, rho=10, inside=np.zeros(70))
+    forms = [family(theta).stacked for theta in thetas]
+    assert all((form.G @ row <= form.g + 1e-10).all() for form, row in zip(forms, z, strict=True))
+    costs = [form.cost(row) for form, row in zip(forms, z, strict=True)]
+    assert_allclose(costs, family.solve(thetas).cost, rtol=1e-3)
+
+
+def test_a_row_that_is_no_number_spoils_no_other_lane(rng):
+    family, thetas = smoothing(rng, moves_floor=True), rng.normal(size=(20, 70))
+    clean = family.approximate(thetas, inside=np.zeros(70))
+    thetas[3, 5], thetas[17, 0] = np.nan, np.inf
+    clean[[3, 17]] = np.nan
+    assert_allclose(family.approximate(thetas, inside=np.zeros(70)), clean, atol=1e-12)
+
+
+def test_factors_that_are_singular_or_too_inexact_are_passed_over(rng):
+    family = smoothing(rng, sums=1)
+    twice = family.replace(C=np.eye(70)[[0, 0]], e=[0, 0])
+    bend = np.diff(np.eye(300), 2, axis=0)
+    stiff = pcls.Family(pcls.CLSProblem(np.eye(300), np.zeros(300), G=bend, g=1), b=1)
+    assert stiff._splittings(1.0)._sparse is not None
+    assert stiff._splittings(1e9)._sparse is None
+    thetas = rng.normal(size=(3, 70))
+    answers = (one.approximate(thetas, 30, inside=np.zeros(70)) for one in (family, twice))
+    assert_allclose(*answers, atol=1e-3)

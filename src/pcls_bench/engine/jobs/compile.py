@@ -23,6 +23,10 @@ def run(_: dict[str, Any], half: Path) -> None:
     problem = pcls.MPCProblem(0.5, 1, horizon=2, x0=1, Q=1, R=1, u_min=0)
     if half.name == "solver":
         _solver(problem)
+    else:
+        pcls.Family(pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0), b=1).approximate(
+            np.ones(30)
+        )
     for dtype in (np.float64, np.float32):
         {"solver": _admm, "condensing": _condensing}[half.name](problem, dtype)
 
