@@ -26,6 +26,10 @@ def fastest_exact(rows: Frame, methods: Any = ("pcls", *OUTSIDE)) -> Any:
     return fastest(rows[rows["loss_95"].astype(float) <= EXACT], EXACT, methods)
 
 
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def _named(row: Any) -> str:
     return f"{plotting.look(row['method']).label} {row['setting']}".strip()
 
@@ -37,7 +41,7 @@ def cell(row: Any, against: Any) -> str:
     gain = (
         ""
         if against is None
-        else f"{against['seconds'] / row['seconds']:.3g}\N{MULTIPLICATION SIGN}, "
+        else f"{_three_digits(against['seconds'] / row['seconds'])}\N{MULTIPLICATION SIGN}, "
     )
     share = (
         f", {row['exact_share']:.0%} exact" if np.isfinite(np.float64(row["exact_share"])) else ""
@@ -58,7 +62,7 @@ def winners(table: Frame) -> Frame:
                 "family": family,
                 "fastest exact": "none"
                 if exact is None
-                else f"{_named(exact)}: {1e6 * exact['seconds']:.3g} µs",
+                else f"{_named(exact)}: {_three_digits(1e6 * exact['seconds'])} µs",
                 "fastest within 1%": cell(fastest(rows, 0.01), exact),
                 "fastest within 5%": cell(fastest(rows, 0.05), exact),
                 "pcls within 1%, over the fastest outside solver": cell(

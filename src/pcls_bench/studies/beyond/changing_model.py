@@ -42,9 +42,9 @@ def grid(options: Options) -> Grid:
 def measure(options: Options, case: Case) -> Iterator[Row]:
     nx, nu, horizon = options.sizes[case["size"]]
     problems = list(chain.run(chain.problem(nx, nu, horizon), case.rng, options.steps))
-    exact = [pcls.solve(problem, solver="piqp", tolerance=1e-12) for problem in problems]
-    counts = np.array([np.sum(np.asarray(solution.multipliers) > 1e-6) for solution in exact])
-    contest = Contest(problems, exact, "solve_changed", chain.FORCE)
+    guesses = [pcls.solve(problem) for problem in problems]
+    counts = np.array([np.sum(np.asarray(solution.multipliers) > 1e-6) for solution in guesses])
+    contest = Contest(problems, guesses, "solve_changed", chain.FORCE)
     for name in options.solvers:
         contest.enter(name, options.accuracy, [options.tolerance] * (name == "hpipm"))
     times, facts = contest.times(options.passes), {"nx": nx, "nu": nu, "horizon": horizon}
@@ -114,7 +114,7 @@ study = Study(
         "active": "median number of active bounds in those",
         "median": "median time of those [s]",
         "worst": "longest time of any step [s]",
-        "input_error": "largest distance of a first input from PIQP's, relative to its bound",
+        "input_error": "largest error against a certified first input, relative to its bound",
         "uncertified": "steps without a certified optimum, which are timed and not scored",
         "fallbacks": "steps that took the slow way out",
     },
@@ -132,7 +132,8 @@ study = Study(
             ratios,
             "An addition to the paper: a step with a new A and B. Median over the steps with an "
             "active bound, with the worst step in brackets. Ours is the whole checked call, and "
-            "HPIPM's the bare solve. Errors are those of the first input, against PIQP.",
+            "HPIPM's the bare solve. Errors are those of the first input, against a "
+            "certified optimum.",
         ),
     ],
 )
