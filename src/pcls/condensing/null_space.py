@@ -9,8 +9,12 @@ from pcls.condensing.condensed import InfeasibleError
 
 def null_space(C: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Give Q2 and ``Q1 inv(R1') e`` from ``C' = [Q1 Q2] [R1; 0]``, for C of full row rank."""
-    Q, R = scipy.linalg.qr(C.T, check_finite=False)
-    return _split(Q, R, e)
+    factorize, times_q = scipy.linalg.get_lapack_funcs(("geqrt", "gemqrt"), [C])
+    (rank, size), (factors, blocks, _) = C.shape, factorize(min(len(C), 32), C.T)
+    columns = np.eye(size, size - rank + 1, -rank, C.dtype, order="F")  # Q1 is never formed
+    columns[:rank, -1] = scipy.linalg.solve_triangular(factors[:rank], e, "T", check_finite=False)
+    columns = times_q(factors, blocks, columns, overwrite_c=True)[0]
+    return columns[:, :-1], columns[:, -1]
 
 
 def rank_revealing_null_space(C: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -25,8 +29,9 @@ def rank_revealing_null_space(C: FloatArray, e: FloatArray) -> tuple[FloatArray,
     Q, R, order = scipy.linalg.qr(C.T, pivoting=True, check_finite=False)
     pivots = np.abs(R.diagonal())
     rank = np.count_nonzero(pivots > max(C.shape) * eps * pivots.max(initial=0))
-    basis, offset = _split(Q, R, e[order[:rank]])
-    redundant = order[rank:]
+    kept, redundant = order[:rank], order[rank:]
+    fixed = scipy.linalg.solve_triangular(R[:rank, :rank], e[kept], trans="T", check_finite=False)
+    basis, offset = Q[:, rank:], Q[:, :rank] @ fixed
     miss = np.abs(C[redundant] @ offset - e[redundant])
     contradictory = miss > eps ** (2 / 3) * (np.linalg.norm(offset) + np.abs(e[redundant]))
     if contradictory.any():
@@ -35,9 +40,3 @@ def rank_revealing_null_space(C: FloatArray, e: FloatArray) -> tuple[FloatArray,
             "combination of other rows, but its entry of e is not."
         )
     return basis, offset
-
-
-def _split(Q: FloatArray, R: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
-    rank = len(e)
-    fixed = scipy.linalg.solve_triangular(R[:rank, :rank], e, trans="T", check_finite=False)
-    return Q[:, rank:], Q[:, :rank] @ fixed

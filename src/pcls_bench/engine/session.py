@@ -87,7 +87,10 @@ class Session:
         select, studies = scheduler.job_selector, self.build.studies
         longest = max(study.minutes for study in studies.values() if not study.timed)
         lasting = [name for name, study in studies.items() if study.minutes == longest]
-        turns = self.build.papers_own(), upstream(lasting, studies)  # or one core would end alone
+        timed = upstream([name for name, study in studies.items() if study.timed], studies)
+        needed = {need for name in timed for need in studies[name].needs}
+        # Short jobs are kept for the end, where one core would otherwise finish alone.
+        turns = self.build.papers_own(), needed, timed, upstream(lasting, studies)
 
         def name_of(job: Any) -> str:
             return str(getattr(job, "wildcards_dict", {}).get("name", "")).removeprefix("figure-")

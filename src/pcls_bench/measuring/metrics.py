@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 import pcls
 from pcls._typing import FloatArray
@@ -25,6 +26,13 @@ def scaled_violation(problem: pcls.MPCProblem, z: FloatArray) -> float:
     return float((misses / np.sqrt(np.concatenate(squares))).max(initial=0))
 
 
+def _extreme_eigenvalues(H: FloatArray) -> list[float]:
+    _, diagonal, beside, _, _ = lapack.dsytrd(H, lower=True, lwork=32 * len(H))
+    if len(H) == 1:
+        return [diagonal[0]] * 2
+    return [lapack.dstebz(diagonal, beside, 3, 0, 0, i, i, 0, "E")[1][0] for i in (1, len(H))]
+
+
 def hessian_condition(condensed: pcls.Condensed) -> float:
     """Give the condition number of ``A' A``; NaN if A overflowed.
 
@@ -34,8 +42,8 @@ def hessian_condition(condensed: pcls.Condensed) -> float:
     if not np.isfinite(A).all():
         return np.nan
     diagonal = np.einsum("ij,ij->j", A, A)  # its entries lie between the eigenvalues
-    if diagonal.max() < min(1e6 * diagonal.min(), 1e200):
-        least, most = np.linalg.eigvalsh(A.T @ A)[[0, -1]]
+    if diagonal.max() < min(1e6 * diagonal.min(), 1e100) and diagonal.min() > 1e-100:
+        least, most = _extreme_eigenvalues(A.T @ A)
         if most < 1e6 * least:
             return float(most / least)
     values = np.linalg.svd(A, compute_uv=False)

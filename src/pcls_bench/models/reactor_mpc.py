@@ -20,8 +20,6 @@ from pcls_bench.models.reactor import Reactor
 Control = Callable[..., pcls.Solution]
 """Gives the solution for theta."""
 
-_IDENTITY = np.eye(4)
-
 
 @cache
 def _state_limits(horizon: int, bounded: int, low: float, high: float) -> FloatArray:
@@ -61,14 +59,16 @@ class Design(Settings):
         matters. The result holds the arguments of `pcls.MPCProblem` that depend on theta.
         """
         T, CA, coolant, _, following = theta.tolist()
-        (heat, mass), (dT, dCA) = (
-            self.reactor.jacobian(T, CA),
-            self.reactor.derivative(T, CA, coolant),
+        reactor, h = self.reactor, self.reactor.sample_time
+        ((a, b, c), (d, e, _)), (dT, dCA) = (
+            reactor.jacobian(T, CA),
+            reactor.derivative(T, CA, coolant),
         )
-        rates = np.zeros((4, 4))  # of [T_r, C_A, T_c, 1], measured from the point
-        rates.flat[:8] = *heat, dT, *mass, dCA
-        rates *= self.reactor.sample_time
-        step = _IDENTITY + rates if self.predictor == "euler" else scipy.linalg.expm(rates)
+        if self.predictor == "euler":  # of [T_r, C_A, T_c, 1], measured from the point
+            entries = 1 + h * a, h * b, h * c, h * dT, h * d, 1 + h * e, 0, h * dCA, 0, 0, 1, 0
+            step = np.array(entries).reshape(3, 4)
+        else:
+            step = scipy.linalg.expm(h * np.array([[a, b, c, dT], [d, e, 0, dCA], *[[0] * 4] * 2]))
         A, drift = step[:3, :3], step[:3, 3]
         x0: FloatArray = np.zeros(3)
         if self.coordinates == "absolute":
