@@ -68,6 +68,9 @@ def test_every_entrant_is_feasible_and_the_exact_ones_lose_nothing(rng, name):
     assert (table["rows_left_out"] == 0).all()
     assert table.query("method in ('pcls', 'daqp')")["loss_95"].abs().max() < 1e-8
     assert table["loss"].min() > -1e-8
+    if name == "membrane":  # the device's subspace holds the repaired prediction, and more
+        losses = table.groupby("method")["loss"].max()
+        assert losses["network_subspace"] < losses["network"]
 
 
 def test_an_entrant_sees_no_test_row_in_training_and_cannot_change_them(monkeypatch, rng):
@@ -135,6 +138,8 @@ def test_the_readmes_sentences_agree_with_the_published_table():
     gains = table.iloc[:, 4].str.extract(r": ([\d.]+)", expand=False).astype(float)
     stated = map(float, re.search(r"is (\S+) to (\S+) times", text).groups())
     assert [*stated] == pytest.approx([gains.min(), gains.max()], rel=0.05)
-    assert f"1% on {table['fastest within 1%'].str.contains('SVD').sum()}" in text
+    for limit in ("1%", "5%"):
+        wins = table[f"fastest within {limit}"].str.contains("SVD").sum()
+        assert f"{limit} on {wins or 'none'}" in text
     assert f"Of {len(table)} families" in text
     assert approximations.study.outputs[0].name in (ROOT / "README.md").read_text()

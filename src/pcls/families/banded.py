@@ -64,7 +64,7 @@ class Banded:
 
     def signals(self, z: FloatArray) -> FloatArray:
         """Give ``[z, M z]`` for each row."""
-        return np.vstack([z.T, self._coupled @ z.T]).T if len(self.M) else z
+        return np.hstack([z, (self._coupled @ z.T).T]) if len(self.M) else z
 
     def repair(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
         """Give a feasible point near each row of z, or NaN where there is no cheap one.

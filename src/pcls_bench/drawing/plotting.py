@@ -40,6 +40,8 @@ STYLE: Any = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "savefig.dpi": 150,
     "pdf.fonttype": 42,
 }
@@ -68,11 +70,13 @@ def save_figure(
     with matplotlib.rc_context(STYLE):
         figure = matplotlib.figure.Figure(size, layout="constrained")
         draw(figure)
+        if engine := figure.get_layout_engine():  # or each file would be drawn twice
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         for file in files:
             undated = {"CreationDate": None} if file.suffix == ".pdf" else {}
             with replacing(file) as temporary:
                 figure.savefig(temporary, format=file.suffix[1:], metadata=undated)
-            figure.set_layout_engine("none")
 
 
 def boxes(

@@ -138,7 +138,8 @@ class Device(Learned):
         inside = np.broadcast_to(self.task.inside(thetas), (len(thetas), len(basis)))
         ways, slopes = self._prediction(thetas) - inside, inside @ H - form.b(thetas) @ form.A
         pushed, moved = ways @ H, form.signals(ways)
-        lower, upper = (limit - form.signals(inside) for limit in form.limits(thetas))
+        start = form.signals(inside)  # DAQP misreads a row that is not contiguous
+        lower, upper = (np.subtract(limit, start, order="C") for limit in form.limits(thetas))
         gradients = np.column_stack([np.sum(ways * slopes, axis=1), slopes @ basis])
         edges = np.column_stack([np.sum(ways * pushed, axis=1) * (1 + 1e-9), pushed @ basis])
         small, rows = (

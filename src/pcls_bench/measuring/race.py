@@ -58,7 +58,7 @@ class Rules(Settings):
         ["pcls", *OUTSIDE, "admm", "network", "network_admm", "network_subspace"]
     )
     reductions: Reductions = Field(["svd", "ksvd"])
-    sizes: Counts = Field([5, 10, 20, 40], description="values of m")
+    sizes: Counts = Field([5, 10, 20, 30, 40], description="values of m")
     clusters: Counts = Field([3, 8], description="values of K")
     training: PositiveInt = Field(800, description="rows to train on")
     validation: PositiveInt = Field(40, description="further rows, on which settings are chosen")
