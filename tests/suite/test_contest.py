@@ -135,11 +135,11 @@ def test_the_readmes_sentences_agree_with_the_published_table():
         r"<!-- contest -->(.*)<!-- /contest", (ROOT / "README.md").read_text(), re.DOTALL
     )[1]
     table = pd.read_csv(ROOT / "figures/beyond/approximations_winners.csv")
-    gains = table.iloc[:, 4].str.extract(r": ([\d.]+)", expand=False).astype(float)
+    best, _, papers, gains = (
+        table.iloc[:, k].str.extract(r": ([\d.]+)", expand=False).astype(float) for k in range(2, 6)
+    )
     stated = map(float, re.search(r"is (\S+) to (\S+) times", text).groups())
     assert [*stated] == pytest.approx([gains.min(), gains.max()], rel=0.05)
-    for limit in ("1%", "5%"):
-        wins = table[f"fastest within {limit}"].str.contains("SVD").sum()
-        assert f"{limit} on {wins or 'none'}" in text
-    assert f"Of {len(table)} families" in text
+    level = table.loc[approximations.LEVEL * papers >= best, "family"]
+    assert f"on {len(level)} of {len(table)} families ({', '.join(level)})" in text
     assert approximations.study.outputs[0].name in (ROOT / "README.md").read_text()

@@ -8,7 +8,8 @@ from pcls_bench.drawing import plotting
 from pcls_bench.drawing.tables import Frame
 from pcls_bench.measuring.race import EXACT, OUTSIDE
 
-SHIPPED = ("pcls", "admm", "svd", "ksvd")
+PAPERS = ("svd", "ksvd")
+SHIPPED = ("pcls", "admm", *PAPERS)
 """What the library offers."""
 
 FLOOR = 1e-4
@@ -65,6 +66,7 @@ def winners(table: Frame) -> Frame:
                 else f"{_named(exact)}: {_three_digits(1e6 * exact['seconds'])} µs",
                 "fastest within 1%": cell(fastest(rows, 0.01), exact),
                 "fastest within 5%": cell(fastest(rows, 0.05), exact),
+                "the paper's within 1%": cell(fastest(rows, 0.01, PAPERS), exact),
                 "pcls within 1%, over the fastest outside solver": cell(
                     fastest(rows, 0.01, SHIPPED), outside
                 ),

@@ -17,6 +17,8 @@ from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 
 SWEPT = "sheet"
+LEVEL = 1.5
+"""Times within this factor may swap places from one run or machine to the next."""
 
 
 class Options(race.Rules):
@@ -102,19 +104,23 @@ def headline(results: Results) -> str:
         for name, rows in groups.items()
     }
 
-    def reductions_win(loss: float) -> str:
-        methods = {name: standings.fastest(rows, loss)["method"] for name, rows in groups.items()}
-        names = [name for name, method in methods.items() if method in ("svd", "ksvd")]
-        return f"{len(names)} ({', '.join(names)})" if names else "none"
-
+    reduced = {
+        name: standings.fastest(rows, 0.01, standings.PAPERS) for name, rows in groups.items()
+    }
+    level = [
+        name
+        for name, row in reduced.items()
+        if row is not None and row["seconds"] <= LEVEL * best[name]["seconds"]
+    ]
+    named = f" ({', '.join(level)})" * bool(level)
     simple = [name for name, rows in groups.items() if rows["coupled_share"].max() == 0]
     by_admm = sum(best[name]["method"].endswith("admm") for name in simple)
     short = [f"{name} ({gain:.1f})" for name, gain in gains.items() if gain < 10]
     return (
-        f"Of {len(groups)} families, the paper's reductions are the fastest feasible method within "
-        f"a median loss of 1% on {reductions_win(0.01)}, and within 5% on {reductions_win(0.05)}. "
-        f"Within 1%, a few steps of ADMM, with or without a network to start them, "
-        f"win on {by_admm} of the {len(simple)} whose inequalities "
+        f"Within a median loss of 1%, the paper's reductions are the fastest feasible method, or "
+        f"take under {LEVEL:g} times as long, on {len(level)} of {len(groups)} families"
+        f"{named}. A few steps of ADMM, with or without "
+        f"a network to start them, win on {by_admm} of the {len(simple)} whose inequalities "
         f"are simple bounds. At settings chosen for 1%, the library is "
         f"{min(gains.values()):.1f} to {max(gains.values()):.0f} times as fast "
         f"as the fastest outside exact solver"
