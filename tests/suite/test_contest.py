@@ -68,6 +68,7 @@ def test_every_entrant_is_feasible_and_the_exact_ones_lose_nothing(rng, name):
     assert (table["rows_left_out"] == 0).all()
     assert table.query("method in ('pcls', 'daqp')")["loss_95"].abs().max() < 1e-8
     assert table["loss"].min() > -1e-8
+    assert table.query("method == 'admm'")["tuned"].str.fullmatch(r"rho=[\d.]+").all()
     if name == "membrane":  # the device's subspace holds the repaired prediction, and more
         losses = table.groupby("method")["loss"].max()
         assert losses["network_subspace"] < losses["network"]

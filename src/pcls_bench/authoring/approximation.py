@@ -103,11 +103,14 @@ class Approximation:
         Modules to load before the clock of the training starts.
     exact_share
         If `solve` sets it, the share of rows that it has solved exactly.
+    tuned
+        If `train` sets it, what it has chosen, in words for the table.
     """
 
     settings: Sequence[Any] = (None,)
     imports: Sequence[str] = ()
     exact_share: float | None = None
+    tuned: str = ""
 
     def __init__(self, task: Task, setting: Any) -> None:
         self.task, self.setting = task, setting

@@ -29,6 +29,7 @@ class ADMM(Approximation):
 
     def train(self, task: Task) -> None:
         self.rho = best_rho(task, self.setting)
+        self.tuned = f"rho={self.rho:.10g}"
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         task = self.task

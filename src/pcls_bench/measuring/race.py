@@ -33,6 +33,7 @@ OUTSIDE = ("daqp", "osqp")
 COLUMNS = {
     "method": "an entered approximation or reduction",
     "setting": "its setting; for a reduction the variables m and the clusters K",
+    "tuned": "what it chose on the validation rows, such as ADMM's rho",
     "loss": "median over the test rows of the residual's norm over the least one, minus 1",
     "loss_95": "its 95th percentile",
     "violation": "largest excess over a constraint, relative to the constraint's usual terms",
@@ -177,6 +178,7 @@ def race(
                         with suppress(ImportError):  # the entrant says what is missing
                             import_module(module)
                     entrant, row["training_seconds"] = task.charged(partial(kind, task, setting))
+                    row["tuned"] = str(entrant.tuned)
                     row["validation_loss"] = tuner.loss(entrant.solve)
                     row |= _first_pass(entrant, judge)
                 entrants[len(rows) - 1] = entrant
