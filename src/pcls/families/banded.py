@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from pcls._typing import FloatArray, Matrix
@@ -14,20 +15,24 @@ from pcls.problems.stacked import dense
 SLIGHT = 1e-11
 """The share of its terms by which a repaired constraint may be exceeded."""
 
+HOPELESS = 1e3
+"""A repair that keeps less than one part in so many of the way has found no room."""
+
 SPARSE = 0.1
 
 
 class Banded:
     """``min 1/2 |A z - b|^2`` subject to ``C z = e`` and ``lower <= [z, M z] <= upper``.
 
-    The methods give the vectors for each row of `thetas`, or one row if they do not move.
+    The methods give the vectors for each row of `thetas`, or one row if they do not move. The
+    equalities hold for ``z = e @ inverse + s @ null.T``.
     """
 
     def __init__(self, problem: Any, matrices: Mapping[str, Matrix]) -> None:
         if not isinstance(problem, CLSProblem) or problem.slacks:
             raise ValueError(
-                "This needs a least-squares family without slacks. For MPC, make one from "
-                "problem.to_cls(), in which the state moves e."
+                "This needs a least-squares family without slacks. For MPC, use solve, or "
+                "condense the problem so that the state moves b."
             )
         self.A, self.C, self._b, self._e = problem.A, problem.C, problem.b, problem.e
         self._moves = {
@@ -43,7 +48,16 @@ class Banded:
         self.M, self._low, self._high = G[kept], (lower, floor[kept]), (upper, g[kept])
         is_sparse = np.count_nonzero(self.M) < SPARSE * self.M.size
         self._coupled = scipy.sparse.csr_array(self.M) if is_sparse else self.M
-        self._lengths = [np.abs(M).sum(axis=1).clip(min=1e-200) for M in (self.C, self.M)]
+        self._magnitudes = abs(self._coupled)
+
+        # The solutions of the equalities, found in units in which the cost's columns are alike.
+        weights = np.linalg.norm(self.A, axis=0)
+        self._weights = np.where(weights > 0, weights, np.median([*weights[weights > 0]] or [1]))
+        lengths = np.linalg.norm(self.C / self._weights, axis=1).clip(min=1e-200)
+        rows, self._lengths = self.C / self._weights / lengths[:, None], lengths
+        null = scipy.linalg.null_space(rows) if len(rows) else np.eye(len(weights))
+        self.null = null / self._weights[:, None]
+        self.inverse = np.linalg.pinv(rows).T / self._weights / lengths[:, None]
 
     def _moved(self, name: str, base: FloatArray, thetas: FloatArray) -> FloatArray:
         return base + thetas @ self._moves[name] if name in self._moves else base[None]
@@ -77,21 +91,23 @@ class Banded:
         if len(self.M) == 0 and len(self.C) <= 1:
             z = _on_plane(z, self.C[0], e[:, 0], low, high) if len(self.C) else z
         else:
-            z = z + (e - z @ self.C.T) @ np.linalg.pinv(self.C).T if len(self.C) else z
+            z = z + (e - z @ self.C.T) @ self.inverse if len(self.C) else z
             z = np.asfortranarray(z)  # sparse products and NumPy's loops then run along the batch
             if inside is not None:
                 clipped = z if len(self.C) else np.minimum(np.maximum(z, low), high)
                 z = self._towards(inside, z, clipped, lower, upper)
         z = np.minimum(np.maximum(z, low), high)
         fails = ~np.isfinite(z @ np.ones(size)) | (lower > upper).any(axis=1)
-        coupled = self._coupled, lower[:, size:], upper[:, size:]
-        for (M, floor, ceiling), lengths in zip(
-            ((self.C, e, e), coupled), self._lengths, strict=True
-        ):
-            if len(lengths):
-                values = (M @ z.T).T
-                excess = (np.maximum(floor - values, values - ceiling) / lengths).max(axis=1)
-                fails |= ~(excess <= SLIGHT * np.abs(z).max(axis=1))
+        sizes = np.abs(z) if len(self.M) + len(self.C) else z
+        if len(self.C):  # the projection mixes the rounding errors of all variables
+            mixed = 1e-3 * np.outer((sizes * self._weights).max(axis=1), self._lengths)
+            margin = SLIGHT * (sizes @ np.abs(self.C).T + mixed)
+            fails |= ~(np.abs(z @ self.C.T - e) <= margin).all(axis=1)
+        if len(self.M):
+            sizes += 0 if inside is None else np.abs(inside)
+            values, terms = (self._coupled @ z.T).T, (self._magnitudes @ sizes.T).T
+            excess = np.maximum(lower[:, size:] - values, values - upper[:, size:])
+            fails |= ~(excess <= SLIGHT * terms).all(axis=1)
         z[fails] = np.nan
         return z
 
@@ -105,12 +121,13 @@ class Banded:
     ) -> FloatArray:
         """Go from `inside` towards z as far as the limits allow, or towards the `other` if further.
 
-        That is all of the way if `inside` is not within them itself.
+        It is all of the way if `inside` is not within them itself, or lies on one that z breaks.
         """
-        start = self.signals(inside)
-        above, below = upper - start, start - lower
-        is_inside = np.minimum(above, below).min(axis=1, keepdims=True) >= 0
-        above, below = 1 / np.maximum(above, 1e-200), -1 / np.maximum(below, 1e-200)
+        start, sizes = self.signals(inside), np.abs(inside)
+        rounding = SLIGHT / 10 * np.hstack([sizes, (self._magnitudes @ sizes.T).T]) + 1e-200
+        above, below = upper - start + rounding, start - lower + rounding
+        is_inside = np.minimum(above, below).min(axis=1, keepdims=True) > 0
+        above, below = 1 / above, -1 / below
 
         def length(way: FloatArray) -> FloatArray:
             change = self.signals(way)
@@ -122,7 +139,7 @@ class Banded:
         if not np.array_equal(z, other):
             second = length(other - inside)
             way, needed = np.where(second < needed, other - inside, way), np.minimum(second, needed)
-        return inside + way / needed
+        return inside + way / np.where(needed < HOPELESS, needed, 1)
 
 
 def _beside(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """A parametric problem."""
 
+import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
 from os import PathLike
@@ -104,7 +105,8 @@ class Family:
         """Give a feasible z for each row of `thetas`, by a few steps of ADMM and a repair.
 
         Nothing checks how near the optimum it is, so compare with `solve` on some rows. A row that
-        cannot be repaired is solved exactly, and one without an answer is NaN.
+        cannot be repaired is solved exactly, with a warning if most are. One without an answer is
+        NaN.
 
         Parameters
         ----------
@@ -114,8 +116,8 @@ class Family:
             The number of steps, and their size. The best rho grows with the cost's condition.
         inside
             A z that meets all inequalities with room to spare, or one for each row. The repair
-            needs it for coupled inequalities or several equalities. While the constraints do not
-            move, the mean of some optimizers serves.
+            needs it for coupled inequalities or several equalities, which it must meet too. While
+            the constraints do not move, the mean of some optimizers often serves.
         """
         table, steps = self._data.rows(thetas), checks.count("iterations", iterations, 0)
         splitting = self._splittings(checks.positive("rho", rho))
@@ -126,20 +128,31 @@ class Family:
                     f"inside needs {self._data.size} entries, or a row of them for each theta."
                 )
         z, size = np.empty((len(table), self._data.size)), max(30_000 // self._data.size, 16)
+        exact = 0
         with np.errstate(all="ignore"):
             for rows in (slice(start, start + size) for start in range(0, len(table), size)):
                 chunk = np.asarray(table[rows], float)
                 guess = splitting.answer(chunk, splitting.iterate(chunk, steps))
-                z[rows] = self._repair(
-                    chunk, guess, inside[rows] if inside is not None and len(inside) > 1 else inside
-                )
+                own = inside[rows] if inside is not None and len(inside) > 1 else inside
+                z[rows], count = self._repair(chunk, guess, own)
+                exact += count
+        if 2 * exact > max(len(table), 8):
+            warnings.warn(
+                f"The repair failed on {exact} of {len(table)} rows, which were solved exactly. "
+                "It needs `inside`: a z that meets each row's equalities, with room in every "
+                "inequality.",
+                stacklevel=2,
+            )
         return z
 
-    def _repair(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
+    def _repair(
+        self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None
+    ) -> tuple[FloatArray, int]:
+        """Give feasible rows, and how many of them are exact solves."""
         z = self._banded.repair(thetas, z, inside)
         if (fails := np.isnan(z[:, 0] + thetas @ np.zeros(self.n_parameters))).any():
             z[fails] = self.solve(thetas[fails], threads=1).z
-        return z
+        return z, int(np.count_nonzero(fails & ~np.isnan(z[:, 0])))
 
     @lazy
     def _splittings(self) -> Callable[[float], Splitting]:

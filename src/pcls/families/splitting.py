@@ -5,7 +5,6 @@ metric, so that rho is a pure number. The iterate w is a constraint's value befo
 """
 
 import numpy as np
-import scipy.linalg
 
 from pcls._typing import FloatArray
 from pcls.families.banded import Banded
@@ -23,8 +22,7 @@ class Splitting:
     def __init__(self, form: Banded, parameters: int, rho: float) -> None:
         self.form, size = form, form.A.shape[1]
         terms = np.eye(parameters + 1, parameters, -1)
-        null = scipy.linalg.null_space(form.C) if len(form.C) else np.eye(size)
-        origin = _affine(form.e(terms), terms) @ np.linalg.pinv(form.C).T
+        null, origin = form.null, _affine(form.e(terms), terms) @ form.inverse
         A, rows = form.A @ null, form.signals(null.T)
         pull = (_affine(form.b(terms), terms) - origin @ form.A.T) @ A
         inverse = _inverse(A.T @ A, 0.01)

@@ -60,7 +60,7 @@ class Task:
 
     def repair(self, thetas: FloatArray, z: FloatArray) -> FloatArray:
         """Make each row of z feasible, as `pcls.Family.approximate` does."""
-        z = self.family._repair(thetas, np.asarray(z, float), self.inside(thetas))
+        z, _ = self.family._repair(thetas, np.asarray(z, float), self.inside(thetas))
         return np.ascontiguousarray(z)
 
     def best(self, values: Iterable[Value], solve: Callable[[FloatArray, Value], Any]) -> Value:

@@ -129,7 +129,7 @@ class Device(Learned):
         form, z = self.task.form, self.network(thetas).astype(float)
         if len(form.M) == 0:
             return self.task.repair(thetas, z)
-        return z + (form.e(thetas) - z @ form.C.T) @ np.linalg.pinv(form.C).T
+        return z + (form.e(thetas) - z @ form.C.T) @ form.inverse
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         import daqp

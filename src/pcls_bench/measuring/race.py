@@ -1,6 +1,7 @@
 """Every entrant on one family: trained on some rows, tuned on others, and scored on the rest."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -163,7 +164,8 @@ def race(
             f"{len(thetas)} rows are too few. Give {-(-wanted.sum() // wanted.min())} or more."
         )
     (training, validation, _), test = np.split(thetas, np.cumsum(counts[:2])), thetas[-counts[2] :]
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The repair failed")  # its time shows that
         tuner, judge = Judge(family, validation, False), Judge(family, test, True)
         task = Task(family, training, Training(1, seed, steps=rules.steps), tuner.loss, inside)
         size, active = judge.exact.shape[1], _active(task, judge.thetas, judge.exact)

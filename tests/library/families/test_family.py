@@ -5,6 +5,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 
@@ -296,6 +297,7 @@ def test_a_controllers_small_problems_give_the_steps_of_its_stages(rng, changes,
     assert fast.exact_steps == staged.exact_steps
 
 
+@pytest.mark.filterwarnings("ignore:The repair failed")
 @given(seeds, st.sampled_from(["b", "be", VECTORS]), st.integers(0, 2), st.booleans())
 def test_an_approximation_is_feasible_at_once_and_tends_to_the_optimum(seed, moved, planes, rows):
     rng = np.random.default_rng(seed)
@@ -380,3 +382,30 @@ def test_factors_that_are_singular_or_too_inexact_are_passed_over(rng):
     thetas = rng.normal(size=(3, 70))
     answers = (one.approximate(thetas, 30, inside=np.zeros(70)) for one in (family, twice))
     assert_allclose(*answers, atol=1e-3)
+
+
+def test_a_point_inside_without_room_gives_exact_rows_and_a_warning(rng):
+    """A budget that is always spent puts the mean optimizer on its plane."""
+    family = pcls.Family(pcls.CLSProblem(np.eye(4), np.zeros(4), G=np.ones((1, 4)), g=1), b=1)
+    thetas = 3 + rng.normal(size=(40, 4))
+    projections = thetas - (thetas.sum(axis=1, keepdims=True) - 1) / 4
+    with warnings.catch_warnings(action="ignore"):
+        z = family.approximate(thetas, 200, inside=projections.mean(axis=0))
+    assert_allclose(z, projections, atol=1e-4)
+    with pytest.warns(UserWarning, match="failed on 40 of 40 rows"):
+        assert_allclose(family.approximate(thetas, 0), projections, atol=1e-12)
+
+
+@given(seeds, st.sampled_from([0, 5, 1000]), st.sampled_from([0, 3]))
+def test_units_change_neither_an_approximation_nor_its_feasibility(seed, steps, planes):
+    rng = np.random.default_rng(seed)
+    slopes, C = np.diff(np.eye(12), axis=0), rng.normal(size=(planes, 12))
+    G, thetas, answers = np.vstack([slopes, -slopes]), rng.normal(size=(4, 12)), []
+    for units in (np.ones(12), rng.permutation(np.logspace(-6, 6, 12))):
+        problem = pcls.CLSProblem(
+            np.diag(units), np.zeros(12), C=C * units, e=0, G=G * units, g=0.3
+        )
+        family = pcls.Family(problem, b=1)
+        answers.append(units * family.approximate(thetas, steps, rho=10, inside=np.zeros(12)))
+        assert (units * family.approximate(thetas, steps, rho=10) @ G.T).max() <= 0.3 + 1e-9
+    assert_allclose(*answers, atol=1e-4)
