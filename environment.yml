@@ -29,4 +29,4 @@ dependencies:
       - osqp>=1.0
       - piqp>=0.6
       - snakemake>=9.11
-      - --editable .[dev]
+      - --editable .[dev,hpipm]

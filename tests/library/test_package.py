@@ -43,6 +43,6 @@ def test_the_three_lists_of_dependencies_are_in_step():
 
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     listed = {*conda, *pip["pip"]}
-    others = {"pip", f"python{project['requires-python']}", "--editable .[dev]"}
+    others = {"pip", f"python{project['requires-python']}", "--editable .[dev,hpipm]"}
     (torch,) = project["optional-dependencies"]["torch"]
     assert listed - others == {*project["dependencies"], torch.replace("torch", "pytorch-cpu")}
