@@ -1,6 +1,9 @@
 """The contest's referee, its scores and its fair play."""
 
+import os
 import re
+import signal
+import sys
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import pcls
 import pcls_bench
+from pcls_bench.authoring import entrants
 from pcls_bench.authoring.entrants import APPROXIMATIONS, FAMILIES
 from pcls_bench.engine import discovery
 from pcls_bench.measuring import race, standings
@@ -144,3 +148,17 @@ def test_the_readmes_sentences_agree_with_the_published_table():
     level = table.loc[approximations.LEVEL * papers >= best, "family"]
     assert f"on {len(level)} of {len(table)} families ({', '.join(level)})" in text
     assert approximations.study.outputs[0].name in (ROOT / "README.md").read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_a_crash_is_a_row_when_the_contest_is_called_from_python(monkeypatch, rng):
+    class Crashing(pcls_bench.Approximation):
+        def solve(self, thetas):
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Crashing)
+    monkeypatch.setattr(entrants, "guests", lambda: {"admm"})
+    rules = {"methods": ["admm", "pcls"], "reductions": ["svd"], "sizes": [2], "seconds": 0}
+    table = pcls_bench.contest(*FAMILIES["box_20"](rng, 24), **rules)
+    assert table["feasible"].tolist() == [False, True, True]
+    assert "admm ended its process, with SIGKILL" in table["error"][0]

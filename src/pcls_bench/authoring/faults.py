@@ -94,10 +94,8 @@ def failure(error: Exception) -> dict[str, str]:
     return {"error": reason(error)}
 
 
-def first_failure(logs: Path) -> str | None:
-    """Find in a study's `logs` the place and the error of a failed case."""
-    for log in sorted(logs.glob("*-*.log")):
-        for line in log.read_text(errors="replace").splitlines():
-            if line.startswith(_FAILED):
-                return line.removeprefix(_FAILED)
-    return None
+def failures(logs: Path) -> list[str]:
+    """Find in a study's `logs` the place and the error of each failed case, each wording once."""
+    texts = (log.read_text(errors="replace") for log in sorted(logs.glob("*-*.log")))
+    lines = (line for text in texts for line in text.splitlines() if line.startswith(_FAILED))
+    return [line.removeprefix(_FAILED) for line in dict.fromkeys(lines)]

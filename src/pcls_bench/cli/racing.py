@@ -1,21 +1,17 @@
-"""`pcls contest`, and the same from Python."""
+"""`pcls contest`."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pcls_bench.authoring import entrants
 from pcls_bench.cli import parameters as given
 from pcls_bench.cli.parameters import Header, Variable
 from pcls_bench.cli.problem_file import File, Ignore, Output, Set, enter_own, read_any
 from pcls_bench.cli.terminal import complain, print_table
 from pcls_bench.drawing import plotting
 from pcls_bench.drawing.spreadsheet import save_csv
-from pcls_bench.engine.config import layered, run_settings
 from pcls_bench.engine.racing import contest
-from pcls_bench.engine.supervision import Supervisor
 from pcls_bench.measuring import standings
 
 
@@ -34,10 +30,7 @@ def race(
     family = given.family_of(read_any(file, settings, ignore, None, needs_b=False))
     thetas = given.read(parameters, family, variable, header).thetas
     enter_own()
-    run, guests = run_settings(layered({})), entrants.guests()
-    work = lambda _: contest(family, thetas, seed=seed, steps=steps)  # noqa: E731
-    with closing(Supervisor(work, guests, run.entrant_seconds, run.entrant_memory_mb)) as guarded:
-        table = (guarded if guests else work)(file.name).assign(family=file.stem)
+    table = contest(family, thetas, seed=seed, steps=steps).assign(family=file.stem)
     stem = (output or Path("results/plants", file.stem)) / "contest"
     save_csv(table, stem.with_suffix(".csv"))
     plotting.save_figure(
@@ -46,4 +39,8 @@ def race(
     for method, error in table.dropna(subset="error").groupby("method")["error"].first().items():
         complain(f"Note: {method} failed. {error}")
     print_table(["", file.stem], list(standings.winners(table).iloc[0].items())[1:], wrap=False)
-    print(f"\nLosses are medians, with the 95% loss in brackets. Wrote {stem}.png and {stem}.csv")
+    print(
+        "\nADMM 20 has 20 iterations. Gains are over the fastest exact solver, unless the line "
+        "says otherwise.\nLosses are medians, with the 95% loss in brackets. "
+        f"Wrote {stem}.png and {stem}.csv"
+    )

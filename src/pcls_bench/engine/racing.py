@@ -1,7 +1,7 @@
 """The contest on one family, outside the workflow."""
 
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,11 +12,14 @@ from threadpoolctl import threadpool_limits
 
 import pcls
 from pcls._typing import FloatArray
+from pcls_bench.authoring import entrants
 from pcls_bench.authoring.settings import ConfigError
 from pcls_bench.engine import discovery
-from pcls_bench.engine.config import check
+from pcls_bench.engine.config import check, layered, run_settings
 from pcls_bench.engine.rows import as_table
+from pcls_bench.engine.supervision import Supervisor
 from pcls_bench.measuring import race
+from pcls_bench.results.store import Row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +34,9 @@ def contest(
     **settings: Any,
 ) -> "pd.DataFrame":
     """Race all entered approximations and reductions, and give the table of `approximations`.
+
+    Entrants of your own join, from the folder ``studies`` too. On Linux the race then runs in a
+    child process, so that a crash or a hang becomes a failed row.
 
     Parameters
     ----------
@@ -48,8 +54,15 @@ def contest(
     if faults := discovery.import_own(Path("studies")):
         raise ConfigError("\n".join(faults))
     rules, table = check(race.Rules, settings), np.array(family._data.rows(thetas), float)
-    with threadpool_limits(1), redirect_stdout(StringIO()):  # each failure is in its row
-        rows = race.race(family, table, rules, seed, inside)
+    run, guests = run_settings(layered({})), entrants.guests()
+
+    def work(_: str) -> list[Row]:
+        with threadpool_limits(1):
+            return race.race(family, table, rules, seed, inside)
+
+    watched = Supervisor(work, guests, run.entrant_seconds, run.entrant_memory_mb)
+    with closing(watched), redirect_stdout(StringIO()):  # each failure is in its row
+        rows = (watched if guests else work)("of your family")
     return as_table(
         [row | {"family": "yours"} for row in rows], ["family", *race.COLUMNS]
     ).to_pandas()

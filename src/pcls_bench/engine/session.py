@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from pcls._files import replacing
-from pcls_bench.authoring.faults import ending_in_a_message, first_failure
+from pcls_bench.authoring.faults import ending_in_a_message, failures
 from pcls_bench.authoring.study import upstream
 from pcls_bench.engine import cache, currency, guard
 from pcls_bench.engine.build import Build
@@ -153,8 +153,11 @@ class Session:
     def _failures(self, summary: digest.Digest) -> Iterator[str]:
         failed = {name: study for name, study in summary["studies"].items() if study["failed"]}
         for name, study in failed.items():
-            cause = first_failure(self.build.folder / "logs" / name) or f"see pcls show {name}"
-            yield f"{name}: {study['failed']} of {study['rows']} rows failed. The first: {cause}"
+            first, *others = failures(self.build.folder / "logs" / name) or [
+                f"see pcls show {name}"
+            ]
+            yield f"{name}: {study['failed']} of {study['rows']} rows failed. The first: {first}"
+            yield from (f"  Also: {other}" for other in others[:3])
         if failed:
             yield "They are counted, and cached. To measure them again, add --retry-failed."
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pcls_bench.authoring.faults import first_failure
+from pcls_bench.authoring.faults import failures
 from pcls_bench.results import store
 
 MACHINE = ("commit", "cpu", "blas", "threads", "libraries")
@@ -19,7 +19,7 @@ def run(plan: dict[str, Any], output: Path, *shards: Path) -> None:
     if len(errors) == len(table):
         logs = Path(plan["folder"], "logs", plan["name"])
         first = (
-            f"The first said: {first_failure(logs) or errors[0]}."
+            f"The first said: {(failures(logs) or errors)[0]}."
             if len(errors)
             else "None gave a row."
         )
