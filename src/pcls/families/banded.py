@@ -126,12 +126,15 @@ class Banded:
         start, sizes = self.signals(inside), np.abs(inside)
         rounding = SLIGHT / 10 * np.hstack([sizes, (self._magnitudes @ sizes.T).T]) + 1e-200
         above, below = upper - start + rounding, start - lower + rounding
-        is_inside = np.minimum(above, below).min(axis=1, keepdims=True) > 0
+        room = np.minimum(above, below)
+        is_inside, is_tight = room.min(axis=1, keepdims=True) > 0, room < 1e6 * rounding
         above, below = 1 / above, -1 / below
 
         def length(way: FloatArray) -> FloatArray:
             change = self.signals(way)
             needed = np.maximum(change * above, change * below)
+            if is_tight.any():  # ADMM's own rounding errors would use that room up
+                needed[is_tight & (needed > 1)] = HOPELESS
             return np.where(is_inside, needed.max(axis=1, keepdims=True, initial=1), 1)
 
         way = z - inside

@@ -387,12 +387,12 @@ def test_factors_that_are_singular_or_too_inexact_are_passed_over(rng):
 def test_a_point_inside_without_room_gives_exact_rows_and_a_warning(rng):
     """A budget that is always spent puts the mean optimizer on its plane."""
     family = pcls.Family(pcls.CLSProblem(np.eye(4), np.zeros(4), G=np.ones((1, 4)), g=1), b=1)
-    thetas = 3 + rng.normal(size=(40, 4))
+    thetas = 3 + rng.normal(size=(400, 4))
     projections = thetas - (thetas.sum(axis=1, keepdims=True) - 1) / 4
     with warnings.catch_warnings(action="ignore"):
-        z = family.approximate(thetas, 200, inside=projections.mean(axis=0))
+        z = family.approximate(thetas, 2000, inside=projections.mean(axis=0))
     assert_allclose(z, projections, atol=1e-4)
-    with pytest.warns(UserWarning, match="failed on 40 of 40 rows"):
+    with pytest.warns(UserWarning, match="failed on 400 of 400 rows"):
         assert_allclose(family.approximate(thetas, 0), projections, atol=1e-12)
 
 
