@@ -15,6 +15,11 @@ def pytest_configure(config):
         compile_kernels(config.cache.mkdir("kernels"))
 
 
+def pytest_collection_modifyitems(items):
+    """Begin with the suite: one worker builds the quick run while the other tests the library."""
+    items.sort(key=lambda item: item.path.parent.name != "suite")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)

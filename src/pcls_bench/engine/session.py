@@ -1,5 +1,7 @@
 """One invocation of the workflow: what happens before its first job and after its last."""
 
+import atexit
+import gc
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -34,6 +36,7 @@ class Session:
         self._closed = False
         self._reason = memoized(partial(reason_to_run, build))
         go_by_contents(self._is_stale)
+        atexit.register(gc.freeze)  # or a last collection delays the prompt by half a second
         changed = [
             name
             for name, module in build.modules.items()

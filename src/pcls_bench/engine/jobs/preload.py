@@ -6,6 +6,7 @@ from importlib import import_module
 from pcls_bench.engine import discovery
 from pcls_bench.measuring.timing import settle_allocator
 
+gc.disable()  # importing leaves little garbage, and looking for it takes a quarter of the time
 for module in (
     "snakemake.cli",
     "pandas",
@@ -22,4 +23,5 @@ for module in discovery.modules(discovery.BUILT_IN):
 import_module("numba.core.registry").cpu_target.target_context.refresh()
 settle_allocator()
 gc.freeze()
+gc.enable()
 gc.set_threshold(20_000)  # or the collector would visit a job's many rows again and again
