@@ -4,6 +4,8 @@ import os
 import re
 import signal
 import sys
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,11 @@ from numpy.testing import assert_allclose
 import pcls
 import pcls_bench
 from pcls_bench.authoring import entrants
+from pcls_bench.authoring.case import Case
 from pcls_bench.authoring.entrants import APPROXIMATIONS, FAMILIES
 from pcls_bench.engine import discovery
+from pcls_bench.engine.rows import measure_case
+from pcls_bench.engine.supervision import Supervisor
 from pcls_bench.measuring import race, standings
 from pcls_bench.measuring.referee import Referee, certified_plans
 from pcls_bench.measuring.rows import Scorer
@@ -162,3 +167,15 @@ def test_a_crash_is_a_row_when_the_contest_is_called_from_python(monkeypatch, rn
     table = pcls_bench.contest(*FAMILIES["box_20"](rng, 24), **rules)
     assert table["feasible"].tolist() == [False, True, True]
     assert "admm ended its process, with SIGKILL" in table["error"][0]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_a_crash_in_a_familys_inner_point_is_the_familys_row(monkeypatch, rng):
+    drawn = (*FAMILIES["box_20"](rng, 24), lambda _: os.kill(os.getpid(), signal.SIGKILL))
+    monkeypatch.setitem(FAMILIES._loaded, "box_20", lambda *_: drawn)
+    options = approximations.Options(families=["box_20"], bends=[], methods=["admm"], sizes=[2])
+    case = Case("approximations", 0, {"family": "box_20"}, None)
+    work = partial(measure_case, approximations.study, options)
+    with closing(Supervisor(work, {"box_20"}, 60, 1000)) as measure:
+        (row,) = measure(case)
+    assert "box_20 ended its process, with SIGKILL" in row["error"]

@@ -43,13 +43,15 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     )
     with watch.running(name):
         family, thetas, *inside = FAMILIES[name](rng, count)
+        thetas = np.array(family._data.rows(thetas), float)
+        for function in filter(None, inside):  # or its fault would be laid at each entrant's door
+            function(thetas.copy())
     if bend:
         family = family.replace(g=float(bend))
         few = [method for method in options.methods if method in ("pcls", "admm")]
         options = options.model_copy(update={"methods": few, "reductions": ["svd"]})
     origin = (FAMILIES[name].__doc__ or "").strip().partition("\n")[0]
-    seed, thetas = int(rng.integers(2**31)), np.array(family._data.rows(thetas), float)
-    for row in race.race(family, thetas, options, seed, *inside):
+    for row in race.race(family, thetas, options, int(rng.integers(2**31)), *inside):
         yield row | {"origin": origin, "swept": bool(bend)}
 
 
