@@ -18,6 +18,9 @@ SLIGHT = 1e-11
 HOPELESS = 1e3
 """A repair that keeps less than one part in so many of the way has found no room."""
 
+TIGHT = 1e-6
+"""A limit has no room if an error of this share of z's largest entry could use it up."""
+
 SPARSE = 0.1
 
 
@@ -53,6 +56,7 @@ class Banded:
         # The solutions of the equalities, found in units in which the cost's columns are alike.
         weights = np.linalg.norm(self.A, axis=0)
         self._weights = np.where(weights > 0, weights, np.median([*weights[weights > 0]] or [1]))
+        self._gains = np.r_[1 / self._weights, self._magnitudes @ (1 / self._weights) + 1e-200]
         lengths = np.linalg.norm(self.C / self._weights, axis=1).clip(min=1e-200)
         rows, self._lengths = self.C / self._weights / lengths[:, None], lengths
         null = scipy.linalg.null_space(rows) if len(rows) else np.eye(len(weights))
@@ -104,7 +108,6 @@ class Banded:
             margin = SLIGHT * (sizes @ np.abs(self.C).T + mixed)
             fails |= ~(np.abs(z @ self.C.T - e) <= margin).all(axis=1)
         if len(self.M):
-            sizes += 0 if inside is None else np.abs(inside)
             values, terms = (self._coupled @ z.T).T, (self._magnitudes @ sizes.T).T
             excess = np.maximum(lower[:, size:] - values, values - upper[:, size:])
             fails |= ~(excess <= SLIGHT * terms).all(axis=1)
@@ -125,15 +128,19 @@ class Banded:
         """
         start, sizes = self.signals(inside), np.abs(inside)
         rounding = SLIGHT / 10 * np.hstack([sizes, (self._magnitudes @ sizes.T).T]) + 1e-200
-        above, below = upper - start + rounding, start - lower + rounding
+        above, below = upper - start, start - lower
         room = np.minimum(above, below)
-        is_inside, is_tight = room.min(axis=1, keepdims=True) > 0, room < 1e6 * rounding
-        above, below = 1 / above, -1 / below
+        # A limit that it lies on is widened by rounding. The others are kept clear of.
+        margin = np.where(room < rounding, rounding, -rounding / 100)
+        is_inside = (room + margin).min(axis=1, keepdims=True) > 0
+        above, below = 1 / (above + margin), -1 / (below + margin)
+        room, noise = room / self._gains, TIGHT * (np.abs(z) * self._weights).max(axis=1)[:, None]
+        is_tight = room < noise if (room.min(axis=1, keepdims=True) < noise).any() else None
 
         def length(way: FloatArray) -> FloatArray:
             change = self.signals(way)
             needed = np.maximum(change * above, change * below)
-            if is_tight.any():  # ADMM's own rounding errors would use that room up
+            if is_tight is not None:  # ADMM's own rounding errors would use that room up
                 needed[is_tight & (needed > 1)] = HOPELESS
             return np.where(is_inside, needed.max(axis=1, keepdims=True, initial=1), 1)
 

@@ -396,6 +396,17 @@ def test_a_point_inside_without_room_gives_exact_rows_and_a_warning(rng):
         assert_allclose(family.approximate(thetas, 0), projections, atol=1e-12)
 
 
+@pytest.mark.parametrize(("room", "distance"), [(1e-9, 0), (0, 1e6), (1, 1e6)])
+def test_a_point_inside_may_be_near_a_limit_or_far_from_all(rng, room, distance):
+    G, g = np.abs(rng.normal(size=(8, 12))), np.r_[room, np.ones(7)]
+    family = pcls.Family(pcls.CLSProblem(rng.normal(size=(30, 12)), np.zeros(30), G=G, g=g), b=1)
+    thetas = 3 * rng.normal(size=(100, 30))
+    with warnings.catch_warnings(action="ignore"):
+        z = family.approximate(thetas, 1000, inside=np.full(12, -distance))
+    assert (z @ G.T - g).max() < 1e-10
+    assert_allclose(z, family.solve(thetas).z, atol=1e-4)
+
+
 @given(seeds, st.sampled_from([0, 5, 1000]), st.sampled_from([0, 3]))
 def test_units_change_neither_an_approximation_nor_its_feasibility(seed, steps, planes):
     rng = np.random.default_rng(seed)
