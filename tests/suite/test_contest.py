@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import sys
+import time
 from contextlib import closing
 from functools import partial
 
@@ -13,6 +14,7 @@ import pytest
 import scipy.optimize
 from helpers import ROOT, random_mpc, seeds
 from hypothesis import given
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pcls
@@ -170,12 +172,42 @@ def test_a_crash_is_a_row_when_the_contest_is_called_from_python(monkeypatch, rn
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
-def test_a_crash_in_a_familys_inner_point_is_the_familys_row(monkeypatch, rng):
-    drawn = (*FAMILIES["box_20"](rng, 24), lambda _: os.kill(os.getpid(), signal.SIGKILL))
-    monkeypatch.setitem(FAMILIES._loaded, "box_20", lambda *_: drawn)
+def test_a_late_hang_in_a_familys_inner_point_is_the_familys_row(monkeypatch, rng):
+    family, thetas = FAMILIES["box_20"](rng, 48)
+
+    def inside(rows):
+        return np.zeros(20) if len(rows) > 1 else time.sleep(99)
+
+    monkeypatch.setitem(FAMILIES._loaded, "box_20", lambda *_: (family, thetas, inside))
     options = approximations.Options(families=["box_20"], bends=[], methods=["admm"], sizes=[2])
     case = Case("approximations", 0, {"family": "box_20"}, None)
     work = partial(measure_case, approximations.study, options)
-    with closing(Supervisor(work, {"box_20"}, 60, 1000)) as measure:
+    with closing(Supervisor(work, {"box_20"}, 0.3, 1000)) as measure:
         (row,) = measure(case)
-    assert "box_20 ended its process, with SIGKILL" in row["error"]
+    assert "box_20 gave no answer within 0.3 s" in row["error"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@pytest.mark.parametrize(
+    ("inside", "said"),
+    [
+        (lambda _: os.kill(os.getpid(), signal.SIGKILL), "failed: .* with SIGKILL"),
+        (lambda _: 1 / 0, "failed: ZeroDivisionError"),
+        (lambda _: None, "needs 20 finite numbers"),
+        (np.zeros((24, 20)), "needs .* the shape .24, 20."),
+    ],
+)
+def test_a_faulty_inner_point_is_blamed_on_no_entrant(rng, inside, said):
+    with pytest.raises(ValueError, match=f"The family's inner point {said}"):
+        pcls_bench.contest(*FAMILIES["box_20"](rng, 24), inside=inside, methods=["admm"])
+
+
+def test_a_method_without_a_feasible_point_leaves_the_panels_their_size():
+    rows = pd.DataFrame({"method": ["admm", "svd"], "seconds": [1e-6, 1e-5], "loss": 0.01})
+    rows, sizes = rows.assign(family="mine", variables=3, coupled_share=0), []
+    for feasible in ([True, True], [True, False]):
+        figure = Figure(layout="constrained")
+        standings.draw(figure, rows.assign(feasible=feasible), {})
+        figure.draw_without_rendering()
+        sizes.append(figure.axes[0].get_position().size)
+    assert_allclose(*sizes, rtol=0.05)

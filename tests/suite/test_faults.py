@@ -144,17 +144,25 @@ def test_remote_jobs_give_the_same_tables(built, workspace):
     assert_same_numbers(workspace, built)
 
 
+def waits_on_another():
+    while True:
+        with watch.running("another"):
+            pass
+        time.sleep(0.01)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
 @pytest.mark.parametrize(
     ("trouble", "said", "tries"),
     [
         (lambda: re.match("(a+)+b", "a" * 99), "no answer within 0.3 s", 1),
+        (waits_on_another, "no answer within 0.3 s", 1),
         (lambda: (np.ones(10**8), time.sleep(99)), "took over", 1),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), "with SIGKILL", 3),
         (lambda: np.ones(10**15), "ran out of memory", 5),
         (sys.exit, "asked to exit", 5),
     ],
-    ids=["hangs", "fills the memory", "is killed", "asks for too much", "exits"],
+    ids=["hangs", "loops", "fills the memory", "is killed", "asks for too much", "exits"],
 )
 def test_an_entrant_in_trouble_raises_that_and_the_others_go_on(tmp_path, trouble, said, tries):
     def work(case):

@@ -60,8 +60,8 @@ def plant(function: Function) -> Function:
 def family(function: Function) -> Function:
     """Enter ``function(rng, count) -> (pcls.Family, thetas)`` in the contest `approximations`.
 
-    If the constraints move, a third result may be a function that gives a strictly feasible z
-    for each row of thetas.
+    A third result may be one strictly feasible z, or if the constraints move a function that gives
+    one for each row of thetas.
     """
     FAMILIES.add(function.__name__, function)
     return function

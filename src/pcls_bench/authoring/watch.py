@@ -19,9 +19,9 @@ class Watch:
     def __init__(self) -> None:
         self._memory, self.banned = mmap.mmap(-1, _MARK.size), dict[str, str]()
 
-    def mark(self, name: str) -> None:
-        """Say that this entrant starts a piece of work now; without a name, that none does."""
-        _MARK.pack_into(self._memory, 0, time.monotonic(), name.encode())
+    def mark(self, name: str, spent: float = 0) -> None:
+        """Say that this entrant is at work, so many seconds in; without a name, that none is."""
+        _MARK.pack_into(self._memory, 0, time.monotonic() - spent, name.encode())
 
     def read(self) -> tuple[str, float]:
         """Give the entrant, and the seconds since its mark."""
@@ -50,7 +50,7 @@ def running(name: str) -> Iterator[None]:
     watch = _Current.watch
     if name in watch.banned:
         raise EntrantFault(f"{name} {watch.banned[name]}")
-    outer = watch.read()[0]
+    outer = watch.read()
     watch.mark(name)
     try:
         yield
@@ -59,4 +59,4 @@ def running(name: str) -> Iterator[None]:
     except SystemExit as error:
         raise EntrantFault(f"{name} asked to exit, with {error.code!r}") from error
     finally:
-        watch.mark(outer)
+        watch.mark(*outer)  # its clock goes on, or a loop around this would never count as a hang

@@ -18,7 +18,7 @@ from pcls_bench.engine import discovery
 from pcls_bench.engine.config import check, layered, run_settings
 from pcls_bench.engine.rows import as_table
 from pcls_bench.engine.supervision import Supervisor
-from pcls_bench.measuring import race
+from pcls_bench.measuring import inner, race
 from pcls_bench.results.store import Row
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def contest(
     family: pcls.Family,
     thetas: ArrayLike,
     *,
-    inside: Callable[[FloatArray], FloatArray] | None = None,
+    inside: Callable[[FloatArray], FloatArray] | ArrayLike | None = None,
     seed: int = 0,
     **settings: Any,
 ) -> "pd.DataFrame":
@@ -43,7 +43,8 @@ def contest(
     family, thetas
         A least-squares family and its rows. The first train, and later ones are scored.
     inside
-        Gives a strictly feasible z for each row of thetas, if the constraints move.
+        One strictly feasible z, or if the constraints move a function that gives one for each row
+        of thetas. If it fails, so does the call.
     seed
         Of the training.
     settings
@@ -55,10 +56,11 @@ def contest(
         raise ConfigError("\n".join(faults))
     rules, table = check(race.Rules, settings), np.array(family._data.rows(thetas), float)
     run, guests = run_settings(layered({})), entrants.guests()
+    guests |= {"inside"} if callable(inside) else set()
 
     def work(_: str) -> list[Row]:
         with threadpool_limits(1):
-            return race.race(family, table, rules, seed, inside)
+            return race.race(family, table, rules, seed, inner.watched(family, "inside", inside))
 
     watched = Supervisor(work, guests, run.entrant_seconds, run.entrant_memory_mb)
     with closing(watched), redirect_stdout(StringIO()):  # each failure is in its row

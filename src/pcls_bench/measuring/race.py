@@ -22,6 +22,7 @@ from pcls_bench.authoring.readings import shown
 from pcls_bench.authoring.settings import Counts, Settings
 from pcls_bench.authoring.training import Training, trained
 from pcls_bench.measuring import timing
+from pcls_bench.measuring.inner import InnerFault
 from pcls_bench.measuring.referee import Referee
 from pcls_bench.measuring.rows import Scorer
 from pcls_bench.results.store import Row
@@ -228,6 +229,8 @@ def _nudged(thetas: FloatArray) -> FloatArray:
 
 
 def _failed(row: Row, error: Exception) -> Row:
+    if isinstance(error, InnerFault):
+        raise error
     kept = ("method", "setting", "variables", "coupled_share", "rows", "rows_left_out")
     return {name: row[name] for name in kept} | {"feasible": False} | failure(error)
 

@@ -93,7 +93,9 @@ def draw(figure: plotting.Figure, table: Frame, titles: dict[str, str]) -> None:
             )
             kept = own["feasible"].to_numpy(bool)
             front = kept & (y <= np.minimum.accumulate(np.where(kept, y, np.inf)))
-            (handles[style.label],) = axes.plot(x[front], y[front], **style.line, clip_on=False)
+            (handles[style.label],) = axes.plot(
+                x[front], y[front], **style.line, clip_on=False, in_layout=False
+            )
             axes.plot(
                 x[kept & ~front], y[kept & ~front], style.marker, color=style.colour, alpha=0.35
             )

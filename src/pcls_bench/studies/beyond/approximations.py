@@ -12,7 +12,7 @@ from pcls_bench.authoring.entrants import FAMILIES, Families
 from pcls_bench.authoring.outputs import Plot, Table
 from pcls_bench.authoring.study import Grid, Study
 from pcls_bench.drawing import plotting
-from pcls_bench.measuring import race, standings
+from pcls_bench.measuring import inner, race, standings
 from pcls_bench.results import Results
 from pcls_bench.results.store import Row
 
@@ -43,15 +43,13 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     )
     with watch.running(name):
         family, thetas, *inside = FAMILIES[name](rng, count)
-        thetas = np.array(family._data.rows(thetas), float)
-        for function in filter(None, inside):  # or its fault would be laid at each entrant's door
-            function(thetas.copy())
     if bend:
         family = family.replace(g=float(bend))
         few = [method for method in options.methods if method in ("pcls", "admm")]
         options = options.model_copy(update={"methods": few, "reductions": ["svd"]})
     origin = (FAMILIES[name].__doc__ or "").strip().partition("\n")[0]
-    for row in race.race(family, thetas, options, int(rng.integers(2**31)), *inside):
+    seed, thetas = int(rng.integers(2**31)), np.array(family._data.rows(thetas), float)
+    for row in race.race(family, thetas, options, seed, inner.watched(family, name, *inside)):
         yield row | {"origin": origin, "swept": bool(bend)}
 
 
@@ -119,11 +117,12 @@ def headline(results: Results) -> str:
     by_admm = sum(best[name]["method"].endswith("admm") for name in simple)
     short = [f"{name} ({gain:.1f})" for name, gain in gains.items() if gain < 10]
     return (
-        f"Within a median loss of 1%, the paper's reductions are the fastest feasible method, or "
-        f"take under {LEVEL:g} times as long, on {len(level)} of {len(groups)} families"
+        f"At settings chosen for a median loss of 1%, the paper's reductions are the fastest "
+        f"feasible method, or take under {LEVEL:g} times as long, on {len(level)} of "
+        f"{len(groups)} families"
         f"{named}. A few steps of ADMM, with or without "
         f"a network to start them, win on {by_admm} of the {len(simple)} whose inequalities "
-        f"are simple bounds. At settings chosen for 1%, the library is "
+        f"are simple bounds. At such settings the library is "
         f"{min(gains.values()):.1f} to {max(gains.values()):.0f} times as fast "
         f"as the fastest outside exact solver"
         + f", and under 10 on {', '.join(short)}" * bool(short)
