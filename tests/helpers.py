@@ -88,3 +88,29 @@ def box_family(rng, size=8, parameters=2):
     A, b = rng.normal(size=(size + 4, size)), 3 * rng.normal(size=size + 4)
     F, G = 3 * rng.normal(size=(size + 4, parameters)), np.vstack([np.eye(size), -np.eye(size)])
     return lambda theta: pcls.CLSProblem(A, b + F @ theta, G=G, g=np.ones(2 * size))
+
+
+VECTORS = ("b", "e", "g", "z_min", "z_max")
+
+
+def random_family(rng, moved=VECTORS, size=7, rows=10, **changes):
+    """Some of G's rows are simple bounds, or the opposite of another; some limits are absent."""
+    G = np.vstack([rng.normal(size=(3, size)), 2 * np.eye(1, size)])
+    arguments = {
+        "A": rng.normal(size=(rows, size)),
+        "b": 3 * rng.normal(size=rows),
+        "C": rng.normal(size=(2, size)),
+        "e": 0.2 * rng.normal(size=2),
+        "G": np.vstack([G, -G[:2]]),
+        "g": [1, np.inf, 1, 1, 0.5, 1],
+        "z_min": np.append(-np.inf, -rng.uniform(0.3, 1, size - 1)),
+        "z_max": rng.uniform(0.3, 1, size),
+    }
+    problem = pcls.CLSProblem(**arguments | changes)
+    scales = {name: 3 if name == "b" else 0.25 for name in moved}
+    moves = {n: s * rng.normal(size=(len(getattr(problem, n)), 3)) for n, s in scales.items()}
+    return pcls.Family(problem, **moves)
+
+
+def bounded_mpc(rng, changes):
+    return random_mpc(rng, varying=False, horizon=8, u_min=-0.4, u_max=0.4, **changes)
