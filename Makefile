@@ -32,7 +32,7 @@ bench: $(READY) ## speed ratios, side by side on one thread
 		--benchmark-columns=min,median,rounds --benchmark-name=short
 
 docs: $(READY)
-	$(BIN)/python -m pcls_bench.engine.reference > docs/settings.md
+	$(BIN)/python -m pcls_bench.workflow.settings_page > docs/settings.md
 
 publish: all ## put this run into the README, docs/verdicts.md and the shipped summary
 	$(BIN)/python -m pcls_bench.report.publish

@@ -2,14 +2,14 @@
 
 from snakemake.utils import min_version
 
-from pcls_bench.authoring.faults import ending_in_a_message
-from pcls_bench.engine.build import Build
-from pcls_bench.engine.config import layered
-from pcls_bench.engine.session import Session
+from pcls_bench.api.errors import exit_with_message
+from pcls_bench.workflow.dag import Build
+from pcls_bench.workflow.config import layered
+from pcls_bench.workflow.session import Session
 
 min_version("9.11")
 
-with ending_in_a_message():
+with exit_with_message():
     build = Build(layered(config))  # config/paper.yaml, under whatever was given
     session = Session(build, workflow)
 

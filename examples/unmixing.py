@@ -5,7 +5,8 @@ import numpy as np
 import pcls
 
 # Replace these with your own: a column for each pure spectrum, and a row for each pixel.
-rng, bands = np.random.default_rng(0), np.linspace(0, 1, 180)
+rng = np.random.default_rng(0)
+bands = np.linspace(0, 1, 180)
 pure = np.exp(-np.square((bands[:, None] - np.linspace(0, 1, 12)) / 0.1))
 shares = rng.dirichlet(np.full(12, 0.3), 5000)
 pixels = shares @ pure.T + 0.01 * rng.normal(size=(5000, 180))

@@ -1,9 +1,11 @@
+import signal
+
 import numpy as np
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from pcls_bench.engine.jobs.launch import compile_kernels
+from pcls_bench.workflow.jobs.launch import compile_kernels
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -26,6 +28,17 @@ def one_thread():
 
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def default_sigint():
+    """Make SIGINT raise KeyboardInterrupt, here and in every child process.
+
+    A shell starts its background jobs with SIGINT ignored, and children would inherit that.
+    """
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
 @pytest.fixture

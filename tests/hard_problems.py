@@ -30,10 +30,14 @@ def natural(rng, kind):
     def extreme(*shape):
         return 10.0 ** rng.uniform(-8, 8, shape)
 
-    nx, nu, ny, T = rng.integers(1, 6), rng.integers(1, 4), rng.integers(1, 4), rng.integers(1, 31)
+    nx = rng.integers(1, 6)
+    nu = rng.integers(1, 4)
+    ny = rng.integers(1, 4)
+    T = rng.integers(1, 31)
     steps = (T,) if rng.random() < 0.3 else ()
     A = rng.uniform(0.5, 1.1) * np.linalg.qr(rng.normal(size=(*steps, nx, nx))).Q
-    B, C = rng.normal(size=(*steps, nx, nu)), rng.normal(size=(ny, nx))
+    B = rng.normal(size=(*steps, nx, nu))
+    C = rng.normal(size=(ny, nx))
     B *= rng.random((nx, nu)) < 0.8
     sizes = {"R": nu, "R_delta": nu, "Q": nx, "Qy": ny}
     weights = {name: rng.uniform(0.1, 2, size) for name, size in sizes.items()}
@@ -50,13 +54,16 @@ def natural(rng, kind):
         B[..., -1] = B[..., 0]
     unseen = has("unseen")
     if unseen:  # the last state is unstable, and nothing that is weighted depends on it
-        A[..., :, -1], A[..., -1, -1], B[..., -1, 0] = 0, rng.uniform(1.1, 3), 2
+        A[..., :, -1] = 0
+        A[..., -1, -1] = rng.uniform(1.1, 3)
+        B[..., -1, 0] = 2
         weights["Q"][-1] = C[:, -1] = 0
     elif rng.random() < 0.3:
         root = rng.normal(size=(nx, nx)) * np.sqrt(weights["Q"])[:, None]
         weights["Q"] = root.T @ root
     arguments = {"A": A, "B": B, "C": C, "horizon": T, "x0": 0.5 * rng.normal(size=nx)} | weights
-    arguments["u_prev"], arguments["affine"] = 0.2 * rng.normal(size=nu), 0.05 * rng.normal(size=nx)
+    arguments["u_prev"] = 0.2 * rng.normal(size=nu)
+    arguments["affine"] = 0.05 * rng.normal(size=nx)
     arguments["affine"] *= rng.random() < 0.5
     rescaled = has("units")
     if rng.random() < 0.2 and not rescaled:  # what rounding leaves of a zero
@@ -70,7 +77,8 @@ def natural(rng, kind):
             limits = sign * rng.choice([0, 0.5, 1, 1, 2, 2], size)
             arguments[f"{name}_{end}"] = np.where(rng.random(size) < share, limits, sign * np.inf)
     if unseen:
-        arguments["x_min"][-1], arguments["x_max"][-1] = -2, 2
+        arguments["x_min"][-1] = -2
+        arguments["x_max"][-1] = 2
     soft = {name: 10.0 ** rng.uniform(0, 8) for name in ("x", "y", "du") if rng.random() < 0.25}
     if rng.random() < 0.25:
         arguments["control_horizon"] = rng.integers(1, T + 1)
@@ -80,7 +88,9 @@ def natural(rng, kind):
 
 def in_other_units(arguments, units, money):
     """Give the same problem for the signals times their `units`, and the cost times `money`."""
-    x, u, y = units["x"], units["u"], units["y"]
+    x = units["x"]
+    u = units["u"]
+    y = units["y"]
     out = arguments | {
         "A": x[:, None] * arguments["A"] / x,
         "B": x[:, None] * arguments["B"] / u,
@@ -100,7 +110,8 @@ def in_other_units(arguments, units, money):
 
 def draw(seed):
     """Give the kind, the natural problem, the one for pcls, and the units of its z."""
-    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    rng = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
     arguments, rescaled = natural(rng, kind)
     problem = pcls.MPCProblem(**arguments)
     units = {name: 10.0 ** (rescaled * rng.uniform(-8, 8, problem.sizes[name])) for name in "uxy"}
@@ -118,7 +129,8 @@ def draw(seed):
 
 def shortfall(form):
     """Give the least amount by which the hard limits must be widened; NaN if HiGHS cannot tell."""
-    size, column = form.A.shape[1], scipy.sparse.csr_array(-np.ones((len(form.g), 1)))
+    size = form.A.shape[1]
+    column = scipy.sparse.csr_array(-np.ones((len(form.g), 1)))
     result = scipy.optimize.linprog(
         np.eye(size + 1)[-1],
         scipy.sparse.hstack([form.G, column]),
@@ -179,7 +191,8 @@ def audit(problem, solution, units):
 
 
 def main(count):
-    tally, slow = Counter(), Counter()
+    tally = Counter()
+    slow = Counter()
     for seed in range(count):
         kind, problem, given, units = draw(seed)
         solution = pcls.solve(given)

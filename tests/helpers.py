@@ -36,11 +36,15 @@ def random_mpc(rng, nx=4, nu=2, horizon=6, radius=0.9, varying=True, **changes):
 
 def dynamics(problem):
     """C and e, written out block by block."""
-    nx, nu, T = problem.nx, problem.nu, problem.horizon
-    C, e = np.zeros((T * nx, T * (nx + nu))), -problem.affine.copy()
+    nx = problem.nx
+    nu = problem.nu
+    T = problem.horizon
+    C = np.zeros((T * nx, T * (nx + nu)))
+    e = -problem.affine.copy()
     e[0] -= problem.A[0] @ problem.x0
     for k in range(T):
-        rows, column = slice(k * nx, (k + 1) * nx), k * (nx + nu)
+        rows = slice(k * nx, (k + 1) * nx)
+        column = k * (nx + nu)
         C[rows, column : column + nu + nx] = np.hstack([problem.B[k], -np.eye(nx)])
         if k:
             C[rows, column - nx : column] = problem.A[k]
@@ -72,7 +76,8 @@ def cost(problem, u):
     ]
     total = sum(np.einsum("ki,kij,kj->", v, W, v) for W, v in terms)
     for name, weight in problem.soft.items():
-        low, high = getattr(problem, f"{name}_min"), getattr(problem, f"{name}_max")
+        low = getattr(problem, f"{name}_min")
+        high = getattr(problem, f"{name}_max")
         miss = np.maximum(0, np.maximum(low - s[name], s[name] - high))
         total += (np.where(np.isfinite(weight), weight, 0) * miss**2).sum()
     return total / 2
@@ -85,8 +90,10 @@ def kkt_solution(A, b, C, e):
 
 
 def box_family(rng, size=8, parameters=2):
-    A, b = rng.normal(size=(size + 4, size)), 3 * rng.normal(size=size + 4)
-    F, G = 3 * rng.normal(size=(size + 4, parameters)), np.vstack([np.eye(size), -np.eye(size)])
+    A = rng.normal(size=(size + 4, size))
+    b = 3 * rng.normal(size=size + 4)
+    F = 3 * rng.normal(size=(size + 4, parameters))
+    G = np.vstack([np.eye(size), -np.eye(size)])
     return lambda theta: pcls.CLSProblem(A, b + F @ theta, G=G, g=np.ones(2 * size))
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 from helpers import ROOT
 
-from pcls_bench.engine.jobs.launch import JOURNAL
-from pcls_bench.results import store
+from pcls_bench.store import parquet
+from pcls_bench.workflow.jobs.launch import JOURNAL
 
 
 @dataclass
@@ -91,9 +91,9 @@ def jobs_in(output, kind):
 def assert_same_numbers(one, other):
     """Compare every table of two runs exactly, but for times and memory."""
     for path in one.results.glob("*.parquet"):
-        columns = store.provenance(path)["columns"]
+        columns = parquet.provenance(path)["columns"]
         measured = [
-            name for name, meaning in columns.items() if meaning.endswith(store.MACHINE_UNITS)
+            name for name, meaning in columns.items() if meaning.endswith(parquet.MACHINE_UNITS)
         ]
         tables = [
             pd.read_parquet(p).drop(columns=measured) for p in (path, other.results / path.name)

@@ -14,14 +14,14 @@ from pcls.control.controller import ControlError, Controller
 from pcls.control.simulation import Simulation, simulate
 from pcls.families.family import Family
 from pcls.families.sampling import collect_samples
-from pcls.families.solutions import Solutions
-from pcls.files import load_problem
+from pcls.families.solve import Solutions
+from pcls.io import load_problem
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.slacks import Slacks
 from pcls.reduction.reduction import Reduction
 from pcls.reduction.sampling import Samples
-from pcls.solvers import solve
+from pcls.solvers.dispatch import solve
 from pcls.solvers.solution import Solution
 
 if TYPE_CHECKING:

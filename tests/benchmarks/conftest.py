@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pcls_bench.measuring.timing import settle_allocator
+from pcls_bench.measure.timing import settle_allocator
 
 
 @pytest.fixture

@@ -2,7 +2,8 @@ from functools import partial
 
 import pytest
 
-from pcls_bench.measuring import hpipm, timing
+from pcls_bench.adapters import hpipm
+from pcls_bench.measure import timing
 from pcls_bench.studies.beyond import scaling
 
 SIZES = [(5, 3, 40), (5, 3, 100), (5, 3, 200), (5, 3, 400), (12, 4, 50)]
@@ -11,7 +12,8 @@ SIZES = [(5, 3, 40), (5, 3, 100), (5, 3, 200), (5, 3, 400), (12, 4, 50)]
 @pytest.mark.parametrize("method", ["hpipm", "standard", "qr_sweep"])
 @pytest.mark.parametrize("size", SIZES, ids=str)
 def test_basis_offset_and_hessian(timed, benchmark, rng, size, method):
-    problem, probe = scaling.varying_problem(rng, *size), rng.normal(size=size[1] * size[2])
+    problem = scaling.varying_problem(rng, *size)
+    probe = rng.normal(size=size[1] * size[2])
     if method != "hpipm":
         work = partial(scaling.condense_fully, problem, method)
         error = scaling.residual(problem, method, work(), probe)
@@ -29,7 +31,8 @@ def test_basis_offset_and_hessian(timed, benchmark, rng, size, method):
 @pytest.mark.parametrize("size", [(5, 3, 10), (5, 3, 40), (5, 3, 200), (12, 4, 50)], ids=str)
 @pytest.mark.parametrize("method", ["standard", "qr_sweep"])
 def test_in_turns_with_hpipm(ratio, full, rng, size, method):
-    problem, probe = scaling.varying_problem(rng, *size), rng.normal(size=size[1] * size[2])
+    problem = scaling.varying_problem(rng, *size)
+    probe = rng.normal(size=size[1] * size[2])
     work = {"ours": partial(scaling.condense_fully, problem, method)}
     work["hpipm"] = scaling.checked_peer(problem, probe)[0].condense
     error = scaling.residual(problem, method, work["ours"](), probe)

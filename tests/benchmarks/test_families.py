@@ -8,9 +8,9 @@ import pytest
 import scipy.optimize
 
 import pcls
-from pcls_bench.entrants import families
-from pcls_bench.measuring import timing
-from pcls_bench.measuring.rows import Scorer
+from pcls_bench.adapters import families
+from pcls_bench.measure import timing
+from pcls_bench.measure.family_scores import Scorer
 
 FAMILIES = {
     name: getattr(families, name)
@@ -20,13 +20,15 @@ FAMILIES = {
 
 def cold_daqp(family):
     """DAQP with its factors kept, with bounds as bounds, and with opposite rows of G as one."""
-    problem, half = family.problem, len(family.problem.g) // 2
+    problem = family.problem
+    half = len(family.problem.g) // 2
     assert np.array_equal(problem.G[:half], -problem.G[half:])
     rows = np.vstack([problem.C, problem.G[:half]])
     upper = np.concatenate([problem.z_max, problem.e, problem.g[:half]])
     lower = np.concatenate([problem.z_min, problem.e, -problem.g[half:]])
     sense = np.where(upper == lower, 5, 0).astype(np.intc)
-    slope, slopes = -problem.b @ problem.A, -(family.matrices["b"].T @ problem.A)
+    slope = -problem.b @ problem.A
+    slopes = -(family.matrices["b"].T @ problem.A)
     model = daqp.Model()
     model.setup(problem.A.T @ problem.A, slope, rows, upper, lower, sense.copy())
 
@@ -42,7 +44,8 @@ def cold_daqp(family):
 
 def scores(family, thetas, z, exact):
     scorer = Scorer(family, thetas)
-    loss, violation = np.median(scorer.losses(z, exact)), scorer.violations(z, exact).max()
+    loss = np.median(scorer.losses(z, exact))
+    violation = scorer.violations(z, exact).max()
     assert violation < 1e-9
     return loss, f"median loss {loss:.1e}, violation {violation:.0e}"
 
@@ -109,7 +112,8 @@ def test_reduced_against_daqp(ratio, full, only_if, rng, name, clusters):
     solve = partial(family.solve, tests, reduction, threads=1)
     work = {"with": solve, "without": partial(solve, shortcut=False)}
     runs = timing.interleaved(work | {"daqp": partial(cold_daqp(family), tests)}, 1 + 4 * full)
-    found, seconds = runs["with"][1], {way: run[0] / len(tests) for way, run in runs.items()}
+    found = runs["with"][1]
+    seconds = {way: run[0] / len(tests) for way, run in runs.items()}
     note = scores(family, tests, found.z, runs["daqp"][1])[1]
     note += f", {found.exact.mean():.0%} exact, {1e6 * seconds['without']:.1f} us without shortcut"
     ratio(f"DAQP / reduced, {name}, K = {clusters}", seconds["daqp"], seconds["with"], note)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import dynamics, random_mpc
 
-from pcls_bench.measuring import timing
-from pcls_bench.studies.paper.qr_timing import factorizations
+from pcls_bench.measure import timing
+from pcls_bench.studies.paper.fig5.qr_timing import factorizations
 
 
 @pytest.mark.parametrize("method", ["qr_mpc", "givens", "givens_skip", "lapack"])

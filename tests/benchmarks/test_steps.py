@@ -8,15 +8,16 @@ import pytest
 from helpers import ROOT
 
 import pcls
-from pcls._text import read_mapping
-from pcls_bench.engine import discovery
-from pcls_bench.measuring import hpipm, reducing, timing
-from pcls_bench.measuring.contest import Contest
+from pcls.io.text import read_mapping
+from pcls_bench.adapters import hpipm
+from pcls_bench.measure import closed_loop_reductions, timing
+from pcls_bench.measure.mpc_benchmark import MPCBenchmark
 from pcls_bench.models import chain
 from pcls_bench.studies.beyond import plants, step_timing
+from pcls_bench.workflow import discovery
 
 CONFIG = read_mapping(ROOT / "config/paper.yaml")
-discovery.import_own(ROOT / "studies")
+discovery.import_user_modules(ROOT / "studies")
 
 
 @pytest.mark.skipif(hpipm.version() is None, reason="HPIPM is missing")
@@ -25,7 +26,7 @@ def test_a_new_model_against_hpipm(ratio, full, only_if, rng, size):
     only_if(full or size[2] <= 20)
     problems = list(chain.run(chain.problem(*size), rng, 40))
     exact = [pcls.solve(problem, solver="piqp") for problem in problems]
-    contest = Contest(problems, exact, "solve_changed", 1.0)
+    contest = MPCBenchmark(problems, exact, "solve_changed", 1.0)
     contest.enter("pcls", 1e-6)
     contest.enter("hpipm", 1e-2, [1e-6])
     errors = [max(entry.errors) for entry in contest.entries.values()]
@@ -40,10 +41,13 @@ def test_a_new_model_against_hpipm(ratio, full, only_if, rng, size):
 @pytest.mark.parametrize("name", CONFIG["plants"]["plants"])
 def test_steps_and_single_solves(ratio, full, only_if, rng, name, horizon):
     only_if(full or horizon == 0)
-    plant, passes = plants.Plant(**CONFIG["plants"]["plants"][name]), 20 if full else 1
-    problem, scenario = plant.load(horizon), plant.scenario
-    runs = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, 8)).runs
-    steps, name = [step for run in runs for step in run.steps], f"{name}, T = {problem.horizon}"
+    plant = plants.Plant(**CONFIG["plants"]["plants"][name])
+    passes = 20 if full else 1
+    problem = plant.load(horizon)
+    scenario = plant.scenario
+    runs = closed_loop_reductions.Trial(problem, scenario, scenario.episodes(problem, rng, 8)).runs
+    steps = [step for run in runs for step in run.steps]
+    name = f"{name}, T = {problem.horizon}"
 
     def replay(peer, steps, way):
         options = step_timing.Options(**CONFIG["step_timing"] | {"solvers": ["pcls", peer]})
@@ -60,7 +64,7 @@ def test_steps_and_single_solves(ratio, full, only_if, rng, name, horizon):
         partial(changed, s.x, s.reference, u_prev=s.u_prev, **vectors) for s in steps
     ]
     times = timing.in_sequence(calls, passes)
-    active = [reducing.has_active_bound(step.solution) for step in steps]
+    active = [closed_loop_reductions.has_active_bound(step.solution) for step in steps]
     ratio(f"active step / DAQP, {name}", times["pcls"][active], times["daqp"][active], note)
     ratio(f"new affine and bounds / plain, {name}", times["vectors"], times["pcls"])
 
@@ -77,7 +81,8 @@ def test_ten_times_the_horizon(ratio, full, rng):
 
     long = 10_000 if full else 3000
     tracemalloc.start()
-    solution, peak = solve(long), tracemalloc.get_traced_memory()[1]
+    solution = solve(long)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     error = np.abs(
         solution.u[:20] - pcls.solve(chain.problem(12, 4, 200).replace(x0=start), "qr_sweep").u[:20]
@@ -101,26 +106,25 @@ def test_a_reduced_step_against_the_exact_one(ratio, full, only_if, rng, name, m
     """The reductions are of the kinds that the study plant_reductions chooses."""
     only_if(full)
     plant = plants.Plant(**CONFIG["plants"]["plants"][name])
-    problem, scenario = plant.load(100), plant.scenario
+    problem = plant.load(100)
+    scenario = plant.scenario
     runs = scenario.run(problem, pcls.Controller(problem), scenario.episodes(problem, rng, 150))
-    reduction = reducing.learned(method, reducing.sample(problem, runs), size, 8, 0)
-    trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, 20))
+    reduction = closed_loop_reductions.learned(
+        method, closed_loop_reductions.sample(problem, runs), size, 8, 0
+    )
+    trial = closed_loop_reductions.Trial(problem, scenario, scenario.episodes(problem, rng, 20))
     controllers = {
         "exact": pcls.Controller(problem),
         "reduced": pcls.Controller(problem, reduction),
     }
-    row, steps = (
-        trial.judge(controllers["reduced"])[0],
-        [s for run in trial.runs for s in run.steps],
-    )
+    row = trial.judge(controllers["reduced"])[0]
+    steps = [s for run in trial.runs for s in run.steps]
     assert row["violation"] < 1e-9
     calls = {
         way: [partial(controller, s.x, s.reference, u_prev=s.u_prev) for s in steps]
         for way, controller in controllers.items()
     }
-    times, active = (
-        timing.in_sequence(calls, 20),
-        [reducing.has_active_bound(s.solution) for s in steps],
-    )
+    times = timing.in_sequence(calls, 20)
+    active = [closed_loop_reductions.has_active_bound(s.solution) for s in steps]
     note = "loss {loss:.2%}, violation {violation:.0e}, {exact_share:.0%} exact".format(**row)
     ratio(f"exact / reduced step, {name}", times["exact"][active], times["reduced"][active], note)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pcls
-from pcls_bench.report import differences, digest
-from pcls_bench.results import store
+from pcls_bench.report import differences, run_summary
+from pcls_bench.store import parquet
 
 HERE = Path(__file__).parent
 
@@ -16,10 +16,8 @@ HERE = Path(__file__).parent
 def test_a_reduction_of_version_1(theta):
     """It was trained on the optimizers [sign(theta), theta, 0]."""
     optimizer = [np.sign(theta), theta, 0]
-    reduction, problem = (
-        pcls.Reduction.load(HERE / "reduction_1.npz"),
-        pcls.CLSProblem(np.eye(3), optimizer),
-    )
+    reduction = pcls.Reduction.load(HERE / "reduction_1.npz")
+    problem = pcls.CLSProblem(np.eye(3), optimizer)
     assert (reduction.keep, len(reduction.labels)) == ((0,), 30)
     np.testing.assert_allclose(
         reduction.solve(problem, [theta], shortcut=False).z, optimizer, atol=1e-12
@@ -40,7 +38,8 @@ def test_a_reduction_of_version_3():
 
 
 def test_a_table_of_version_1():
-    table, record = store.read(HERE / "table_1.parquet"), store.provenance(HERE / "table_1.parquet")
+    table = parquet.read(HERE / "table_1.parquet")
+    record = parquet.provenance(HERE / "table_1.parquet")
     assert table["stability"].to_pylist() == ["stable", "unstable"]
     assert table.column_names == [*record["columns"], "error"]
     assert (record["format_version"], record["settings"]) == (1, {"count": 3, "horizons": [5]})
@@ -48,6 +47,7 @@ def test_a_table_of_version_1():
 
 def test_a_summary_of_version_1():
     """It is the part of an earlier published run that is on Fig. 3, which has not changed since."""
-    earlier, published = digest.read(HERE / "summary_1.json"), digest.read(digest.PUBLISHED)
+    earlier = run_summary.read(HERE / "summary_1.json")
+    published = run_summary.read(run_summary.PUBLISHED)
     assert earlier["verdicts"]["qr_beats_lq"]["verdict"] == "not reproduced"
     assert {difference.kind for difference in differences.between(earlier, published)} == {"note"}

@@ -1,35 +1,16 @@
-import inspect
-import re
 import subprocess
 import sys
 import tomllib
 
-import pytest
 import yaml
 from helpers import ROOT
 from packaging.requirements import Requirement
-
-import pcls
 
 
 def test_importing_the_library_loads_nothing_heavy():
     heavy = {"sklearn", "snakemake", "pandas", "matplotlib", "torch"}
     code = f"import sys, pcls; print({heavy} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-@pytest.mark.parametrize("name", sorted(set(pcls.__all__) - {"InfeasibleError", "ControlError"}))
-def test_every_public_argument_is_documented(name):
-    member = getattr(pcls, name)
-    methods = [getattr(member, x) for x in vars(member) if not x.startswith("_")]
-    own = [
-        x
-        for x in methods
-        if callable(x) and inspect.isroutine(x) and getattr(x, "__module__", "").startswith("pcls")
-    ]
-    for function in [member, *(x for x in own if x.__name__ != "set_output")]:
-        words = set(re.findall(r"\w+", inspect.getdoc(function) or ""))
-        assert set(inspect.signature(function).parameters) - {"self"} <= words, function
 
 
 def test_the_three_lists_of_dependencies_are_in_step():

@@ -11,16 +11,16 @@ from workspace import jobs_in
 
 import pcls
 import pcls_bench
-from pcls_bench.authoring.case import Case, Inputs
-from pcls_bench.authoring.study import cases, choices_of, grid_of, upstream
-from pcls_bench.engine import cache
-from pcls_bench.engine.build import Build
-from pcls_bench.engine.config import layered
-from pcls_bench.engine.jobs.measure import measure_case
-from pcls_bench.measuring import metrics
-from pcls_bench.results import store
+from pcls_bench.api.case import Case, Inputs
+from pcls_bench.api.study import cases, choices_of, grid_of, upstream
+from pcls_bench.measure import metrics
+from pcls_bench.store import parquet
+from pcls_bench.workflow import cache
+from pcls_bench.workflow.config import layered
+from pcls_bench.workflow.dag import Build
+from pcls_bench.workflow.jobs.measure import measure_case
 
-KERNELS = "src/pcls/kernels"
+KERNELS = "src/pcls/_kernels"
 
 
 def test_a_second_run_does_nothing(workspace):
@@ -40,10 +40,12 @@ def test_the_order_of_a_selection_changes_no_plan():
 
 def test_a_table_is_stale_once_one_that_it_read_holds_other_rows(workspace, monkeypatch):
     monkeypatch.chdir(workspace.root)
-    path, build = workspace.results / "systems.parquet", cache.current_build(workspace.results)
-    record, rows = store.provenance(path), store.read(path)
+    path = workspace.results / "systems.parquet"
+    build = cache.current_build(workspace.results)
+    record = parquet.provenance(path)
+    rows = parquet.read(path)
     for table, state in ((rows, "current"), (rows[1:], "stale: inputs changed")):
-        store.write(path, table, record | {"digest": store.digest(table), "measured": "today"})
+        parquet.write(path, table, record | {"digest": parquet.digest(table), "measured": "today"})
         assert cache.state(build.table("conditioning"), build) == state
 
 
@@ -77,14 +79,14 @@ def stale(workspace):
             {"systems", "cstr", "svd_errors"},
         ),
         (
-            f"{KERNELS}/riccati.py",
+            f"{KERNELS}/lq_gains.py",
             "8 * n",
             "9 * n",
             {"conditioning", "admm_float32"},
             {"qr_timing", "cstr"},
         ),
         (
-            "src/pcls/reduction/networks.py",
+            "src/pcls/reduction/classifier_training.py",
             "BATCH = 512",
             "BATCH = 256",
             {"ksvd_errors", "cstr"},
@@ -110,8 +112,8 @@ def test_comments_docstrings_and_claims_leave_measurements_alone(workspace):
     """Only a limit at which a growing sample stops is part of a measurement."""
     workspace.edit(f"{KERNELS}/rotations.py", "Givens rotations, shared", "Plane rotations, shared")
     workspace.edit(f"{KERNELS}/rotations.py", "import numpy", "# a remark\nimport numpy")
-    workspace.edit("src/pcls_bench/studies/paper/qr_timing.py", "at_least=1)", "at_least=3)")
-    claims = "src/pcls_bench/studies/paper/conditioning.py"
+    workspace.edit("src/pcls_bench/studies/paper/fig5/qr_timing.py", "at_least=1)", "at_least=3)")
+    claims = "src/pcls_bench/studies/paper/fig3/conditioning.py"
     workspace.edit(claims, "is considerably more", "is much more")
     assert {name for name in workspace.pending() if not name.startswith("curve_")} == {"report"}
     workspace.edit(claims, "at_least=2", "at_least=3")
@@ -148,7 +150,8 @@ def test_the_fingerprint_covers_every_function_that_a_measurement_calls(built, m
     monkeypatch.chdir(built.root)
     build = cache.current_build(built.results)
     for name, study in build.studies.items():
-        grid, called = grid_of(name, build.studies, build.settings), set()
+        grid = grid_of(name, build.studies, build.settings)
+        called = set()
         shard = cases(grid, study.shards(grid)[0])
         choices = choices_of(study, build.settings)
         sys.setprofile(
@@ -187,10 +190,8 @@ def test_show_describes_a_table_and_exports_it(built, tmp_path):
         "cpu:",
     ):
         assert expected in text
-    exported, table = (
-        pd.read_csv(tmp_path / "out.csv"),
-        pd.read_parquet(built.results / "systems.parquet"),
-    )
+    exported = pd.read_csv(tmp_path / "out.csv")
+    table = pd.read_parquet(built.results / "systems.parquet")
     np.testing.assert_allclose(pd.read_json(io.StringIO(exported["A"][5])), np.stack(table["A"][5]))
     assert "Did you mean conditioning?" in built.pcls("show", "conditionning", check=False)
 
@@ -208,10 +209,11 @@ def test_the_problem_behind_a_row_gives_that_row_again(built, monkeypatch):
 
 
 def test_unreadable_tables_name_the_file_and_the_remedy(built, tmp_path):
-    source, path = built.results / "cstr.parquet", tmp_path / "cstr.parquet"
+    source = built.results / "cstr.parquet"
+    path = tmp_path / "cstr.parquet"
     path.write_bytes(source.read_bytes()[:-100])
-    with pytest.raises(store.StoreError, match="cstr.parquet is cut short.*Delete it"):
-        store.read(path)
-    store.write(path, store.read(source), {"format_version": 2})
-    with pytest.raises(store.StoreError, match="cstr.parquet has format version 2.*Upgrade"):
-        store.read(path)
+    with pytest.raises(parquet.StoreError, match="cstr.parquet is cut short.*Delete it"):
+        parquet.read(path)
+    parquet.write(path, parquet.read(source), {"format_version": 2})
+    with pytest.raises(parquet.StoreError, match="cstr.parquet has format version 2.*Upgrade"):
+        parquet.read(path)

@@ -9,13 +9,13 @@ import scipy.stats
 from helpers import ROOT
 
 from pcls_bench import Check, Results, estimate
-from pcls_bench.authoring import trials
-from pcls_bench.authoring.claims import outcome, verdict
-from pcls_bench.engine import discovery
-from pcls_bench.measuring.flops import formulas
+from pcls_bench.api import evaluation
+from pcls_bench.api.claims import outcome, verdict
+from pcls_bench.measure.flops import formulas
 from pcls_bench.report.verdicts import describe
 from pcls_bench.studies.paper import explanations
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
+from pcls_bench.workflow import discovery
 
 STUDIES = discovery.studies_of(ROOT / "none")
 CLAIMS = {claim.id: claim for study in STUDIES.values() for claim in study.claims}
@@ -26,7 +26,8 @@ class Edited(Results):
 
     def __init__(self, folder, name, columns):
         super().__init__(folder)
-        self.name, self.columns = name, columns
+        self.name = name
+        self.columns = columns
 
     def __getitem__(self, name):
         table = super().__getitem__(name)
@@ -254,12 +255,13 @@ def test_a_choice_that_a_claim_ignores_changes_none_of_its_numbers(built):
     for study in STUDIES.values():
         for claim in (claim for claim in study.claims if claim.ignores):
             first = run[claim.readings].query(f"index < {run.settings(claim.readings).count}")
-            results, values = run.holding(claim.readings, first, run.record(claim.readings)), {}
+            results = run.holding(claim.readings, first, run.record(claim.readings))
+            values = {}
             for number in range(len(results.record(claim.readings)["readings"])):
-                if trial := trials.attempt(claim, study.name, results, claim.readings, number):
+                if trial := evaluation.evaluate(claim, study.name, results, claim.readings, number):
                     found = [check.value for check in trial.checks]
                     assert values.setdefault(str(trial.reading), found) == found, claim.id
-            assert len(values) <= len(trials.experiments(claim, results.record(claim.readings)))
+            assert len(values) <= len(evaluation.experiments(claim, results.record(claim.readings)))
 
 
 def test_a_claim_that_holds_at_some_horizons_holds_partly(built):

@@ -2,9 +2,9 @@ import pytest
 import yaml
 from helpers import ROOT
 
-from pcls_bench.authoring.settings import ConfigError
-from pcls_bench.engine.build import Build
-from pcls_bench.engine.config import merge
+from pcls_bench.api.settings import ConfigError
+from pcls_bench.workflow.config import merge
+from pcls_bench.workflow.dag import Build
 
 PAPER = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
 

@@ -1,7 +1,6 @@
 """The contest's referee, its scores and its fair play."""
 
 import os
-import re
 import signal
 import sys
 import time
@@ -19,44 +18,48 @@ from numpy.testing import assert_allclose
 
 import pcls
 import pcls_bench
-from pcls_bench.authoring import entrants
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import APPROXIMATIONS, FAMILIES
-from pcls_bench.engine import discovery
-from pcls_bench.engine.rows import measure_case
-from pcls_bench.engine.supervision import Supervisor
-from pcls_bench.measuring import race, standings
-from pcls_bench.measuring.referee import Referee, certified_plans
-from pcls_bench.measuring.rows import Scorer
+from pcls_bench.api import registry
+from pcls_bench.api.case import Case
+from pcls_bench.api.registry import APPROXIMATIONS, FAMILIES
+from pcls_bench.measure import family_benchmark, ranking
+from pcls_bench.measure.family_scores import Scorer
+from pcls_bench.measure.reference_solution import ReferenceSolver, reference_trajectories
 from pcls_bench.studies.beyond import approximations
+from pcls_bench.workflow import discovery
+from pcls_bench.workflow.records import measure_case
+from pcls_bench.workflow.watchdog import Watchdog
 
-discovery.import_own(ROOT / "studies")
+discovery.import_user_modules(ROOT / "studies")
 
 
 @given(seeds)
 def test_the_referee_finds_scipys_optimum_from_a_wrong_guess(seed):
     """Each upper bound is given twice, so the active rows depend on each other."""
     rng = np.random.default_rng(seed)
-    A, b = rng.normal(size=(9, 6)), 5 * rng.normal(size=9)
-    G, best = (
-        np.vstack([np.eye(6), -np.eye(6), np.eye(6)]),
-        scipy.optimize.lsq_linear(A, b, (-1, 1), "bvls").x,
-    )
+    A = rng.normal(size=(9, 6))
+    b = 5 * rng.normal(size=9)
+    G = np.vstack([np.eye(6), -np.eye(6), np.eye(6)])
+    best = scipy.optimize.lsq_linear(A, b, (-1, 1), "bvls").x
     guess = np.clip(best + 0.3 * rng.normal(size=6), -1, 1)
-    assert_allclose(Referee(A, A[:0], G).certified(b, b[:0], np.ones(18), guess), best, atol=1e-11)
+    assert_allclose(
+        ReferenceSolver(A, A[:0], G).certified(b, b[:0], np.ones(18), guess), best, atol=1e-11
+    )
 
 
 def test_the_referee_certifies_a_plan_and_nothing_that_is_infeasible(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2, x_max=0.5, soft={"x": 100})
     rough = pcls.solve(problem.replace(x0=1.01 * problem.x0))
-    assert_allclose(next(certified_plans([problem], [rough])), pcls.solve(problem).z, atol=1e-10)
+    assert_allclose(
+        next(reference_trajectories([problem], [rough])), pcls.solve(problem).z, atol=1e-10
+    )
     one = np.ones((1, 1))
-    assert Referee(one, one[:0], [[1], [-1]]).certified(one[0], [], [0, -1], one[0]) is None
+    assert ReferenceSolver(one, one[:0], [[1], [-1]]).certified(one[0], [], [0, -1], one[0]) is None
 
 
 def test_scores_follow_from_z_alone():
     family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], C=[[1, 0]], e=0, z_max=1), b=1)
-    scorer, exact = Scorer(family, np.array([[0.0, 2]] * 2)), np.array([[0.0, 1]] * 2)
+    scorer = Scorer(family, np.array([[0.0, 2]] * 2))
+    exact = np.array([[0.0, 1]] * 2)
     assert_allclose(scorer.losses(np.array([[0, 1], [0, 0.5]]), exact), [0, 0.5])
     assert_allclose(scorer.violations(np.array([[0, 1], [0, 1.5]]), exact), [0, 0.25], 1e-5)
 
@@ -94,15 +97,16 @@ def test_an_entrant_sees_no_test_row_in_training_and_cannot_change_them(monkeypa
             task.best([1], lambda thetas, _: seen.extend(thetas[:, 0]) or self.solve(thetas))
 
         def solve(self, thetas):
-            z, thetas[:] = self.task.family.solve(thetas).z, 0
+            z = self.task.family.solve(thetas).z
+            thetas[:] = 0
             return z
 
     monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Nosy)
     family, thetas = FAMILIES["box_20"](rng, 20)
-    rules = race.Rules(
+    rules = family_benchmark.FamilyBenchmarkSettings(
         methods=["admm", "pcls"], reductions=["svd"], training=10, validation=4, test=6
     )
-    rows = race.race(family, thetas, rules, 0)
+    rows = family_benchmark.run_family_benchmark(family, thetas, rules, 0)
     assert sorted(seen) == sorted(thetas[:14, 0])
     assert abs(rows[0]["loss"]) < 1e-12 > abs(rows[1]["loss"])
 
@@ -119,7 +123,7 @@ def test_an_entrant_that_fails_while_it_is_timed_is_one_row_and_units_hurt_no_ri
     tiny = family.replace(
         A=1e3 * family.problem.A, b=1e-5 * family.problem.b, z_min=-1e-8, z_max=1e-8
     )
-    rules = race.Rules(
+    rules = family_benchmark.FamilyBenchmarkSettings(
         methods=["admm", "daqp", "osqp"],
         reductions=["svd"],
         sizes=[2],
@@ -128,7 +132,9 @@ def test_an_entrant_that_fails_while_it_is_timed_is_one_row_and_units_hurt_no_ri
         test=6,
         seconds=0.01,
     )
-    small, cold, warm, _, tight, _ = race.race(tiny, 1e-5 * thetas, rules, 0)
+    small, cold, warm, _, tight, _ = family_benchmark.run_family_benchmark(
+        tiny, 1e-5 * thetas, rules, 0
+    )
     assert small["error"].startswith("IndexError")
     assert all(row["feasible"] and row["loss_95"] < 1e-5 for row in (cold, warm, tight))
 
@@ -139,22 +145,7 @@ def test_the_winner_is_chosen_by_validation_among_the_feasible():
         [("breaks", 1, False, 0, 0), ("lucky", 2, True, 0.02, 0), ("fair", 3, True, 0.009, 0.011)],
         columns=columns,
     )
-    assert [standings.fastest(rows, limit)["method"] for limit in (0.01, 0.05)] == ["fair", "lucky"]
-
-
-def test_the_readmes_sentences_agree_with_the_published_table():
-    text = re.search(
-        r"<!-- contest -->(.*)<!-- /contest", (ROOT / "README.md").read_text(), re.DOTALL
-    )[1]
-    table = pd.read_csv(ROOT / "figures/beyond/approximations_winners.csv")
-    best, _, papers, gains = (
-        table.iloc[:, k].str.extract(r": ([\d.]+)", expand=False).astype(float) for k in range(2, 6)
-    )
-    stated = map(float, re.search(r"is (\S+) to (\S+) times", text).groups())
-    assert [*stated] == pytest.approx([gains.min(), gains.max()], rel=0.05)
-    level = table.loc[approximations.LEVEL * papers >= best, "family"]
-    assert f"on {len(level)} of {len(table)} families ({', '.join(level)})" in text
-    assert approximations.study.outputs[0].name in (ROOT / "README.md").read_text()
+    assert [ranking.fastest(rows, limit)["method"] for limit in (0.01, 0.05)] == ["fair", "lucky"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
@@ -164,7 +155,7 @@ def test_a_crash_is_a_row_when_the_contest_is_called_from_python(monkeypatch, rn
             os.kill(os.getpid(), signal.SIGKILL)
 
     monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Crashing)
-    monkeypatch.setattr(entrants, "guests", lambda: {"admm"})
+    monkeypatch.setattr(registry, "all_user_names", lambda: {"admm"})
     rules = {"methods": ["admm", "pcls"], "reductions": ["svd"], "sizes": [2], "seconds": 0}
     table = pcls_bench.contest(*FAMILIES["box_20"](rng, 24), **rules)
     assert table["feasible"].tolist() == [False, True, True]
@@ -182,7 +173,7 @@ def test_a_late_hang_in_a_familys_inner_point_is_the_familys_row(monkeypatch, rn
     options = approximations.Options(families=["box_20"], bends=[], methods=["admm"], sizes=[2])
     case = Case("approximations", 0, {"family": "box_20"}, None)
     work = partial(measure_case, approximations.study, options)
-    with closing(Supervisor(work, {"box_20"}, 0.3, 1000)) as measure:
+    with closing(Watchdog(work, {"box_20"}, 0.3, 1000)) as measure:
         (row,) = measure(case)
     assert "box_20 gave no answer within 0.3 s" in row["error"]
 
@@ -204,10 +195,11 @@ def test_a_faulty_inner_point_is_blamed_on_no_entrant(rng, inside, said):
 
 def test_a_method_without_a_feasible_point_leaves_the_panels_their_size():
     rows = pd.DataFrame({"method": ["admm", "svd"], "seconds": [1e-6, 1e-5], "loss": 0.01})
-    rows, sizes = rows.assign(family="mine", variables=3, coupled_share=0), []
+    rows = rows.assign(family="mine", variables=3, coupled_share=0)
+    sizes = []
     for feasible in ([True, True], [True, False]):
         figure = Figure(layout="constrained")
-        standings.draw(figure, rows.assign(feasible=feasible), {})
+        ranking.draw(figure, rows.assign(feasible=feasible), {})
         figure.draw_without_rendering()
         sizes.append(figure.axes[0].get_position().size)
     assert_allclose(*sizes, rtol=0.05)

@@ -11,8 +11,8 @@ from workspace import Workspace, jobs_in
 
 import pcls
 from pcls_bench.cli import building
-from pcls_bench.engine import cache, contract, discovery, reference
 from pcls_bench.studies.beyond import plants
+from pcls_bench.workflow import cache, contract, discovery, settings_page
 
 GUIDE = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/extend.md").read_text(), re.DOTALL)
 STUDY, CHOICES, SOLVER, REDUCTION, PLANT, METHOD = (
@@ -24,7 +24,7 @@ STUDY, CHOICES, SOLVER, REDUCTION, PLANT, METHOD = (
 @pytest.mark.parametrize("name", discovery.discover(ROOT / "studies"))
 def test_every_study_keeps_the_contract(built, monkeypatch, name):
     monkeypatch.chdir(built.root)
-    assert list(contract.breaches(cache.current_build(built.results), name)) == []
+    assert list(contract.contract_violations(cache.current_build(built.results), name)) == []
 
 
 def test_the_guides_study_and_rule_run_and_join_the_report(workspace):
@@ -229,4 +229,4 @@ def test_the_wheel_carries_the_workflow_and_configs(tmp_path):
 
 
 def test_the_page_of_settings_is_current():
-    assert (ROOT / "docs/settings.md").read_text() == reference.page()
+    assert (ROOT / "docs/settings.md").read_text() == settings_page.page()

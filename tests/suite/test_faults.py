@@ -15,9 +15,9 @@ import pandas as pd
 import pytest
 from workspace import Workspace, assert_same_numbers, jobs_in
 
-from pcls_bench.authoring import watch
-from pcls_bench.engine import supervision
-from pcls_bench.results import store
+from pcls_bench.api import heartbeat
+from pcls_bench.store import parquet
+from pcls_bench.workflow import watchdog
 
 STUDY = """
 import os, pathlib, time
@@ -113,7 +113,7 @@ def test_a_write_that_runs_out_of_room_names_the_file_and_leaves_nothing_behind(
 
 def test_a_newer_or_cut_table_stops_the_run_and_is_kept(workspace):
     path = workspace.results / "systems.parquet"
-    store.write(path, store.read(path), store.provenance(path) | {"format_version": 99})
+    parquet.write(path, parquet.read(path), parquet.provenance(path) | {"format_version": 99})
     assert "systems.parquet has format version 99" in workspace.snakemake(check=False)
     path.write_bytes(path.read_bytes()[:200])
     assert "systems.parquet is cut short" in workspace.snakemake(check=False)
@@ -146,7 +146,7 @@ def test_remote_jobs_give_the_same_tables(built, workspace):
 
 def waits_on_another():
     while True:
-        with watch.running("another"):
+        with heartbeat.running("another"):
             pass
         time.sleep(0.01)
 
@@ -167,14 +167,14 @@ def waits_on_another():
 def test_an_entrant_in_trouble_raises_that_and_the_others_go_on(tmp_path, trouble, said, tries):
     def work(case):
         try:
-            with watch.running("guest"):
+            with heartbeat.running("guest"):
                 (tmp_path / str(case)).touch()
                 trouble()
-        except watch.EntrantFault as fault:
+        except heartbeat.MethodCrashError as fault:
             return case, str(fault)
 
     seconds = 0.3 if "no answer" in said else 60
-    with closing(supervision.Supervisor(work, {"guest"}, seconds, 300)) as measure:
+    with closing(watchdog.Watchdog(work, {"guest"}, seconds, 300)) as measure:
         rows = [measure(case) for case in range(5)]
     assert [case for case, fault in rows if said in fault] == [0, 1, 2, 3, 4]
     assert len(list(tmp_path.iterdir())) == tries

@@ -3,9 +3,9 @@ import pytest
 from helpers import dynamics, random_mpc
 
 import pcls
-from pcls.kernels import givens, qr_mpc
-from pcls_bench.measuring.flops import formulas
-from pcls_bench.measuring.flops.counting import counting
+from pcls._kernels import givens, qr_mpc
+from pcls_bench.measure.flops import formulas
+from pcls_bench.measure.flops.counting import counting
 
 
 def lemma_sum(nx, nu, T):
@@ -34,7 +34,8 @@ def test_qr_mpc_executes_the_flops_of_the_lemma(rng, size, compiled):
 
 def test_textbook_givens_rotates_every_entry_and_skipping_does_less(rng):
     C, _ = dynamics(random_mpc(rng, 3, 2, 4))
-    (n, m), counts = C.shape, {}
+    (n, m) = C.shape
+    counts = {}
     for skip in (False, True):
         with counting(givens, compiled=False) as counts[skip]:
             givens.givens_qr(C.T.copy(), skip)

@@ -11,11 +11,11 @@ from helpers import ROOT, dynamics
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls_bench.drawing.tables import shifted_geometric_mean
-from pcls_bench.measuring import metrics
+from pcls_bench.measure import metrics
 from pcls_bench.models import random_mpc
 from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Design
+from pcls_bench.plotting.frames import shifted_geometric_mean
 
 CONFIG = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
 DESIGN = Design(**CONFIG["cstr_samples"]["design"])
@@ -41,10 +41,8 @@ def test_the_reactor_is_integrated_and_linearized_accurately(point):
 
 def test_the_extended_reactor_problem_equals_the_one_with_increment_weights():
     theta = np.array([330, 6.5, 301, 5, 4])
-    J, drift = (
-        0.5 * np.array(DESIGN.reactor.jacobian(330, 6.5)),
-        0.5 * np.array(DESIGN.reactor.derivative(*theta[:3])),
-    )
+    J = 0.5 * np.array(DESIGN.reactor.jacobian(330, 6.5))
+    drift = 0.5 * np.array(DESIGN.reactor.derivative(*theta[:3]))
     plain = pcls.MPCProblem(
         np.eye(2) + J[:, :2], J[:, 2], affine=drift - J @ theta[:3], horizon=20, control_horizon=3,
         x0=theta[:2], u_prev=301, C=[0, 1], Qy=1, y_ref=4, R_delta=0.01,
@@ -77,7 +75,8 @@ def test_random_systems_follow_the_papers_law(rng):
     for stability, (low, high) in {"stable": (0.499, 0.999), "unstable": (1, 1.25)}.items():
         for _ in range(40):
             drawn = LAW.draw(rng, stability)
-            eigenvalues, entries = np.linalg.eigvals(drawn["A"]), drawn["Rx"][drawn["Rx"] != 0]
+            eigenvalues = np.linalg.eigvals(drawn["A"])
+            entries = drawn["Rx"][drawn["Rx"] != 0]
             assert low <= eigenvalues.real.min() and eigenvalues.real.max() <= high
             assert entries.min() >= 1 and entries.max() <= 10
             ranks.add(np.linalg.matrix_rank(drawn["Rx"]))
@@ -85,7 +84,8 @@ def test_random_systems_follow_the_papers_law(rng):
 
 
 def test_the_screen_rejects_only_infeasible_draws(rng):
-    rejected, sides = 0, set()
+    rejected = 0
+    sides = set()
     for _ in range(150):
         drawn = LAW.draw(rng, "stable") | TASK.draw(rng, 5, 3)
         sides.add(np.isfinite([drawn["x_min"], drawn["x_max"]]).sum())
@@ -118,9 +118,11 @@ def test_every_form_of_a_has_the_same_eigenvalues(form):
 
 def test_householder_coordinates_are_those_of_the_papers_qr_by_lapack(rng):
     design = DESIGN
-    theta, coordinates = np.array([340, 5, 300, 3, 3.0]), Coordinates(design, 3)
+    theta = np.array([340, 5, 300, 3, 3.0])
+    coordinates = Coordinates(design, 3)
     problem = design.problem(theta, 3, 0.01)
-    C, z = dynamics(problem)[0], pcls.solve(problem).z
+    C = dynamics(problem)[0]
+    z = pcls.solve(problem).z
     rest = [j for j in range(1, 80) if j % 4 or j < 12]
     s2 = z[rest] @ scipy.linalg.qr(C[:, rest].T)[0][:, -2:]
     assert_allclose(coordinates.of(theta, z) @ coordinates.from_householder(theta), [z[0], *s2])
@@ -129,10 +131,8 @@ def test_householder_coordinates_are_those_of_the_papers_qr_by_lapack(rng):
 def test_a_controller_in_householder_coordinates_solves_the_turned_reduction(rng):
     thetas = [340, 5, 300, 3, 3] + rng.normal(size=(8, 5)) * [10, 1, 3, 1, 1]
     samples = pcls.Samples(thetas, rng.normal(size=(8, 3)), (0,))
-    reduction, turn = (
-        pcls.train_reduction(samples, 2, 2, steps=5),
-        Coordinates(DESIGN, 3).from_householder,
-    )
+    reduction = pcls.train_reduction(samples, 2, 2, steps=5)
+    turn = Coordinates(DESIGN, 3).from_householder
     control = DESIGN.controller(3, 0.01, turn, reduction=reduction, slack_weight=1e5)
     for theta in thetas:
         M = turn(theta)

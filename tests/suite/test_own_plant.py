@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import pcls
 from pcls_bench.cli import main
-from pcls_bench.measuring import comparison
+from pcls_bench.measure import condensing_comparison
 
 AFTI, BALL = (ROOT / f"config/plants/{name}.yaml" for name in ("afti16", "ball_on_plate"))
 
@@ -43,8 +43,10 @@ def test_simulate_draws_the_loop_and_names_its_signals(run, tmp_path):
     names = "names={x: ['=place', $speed], u: [tilt]}"
     words = ["simulate", BALL, "--steps", 12, "--json", "--set", names, "--disturbance", "5:0,1e-4"]
     code, out, _ = run(*words)
-    answer, problem = json.loads(out), pcls.load_problem(BALL)
-    x, u = np.array(answer["x"]), np.array(answer["u"])
+    answer = json.loads(out)
+    problem = pcls.load_problem(BALL)
+    x = np.array(answer["x"])
+    u = np.array(answer["u"])
     pushes = x[1:] - x[:-1] @ problem.A[0].T - u @ problem.B[0].T
     assert_allclose(pushes[:, 1], 1e-4 * (np.arange(12) >= 5), atol=1e-12)
     assert (code, (tmp_path / answer["picture"]).exists()) == (0, True)
@@ -93,15 +95,17 @@ def test_the_recommendation_flips_with_the_table():
     safe, unsafe = (
         table.assign(float32_error=[error, 0], float64_error=0) for error in (0, np.nan)
     )
-    assert comparison.recommend(safe)[0].startswith("In float32, use standard")
-    assert comparison.recommend(unsafe)[0].startswith("In float32, use qr")
-    assert comparison.recommend(safe.assign(condition=[1e9, 5]))[0].startswith("In float32, use qr")
+    assert condensing_comparison.recommend(safe)[0].startswith("In float32, use standard")
+    assert condensing_comparison.recommend(unsafe)[0].startswith("In float32, use qr")
+    assert condensing_comparison.recommend(safe.assign(condition=[1e9, 5]))[0].startswith(
+        "In float32, use qr"
+    )
 
 
 def test_changing_the_horizon_keeps_the_terminal_weight_terminal(rng):
     problem = random_mpc(rng, QT=7, control_horizon=4)
     for horizon in (2, 6, 9):
-        other = comparison.with_horizon(problem, horizon)
+        other = condensing_comparison.with_horizon(problem, horizon)
         assert_allclose(other.Q, [problem.Q[0]] * (horizon - 1) + [7 * np.eye(4)])
         assert_allclose(other.A[-1], problem.A[min(horizon, 6) - 1])
 
@@ -164,7 +168,8 @@ def test_reduce_refuses_what_cannot_work(run, options, message):
 @pytest.fixture
 def unmixing(rng, tmp_path):
     """A file with spectra as columns, and one with labelled mixtures; the third has a gap."""
-    A, mixtures = rng.random((9, 4)), rng.normal(0.5, 1, (60, 9))
+    A = rng.random((9, 4))
+    mixtures = rng.normal(0.5, 1, (60, 9))
     mixtures[2, 5] = np.nan
     np.savez(tmp_path / "spectra.npz", A=A, z_min=0)
     table = pd.DataFrame(mixtures, [f"=pixel {i}" for i in range(60)])

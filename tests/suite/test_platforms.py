@@ -9,8 +9,8 @@ import filelock
 from helpers import ROOT
 from numba.core import typed_passes
 
-from pcls.kernels import compact
-from pcls_bench.engine import guard
+from pcls._jit import pipeline
+from pcls_bench.workflow import preconditions
 
 WITHOUT_POSIX = """
 import multiprocessing, sys
@@ -42,7 +42,7 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, capsy
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
-    guard.admit(tmp_path)
+    preconditions.admit(tmp_path)
     assert "has no locks" in capsys.readouterr().err
 
 
@@ -63,7 +63,7 @@ def test_a_kernel_compiles_although_the_compiler_is_switched_off(tmp_path):
 
 def test_a_numba_with_other_insides_gives_a_message(tmp_path):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    changed = "import pcls.kernels.lanes as lanes; lanes.cgutils = None"
+    changed = "import pcls._jit.simd as lanes; lanes.cgutils = None"
     said = pcls_says(changed, "solve", ROOT / "config/plants/afti16.yaml", env=variables)
     assert "cannot compile its kernels with Numba" in said
     assert "Traceback" not in said
@@ -71,7 +71,7 @@ def test_a_numba_with_other_insides_gives_a_message(tmp_path):
 
 def test_without_its_compiler_passes_numbas_own_serve(monkeypatch):
     monkeypatch.delattr(typed_passes, "NativeLowering")
-    assert compact.compact_options() == {}
+    assert pipeline.compact_options() == {}
 
 
 def test_a_snakemake_with_other_insides_gives_a_message(tmp_path):

@@ -8,8 +8,8 @@ from helpers import seeds
 from hypothesis import given, settings
 
 from pcls_bench import Choice, Choices, Departure
-from pcls_bench.authoring.readings import balanced
-from pcls_bench.report.deciding import decided_by
+from pcls_bench.api.readings import balanced
+from pcls_bench.report.deciding_choices import decided_by
 from pcls_bench.report.mathml import mathml
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pcls
-from pcls_bench.studies.paper import convergence_rates, geometric_scaling, ksvd_convergence
+from pcls_bench.studies.paper.remarks import convergence_rates, geometric_scaling, ksvd_convergence
 
 
 @settings(max_examples=5)
@@ -18,11 +18,13 @@ def test_one_basis_for_each_region_reproduces_a_piecewise_affine_solution(seed):
     rng = np.random.default_rng(seed)
     family = box_family(rng)
     origin = family(np.zeros(2))
-    A, F = origin.A, np.transpose([family(unit).b - origin.b for unit in np.eye(2)])
+    A = origin.A
+    F = np.transpose([family(unit).b - origin.b for unit in np.eye(2)])
     for theta in 3 * rng.normal(size=(5, 2)):
         exact = pcls.solve(family(theta), solver="osqp")
         active = origin.G @ exact.z > origin.g - 1e-7
-        G, g = origin.G[active], origin.g[active]
+        G = origin.G[active]
+        g = origin.g[active]
         kkt = np.block([[A.T @ A, G.T], [G, np.zeros((len(g), len(g)))]])
         right = np.block([[A.T @ F, A.T @ origin.b[:, None]], [np.zeros((len(g), 2)), g[:, None]]])
         H, h = np.hsplit(np.linalg.solve(kkt, right)[: len(exact.z)], [2])
@@ -39,16 +41,20 @@ def test_one_basis_for_each_region_reproduces_a_piecewise_affine_solution(seed):
 def test_simple_bounds_are_condensed_by_one_subtraction_each(rng, method):
     """The remark after Theorem V.1: G_r is copied from the basis, and g_r takes n_i flops."""
     limits = {"u_min": -1, "u_max": 1, "x_min": -1, "x_max": 1}
-    A, B = rng.normal(size=(3, 3)), rng.normal(size=(3, 2))
+    A = rng.normal(size=(3, 3))
+    B = rng.normal(size=(3, 2))
     problem = pcls.MPCProblem(A, B, horizon=4, x0=[1, 2, 3], Q=1, R=1, **limits)
-    condensed, G = pcls.condense(problem, method), problem.to_cls().G
-    rows, signs = np.abs(G).argmax(axis=1), G.sum(axis=1)
+    condensed = pcls.condense(problem, method)
+    G = problem.to_cls().G
+    rows = np.abs(G).argmax(axis=1)
+    signs = G.sum(axis=1)
     assert_array_equal(condensed.G, signs[:, None] * condensed.basis[rows])
     assert_array_equal(condensed.g, 1 - signs * condensed.offset[rows])
 
 
 def test_geometric_scaling_undoes_a_scaling_of_rows_and_columns(rng):
-    rows, columns = 10 ** rng.uniform(-4, 4, (5, 1)), 10 ** rng.uniform(-4, 4, 7)
+    rows = 10 ** rng.uniform(-4, 4, (5, 1))
+    columns = 10 ** rng.uniform(-4, 4, 7)
     C = rows * rng.choice([-1, 1], (5, 7)) * columns
     found = geometric_scaling.column_scales(scipy.sparse.coo_array(C)) * columns
     assert_allclose(found, found[0])

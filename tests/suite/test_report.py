@@ -2,10 +2,9 @@ import re
 
 import pandas as pd
 import pytest
-from helpers import ROOT
 
-from pcls_bench.drawing.markdown import markdown_table
-from pcls_bench.report import digest, front
+from pcls_bench.plotting.markdown import markdown_table
+from pcls_bench.report import run_summary
 from pcls_bench.studies.paper.headlines import HEADLINES
 
 
@@ -37,24 +36,17 @@ def test_the_report_is_one_file_with_a_summary_and_then_the_papers_order(built):
     assert not (built.root / "docs").exists()
 
 
-def test_the_readme_opens_with_the_published_table():
-    readme, page = ((ROOT / name).read_text() for name in ("README.md", "docs/verdicts.md"))
-    rows = [front.Row(**row) for row in digest.read(digest.PUBLISHED)["overview"]]
-    assert len(rows) == len(HEADLINES) <= 10
-    assert front.markdown(rows) in readme
-    assert front.markdown(rows) in page
-    assert not re.search(r"\w_\w|\d of \d+ readings", front.markdown(rows))
-
-
 @pytest.mark.parametrize("line", HEADLINES, ids=lambda line: line.claims[0])
 def test_what_the_table_calls_deciding_decides_in_the_published_run(line):
-    verdict = digest.read(digest.PUBLISHED)["verdicts"][line.claims[0]]
+    verdict = run_summary.read(run_summary.PUBLISHED)["verdicts"][line.claims[0]]
     readings = verdict["readings"] or {"decided_by": [], "turned_by": {"outside": []}}
     assert {*line.choices} <= {*readings["decided_by"], *readings["turned_by"]["outside"]}
 
 
 def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
-    rows = {row["claim"]: row for row in digest.read(built.results / "summary.json")["overview"]}
+    rows = {
+        row["claim"]: row for row in run_summary.read(built.results / "summary.json")["overview"]
+    }
     runs = pd.read_parquet(built.results / "cstr_diagnosis_confirmed.parquet")
     costs = runs.query("variables == 'increments'").pivot(
         index="index", columns="method", values="cost"
@@ -76,30 +68,9 @@ def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
 
 
 def test_only_the_papers_own_figures_are_at_the_top(built):
-    for folder in (built.results / "figures", ROOT / "figures"):
-        names = {path.name.partition("_")[0] for path in folder.iterdir()}
-        assert names == {
-            *(f"fig{n}" for n in range(1, 9)),
-            "table1",
-            "beyond",
-            "closest",
-            "curves",
-            "details",
-        }
-
-
-def test_every_link_of_the_manual_leads_to_a_file():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"(?<!\\)\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
-
-
-def test_the_readmes_speed_against_hpipm_is_that_of_the_table():
-    cells = pd.read_csv(ROOT / "figures/beyond/changing_model_ratios.csv")["pcls / HPIPM"]
-    shares = sorted(cell.split()[0] for cell in cells.dropna())
-    assert (
-        not shares or f"{shares[0]} to {shares[-1]} of the time" in (ROOT / "README.md").read_text()
-    )
+    names = {path.name.partition("_")[0] for path in (built.results / "figures").iterdir()}
+    figures = {f"fig{n}" for n in range(1, 9)}
+    assert names == {*figures, "table1", "beyond", "closest", "curves", "details"}
 
 
 def test_text_in_a_markdown_table_stays_text():

@@ -7,19 +7,19 @@ import pytest
 from scipy.stats import ttest_1samp
 
 from pcls_bench import Check, Choice, Choices, Control, Departure, Results, Study, claim, estimate
-from pcls_bench.authoring import trials
-from pcls_bench.authoring.case import Case, Inputs
-from pcls_bench.authoring.claims import looking, median, outcome, ratio_of_medians, verdict
-from pcls_bench.authoring.settings import ConfigError, Settings
-from pcls_bench.authoring.study import cases, choices_of, grid_of
-from pcls_bench.engine import stopping
-from pcls_bench.engine.confirming import confirmations
-from pcls_bench.engine.inputs import GrowingInputs
-from pcls_bench.engine.rows import as_table, measure_case
+from pcls_bench.api import evaluation
+from pcls_bench.api.case import Case, Inputs
+from pcls_bench.api.claims import interim_analyses, median, outcome, ratio_of_medians, verdict
+from pcls_bench.api.settings import ConfigError, Settings
+from pcls_bench.api.study import cases, choices_of, grid_of
 from pcls_bench.report.curves import lines_of
 from pcls_bench.report.survey import survey
 from pcls_bench.report.verdicts import standing
-from pcls_bench.results import store
+from pcls_bench.store import parquet
+from pcls_bench.workflow import sequential_sampling
+from pcls_bench.workflow.confirmation import confirmations
+from pcls_bench.workflow.inputs import GrowingInputs
+from pcls_bench.workflow.records import as_table, measure_case
 
 SWITCHES = [Choice(name, name, {0: "allowed", 1: "allowed"}) for name in "abcdef"]
 NOTHING = Results(Path("none"), [])
@@ -49,16 +49,18 @@ def toy(effect, choices, count=16, judge=positive, **facts):
 
 def run(study, seed=0):
     """Measure as the workflow does, and give the survey with the table."""
-    grid, choices = grid_of("toy", {"toy": study}, {"toy": None}), study.choices
+    grid = grid_of("toy", {"toy": study}, {"toy": None})
+    choices = study.choices
     record = {"name": "toy", "axes": list(grid), "columns": choices.columns | study.columns}
-    record |= choices.record() | {"looks": stopping.looks(grid, choices.more)}
-    inputs, pairs = Inputs(Path(), {}, {}), [(study.claims[0], study)]
+    record |= choices.record() | {"looks": sequential_sampling.looks(grid, choices.more)}
+    inputs = Inputs(Path(), {}, {})
+    pairs = [(study.claims[0], study)]
 
     def measure(keys, unclear):
         case = Case("toy", seed, keys, inputs, choices=choices, unclear=unclear)
         return measure_case(study, None, case)
 
-    rows = stopping.sample(measure, cases(grid, "0-999"), record, pairs, NOTHING)
+    rows = sequential_sampling.sample(measure, cases(grid, "0-999"), record, pairs, NOTHING)
     table = as_table(rows, record["columns"]).to_pandas()
     return survey(*pairs[0], NOTHING.holding("toy", table, record)), table
 
@@ -80,7 +82,8 @@ def test_an_outcome_is_unclear_whenever_its_interval_spans_a_limit(value, interv
 
 
 def test_unclear_checks_make_no_claim_partly_true():
-    no, unclear = Check("", 0, at_least=1), Check("", 0, (-2, 2), at_least=1)
+    no = Check("", 0, at_least=1)
+    unclear = Check("", 0, (-2, 2), at_least=1)
     assert (verdict([no, unclear]), outcome([no, unclear])) == ("not reproduced", "fails")
     assert outcome([unclear, Check("context", 0)]) == "unclear"
 
@@ -88,7 +91,8 @@ def test_unclear_checks_make_no_claim_partly_true():
 @pytest.mark.parametrize("lost", [np.inf, np.nan])
 @pytest.mark.parametrize("bound", [{"at_least": 10}, {"at_most": 0.1}])
 def test_a_breakdown_of_either_method_is_counted_apart_and_wins_nothing(lost, bound):
-    broken, sound = [lost] * 30 + [1.0] * 10, [1.0] * 40
+    broken = [lost] * 30 + [1.0] * 10
+    sound = [1.0] * 40
     for pair in ((broken, sound), (sound, broken)):
         check = ratio_of_medians("", *pair, **bound)
         assert (check.value, check.broken, check.runs) == (1, 30, 40)
@@ -193,7 +197,7 @@ def test_stopping_at_the_first_clear_look_keeps_the_intervals_valid(rng):
     sizes = (30, 60, 120, 240)
 
     def misled(samples, looks):
-        with looking(looks):
+        with interim_analyses(looks):
             checks = (estimate("", samples[:size], np.mean, at_least=0) for size in sizes)
             return any(check.holds != "unclear" for check in checks)
 
@@ -245,7 +249,8 @@ def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_in
     studies = {"given": given, "toy": Study(**vars(study) | changes)}
     (studies["toy_confirmed"],) = (confirming,) = list(confirmations(dict(studies)))
     settings = dict.fromkeys(studies, Settings())
-    choices, inputs = choices_of(confirming, settings), Inputs(Path("none"), settings, {})
+    choices = choices_of(confirming, settings)
+    inputs = Inputs(Path("none"), settings, {})
     rows = [
         row
         for keys in cases(grid_of(confirming.name, studies, settings), "0-1")
@@ -256,13 +261,13 @@ def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_in
     assert [(row["index"], row["a"], row["b"]) for row in rows] == [(i, 0, 1) for i in range(5)]
     seen = {Case(name, 0, {"index": i}, inputs).rng.random() for name in studies for i in range(5)}
     assert len({row[name] for row in rows for name in ("x", "given")} - seen) == 10
-    assert trials.find(choices.record(), {"b": 1}) == (0, {"a": 0, "b": 1})
+    assert evaluation.find(choices.record(), {"b": 1}) == (0, {"a": 0, "b": 1})
 
 
 def test_a_growing_sample_measures_the_needed_rows_that_their_table_lacks(tmp_path):
     given = toy(lambda _: 0, None, count=2)
     inputs = GrowingInputs(tmp_path, {"toy": None}, {}, studies={"toy": given}, seed=0)
-    store.write(tmp_path / "toy.parquet", as_table([{"index": 0, "x": 7.0}], given.columns), {})
+    parquet.write(tmp_path / "toy.parquet", as_table([{"index": 0, "x": 7.0}], given.columns), {})
     (expected,) = given.measure(None, Case("toy", 0, {"index": 5}, inputs))
     found = [[row["x"] for row in inputs.rows("toy", {"index": index})] for index in (0, 1, 5)]
     assert found == [[7], [], [expected["x"]]]
@@ -276,7 +281,7 @@ def test_a_confirming_run_is_not_compared_with_the_rows_of_other_seeds():
     found, table = run(study)
     results = NOTHING.holding("given", table[:16], {})
     results = results.holding("toy", table, found.record | {"confirms": "toy"})
-    trial = trials.attempt(claim("", "", "")(paired), "toy", results, "toy", 0)
+    trial = evaluation.evaluate(claim("", "", "")(paired), "toy", results, "toy", 0)
     assert "given holds the rows of other seeds" in trial.effect.label
 
 

@@ -12,11 +12,11 @@ import pytest
 from typer.testing import CliRunner
 
 from pcls_bench.cli import app
-from pcls_bench.drawing import profiles
-from pcls_bench.drawing.spreadsheet import as_csv, text_of
-from pcls_bench.engine.session import agreement
-from pcls_bench.report import digest
-from pcls_bench.results import store
+from pcls_bench.plotting import profiles
+from pcls_bench.plotting.spreadsheet import as_csv, text_of
+from pcls_bench.report import run_summary
+from pcls_bench.store import parquet
+from pcls_bench.workflow.session import agreement
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def changed(built, tmp_path, monkeypatch):
         path = tmp_path / f"results/b/{name}.parquet"
         table = pd.read_parquet(path)
         table[column] *= table["method"].map(factors)
-        store.write(path, pa.Table.from_pandas(table), store.provenance(path) | record)
+        parquet.write(path, pa.Table.from_pandas(table), parquet.provenance(path) | record)
         done = CliRunner().invoke(app, ["diff", "a", "b", "--json"])
         found = json.loads(done.stdout)["differences"]
         found = {entry["name"]: entry for entry in found if entry["kind"] != "note"}
@@ -65,7 +65,7 @@ def test_between_processors_times_are_notes(changed):
 
 
 def test_the_published_run_agrees_with_itself_alone():
-    summary = digest.read(digest.PUBLISHED)
+    summary = run_summary.read(run_summary.PUBLISHED)
     assert "agrees with the published run" in agreement(summary, "paper")
     summary["verdicts"]["qr_beats_lq"]["verdict"] = "another"
     assert "differs from the published run (verdicts: 1)" in agreement(summary, "paper")

@@ -8,7 +8,7 @@ import pandas as pd
 from PIL import Image
 from workspace import assert_same_numbers, jobs_in
 
-from pcls_bench.results import store
+from pcls_bench.store import parquet
 
 PAPER_STUDIES = ["svd_errors", "ksvd_errors", "conditioning", "admm_float32", "qr_timing", "cstr"]
 
@@ -58,11 +58,11 @@ def test_one_cluster_gives_the_errors_of_the_single_svd(built):
 
 def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
     workspace.edit(
-        "src/pcls_bench/authoring/study.py",
+        "src/pcls_bench/api/study.py",
         "starts = range(0, size, self.shard_size)",
         "step = -(-size // 2)\n        starts = range(0, size, step)",
     )
-    workspace.edit("src/pcls_bench/authoring/study.py", "start + self.shard_size", "start + step")
+    workspace.edit("src/pcls_bench/api/study.py", "start + self.shard_size", "start + step")
     workspace.forget_readings()
     workspace.snakemake(*(f"results/quick/{name}.parquet" for name in PAPER_STUDIES), cores="1")
     assert (workspace.results / "shards/conditioning/6-12.parquet").exists()
@@ -72,7 +72,7 @@ def test_numbers_depend_on_neither_cores_nor_shard_size(built, workspace):
 def test_timing_jobs_reserve_every_core_and_use_one(built):
     plan = built.snakemake("--dry-run", "--quiet", "host", "--forcerun", "time_shard", cores="7")
     assert plan.count("rule time_shard:") == plan.count("threads: 7") > 0
-    assert store.provenance(built.results / "qr_timing.parquet")["threads"] == 1
+    assert parquet.provenance(built.results / "qr_timing.parquet")["threads"] == 1
 
 
 def test_editing_a_plot_redraws_it_alone_whatever_the_files_dates_and_history(workspace):
@@ -87,7 +87,7 @@ def test_editing_a_plot_redraws_it_alone_whatever_the_files_dates_and_history(wo
     for number, path in enumerate(workspace.results.rglob("*.*")):
         os.utime(path, (time.time() + 7200 + 37 * number % 100,) * 2)
     workspace.edit(
-        "src/pcls_bench/studies/paper/qr_timing.py", "time to factorize", "another label"
+        "src/pcls_bench/studies/paper/fig5/qr_timing.py", "time to factorize", "another label"
     )
     (workspace.results / "figures/table1_cstr_costs.md").write_text("An older table")
     output = workspace.snakemake()

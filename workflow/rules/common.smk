@@ -1,7 +1,7 @@
 # What the rules share: each job's plan.
 
-from pcls._files import explained
-from pcls_bench.engine.jobs.launch import launch, say
+from pcls.internal import describe_error
+from pcls_bench.workflow.jobs.launch import launch, say
 
 RESULTS = str(build.folder)
 
@@ -32,5 +32,5 @@ rule write_plan:
         try:
             build.write_plan(wildcards.name, Path(log[0]))
         except OSError as error:
-            say(f"Error: {explained(error)}")
+            say(f"Error: {describe_error(error)}")
             raise

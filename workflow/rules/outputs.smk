@@ -1,6 +1,6 @@
 # Presenting: these rules read tables and measure nothing.
 
-from pcls_bench.authoring.outputs import Plot, Table
+from pcls_bench.api.outputs import Plot, Table
 
 
 def outputs_of(kind, folder):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcls._registry import Registry
+from pcls._utils.registry import Registry
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import keep_variables
-from pcls.problems.checks import FLOAT
 from pcls.problems.cls import CLSProblem
-from pcls.problems.limits import require_condensable
+from pcls.problems.memory import require_condensable
 from pcls.problems.mpc import MPCProblem
+from pcls.problems.validation import FLOAT
 
 METHODS = Registry(
     "method",

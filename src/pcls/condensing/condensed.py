@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pcls._lazy import lazy
+from pcls._kernels import substitution
 from pcls._typing import FloatArray, IntArray, Matrix
-from pcls.kernels import substitution
-from pcls.problems import checks
+from pcls._utils.lazy import lazy
+from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
+from pcls.problems.matrices import MatrixForm
 from pcls.problems.mpc import MPCProblem
-from pcls.problems.stacked import Stacked
 
 Problem = CLSProblem | MPCProblem
 
@@ -47,13 +47,14 @@ class Condensed:
         if not (
             isinstance(basis, np.ndarray) and basis.dtype.char in "fd" and basis.dtype.isnative
         ):
-            basis = checks.numbers("basis", basis)
-        self.problem, self.basis = problem, np.ascontiguousarray(basis)
+            basis = validation.numbers("basis", basis)
+        self.problem = problem
+        self.basis = np.ascontiguousarray(basis)
         self.offset = np.ascontiguousarray(offset, dtype=self.basis.dtype)
         if self.basis.ndim != 2 or len(self.basis) != size or self.offset.shape != (size,):
             raise ValueError(
-                f"basis is {checks.describe(self.basis.shape)} and offset is "
-                f"{checks.describe(self.offset.shape)}. The problem has {size} variables, so it "
+                f"basis is {validation.describe(self.basis.shape)} and offset is "
+                f"{validation.describe(self.offset.shape)}. The problem has {size} variables, so it "
                 f"needs a matrix with {size} rows and a vector of {size}."
             )
         self.orthonormal = orthonormal
@@ -84,11 +85,11 @@ class Condensed:
         return self.A.T @ self.A
 
     @property
-    def stacked(self) -> Stacked:
+    def stacked(self) -> MatrixForm:
         """The problem in s, as solvers see it."""
         no_rows = np.empty((0, self.basis.shape[1]), self.basis.dtype)
         slacks = self.problem.stacked.slacks
-        return Stacked(self.A, self.b, no_rows, self.b[:0], self.G, self.g, slacks)
+        return MatrixForm(self.A, self.b, no_rows, self.b[:0], self.G, self.g, slacks)
 
     def coordinates(self, z: FloatArray) -> FloatArray:
         """Find the s that stands for `z`."""

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Condensed, Problem
-from pcls.problems import checks
+from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
 
 
@@ -66,7 +66,7 @@ class _Kept(Condensed):
 
 def checked_keep(keep: Sequence[int], size: int) -> list[int]:
     """Check indices into a z of this size."""
-    kept = [checks.count("Each index in keep", index, minimum=0) for index in keep]
+    kept = [validation.count("Each index in keep", index, minimum=0) for index in keep]
     if len(set(kept)) < len(kept) or max(kept, default=0) >= size:
         raise ValueError(f"keep={kept} must list different indices below {size}, the size of z.")
     return kept
@@ -89,5 +89,6 @@ def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
             lead[kept], lead.T, trans="T", lower=True, check_finite=False
         ).T
         offset -= lead @ offset[kept]
-        basis[kept], offset[kept] = np.eye(len(kept), basis.shape[1]), 0
+        basis[kept] = np.eye(len(kept), basis.shape[1])
+        offset[kept] = 0
     return _Kept(condensed.problem, basis, offset, kept)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from pcls._kernels import standard as kernels
+from pcls._kernels.lq_gains import riccati
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.staircase import Recursive, fix_tail, model, require_mpc
-from pcls.kernels import standard as kernels
-from pcls.kernels.riccati import riccati
 from pcls.problems.mpc import MPCProblem
 
 
@@ -20,7 +20,8 @@ def lq(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """
     problem = require_mpc(problem)
     A, B, _, _ = model(problem, dtype)
-    Q, R = problem.state_weights, problem.R + problem.R_delta
+    Q = problem.state_weights
+    R = problem.R + problem.R_delta
     if problem.has_feedthrough:
         R = R + problem.D.mT @ problem.Qy @ problem.D
     gains, _ = riccati(A, B, Q.astype(dtype), R.astype(dtype))

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcls._kernels import qr_mpc as kernels
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.staircase import Staircase, fix_tail, model, require_mpc
-from pcls.kernels import qr_mpc as kernels
-from pcls.problems import checks
-from pcls.problems.limits import require_full_qr
+from pcls.problems import validation
+from pcls.problems.memory import require_full_qr
 
 
 def qr_mpc(C: ArrayLike, nx: int, nu: int) -> tuple[FloatArray, FloatArray]:
@@ -29,18 +29,19 @@ def qr_mpc(C: ArrayLike, nx: int, nu: int) -> tuple[FloatArray, FloatArray]:
     Q, R
         Q is square and orthogonal. R is upper triangular and has the shape of ``C.T``.
     """
-    nx, nu = checks.count("nx", nx), checks.count("nu", nu)
+    nx = validation.count("nx", nx)
+    nu = validation.count("nu", nu)
     if not (isinstance(C, np.ndarray) and C.ndim == 2 and C.dtype in (np.float32, np.float64)):
-        C = checks.matrix("C", C)
+        C = validation.matrix("C", C)
     horizon = len(C) // nx
     if horizon == 0 or C.shape != (horizon * nx, horizon * (nx + nu)):
         raise ValueError(
-            f"C is {checks.describe(C.shape)}. With nx = {nx} and nu = {nu} it needs "
+            f"C is {validation.describe(C.shape)}. With nx = {nx} and nu = {nu} it needs "
             f"{nx} T rows and {nx + nu} T columns for some horizon T."
         )
     R, row = kernels.transposed_band(np.ascontiguousarray(C), nx, nu)
     if row >= 0:
-        checks.numbers("C", C)
+        validation.numbers("C", C)
         raise ValueError(
             f"Row {row} of C has entries outside the band [A B -I] of MPC dynamics. "
             "For other equalities use condense(problem, 'qr')."

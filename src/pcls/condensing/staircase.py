@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pcls._lazy import lazy
+from pcls._kernels import staircase
 from pcls._typing import FloatArray, IntArray
+from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.coordinates import orient
-from pcls.condensing.null_space import null_space
-from pcls.kernels import staircase
-from pcls.problems.checks import FLOAT
+from pcls.condensing.qr import null_space
 from pcls.problems.mpc import MPCProblem
+from pcls.problems.validation import FLOAT
 
 NEGLIGIBLE = {np.dtype(kind): float(np.finfo(kind).eps) / 64 for kind in (np.float32, np.float64)}
 """Entries of a unit vector that are well below its rounding."""
@@ -24,7 +24,8 @@ class Staircase(Condensed):
     problem: MPCProblem
 
     def _extents(self) -> IntArray:
-        nx, nu = self.problem.nx, self.problem.nu
+        nx = self.problem.nx
+        nu = self.problem.nu
         extents = np.zeros((len(self.basis), 2), np.intp)
         extents[:, 1] = (np.arange(len(self.basis)) // (nx + nu) + 1) * nu
         return extents
@@ -33,7 +34,7 @@ class Staircase(Condensed):
 class Recursive(Staircase):
     """A staircase that a recursion generates, so that its Hessian takes O(T^2).
 
-    `steps` gives that recursion, in the form of `pcls.kernels.staircase`, when it is needed.
+    `steps` gives that recursion, in the form of `pcls._kernels.staircase`, when it is needed.
     """
 
     def __init__(
@@ -53,8 +54,10 @@ class Recursive(Staircase):
         """``A' A``."""
         if self.problem.has_feedthrough:  # the weight on y ties u[k] to x[k]
             return super().hessian
-        steps, weights = self._steps(), self.problem.stage_weights
-        nx, nu = self.problem.nx, self.problem.nu
+        steps = self._steps()
+        weights = self.problem.stage_weights
+        nx = self.problem.nx
+        nu = self.problem.nu
         if weights.shape[1] > nx + nu:
             steps = _with_increments(steps, nx, nu)
         negligible = NEGLIGIBLE[steps.dtype] if self.orthonormal else 0.0
@@ -80,7 +83,10 @@ def model(
     problem: MPCProblem, dtype: np.dtype[Any]
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Give A, B, the affine term and x0 in the working precision."""
-    A, B, affine, x0 = problem.A, problem.B, problem.affine, problem.x0
+    A = problem.A
+    B = problem.B
+    affine = problem.affine
+    x0 = problem.x0
     if dtype is FLOAT:
         return A, B, affine, x0
     return A.astype(dtype), B.astype(dtype), affine.astype(dtype), x0.astype(dtype)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pcls._lazy import lazy
+from pcls._kernels import standard as kernels
 from pcls._typing import FloatArray, IntArray
+from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Condensed, Problem
 from pcls.condensing.staircase import Recursive, model, require_mpc
-from pcls.kernels import standard as kernels
 
 
 class _Responses(Recursive):
@@ -33,10 +33,12 @@ def standard(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Take ``z = F s + f`` from the forced and the free response. Both grow like ``A^T``."""
     problem = require_mpc(problem)
     A, B, affine, x0 = model(problem, dtype)
-    F, f = kernels.forced_response(A, B), kernels.free_response(A, affine, x0, problem.nu)
+    F = kernels.forced_response(A, B)
+    f = kernels.free_response(A, affine, x0, problem.nu)
     if problem.moves == problem.horizon:
         return _Responses(problem, F, f, partial(kernels.recursion, A, B, B[:0]))
     moves = F.reshape(len(F), problem.horizon, problem.nu)
-    held, free = problem.input_tail == "hold", problem.free_steps
+    held = problem.input_tail == "hold"
+    free = problem.free_steps
     moves = np.add.reduceat(moves, free, axis=1) if held else moves[:, free]
     return Condensed(problem, moves.reshape(len(F), -1), f)

@@ -10,21 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
-from pcls.control.reduced import ReducedSteps
-from pcls.kernels.staged.layout import CROWDED, OPTIMAL
-from pcls.kernels.staged.solve import NEXT_STEP, solve
-from pcls.problems import checks, data, state_space
-from pcls.problems.checks import FLOAT
+from pcls.control.reduced_controller import ReducedSteps
+from pcls.problems import mpc_data, state_space, validation
 from pcls.problems.mpc import MPCProblem
-from pcls.problems.references import own_reference, step_parameters, tracked
-from pcls.problems.stages import DYNAMICS, MPCStages
+from pcls.problems.references import default_reference, step_parameters, tracked_variable
+from pcls.problems.validation import FLOAT
 from pcls.reduction.reduction import Reduction
-from pcls.solvers import crowded
+from pcls.solvers.riccati import large_active_set
+from pcls.solvers.riccati.driver import TASK_SOLVE_SHIFTED, run_task
+from pcls.solvers.riccati.fallback import solve_with_fallbacks
+from pcls.solvers.riccati.results import extract_solution
+from pcls.solvers.riccati.stages import DYNAMICS, MPCStages
+from pcls.solvers.riccati.workspace import BUDGET_EXCEEDED, OPTIMAL
 from pcls.solvers.solution import Solution
-from pcls.solvers.verdict import optimum
-from pcls.solvers.way_out import recover
 
-_OVERWRITTEN = {*DYNAMICS, *data.VECTORS, *data.TERMINAL}
+_OVERWRITTEN = {*DYNAMICS, *mpc_data.VECTORS, *mpc_data.TERMINAL}
 _RICCATI = ("A", "B", "C", "D")
 _GUARDED = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
 _REBUILT = {"_lock", "_stages", "_views"}
@@ -35,7 +35,8 @@ class ControlError(RuntimeError):
 
     def __init__(self, solution: Solution) -> None:
         super().__init__(f"{solution.status}: {solution.message}")
-        self.status, self._solution = solution.status, solution
+        self.status = solution.status
+        self._solution = solution
 
     def __reduce__(self) -> Any:
         return type(self), (self._solution,), vars(self)
@@ -97,11 +98,14 @@ class Controller:
             raise ValueError("slack_weight must be positive and finite, and needs a reduction.")
         if anchored and (reduction is None or slack_weight is not None):
             raise ValueError("anchored needs a reduction, and takes the place of slack_weight.")
-        self._original, self._signal, self._dt = problem, tracked(problem), dt
+        self._original = problem
+        self._signal = tracked_variable(problem)
+        self._dt = dt
         self._reduced = (
             None if reduction is None else ReducedSteps(reduction, slack_weight, shortcut, anchored)
         )
-        self._has_increments, self._lock = problem.has_increments, RLock()
+        self._has_increments = problem.has_increments
+        self._lock = RLock()
         self._changes: dict[str, Any] = {}
         self.fallbacks = 0
         self._set_up(problem)
@@ -113,7 +117,8 @@ class Controller:
             if self._changes:
                 self._changes = {}
                 self._set_up(self._original)
-            self._u_prev, self._reference = self._original.u_prev, own_reference(self._original)
+            self._u_prev = self._original.u_prev
+            self._reference = default_reference(self._original)
             if self._reduced:
                 self._reduced.reset()
 
@@ -177,7 +182,9 @@ class Controller:
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
             if solution is None:
-                solution = self._reduced.optimum() if self._reduced else optimum(self._stages)
+                solution = (
+                    self._reduced.optimum() if self._reduced else extract_solution(self._stages)
+                )
             return replace(solution, extrapolated=True) if self.extrapolated else solution
 
     def __getstate__(self) -> dict[str, Any]:
@@ -192,8 +199,9 @@ class Controller:
     def _set_up(self, problem: MPCProblem) -> None:
         """Lay out a problem anew."""
         self._stages = stages = (self._reduced.lay_out if self._reduced else MPCStages)(problem)
-        u, x, signal = (stages.signal[name] for name in ("u", "x", self._signal))
-        start, first = stages.plan[0], stages.answer[1, u]
+        u, x, signal = (stages.variable_slice[name] for name in ("u", "x", self._signal))
+        start = stages.trajectory[0]
+        first = stages.solution[1, u]
         target = stages.reference[:, signal]
         self._views = start[x], start[u], target, target[0], first
 
@@ -229,13 +237,15 @@ class Controller:
             changes = state_space.system_arguments(model, self._dt, known)
         if not changes.keys().isdisjoint(_GUARDED):
             self._refuse_fixed(changes)
-        stages, in_force, fits = self._stages, dict(self._changes), True
+        stages = self._stages
+        in_force = dict(self._changes)
+        fits = True
         riccati = stages.terminal is not None
         for name, value in changes.items():
             if type(value) is np.ndarray and value.dtype is FLOAT:
                 value = value.copy()
             elif value is not None and name in _OVERWRITTEN:
-                value = checks.numbers(name, value, unbounded=data.ABSENT.get(name))
+                value = validation.numbers(name, value, unbounded=mpc_data.ABSENT.get(name))
             else:
                 value = deepcopy(value)
             if name in _OVERWRITTEN and value is not None:
@@ -263,12 +273,12 @@ class Controller:
     def _solve(self, x: Any, reference: Any, u_prev: Any, parameters: Any) -> Solution | None:
         state, last, target, now, first = self._views
         if not (type(x) is np.ndarray and x.dtype is FLOAT and x.shape == state.shape):
-            x = checks.vector("x", x, len(state), "state")
+            x = validation.vector("x", x, len(state), "state")
         u_prev = self._u_prev if u_prev is None else u_prev
         if not (
             type(u_prev) is np.ndarray and u_prev.dtype is FLOAT and u_prev.shape == last.shape
         ):
-            u_prev = checks.vector("u_prev", u_prev, len(last), "input")
+            u_prev = validation.vector("u_prev", u_prev, len(last), "input")
         reference = self._reference if reference is None else reference
         if (
             type(reference) is np.ndarray
@@ -277,42 +287,52 @@ class Controller:
         ):
             reference = reference.copy()
         else:
-            each = data.SIGNALS[self._signal]
-            steps = checks.numbers("reference", reference)
-            steps = checks.vector_steps("reference", steps, len(target), len(now), each)
+            each = mpc_data.STAGE_VARIABLES[self._signal]
+            steps = validation.numbers("reference", reference)
+            steps = validation.vector_steps("reference", steps, len(target), len(now), each)
             reference = steps[0] if len(steps) == 1 else steps
-        state[...], last[...] = x, u_prev
+        state[...] = x
+        last[...] = u_prev
 
-        stages, reduced, tried = self._stages, self._reduced, None
+        stages = self._stages
+        reduced = self._reduced
+        tried = None
         if reduced is not None and reference.ndim == 1 and not self._changes:
             now[...] = reference  # the small problems read no later step
             if tried := reduced.by_tables(parameters):
-                self._u_prev, self._reference = first.copy(), reference
+                self._u_prev = first.copy()
+                self._reference = reference
                 return None
         target[...] = reference
         if stages.terminal:
-            stages.aim(f"{self._signal}_ref", target[-1])
+            stages.set_terminal_reference(f"{self._signal}_ref", target[-1])
         if reduced is None:
-            code = solve(stages.memory, NEXT_STEP)
-            code = crowded.finish(stages, NEXT_STEP) if code == CROWDED else code
+            code = run_task(stages.memory, TASK_SOLVE_SHIFTED)
+            code = (
+                large_active_set.switch_to_interior_point(stages, TASK_SOLVE_SHIFTED)
+                if code == BUDGET_EXCEEDED
+                else code
+            )
         else:
             if parameters is None:
                 parameters = step_parameters(x, reference, u_prev if self._has_increments else None)
             code = reduced.solve(parameters, has_failed=tried is False)
         if code == OPTIMAL:
-            self._u_prev, self._reference = first.copy(), reference
+            self._u_prev = first.copy()
+            self._reference = reference
             return None
 
-        given = {"x0": checks.numbers("x", x), "u_prev": u_prev}
-        given[f"{self._signal}_ref"] = checks.numbers("reference", reference)
+        given = {"x0": validation.numbers("x", x), "u_prev": u_prev}
+        given[f"{self._signal}_ref"] = validation.numbers("reference", reference)
         problem = self._original.replace(**self._changes, **given)
         if reduced is None:
-            solution = recover(problem, stages, code)
+            solution = solve_with_fallbacks(problem, stages, code)
         else:
             solution = reduced.recover(problem, code, parameters)
         self.fallbacks += solution.fallback
         if solution.u is not None:
-            self._u_prev, self._reference = solution.u[0].copy(), reference
+            self._u_prev = solution.u[0].copy()
+            self._reference = reference
         return solution
 
 

@@ -1,23 +1,39 @@
 """The closed loop."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
 from pcls._typing import FloatArray
+from pcls._utils.lazy import lazy
 from pcls.control.controller import Controller
-from pcls.control.performance import Step, outputs, performance
-from pcls.problems import checks
+from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
-from pcls.problems.references import own_reference, step_parameters
+from pcls.problems.references import default_reference, step_parameters, tracked_variable
+from pcls.solvers.solution import Solution
 
 Plant = Callable[[FloatArray, FloatArray], ArrayLike]
 Signal = ArrayLike | Callable[[int], ArrayLike] | None
+
+
+@dataclass(frozen=True)
+class Step:
+    """What the controller was given, and what it answered."""
+
+    x: FloatArray
+    reference: FloatArray
+    u_prev: FloatArray
+    theta: FloatArray
+    solution: Solution
+
+    def problem(self, controlled: MPCProblem) -> MPCProblem:
+        """Give the problem of this step, for a controller of the `controlled` one."""
+        reference = {f"{tracked_variable(controlled)}_ref": self.reference}
+        return controlled.replace(x0=self.x, u_prev=self.u_prev, **reference)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,16 +133,17 @@ def simulate(
         End with a step that has no optimum. Otherwise such a step takes the next input of the last
         plan, or holds the input if none is left.
     """
-    steps, nx = checks.count("steps", steps), problem.nx
+    steps = validation.count("steps", steps)
+    nx = problem.nx
     controller = Controller(problem) if controller is None else controller
-    own = own_reference(problem)
+    own = default_reference(problem)
     preview = preview or (reference is None and own.ndim == 2)
     ahead = problem.horizon * preview
     targets = _rows(
         "reference", own if reference is None else reference, steps + ahead, own.shape[-1]
     )
     pushes = _rows("disturbance", 0.0 if disturbance is None else disturbance, steps, nx)
-    spread = checks.vectors("noise", noise, 1, nx, "state")
+    spread = validation.vectors("noise", noise, 1, nx, "state")
     if (spread < 0).any():
         raise ValueError("noise is a standard deviation, so it cannot be negative.")
     errors = spread * np.random.default_rng(seed).normal(size=(steps, nx))
@@ -139,18 +156,23 @@ def simulate(
     model = {name: getattr(source, name)[0] for name in ("A", "B", "affine")}
 
     controller.reset()
-    states = [problem.x0 if x0 is None else checks.vector("x0", x0, nx, "state")]
-    inputs, record, remembers = [problem.u_prev], [], problem.has_increments
+    states = [problem.x0 if x0 is None else validation.vector("x0", x0, nx, "state")]
+    inputs = [problem.u_prev]
+    record = []
+    remembers = problem.has_increments
     spare = np.clip(problem.u_prev, problem.u_min[0], problem.u_max[0])[None]
     for k in range(steps):
-        x, u, seen = states[-1], inputs[-1], states[-1] + errors[k]
+        x = states[-1]
+        u = inputs[-1]
+        seen = states[-1] + errors[k]
         target = targets[k : k + ahead] if preview else targets[k]
         changes = dict(adapt(k, seen)) if adapt else {}
         solution = controller.step(seen, target, **{"u_prev": u} | changes)
         theta = step_parameters(seen, target, u if remembers else None)
         record.append(Step(seen, target, u, theta, solution))
         spare = spare if solution.u is None else solution.u
-        u, spare = spare[0], spare[min(1, len(spare) - 1) :]
+        u = spare[0]
+        spare = spare[min(1, len(spare) - 1) :]
         if changes and plant is None:
             in_force = controller._changes
             model |= {name: _first(in_force[name], model[name]) for name in model.keys() & in_force}
@@ -181,10 +203,49 @@ def _first(value: ArrayLike | None, like: FloatArray) -> FloatArray:
 
 def _rows(name: str, signal: Any, count: int, size: int) -> FloatArray:
     """Give `count` rows."""
-    array = checks.numbers(name, [signal(k) for k in range(count)] if callable(signal) else signal)
+    array = validation.numbers(
+        name, [signal(k) for k in range(count)] if callable(signal) else signal
+    )
     if callable(signal):
         array = array.reshape(count, -1)
         array = array.repeat(size, axis=1) if array.shape[1] == 1 else array
     length = len(array) if array.ndim == 2 or (array.ndim == size == 1) else 1
-    array = checks.vector_steps(name, array, max(length, 1), size, "component")
+    array = validation.vector_steps(name, array, max(length, 1), size, "component")
     return array[np.minimum(np.arange(count), len(array) - 1)]
+
+
+def outputs(problem: MPCProblem, x: FloatArray, u: FloatArray) -> FloatArray:
+    """Give the outputs that the cost weighs: those after each step, or with a D those at it."""
+    y = (
+        x[:-1] @ problem.C[0].T + u @ problem.D[0].T
+        if problem.has_feedthrough
+        else x[1:] @ problem.C[0].T
+    )
+    return y + problem.y_offset[0]
+
+
+def performance(
+    problem: MPCProblem, x: FloatArray, u: FloatArray, references: Sequence[FloatArray] | FloatArray
+) -> tuple[float, float]:
+    """Give a run's summed stage cost, and its worst excess over a hard bound.
+
+    The excess is relative to the distance between the two bounds, or to the size of a single one.
+    """
+    values = {"u": u, "du": np.diff(u, axis=0, prepend=problem.u_prev[None]), "x": x[1:]}
+    values |= {"y": outputs(problem, x, u), "g": x[:-1] @ problem.Gx[0].T + u @ problem.Gu[0].T}
+    targets = {"u": problem.u_ref[0], "du": 0, "x": problem.x_ref[0], "y": problem.y_ref[0]}
+    targets[tracked_variable(problem)] = references
+    weights = {"u": problem.R, "du": problem.R_delta, "x": problem.Q, "y": problem.Qy}
+    cost = violation = 0.0
+    for name, value in values.items():
+        if name in weights:
+            error = value - targets[name]
+            cost += np.sum(error @ weights[name][0] * error) / 2
+        low, high = (limit[0] for limit in problem.limits(name))
+        excess = np.maximum(low - value, value - high).clip(min=0)
+        softness = problem.soft.get(name, np.full(len(low), np.inf))
+        hard = np.isinf(softness)
+        cost += np.sum(softness[~hard] * excess[:, ~hard] ** 2) / 2
+        size = np.where(np.isfinite(high - low), high - low, np.minimum(abs(low), abs(high)))
+        violation = max(violation, (excess / np.where(size > 0, size, 1))[:, hard].max(initial=0))
+    return float(cost), float(violation)

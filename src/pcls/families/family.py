@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
 from pcls._typing import FloatArray
+from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Problem
-from pcls.families.banded import Banded
+from pcls.families.batch_admm import BatchADMM
 from pcls.families.parametric import Parametric
-from pcls.families.runner import Runner
-from pcls.families.solutions import Solutions
-from pcls.families.splitting import Splitting
-from pcls.problems import checks
+from pcls.families.parametric_qp import ParametricQP
+from pcls.families.solve import FamilySolver, Solutions
+from pcls.problems import validation
 from pcls.reduction.reduction import Reduction
 
 
@@ -56,7 +55,9 @@ class Family:
     ) -> None:
         given = {"b": b, "e": e, "g": g, "z_min": z_min, "z_max": z_max}
         self._data = data = Parametric(problem, {k: F for k, F in given.items() if F is not None})
-        self.problem, self.matrices, self.n_parameters = problem, data.matrices, data.n_parameters
+        self.problem = problem
+        self.matrices = data.matrices
+        self.n_parameters = data.n_parameters
 
     def __call__(self, theta: ArrayLike) -> Problem:
         """Give the problem for one `theta`."""
@@ -119,15 +120,17 @@ class Family:
             needs it for coupled inequalities or several equalities, which it must meet too. While
             the constraints do not move, the mean of some optimizers often serves.
         """
-        table, steps = self._data.rows(thetas), checks.count("iterations", iterations, 0)
-        splitting = self._splittings(checks.positive("rho", rho))
+        table = self._data.rows(thetas)
+        steps = validation.count("iterations", iterations, 0)
+        splitting = self._splittings(validation.positive("rho", rho))
         if inside is not None:
-            inside = np.atleast_2d(checks.numbers("inside", inside))
+            inside = np.atleast_2d(validation.numbers("inside", inside))
             if inside.shape not in ((1, self._data.size), (len(table), self._data.size)):
                 raise ValueError(
                     f"inside needs {self._data.size} entries, or a row of them for each theta."
                 )
-        z, size = np.empty((len(table), self._data.size)), max(30_000 // self._data.size, 16)
+        z = np.empty((len(table), self._data.size))
+        size = max(30_000 // self._data.size, 16)
         exact = 0
         with np.errstate(all="ignore"):
             for rows in (slice(start, start + size) for start in range(0, len(table), size)):
@@ -155,16 +158,16 @@ class Family:
         return z, int(np.count_nonzero(fails & ~np.isnan(z[:, 0])))
 
     @lazy
-    def _splittings(self) -> Callable[[float], Splitting]:
-        return lru_cache(20)(partial(Splitting, self._banded, self.n_parameters))
+    def _splittings(self) -> Callable[[float], BatchADMM]:
+        return lru_cache(20)(partial(BatchADMM, self._banded, self.n_parameters))
 
     @lazy
-    def _banded(self) -> Banded:
-        return Banded(self.problem, self.matrices)
+    def _banded(self) -> ParametricQP:
+        return ParametricQP(self.problem, self.matrices)
 
     @lazy
-    def _runner(self) -> Runner:
-        return Runner(self._data)
+    def _runner(self) -> FamilySolver:
+        return FamilySolver(self._data)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in vars(Family)}

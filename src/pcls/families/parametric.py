@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
+from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Problem
-from pcls.families import moves
-from pcls.problems import checks
+from pcls.families import affine_map
+from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
-from pcls.problems.references import tracked
+from pcls.problems.references import tracked_variable
 
 
 class Parametric:
@@ -20,7 +20,8 @@ class Parametric:
 
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
         if isinstance(problem, CLSProblem):
-            self.matrices, self.size = moves.checked(problem, given), len(problem.z_min)
+            self.matrices = affine_map.checked(problem, given)
+            self.size = len(problem.z_min)
             self.n_parameters: int = next(iter(self.matrices.values())).shape[1]
         elif not isinstance(problem, MPCProblem):
             raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
@@ -30,19 +31,21 @@ class Parametric:
                 "and reference; to move something else, start from problem.to_cls()."
             )
         else:
-            reference, inputs = problem.sizes[tracked(problem)], problem.has_increments
+            reference = problem.sizes[tracked_variable(problem)]
+            inputs = problem.has_increments
             self.n_parameters = problem.nx + reference + problem.nu * inputs
-            self.matrices, self.size = {}, problem.horizon * (problem.nx + problem.nu)
+            self.matrices = {}
+            self.size = problem.horizon * (problem.nx + problem.nu)
         self.problem = problem
 
     def at(self, theta: ArrayLike) -> Problem:
         """Give the problem for one `theta`."""
         problem = self.problem
-        vector = checks.vector("theta", theta, self.n_parameters, "parameter")
+        vector = validation.vector("theta", theta, self.n_parameters, "parameter")
         if isinstance(problem, CLSProblem):
             moved = {name: getattr(problem, name) + F @ vector for name, F in self.matrices.items()}
             return problem.replace(**moved)
-        signal = tracked(problem)
+        signal = tracked_variable(problem)
         x, reference, u = np.split(vector, [problem.nx, problem.nx + problem.sizes[signal]])
         moved = {"x0": x, f"{signal}_ref": reference, "u_prev": u if len(u) else problem.u_prev}
         return problem.replace(**moved)
@@ -65,7 +68,7 @@ class Parametric:
         if table.shape[1:] != (size,):
             hint = "; is it transposed?" if table.ndim == 2 and len(table) == size else "."
             raise ValueError(
-                f"thetas is {checks.describe(table.shape)}. It needs a row for each problem, with "
+                f"thetas is {validation.describe(table.shape)}. It needs a row for each problem, with "
                 f"{size} entries, one for each parameter{hint}"
             )
         return table

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
 from pcls.families.family import Family
-from pcls.problems import checks
-from pcls.reduction.geometry import geometry_of
+from pcls.problems import validation
+from pcls.reduction.coordinates import coordinates_of
 from pcls.reduction.model import UNKNOWN, Model
 from pcls.reduction.sampling import Samples
-from pcls.solvers import solve
+from pcls.solvers.dispatch import solve
 
 BATCH = 4096
 
@@ -45,9 +45,11 @@ def collect_samples(
     keep
         Indices of the variables of z to keep as they are; see `condense`.
     """
-    thetas, optimizers = list[FloatArray](), list[FloatArray]()
+    thetas = list[FloatArray]()
+    optimizers = list[FloatArray]()
     inactive = failed = 0
-    model, known = UNKNOWN, None
+    model = UNKNOWN
+    known = None
     given = iter(parameters.to_numpy() if hasattr(parameters, "to_numpy") else parameters)
     while batch := list(islice(given, min(BATCH, count - len(thetas) if count else BATCH))):
         for theta, z, force, problem in _solved(family, batch):
@@ -58,7 +60,8 @@ def collect_samples(
             else:
                 if problem is not known:
                     model = model.shared_with(Model.of(problem)) if thetas else Model.of(problem)
-                    geometry, known = geometry_of(problem, keep), problem
+                    geometry = coordinates_of(problem, keep)
+                    known = problem
                 thetas.append(theta)
                 optimizers.append(geometry.coordinates(z))
     if len(thetas) < (count or 1):
@@ -74,12 +77,13 @@ def _solved(family: Callable[[FloatArray], Problem], batch: list[ArrayLike]) -> 
     if isinstance(family, Family):
         rows = family._data.rows([np.ravel(value) for value in batch]).astype(float)
         found, forces = family._runner.solve(rows, None, None, False)
-        solved, shared = found.status == "optimal", family._data.shared
+        solved = found.status == "optimal"
+        shared = family._data.shared
         for theta, z, force, is_solved in zip(rows, found.z, forces, solved, strict=True):
             yield theta, z if is_solved else None, force, shared
         return
     for value in batch:
-        theta = checks.numbers("parameters", value).ravel()
+        theta = validation.numbers("parameters", value).ravel()
         solution = solve(problem := family(theta))
         force = 0 if solution.multipliers is None else solution.multipliers.max(initial=0)
         yield theta, solution.z, force, problem

@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray, Matrix
-from pcls.problems import checks
-from pcls.problems.bounds import Boxed, Rows, separate
+from pcls._utils.lazy import lazy
+from pcls.problems import validation
+from pcls.problems.matrices import Boxed, InequalityMap, MatrixForm, dense, separate_bounds
 from pcls.problems.slacks import Slacks
-from pcls.problems.stacked import Stacked, dense
 
 LARGE = 300
 """From this many variables on, sparse matrices stay sparse."""
@@ -58,7 +57,7 @@ class CLSProblem:
         rows, self._size = self._A.shape
         if self._size == 0:
             raise ValueError("A has no columns. It needs one for each variable.")
-        self.b = self._arguments["b"] = checks.vector("b", b, rows, "row of A")
+        self.b = self._arguments["b"] = validation.vector("b", b, rows, "row of A")
         self._C, self.e = self._constraints("C", C, "e", e, None)
         self._G, self.g = self._constraints("G", G, "g", g, np.inf)
         if slacks is not None and len(slacks.entries) != len(self.g):
@@ -67,17 +66,17 @@ class CLSProblem:
         self.z_min = self._limits("z_min", z_min, self._size, "variable", -np.inf)
         self.z_max = self._limits("z_max", z_max, self._size, "variable", np.inf)
         if z_min is not None and z_max is not None:
-            checks.require_ordered("z", self.z_min[None], self.z_max[None])
+            validation.require_ordered("z", self.z_min[None], self.z_max[None])
 
     def _limits(
         self, name: str, value: ArrayLike | None, size: int, each: str, unbounded: float | None
     ) -> FloatArray:
         if value is None:
             return np.full(size, unbounded)
-        array = self._arguments[name] = checks.numbers(name, value, unbounded=unbounded)
+        array = self._arguments[name] = validation.numbers(name, value, unbounded=unbounded)
         if array.ndim == 0:
             return np.full(size, array)
-        return checks.vector(name, array, size, each, unbounded=unbounded)
+        return validation.vector(name, array, size, each, unbounded=unbounded)
 
     def _constraints(
         self,
@@ -120,11 +119,12 @@ class CLSProblem:
         return type(self)(**(self._arguments | changes))
 
     @lazy
-    def stacked(self) -> Stacked:
+    def stacked(self) -> MatrixForm:
         """The problem as solvers see it, with a row of G for each finite inequality."""
         limits = np.concatenate([self.g, self.z_max, -self.z_min])
         rows = np.flatnonzero(limits < np.inf)
-        own, size = rows[rows < len(self.g)], self._size
+        own = rows[rows < len(self.g)]
+        size = self._size
         G = self._G if len(own) == len(self.g) else self._G[own]
         below, column = np.divmod(rows[len(own) :] - len(self.g), size)
         count = len(column)
@@ -141,19 +141,20 @@ class CLSProblem:
                 np.pad(x[own], (0, count)) for x in (slacks.columns, slacks.entries)
             )
             slacks = Slacks._by_rows(columns, entries, slacks.weights)
-        return Stacked(self._A, self.b, self._C, self.e, G, limits[rows], slacks)
+        return MatrixForm(self._A, self.b, self._C, self.e, G, limits[rows], slacks)
 
     @lazy
-    def boxed(self) -> tuple[Boxed, Rows]:
+    def boxed(self) -> tuple[Boxed, InequalityMap]:
         """The same as ``stacked.boxed``, without writing the bounds as rows."""
         if self.slacks or np.inf in self.g:
             return self.stacked.boxed
         whole = Boxed(self._A, self.b, self._C, self.e, self._G, self.g, self.z_min, self.z_max)
-        return separate(whole)
+        return separate_bounds(whole)
 
     def explain_conflict(self, rows: IntArray) -> str:
         """Say that these `rows` of ``stacked.G`` cannot all hold."""
-        limits, parts = {"g": self.g, "z_max": self.z_max, "z_min": self.z_min}, []
+        limits = {"g": self.g, "z_max": self.z_max, "z_min": self.z_min}
+        parts = []
         for name, limit in limits.items():
             finite = np.flatnonzero(np.isfinite(limit))
             if len(own := finite[rows[(rows >= 0) & (rows < len(finite))]]):
@@ -175,7 +176,17 @@ class CLSProblem:
         )
 
 
+def boxed_keeping_rows(problem: CLSProblem) -> tuple[Boxed, InequalityMap]:
+    """Give ``problem.boxed``, except that no row of G becomes a simple bound."""
+    form = problem.stacked
+    own = np.flatnonzero(problem.g < np.inf)
+    G = form.G[: len(own)]
+    g = form.g[: len(own)]
+    whole = Boxed(form.A, form.b, form.C, form.e, G, g, problem.z_min, problem.z_max)
+    return separate_bounds(whole, np.ones(len(own), bool))
+
+
 def _matrix(name: str, value: Any) -> Matrix:
     if isinstance(value, np.ndarray) or not scipy.sparse.issparse(value) or value.shape[-1] < LARGE:
-        return checks.matrix(name, value)
-    return checks.sparse_matrix(name, value)
+        return validation.matrix(name, value)
+    return validation.sparse_matrix(name, value)

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks, conflicts, stacking, state_space
+from pcls._utils.lazy import lazy
+from pcls.problems import infeasibility_message, mpc_matrices, state_space, validation
 from pcls.problems.cls import CLSProblem
-from pcls.problems.data import MPCData, Optional
-from pcls.problems.stacked import Stacked, dense
+from pcls.problems.matrices import MatrixForm, dense
+from pcls.problems.mpc_data import MPCData, Optional
 
 
 class MPCProblem(MPCData):
@@ -85,7 +85,7 @@ class MPCProblem(MPCData):
                 continue
             if square in arguments:
                 raise ValueError(f"{name} and {square} are the same weight. Give only one.")
-            root = checks.numbers(name, value)
+            root = validation.numbers(name, value)
             arguments[square] = root**2 if root.ndim < 2 else root.mT @ root
         return cls(A, B, **arguments)
 
@@ -103,9 +103,9 @@ class MPCProblem(MPCData):
         return type(self)(**(self._arguments | changes))
 
     @lazy
-    def stacked(self) -> Stacked:
+    def stacked(self) -> MatrixForm:
         """The problem as solvers see it, in sparse matrices."""
-        return stacking.stack(self)
+        return mpc_matrices.stack(self)
 
     @property
     def state_weights(self) -> FloatArray:
@@ -121,12 +121,14 @@ class MPCProblem(MPCData):
     def to_cls(self) -> CLSProblem:
         """Give the same problem in the paper's general form, in dense matrices."""
         form = self.stacked
-        A, C, G = dense(form.A), dense(form.C), dense(form.G)
+        A = dense(form.A)
+        C = dense(form.C)
+        G = dense(form.G)
         return CLSProblem(A, form.b, C=C, e=form.e, G=G, g=form.g, slacks=form.slacks)
 
     def explain_conflict(self, rows: IntArray) -> str:
         """Say which bounds these `rows` of ``stacked.G`` are, given that they cannot all hold."""
-        return conflicts.explain(self, rows)
+        return infeasibility_message.explain(self, rows)
 
     def __repr__(self) -> str:
         return f"MPCProblem({self.nx} states, {self.nu} inputs, horizon {self.horizon})"

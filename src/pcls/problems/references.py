@@ -8,14 +8,14 @@ from pcls._typing import FloatArray
 from pcls.problems.mpc import MPCProblem
 
 
-def tracked(problem: MPCProblem) -> Literal["x", "y"]:
+def tracked_variable(problem: MPCProblem) -> Literal["x", "y"]:
     """Name the signal that a step's reference is for: the outputs if they have a weight."""
     return "y" if problem.Qy.any() else "x"
 
 
-def own_reference(problem: MPCProblem) -> FloatArray:
+def default_reference(problem: MPCProblem) -> FloatArray:
     """Give the problem's reference for that signal: one vector if it is constant."""
-    steps = problem.y_ref if tracked(problem) == "y" else problem.x_ref
+    steps = problem.y_ref if tracked_variable(problem) == "y" else problem.x_ref
     return steps[0] if (steps == steps[0]).all() else steps
 
 

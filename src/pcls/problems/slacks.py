@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks
+from pcls._utils.lazy import lazy
+from pcls.problems import validation
 
 
 class Slacks:
@@ -23,10 +23,10 @@ class Slacks:
     """
 
     def __init__(self, V: ArrayLike, weights: ArrayLike) -> None:
-        V = checks.matrix("V", V)
+        V = validation.matrix("V", V)
         if (V < 0).any() or (np.count_nonzero(V, axis=1) > 1).any():
             raise ValueError("Each row of V may have one entry that is not zero, a positive one.")
-        self.weights = checks.vectors("weights", weights, 1, V.shape[1], "slack")[0]
+        self.weights = validation.vectors("weights", weights, 1, V.shape[1], "slack")[0]
         if (self.weights <= 0).any():
             raise ValueError("The weights of slacks must be positive.")
         self.columns: IntArray = (V > 0) @ np.arange(V.shape[1])
@@ -36,7 +36,9 @@ class Slacks:
     def _by_rows(cls, columns: IntArray, entries: FloatArray, weights: FloatArray) -> Self:
         """Make slacks from each row's entry of V and its column, since V itself can be vast."""
         slacks = cls.__new__(cls)
-        slacks.columns, slacks.entries, slacks.weights = columns, entries, weights
+        slacks.columns = columns
+        slacks.entries = entries
+        slacks.weights = weights
         return slacks
 
     @lazy
@@ -54,7 +56,7 @@ class Slacks:
 
         A group's weight is the norm of its members' weights, so the cost of a given zeta stays.
         """
-        groups = checks.matrix("E", E)
+        groups = validation.matrix("E", E)
         if len(groups) != len(self.weights):
             raise ValueError(f"E has {len(groups)} rows, but there are {len(self.weights)} slacks.")
         binary = np.isin(groups, (0, 1)).all()

@@ -6,16 +6,17 @@ import numpy as np
 import scipy.linalg
 
 from pcls._typing import FloatArray
-from pcls.problems import checks
+from pcls.problems import validation
 
 
 def model_matrices(A: FloatArray, B: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Check that A and B fit each other. They keep a time axis only if they were given one."""
-    states, inputs = A if A.ndim > 1 else A.reshape(1, -1), B
+    states = A if A.ndim > 1 else A.reshape(1, -1)
+    inputs = B
     rows, nx = states.shape[-2:]
     if rows != nx or nx == 0:
         raise ValueError(
-            f"A is {checks.describe(states.shape)}. It must be square, with a row for each state"
+            f"A is {validation.describe(states.shape)}. It must be square, with a row for each state"
             + (", and have time as its first axis." if states.ndim > 2 else ".")
         )
     if inputs.ndim < 2:
@@ -35,21 +36,22 @@ def zero_order_hold(arguments: dict[str, Any], dt: Any) -> dict[str, Any]:
     """Discretize the entries A, B and affine of a problem's `arguments`."""
     if dt is None:
         raise ValueError("The model is continuous but dt is missing. Give the sample time as dt.")
-    step = checks.vector("dt", dt, 1, "model")[0]
+    step = validation.vector("dt", dt, 1, "model")[0]
     if step <= 0:
         raise ValueError(f"dt must be positive for a continuous model, not {step:g}.")
-    A, B = model_matrices(*(checks.numbers(name, arguments[name]) for name in "AB"))
+    A, B = model_matrices(*(validation.numbers(name, arguments[name]) for name in "AB"))
     nx = A.shape[-1]
     rates = np.zeros((*A.shape[:-2], 2 * nx, 2 * nx))
-    rates[..., :nx, :nx], rates[..., :nx, nx:] = A, np.eye(nx)
+    rates[..., :nx, :nx] = A
+    rates[..., :nx, nx:] = np.eye(nx)
     with np.errstate(all="ignore"):
         flow = scipy.linalg.expm(rates * step)[..., :nx, :]
     if not np.isfinite(flow).all():
         raise ValueError(f"The model overflows within dt = {step:g}. Is dt in the model's unit?")
     held = {"A": flow[..., :nx], "B": flow[..., nx:] @ B}
     if arguments.get("affine") is not None:
-        horizon = checks.count("horizon", arguments["horizon"])
-        affine = checks.vectors("affine", arguments["affine"], horizon, nx, "state")
+        horizon = validation.count("horizon", arguments["horizon"])
+        affine = validation.vectors("affine", arguments["affine"], horizon, nx, "state")
         affine = affine[0] if (affine == affine[0]).all() else affine
         held["affine"] = (flow[..., nx:] @ affine[..., None])[..., 0]
     return arguments | held

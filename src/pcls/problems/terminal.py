@@ -13,17 +13,17 @@ import scipy.linalg
 from pcls._typing import FloatArray
 from pcls.problems.weights import as_matrices, square_root
 
-AIMS = {"x_ref": "x", "u_ref": "u", "y_ref": "y", "y_offset": "y", "affine": "x"}
+TERMINAL_ARGUMENTS = {"x_ref": "x", "u_ref": "u", "y_ref": "y", "y_offset": "y", "affine": "x"}
 """What the centre depends on, with the signals."""
 
 MARGINAL = 1 - 1e-7
 """From this size on, a pole of the closed loop cannot be told from one on the unit circle."""
 
 
-class Terminal(NamedTuple):
+class TerminalCost(NamedTuple):
     """The `weight`, and the matrix that gives the centre. It is None if the loop never settles.
 
-    `aims` holds the last step of each of the `AIMS`, at its `places`.
+    `aims` holds the last step of each of the `TERMINAL_ARGUMENTS`, at its `places`.
     """
 
     weight: FloatArray
@@ -47,19 +47,24 @@ def _given(aims: FloatArray, places: dict[str, slice]) -> str:
     return " and ".join(name for name, place in places.items() if aims[place].any())
 
 
-def riccati(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Terminal:
+def riccati(steps: dict[str, FloatArray], sizes: dict[str, int]) -> TerminalCost:
     """Continue the last step's data for ever."""
     if "R_delta" in steps and steps["R_delta"][-1].any():
         raise ValueError(
             "QT='lqr' cannot stand for R_delta, whose cost to go depends on the last input. Make "
             "the input a state and its increment the input, or give QT as a matrix."
         )
-    rows = [steps.get(name, np.zeros((1, sizes[signal])))[-1] for name, signal in AIMS.items()]
+    rows = [
+        steps.get(name, np.zeros((1, sizes[signal])))[-1]
+        for name, signal in TERMINAL_ARGUMENTS.items()
+    ]
     ends = np.cumsum([len(row) for row in rows]).tolist()
-    aims, places = np.concatenate(rows), dict(zip(AIMS, map(slice, [0, *ends], ends), strict=True))
+    aims = np.concatenate(rows)
+    places = dict(zip(TERMINAL_ARGUMENTS, map(slice, [0, *ends], ends), strict=True))
 
     # A step costs 1/2 |on_x x + on_u u - targets aims|^2.
-    (A, B, C), (nx, nu, ny) = (steps[name][-1] for name in "ABC"), (sizes[s] for s in "xuy")
+    (A, B, C) = (steps[name][-1] for name in "ABC")
+    (nx, nu, ny) = (sizes[s] for s in "xuy")
     Rx, Ru, Ry = (
         square_root(as_matrices(steps.get(name, np.zeros((1, size)))[-1:]))[0]
         for name, size in (("Q", nx), ("R", nu), ("Qy", ny))
@@ -68,11 +73,15 @@ def riccati(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Terminal:
     on_x = np.vstack([Rx, np.zeros((nu, nx)), Ry @ C])
     on_u = np.vstack([np.zeros((nx, nu)), Ru, Ry @ D])
     targets = np.zeros((len(on_x), len(aims)))
-    targets[:nx, places["x_ref"]], targets[nx : nx + nu, places["u_ref"]] = Rx, Ru
-    targets[nx + nu :, places["y_ref"]], targets[nx + nu :, places["y_offset"]] = Ry, -Ry
+    targets[:nx, places["x_ref"]] = Rx
+    targets[nx : nx + nu, places["u_ref"]] = Ru
+    targets[nx + nu :, places["y_ref"]] = Ry
+    targets[nx + nu :, places["y_offset"]] = -Ry
 
     seen = _seen(A, on_x)
-    A, B, on_x = A[np.ix_(seen, seen)], B[seen], on_x[:, seen]
+    A = A[np.ix_(seen, seen)]
+    B = B[seen]
+    on_x = on_x[:, seen]
     try:
         now, closed, root, total = _regulator(A, B, on_x, on_u)
     except ValueError:
@@ -85,16 +94,19 @@ def riccati(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Terminal:
         ) from None
 
     # The slope at zero of the cost from x[T] on. Without a D, Qy weighs x[T] by itself.
-    later, own = root @ closed, len(now) if "D" in steps else nx + nu
+    later = root @ closed
+    own = len(now) if "D" in steps else nx + nu
     pushes = np.eye(nx, len(aims), places["affine"].start)[seen]
     slope = total.T @ (later.T @ root @ pushes - now.T @ targets) + now[own:].T @ targets[own:]
     root = np.vstack([now[:own], later])
     lengths = np.linalg.norm(root, axis=0)
     lengths[lengths == 0] = 1
     inverse = np.linalg.pinv(root / lengths, rtol=1e-7) / lengths[:, None]
-    weight, centring = np.zeros((nx, nx)), np.zeros((nx, len(aims)))
-    weight[np.ix_(seen, seen)], centring[seen] = root.T @ root, -inverse @ (inverse.T @ slope)
-    return Terminal(weight, centring if _radius(closed) < MARGINAL else None, aims, places)
+    weight = np.zeros((nx, nx))
+    centring = np.zeros((nx, len(aims)))
+    weight[np.ix_(seen, seen)] = root.T @ root
+    centring[seen] = -inverse @ (inverse.T @ slope)
+    return TerminalCost(weight, centring if _radius(closed) < MARGINAL else None, aims, places)
 
 
 def _radius(A: FloatArray) -> float:
@@ -119,18 +131,23 @@ def _regulator(
     """
     if len(A) == 0:
         return on_x, A, A, A
-    R, cross = on_u.T @ on_u, on_x.T @ on_u
+    R = on_u.T @ on_u
+    cross = on_x.T @ on_u
     P = scipy.linalg.solve_discrete_are(A, B, on_x.T @ on_x, R, s=cross)
     for _ in range(2):
         gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + cross.T)
-        now, closed = on_x - on_u @ gain, A - B @ gain
+        now = on_x - on_u @ gain
+        closed = A - B @ gain
         if not _radius(closed) < 1 / MARGINAL:
             raise ValueError("The loop is unstable.")
-        root, power, total = now, closed, np.eye(len(A))
+        root = now
+        power = closed
+        total = np.eye(len(A))
         for _ in range(32):
             if (np.abs(root @ power) <= 1e-16 * np.linalg.norm(root, axis=0)).all():
                 break
             root = np.linalg.qr(np.vstack([root, root @ power])).R
-            total, power = total + total @ power, power @ power
+            total = total + total @ power
+            power = power @ power
         P = root.T @ root
     return now, closed, root, total

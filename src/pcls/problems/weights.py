@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.problems import checks
+from pcls.problems import validation
 
 ROUNDING = 1e-7
 """Relative asymmetry or negative curvature that is put down to rounded entries."""
@@ -15,15 +15,15 @@ def weight(name: str, array: FloatArray, horizon: int, size: int, each: str) -> 
     It may be a scalar, a diagonal or a matrix, or a diagonal or a matrix for each step.
     """
     if array.shape in ((), (1, 1), (size,), (1, size), (size, 1)):
-        return _semidefinite(name, checks.vector_steps(name, array, 1, size, each))
+        return _semidefinite(name, validation.vector_steps(name, array, 1, size, each))
     if array.shape[-2:] != (size, size):
         if array.shape != (horizon, size) and (size, array.shape) != (1, (horizon,)):
             raise ValueError(
-                f"{name} is {checks.describe(array.shape)}. It needs to be {size} x {size}, with "
+                f"{name} is {validation.describe(array.shape)}. It needs to be {size} x {size}, with "
                 f"a row for each {each}, or that matrix's diagonal, or a scalar."
             )
         return _semidefinite(name, array.reshape(horizon, size))
-    W = checks.matrix_steps(name, array, horizon)
+    W = validation.matrix_steps(name, array, horizon)
     return _semidefinite(name, W.diagonal(axis1=1, axis2=2) if _is_diagonal(W) else W)
 
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from pcls._files import replacing
+from pcls._utils.files import atomic_write
 
 FORMAT_VERSION = 3
 ARRAYS = ("offsets", "keep", "labels", "costs")
@@ -28,7 +28,7 @@ def write(file: str | PathLike[str] | IO[bytes], fields: dict[str, Any]) -> None
     arrays |= {name: fields[name] for name in OPTIONAL if fields[name] is not None}
     with ExitStack() as stack:
         if isinstance(file, str | PathLike):
-            file = stack.enter_context(stack.enter_context(replacing(Path(file))).open("wb"))
+            file = stack.enter_context(stack.enter_context(atomic_write(Path(file))).open("wb"))
         np.savez(file, format_version=FORMAT_VERSION, **arrays)
 
 

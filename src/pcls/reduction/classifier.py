@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from pcls._lazy import lazy
+from pcls._jit.arena import padded
+from pcls._kernels.classifier_predict import PackedNetworks, classify
 from pcls._typing import FloatArray, IntArray
-from pcls.kernels.staged.arena import padded
-from pcls.kernels.staged.networks import Networks, classify
+from pcls._utils.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,9 @@ class Classifier:
         neurons = [self.weights[0].shape[2], *(weight.shape[1] for weight in self.weights)]
         rows, count = coefficients.shape
         sizes = {"count": count, "span": padded(count), "layers": len(neurons), "rows": rows}
-        networks = Networks(sizes | {"widest": max(neurons), "two": 2})
-        networks.neurons[:], networks.coefficients[:, :count] = neurons, coefficients
+        networks = PackedNetworks(sizes | {"widest": max(neurons), "two": 2})
+        networks.neurons[:] = neurons
+        networks.coefficients[:, :count] = coefficients
         return networks.memory
 
     def choose(self, theta: FloatArray) -> int:

@@ -13,8 +13,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks
-from pcls.reduction.subspaces import principal_subspace, squared_distances
+from pcls.problems import validation
+from pcls.reduction.svd import principal_subspace, squared_distances
 
 Init = Literal["kmeans", "kmeans_random", "random"]
 
@@ -41,7 +41,7 @@ def kmeans_labels(points: FloatArray, n_clusters: int, random_state: Any, init: 
 def component_counts(n_components: Any, n_clusters: int, n_features: int) -> list[int]:
     """Check the size of the bases, and give one for each cluster."""
     given = [n_components] * n_clusters if np.ndim(n_components) == 0 else list(n_components)
-    sizes = [checks.count("n_components", size) for size in given]
+    sizes = [validation.count("n_components", size) for size in given]
     if len(sizes) != n_clusters:
         raise ValueError(f"n_components has {len(sizes)} entries but n_clusters={n_clusters}.")
     if max(sizes) > n_features:
@@ -113,30 +113,35 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Cluster the rows of `X`; `y` is ignored."""
         samples = validate_data(self, X, dtype=np.float64, order="F")  # for long inner loops
-        n_clusters = checks.count("n_clusters", self.n_clusters)
+        n_clusters = validation.count("n_clusters", self.n_clusters)
         sizes = component_counts(self.n_components, n_clusters, samples.shape[1])
         labels = self._first_labels(samples, n_clusters)
         # A sample moves only for a gain beyond rounding, so ties cannot make the labels cycle.
         margin = 1e-24 * np.square(samples).sum(axis=1).max()
-        index, costs = np.arange(len(samples)), []
+        index = np.arange(len(samples))
+        costs = []
         self.offsets_, self.bases_ = fit_subspaces(samples, labels, sizes)
         distances = self._squared_distances(samples)
         self.labels_ = labels
-        for _ in range(checks.count("max_iter", self.max_iter)):
-            moved, before, self.labels_ = labels != self.labels_, self.labels_, labels
+        for _ in range(validation.count("max_iter", self.max_iter)):
+            moved = labels != self.labels_
+            before = self.labels_
+            self.labels_ = labels
             for j in {*labels[moved].tolist(), *before[moved].tolist()}:
                 self.offsets_[j], self.bases_[j] = _fit_one(samples, labels == j, sizes[j])
                 distances[:, j] = squared_distances(samples, self.offsets_[j], self.bases_[j])
             current = distances[index, labels]
             costs.append(current.sum())
-            gains, labels = distances.min(axis=1) < current * (1 - 1e-12) - margin, labels.copy()
+            gains = distances.min(axis=1) < current * (1 - 1e-12) - margin
+            labels = labels.copy()
             labels[gains] = distances[gains].argmin(axis=1)
             _refill(labels, distances, margin)
             if np.array_equal(labels, self.labels_):
                 break
         else:
             warnings.warn("K-SVD stopped at max_iter.", ConvergenceWarning, stacklevel=2)
-        self.costs_, self.n_iter_ = np.array(costs), len(costs)
+        self.costs_ = np.array(costs)
+        self.n_iter_ = len(costs)
         return self
 
     def predict(self, X: ArrayLike) -> IntArray:

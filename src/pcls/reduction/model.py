@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems.data import MPCData
+from pcls.problems.mpc_data import MPCData
 
 TOLERANCE = 1e-6
 

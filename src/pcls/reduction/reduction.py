@@ -11,22 +11,22 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from pcls._lazy import lazy
 from pcls._typing import FloatArray, IntArray
+from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import InfeasibleError, Problem
-from pcls.kernels.staged.layout import OPTIMAL
-from pcls.problems import checks
+from pcls.problems import validation
 from pcls.problems.slacks import Slacks
-from pcls.problems.stages import stages_of
 from pcls.reduction import archive
 from pcls.reduction.classifier import Classifier
-from pcls.reduction.geometry import geometry_of
+from pcls.reduction.classifier_training import train_classifier
+from pcls.reduction.coordinates import coordinates_of
 from pcls.reduction.model import UNKNOWN, Model
-from pcls.reduction.networks import train_classifier
-from pcls.reduction.restricted import Restricted
 from pcls.reduction.sampling import Samples
+from pcls.reduction.subspace_solver import SubspaceSolver
+from pcls.solvers.riccati.results import extract_solution
+from pcls.solvers.riccati.stages import stages_of
+from pcls.solvers.riccati.workspace import OPTIMAL
 from pcls.solvers.solution import Solution
-from pcls.solvers.verdict import optimum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,15 +71,15 @@ class Reduction:
         point of each subspace; by default it is the samples' mean. With several bases, a classifier
         learns which subspace is nearest to the optimizer.
         """
-        theta = checks.matrix("samples.parameters", samples.parameters)
-        points = checks.matrix("samples.optimizers", samples.optimizers)
+        theta = validation.matrix("samples.parameters", samples.parameters)
+        points = validation.matrix("samples.optimizers", samples.optimizers)
         size = points.shape[1]
         matrices = tuple(_basis(f"bases[{j}]", basis, size) for j, basis in enumerate(bases))
         if not matrices:
             raise ValueError("bases is empty. Give a list with at least one matrix.")
         origins = np.tile(points.mean(axis=0), (len(matrices), 1))
         if offsets is not None:
-            given = np.atleast_2d(checks.numbers("offsets", offsets))
+            given = np.atleast_2d(validation.numbers("offsets", offsets))
             if given.shape != origins.shape:
                 raise ValueError(f"offsets needs {size} entries for each of {len(matrices)} bases.")
             origins[:] = given
@@ -102,7 +102,7 @@ class Reduction:
 
     def select(self, parameters: ArrayLike) -> int:
         """Give the cluster for a vector of `parameters`."""
-        theta = checks.vector(
+        theta = validation.vector(
             "parameters", parameters, self.n_parameters, "parameter it was trained on"
         )
         return self.classifier.choose(theta)
@@ -147,18 +147,19 @@ class Reduction:
         cluster = self.select(parameters)
         if extra_direction and feasible_point is None:
             raise ValueError("extra_direction needs a feasible_point to start from.")
-        directions, origin = self.bases[cluster], self.offsets[cluster]
+        directions = self.bases[cluster]
+        origin = self.offsets[cluster]
         stages = stages_of(problem, slacks, subspaces=1, directions=directions.shape[1] + 1)
         try:
-            geometry = geometry_of(problem, self.keep)
+            geometry = coordinates_of(problem, self.keep)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
-        require_fit(self, geometry.freedom)
+        require_dimension(self, geometry.freedom)
         self.model.warn_unless(Model.of(problem))
         if feasible_point is not None:
-            size = stages.horizon * stages.last
+            size = stages.horizon * stages.state_stop
             s = geometry.coordinates(
-                checks.vector("feasible_point", feasible_point, size, "variable")
+                validation.vector("feasible_point", feasible_point, size, "variable")
             )
             if extra_direction:  # only the part outside the subspace adds anything
                 extra = origin - s - directions @ np.linalg.lstsq(directions, origin - s)[0]
@@ -166,9 +167,9 @@ class Reduction:
                     directions = np.column_stack([directions, extra])
             origin = s
 
-        restricted = Restricted(stages, geometry, [directions], [origin])
+        restricted = SubspaceSolver(stages, geometry, [directions], [origin])
         attempt = partial(restricted.solve, (lambda: 0), shortcut)
-        solution = optimum(stages) if (code := attempt()) == OPTIMAL else None
+        solution = extract_solution(stages) if (code := attempt()) == OPTIMAL else None
         solution = solution or restricted.recover(problem, code, attempt)
         if restricted.cluster is None:
             return solution
@@ -194,7 +195,7 @@ class Reduction:
 
 
 def _basis(name: str, value: ArrayLike, size: int) -> FloatArray:
-    basis = checks.numbers(name, value)
+    basis = validation.numbers(name, value)
     if basis.ndim != 2 or len(basis) != size or basis.shape[1] == 0:
         raise ValueError(
             f"{name} has the shape {basis.shape}. Give a list of matrices, each with a row for "
@@ -206,7 +207,7 @@ def _basis(name: str, value: ArrayLike, size: int) -> FloatArray:
     return basis
 
 
-def require_fit(reduction: Reduction, freedom: int) -> None:
+def require_dimension(reduction: Reduction, freedom: int) -> None:
     """Refuse a problem whose number of free variables is not the one trained on."""
     if freedom != reduction.offsets.shape[1]:
         raise ValueError(

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import checks
+from pcls.problems import validation
 from pcls.reduction.classifier import Classifier
+from pcls.reduction.classifier_training import Optimizer, train_classifier
 from pcls.reduction.ksvd import KSVD, Init, component_counts, fit_subspaces, kmeans_labels
-from pcls.reduction.networks import Optimizer, train_classifier
 from pcls.reduction.reduction import Reduction
 from pcls.reduction.sampling import Samples
 
@@ -54,12 +54,13 @@ def train_reduction(
     random_state
         Seeds the clustering and the networks.
     """
-    theta = checks.matrix("samples.parameters", samples.parameters)
-    points = checks.matrix("samples.optimizers", samples.optimizers)
+    theta = validation.matrix("samples.parameters", samples.parameters)
+    points = validation.matrix("samples.optimizers", samples.optimizers)
     if len(theta) != len(points):
         raise ValueError(f"samples has {len(theta)} parameters but {len(points)} optimizers.")
-    n_clusters, steps = checks.count("n_clusters", n_clusters), checks.count("steps", steps)
-    hidden = [checks.count("Each size in hidden", size) for size in hidden]
+    n_clusters = validation.count("n_clusters", n_clusters)
+    steps = validation.count("steps", steps)
+    hidden = [validation.count("Each size in hidden", size) for size in hidden]
     sizes = component_counts(n_components, n_clusters, points.shape[1])
     if not 0 < tau < np.inf:
         raise ValueError(f"tau must be positive and finite, not {tau}.")
@@ -71,7 +72,8 @@ def train_reduction(
     costs = np.empty(0)
     if clustering == "ksvd":
         ksvd = KSVD(n_clusters, sizes, random_state, init=init).fit(points)
-        labels, costs = ksvd.labels_, ksvd.costs_
+        labels = ksvd.labels_
+        costs = ksvd.costs_
     elif clustering in ("kmeans", "kmeans_parameters"):
         space = points if clustering == "kmeans" else theta
         labels = kmeans_labels(space, n_clusters, random_state, init)

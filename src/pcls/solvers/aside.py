@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse
 
 from pcls._typing import Matrix
-from pcls.problems.stacked import Stacked
+from pcls.problems.matrices import MatrixForm
 
 Result = TypeVar("Result")
 
@@ -79,7 +79,7 @@ def nearly_full(M: Matrix) -> np.ndarray:
     return np.diff(M.indptr) > 4 * np.sqrt(M.shape[1])
 
 
-def sparse_work(program: Stacked) -> float:
+def sparse_work(program: MatrixForm) -> float:
     """Estimate the multiplications of an interior-point method, by the envelope of its matrix."""
     size = program.A.shape[1]
     if size + len(program.e) + len(program.g) < 500:

@@ -1,12 +1,14 @@
 """Exact dense solves by DAQP, a dual active-set method."""
 
+from typing import Any
+
 import daqp
 import numpy as np
 import scipy.linalg
 
 from pcls._typing import FloatArray
-from pcls.problems.stacked import Stacked
-from pcls.solvers.outcome import Outcome, Status
+from pcls.problems.matrices import MatrixForm
+from pcls.solvers.solution import SolverResult, Status
 
 _STATUS: dict[int, Status] = {1: "optimal", -1: "infeasible", -4: "iteration_limit"}
 _EPS = np.finfo(float).eps
@@ -36,25 +38,48 @@ def whiten(A: FloatArray) -> tuple[FloatArray, FloatArray]:
     return Vt.T / scale[:, None], U[:, :rank]
 
 
-def solve_daqp(program: Stacked) -> Outcome:
+def set_up_daqp(
+    H: FloatArray,
+    f: FloatArray,
+    A: FloatArray,
+    upper: FloatArray,
+    lower: FloatArray | None = None,
+    sense: Any = None,
+    **settings: float,
+) -> Any | None:
+    """Set DAQP up for ``min 1/2 x' H x + f' x`` subject to ``lower <= A x <= upper``.
+
+    Bounds beyond the rows of A come first, and are simple bounds on x. The result is None if DAQP
+    cannot factorize H.
+    """
+    model = daqp.Model()
+    if settings:
+        model.settings = settings
+    flag, _ = model.setup(H, f, A, upper, lower, sense)
+    return model if flag >= 0 else None
+
+
+def solve_daqp(program: MatrixForm) -> SolverResult:
     """Solve a problem without equalities as the shortest step from its unconstrained optimum."""
     A, b, G, g = (np.asarray(x, float) for x in (program.A, program.b, program.G, program.g))
     W, U = whiten(A)
     rank = U.shape[1]
     free = W[:, :rank] @ (U.T @ b)
-    room, multipliers = g - G @ free, np.zeros(len(g))
+    room = g - G @ free
+    multipliers = np.zeros(len(g))
     if (room >= 0).all():
-        return Outcome("optimal", free, multipliers)
+        return SolverResult("optimal", free, multipliers)
 
     rows = G @ W
     norms = np.linalg.norm(rows, axis=1)
     live = norms > 0  # whether a row that no variable moves holds is left to the caller's check
-    rows, room = rows[live] / norms[live, None], room[live] / norms[live]
+    rows = rows[live] / norms[live, None]
+    room = room[live] / norms[live]
     unit = -room.min(initial=0)
     if unit == 0:
-        return Outcome("optimal", free, multipliers)
+        return SolverResult("optimal", free, multipliers)
     H = np.diag(np.arange(len(W)) < (rank or len(W))).astype(float)  # no cost: the nearest point
     step, _, flag, info = daqp.solve(H, np.zeros(len(W)), rows, room / unit, **SETTINGS)
     if rank:
         multipliers[live] = info["lam"] * unit / norms[live]
-    return Outcome(_STATUS.get(flag, "numerical_error"), free + W @ step * unit, multipliers)
+    return SolverResult(_STATUS.get(flag, "numerical_error"), free + W @ step * unit, multipliers)

@@ -3,36 +3,39 @@
 import numpy as np
 
 from pcls._typing import Matrix
-from pcls.problems.bounds import Boxed, Rows
 from pcls.problems.cls import LARGE, CLSProblem
-from pcls.problems.stacked import dense
+from pcls.problems.matrices import Boxed, InequalityMap, dense
 from pcls.solvers.aside import interruptibly
-from pcls.solvers.outcome import Outcome
-from pcls.solvers.residuals import verified
-from pcls.solvers.solution import Solution
-from pcls.solvers.sparse import solve_sparse
+from pcls.solvers.solution import Solution, SolverResult
+from pcls.solvers.sparse.kkt import check_kkt
+from pcls.solvers.sparse.solve import solve_sparse
 
-FEW = 50
+MIN_LARGE_VARIABLES = 50
 """With fewer variables, importing SciPy's optimizers would take longer than many solves."""
 
 
 def solve_large(problem: CLSProblem) -> Solution | None:
     """Give a checked verdict, or None if the problem is not of such a kind or has none."""
-    if (size := len(problem.z_min)) < FEW:
+    if (size := len(problem.z_min)) < MIN_LARGE_VARIABLES:
         return None
     boxed, rows = problem.boxed
     if size >= LARGE and is_sparse(boxed):
         form = problem.stacked.with_slack_variables()
-        outcome, A, b = solve_sparse(form), form.A, form.b
+        outcome = solve_sparse(form)
+        A = form.A
+        b = form.b
     elif not problem.slacks and (found := _by_nnls(boxed, rows)):
-        outcome, A, b = found, boxed.A, boxed.b
+        outcome = found
+        A = boxed.A
+        b = boxed.b
     else:
         return None
     if outcome.status == "infeasible":
         return Solution("infeasible", problem.explain_conflict(np.flatnonzero(outcome.multipliers)))
     if outcome.status != "optimal":
         return None
-    z, slack = outcome.point[:size], outcome.point[size:].clip(min=0)
+    z = outcome.point[:size]
+    slack = outcome.point[size:].clip(min=0)
     cost = float(np.square(A @ outcome.point - b).sum() / 2)
     return Solution("optimal", "", z, cost, slack=slack, multipliers=outcome.multipliers)
 
@@ -50,20 +53,23 @@ def is_sparse(form: Boxed) -> bool:
     return 10 * entries < size * size or (rows > size and 50 * entries < rows * size)
 
 
-def _by_nnls(boxed: Boxed, rows: Rows) -> Outcome | None:
+def _by_nnls(boxed: Boxed, rows: InequalityMap) -> SolverResult | None:
     """Use Lawson and Hanson's method if most variables have one bound, and there is no other limit.
 
     A free variable is the difference of two that are not negative.
     """
-    (A, b, _, e, _, g, lower, upper), size = boxed, len(boxed.lower)
-    below, above = lower > -np.inf, upper < np.inf
+    (A, b, _, e, _, g, lower, upper) = boxed
+    size = len(boxed.lower)
+    below = lower > -np.inf
+    above = upper < np.inf
     free = np.flatnonzero(~below & ~above)
     if len(e) or len(g) or not len(b) or (below & above).any() or 2 * len(free) > size:
         return None
     from scipy.optimize import nnls  # slow to import
 
     A = dense(A)
-    corner, signs = np.where(below, lower, np.where(above, upper, 0)), np.where(above, -1.0, 1.0)
+    corner = np.where(below, lower, np.where(above, upper, 0))
+    signs = np.where(above, -1.0, 1.0)
     columns = A if below.all() else np.hstack([A * signs, -A[:, free]])
     target = b - A @ corner if corner.any() else b
     try:
@@ -74,5 +80,5 @@ def _by_nnls(boxed: Boxed, rows: Rows) -> Outcome | None:
     z = corner + signs * parts[:size]
     z[free] -= parts[size:]
     with np.errstate(all="ignore"):
-        signed = verified(boxed, z, e, g)
-    return None if signed is None else Outcome("optimal", z, rows.multipliers(signed))
+        signed = check_kkt(boxed, z, e, g)
+    return None if signed is None else SolverResult("optimal", z, rows.multipliers(signed))

@@ -4,12 +4,12 @@ import signal
 from typing import Any
 
 import numpy as np
-import osqp
 import scipy.sparse
 
-from pcls.problems import checks
-from pcls.problems.stacked import Stacked
-from pcls.solvers.outcome import Outcome, Status
+from pcls._typing import FloatArray, Matrix
+from pcls.problems import validation
+from pcls.problems.matrices import MatrixForm
+from pcls.solvers.solution import SolverResult, Status
 
 _STATUS: dict[str, Status] = {
     "solved": "optimal",
@@ -19,20 +19,32 @@ _STATUS: dict[str, Status] = {
 }
 
 
-def interruptible(solver: osqp.OSQP) -> Any:
+def set_up_osqp(
+    P: Matrix, q: FloatArray, A: Matrix, lower: FloatArray, upper: FloatArray, **settings: Any
+) -> Any:
+    """Set OSQP up for ``min 1/2 x' P x + q' x`` subject to ``lower <= A x <= upper``."""
+    import osqp  # slow to import
+
+    solver = osqp.OSQP()
+    solver.setup(P, q, A, lower, upper, verbose=False, **settings)
+    return solver
+
+
+def run_osqp(solver: Any) -> Any:
     """Solve. OSQP catches Ctrl-C and calls it a status, so the signal is raised again."""
     while (result := solver.solve(raise_error=False)).info.status == "interrupted":
         signal.raise_signal(signal.SIGINT)  # if a handler lets the program go on, so does the solve
     return result
 
 
-def solve_osqp(program: Stacked, *, tolerance: float = 1e-10, iterations: int = 200_000) -> Outcome:
+def solve_osqp(
+    program: MatrixForm, *, tolerance: float = 1e-10, iterations: int = 200_000
+) -> SolverResult:
     """Solve a problem with its equalities in place."""
-    tolerance = checks.positive("tolerance", tolerance)
-    iterations = min(checks.count("iterations", iterations), 2**31 - 1)
+    tolerance = validation.positive("tolerance", tolerance)
+    iterations = min(validation.count("iterations", iterations), 2**31 - 1)
     hessian, gradient, C, G, scale = program.quadratic_form()
-    solver = osqp.OSQP()
-    solver.setup(
+    solver = set_up_osqp(
         hessian,
         gradient,
         scipy.sparse.vstack([C, G], format="csc"),
@@ -41,8 +53,7 @@ def solve_osqp(program: Stacked, *, tolerance: float = 1e-10, iterations: int = 
         eps_abs=tolerance,
         eps_rel=tolerance,
         max_iter=iterations,
-        verbose=False,
     )
-    result = interruptible(solver)
+    result = run_osqp(solver)
     status = _STATUS.get(result.info.status, "numerical_error")
-    return Outcome(status, result.x, scale * result.y[len(program.e) :])
+    return SolverResult(status, result.x, scale * result.y[len(program.e) :])

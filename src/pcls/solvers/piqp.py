@@ -8,10 +8,10 @@ import piqp
 import scipy.sparse
 
 from pcls._typing import FloatArray, Matrix
-from pcls.problems import checks
-from pcls.problems.stacked import Stacked
+from pcls.problems import validation
+from pcls.problems.matrices import MatrixForm
 from pcls.solvers.aside import interruptibly, sparse_work
-from pcls.solvers.outcome import Outcome, Status
+from pcls.solvers.solution import SolverResult, Status
 
 _STATUS: dict[str, Status] = {
     "PIQP_SOLVED": "optimal",
@@ -20,18 +20,28 @@ _STATUS: dict[str, Status] = {
 }
 
 
-def solve_piqp(program: Stacked, *, tolerance: float = 1e-14) -> Outcome:
+def solve_piqp(program: MatrixForm, *, tolerance: float = 1e-14) -> SolverResult:
     """Solve a problem with its equalities in place."""
-    tolerance = checks.positive("tolerance", tolerance)
+    tolerance = validation.positive("tolerance", tolerance)
 
-    def work() -> Outcome:
+    def work() -> SolverResult:
         hessian, gradient, C, G, scale = program.quadratic_form()
         status, result = run_piqp(
             hessian, gradient, C, program.e, G, program.g, tolerance=tolerance
         )
-        return Outcome(status, result.x, scale * result.z_u)
+        return SolverResult(status, result.x, scale * result.z_u)
 
     return interruptibly(work, sparse_work(program))
+
+
+def new_piqp(tolerance: float, **settings: Any) -> Any:
+    """Create PIQP's sparse solver, with one `tolerance` for its residuals and duality gap."""
+    solver = piqp.SparseSolver()
+    for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
+        setattr(solver.settings, name, tolerance)
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    return solver
 
 
 def run_piqp(
@@ -47,11 +57,7 @@ def run_piqp(
     **settings: Any,
 ) -> tuple[Status, Any]:
     """Solve with the Hessian's upper triangle, and give the status and a copy of the result."""
-    solver = piqp.SparseSolver()
-    for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
-        setattr(solver.settings, name, tolerance)
-    for name, value in settings.items():
-        setattr(solver.settings, name, value)
+    solver = new_piqp(tolerance, **settings)
     hessian, C, G = (
         None if M is None else scipy.sparse.csc_matrix(M).sorted_indices() for M in (hessian, C, G)
     )

@@ -1,9 +1,11 @@
 """The answer to a problem."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from pcls._typing import FloatArray
-from pcls.solvers.outcome import Status
+
+Status = Literal["optimal", "infeasible", "iteration_limit", "numerical_error"]
 
 
 @dataclass(frozen=True)
@@ -45,3 +47,11 @@ class Solution:
     cluster: int | None = None
     fallback: bool = False
     extrapolated: bool = False
+
+
+class SolverResult(NamedTuple):
+    """A solver's own verdict, not yet checked, with its point and the multipliers of G."""
+
+    status: Status
+    point: FloatArray
+    multipliers: FloatArray

@@ -4,8 +4,8 @@ import sys
 
 import typer
 
-from pcls_bench.authoring.faults import for_user
-from pcls_bench.cli import building, comparing, inspecting, racing, reducing, simulating, solving
+from pcls_bench.api.errors import for_user
+from pcls_bench.cli import building, comparing, contest, inspecting, reducing, simulating, solving
 from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, complain
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ app.command()(solving.solve)
 app.command()(simulating.simulate)
 app.command()(comparing.compare)
 app.command()(reducing.reduce)
-app.command("contest")(racing.race)
+app.command("contest")(contest.race)
 app.command()(building.new)
 app.command()(building.check)
 

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 import pcls
-from pcls._files import replacing
-from pcls.files.tables import Table
+from pcls.internal import ParameterTable, atomic_write
 from pcls_bench.cli.terminal import complain
-from pcls_bench.drawing.spreadsheet import save_csv
+from pcls_bench.plotting.spreadsheet import save_csv
 
 SUFFIXES = (".csv", ".npz", ".mat")
 
@@ -30,7 +29,7 @@ def target(output: Path | None, file: Path, parameters: Path, as_json: bool) -> 
 
 def report(
     family: pcls.Family,
-    table: Table,
+    table: ParameterTable,
     found: pcls.Solutions,
     file: Path | None,
     as_json: bool,
@@ -83,7 +82,7 @@ def _save(
     import scipy.io
 
     arrays = fields | {"z": z} | ({"labels": np.transpose([*labels.values()])} if labels else {})
-    with replacing(file) as temporary, temporary.open("wb") as sink:
+    with atomic_write(file) as temporary, temporary.open("wb") as sink:
         if file.suffix.lower() == ".npz":
             np.savez(sink, allow_pickle=False, **arrays)
         else:

@@ -13,15 +13,15 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from pcls._text import suggestion
-from pcls_bench.authoring.study import Study, upstream
+from pcls.internal import suggestion
+from pcls_bench.api.study import Study, upstream
 from pcls_bench.cli.inspecting import Run
-from pcls_bench.engine import cache, contract, discovery, guard, progress
-from pcls_bench.engine.build import Build, short_name
-from pcls_bench.engine.config import layered, run_settings
-from pcls_bench.engine.session import Session
 from pcls_bench.report.curves import outputs_of
-from pcls_bench.results.home import HOME, QUICK_CONFIG
+from pcls_bench.store.paths import HOME, QUICK_CONFIG
+from pcls_bench.workflow import cache, contract, discovery, preconditions, progress
+from pcls_bench.workflow.config import layered, run_settings
+from pcls_bench.workflow.dag import Build, short_name
+from pcls_bench.workflow.session import Session
 
 PROFILES = HOME / "workflow" / "profiles"
 Names = Annotated[str | None, typer.Option(metavar="A,B", help="Benchmark only these.")]
@@ -58,7 +58,7 @@ def reproduce(
     Name studies or figures, such as fig3 and table1, to build only those; "paper" stands for the
     eight figures and Table I. All other options go to Snakemake.
     """
-    guard.provide_caches()
+    preconditions.provide_caches()
     from snakemake import cli, logging, settings  # slow to import
 
     files = [str(path.resolve()) for path in [*[QUICK_CONFIG] * quick, *(overlays or [])]]
@@ -73,7 +73,7 @@ def reproduce(
     run = run_settings(layered(config))
     if len(config) > 1 and run.run == "paper":
         config["run"] = "selection"
-    guard.require_space(cache.RESULTS)  # before Snakemake fails to write its own log
+    preconditions.require_space(cache.RESULTS)  # before Snakemake fails to write its own log
 
     words = [f"--snakefile={HOME / 'Snakefile'}"]
     if not any(word.startswith("--workflow-profile") for word in context.args):
@@ -184,10 +184,12 @@ def check(
 ) -> None:
     """Test that built studies keep the contract: described, repeatable and without failures."""
     build = cache.current_build(cache.run_folder(run))
-    own = [name for name, module in build.modules.items() if module.startswith(discovery.OWN)]
+    own = [
+        name for name, module in build.modules.items() if module.startswith(discovery.USER_PACKAGE)
+    ]
     names = names or own or list(build.studies)
     upstream(names, build.studies)
-    faults = {name: list(contract.breaches(build, name)) for name in names}
+    faults = {name: list(contract.contract_violations(build, name)) for name in names}
     for name, found in faults.items():
         print(f"{name}: {'; '.join(found) or 'passed'}")
     raise typer.Exit(int(any(faults.values())))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from threadpoolctl import threadpool_limits
 
-from pcls.condensing import METHODS
+from pcls.internal import METHODS
 from pcls_bench.cli.problem_file import (
     File,
     Horizon,
@@ -19,8 +19,8 @@ from pcls_bench.cli.problem_file import (
 )
 from pcls_bench.cli.tables import deliver
 from pcls_bench.cli.terminal import complain
-from pcls_bench.measuring import comparison
-from pcls_bench.results.store import Row
+from pcls_bench.measure import condensing_comparison
+from pcls_bench.store.parquet import Row
 
 
 def compare(
@@ -34,24 +34,29 @@ def compare(
     horizon: Horizon = None,
 ) -> None:
     """Say which condensing is safe for your plant: conditioning, float32 error and time."""
-    problem, rows = read(file, settings, ignore, horizon), list[Row]()
+    problem = read(file, settings, ignore, horizon)
+    rows = list[Row]()
     enter_own()
-    own, methods = problem.horizon, list(METHODS)
+    own = problem.horizon
+    methods = list(METHODS)
     ladder = {own, *(T for T in (own // 2, 2 * own, 4 * own) if 0 < T <= max(own, 100))}
     lengths = sorted(set(counts("--horizons", horizons)) if horizons else ladder)
-    variants = [comparison.with_horizon(problem, T) for T in lengths]
+    variants = [condensing_comparison.with_horizon(problem, T) for T in lengths]
     with threadpool_limits(1):
         for variant in variants:
             complain(f"Horizon {variant.horizon}")
-            variant, exact, note = comparison.informative(variant)
+            variant, exact, note = condensing_comparison.informative(variant)
             if note:
                 complain(f"Note: at this horizon {note}.")
-            large = len(exact) > comparison.LARGEST_CUBIC
+            large = len(exact) > condensing_comparison.LARGEST_CUBIC
             if large:
                 complain("Note: qr and qr_mpc are left out at this size; qr_sweep has their basis.")
             usable = [m for m in methods if not (large and m in ("qr", "qr_mpc"))]
-            rows += comparison.compare(variant, exact, usable)
+            rows += condensing_comparison.compare(variant, exact, usable)
     table = deliver(
-        rows, comparison.draw, (output or Path("results/plants", file.stem)) / "compare", 3
+        rows,
+        condensing_comparison.draw,
+        (output or Path("results/plants", file.stem)) / "compare",
+        3,
     )
-    print("\n".join(comparison.recommend(table)))
+    print("\n".join(condensing_comparison.recommend(table)))

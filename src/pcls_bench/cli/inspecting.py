@@ -11,12 +11,13 @@ import yaml
 from rich.filesize import decimal
 
 from pcls_bench.cli.terminal import complain, print_table
-from pcls_bench.drawing.spreadsheet import save_csv
-from pcls_bench.engine import cache, discovery
-from pcls_bench.engine.build import Build, short_name
-from pcls_bench.engine.config import layered, run_settings
-from pcls_bench.report import differences, digest, summary, verdicts
-from pcls_bench.results import Results, store
+from pcls_bench.plotting.spreadsheet import save_csv
+from pcls_bench.report import differences, run_summary, tally, verdicts
+from pcls_bench.store import parquet
+from pcls_bench.store.results import Results
+from pcls_bench.workflow import cache, discovery
+from pcls_bench.workflow.config import layered, run_settings
+from pcls_bench.workflow.dag import Build, short_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,7 +55,7 @@ def claims(
         print_table(
             ["id", "primary reading", "closest reading", "other readings", "where", "claim"], rows
         )
-        print(f"\n{summary.tally(findings)} {summary.CAUTION}")
+        print(f"\n{tally.tally(findings)} {tally.CAUTION}")
     paths = sorted(folder.glob("*.parquet"))
     if stale := [path.stem for path in paths if cache.state(path, build) != "current"]:
         complain(f"These tables are stale, so build again: {', '.join(stale)}.")
@@ -72,9 +73,10 @@ def show(
         _list(cache.run_folder(run))
         return
     folder = cache.run_folder(run)
-    if not store.table_path(folder, name).exists():
+    if not parquet.table_path(folder, name).exists():
         name = _table_behind(name, cache.current_build(folder))
-    path, table = cache.locate(name, run), cache.load(name, run)
+    path = cache.locate(name, run)
+    table = cache.load(name, run)
     record = dict(table.attrs)
     print(f"{path}: {len(table):,} rows, {cache.state(path, cache.current_build(path.parent))}")
     print(record.pop("summary"), end="\n\n")
@@ -101,15 +103,18 @@ def _table_behind(name: str, build: Build) -> str:
 
 
 def _list(folder: Path) -> None:
-    build, rows = cache.current_build(folder), []
+    build = cache.current_build(folder)
+    rows = []
     for name in dict.fromkeys([*build.studies, *(path.stem for path in folder.glob("*.parquet"))]):
-        path = store.table_path(folder, name)
+        path = parquet.table_path(folder, name)
         summary = build.studies[name].summary if name in build.studies else ""
         if path.exists():
-            size, state = decimal(path.stat().st_size), cache.state(path, build)
+            size = decimal(path.stat().st_size)
+            state = cache.state(path, build)
         else:
             done = sum(shard.exists() for shard in build.shards(name))
-            size, state = "", f"not built ({done} of {len(build.shards(name))} shards)"
+            size = ""
+            state = f"not built ({done} of {len(build.shards(name))} shards)"
         feeds = [
             short_name(title) or title
             for title, (_, study) in build.outputs.items()
@@ -146,7 +151,8 @@ def diff(
     as_json: Annotated[bool, typer.Option("--json", help="Print the differences as JSON.")] = False,
 ) -> None:
     """Say how two runs differ. Exit code: 0 they agree, 1 they differ, 2 bad input."""
-    one, other = _summary_of(first), _summary_of(second)
+    one = _summary_of(first)
+    other = _summary_of(second)
     if not (shared := one["studies"].keys() & other["studies"].keys()):
         raise ValueError(f"{first} and {second} have no table in common.")
     found = differences.between(one, other)
@@ -160,12 +166,12 @@ def diff(
     raise typer.Exit(int(not agree))
 
 
-def _summary_of(run: str) -> digest.Digest:
+def _summary_of(run: str) -> run_summary.Summary:
     """Sum up a run's tables as they are now, or read a stored summary."""
     if Path(run).is_file():
-        return digest.read(Path(run))
+        return run_summary.read(Path(run))
     if run == "published":
-        return digest.read(digest.PUBLISHED)
+        return run_summary.read(run_summary.PUBLISHED)
     results = Results(Path(run) if any(Path(run).glob("*.parquet")) else cache.run_folder(run))
     studies = discovery.studies_of(run_settings(layered({})).studies_folder)
-    return digest.of(results, verdicts.judge_built(studies, results))
+    return run_summary.of(results, verdicts.judge_built(studies, results))

@@ -7,7 +7,7 @@ import numpy as np
 import typer
 
 import pcls
-from pcls.files.tables import Table, read_parameters
+from pcls.internal import ParameterTable, read_parameters
 from pcls_bench.cli.problem_file import noting
 from pcls_bench.cli.terminal import complain
 
@@ -39,7 +39,9 @@ def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.
     return problem if isinstance(problem, pcls.Family) else pcls.Family(problem)
 
 
-def read(path: Path, family: pcls.Family, variable: str | None, header: bool | None) -> Table:
+def read(
+    path: Path, family: pcls.Family, variable: str | None, header: bool | None
+) -> ParameterTable:
     """Read the rows."""
     try:
         with noting():

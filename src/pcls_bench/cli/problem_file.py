@@ -9,10 +9,9 @@ from typing import Annotated, Any
 import typer
 
 import pcls
-from pcls import _text, files
-from pcls.problems import checks
+from pcls.internal import load_file, parse_text, validation
 from pcls_bench.cli.terminal import complain
-from pcls_bench.engine import discovery
+from pcls_bench.workflow import discovery
 
 EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
 EXIT_CODES |= {"invalid": 4}
@@ -72,11 +71,11 @@ def read_any(
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not equals or key in ("path", "ignore"):
             raise ValueError(f"--set {setting} must be a problem's KEY=VALUE, as in horizon=20.")
-        overrides[key] = _text.parse(value, f"--set {key}")
+        overrides[key] = parse_text(value, f"--set {key}")
     names = [name.strip() for entry in ignore or [] for name in entry.split(",")]
     with noting():
         try:
-            return files.load(file, names, overrides, needs_b)
+            return load_file(file, names, overrides, needs_b)
         except ValueError as error:
             if "option" not in str(error) and "ignore" not in str(error):
                 raise
@@ -85,16 +84,16 @@ def read_any(
 
 def listed(option: str, text: str) -> Any:
     """Read ``1,2,3`` or ``[1, 2, 3]``."""
-    return _text.parse(f"[{text.strip().strip('[]')}]", option)
+    return parse_text(f"[{text.strip().strip('[]')}]", option)
 
 
 def enter_own() -> None:
     """Register the entrants in ./studies. A broken file there is passed over."""
-    for fault in discovery.import_own(Path("studies")):
+    for fault in discovery.import_user_modules(Path("studies")):
         complain(f"Note: passed over {fault}")
 
 
 def counts(option: str, text: str) -> list[int]:
     if not (values := listed(option, text)):
         raise ValueError(f"{option} needs at least one number.")
-    return [checks.count(f"Each of {option}", value) for value in values]
+    return [validation.count(f"Each of {option}", value) for value in values]

@@ -8,10 +8,10 @@ import typer
 from threadpoolctl import threadpool_limits
 
 import pcls
-from pcls.problems.references import tracked
-from pcls_bench.authoring import entrants
-from pcls_bench.authoring.case import generator
-from pcls_bench.authoring.faults import blame
+from pcls.internal import tracked_variable
+from pcls_bench.api import registry
+from pcls_bench.api.case import generator
+from pcls_bench.api.errors import describe_with_location
 from pcls_bench.cli import parameters as given
 from pcls_bench.cli.parameters import Header, Parameters, Variable
 from pcls_bench.cli.problem_file import (
@@ -28,10 +28,10 @@ from pcls_bench.cli.problem_file import (
 )
 from pcls_bench.cli.tables import deliver
 from pcls_bench.cli.terminal import complain
-from pcls_bench.drawing import loops
-from pcls_bench.engine.config import check
-from pcls_bench.measuring.scenario import Scenario
-from pcls_bench.results.store import Row
+from pcls_bench.measure.scenario import Scenario
+from pcls_bench.plotting import closed_loop
+from pcls_bench.store.parquet import Row
+from pcls_bench.workflow.config import check
 
 Found = dict[tuple[str, int], pcls.Reduction]
 Range = Annotated[str | None, typer.Option(metavar="VALUES", help="One end of the sampled box.")]
@@ -75,8 +75,8 @@ def reduce(
     horizon: Horizon = None,
 ) -> None:
     """Say how many variables your problem can drop at what loss, and save the chosen reduction."""
-    from pcls.reduction import classical  # these are slow to import
-    from pcls_bench.measuring import reducing, rows
+    from pcls.internal import fixed_bases  # these are slow to import
+    from pcls_bench.measure import closed_loop_reductions, family_scores
 
     loaded = read_any(file, settings, ignore, horizon, needs_b=parameters is None)
     enter_own()
@@ -93,13 +93,13 @@ def reduce(
         family = given.family_of(loaded)
         thetas = given.read(parameters, family, variable, header).thetas
         with threadpool_limits(1):
-            split = rows.Split(family, thetas, generator(seed, "split"))
+            split = family_scores.Split(family, thetas, generator(seed, "split"))
             print(split.summary(), end="\n\n")
             freedom = split.samples.optimizers.shape[1]
             ladder = _ladder(sizes, split.default_sizes(), freedom)
             found, failed = _train(split.samples, ladder, clusters, seed, len(split.tests))
             measured = split.measure(found) + failed
-        _, gain = _choose(measured, found, limits, folder, rows.UNITS, "median loss")
+        _, gain = _choose(measured, found, limits, folder, family_scores.UNITS, "median loss")
         print(f"On the rows with an active constraint it is {gain} the exact solve.")
         return
 
@@ -109,17 +109,19 @@ def reduce(
     scenario = check(
         Scenario, {name: v[0] if len(v) == 1 else v for name, v in box.items()} | {"steps": steps}
     )
-    ladder = _ladder(sizes, reducing.default_sizes(problem), problem.moves * problem.nu)
-    own_blocks = classical.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
+    ladder = _ladder(
+        sizes, closed_loop_reductions.default_sizes(problem), problem.moves * problem.nu
+    )
+    own_blocks = fixed_bases.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
     for name, (low, high) in scenario.boxes(problem).items():
-        label = "x0" if name == "x0" else f"{tracked(problem)}_ref"
+        label = "x0" if name == "x0" else f"{tracked_variable(problem)}_ref"
         print(f"{label} from {low + 0.0} to {high + 0.0}")
 
     with threadpool_limits(1):
         episodes = scenario.episodes(problem, generator(seed, "training"), runs)
         training = scenario.run(problem, pcls.Controller(problem), episodes)
-        samples = reducing.sample(problem, training)
-        trial = reducing.Trial(
+        samples = closed_loop_reductions.sample(problem, training)
+        trial = closed_loop_reductions.Trial(
             problem, scenario, scenario.episodes(problem, generator(seed, "test"), test_runs)
         )
         print(
@@ -129,10 +131,13 @@ def reduce(
         )
         found, failed = _train(samples, ladder, clusters, seed, test_runs)
         for size in ladder:
-            found |= {(name, size): r for name, r in reducing.alternatives(problem, training, size)}
+            found |= {
+                (name, size): r
+                for name, r in closed_loop_reductions.alternatives(problem, training, size)
+            }
         if own_blocks is not None:
             length = samples.parameters.shape[1]
-            found["your blocks", own_blocks.shape[1]] = classical.fixed_reduction(
+            found["your blocks", own_blocks.shape[1]] = fixed_bases.fixed_reduction(
                 problem, own_blocks, length
             )
         measured = (
@@ -140,7 +145,7 @@ def reduce(
         )
 
     reduction, gain = _choose(
-        measured, found, limits, folder, reducing.UNITS, "extra closed-loop cost"
+        measured, found, limits, folder, closed_loop_reductions.UNITS, "extra closed-loop cost"
     )
     print(f"Its steps with an active bound are {gain} the exact controller's.")
     controller = pcls.Controller(problem, reduction, slack_weight=slack_weight)
@@ -148,7 +153,7 @@ def reduce(
         zip(trial.runs, trial.judge(controller)[1], strict=True),
         key=lambda r: r[1].cost - r[0].cost,
     )
-    loops.save({"exact": exact, "reduced": reduced}, folder / "loop.png")
+    closed_loop.save({"exact": exact, "reduced": reduced}, folder / "loop.png")
     print(f"Wrote {folder / 'loop.png'}: the test run on which it loses most.")
 
 
@@ -165,16 +170,19 @@ def _train(
     samples: pcls.Samples, ladder: list[int], clusters: int, seed: int, tests: int
 ) -> tuple[Found, list[Row]]:
     """Train the paper's reductions and the user's own. One that fails has failed all `tests`."""
-    from pcls_bench.measuring import reducing
+    from pcls_bench.measure import closed_loop_reductions
 
-    found, failed = {}, []
+    found = {}
+    failed = []
     for size in ladder:
         complain(f"Size {size}")
-        for name in [*reducing.LEARNED, *entrants.own(entrants.REDUCTIONS)]:
+        for name in [*closed_loop_reductions.LEARNED, *registry.user_names(registry.REDUCTIONS)]:
             try:
-                found[name, size] = reducing.learned(name, samples, size, clusters, seed)
+                found[name, size] = closed_loop_reductions.learned(
+                    name, samples, size, clusters, seed
+                )
             except Exception as error:
-                complain(f"Note: {name} failed. {blame(error)}")
+                complain(f"Note: {name} failed. {describe_with_location(error)}")
                 failed.append({"method": name, "variables": size, "failed_runs": tests})
     complain("Testing")
     return found, failed
@@ -184,11 +192,17 @@ def _choose(
     rows: list[Row], found: Found, limits: dict[str, float], folder: Path, units: Any, loss: str
 ) -> tuple[pcls.Reduction, str]:
     """Show the table, save the smallest reduction within the `limits`, and word its speed."""
-    from pcls_bench.measuring import reducing
+    from pcls_bench.measure import closed_loop_reductions
 
     drawn = {name: unit for name, unit in units.items() if name in (*limits, "seconds")}
-    table = deliver(rows, partial(reducing.draw, units=drawn), folder / "reduce", len(drawn), units)
-    within = reducing.acceptable(table, limits)
+    table = deliver(
+        rows,
+        partial(closed_loop_reductions.draw, units=drawn),
+        folder / "reduce",
+        len(drawn),
+        units,
+    )
+    within = closed_loop_reductions.acceptable(table, limits)
     if within.empty:
         print(
             "No reduction is within --max-loss, --max-violation and --max-exact. "
@@ -199,7 +213,8 @@ def _choose(
             raise ValueError("No reduction could be trained.")
         within = table[tested].assign(over=table["exact_share"].clip(lower=limits["exact_share"]))
         within = within.sort_values(["failed_runs", "over", "loss"])
-    exact, chosen = table.iloc[0], within.iloc[0]
+    exact = table.iloc[0]
+    chosen = within.iloc[0]
     reduction = found[chosen["method"], chosen["variables"]]
     reduction.save(folder / "reduction.npz")
     print(

@@ -8,8 +8,7 @@ import numpy as np
 import typer
 
 import pcls
-from pcls.problems import checks
-from pcls.problems.references import own_reference
+from pcls.internal import default_reference, validation
 from pcls_bench.cli.problem_file import (
     EXIT_CODES,
     File,
@@ -23,9 +22,9 @@ from pcls_bench.cli.problem_file import (
     read,
 )
 from pcls_bench.cli.terminal import complain
-from pcls_bench.drawing import loops
-from pcls_bench.drawing.spreadsheet import save_csv
-from pcls_bench.measuring.reducing import exact_share
+from pcls_bench.measure.closed_loop_reductions import exact_share
+from pcls_bench.plotting import closed_loop
+from pcls_bench.plotting.spreadsheet import save_csv
 
 Schedule = Annotated[
     list[str] | None,
@@ -46,7 +45,7 @@ def schedule(option: str, entries: list[str] | None, start: np.ndarray, length: 
             raise ValueError(f"{option} {entry} must start with a step's number, as in 20:1,0.")
         values = listed(option, text)
         value = values[0] if len(values) == 1 else values
-        changes[int(step or 0)] = checks.vectors(option, value, 1, len(start), "component")
+        changes[int(step or 0)] = validation.vectors(option, value, 1, len(start), "component")
     rows = np.tile(start, (length, 1))
     for first in sorted(changes):
         rows[first:] = changes[first]
@@ -76,8 +75,9 @@ def simulate(
     horizon: Horizon = None,
 ) -> None:
     """Run the closed loop, and draw it. Exit code: 0, or as for solve if a step fails."""
-    problem, spread = read(file, settings, ignore, horizon), listed("--noise", noise)
-    start = np.atleast_2d(own_reference(problem))[0]
+    problem = read(file, settings, ignore, horizon)
+    spread = listed("--noise", noise)
+    start = np.atleast_2d(default_reference(problem))[0]
     conditions: dict[str, Any] = {
         "reference": schedule("--reference", reference, start, steps + problem.horizon),
         "disturbance": schedule("--disturbance", disturbance, np.zeros(problem.nx), steps),
@@ -97,8 +97,8 @@ def simulate(
     }
 
     stem = (output or Path("results/plants", file.stem)) / "simulate"
-    loops.save(runs, stem.with_suffix(".png"))
-    save_csv(loops.table(runs), stem.with_suffix(".csv"))
+    closed_loop.save(runs, stem.with_suffix(".png"))
+    save_csv(closed_loop.table(runs), stem.with_suffix(".csv"))
     answer = _fields(runs.get("reduced", runs["exact"])) | {"picture": f"{stem}.png"}
     if "reduced" in runs:
         loss = runs["reduced"].cost / runs["exact"].cost - 1 if runs["exact"].cost else None

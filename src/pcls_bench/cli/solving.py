@@ -9,10 +9,8 @@ import numpy as np
 import typer
 
 import pcls
-from pcls._typing import FloatArray
-from pcls.condensing import METHODS
-from pcls.solvers import SOLVERS
-from pcls_bench.authoring import entrants
+from pcls.internal import METHODS, SOLVERS, FloatArray
+from pcls_bench.api import registry
 from pcls_bench.cli import answers
 from pcls_bench.cli import parameters as given
 from pcls_bench.cli.parameters import Header, Parameters, Variable
@@ -27,20 +25,20 @@ from pcls_bench.cli.problem_file import (
     read_any,
 )
 from pcls_bench.cli.terminal import complain, print_table
-from pcls_bench.measuring.contest import checked_plan
+from pcls_bench.measure.mpc_benchmark import best_trajectory
 
 ENTRANT_TOLERANCE = 1e-4
 
 
 def by_entrant(name: str, problem: pcls.MPCProblem) -> pcls.Solution:
     """Give an entered solver's plan, if it is the one that pcls has found and checked."""
-    if name not in entrants.SOLVERS.targets:
-        known = dict.fromkeys([*entrants.SOLVERS, *SOLVERS])
+    if name not in registry.SOLVERS.targets:
+        known = dict.fromkeys([*registry.SOLVERS, *SOLVERS])
         raise ValueError(f"There is no solver {name}. Choose {', '.join(known)}.")
     exact = pcls.solve(problem)
     if exact.z is None or exact.cost is None or name == "pcls":
         return exact
-    z, miss = checked_plan(name, problem, exact.z)
+    z, miss = best_trajectory(name, problem, exact.z)
     if miss > ENTRANT_TOLERANCE:
         message = f"{name} is off the optimum by {miss:.0e} of its size, at its best setting."
         return pcls.Solution("numerical_error", message)

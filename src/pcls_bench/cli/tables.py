@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pcls_bench import plotting
 from pcls_bench.cli.terminal import print_table
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.spreadsheet import save_csv
-from pcls_bench.results.store import Row
+from pcls_bench.plotting.spreadsheet import save_csv
+from pcls_bench.store.parquet import Row
 
 
 def deliver(

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls.solvers.admm import solve_admm
-from pcls_bench.authoring.settings import Settings
+from pcls.internal import solve_admm
+from pcls_bench.api.settings import Settings
 
 
 class ADMM(Settings):

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 import pcls
-from pcls._typing import FloatArray
-from pcls.problems.state_space import zero_order_hold
+from pcls.internal import FloatArray, zero_order_hold
 
-SAMPLE_TIME, FORCE, TRAVEL, SPEED = 0.25, 0.5, 4.0, 2.0
+SAMPLE_TIME = 0.25
+FORCE = 0.5
+TRAVEL = 4.0
+SPEED = 2.0
 KICK_EVERY = 20
 """Steps after which the masses, back at rest, get new velocities of up to `SPEED`."""
 
@@ -38,10 +40,8 @@ def problem(nx: int, nu: int, horizon: int) -> pcls.MPCProblem:
 
 def run(chain: pcls.MPCProblem, rng: np.random.Generator, steps: int) -> Iterator[pcls.MPCProblem]:
     """Give each step's problem in a closed loop on the changing chain."""
-    nx, models = (
-        chain.nx,
-        [model(chain.nx, chain.nu, 1 + 0.2 * np.sin(k / 5)) for k in range(steps)],
-    )
+    nx = chain.nx
+    models = [model(chain.nx, chain.nu, 1 + 0.2 * np.sin(k / 5)) for k in range(steps)]
     for start in range(0, steps, KICK_EVERY):
         x0 = np.concatenate([np.zeros(nx // 2), rng.uniform(-SPEED, SPEED, nx // 2)])
         now = models[start : start + KICK_EVERY]

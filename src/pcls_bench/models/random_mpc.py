@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 import pcls
-from pcls._typing import FloatArray
-from pcls_bench.authoring.settings import Interval, Settings
+from pcls.internal import FloatArray
+from pcls_bench.api.settings import Interval, Settings
 
 SYSTEM_COLUMNS = {
     "A": "state matrix",
@@ -51,16 +51,19 @@ class SystemLaw(Settings):
 
     def draw(self, rng: np.random.Generator, stability: str) -> dict[str, FloatArray]:
         """Draw A, B and the weights. Every law uses the same random numbers for the same things."""
-        nx, nu = self.nx, self.nu
+        nx = self.nx
+        nu = self.nu
         ranges = {"stable": self.stable_eigenvalues, "unstable": self.unstable_eigenvalues}
-        eigenvalues, V = rng.uniform(*ranges[stability], nx), rng.normal(size=(nx, nx))
+        eigenvalues = rng.uniform(*ranges[stability], nx)
+        V = rng.normal(size=(nx, nx))
         if self.eigenvector_condition is not None:
             left, _, right = np.linalg.svd(V)
             V = left * np.geomspace(1, self.eigenvector_condition, nx) @ right
         B = self.input_scale * rng.normal(size=(nx, nu))
         Rx, Ru = (rng.uniform(*self.weight_entries, (size, size)) for size in (nx, nu))
         if self.weight_shape == "diagonal":
-            Rx, Ru = np.diag(Rx.diagonal()), np.diag(Ru.diagonal())
+            Rx = np.diag(Rx.diagonal())
+            Ru = np.diag(Ru.diagonal())
         # The paper wants rank(A) >= T nx / 3 + T nu, and weights that are the same at every step.
         drawn_rank = rng.integers(-(-nx // 3), nx + 1)
         Rx[rng.permutation(nx)[self.weight_rank or drawn_rank :]] = 0
@@ -76,7 +79,8 @@ class SystemLaw(Settings):
         self, drawn: Mapping[str, FloatArray], rng: np.random.Generator, horizon: int
     ) -> dict[str, FloatArray]:
         """Draw eigenvalues and B anew at each later step. Common eigenvectors keep it stable."""
-        V, later = np.linalg.eig(drawn["A"]).eigenvectors, horizon - 1
+        V = np.linalg.eig(drawn["A"]).eigenvectors
+        later = horizon - 1
         A = V * rng.uniform(*self.stable_eigenvalues, (later, 1, self.nx)) @ np.linalg.inv(V)
         B = self.input_scale * rng.normal(size=(later, self.nx, self.nu))
         return {"A": np.vstack([drawn["A"][None], A.real]), "B": np.vstack([drawn["B"][None], B])}
@@ -117,11 +121,16 @@ def mpc_problem(drawn: Mapping[str, Any], horizon: int) -> pcls.MPCProblem:
 
 def out_of_reach(drawn: Mapping[str, FloatArray], horizon: int) -> bool:
     """Say whether some single state bound cannot be met. It spares most draws a full solve."""
-    A, B = drawn["A"], drawn["B"]
-    middle, radius = (drawn["u_max"] + drawn["u_min"]) / 2, (drawn["u_max"] - drawn["u_min"]) / 2
-    centre, spread, response = drawn["x0"], np.zeros(len(A)), B
+    A = drawn["A"]
+    B = drawn["B"]
+    middle = (drawn["u_max"] + drawn["u_min"]) / 2
+    radius = (drawn["u_max"] - drawn["u_min"]) / 2
+    centre = drawn["x0"]
+    spread = np.zeros(len(A))
+    response = B
     for _ in range(horizon):
-        centre, spread = A @ centre + B @ middle, spread + np.abs(response) @ radius
+        centre = A @ centre + B @ middle
+        spread = spread + np.abs(response) @ radius
         if ((centre + spread < drawn["x_min"]) | (centre - spread > drawn["x_max"])).any():
             return True
         response = A @ response

@@ -12,7 +12,7 @@ import numba
 from numba.extending import register_jitable
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from pcls_bench.authoring.settings import Settings
+from pcls_bench.api.settings import Settings
 
 Constants = tuple[float, ...]
 
@@ -42,8 +42,10 @@ class Reactor(Settings):
 
     @cached_property
     def _constants(self) -> Constants:
-        heating, cooling = -self.reaction_heat, self.heat_transfer
-        activation, feed = self.activation_energy / self.gas_constant, self.feed_temperature
+        heating = -self.reaction_heat
+        cooling = self.heat_transfer
+        activation = self.activation_energy / self.gas_constant
+        feed = self.feed_temperature
         return (
             *(self.dilution, self.rate_factor, activation, feed, self.feed_concentration),
             *(heating / self.heat_capacity, cooling / self.heat_capacity),
@@ -55,7 +57,8 @@ class Reactor(Settings):
 
     def jacobian(self, T: float, CA: float) -> tuple[list[float], list[float]]:
         """Differentiate each entry of `derivative` by T_r, C_A and T_c."""
-        k, (*_, heating, cooling) = self.rate_constant(T), self._constants
+        k = self.rate_constant(T)
+        (*_, heating, cooling) = self._constants
         slope = k * CA * self.activation_energy / (self.gas_constant * T**2)
         return (
             [heating * slope - self.dilution - cooling, heating * k, cooling],

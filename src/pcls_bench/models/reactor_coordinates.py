@@ -3,8 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from pcls._typing import FloatArray
-from pcls.reduction.geometry import StagedGeometry
+from pcls.internal import FloatArray, MPCCoordinates
 from pcls_bench.models.reactor_mpc import Design
 
 KEEP = (0,)
@@ -23,9 +22,10 @@ class Coordinates:
     """The paper's ``s = [z1, s2]`` at any theta, with pcls's continuous choice of Q2."""
 
     def __init__(self, design: Design, moves: int) -> None:
-        self.design, self.moves = design, moves
+        self.design = design
+        self.moves = moves
         problem = design.problem(np.array([*design.reactor.start, 0, 0]), moves, 1.0)
-        self._geometry = StagedGeometry(problem, KEEP)
+        self._geometry = MPCCoordinates(problem, KEEP)
 
     def of(self, theta: FloatArray, z: FloatArray) -> FloatArray:
         """Give the s of a plan."""
@@ -35,7 +35,8 @@ class Coordinates:
     def from_householder(self, theta: FloatArray) -> FloatArray:
         """Give the orthogonal matrix from the s of LAPACK's QR of C2' to ours."""
         A, B = self._linearize(theta)
-        T, steps = self.design.horizon, np.arange(self.design.horizon)
+        T = self.design.horizon
+        steps = np.arange(self.design.horizon)
         C = np.zeros((T, len(A), T, STEP))
         C[steps, :, steps] = np.hstack([B, -np.eye(len(A))])
         C[steps[1:], :, steps[:-1], 1:] = A

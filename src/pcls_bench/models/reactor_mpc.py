@@ -13,8 +13,8 @@ import scipy.linalg
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls._typing import FloatArray
-from pcls_bench.authoring.settings import Interval, Settings
+from pcls.internal import FloatArray, rotate_subspaces
+from pcls_bench.api.settings import Interval, Settings
 from pcls_bench.models.reactor import Reactor
 
 Control = Callable[..., pcls.Solution]
@@ -59,7 +59,8 @@ class Design(Settings):
         matters. The result holds the arguments of `pcls.MPCProblem` that depend on theta.
         """
         T, CA, coolant, _, following = theta.tolist()
-        reactor, h = self.reactor, self.reactor.sample_time
+        reactor = self.reactor
+        h = self.reactor.sample_time
         ((a, b, c), (d, e, _)), (dT, dCA) = (
             reactor.jacobian(T, CA),
             reactor.derivative(T, CA, coolant),
@@ -69,10 +70,14 @@ class Design(Settings):
             step = np.array(entries).reshape(3, 4)
         else:
             step = scipy.linalg.expm(h * np.array([[a, b, c, dT], [d, e, 0, dCA], *[[0] * 4] * 2]))
-        A, drift = step[:3, :3], step[:3, 3]
+        A = step[:3, :3]
+        drift = step[:3, 3]
         x0: FloatArray = np.zeros(3)
         if self.coordinates == "absolute":
-            x0, drift, CA, coolant = theta[:3], drift + theta[:3] - A @ theta[:3], 0.0, 0.0
+            x0 = theta[:3]
+            drift = drift + theta[:3] - A @ theta[:3]
+            CA = 0.0
+            coolant = 0.0
         limits = _state_limits(self.horizon, self.bounded(moves), *self.coolant_range) - coolant
         return {
             "A": A,
@@ -117,11 +122,11 @@ class Design(Settings):
             theta: FloatArray, preview: FloatArray | float = 0.0, parameters: Any = None
         ) -> pcls.Solution:
             changes = self.arguments(theta, moves)
-            x, reference = changes.pop("x0"), changes.pop("x_ref") + preview
+            x = changes.pop("x0")
+            reference = changes.pop("x_ref") + preview
             parameters = theta if parameters is None else parameters
-            if turn and (steps := controller._reduced):  # a new reduction would cost five steps
-                M, given = turn(theta), steps.reduction
-                steps.restricted.place([M @ basis for basis in given.bases], given.offsets @ M.T)
+            if turn and options.get("reduction"):  # a new reduction would cost five steps
+                rotate_subspaces(controller, turn(theta))
             return controller.step(x, reference, parameters=parameters, **changes)
 
         return control

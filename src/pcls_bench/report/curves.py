@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pcls_bench.authoring.claims import Claim
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.study import Study, source_of
-from pcls_bench.authoring.trials import Role, Trial, entry
-from pcls_bench.drawing import plotting
+from pcls_bench import plotting
+from pcls_bench.api.claims import Claim
+from pcls_bench.api.evaluation import Evaluation, Role, entry
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.study import Study, source_of
 from pcls_bench.report.survey import CLEAR, Survey, caveat, survey
-from pcls_bench.results import Results
+from pcls_bench.store.results import Results
 
 INKS = {"holds": "#0072B2", "unclear": "#999999", "fails": "#D55E00", "breakdown": "black"}
 TITLES: dict[Role, str] = {
@@ -98,7 +98,7 @@ def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) 
     _legend(figure, tops[0], found.trials)
 
 
-def _scale(axes: plotting.Axes, trials: list[Trial]) -> None:
+def _scale(axes: plotting.Axes, trials: list[Evaluation]) -> None:
     """Fit the axis to the values and their limits. An interval may be endless."""
     points = [(t.effect.value, t.effect.at_least, t.effect.at_most) for t in trials]
     values = np.array([row for row in points if abs(row[0]) < 1e300] or [(1, 1, 1)], float)
@@ -111,8 +111,10 @@ def _scale(axes: plotting.Axes, trials: list[Trial]) -> None:
     axes.set_ylim(axes.get_ylim())
 
 
-def _draw_effect(axes: plotting.Axes, x: int, trial: Trial) -> None:
-    ink, check, limits = INKS[trial.outcome], trial.effect, axes.get_ylim()
+def _draw_effect(axes: plotting.Axes, x: int, trial: Evaluation) -> None:
+    ink = INKS[trial.outcome]
+    check = trial.effect
+    limits = axes.get_ylim()
     style: dict[str, Any] = {"marker": "x" if trial.outcome == "breakdown" else "o"}
     style |= {} if trial.changes else {"marker": "*", "ms": 12, "mec": "black", "zorder": 3}
     style |= {"mfc": "white", "mec": ink} if caveat(trial.checks) else {}
@@ -122,7 +124,7 @@ def _draw_effect(axes: plotting.Axes, x: int, trial: Trial) -> None:
         axes.vlines(x, *np.clip(check.interval, *limits), color=ink, linewidth=0.9, zorder=1)
 
 
-def _legend(figure: plotting.Figure, axes: plotting.Axes, trials: list[Trial]) -> None:
+def _legend(figure: plotting.Figure, axes: plotting.Axes, trials: list[Evaluation]) -> None:
     for outcome in ("holds", "unclear", "fails"):
         axes.plot([], [], "o", color=INKS[outcome], label=outcome)
     if any(trial.outcome == "breakdown" for trial in trials):

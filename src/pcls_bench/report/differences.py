@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from pcls_bench.report.digest import Digest
+from pcls_bench.report.run_summary import Summary
 
-SAME_MACHINE, OTHER_MACHINE = 1e-6, 0.05
+SAME_MACHINE = 1e-6
+OTHER_MACHINE = 0.05
 """The relative change of a number that counts, with the same code and machine, and otherwise."""
 
-NOISE, SMALL, HUGE = 1e-9, 1e-4, 1e10
+NOISE = 1e-9
+SMALL = 1e-4
+HUGE = 1e10
 """Numbers below NOISE are equal. Below SMALL and above HUGE, rounding may give a factor 10."""
 
 TIME_FACTOR = 2.0
@@ -25,9 +28,11 @@ class Difference(NamedTuple):
     change: str = ""
 
 
-def between(first: Digest, second: Digest) -> list[Difference]:
+def between(first: Summary, second: Summary) -> list[Difference]:
     """Compare the tables that both runs have, and the verdicts on them."""
-    ours, theirs, found = first["studies"], second["studies"], []
+    ours = first["studies"]
+    theirs = second["studies"]
+    found = []
     for name in dict.fromkeys([*ours, *theirs]):
         if name in ours and name in theirs:
             found += [

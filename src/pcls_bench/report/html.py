@@ -9,11 +9,12 @@ from typing import Any
 import jinja2
 import yaml
 
-from pcls_bench.drawing.spreadsheet import text_of
-from pcls_bench.report import front, pages, summary, verdicts
+from pcls_bench.plotting.spreadsheet import text_of
+from pcls_bench.report import overview, pages, tally, verdicts
 from pcls_bench.report.mathml import mathml
 from pcls_bench.report.verdicts import Finding
-from pcls_bench.results import Results, store
+from pcls_bench.store import parquet
+from pcls_bench.store.results import Results
 
 Output = dict[str, Any]
 
@@ -21,7 +22,7 @@ Output = dict[str, Any]
 def page(
     results: Results,
     findings: list[Finding],
-    rows: list[front.Row],
+    rows: list[overview.Row],
     made: list[Output],
     absent: list[str],
 ) -> str:
@@ -49,10 +50,10 @@ def page(
         additions=outputs.values(),
         tables=tables,
         choices=choices,
-        summary=summary,
+        summary=tally,
         pages=pages,
         verdicts=verdicts,
-        front=front,
+        front=overview,
         rows=rows,
     )
 
@@ -106,7 +107,8 @@ def _anchor(finding: Finding, outputs: dict[str, Output]) -> str | None:
 
 
 def _summary(results: Results, name: str) -> dict[str, Any]:
-    errors, path = results[name]["error"], store.table_path(results.folder, name)
+    errors = results[name]["error"]
+    path = parquet.table_path(results.folder, name)
     counts = {"rows": len(errors), "failed": int(errors.notna().sum())}
     return results.record(name) | {"path": path.as_posix()} | counts
 

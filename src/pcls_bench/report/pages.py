@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pcls_bench.authoring.readings import shown
-from pcls_bench.drawing.markdown import escape, markdown_table
-from pcls_bench.report import front, summary
+from pcls_bench.api.readings import format_value
+from pcls_bench.plotting.markdown import escape, markdown_table
+from pcls_bench.report import tally
+from pcls_bench.report.overview import Row, markdown
 from pcls_bench.report.verdicts import Finding, headline, spread, under_closest
 
 METHOD = (
@@ -24,25 +25,25 @@ METHOD = (
 
 def overview(findings: Sequence[Finding]) -> str:
     """Give the tally and the standings."""
-    parts = [summary.tally(findings)]
-    for name, listed in summary.standings(findings).items():
-        notes = (summary.qualifier(finding) for finding in listed)
+    parts = [tally.tally(findings)]
+    for name, listed in tally.claims_by_standing(findings).items():
+        notes = (tally.qualifier(finding) for finding in listed)
         items = [
             f"- {escape(finding['claim'])}" + f" *({escape(note)})*" * bool(note)
             for finding, note in zip(listed, notes, strict=True)
         ]
-        parts += [f"**{summary.HEADINGS[name]}**", "\n".join(items)] if items else []
-    return "\n\n".join([*parts, summary.CAUTION])
+        parts += [f"**{tally.HEADINGS[name]}**", "\n".join(items)] if items else []
+    return "\n\n".join([*parts, tally.CAUTION])
 
 
 def verdicts_page(
-    findings: Sequence[Finding], choices: Mapping[str, list[Any]], rows: Sequence[front.Row]
+    findings: Sequence[Finding], choices: Mapping[str, list[Any]], rows: Sequence[Row]
 ) -> str:
     """Write every claim with its numbers, and the `choices` of each study that has any."""
     parts = [
         "# Verdicts",
         "This page is made from the result tables; do not edit it.",
-        *([front.markdown(rows)] if rows else []),
+        *([markdown(rows)] if rows else []),
         overview(findings),
         "## The claims",
         METHOD,
@@ -86,7 +87,7 @@ def choice_rows(choices: Sequence[Any]) -> list[list[str]]:
             role = (
                 "within" if entry["allowed"] else "control" if entry.get("control") else "departs"
             )
-            values.setdefault((role, entry["words"]), []).append(shown(entry["value"]))
+            values.setdefault((role, entry["words"]), []).append(format_value(entry["value"]))
         for i, ((role, words), names) in enumerate(values.items()):
             title = "" if i else f"{choice['name']}: {choice['question']}"
             rows.append([title, ", ".join(names), role, words])

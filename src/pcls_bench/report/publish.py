@@ -3,15 +3,28 @@
 Nothing else writes outside figures/ and results/.
 """
 
+import csv
+import json
 import re
 import sys
 from pathlib import Path
 
-from pcls._files import replacing
-from pcls_bench.report import digest, front
-from pcls_bench.results import Results
-from pcls_bench.results.home import HOME
+from pcls.internal import atomic_write
+from pcls_bench.report import overview, run_summary
+from pcls_bench.store.paths import HOME
+from pcls_bench.store.results import Results
 from pcls_bench.studies.beyond import approximations, changing_model, step_timing
+
+QUOTED_TABLES = ("changing_model_ratios", "plants_step_ratios", "approximations_winners")
+"""The printed tables whose times the README quotes. Every build overwrites them in figures/, so
+the published summary keeps a copy."""
+
+
+def printed_table(name: str) -> list[dict[str, str]]:
+    """Return the records of a printed table in figures/beyond."""
+    path = HOME / "figures" / "beyond" / f"{name}.csv"
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def with_block(text: str, name: str, content: str) -> str:
@@ -22,15 +35,18 @@ def with_block(text: str, name: str, content: str) -> str:
 
 def pages(run: Path) -> dict[Path, str]:
     """Give the text of the README, the page of verdicts and the shipped summary."""
-    results, readme = Results(run), (HOME / "README.md").read_text("utf-8")
-    rows = [front.Row(**row) for row in digest.read(run / "summary.json")["overview"]]
+    results = Results(run)
+    readme = (HOME / "README.md").read_text("utf-8")
+    summary = run_summary.read(run / "summary.json")
+    summary["printed_tables"] = {name: printed_table(name) for name in QUOTED_TABLES}
+    rows = [overview.Row(**row) for row in summary["overview"]]
     speed = f"{changing_model.headline(results)} {step_timing.headline(results)}"
-    readme = with_block(with_block(readme, "findings", front.markdown(rows)), "speed", speed)
+    readme = with_block(with_block(readme, "findings", overview.markdown(rows)), "speed", speed)
     readme = with_block(readme, "contest", approximations.headline(results))
     return {
         HOME / "README.md": readme,
         HOME / "docs" / "verdicts.md": (run / "verdicts.md").read_text("utf-8"),
-        digest.PUBLISHED: (run / "summary.json").read_text("utf-8"),
+        run_summary.PUBLISHED: json.dumps(summary, indent=1) + "\n",
     }
 
 
@@ -38,6 +54,6 @@ if __name__ == "__main__":
     if not (HOME / "results" / "paper" / "summary.json").exists():
         sys.exit("There is no run to publish. Run `make publish`.")
     for path, text in pages(HOME / "results" / "paper").items():
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
         print(f"Wrote {path.relative_to(HOME)}")

@@ -9,11 +9,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pcls_bench.authoring.claims import RISK, Check, Claim
-from pcls_bench.authoring.study import Study, confirmation_of, source_of
-from pcls_bench.authoring.trials import Record, Role, Trial, attempt, experiments, find
-from pcls_bench.report.deciding import decided_by
-from pcls_bench.results import Results, store, times_looked
+from pcls_bench.api.claims import RISK, Check, Claim
+from pcls_bench.api.evaluation import Evaluation, Record, Role, evaluate, experiments, find
+from pcls_bench.api.study import Study, confirmation_of, source_of
+from pcls_bench.report.deciding_choices import decided_by
+from pcls_bench.store import parquet
+from pcls_bench.store.results import Results, interim_analysis_count
 
 CLEAR = ("holds", "fails")
 RANKS = {"fails": 0, "no": 0, "unclear": 1, "holds": 2, "yes": 2}
@@ -26,10 +27,10 @@ class Survey:
     """Each experiment once. `otherwise` has them under the other ways to judge."""
 
     record: Record
-    trials: list[Trial]
-    otherwise: list[Trial]
+    trials: list[Evaluation]
+    otherwise: list[Evaluation]
 
-    def having(self, role: Role) -> list[Trial]:
+    def having(self, role: Role) -> list[Evaluation]:
         """Give the experiments within the text, the departures from it, or the controls."""
         return [trial for trial in self.trials if trial.role == role]
 
@@ -53,9 +54,10 @@ class Survey:
         """Name the departures or controls that alone turn the outcome of a reading in the text."""
         return self._turning(self.having(role))
 
-    def _turning(self, others: list[Trial], judging: bool = False) -> list[str]:
+    def _turning(self, others: list[Evaluation], judging: bool = False) -> list[str]:
         """Name each choice that alone sets one of `others` against a reading within the text."""
-        found, within = set(), self.having("within")
+        found = set()
+        within = self.having("within")
         clear = [trial for trial in (*within, *others) if trial.outcome in CLEAR]
         for one, other in product(within, others):
             names = [name for name, value in one.reading.items() if other.reading[name] != value]
@@ -70,14 +72,15 @@ class Survey:
         ordered = [c["name"] for c in self.record["choices"] if c["measured"] != judging]
         return [name for name in ordered if name in found]
 
-    def _differ(self, one: Trial, other: Trial) -> bool:
+    def _differ(self, one: Evaluation, other: Evaluation) -> bool:
         """Say whether a check does worse than its twin, and is further off than noise gets.
 
         Among many readings some are clear by chance, so the intervals are widened until all
         readings together have the risk of one.
         """
         failed, held = sorted([one, other], key=lambda trial: RANKS[trial.outcome])
-        tail, quantile = RISK / 2 / times_looked(self.record), NormalDist().inv_cdf
+        tail = RISK / 2 / interim_analysis_count(self.record)
+        quantile = NormalDist().inv_cdf
         factor = quantile(tail / len(self.trials)) / quantile(tail)
         deciding = ([check for check in trial.checks if check.holds] for trial in (held, failed))
         for good, bad in zip(*deciding, strict=False):
@@ -89,7 +92,7 @@ class Survey:
     def summary(self) -> dict[str, Any]:
         """Count the experiments: all, and those of each role."""
 
-        def count(trials: list[Trial]) -> dict[str, Any]:
+        def count(trials: list[Evaluation]) -> dict[str, Any]:
             outcomes = Counter(trial.outcome for trial in trials)
             return {
                 "tried": len(trials),
@@ -114,7 +117,8 @@ def caveat(checks: list[Check]) -> str:
 
 def _widened(check: Check, factor: float) -> tuple[float, float]:
     """Stretch the interval about the value; that of a positive quantity on a log scale."""
-    ends, value = np.array(check.interval or [check.value] * 2), check.value
+    ends = np.array(check.interval or [check.value] * 2)
+    value = check.value
     with np.errstate(all="ignore"):
         positive = min(*ends, value) > 0
         low, high = (
@@ -134,9 +138,9 @@ def survey(claim: Claim, study: Study, results: Results) -> Survey:
         for value in choice["values"][1:]
     ]
 
-    def judged(way: dict[str, Any]) -> list[Trial]:
+    def judged(way: dict[str, Any]) -> list[Evaluation]:
         found = (
-            attempt(claim, study.name, results, source, n, way) for n in experiments(claim, record)
+            evaluate(claim, study.name, results, source, n, way) for n in experiments(claim, record)
         )
         return list(filter(None, found))
 
@@ -145,7 +149,7 @@ def survey(claim: Claim, study: Study, results: Results) -> Survey:
 
 def has_readings(name: str | None, results: Results) -> bool:
     """Say whether a table is built, and was measured under readings."""
-    built = name in results.names and store.table_path(results.folder, str(name)).exists()
+    built = name in results.names and parquet.table_path(results.folder, str(name)).exists()
     return built and "readings" in results.record(str(name))
 
 

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from pcls_bench.authoring import trials
-from pcls_bench.authoring.claims import Check, Claim, looking, outcome, verdict
-from pcls_bench.authoring.faults import blame, place
-from pcls_bench.authoring.study import Study, source_of, upstream
+from pcls_bench.api import evaluation
+from pcls_bench.api.claims import Check, Claim, interim_analyses, outcome, verdict
+from pcls_bench.api.errors import describe_with_location, place
+from pcls_bench.api.study import Study, source_of, upstream
 from pcls_bench.report.survey import caveat, closest, has_readings, survey
-from pcls_bench.results import Results, store, times_looked
+from pcls_bench.store import parquet
+from pcls_bench.store.results import Results, interim_analysis_count
 
 Finding = dict[str, Any]
 SMALL = "not at the paper's scale"
@@ -70,8 +71,8 @@ def primary(claim: Claim, study: Study, results: Results) -> Results:
 
 def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]:
     if (view := primary(claim, study, results)) is not results:
-        return trials.checks_of(claim, view, view[study.name], results.record(study.name))
-    with looking(max(times_looked(results.record(name)) for name in results)):
+        return evaluation.checks_of(claim, view, view[study.name], results.record(study.name))
+    with interim_analyses(max(interim_analysis_count(results.record(name)) for name in results)):
         return list(claim.judge(results))
 
 
@@ -80,12 +81,12 @@ def _confirmed(claim: Claim, study: Study, run: Results) -> dict[str, Any] | Non
     if (found := closest(claim, study, run)) is None:
         return None
     table, number, reading = found
-    if (trial := trials.attempt(claim, study.name, run, table, number, reading)) is None:
+    if (trial := evaluation.evaluate(claim, study.name, run, table, number, reading)) is None:
         return None
     record = run.record(table)
     return {
         "reading": trial.reading,
-        "words": [trials.entry(record, *change)["label"] for change in trial.changes.items()],
+        "words": [evaluation.entry(record, *change)["label"] for change in trial.changes.items()],
         "within_text": trial.role == "within",
         "table": table,
         **_summed_up(trial.checks),
@@ -97,18 +98,26 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
 
     `run` has the tables of its readings too, and without those there are none.
     """
-    paths = [store.table_path(results.folder, name) for name in results]
-    checks, note, readings, confirmed = [], "", None, None
+    paths = [parquet.table_path(results.folder, name) for name in results]
+    checks = []
+    note = ""
+    readings = None
+    confirmed = None
     if missing := [path.stem for path in paths if not path.exists()]:
         note = f"Not built yet: {', '.join(missing)}."
     else:
         try:
             checks = _primary_checks(claim, study, results)
         except KeyError as error:
-            note = blame(error) if place(error) else f"The tables of this run lack {error}."
+            note = (
+                describe_with_location(error)
+                if place(error)
+                else f"The tables of this run lack {error}."
+            )
         if has_readings(source_of(claim, study), run):
-            readings, confirmed = survey(claim, study, run).summary(), _confirmed(claim, study, run)
-    full_scale = not missing and all(store.provenance(path)["paper_scale"] for path in paths)
+            readings = survey(claim, study, run).summary()
+            confirmed = _confirmed(claim, study, run)
+    full_scale = not missing and all(parquet.provenance(path)["paper_scale"] for path in paths)
     timed = claim.kind == "time" and not missing
     finding = {
         "id": claim.id,
@@ -133,7 +142,8 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
 def standing(finding: Finding) -> Literal["always", "depends", "never", "untested"]:
     """Sum up the verdict and the readings within the text. No other reading counts."""
     within = finding["readings"]["within"] if finding["readings"] else {}
-    holding, near = within.get("holding", 0), finding["closest"] or {}
+    holding = within.get("holding", 0)
+    near = finding["closest"] or {}
     failing = within.get("tried", 0) - sum(within.get(key, 0) for key in _NOT_FAILING)
     confirmed = near.get("within_text") and near["outcome"]
     if confirmed in ("holds", "fails"):  # that run overrules the reading's first sample

@@ -18,7 +18,8 @@ def test_every_method_gives_the_optimum_of_the_kkt_system(method, seed, size, va
     moves = {} if tail == "all" else {"control_horizon": -(-size[2] // 2), "input_tail": tail}
     increments = {"R_delta": 0.5, "u_prev": np.ones(size[1])} if seed % 2 else {}
     problem = random_mpc(rng, *size, varying=varying, u_max=1, x_min=-2, **moves, **increments)
-    c, form = pcls.condense(problem, method), problem.to_cls()
+    c = pcls.condense(problem, method)
+    form = problem.to_cls()
     assert c.basis.shape[1] == problem.control_horizon * problem.nu
     assert_allclose(c.A, form.A @ c.basis, atol=1e-11)
     assert_allclose(c.G, form.G @ c.basis, atol=1e-11)
@@ -32,7 +33,8 @@ def test_every_method_gives_the_optimum_of_the_kkt_system(method, seed, size, va
 def test_float32_stays_float32(rng, method):
     problem = random_mpc(rng, u_max=1, control_horizon=4)
     for p in (problem, problem.replace(control_horizon=None)):
-        single, double = pcls.condense(p, method, np.float32), pcls.condense(p, method)
+        single = pcls.condense(p, method, np.float32)
+        double = pcls.condense(p, method)
         for name in ("basis", "offset", "A", "b", "G", "g", "hessian"):
             assert getattr(single, name).dtype == np.float32
             assert_allclose(getattr(single, name), getattr(double, name), atol=2e-4, rtol=1e-4)
@@ -42,7 +44,8 @@ def test_float32_stays_float32(rng, method):
 @given(seeds, sizes)
 def test_qr_methods_give_an_orthonormal_basis_and_the_least_offset(method, seed, size):
     problem = random_mpc(np.random.default_rng(seed), *size, radius=1.3)
-    c, (C, e) = pcls.condense(problem, method), dynamics(problem)
+    c = pcls.condense(problem, method)
+    (C, e) = dynamics(problem)
     assert np.abs(C @ c.basis).max() < 1e-12
     assert np.abs(c.basis.T @ c.basis - np.eye(c.basis.shape[1])).max() < 1e-12
     assert_allclose(c.offset, np.linalg.pinv(C) @ e, atol=1e-10)
@@ -68,14 +71,16 @@ def test_exact_lq_gains_make_the_hessian_block_diagonal(rng):
 @pytest.mark.parametrize("weights", [{"R": 0}, {"R": 0, "Q": [1, 0, 0, 0]}, {"R": 0, "Q": 0}])
 def test_lq_copes_with_singular_weights(rng, weights):
     problem = random_mpc(rng, **weights)
-    c, (C, e) = pcls.condense(problem, "lq"), dynamics(problem)
+    c = pcls.condense(problem, "lq")
+    (C, e) = dynamics(problem)
     assert np.abs(C @ c.basis).max() < 1e-9
     assert_allclose(C @ c.offset, e, atol=1e-9)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_redundant_equalities_are_accepted_and_inconsistent_ones_are_not(rng, dtype):
-    C, z = rng.normal(size=(3, 6)), rng.normal(size=6)
+    C = rng.normal(size=(3, 6))
+    z = rng.normal(size=6)
     more = np.vstack([rng.normal(size=(5, 3)) @ C, 1e-9 * C[:1], np.zeros((1, 6))])
     c = pcls.condense(pcls.CLSProblem(np.eye(6), z, C=more, e=more @ z), "qr", dtype)
     assert c.basis.shape == (6, 3)
@@ -89,13 +94,15 @@ def test_redundant_equalities_are_accepted_and_inconsistent_ones_are_not(rng, dt
 @pytest.mark.parametrize("method", METHODS)
 def test_kept_variables_follow_the_papers_formula(rng, method):
     problem = random_mpc(rng)
-    c, (C, e) = pcls.condense(problem, method, keep=[0, 1]), dynamics(problem)
+    c = pcls.condense(problem, method, keep=[0, 1])
+    (C, e) = dynamics(problem)
     Q, R = scipy.linalg.qr(C[:, 2:].T)
     solve = Q[:, : len(C)] @ np.linalg.inv(R[: len(C)].T)
     assert_allclose(c.basis[:2], np.eye(2, 12))
     assert_allclose(c.basis[2:, :2], -solve @ C[:, :2], atol=1e-10)
     assert_allclose(c.offset, [0, 0, *(solve @ e)], atol=1e-10)
-    free, reference = c.basis[2:, 2:], Q[:, len(C) :]
+    free = c.basis[2:, 2:]
+    reference = Q[:, len(C) :]
     assert_allclose(free @ free.T, reference @ reference.T, atol=1e-10)
 
 
@@ -150,7 +157,8 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_the_sweep_matches_qr_mpc_on_awkward_models(rng, name):
     problem = random_mpc(rng, horizon=12, u_min=-0.3, **AWKWARD[name](rng))
-    sweep, reference = pcls.condense(problem), pcls.condense(problem, "qr_mpc")
+    sweep = pcls.condense(problem)
+    reference = pcls.condense(problem, "qr_mpc")
     assert_allclose(np.abs(sweep.basis), np.abs(reference.basis), atol=1e-11)
     assert_allclose(sweep.offset, reference.offset, atol=1e-10)
     assert_allclose(np.linalg.eigvalsh(sweep.hessian)[::-1], scipy.linalg.svdvals(reference.A) ** 2)
@@ -162,7 +170,8 @@ def test_the_sweep_matches_qr_mpc_on_awkward_models(rng, name):
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-5)])
 def test_the_sweep_holds_over_a_thousand_unstable_steps(rng, varying, dtype, tolerance):
     problem = random_mpc(rng, 5, 3, 1000, radius=1.25, varying=varying)
-    c, form = pcls.condense(problem, "qr_sweep", dtype), problem.stacked
+    c = pcls.condense(problem, "qr_sweep", dtype)
+    form = problem.stacked
     some = c.basis[:, ::7].astype(float)
     assert np.abs(form.C @ c.basis).max() < tolerance
     assert np.abs(form.C @ c.offset - form.e).max() < tolerance

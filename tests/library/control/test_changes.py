@@ -12,7 +12,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.reduction import classical
+from pcls.reduction import fixed_bases
 
 
 def some_change(rng, nx, nu, T):
@@ -42,9 +42,11 @@ def test_any_sequence_of_changes_equals_the_dense_path(seed, size):
     )
     controller = pcls.Controller(problem)
     for _ in range(8):
-        changes, x = some_change(rng, *size), rng.normal(size=size[0])
+        changes = some_change(rng, *size)
+        x = rng.normal(size=size[0])
         problem = problem.replace(**changes, x0=x)
-        expected, actual = pcls.solve(problem, "qr"), controller.step(x, **changes)
+        expected = pcls.solve(problem, "qr")
+        actual = controller.step(x, **changes)
         assert (actual.status, actual.fallback) == (expected.status, False)
         if expected.status == "optimal":
             assert_allclose(actual.z, expected.z, atol=1e-7)
@@ -74,8 +76,9 @@ def test_any_sequence_of_changes_equals_the_dense_path(seed, size):
 @pytest.mark.parametrize("reduced", [False, True])
 def test_a_bad_change_leaves_nothing_behind(rng, changes, message, reduced):
     problem = random_mpc(rng, varying=False, u_min=-0.2)
-    reduction = classical.fixed_reduction(problem, np.eye(12), 8) if reduced else None
-    controller, B = pcls.Controller(problem, reduction), rng.normal(size=(4, 2))
+    reduction = fixed_bases.fixed_reduction(problem, np.eye(12), 8) if reduced else None
+    controller = pcls.Controller(problem, reduction)
+    B = rng.normal(size=(4, 2))
     controller(problem.x0, B=B)
     with pytest.raises(ValueError, match=message):
         controller(**{"x": problem.x0, "B": 2 * B} | changes)
@@ -84,7 +87,9 @@ def test_a_bad_change_leaves_nothing_behind(rng, changes, message, reduced):
 
 def test_arrays_that_the_caller_edits_later_are_not_followed(rng):
     problem = random_mpc(rng, varying=False, u_min=-0.2)
-    controller, B, reference = pcls.Controller(problem), rng.normal(size=(4, 2)), np.ones(4)
+    controller = pcls.Controller(problem)
+    B = rng.normal(size=(4, 2))
+    reference = np.ones(4)
     u = controller(problem.x0, reference, B=B)
     B[:] = reference[:] = 0
     assert_allclose(controller(problem.x0, R=problem.R), u)
@@ -96,10 +101,11 @@ def test_arrays_that_the_caller_edits_later_are_not_followed(rng):
 @pytest.mark.parametrize("reduced", [False, True])
 def test_a_copy_goes_on_where_the_original_was_and_on_its_own(rng, duplicate, reduced):
     problem = random_mpc(rng, varying=False, u_min=-0.2, R_delta=1)
-    reduction = classical.fixed_reduction(problem, np.eye(12)[:, :6], 10) if reduced else None
+    reduction = fixed_bases.fixed_reduction(problem, np.eye(12)[:, :6], 10) if reduced else None
     original = pcls.Controller(problem, reduction)
     original(problem.x0, np.ones(4), A=0.5 * np.eye(4))
-    twin, states = duplicate(original), rng.normal(size=(5, 4))
+    twin = duplicate(original)
+    states = rng.normal(size=(5, 4))
     inputs = [original(x) for x in states]
     original(states[0], B=np.ones((4, 2)))
     assert_allclose([twin(x) for x in states], inputs, atol=1e-10)
@@ -108,7 +114,8 @@ def test_a_copy_goes_on_where_the_original_was_and_on_its_own(rng, duplicate, re
 
 def test_threads_that_share_a_controller_each_get_their_own_answer(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2)
-    controller, states = pcls.Controller(problem), rng.normal(size=(40, 4))
+    controller = pcls.Controller(problem)
+    states = rng.normal(size=(40, 4))
     expected = [pcls.solve(problem.replace(x0=x), "qr").u[0] for x in states]
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-6)
@@ -138,9 +145,12 @@ def test_a_singular_cost_takes_the_slow_way_out_once():
 @given(seeds)
 def test_a_step_with_a_singular_cost_equals_a_fresh_solve_whatever_came_before(seed):
     rng = np.random.default_rng(seed)
-    nx, nu = rng.integers(1, 4), rng.integers(2, 4)
-    B, C = rng.normal(size=(nx, nu)), rng.normal(size=(1, nx))
-    A, x = 0.95 * np.linalg.qr(rng.normal(size=(nx, nx))).Q, rng.normal(size=nx)
+    nx = rng.integers(1, 4)
+    nu = rng.integers(2, 4)
+    B = rng.normal(size=(nx, nu))
+    C = rng.normal(size=(1, nx))
+    A = 0.95 * np.linalg.qr(rng.normal(size=(nx, nx))).Q
+    x = rng.normal(size=nx)
     problem = pcls.MPCProblem(A, B, C=C, Qy=1, y_ref=1, horizon=3, x0=x)
     controller = pcls.Controller(problem)
     for factor in (1, *10 ** rng.uniform(-10, 3, 4)):

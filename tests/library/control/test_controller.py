@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.reduction import classical
-from pcls_bench.measuring import reducing
-from pcls_bench.measuring.scenario import Scenario
+from pcls.reduction import fixed_bases
+from pcls_bench.measure import closed_loop_reductions
+from pcls_bench.measure.scenario import Scenario
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 15, "x0": [0, 0], "Q": 1, "R": 0.1}
 BOXES = {"u_min": -1, "u_max": 1, "x_min": [None, -1], "x_max": [None, 1]}
@@ -28,18 +28,18 @@ def only_prepared():
 
 @given(seeds, sizes, st.booleans(), st.booleans())
 def test_steps_equal_fresh_solves_and_need_no_new_factorization(seed, size, outputs, preview):
-    rng, (nx, _, T) = np.random.default_rng(seed), size
+    rng = np.random.default_rng(seed)
+    (nx, _, T) = size
     extras = {"C": rng.normal(size=(2, nx)), "Qy": [1, 0], "y_min": -1} if outputs else {}
     problem = random_mpc(
         rng, *size, u_min=-0.3, u_max=0.4, du_max=0.2, R_delta=0.1, x_max=0.5,
         soft={"x": 10, "y": 5}, control_horizon=-(-T // 2), **extras,
     )  # fmt: skip
-    controller, u = pcls.Controller(problem), problem.u_prev
+    controller = pcls.Controller(problem)
+    u = problem.u_prev
     for _ in range(3):
-        x, reference = (
-            rng.normal(size=nx),
-            rng.normal(size=(T if preview else 1, 2 if outputs else nx)),
-        )
+        x = rng.normal(size=nx)
+        reference = rng.normal(size=(T if preview else 1, 2 if outputs else nx))
         expected = pcls.solve(
             problem.replace(x0=x, u_prev=u, **{"xy"[outputs] + "_ref": reference}), "qr_sweep"
         )
@@ -93,7 +93,9 @@ def test_bad_input_is_named_and_changes_nothing(arguments, message):
 
 def test_a_new_model_stays_in_force_until_reset(rng):
     problem = random_mpc(rng, varying=False, u_min=-0.2)
-    controller, x, A = pcls.Controller(problem), rng.normal(size=4), 0.5 * problem.A[0]
+    controller = pcls.Controller(problem)
+    x = rng.normal(size=4)
+    A = 0.5 * problem.A[0]
     expected = pcls.solve(problem.replace(A=A, x0=x)).u[0]
     assert_allclose(controller(x, A=A), expected)
     with only_prepared():
@@ -147,7 +149,9 @@ def trained():
     problem = pcls.MPCProblem(**INTEGRATOR, **BOXES)
     scenario = Scenario(x0_min=[-3, -0.5], x0_max=[3, 0.5], steps=15)
     episodes = scenario.episodes(problem, np.random.default_rng(0), 30)
-    samples = reducing.sample(problem, scenario.run(problem, pcls.Controller(problem), episodes))
+    samples = closed_loop_reductions.sample(
+        problem, scenario.run(problem, pcls.Controller(problem), episodes)
+    )
     return problem, samples, pcls.train_reduction(samples, 2, 3, tau=20, steps=100)
 
 
@@ -187,29 +191,27 @@ def test_a_saved_reduction_runs_without_scikit_learn(trained, tmp_path):
 
 def test_move_blocking_is_a_control_horizon_when_its_first_blocks_are_single_steps(rng):
     problem = random_mpc(rng, u_min=-0.1, u_max=0.1)
-    blocked = classical.fixed_reduction(problem, classical.move_blocking(problem, [1, 1, 1]), 1)
+    blocked = fixed_bases.fixed_reduction(problem, fixed_bases.move_blocking(problem, [1, 1, 1]), 1)
     assert_allclose(
         blocked.solve(problem, [0]).u, pcls.solve(problem.replace(control_horizon=3)).u, atol=1e-8
     )
     with pytest.raises(ValueError, match="blocks take 7 steps, but horizon is 6"):
-        classical.move_blocking(problem, [1, 2, 4])
+        fixed_bases.move_blocking(problem, [1, 2, 4])
 
 
 @given(st.integers(1, 120), st.integers(1, 120))
 def test_growing_blocks_cover_the_horizon(a, b):
-    blocks = classical.growing_blocks(max(a, b), min(a, b))
+    blocks = fixed_bases.growing_blocks(max(a, b), min(a, b))
     assert (len(blocks), sum(blocks)) == (min(a, b), max(a, b))
     assert min(blocks) >= 1
 
 
 def test_laguerre_functions_and_hessian_components(rng):
     problem = random_mpc(rng, horizon=80)
-    functions = classical.laguerre(problem, 4, 0.5)
+    functions = fixed_bases.laguerre(problem, 4, 0.5)
     assert_allclose(functions.T @ functions, np.eye(8), atol=1e-12)
-    hessian, components = (
-        pcls.condense(problem, "standard").hessian,
-        classical.hessian_components(problem, 3),
-    )
+    hessian = pcls.condense(problem, "standard").hessian
+    components = fixed_bases.hessian_components(problem, 3)
     assert_allclose(
         hessian @ components, components * scipy.linalg.eigvalsh(hessian)[:-4:-1], atol=1e-7
     )

@@ -10,24 +10,26 @@ from numpy.testing import assert_allclose
 import pcls
 from pcls_bench.models import chain
 
-A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+A = np.array([[1, 0.1], [0, 1]])
+B = np.array([[0.005], [0.1]])
 CART = pcls.MPCProblem(A, B, horizon=40, x0=[2, 0], Q=1, R=0.1, u_min=-1, u_max=1, dt=0.1)
 
 
 def test_the_loop_is_that_of_the_lq_gain_on_another_plant():
-    problem, gain = (
-        CART.replace(QT="lqr", u_min=None, u_max=None),
-        control.dlqr(A, B, np.eye(2), 0.1)[0],
-    )
+    problem = CART.replace(QT="lqr", u_min=None, u_max=None)
+    gain = control.dlqr(A, B, np.eye(2), 0.1)[0]
 
     def pendulum(x, u):
         return A @ x + B @ u - [0, 0.1 * np.sin(x[0])]
 
-    levels, push = np.repeat([[0, 0], [1, 0]], 5, axis=0), np.array([0, 0.01])
+    levels = np.repeat([[0, 0], [1, 0]], 5, axis=0)
+    push = np.array([0, 0.01])
     run = pcls.simulate(
         problem, 20, reference=levels, disturbance=push, noise=0.1, seed=3, plant=pendulum
     )
-    x, cost, errors = problem.x0, 0, 0.1 * np.random.default_rng(3).normal(size=(20, 2))
+    x = problem.x0
+    cost = 0
+    errors = 0.1 * np.random.default_rng(3).normal(size=(20, 2))
     for k, error in enumerate(errors):
         u = gain @ (levels[min(k, 9)] - x - error)
         x = pendulum(x, u) + push

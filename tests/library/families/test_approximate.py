@@ -20,7 +20,8 @@ def test_an_approximation_is_feasible_at_once_and_tends_to_the_optimum(seed, mov
     changes = {"C": rng.normal(size=(planes, 7)), "e": np.zeros(planes)}
     changes |= {} if rows else {"G": np.zeros((1, 7)), "g": 1}
     moved = [name for name in moved if name != "e" or planes]
-    family, thetas = random_family(rng, moved, **changes), 0.5 * rng.normal(size=(6, 3))
+    family = random_family(rng, moved, **changes)
+    thetas = 0.5 * rng.normal(size=(6, 3))
     exact = family.solve(thetas)
     solved = exact.status == "optimal"
     for iterations in (0, 3, 3000):
@@ -43,7 +44,8 @@ def test_an_approximation_of_no_number_is_none_and_mpc_is_refused(rng):
 
 @pytest.mark.parametrize(("rows", "sums"), [(20, 2), (6, 0), (6, 1)])
 def test_an_approximation_converges_with_several_sums_or_a_singular_cost(rng, rows, sums):
-    C, thetas = np.kron(np.eye(2), np.ones(4))[:sums], 3 * rng.normal(size=(20, rows))
+    C = np.kron(np.eye(2), np.ones(4))[:sums]
+    thetas = 3 * rng.normal(size=(20, rows))
     problem = pcls.CLSProblem(
         rng.normal(size=(rows, 8)), np.zeros(rows), C=C, e=1, z_min=0, z_max=1
     )
@@ -67,7 +69,8 @@ def smoothing(rng, sums=0, moves_floor=False, weight=1.0, size=70):
 def test_sparse_steps_are_the_dense_ones_and_tend_to_the_optimum(seed, sums, moves_floor, count):
     rng = np.random.default_rng(seed)
     family = smoothing(rng, sums, moves_floor, weight=10.0 ** rng.integers(-4, 5))
-    thetas, splitting = rng.normal(size=(count, 70)), family._splittings(10.0)
+    thetas = rng.normal(size=(count, 70))
+    splitting = family._splittings(10.0)
     assert splitting._sparse is not None
     dense = copy(splitting)
     dense._sparse = None
@@ -81,9 +84,11 @@ def test_sparse_steps_are_the_dense_ones_and_tend_to_the_optimum(seed, sums, mov
 
 
 def test_a_row_that_is_no_number_spoils_no_other_lane(rng):
-    family, thetas = smoothing(rng, moves_floor=True), rng.normal(size=(20, 70))
+    family = smoothing(rng, moves_floor=True)
+    thetas = rng.normal(size=(20, 70))
     clean = family.approximate(thetas, inside=np.zeros(70))
-    thetas[3, 5], thetas[17, 0] = np.nan, np.inf
+    thetas[3, 5] = np.nan
+    thetas[17, 0] = np.inf
     clean[[3, 17]] = np.nan
     assert_allclose(family.approximate(thetas, inside=np.zeros(70)), clean, atol=1e-12)
 
@@ -114,7 +119,8 @@ def test_a_point_inside_without_room_gives_exact_rows_and_a_warning(rng):
 
 @pytest.mark.parametrize(("room", "distance"), [(1e-9, 0), (0, 1e6), (1, 1e6)])
 def test_a_point_inside_may_be_near_a_limit_or_far_from_all(rng, room, distance):
-    G, g = np.abs(rng.normal(size=(8, 12))), np.r_[room, np.ones(7)]
+    G = np.abs(rng.normal(size=(8, 12)))
+    g = np.r_[room, np.ones(7)]
     family = pcls.Family(pcls.CLSProblem(rng.normal(size=(30, 12)), np.zeros(30), G=G, g=g), b=1)
     thetas = 3 * rng.normal(size=(100, 30))
     with warnings.catch_warnings(action="ignore"):
@@ -126,8 +132,11 @@ def test_a_point_inside_may_be_near_a_limit_or_far_from_all(rng, room, distance)
 @given(seeds, st.sampled_from([0, 5, 1000]), st.sampled_from([0, 3]))
 def test_units_change_neither_an_approximation_nor_its_feasibility(seed, steps, planes):
     rng = np.random.default_rng(seed)
-    slopes, C = np.diff(np.eye(12), axis=0), rng.normal(size=(planes, 12))
-    G, thetas, answers = np.vstack([slopes, -slopes]), rng.normal(size=(4, 12)), []
+    slopes = np.diff(np.eye(12), axis=0)
+    C = rng.normal(size=(planes, 12))
+    G = np.vstack([slopes, -slopes])
+    thetas = rng.normal(size=(4, 12))
+    answers = []
     for units in (np.ones(12), rng.permutation(np.logspace(-6, 6, 12))):
         problem = pcls.CLSProblem(
             np.diag(units), np.zeros(12), C=C * units, e=0, G=G * units, g=0.3

@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +10,14 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from crowded_problems import least_cost
 from helpers import VECTORS, bounded_mpc, random_family, seeds
 from hypothesis import given
 from hypothesis import strategies as st
+from large_active_set_problems import least_cost
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pcls
-from pcls.families import batches
+from pcls.families import workers
 
 
 def is_feasible(family, theta):
@@ -33,7 +32,8 @@ def is_feasible(family, theta):
 @given(seeds, st.sets(st.sampled_from(VECTORS), min_size=1), st.sampled_from([10, 3]))
 def test_each_row_has_clarabels_cost_and_highs_verdict(seed, moved, rows):
     rng = np.random.default_rng(seed)
-    family, thetas = random_family(rng, sorted(moved), rows=rows), rng.normal(size=(4, 3))
+    family = random_family(rng, sorted(moved), rows=rows)
+    thetas = rng.normal(size=(4, 3))
     found = family.solve(thetas)
     for theta, z, cost, status in zip(thetas, found.z, found.cost, found.status, strict=True):
         if not is_feasible(family, theta):
@@ -57,7 +57,8 @@ def test_theta_moves_each_vector_by_its_matrix():
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 @pytest.mark.parametrize("shape", [(40, 8), (6, 9), (30, 60)], ids=str)
 def test_many_right_hand_sides_give_scipys_nnls_in_any_unit(rng, shape, unit):
-    A, spectra = rng.random(shape), unit * rng.normal(0.5, 1, (12, shape[0]))
+    A = rng.random(shape)
+    spectra = unit * rng.normal(0.5, 1, (12, shape[0]))
     found = pcls.Family(pcls.CLSProblem(A, np.zeros(len(A)), z_min=0), b=1).solve(spectra)
     residuals = [scipy.optimize.nnls(A, spectrum)[1] for spectrum in spectra]
     assert_allclose(np.sqrt(2 * found.cost), residuals, rtol=1e-8, atol=1e-9 * unit)
@@ -92,7 +93,7 @@ def test_an_mpc_familys_theta_is_what_a_controller_tells_its_reduction(rng, chan
 @pytest.mark.parametrize("reduced", [False, True])
 @pytest.mark.parametrize("kind", ["least squares", "singular", "mpc"])
 def test_no_row_depends_on_another_or_on_the_threads(monkeypatch, rng, kind, reduced):
-    monkeypatch.setattr(batches, "BRIEF", 1)
+    monkeypatch.setattr(workers, "BRIEF", 1)
     family = random_family(rng, rows=10 if kind == "least squares" else 3)
     family = pcls.Family(bounded_mpc(rng, MPC[-1])) if kind == "mpc" else family
     thetas = rng.normal(size=(120, family.n_parameters))
@@ -112,7 +113,8 @@ def test_no_row_depends_on_another_or_on_the_threads(monkeypatch, rng, kind, red
 
 
 def test_threads_may_share_a_family_and_a_copy_gives_the_same(rng):
-    family, thetas = random_family(rng, "b"), rng.normal(size=(300, 3))
+    family = random_family(rng, "b")
+    thetas = rng.normal(size=(300, 3))
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(family.solve, [thetas] * 8))
     for other in [*found, pickle.loads(pickle.dumps(family)).solve(thetas)]:
@@ -120,7 +122,8 @@ def test_threads_may_share_a_family_and_a_copy_gives_the_same(rng):
 
 
 def test_thetas_may_be_any_table_or_one_row(rng):
-    family, thetas = random_family(rng, "b"), rng.integers(-3, 3, (5, 3))
+    family = random_family(rng, "b")
+    thetas = rng.integers(-3, 3, (5, 3))
     z = family.solve(thetas.astype(float)).z
     for table in (thetas, thetas.tolist(), np.asfortranarray(thetas, np.float32)):
         assert_array_equal(family.solve(table).z, z)
@@ -154,7 +157,7 @@ def test_long_work_shows_progress_on_a_terminal_alone(monkeypatch, rng, is_termi
     screen = io.StringIO()
     screen.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(batches, "PATIENCE", 0)
+    monkeypatch.setattr(workers, "PATIENCE", 0)
     random_family(rng, "b").solve(rng.normal(size=(3000, 3)), threads=1)
     assert ("of 3,000 rows" in screen.getvalue()) == is_terminal
 
@@ -176,19 +179,18 @@ for threads in (1, 2):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal by kill")
 def test_ctrl_c_ends_a_batch_of_an_hour_and_leaves_the_family_usable():
-    def listen():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    said = subprocess.check_output([sys.executable, "-c", ENDLESS], preexec_fn=listen, timeout=240)
+    said = subprocess.check_output([sys.executable, "-c", ENDLESS], timeout=240)
     assert said.split() == [b"True"] * 2
 
 
 def least_in_subspace(problem, reduction, cluster):
     """Clarabel's cost on the dense condensing, or None if HiGHS finds no feasible point."""
-    condensed, form = pcls.condense(problem, keep=reduction.keep or None), problem.stacked
+    condensed = pcls.condense(problem, keep=reduction.keep or None)
+    form = problem.stacked
     Z = condensed.basis @ reduction.bases[cluster]
     origin = condensed.basis @ reduction.offsets[cluster] + condensed.offset
-    G, g = form.G @ Z, form.g - form.G @ origin
+    G = form.G @ Z
+    g = form.g - form.G @ origin
     hard = np.ones(len(g), bool) if form.slacks is None else form.slacks.entries == 0
     if scipy.optimize.linprog(0 * Z[0], G[hard], g[hard] + 1e-9, bounds=(None, None)).status:
         return None
@@ -200,7 +202,8 @@ def least_in_subspace(problem, reduction, cluster):
 @pytest.mark.parametrize("kind", [*VECTORS, "soft", *range(len(MPC))])
 def test_a_reduced_row_is_the_best_in_its_subspace_or_else_exact(rng, kind, keep):
     if isinstance(kind, int):
-        family, keep = pcls.Family(bounded_mpc(rng, MPC[kind])), keep[-1:]
+        family = pcls.Family(bounded_mpc(rng, MPC[kind]))
+        keep = keep[-1:]
     elif kind == "soft":
         family = random_family(rng, "bg", slacks=pcls.Slacks.shared(6, 10))
     else:
@@ -208,14 +211,17 @@ def test_a_reduced_row_is_the_best_in_its_subspace_or_else_exact(rng, kind, keep
     thetas = rng.normal(size=(70, family.n_parameters))
     samples = pcls.collect_samples(family, thetas[8:], keep=keep)
     reduction = pcls.train_reduction(samples, [2, 3], 2, steps=20)
-    found, exact = family.solve(thetas[:8], reduction, shortcut=False), family.solve(thetas[:8])
+    found = family.solve(thetas[:8], reduction, shortcut=False)
+    exact = family.solve(thetas[:8])
     assert_array_equal(found.status, exact.status)
     for row in np.flatnonzero(exact.status == "optimal"):
-        problem, cluster = family(thetas[row]), reduction.select(thetas[row])
+        problem = family(thetas[row])
+        cluster = reduction.select(thetas[row])
         least = least_in_subspace(problem, reduction, cluster)
         assert (found.exact[row], found.cluster[row]) == ((True, -1), (False, cluster))[bool(least)]
         assert found.cost[row] == pytest.approx(least or exact.cost[row], rel=1e-6)
-        form, z = problem.stacked, found.z[row]
+        form = problem.stacked
+        z = found.z[row]
         hard = slice(None) if form.slacks is None else form.slacks.entries == 0
         assert ((form.G @ z - form.g)[hard] <= 1e-10).all()
         assert_allclose(form.C @ z, form.e, atol=1e-10)
@@ -226,7 +232,8 @@ def test_the_shortcut_gives_the_unconstrained_optimum_and_bounds_hold_exactly(rn
     family = pcls.Family(pcls.CLSProblem(A, np.zeros(9), z_min=-0.3, z_max=0.3), b=1)
     thetas = rng.normal(size=(200, 9)) * rng.random((200, 1))
     reduction = pcls.train_reduction(pcls.collect_samples(family, thetas), 2)
-    found, free = family.solve(thetas, reduction), np.linalg.lstsq(A, thetas.T)[0].T
+    found = family.solve(thetas, reduction)
+    free = np.linalg.lstsq(A, thetas.T)[0].T
     inside = np.abs(free).max(axis=1) <= 0.3
     assert 20 < inside.sum() < 180
     assert_array_equal(found.cluster, np.where(inside, -1, 0))
@@ -241,7 +248,8 @@ def test_the_shortcut_gives_the_unconstrained_optimum_and_bounds_hold_exactly(rn
 def test_samples_of_a_family_are_those_of_its_problems_one_by_one(rng, kind):
     family = pcls.Family(bounded_mpc(rng, MPC[-1])) if kind == "mpc" else random_family(rng, "be")
     thetas = rng.normal(size=(60, family.n_parameters))
-    ways, left = (family, lambda theta: family(theta)), [iter(thetas), iter(thetas)]
+    ways = (family, lambda theta: family(theta))
+    left = [iter(thetas), iter(thetas)]
     options = {"count": 12, "threshold": 8, "keep": [1]}
     ours, theirs = map(lambda way, rows: pcls.collect_samples(way, rows, **options), ways, left)
     assert_allclose(ours.optimizers, theirs.optimizers, atol=1e-9)
@@ -260,7 +268,8 @@ def test_a_controllers_small_problems_give_the_steps_of_its_stages(rng, changes,
     fast, staged = (pcls.Controller(problem, reduction, slack_weight=slack_weight) for _ in "ab")
     for size in np.tile([1, 0.5, 0.01], 6):
         x, reference = np.split(size * rng.normal(size=6 if "Qy" in changes else 8), [4])
-        ours, theirs = fast.step(x, reference.tolist()), staged.step(x, reference, u_max=0.4)
+        ours = fast.step(x, reference.tolist())
+        theirs = staged.step(x, reference, u_max=0.4)
         assert ours.cluster is None or fast._reduced._by_tables == ours.cluster
         for name in ("status", "cluster", "extrapolated"):
             assert getattr(ours, name) == getattr(theirs, name)

@@ -7,9 +7,9 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.kernels import admm, qr_mpc, sweep
-from pcls.kernels.givens import givens_qr
-from pcls.kernels.riccati import riccati
+from pcls._kernels import admm, qr_mpc, qr_sweep
+from pcls._kernels.givens import givens_qr
+from pcls._kernels.lq_gains import riccati
 
 
 def check_qr(Q, R, M, tolerance=1e-12):
@@ -39,8 +39,10 @@ def test_qr_mpc_at_the_papers_size(rng, dtype, tolerance):
 
 @given(seeds, sizes)
 def test_qr_mpc_swaps_where_the_model_has_zeros(seed, size):
-    rng, (nx, nu, T) = np.random.default_rng(seed), size
-    A, B = rng.integers(-1, 2, (T, nx, nx)), rng.integers(-1, 2, (T, nx, nu))
+    rng = np.random.default_rng(seed)
+    (nx, nu, T) = size
+    A = rng.integers(-1, 2, (T, nx, nx))
+    B = rng.integers(-1, 2, (T, nx, nu))
     C, _ = dynamics(random_mpc(rng, *size, A=A, B=B))
     check_qr(*pcls.qr_mpc(C.astype(int).tolist(), nx, nu), C.T)
 
@@ -82,7 +84,9 @@ def test_givens_factorizes_any_tall_matrix(rng, skip_zeros, dtype, tolerance):
 def test_riccati_converges_to_the_algebraic_solution(rng):
     p = random_mpc(rng, horizon=200, radius=1.2, varying=False)
     gains, P = riccati(p.A, p.B, p.Q, p.R)
-    A, B, X = p.A[0], p.B[0], scipy.linalg.solve_discrete_are(p.A[0], p.B[0], p.Q[0], p.R[0])
+    A = p.A[0]
+    B = p.B[0]
+    X = scipy.linalg.solve_discrete_are(p.A[0], p.B[0], p.Q[0], p.R[0])
     assert_allclose(P[0], X, rtol=1e-9)
     assert_allclose(gains[0], -np.linalg.solve(p.R[0] + B.T @ X @ B, B.T @ X @ A), rtol=1e-9)
 
@@ -90,14 +94,21 @@ def test_riccati_converges_to_the_algebraic_solution(rng):
 @pytest.mark.parametrize("inverted", [False, True])
 @pytest.mark.parametrize(("m", "n"), [(0, 3), (5, 1), (43, 21), (70, 150)])
 def test_admm_follows_the_papers_equations(rng, inverted, m, n):
-    A, b = rng.normal(size=(n + 5, n)), rng.normal(size=n + 5)
-    G, g, rho, alpha = rng.normal(size=(m, n)), 0.1 * rng.normal(size=m), 2.0, 1.5
+    A = rng.normal(size=(n + 5, n))
+    b = rng.normal(size=n + 5)
+    G = rng.normal(size=(m, n))
+    g = 0.1 * rng.normal(size=m)
+    rho = 2.0
+    alpha = 1.5
     G *= np.arange(n) <= rng.integers(n, size=(m, 1))
-    M, h, w = A.T @ A + rho * G.T @ G, np.zeros(m), np.zeros(m)
+    M = A.T @ A + rho * G.T @ G
+    h = np.zeros(m)
+    w = np.zeros(m)
     for _ in range(7):
         s = np.linalg.solve(M, A.T @ b - rho * G.T @ (h + w - g))
         new = np.maximum((1 - alpha) * h - alpha * (G @ s - g) - w, 0)
-        w, h = w + alpha * (G @ s + new - g) + (1 - alpha) * (new - h), new
+        w = w + alpha * (G @ s + new - g) + (1 - alpha) * (new - h)
+        h = new
     factor = np.linalg.inv(M) if inverted else np.linalg.cholesky(M).T.copy()
     actual = admm.iterate(factor, inverted, A.T @ b, G, g, rho, alpha, 7, False)
     assert_allclose(actual[0], s, atol=1e-10)
@@ -108,7 +119,7 @@ def test_float32_kernels_do_no_arithmetic_in_float64():
     one, two, three = (np.ones((2,) * rank, np.float32) for rank in (1, 2, 3))
     calls = {
         qr_mpc.factorize: (np.ones((2, 1), np.float32), 1, 1),
-        sweep.sweep: (three, three, two, one),
+        qr_sweep.sweep: (three, three, two, one),
         riccati: (three,) * 4,
         admm.iterate: (two, False, one, two, one, 1.0, 1.0, 1, False),
     }

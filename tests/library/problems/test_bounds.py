@@ -14,9 +14,11 @@ import pcls
 @given(seeds)
 def test_bounds_and_rows_with_one_entry_agree_with_scipy(seed):
     rng = np.random.default_rng(seed)
-    A, b = rng.normal(size=(9, 5)), 4 * rng.normal(size=9)
+    A = rng.normal(size=(9, 5))
+    b = 4 * rng.normal(size=9)
     G = np.eye(5)[[0, 0, 0, 1, 2]] * [[2], [3], [4], [-5], [1]]
-    lower, upper = [-1, None, -np.inf, 0, 0.25], [1, 1, None, None, 0.25]
+    lower = [-1, None, -np.inf, 0, 0.25]
+    upper = [1, 1, None, None, 0.25]
     problem = pcls.CLSProblem(A, b, G=G, g=[1, 3, 2, 1, np.inf], z_min=lower, z_max=upper)
     box = [-1, -0.2, -np.inf, 0], [0.5, 1, np.inf, np.inf]
     expected = scipy.optimize.lsq_linear(A[:, :4], b - 0.25 * A[:, 4], box, "bvls")

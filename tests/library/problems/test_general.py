@@ -41,7 +41,9 @@ def drawn(rng, nx=3, nu=2, ny=2, T=6):
 
 def by_clarabel(a):
     """Write each signal as a row [gain, constant] in the inputs, and solve for those."""
-    T, nu, nx = a["horizon"], a["B"].shape[-1], len(a["x0"])
+    T = a["horizon"]
+    nu = a["B"].shape[-1]
+    nx = len(a["x0"])
 
     def at(name, k, axes):
         value = np.asarray(a[name], float)
@@ -50,7 +52,9 @@ def by_clarabel(a):
     lengths = a.get("move_blocks", [1] * T)
     size = len(lengths) * nu
     one = np.eye(size + 1)[-1]
-    x, costs, bounds = np.outer(a["x0"], one), [], []
+    x = np.outer(a["x0"], one)
+    costs = []
+    bounds = []
     for k, block in enumerate(np.repeat(range(len(lengths)), lengths)):
         u = np.eye(nu, size + 1, block * nu)
         after = at("A", k, 2) @ x + at("B", k, 2) @ u + np.outer(at("affine", k, 1), one)
@@ -93,7 +97,8 @@ def assert_agrees(solution, status, cost):
 @given(seeds)
 def test_every_route_gives_the_optimum_of_the_qp(seed):
     arguments = drawn(np.random.default_rng(seed))
-    problem, expected = pcls.MPCProblem(**arguments), by_clarabel(arguments)
+    problem = pcls.MPCProblem(**arguments)
+    expected = by_clarabel(arguments)
     for method in [None, *METHODS]:
         assert_agrees(solution := pcls.solve(problem, method), *expected)
         assert not (solution.status == "optimal" and solution.fallback)
@@ -133,7 +138,9 @@ def test_a_subspace_through_the_optimum_gives_it_again(seed):
 
 @pytest.mark.parametrize("D", [0, 0.7])
 def test_the_riccati_weight_gives_the_lq_input_at_any_horizon(D):
-    A, B, C = np.array(CART["A"]), np.array([CART["B"]]).T, np.array([[1.0, 2]])
+    A = np.array(CART["A"])
+    B = np.array([CART["B"]]).T
+    C = np.array([[1.0, 2]])
     for horizon in (1, 4):
         problem = pcls.MPCProblem(**CART, C=C, D=D, Qy=3, horizon=horizon, QT="lqr")
         controller = pcls.Controller(problem)

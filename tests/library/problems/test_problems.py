@@ -12,7 +12,8 @@ BASE = {"A": [[1, 1], [0, 1]], "B": [[0], [1]], "horizon": 4, "x0": [1, 0], "Q":
 
 @given(seeds, sizes)
 def test_stacked_form_agrees_with_a_simulation(seed, size):
-    rng, (nx, nu, T) = np.random.default_rng(seed), size
+    rng = np.random.default_rng(seed)
+    (nx, nu, T) = size
     root = rng.normal(size=(1, 2))
     problem = random_mpc(
         rng,
@@ -27,7 +28,9 @@ def test_stacked_form_agrees_with_a_simulation(seed, size):
         y_min=[-1, None],
     )
     u = rng.normal(size=(T, nu))
-    z, form, s = np.hstack([u, rollout(problem, u)]).ravel(), problem.to_cls(), signals(problem, u)
+    z = np.hstack([u, rollout(problem, u)]).ravel()
+    form = problem.to_cls()
+    s = signals(problem, u)
     assert_allclose(np.sum((form.A @ z - form.b) ** 2) / 2, cost(problem, u))
     assert_allclose(form.C, dynamics(problem)[0])
     assert_allclose(form.e, dynamics(problem)[1])
@@ -62,7 +65,8 @@ def test_a_small_weight_beside_a_large_one_survives():
     ],
 )
 def test_ordinary_spellings_give_the_same_problem(changes):
-    expected, actual = pcls.MPCProblem(**BASE).to_cls(), pcls.MPCProblem(**BASE | changes).to_cls()
+    expected = pcls.MPCProblem(**BASE).to_cls()
+    actual = pcls.MPCProblem(**BASE | changes).to_cls()
     for name in "AbCeGg":
         assert_array_equal(getattr(actual, name), getattr(expected, name))
 

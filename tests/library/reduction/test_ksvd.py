@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pcls import KSVD
 from pcls.reduction.ksvd import kmeans_labels, random_labels
-from pcls.reduction.subspaces import principal_subspace
+from pcls.reduction.svd import principal_subspace
 
 
 @parametrize_with_checks([KSVD(3, 1, 0)])
@@ -20,13 +20,15 @@ def test_scikit_learn_conventions(estimator, check):
 
 def test_one_cluster_is_pca(rng):
     X = rng.normal(size=(60, 6)) * np.arange(1, 7)
-    ksvd, pca = KSVD(1, 2).fit(X), PCA(2).fit(X)
+    ksvd = KSVD(1, 2).fit(X)
+    pca = PCA(2).fit(X)
     assert_allclose(ksvd.offsets_[0], pca.mean_)
     assert_allclose(np.abs(ksvd.bases_[0].T @ pca.components_.T), np.eye(2), atol=1e-10)
 
 
 def test_kmeans_from_a_random_partition_is_the_papers_algorithm_1(rng):
-    X, labels = rng.normal(size=(200, 6)), random_labels(200, 4, 3)
+    X = rng.normal(size=(200, 6))
+    labels = random_labels(200, 4, 3)
     for _ in range(200):
         centres = np.array([X[labels == j].mean(axis=0) for j in range(4)])
         labels = np.square(X[:, None] - centres).sum(axis=2).argmin(axis=1)

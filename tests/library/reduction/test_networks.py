@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.kernels import training
-from pcls.reduction.networks import train_classifier
+from pcls._kernels import classifier_adam
+from pcls.reduction.classifier_training import train_classifier
 
 SIZES = np.array([3, 5, 4, 1])
 
@@ -33,12 +33,13 @@ def test_the_networks_learn_curved_regions_and_have_the_papers_size(rng, optimiz
 @pytest.mark.parametrize("steps", [1, 25])
 def test_the_kernel_takes_the_steps_of_torchs_adam_on_torchs_gradients(torch, rng, steps):
     """Adam's epsilon is as large as the slopes, so even one step depends on their size."""
-    inputs = rng.normal(size=(4, 3, training.CHUNK))
+    inputs = rng.normal(size=(4, 3, classifier_adam.CHUNK))
     targets = 1.0 * (inputs[:, 0] * inputs[:, 1] > 0)
-    ours, rates = rng.normal(size=(3, 6, 6)), np.linspace(0.1, 0.01, steps)
+    ours = rng.normal(size=(3, 6, 6))
+    rates = np.linspace(0.1, 0.01, steps)
     shapes = [(k, slice(n), slice(m + 1)) for k, (m, n) in enumerate(pairwise(SIZES))]
     layers = [torch.tensor(ours[part], requires_grad=True) for part in shapes]
-    adam = torch.optim.Adam(layers, eps=training.EPSILON)
+    adam = torch.optim.Adam(layers, eps=classifier_adam.EPSILON)
     for step, rate in enumerate(rates):
         batch = slice(step % 2 * 2, step % 2 * 2 + 2)
         signal = torch.tensor(np.hstack(inputs[batch]))
@@ -50,7 +51,7 @@ def test_the_kernel_takes_the_steps_of_torchs_adam_on_torchs_gradients(torch, rn
         adam.param_groups[0]["lr"] = rate
         adam.step()
     ours, inputs, targets = (x.astype(np.float32) for x in (ours, inputs, targets))
-    training.train(ours, SIZES, inputs, targets, 2, rates)
+    classifier_adam.train(ours, SIZES, inputs, targets, 2, rates)
     for part, layer in zip(shapes, layers, strict=True):
         assert_allclose(ours[part], layer.detach().numpy(), atol=2e-5)
 
@@ -75,7 +76,7 @@ def test_without_torch_adam_works_and_the_batch_solver_says_what_to_install(rng,
                 raise ModuleNotFoundError(name=name)
 
     monkeypatch.setattr(sys, "meta_path", [Absent(), *sys.meta_path])
-    for module in ("torch", "pcls.reduction.batch"):
+    for module in ("torch", "pcls.reduction.classifier_lbfgs"):
         monkeypatch.delitem(sys.modules, module, raising=False)
     with pytest.raises(ImportError, match="pip install torch"):
         pcls.train_reduction(samples, 1, 2, optimizer="lbfgs")

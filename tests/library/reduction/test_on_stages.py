@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import pcls
 from pcls.reduction.classifier import Classifier
-from pcls.reduction.geometry import geometry_of
+from pcls.reduction.coordinates import coordinates_of
 
 ALWAYS = Classifier((np.zeros((1, 1, 1)),), (np.zeros((1, 1, 1)),))
 keeps = st.sampled_from(["nothing", "first input", "first inputs", "last state", "out of order"])
@@ -35,7 +35,7 @@ def test_coordinates_are_those_of_the_dense_condensing(seed, size, kind):
     problem, keep = draw(rng, size, kind)
     z = rng.normal(size=size[2] * (size[0] + size[1]))
     expected = pcls.condense(problem, "qr", keep=keep).coordinates(z)
-    assert_allclose(geometry_of(problem, keep).coordinates(z), expected, atol=1e-9)
+    assert_allclose(coordinates_of(problem, keep).coordinates(z), expected, atol=1e-9)
 
 
 def within(problem, keep, basis, offset):
@@ -53,7 +53,8 @@ def test_reduced_solves_and_steps_with_new_models_equal_the_dense_ones(seed, siz
     rng = np.random.default_rng(seed)
     problem, keep = draw(rng, size, kind)
     freedom = problem.control_horizon * problem.nu
-    basis, offset = rng.normal(size=(freedom, min(freedom, 3))), rng.normal(size=freedom)
+    basis = rng.normal(size=(freedom, min(freedom, 3)))
+    offset = rng.normal(size=freedom)
     reduction = pcls.Reduction(
         offset[None], (basis,), ALWAYS, tuple(keep), np.empty(0), np.empty(0)
     )

@@ -36,8 +36,10 @@ def test_sampling_passes_over_small_multipliers_and_counts_failures():
 
 def test_the_reduced_solution_is_the_optimum_within_the_subspace(family, samples, reduction):
     for theta in samples.parameters[:10]:
-        problem, solution = family(theta), reduction.solve(family(theta), theta)
-        basis, offset = reduction.bases[solution.cluster], reduction.offsets[solution.cluster]
+        problem = family(theta)
+        solution = reduction.solve(family(theta), theta)
+        basis = reduction.bases[solution.cluster]
+        offset = reduction.offsets[solution.cluster]
         normals = np.linalg.svd(basis).U[:, basis.shape[1] :].T
         within = pcls.CLSProblem(
             problem.A, problem.b, C=normals, e=normals @ offset, G=problem.G, g=problem.g
@@ -68,7 +70,8 @@ def test_the_shortcut_is_exact_when_no_inequality_is_active(family, reduction):
 
 
 def test_every_feasibility_device_rescues_an_infeasible_reduced_problem(family, reduction):
-    p, theta = family(np.zeros(2)), np.zeros(2)
+    p = family(np.zeros(2))
+    theta = np.zeros(2)
     tight = pcls.CLSProblem(p.A, p.b, G=p.G, g=np.full(16, 0.01))
     stuck = reduction.solve(tight, theta)
     assert (stuck.status, stuck.z) == ("infeasible", None)
@@ -113,7 +116,8 @@ def test_tau_favours_the_kept_variable(rng):
 
 def test_a_saved_reduction_comes_back_whole(tmp_path, family, samples, reduction):
     reduction.save(path := tmp_path / "any name")
-    loaded, theta = pcls.Reduction.load(path), samples.parameters[3]
+    loaded = pcls.Reduction.load(path)
+    theta = samples.parameters[3]
     assert_array_equal(
         loaded.solve(family(theta), theta).z, reduction.solve(family(theta), theta).z
     )

@@ -6,9 +6,9 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.problems.stages import stages_of
-from pcls.solvers.outcome import Outcome
-from pcls.solvers.verdict import judge
+from pcls.solvers.riccati.results import external_kkt_error
+from pcls.solvers.riccati.stages import stages_of
+from pcls.solvers.solution import SolverResult
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "x0": [1, 0], "Q": 1, "R": 0.1}
 
@@ -30,7 +30,8 @@ def test_all_exact_methods_agree_with_osqp_on_the_uncondensed_problem(seed, size
 @given(seeds)
 def test_box_constraints_agree_with_scipy(seed):
     rng = np.random.default_rng(seed)
-    A, b = rng.normal(size=(9, 6)), 4 * rng.normal(size=9)
+    A = rng.normal(size=(9, 6))
+    b = 4 * rng.normal(size=9)
     problem = pcls.CLSProblem(A, b, G=np.vstack([np.eye(6), -np.eye(6)]), g=[1] * 11 + [np.inf])
     reference = scipy.optimize.lsq_linear(A, b, ([-1] * 5 + [-np.inf], 1), "bvls")
     assert_allclose(pcls.solve(problem).z, reference.x, atol=1e-9)
@@ -39,7 +40,8 @@ def test_box_constraints_agree_with_scipy(seed):
 @given(seeds)
 def test_feasibility_agrees_with_a_linear_program(seed):
     problem = random_mpc(np.random.default_rng(seed), 3, 2, 4, u_min=-0.6, u_max=0.6, x_max=0.2)
-    form, solution = problem.to_cls(), pcls.solve(problem)
+    form = problem.to_cls()
+    solution = pcls.solve(problem)
     lp = scipy.optimize.linprog(np.zeros(20), form.G, form.g, form.C, form.e, (None, None))
     assert solution.status == {0: "optimal", 2: "infeasible"}[lp.status]
 
@@ -99,10 +101,14 @@ def test_admm_is_optimal_only_once_it_has_converged(rng):
 
 def test_the_check_refuses_points_that_are_feasible_but_not_optimal(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2)
-    best, inner = pcls.solve(problem), pcls.solve(problem.replace(u_max=0.19))
+    best = pcls.solve(problem)
+    inner = pcls.solve(problem.replace(u_max=0.19))
 
     def passes(z, multipliers):
-        return judge(stages_of(problem), Outcome("optimal", z, multipliers), 1e-7) <= 1e-7
+        return (
+            external_kkt_error(stages_of(problem), SolverResult("optimal", z, multipliers), 1e-7)
+            <= 1e-7
+        )
 
     assert passes(best.z, best.multipliers)
     assert not passes(inner.z, inner.multipliers)

@@ -13,16 +13,17 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.problems.stages import stages_of
-from pcls.solvers import interior
-from pcls.solvers.way_out import solve_stages
+from pcls.solvers.riccati import interior_point
+from pcls.solvers.riccati.fallback import solve_stages
+from pcls.solvers.riccati.stages import stages_of
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "Q": 1, "R": 0.1}
 
 
 @pytest.mark.parametrize("kind", hard_problems.KINDS)
 def test_hard_problems_get_no_false_verdict(kind):
-    kinds, verdicts = len(hard_problems.KINDS), []
+    kinds = len(hard_problems.KINDS)
+    verdicts = []
     for seed in range(hard_problems.KINDS.index(kind), 30 * kinds, kinds):
         _, problem, given, units = hard_problems.draw(seed)
         verdicts.append(hard_problems.audit(problem, pcls.solve(given), units))
@@ -34,7 +35,8 @@ def heating(weight):
     """A room that must stay at 21 degrees, with the price of heat as a distant reference."""
     price = 1 + 0.8 * np.sin(np.arange(48) * np.pi / 24)
     bounds = {"u_min": 0, "u_max": 8, "x_min": [21, None], "x_max": [30, None]}
-    A, B = [[0.79, 0.18], [0.03, 0.97]], [0.003, 0.035]
+    A = [[0.79, 0.18], [0.03, 0.97]]
+    B = [0.003, 0.035]
     return price, pcls.MPCProblem(
         A, B, horizon=48, x0=[22, 24], R=weight, u_ref=-price / weight, **bounds
     )
@@ -59,7 +61,8 @@ def test_a_distant_reference_loosens_no_bound(weight):
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
 def test_a_row_of_zeros_is_infeasible_only_beyond_rounding(options, unit):
     def solve(limit):
-        G, g = unit * np.array([[0], [1]]), unit * np.array([limit, 0.5])
+        G = unit * np.array([[0], [1]])
+        g = unit * np.array([limit, 0.5])
         return pcls.solve(pcls.CLSProblem([[1]], [1], G=G, g=g), **options)
 
     assert solve(-1e-3).status == "infeasible"
@@ -78,7 +81,8 @@ def test_resting_against_a_wall_at_zero_is_feasible(method):
 
 def test_a_controller_can_stay_against_that_wall():
     problem = pcls.MPCProblem(**INTEGRATOR, x0=[0.3, 0], x_min=[0, None], x_ref=[-1, 0], u_max=2)
-    controller, x = pcls.Controller(problem), problem.x0
+    controller = pcls.Controller(problem)
+    x = problem.x0
     for _ in range(300):
         x = problem.A[0] @ x + problem.B[0] @ controller(x)
     assert_allclose(x, 0, atol=1e-12)
@@ -89,11 +93,14 @@ def test_a_controller_can_stay_against_that_wall():
 def test_general_problems_with_dependent_rows_agree_with_highs_and_piqp(seed):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(rng.integers(2, 9), 6))
-    C, G = rng.normal(size=(2, 6)), rng.normal(size=(9, 6))
+    C = rng.normal(size=(2, 6))
+    G = rng.normal(size=(9, 6))
     C, G = np.vstack([C, C.sum(axis=0)]), np.vstack([G, G[:2], -G[2], C[0]])
-    e, g = C @ rng.normal(size=6), rng.normal(size=13) + 1
+    e = C @ rng.normal(size=6)
+    g = rng.normal(size=13) + 1
     problem = pcls.CLSProblem(A, 3 * rng.normal(size=len(A)), C=C, e=e, G=G, g=g)
-    lp, solution = scipy.optimize.linprog(0 * A[0], G, g, C, e, (None, None)), pcls.solve(problem)
+    lp = scipy.optimize.linprog(0 * A[0], G, g, C, e, (None, None))
+    solution = pcls.solve(problem)
     assert solution.status == {0: "optimal", 2: "infeasible"}[lp.status]
     if lp.status == 0:
         assert solution.cost == pytest.approx(pcls.solve(problem, solver="piqp").cost, abs=1e-8)
@@ -107,7 +114,7 @@ def test_an_unstable_mode_that_the_cost_does_not_see(horizon):
 
 
 def test_piqp_is_the_way_out_when_all_else_is_crowded(rng, monkeypatch):
-    monkeypatch.setattr(interior, "ITERATIONS", 0)
+    monkeypatch.setattr(interior_point, "ITERATIONS", 0)
     problem = random_mpc(rng, horizon=20, u_min=-0.05, u_max=0.05)
     solution = solve_stages(problem, stages_of(problem, capacity=4))
     assert solution.fallback

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from crowded_problems import least_cost
 from hard_problems import in_other_units
 from helpers import seeds
 from hypothesis import given
+from large_active_set_problems import least_cost
 from numpy.testing import assert_allclose
 
 import pcls
@@ -61,9 +61,13 @@ def test_a_loop_along_a_wall_is_the_same_in_any_units(seed, reference):
 @given(seeds)
 def test_a_least_squares_problem_is_the_same_in_any_units(seed):
     rng = np.random.default_rng(seed)
-    A, b, G = rng.normal(size=(8, 5)), 3 * rng.normal(size=8), rng.normal(size=(9, 5))
-    G[:3], C = G[:3] * np.eye(3, 5), rng.normal(size=(seed % 2, 5))
-    g, lower = rng.normal(size=9) * (rng.random(9) < seed % 3 / 3), rng.choice([-np.inf, 0, -1], 5)
+    A = rng.normal(size=(8, 5))
+    b = 3 * rng.normal(size=8)
+    G = rng.normal(size=(9, 5))
+    G[:3] = G[:3] * np.eye(3, 5)
+    C = rng.normal(size=(seed % 2, 5))
+    g = rng.normal(size=9) * (rng.random(9) < seed % 3 / 3)
+    lower = rng.choice([-np.inf, 0, -1], 5)
     problem = pcls.CLSProblem(A, b, C=C, e=0, G=G, g=g, z_min=lower)
     z, rows, money = (10 ** rng.uniform(-8, 8, size) for size in (5, 9, 1))
     scaled = {"A": money * A / z, "b": money * b, "C": rows[0] * C / z, "G": rows[:, None] * G / z}
@@ -78,9 +82,12 @@ def test_a_least_squares_problem_is_the_same_in_any_units(seed):
 
 @pytest.mark.parametrize("terms", [5, 9, 12])
 def test_a_rising_polynomial_is_fitted(rng, terms):
-    x, grid, k = np.linspace(0, 1, 200), np.linspace(0, 1, 1000), np.arange(terms)
+    x = np.linspace(0, 1, 200)
+    grid = np.linspace(0, 1, 1000)
+    k = np.arange(terms)
     y = np.tanh(12 * (x - 0.5)) + 0.05 * rng.normal(size=200)
-    A, slope = x[:, None] ** k, k * grid[:, None] ** np.maximum(k - 1, 0)
+    A = x[:, None] ** k
+    slope = k * grid[:, None] ** np.maximum(k - 1, 0)
     solution = pcls.solve(pcls.CLSProblem(A, y, G=-slope, g=0))
     Q, R = np.linalg.qr(A)  # Clarabel gets a well-conditioned form
     orthonormal = pcls.CLSProblem(Q, y, G=-slope @ np.linalg.inv(R), g=0)
@@ -108,7 +115,8 @@ def test_the_riccati_cost_is_the_same_in_any_units(seed):
 @pytest.mark.parametrize("excess", 10.0 ** np.arange(-14, -5))
 def test_no_conflict_falls_between_what_is_excused_and_what_is_proven(excess):
     """The last state is the difference of two that nearly cancel, and no input moves it."""
-    A, x0 = [[1, 0, 0], [0, 1, 0], [1, -1, 0]], [1, 1 + excess, 0]
+    A = [[1, 0, 0], [0, 1, 0], [1, -1, 0]]
+    x0 = [1, 1 + excess, 0]
     problem = pcls.MPCProblem(A, [0, 0, 0], horizon=1, x0=x0, Q=1, R=1, x_min=[None, None, 0])
     slower = problem.replace(A=np.diag([1, 1, 1e-3]) @ A + np.diag([0, 0, 1]), horizon=400)
     for each in (problem, slower):

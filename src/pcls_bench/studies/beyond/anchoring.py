@@ -8,20 +8,20 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Table
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Study
-from pcls_bench.drawing.tables import Frame
-from pcls_bench.measuring import reducing, timing
-from pcls_bench.measuring.scenario import Scenario
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Table
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Study
+from pcls_bench.measure import closed_loop_reductions, timing
+from pcls_bench.measure.scenario import Scenario
 from pcls_bench.models import chain
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench.plotting.frames import Frame
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 
 WAYS: dict[str, dict[str, Any]] = {
     "fallback": {},
-    "slack": {"slack_weight": reducing.SLACK_WEIGHT},
+    "slack": {"slack_weight": closed_loop_reductions.SLACK_WEIGHT},
     "anchored": {"anchored": True},
 }
 BROKEN = 1e-6
@@ -59,11 +59,15 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     speeds = np.repeat([0, options.speed], problem.nx // 2)
     scenario = Scenario(x0_min=list(-speeds), x0_max=list(speeds), steps=options.steps)
     episodes = scenario.episodes(problem, case.rng, options.training_runs)
-    samples = reducing.sample(problem, scenario.run(problem, pcls.Controller(problem), episodes))
-    reduction = reducing.learned(
+    samples = closed_loop_reductions.sample(
+        problem, scenario.run(problem, pcls.Controller(problem), episodes)
+    )
+    reduction = closed_loop_reductions.learned(
         options.method, samples, options.variables, options.clusters, case.seed
     )
-    trial = reducing.Trial(problem, scenario, scenario.episodes(problem, case.rng, options.runs))
+    trial = closed_loop_reductions.Trial(
+        problem, scenario, scenario.episodes(problem, case.rng, options.runs)
+    )
     worst = max(run.violation for run in trial.runs)
     exact = {"loss": 0.0, "violation": worst, "failed_runs": 0}, trial.runs
     controllers = {way: pcls.Controller(problem, reduction, **keys) for way, keys in WAYS.items()}
@@ -74,7 +78,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         times = step_times(controller, runs[: options.timed_runs])
         yield row | {
             "method": way,
-            "exact_share": reducing.exact_share(later, runs) if way in WAYS else 1.0,
+            "exact_share": closed_loop_reductions.exact_share(later, runs) if way in WAYS else 1.0,
             "runs": len(runs),
             "infeasible_runs": trial.infeasible,
             "broken_runs": sum(run.violation > BROKEN for run in runs),
@@ -110,8 +114,11 @@ study = Study(
     columns={
         "index": "always 0",
         "method": "exact, or how the reduced controller keeps feasible",
-        **{name: reducing.COLUMNS[name] for name in ("loss", "violation", "exact_share")},
-        "failed_runs": reducing.COLUMNS["failed_runs"],
+        **{
+            name: closed_loop_reductions.COLUMNS[name]
+            for name in ("loss", "violation", "exact_share")
+        },
+        "failed_runs": closed_loop_reductions.COLUMNS["failed_runs"],
         "runs": "test runs",
         "infeasible_runs": "further ones, left out because the exact controller cannot finish them",
         "broken_runs": "runs that exceed a bound by over 1e-6 of its range",

@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from pcls_bench.authoring import watch
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import FAMILIES, Families
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.measuring import inner, race, standings
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls.internal import checked_thetas
+from pcls_bench import plotting
+from pcls_bench.api import heartbeat
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.registry import FAMILIES, Families
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.measure import family_benchmark, feasible_point, ranking
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 
 SWEPT = "sheet"
 LEVEL = 1.5
 """Times within this factor may swap places from one run or machine to the next."""
 
 
-class Options(race.Rules):
+class Options(family_benchmark.FamilyBenchmarkSettings):
     families: Families
     bends: list[PositiveFloat | None] = Field(
         description="other bending limits for the sheet, towards simple bounds; null for none"
@@ -37,19 +38,20 @@ def grid(options: Options) -> Grid:
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     name, _, bend = case["family"].partition(", bend ")
-    count, rng = (
-        options.training + options.validation + options.test,
-        case.rng_for("approximations", name),
-    )
-    with watch.running(name):
+    count = options.training + options.validation + options.test
+    rng = case.rng_for("approximations", name)
+    with heartbeat.running(name):
         family, thetas, *inside = FAMILIES[name](rng, count)
     if bend:
         family = family.replace(g=float(bend))
         few = [method for method in options.methods if method in ("pcls", "admm")]
         options = options.model_copy(update={"methods": few, "reductions": ["svd"]})
     origin = (FAMILIES[name].__doc__ or "").strip().partition("\n")[0]
-    seed, thetas = int(rng.integers(2**31)), np.array(family._data.rows(thetas), float)
-    for row in race.race(family, thetas, options, seed, inner.watched(family, name, *inside)):
+    seed = int(rng.integers(2**31))
+    thetas = np.array(checked_thetas(family, thetas), float)
+    for row in family_benchmark.run_family_benchmark(
+        family, thetas, options, seed, feasible_point.checked_feasible_point(family, name, *inside)
+    ):
         yield row | {"origin": origin, "swept": bool(bend)}
 
 
@@ -61,11 +63,11 @@ def _contest(results: Results) -> plotting.Frame:
 def loss_against_time(figure: plotting.Figure, results: Results) -> None:
     table = _contest(results)
     measured = table.loc[table["origin"].fillna("").str.startswith("Measured"), "family"]
-    standings.draw(figure, table, {name: f"{name} (measured data)" for name in measured})
+    ranking.draw(figure, table, {name: f"{name} (measured data)" for name in measured})
 
 
 def winners(results: Results) -> plotting.Frame:
-    return standings.winners(_contest(results))
+    return ranking.winners(_contest(results))
 
 
 def _sweep(results: Results) -> Iterator[tuple[str, Any, Any, Any]]:
@@ -75,8 +77,8 @@ def _sweep(results: Results) -> Iterator[tuple[str, Any, Any, Any]]:
         "coupled_share", kind="stable"
     )
     for family, rows in table.groupby("family", sort=False):
-        best = (standings.fastest(rows, 0.05, [method]) for method in ("svd", "admm"))
-        yield family, standings.fastest_exact(rows, ["pcls"]), *best
+        best = (ranking.fastest(rows, 0.05, [method]) for method in ("svd", "admm"))
+        yield family, ranking.fastest_exact(rows, ["pcls"]), *best
 
 
 def coupling(results: Results) -> plotting.Frame:
@@ -86,8 +88,8 @@ def coupling(results: Results) -> plotting.Frame:
         {
             "family": family,
             "coupled": "" if exact is None else f"{exact['coupled_share']:.0%}",
-            "single SVD within 5%": standings.cell(svd, exact),
-            "ADMM within 5%": standings.cell(admm, exact),
+            "single SVD within 5%": ranking.cell(svd, exact),
+            "ADMM within 5%": ranking.cell(admm, exact),
         }
         for family, exact, svd, admm in _sweep(results)
     ]
@@ -97,16 +99,14 @@ def coupling(results: Results) -> plotting.Frame:
 def headline(results: Results) -> str:
     """Sum the contest up in three sentences."""
     groups = dict(list(_contest(results).groupby("family", sort=False)))
-    best = {name: standings.fastest(rows, 0.01) for name, rows in groups.items()}
+    best = {name: ranking.fastest(rows, 0.01) for name, rows in groups.items()}
     gains = {
-        name: standings.fastest_exact(rows, race.OUTSIDE)["seconds"]
-        / standings.fastest(rows, 0.01, standings.SHIPPED)["seconds"]
+        name: ranking.fastest_exact(rows, family_benchmark.OUTSIDE)["seconds"]
+        / ranking.fastest(rows, 0.01, ranking.SHIPPED)["seconds"]
         for name, rows in groups.items()
     }
 
-    reduced = {
-        name: standings.fastest(rows, 0.01, standings.PAPERS) for name, rows in groups.items()
-    }
+    reduced = {name: ranking.fastest(rows, 0.01, ranking.PAPERS) for name, rows in groups.items()}
     level = [
         name
         for name, row in reduced.items()
@@ -137,7 +137,7 @@ study = Study(
     grid=grid,
     measure=measure,
     columns={"family": "an entered family, or the sheet with another bending limit"}
-    | race.COLUMNS
+    | family_benchmark.COLUMNS
     | {"origin": "where the family's data come from", "swept": "whether it is part of the sweep"},
     shard_size=8,
     timed=True,

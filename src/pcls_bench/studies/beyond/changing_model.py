@@ -7,16 +7,17 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import Solvers
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting, profiles
-from pcls_bench.measuring.contest import Contest
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.registry import Solvers
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.measure.mpc_benchmark import MPCBenchmark
 from pcls_bench.models import chain
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench.plotting import profiles
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 
 
 class Options(Settings):
@@ -44,10 +45,11 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     problems = list(chain.run(chain.problem(nx, nu, horizon), case.rng, options.steps))
     guesses = [pcls.solve(problem) for problem in problems]
     counts = np.array([np.sum(np.asarray(solution.multipliers) > 1e-6) for solution in guesses])
-    contest = Contest(problems, guesses, "solve_changed", chain.FORCE)
+    contest = MPCBenchmark(problems, guesses, "solve_changed", chain.FORCE)
     for name in options.solvers:
         contest.enter(name, options.accuracy, [options.tolerance] * (name == "hpipm"))
-    times, facts = contest.times(options.passes), {"nx": nx, "nu": nu, "horizon": horizon}
+    times = contest.times(options.passes)
+    facts = {"nx": nx, "nu": nu, "horizon": horizon}
     facts["active"] = np.median(counts[counts > 0])
     for row in contest.rows({name: t[counts > 0] for name, t in times.items()}, options.accuracy):
         yield row | facts | ({"worst": times[row["solver"]].max()} if "worst" in row else {})
@@ -77,7 +79,8 @@ def ratios(results: Results) -> plotting.Frame:
 
 
 def standings(figure: plotting.Figure, results: Results) -> None:
-    table, (left, right) = results["changing_model"], figure.subplots(1, 2)
+    table = results["changing_model"]
+    (left, right) = figure.subplots(1, 2)
     profiles.profile(left, table, ["size"])
     profiles.time_against_error(right, table, results.settings("changing_model").accuracy)
 

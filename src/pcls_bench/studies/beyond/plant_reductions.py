@@ -13,12 +13,12 @@ from pydantic import (
 )
 
 import pcls
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import PLANTS, entered
-from pcls_bench.authoring.settings import Counts, Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.measuring import reducing
-from pcls_bench.results.store import Row
+from pcls_bench.api.case import Case
+from pcls_bench.api.registry import PLANTS, selected_names
+from pcls_bench.api.settings import Counts, Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.measure import closed_loop_reductions
+from pcls_bench.store.parquet import Row
 
 
 class Options(Settings):
@@ -39,7 +39,7 @@ class Options(Settings):
     @field_validator("horizons")
     @classmethod
     def _entered(cls, listed: dict[str, int], info: ValidationInfo) -> dict[str, int]:
-        return {name: listed.get(name, 0) for name in entered(PLANTS, list(listed), info)}
+        return {name: listed.get(name, 0) for name in selected_names(PLANTS, list(listed), info)}
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
         for name in self.horizons.keys() - upstream["plants"].plants.keys():
@@ -56,23 +56,28 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     A plant with nothing to reduce gets the one row "exact".
     """
     plant = case.settings_of("plants").plants[case["plant"]]
-    problem, scenario = plant.load(options.horizons[case["plant"]]), plant.scenario
+    problem = plant.load(options.horizons[case["plant"]])
+    scenario = plant.scenario
     training = scenario.episodes(problem, case.rng, options.runs)
     runs = scenario.run(problem, pcls.Controller(problem), training)
     sizes = [moves for moves in sorted(options.moves) if moves < problem.moves]
     solutions = [step.solution for run in runs for step in run.steps]
-    easy = all(x.z is not None and not reducing.has_active_bound(x) for x in solutions)
+    easy = all(
+        x.z is not None and not closed_loop_reductions.has_active_bound(x) for x in solutions
+    )
     if easy or not sizes:
         yield {"horizon": problem.horizon, "method": "exact", "chosen": False}
         return
-    samples = reducing.sample(problem, runs)
-    trial = reducing.Trial(
+    samples = closed_loop_reductions.sample(problem, runs)
+    trial = closed_loop_reductions.Trial(
         problem, scenario, scenario.episodes(problem, case.rng, options.test_runs)
     )
     for moves in sizes:
         for method in options.methods:
             size = moves * problem.nu
-            reduction = reducing.learned(method, samples, size, options.clusters, case.seed)
+            reduction = closed_loop_reductions.learned(
+                method, samples, size, options.clusters, case.seed
+            )
             row, _ = trial.judge(pcls.Controller(problem, reduction))
             chosen = row["loss"] <= options.max_loss and row["violation"] <= options.max_violation
             chosen = chosen and row["exact_share"] <= options.max_exact
@@ -95,7 +100,11 @@ study = Study(
     needs=["plants"],
     measure=measure,
     columns={"plant": "name of the plant", "horizon": "prediction horizon T [steps]"}
-    | {name: meaning for name, meaning in reducing.COLUMNS.items() if name != "seconds"}
+    | {
+        name: meaning
+        for name, meaning in closed_loop_reductions.COLUMNS.items()
+        if name != "seconds"
+    }
     | {
         "chosen": "whether it is within the limits",
         "reduction": "the file that Reduction.save writes",

@@ -11,18 +11,18 @@ import numpy as np
 from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 import pcls
-from pcls._text import suggestion
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import PLANTS, Methods, entered
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.settings import Counts, Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.measuring import comparison
-from pcls_bench.measuring.scenario import Scenario
-from pcls_bench.results import Results
-from pcls_bench.results.home import HOME
-from pcls_bench.results.store import Row
+from pcls.internal import suggestion
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.registry import PLANTS, Methods, selected_names
+from pcls_bench.api.settings import Counts, Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.measure import condensing_comparison
+from pcls_bench.measure.scenario import Scenario
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.paths import HOME
+from pcls_bench.store.results import Results
 
 
 class Plant(Settings):
@@ -67,7 +67,7 @@ class Plant(Settings):
         )
         if not isinstance(problem, pcls.MPCProblem):
             raise TypeError(f"{self.function} gave a {type(problem).__name__}, not an MPCProblem.")
-        return comparison.with_horizon(problem, horizon) if horizon else problem
+        return condensing_comparison.with_horizon(problem, horizon) if horizon else problem
 
 
 class Options(Settings):
@@ -84,7 +84,7 @@ class Options(Settings):
         for name in PLANTS:  # a section of its name may give its scenario
             if isinstance(section := listed.get(name, {}), dict):
                 known[name] = {"function": name} | section
-        names = entered(PLANTS, list(listed), info)
+        names = selected_names(PLANTS, list(listed), info)
         for name in set(names) - known.keys():
             raise ValueError(f"there is no plant {name}. {suggestion(name, list(known))}")
         return {name: known[name] for name in names}
@@ -101,8 +101,11 @@ def problem(options: Options, case: Case) -> pcls.MPCProblem:
 def measure(options: Options, case: Case) -> Iterator[Row]:
     plant = options.plants[case["plant"]]
     for horizon in sorted({plant.load().horizon, *options.horizons}):
-        mpc, known = plant.load(horizon), plant.costs.get(horizon, np.nan)
-        for row in comparison.compare(*comparison.informative(mpc)[:2], options.methods):
+        mpc = plant.load(horizon)
+        known = plant.costs.get(horizon, np.nan)
+        for row in condensing_comparison.compare(
+            *condensing_comparison.informative(mpc)[:2], options.methods
+        ):
             solution = pcls.solve(mpc, row["method"])
             cost = np.nan if solution.cost is None else solution.cost
             yield row | {
@@ -117,7 +120,7 @@ def each_plant(figure: plotting.Figure, results: Results) -> None:
     groups = results["plants"].dropna(subset="method").groupby("plant", sort=False)
     panels = figure.subplots(3, len(groups), squeeze=False)
     for column, (name, rows) in zip(panels.T, groups, strict=True):
-        comparison.draw(column, rows)
+        condensing_comparison.draw(column, rows)
         column[0].set_title(name, parse_math=False)
     for axes in panels[:, 1:].flat:
         axes.set_ylabel("")
@@ -146,7 +149,7 @@ study = Study(
     grid=grid,
     measure=measure,
     columns={"plant": "name of the plant"}
-    | comparison.COLUMNS
+    | condensing_comparison.COLUMNS
     | {
         "status": "of pcls.solve with this method in float64",
         "cost": "optimal cost",

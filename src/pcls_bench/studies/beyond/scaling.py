@@ -10,18 +10,19 @@ import scipy.linalg
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls._typing import FloatArray
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import Methods
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.settings import Counts, Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.measuring import hpipm, timing
-from pcls_bench.measuring.metrics import relative_error
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls.internal import FloatArray
+from pcls_bench import plotting
+from pcls_bench.adapters import hpipm
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.registry import Methods
+from pcls_bench.api.settings import Counts, Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.measure import timing
+from pcls_bench.measure.metrics import relative_error
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 
 QUADRATIC = ("standard", "lq", "qr_sweep", "floor")
 """These run at every size. The others, and any of your own, are taken to need O(T^3)."""
@@ -73,7 +74,8 @@ def condense_fully(mpc: pcls.MPCProblem, method: str) -> tuple[FloatArray, Float
 
 
 def write_outputs(mpc: pcls.MPCProblem) -> tuple[FloatArray, FloatArray, FloatArray]:
-    rows, columns = mpc.horizon * (mpc.nx + mpc.nu), mpc.horizon * mpc.nu
+    rows = mpc.horizon * (mpc.nx + mpc.nu)
+    columns = mpc.horizon * mpc.nu
     outputs = np.empty((rows, columns)), np.empty(rows), np.empty((columns, columns))
     for output in outputs:
         output.view(np.uint8).fill(0)  # memset
@@ -92,7 +94,8 @@ def peak_bytes(work: Callable[[], Any]) -> int:
 
 def residual(mpc: pcls.MPCProblem, method: str, result: Any, probe: FloatArray) -> float:
     """Check a result along one random direction, against the problem's sparse matrices."""
-    A, C = mpc.stacked.A, mpc.stacked.C
+    A = mpc.stacked.A
+    C = mpc.stacked.C
     if method == "lapack":
         return float(np.abs(C @ (result[0][:, C.shape[0] :] @ probe)).max())
     basis, _, hessian = result
@@ -122,7 +125,8 @@ def contenders(options: Options, mpc: pcls.MPCProblem) -> dict[str, Callable[[],
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     mpc = problem(options, case)
-    probe, work = case.rng.normal(size=mpc.horizon * mpc.nu), contenders(options, mpc)
+    probe = case.rng.normal(size=mpc.horizon * mpc.nu)
+    work = contenders(options, mpc)
     rows: dict[str, Row] = {
         name: {"method": name, "status": "too large"} for name in [*options.methods, "lapack"]
     }
@@ -150,7 +154,8 @@ def exponent(rows: plotting.Frame, column: str, shortest: int) -> float:
 
 
 def against_horizon(figure: plotting.Figure, results: Results) -> None:
-    table, options = results["scaling"], results.settings("scaling")
+    table = results["scaling"]
+    options = results.settings("scaling")
     measured = select(table, status="measured")
     panels = figure.subplots(2, table["size"].nunique(), sharex=True, squeeze=False)
     for column, (size, group) in zip(panels.T, measured.groupby("size", sort=False), strict=False):

@@ -7,18 +7,19 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import pcls
-from pcls.control.performance import Step
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.entrants import Solvers
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.settings import Counts, Settings
-from pcls_bench.authoring.study import Study
-from pcls_bench.drawing import plotting, profiles
-from pcls_bench.drawing.tables import select
-from pcls_bench.measuring import reducing
-from pcls_bench.measuring.contest import Contest, Way
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls.internal import Step
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.registry import Solvers
+from pcls_bench.api.settings import Counts, Settings
+from pcls_bench.api.study import Study
+from pcls_bench.measure import closed_loop_reductions
+from pcls_bench.measure.mpc_benchmark import MPCBenchmark, Way
+from pcls_bench.plotting import profiles
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 
 PROBLEM = ["plant", "horizon", "kind"]
 
@@ -32,9 +33,11 @@ class Options(Settings):
     passes: PositiveInt = Field(description="replays; each step's shortest time counts")
 
 
-def replay(options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], way: Way) -> Contest:
+def replay(
+    options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], way: Way
+) -> MPCBenchmark:
     """Have every solver repeat these closed-loop steps."""
-    contest = Contest([s.problem(problem) for s in steps], [s.solution for s in steps], way)
+    contest = MPCBenchmark([s.problem(problem) for s in steps], [s.solution for s in steps], way)
     for name in options.solvers:
         contest.enter(name, options.accuracy)
     return contest
@@ -42,18 +45,19 @@ def replay(options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], wa
 
 def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
     plant = case.settings_of("plants").plants[case["plant"]]
-    problem, scenario, rng = (
-        plant.load(horizon),
-        plant.scenario,
-        case.rng_for("timed", case["plant"]),
+    problem = plant.load(horizon)
+    scenario = plant.scenario
+    rng = case.rng_for("timed", case["plant"])
+    trial = closed_loop_reductions.Trial(
+        problem, scenario, scenario.episodes(problem, rng, options.runs)
     )
-    trial = reducing.Trial(problem, scenario, scenario.episodes(problem, rng, options.runs))
     steps = [step for run in trial.runs for step in run.steps]
-    contest, reduced = replay(options, problem, steps, "solve"), dict[str, object]()
+    contest = replay(options, problem, steps, "solve")
+    reduced = dict[str, object]()
     for row in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
         reduction = pcls.Reduction.load(row["reduction"])
         episodes = scenario.episodes(problem, rng, options.loss_runs)
-        judged, _ = reducing.Trial(problem, scenario, episodes).judge(
+        judged, _ = closed_loop_reductions.Trial(problem, scenario, episodes).judge(
             pcls.Controller(problem, reduction)
         )
         setting = f"{row['method']}, {row['variables']} of {horizon * problem.nu} variables"
@@ -62,7 +66,7 @@ def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
         contest.enter("pcls", np.inf, [reduction], "reduced")
 
     times = contest.times(options.passes)
-    active = np.array([reducing.has_active_bound(step.solution) for step in steps])
+    active = np.array([closed_loop_reductions.has_active_bound(step.solution) for step in steps])
     for kind, chosen in (("active", active), ("inactive", ~active)):
         if chosen.any():
             spent = {name: seconds[chosen] for name, seconds in times.items()}
@@ -82,7 +86,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 
 def standings(figure: plotting.Figure, results: Results) -> None:
-    table, panels = results["step_timing"].query("solver != 'reduced'"), figure.subplots(1, 3)
+    table = results["step_timing"].query("solver != 'reduced'")
+    panels = figure.subplots(1, 3)
     single = table["kind"] == "single"
     for axes, rows in zip(panels, (table[~single], table[single]), strict=False):
         profiles.profile(axes, rows, PROBLEM)
@@ -106,7 +111,8 @@ def against_peers(figure: plotting.Figure, results: Results) -> None:
     for column, (plant, runs) in zip(panels.T, groups, strict=True):
         for axes, kind in zip(column, kinds, strict=True):
             for solver, rows in select(runs, kind=kind).groupby("solver", sort=False):
-                style, loose = plotting.look(solver), rows[~rows["accurate"].astype(bool)]
+                style = plotting.look(solver)
+                loose = rows[~rows["accurate"].astype(bool)]
                 axes.plot(rows["horizon"], 1e6 * rows["median"], **style.line)
                 axes.vlines(
                     rows["horizon"],
@@ -131,7 +137,8 @@ def against_peers(figure: plotting.Figure, results: Results) -> None:
 def ratios(results: Results) -> plotting.Frame:
     import pandas as pd
 
-    table, lines = results["step_timing"], []
+    table = results["step_timing"]
+    lines = []
     peers = [name for name in table["solver"].dropna().unique() if name not in ("pcls", "reduced")]
     for (plant, horizon, kind), rows in table.groupby(PROBLEM):
         rows = rows.set_index("solver")
@@ -153,7 +160,8 @@ def ratios(results: Results) -> plotting.Frame:
         line["fastest peer / reduced"] = line["pcls / reduced"] = line["reduction"] = ""
         if "reduced" in rows.index:
             best = times[rows.index.isin(peers) & rows["accurate"].eq(True)].min()
-            shares, row = (best / times.loc["reduced"]).dropna(), rows.loc["reduced"]
+            shares = (best / times.loc["reduced"]).dropna()
+            row = rows.loc["reduced"]
             line["fastest peer / reduced"] = (
                 "{:.3g} ({:.3g})".format(*shares) if len(shares) else ""
             )
@@ -173,8 +181,10 @@ def headline(results: Results) -> str:
     if not {"pcls", "daqp", "piqp"} <= set(table["solver"]):
         return ""
     times = table.pivot(index=["kind", "plant", "horizon"], columns="solver", values="median")
-    steps, single = times.loc["active"], times.loc["single"]
-    daqp, piqp = steps["pcls"] / steps["daqp"], single["pcls"] / single["piqp"]
+    steps = times.loc["active"]
+    single = times.loc["single"]
+    daqp = steps["pcls"] / steps["daqp"]
+    piqp = single["pcls"] / single["piqp"]
     return (
         f"On {table['plant'].nunique()} published plants, at horizons up to "
         f"{table['horizon'].max()}, a step with an active bound takes "

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pcls_bench.authoring import trials
-from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.study import confirmation_of
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.studies.paper import admm_float32, conditioning
+from pcls_bench import plotting
+from pcls_bench.api import evaluation
+from pcls_bench.api.outputs import Plot
+from pcls_bench.api.study import confirmation_of
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.results import Results
+from pcls_bench.studies.paper.fig3 import conditioning
+from pcls_bench.studies.paper.fig4 import admm_float32
 
 PRIMARY = "As we read the text"
 AFTER_THE_FACT = " The closest reading was chosen after seeing results, and run on fresh seeds."
@@ -22,10 +23,10 @@ def confirmed(
 ) -> tuple[str, plotting.Frame]:
     """Give the words for a closest reading, and the rows that confirm it."""
     record = results.record(name := confirmation_of(source))
-    if (found := trials.find(record, changes)) is None:
+    if (found := evaluation.find(record, changes)) is None:
         raise LookupError(f"{name} has no reading {changes}")
-    words = "; ".join(trials.entry(record, *change)["label"] for change in changes.items())
-    where = "within" if trials.role(record, found[1]) == "within" else "outside"
+    words = "; ".join(evaluation.entry(record, *change)["label"] for change in changes.items())
+    where = "within" if evaluation.role(record, found[1]) == "within" else "outside"
     return f"{words} ({where} the text)", select(results[name], reading=found[0])
 
 
@@ -47,7 +48,8 @@ def _admm_tables(results: Results) -> dict[str, plotting.Frame]:
 
 
 def figure_4(figure: plotting.Figure, results: Results) -> None:
-    tables, panels = _admm_tables(results), figure.subplots(2, 2, sharey="row")
+    tables = _admm_tables(results)
+    panels = figure.subplots(2, 2, sharey="row")
     for pair, (title, table) in zip(panels.T, tables.items(), strict=True):
         admm_float32.draw_errors(pair, table, admm_float32.PAPER_METHODS)
         pair[0].set_title(title)
@@ -57,7 +59,8 @@ def figure_4(figure: plotting.Figure, results: Results) -> None:
 
 
 def in_brief(figure: plotting.Figure, results: Results) -> None:
-    tables, panels = _admm_tables(results), figure.subplots(1, 2, sharey=True)
+    tables = _admm_tables(results)
+    panels = figure.subplots(1, 2, sharey=True)
     names = {"standard": "standard elimination", "qr_mpc": "elimination by QR"}
     series = {method: plotting.look(method)._replace(label=name) for method, name in names.items()}
     titles = PRIMARY, "Constraints scaled to unit length (chosen afterwards)"

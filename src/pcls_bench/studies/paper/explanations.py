@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pcls_bench.authoring.claims import Check, claim, estimate, ratio_of_medians
-from pcls_bench.drawing.tables import Frame, select
-from pcls_bench.results import Results
+from pcls_bench.api.claims import Check, claim, estimate, ratio_of_medians
+from pcls_bench.plotting.frames import Frame, select
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.open_choices import longest
 
 OURS = "our explanation"
@@ -81,14 +81,16 @@ def qr_suffers_from_unweighted_states(results: Results) -> Iterator[Check]:
     part_of="qr_beats_lq",
 )
 def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
-    companion, table = "form = companion", results["conditioning_sensitivity_confirmed"]
+    companion = "form = companion"
+    table = results["conditioning_sensitivity_confirmed"]
     ranks, qr = (
         column(table, name, stability="unstable", method="qr_sweep")
         for name in ("rank", "condition")
     )
 
     def gap(rows: np.ndarray) -> float:
-        low, high = rows[rows[:, 0] <= 3, 1], rows[rows[:, 0] > 3, 1]
+        low = rows[rows[:, 0] <= 3, 1]
+        high = rows[rows[:, 0] > 3, 1]
         return np.median(low) / np.median(high) if len(low) and len(high) else np.nan
 
     label = "QR in companion form: rank 2 or 3 / rank 4 or 5"
@@ -96,7 +98,8 @@ def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
     for rank, values in qr.groupby(ranks):
         yield Check(f"QR in companion form: median with rank {rank:.0f}", values.median())
     for variant in (companion, "eigenvector_condition = 1000.0"):
-        above, below = kappa(results, variant, "lq"), kappa(results, "primary", "lq")
+        above = kappa(results, variant, "lq")
+        below = kappa(results, "primary", "lq")
         yield times(f"LQ: {variant} / primary", above, below, at_least=10)
 
 
@@ -115,7 +118,8 @@ def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
         pair = (column(table, name, variant=variant, method=m) for m in ("standard", "qr_mpc"))
         return times(f"{label}: standard / QR-MPC", *pair, **bound)
 
-    error, scaled = "convergence_error", "row_scaling = unit"
+    error = "convergence_error"
+    scaled = "row_scaling = unit"
     yield gap("float64 error, unscaled", error, "primary", at_least=0.999, at_most=1.001)
     yield gap("float64 error, scaled", error, scaled, at_least=3)
     yield gap("length of the rows", "row_length", "primary", at_least=1.5)

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.studies.paper import admm_float32, conditioning, flop_counts, qr_timing
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import control, orderings
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
+from pcls_bench.studies.paper.fig3 import conditioning
+from pcls_bench.studies.paper.fig4 import admm_float32
+from pcls_bench.studies.paper.fig5 import flop_counts, qr_timing
 
 TIMES = "\N{MULTIPLICATION SIGN}"
 
@@ -43,8 +45,10 @@ def span(values: Iterable[float], unit: str = TIMES) -> str:
 def approximation(results: Results) -> str:
     table = select(results["ksvd_errors"], method="ksvd")
     errors = 100 * table.groupby(["K", "m"])["optimizer_error"].median()
-    one, most = errors.index[0][0], errors.index[-1][0]
-    m, total = errors[one].index[len(errors[one]) // 2], results.settings("box_samples").variables
+    one = errors.index[0][0]
+    most = errors.index[-1][0]
+    m = errors[one].index[len(errors[one]) // 2]
+    total = results.settings("box_samples").variables
     return (
         f"keeping {m} of {total} variables, the error is {rounded(errors[one, m])}%; with {most} "
         f"regions, {rounded(errors[most, m])}%"
@@ -86,8 +90,10 @@ def speed(results: Results) -> str:
 def flops(results: Results) -> str:
     names = ("qr_mpc", "givens", "standard_condensing", "qr_condensing")
     checks = [[c for c in flop_counts.formula_holds(results, name) if c.holds] for name in names]
-    leading, rest = [first for first, *_ in checks], [c for _, *others in checks for c in others]
-    right, wrong = sum(c.holds == "yes" for c in leading), sum(c.holds != "yes" for c in rest)
+    leading = [first for first, *_ in checks]
+    rest = [c for _, *others in checks for c in others]
+    right = sum(c.holds == "yes" for c in leading)
+    wrong = sum(c.holds != "yes" for c in rest)
     return f"{right} of {len(leading)} leading terms are right; {wrong} smaller terms are not"
 
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from pydantic import Field, PositiveInt
 
-from pcls_bench.authoring.claims import Check, estimate, ratio_of_medians
-from pcls_bench.authoring.readings import Choice, shown
-from pcls_bench.drawing.tables import Frame
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench.api.claims import Check, estimate, ratio_of_medians
+from pcls_bench.api.readings import Choice, format_value
+from pcls_bench.plotting.frames import Frame
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 
 Combinations = Annotated[
     PositiveInt, Field(description="balanced readings within the text, besides the single changes")
@@ -85,7 +85,8 @@ def compare(
     name: str, horizon: int, above: Frame, below: Frame, results: Results, **bound: Any
 ) -> Iterator[Check]:
     """Check the ratio of two columns, by the statistic of the reading. The other is context."""
-    label, reads = f"{name} at T = {horizon}", {"horizon": [horizon]}
+    label = f"{name} at T = {horizon}"
+    reads = {"horizon": [horizon]}
     paired = f"{label}, problem by problem", (above / below).where(below < float("inf"))
     if results.reading.get("statistic") == "paired":
         yield estimate(*paired, **bound)
@@ -100,7 +101,7 @@ def variant(changes: Mapping[str, Any]) -> Row:
     return {
         "variant": ", ".join(f"{name} = {value}" for name, value in changes.items()) or "primary",
         "factor": "several" if len(changes) > 1 else next(iter(changes), "none"),
-        "level": " ".join(map(shown, changes.values())),
+        "level": " ".join(map(format_value, changes.values())),
     }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pcls_bench.authoring.readings import Choice, Choices, Control, Departure
+from pcls_bench.api.readings import Choice, Choices, Control, Departure
 from pcls_bench.studies.paper import open_choices
 
 OF_CLUSTERS = ("init", "optimizer", "classifier")
@@ -17,8 +17,10 @@ OF_REDUCTIONS = (
 
 
 def choices(options: Any, upstream: Mapping[str, Any]) -> Choices:
-    sampling, training = upstream["cstr_samples"], upstream["cstr_reductions"]
-    design, unsaid = sampling.design, "it is not given"
+    sampling = upstream["cstr_samples"]
+    training = upstream["cstr_reductions"]
+    design = sampling.design
+    unsaid = "it is not given"
     weights = {0.01: "R_du = 0.01 is printed", 0.1: "J weighs squared increments by 0.01"}
     return Choices(
         Choice(

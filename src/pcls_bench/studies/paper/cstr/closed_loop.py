@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.claims import Check, claim
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.settings import Counts, Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.claims import Check, claim
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.settings import Counts, Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import control
 from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
 
@@ -114,7 +114,8 @@ def figure_6(figure: plotting.Figure, results: Results) -> None:
 
 
 def figure_7(figure: plotting.Figure, results: Results) -> None:
-    run, axes = select(shown_runs(results), method="ksvd"), figure.subplots()
+    run = select(shown_runs(results), method="ksvd")
+    axes = figure.subplots()
     clusters = results.settings("cstr_reductions").clusters
     index = run["cluster"].astype(float).fillna(-1) + 1
     axes.step(run["hours"], index, where="mid", color="0.8", linewidth=0.8, zorder=1)

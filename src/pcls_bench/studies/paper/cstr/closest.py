@@ -4,12 +4,12 @@ import textwrap
 
 import numpy as np
 
-from pcls_bench.authoring.claims import estimate
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.study import confirmation_of
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
+from pcls_bench import plotting
+from pcls_bench.api.claims import estimate
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.study import confirmation_of
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.closest import AFTER_THE_FACT, PRIMARY, confirmed
 from pcls_bench.studies.paper.cstr import closed_loop, control, orderings
 
@@ -47,8 +47,10 @@ def cell(runs: plotting.Frame, method: str, base: str) -> str:
 def table_1(results: Results) -> plotting.Frame:
     import pandas as pd
 
-    sampling, paper = results.settings("cstr_samples"), closed_loop.PAPER_COSTS
-    base, weight = f"exact_{sampling.moves}", sampling.increment_weights[0]
+    sampling = results.settings("cstr_samples")
+    paper = closed_loop.PAPER_COSTS
+    base = f"exact_{sampling.moves}"
+    weight = sampling.increment_weights[0]
     tables = {
         PRIMARY: select(results["cstr_references"], reference="steps", increment_weight=weight)
     }

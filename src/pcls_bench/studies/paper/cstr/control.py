@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 import pcls
-from pcls_bench.authoring.case import Case
-from pcls_bench.drawing.tables import Frame
+from pcls_bench.api.case import Case
 from pcls_bench.models.reactor_mpc import Control, Design
-from pcls_bench.results.store import Row
+from pcls_bench.plotting.frames import Frame
+from pcls_bench.store.parquet import Row
 from pcls_bench.studies.paper.cstr import reductions
 
 INCREMENT_COST = 0.01
@@ -25,7 +25,8 @@ def free_moves(method: str) -> int:
 
 def controller(case: Case, method: str, weight: float, seed: int = 0) -> Control:
     """Give an exact controller such as "exact_3", or a reduced one with a slack for all bounds."""
-    sampling, slack = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
+    sampling = case.settings_of("cstr_samples")
+    slack = case.settings_of("cstr_reductions")
     design: Design = sampling.design
     if moves := free_moves(method):
         return design.controller(moves, weight)

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Table
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Table
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import closed_loop, control, reductions
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS, name_of
 from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
@@ -31,7 +31,8 @@ def grid(_: Settings) -> Grid:
 
 
 def every_controller(case: Case, reference: Sequence[float]) -> Iterator[Row]:
-    sampling, runs = case.settings_of("cstr_samples"), case.settings_of("cstr")
+    sampling = case.settings_of("cstr_samples")
+    runs = case.settings_of("cstr")
     for weight in sampling.increment_weights:
         for method in dict.fromkeys([*closed_loop.methods(runs), *reductions.METHODS]):
             for seed in reductions.seeds_of(method, case.settings_of("cstr_reductions")):
@@ -47,8 +48,10 @@ def measure(_: Settings, case: Case) -> Iterator[Row]:
 def table_1(results: Results) -> plotting.Frame:
     import pandas as pd
 
-    sampling, runs = results.settings("cstr_samples"), results["cstr_costs"]
-    base, share = f"exact_{sampling.moves}", f"ratio to n = {sampling.moves}"
+    sampling = results.settings("cstr_samples")
+    runs = results["cstr_costs"]
+    base = f"exact_{sampling.moves}"
+    share = f"ratio to n = {sampling.moves}"
     order = sorted(runs["method"].dropna().unique(), key=lambda m: (m[0] != "e", m[0] == "k"))
     paper = pd.Series(PAPER_COSTS).reindex(order)
     columns = {
@@ -57,7 +60,8 @@ def table_1(results: Results) -> plotting.Frame:
         f"{share} (paper)": (paper / PAPER_COSTS.get(base, np.nan)).map("{:.3f}".format, "ignore"),
     }
     for weight in sampling.increment_weights:
-        rows, ours = select(runs, increment_weight=weight), f"ours, R_du = {weight:g}"
+        rows = select(runs, increment_weight=weight)
+        ours = f"ours, R_du = {weight:g}"
         costs = rows.groupby("method")["cost"].agg(["median", "min", "max", "size"]).reindex(order)
         ratios = costs[["median", "min", "max"]] / costs["median"].get(base, np.nan)
         ranges = ratios.apply(lambda row: f"{row['min']:.3f} to {row['max']:.3f}", axis=1)

@@ -7,16 +7,16 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 import pcls
-from pcls._typing import FloatArray
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
+from pcls.internal import FloatArray
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
 from pcls_bench.models.reactor_coordinates import KEEP
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import closed_loop, closest, control, orderings
 from pcls_bench.studies.paper.cstr.choices import choices
 from pcls_bench.studies.paper.cstr.variants import Variant
@@ -91,7 +91,9 @@ def details(experiment: Variant, method: str, index: int) -> Row:
 def measure(options: Options, case: Case) -> Iterator[Row]:
     """There is one ramp. It makes no bound active, so no basis is used on it."""
     experiment = case.once(partial(Variant, options, case), "variant", *case.reading.values())
-    name, index, ramp = variant(case.changes)["variant"], case["index"], case["reference"] == "ramp"
+    name = variant(case.changes)["variant"]
+    index = case["index"]
+    ramp = case["reference"] == "ramp"
     if ramp and index > 0:
         return
     base = f"exact_{experiment.moves}"

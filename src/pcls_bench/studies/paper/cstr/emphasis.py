@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 import pcls
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.claims import Check, claim, ratio_of_medians
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing.tables import side_by_side
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench.api.case import Case
+from pcls_bench.api.claims import Check, claim, ratio_of_medians
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.plotting.frames import side_by_side
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import reductions, samples
 from pcls_bench.studies.paper.cstr.closed_loop import name_of
 
@@ -37,11 +37,10 @@ def trained(case: Case, method: str, weight: float, favoured: bool) -> pcls.Redu
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    sampling, slack = (
-        case.settings_of("cstr_samples"),
-        case.settings_of("cstr_reductions").slack_weight,
-    )
-    weight, short = sampling.increment_weights[0], {"samples_per_run": options.samples_per_run}
+    sampling = case.settings_of("cstr_samples")
+    slack = case.settings_of("cstr_reductions").slack_weight
+    weight = sampling.increment_weights[0]
+    short = {"samples_per_run": options.samples_per_run}
     steps = list(samples.run_samples(sampling.model_copy(update=short), weight, case.rng))
     for method in reductions.METHODS:
         for favoured in (False, True):
@@ -66,7 +65,8 @@ def tau_favours_the_first_move(results: Results) -> Iterator[Check]:
     table = results["cstr_emphasis"]
     for method, rows in table.groupby("method"):
         errors = side_by_side(rows, "first_move_error", "favoured").reindex(table["index"].unique())
-        label, (plain, favoured) = f"{name_of(method)}: with τ / without", errors.T.to_numpy()
+        label = f"{name_of(method)}: with τ / without"
+        (plain, favoured) = errors.T.to_numpy()
         bound = {} if method.endswith("increments") else {"at_most": 0.9}
         yield ratio_of_medians(label, favoured, plain, **bound)
         yield Check(f"{name_of(method)}: error with τ [K]", np.median(favoured))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from pcls_bench.authoring.claims import Check, claim, estimate
-from pcls_bench.drawing.tables import Frame, select
-from pcls_bench.results import Results
+from pcls_bench.api.claims import Check, claim, estimate
+from pcls_bench.plotting.frames import Frame, select
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import held
 from pcls_bench.studies.paper.explanations import OURS, column
 

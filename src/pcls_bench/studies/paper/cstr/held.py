@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 from pydantic import Field, PositiveInt
 
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Plot, Table
-from pcls_bench.authoring.settings import Positives, Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.settings import Positives, Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import control, reductions
 from pcls_bench.studies.paper.cstr.closed_loop import name_of
 
@@ -29,7 +29,8 @@ def grid(options: Options) -> Grid:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    sampling, training = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
+    sampling = case.settings_of("cstr_samples")
+    training = case.settings_of("cstr_reductions")
     exact = [f"exact_{moves}" for moves in (sampling.moves, training.components)]
     for method in dict.fromkeys([*exact, *reductions.METHODS]):
         for seed in reductions.seeds_of(method, training):
@@ -67,7 +68,8 @@ def steady(results: Results) -> plotting.Frame:
 
 
 def steady_errors(results: Results) -> plotting.Frame:
-    table, runs = results["cstr_held"], steady(results)
+    table = results["cstr_held"]
+    runs = steady(results)
     cells = runs.groupby(["method", "level"], sort=False).agg(
         lambda e: f"{e.median():.3f}" + (f" ({e.min():.3f} to {e.max():.3f})" if len(e) > 1 else "")
     )

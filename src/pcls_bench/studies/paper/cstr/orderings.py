@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pcls_bench.authoring.claims import Check, claim, estimate
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import groups, select, side_by_side
-from pcls_bench.results import Results
+from pcls_bench import plotting
+from pcls_bench.api.claims import Check, claim, estimate
+from pcls_bench.plotting.frames import groups, select, side_by_side
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import control
 from pcls_bench.studies.paper.cstr.choices import OF_CLUSTERS, OF_REDUCTIONS
 from pcls_bench.studies.paper.cstr.closed_loop import name_of
@@ -59,7 +59,8 @@ def compare(
 
     The ramp is a reading of its own, and context for the primary one. No basis is used on it.
     """
-    table, exact = results["cstr_references"], control.free_moves(above)
+    table = results["cstr_references"]
+    exact = control.free_moves(above)
     table = table.filter(
         ["index", "increment_weight", "method", "seed", "cost", "violation", "error"]
     )

@@ -6,14 +6,14 @@ from itertools import product
 import numpy as np
 from pydantic import Field
 
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.settings import Interval, Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot
+from pcls_bench.api.settings import Interval, Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import closed_loop, reductions
 from pcls_bench.studies.paper.cstr.control import STEP_COLUMNS, THETA
 
@@ -42,7 +42,8 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 def figure_8(figure: plotting.Figure, results: Results) -> None:
     from matplotlib.colors import ListedColormap
 
-    table, axes = results["cstr_partition"], figure.subplots()
+    table = results["cstr_partition"]
+    axes = figure.subplots()
     image = table.pivot(index="concentration", columns="temperature", values="cluster") + 1
     count = results.settings("cstr_reductions").clusters
     colours = ListedColormap([plotting.cluster_colour(j) for j in range(count)])

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 import pcls
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.authoring.training import Init
+from pcls_bench.api.case import Case
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.api.training import Init
 from pcls_bench.models.reactor_coordinates import KEEP, every_increment
-from pcls_bench.results.store import Row
+from pcls_bench.store.parquet import Row
 from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
 
 

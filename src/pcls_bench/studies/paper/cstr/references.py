@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.outputs import Plot
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.drawing import plotting
-from pcls_bench.drawing.tables import select
-from pcls_bench.results import Results
-from pcls_bench.results.store import Row
+from pcls_bench import plotting
+from pcls_bench.api.case import Case
+from pcls_bench.api.outputs import Plot
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.plotting.frames import select
+from pcls_bench.store.parquet import Row
+from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import closed_loop, control, costs, explanations, orderings
 
 
@@ -32,7 +32,8 @@ def ramp(options: Options, steps: int) -> Sequence[float]:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    index, steps = case["index"], case.settings_of("cstr").steps
+    index = case["index"]
+    steps = case.settings_of("cstr").steps
     if index == 0:  # Table I has run it
         rows: Iterable[Row] = case.inputs.rows("cstr_costs", {})
     else:
@@ -44,8 +45,10 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
 
 def cost_ratios(figure: plotting.Figure, results: Results) -> None:
-    sampling, table = results.settings("cstr_samples"), results["cstr_references"]
-    base, paper = f"exact_{sampling.moves}", closed_loop.PAPER_COSTS
+    sampling = results.settings("cstr_samples")
+    table = results["cstr_references"]
+    base = f"exact_{sampling.moves}"
+    paper = closed_loop.PAPER_COSTS
     panels = figure.subplots(len(sampling.increment_weights), squeeze=False, sharey=True)[:, 0]
     for axes, weight in zip(panels, sampling.increment_weights, strict=True):
         runs = select(table, increment_weight=weight)

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 import pcls
-from pcls.reduction.sampling import is_constrained
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.settings import Positives, Settings
-from pcls_bench.authoring.study import Grid, Study
+from pcls.internal import is_constrained
+from pcls_bench.api.case import Case
+from pcls_bench.api.settings import Positives, Settings
+from pcls_bench.api.study import Grid, Study
 from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Design
-from pcls_bench.results.store import Row
+from pcls_bench.store.parquet import Row
 
 WEIGHT_COLUMN = {"increment_weight": "square root of the weight on increments of T_c"}
 LONGEST_RUN = 100
@@ -42,8 +42,10 @@ def grid(options: Options) -> Grid:
 
 def run_samples(options: Options, weight: float, rng: np.random.Generator) -> Iterator[Row]:
     """Sample one closed-loop run."""
-    design, wanted = options.design, options.samples_per_run
-    control, failed = design.controller(options.moves, weight), 0
+    design = options.design
+    wanted = options.samples_per_run
+    control = design.controller(options.moves, weight)
+    failed = 0
     coordinates = Coordinates(design, options.moves)
     loop = islice(design.closed_loop(control, design.random_steps(rng)), LONGEST_RUN * wanted)
     for step, (theta, solution, _) in enumerate(loop):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from pcls_bench.authoring.case import Case
-from pcls_bench.authoring.settings import Settings
-from pcls_bench.authoring.study import Grid, Study
-from pcls_bench.results.store import Row
+from pcls_bench.api.case import Case
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Grid, Study
+from pcls_bench.store.parquet import Row
 from pcls_bench.studies.paper.cstr import reductions
 
 
@@ -14,8 +14,10 @@ def grid(_: Settings) -> Grid:
 
 
 def measure(_: Settings, case: Case) -> Iterator[Row]:
-    sampling, training = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
-    weight, (condition, method) = sampling.increment_weights[0], case["trial"].rsplit(" ", 1)
+    sampling = case.settings_of("cstr_samples")
+    training = case.settings_of("cstr_reductions")
+    weight = sampling.increment_weights[0]
+    (condition, method) = case["trial"].rsplit(" ", 1)
     samples = reductions.samples_of(case, weight, increments=condition != "full basis")
     if condition == "full basis":
         full = training.model_copy(update={"components": sampling.moves})

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 import pcls
-from pcls._typing import FloatArray
-from pcls.reduction.classifier import Classifier
-from pcls_bench.authoring.case import Case
+from pcls.internal import Classifier, FloatArray
+from pcls_bench.api.case import Case
 from pcls_bench.models.reactor_coordinates import Coordinates
 from pcls_bench.models.reactor_mpc import Control, Design
-from pcls_bench.results.store import Row
+from pcls_bench.store.parquet import Row
 from pcls_bench.studies.paper.cstr import control, reductions, references, samples
 from pcls_bench.studies.paper.cstr.choices import OF_CLUSTERS, OF_REDUCTIONS
 
@@ -31,14 +30,18 @@ class Variant:
     """The experiment of Table I as a reading has it. What readings share is computed once."""
 
     def __init__(self, options: Any, case: Case) -> None:
-        self.options, self.case, self.weight = options, case, case["increment_weight"]
-        sampling, training = case.settings_of("cstr_samples"), case.settings_of("cstr_reductions")
+        self.options = options
+        self.case = case
+        self.weight = case["increment_weight"]
+        sampling = case.settings_of("cstr_samples")
+        training = case.settings_of("cstr_reductions")
         self.has_tables = self.weight in sampling.increment_weights and not case.confirming
         reactor = sampling.design.reactor.model_copy(update={"integrator": case["integrator"]})
         changes = {name: case[name] for name in ("coordinates", "predictor")}
         changes["bounded_moves"] = None if case["bounded_moves"] == "all" else case["bounded_moves"]
         self.design: Design = sampling.design.model_copy(update=changes | {"reactor": reactor})
-        self.moves, runs = sampling.moves, 1 if case["runs"] == "one" else sampling.runs
+        self.moves = sampling.moves
+        runs = 1 if case["runs"] == "one" else sampling.runs
         self.sampling = sampling.model_copy(
             update={
                 "design": self.design,
@@ -66,7 +69,8 @@ class Variant:
 
     def reference(self, index: int) -> Sequence[float]:
         """Give a test reference."""
-        case, steps = self.case, self.case.settings_of("cstr").steps
+        case = self.case
+        steps = self.case.settings_of("cstr").steps
         if case["reference"] == "ramp":
             return references.ramp(case.settings_of("cstr_references"), steps)
         if case["set_points"] != "held":
@@ -140,7 +144,8 @@ class Variant:
 
     def reduction(self, method: str, index: int) -> pcls.Reduction:
         """Give the "svd" or "ksvd" for a reference."""
-        seed, kind = self._seed(method, index), self._key(*TRAINING, "variables")
+        seed = self._seed(method, index)
+        kind = self._key(*TRAINING, "variables")
         found = self.case.once(partial(self._trained, method, seed), method, seed, *kind)
         if self.case["scaled_back"] == "all":
             return found
@@ -173,7 +178,8 @@ class Variant:
         clusters = np.eye(len(reduction.bases))
         told = Classifier((clusters[:, None],), (np.zeros((len(clusters), 1, 1)),))
         reduced = self._reduced(replace(reduction, classifier=told, ranges=None))
-        exact, scale = self.design.controller(self.moves, self.weight), self.emphasis
+        exact = self.design.controller(self.moves, self.weight)
+        scale = self.emphasis
         normals = np.array(
             [np.linalg.svd(scale[:, None] * B).U[:, B.shape[1] :] for B in reduction.bases]
         )
@@ -191,7 +197,8 @@ class Variant:
         """Let the controller see the reference over its whole horizon, if the reading says so."""
         if self.case["preview"] != "full":
             return solve
-        horizon, steps = self.design.horizon, count(1)
+        horizon = self.design.horizon
+        steps = count(1)
         future = np.pad(reference, (0, horizon), "edge")
 
         def with_preview(theta: FloatArray) -> pcls.Solution:
@@ -202,7 +209,8 @@ class Variant:
 
     def _clipped(self, solve: Control) -> Control:
         """Force the applied input within its bounds."""
-        (low, high), move = self.design.coolant_range, self.design.largest_move
+        (low, high) = self.design.coolant_range
+        move = self.design.largest_move
 
         def clipped(theta: FloatArray) -> Any:
             if (solution := solve(theta)).u is not None:

@@ -1,0 +1,141 @@
+"""What the suite `pcls_bench` uses of the library, beyond its public names.
+
+This module is not public, and may change in any release. The suite imports nothing else from the
+library's submodules, and reads no private attribute of its classes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pcls._jit.numba_internals import IncompatibleNumbaError
+from pcls._kernels import givens as givens_kernels
+from pcls._kernels import qr_mpc as qr_mpc_kernels
+from pcls._kernels import standard as standard_kernels
+from pcls._kernels import substitution as substitution_kernels
+from pcls._kernels.givens import givens_qr
+from pcls._kernels.lq_gains import riccati
+from pcls._precompile import precompile
+from pcls._typing import FloatArray, IntArray
+from pcls._utils.files import atomic_write, describe_error
+from pcls._utils.registry import Registry
+from pcls.condensing import METHODS
+from pcls.condensing.condensed import Problem
+from pcls.condensing.lq import prestabilize
+from pcls.control.controller import Controller
+from pcls.control.simulation import Step
+from pcls.families.batch_admm import BatchADMM
+from pcls.families.family import Family
+from pcls.families.parametric_qp import ParametricQP
+from pcls.io import load_file
+from pcls.io.parameters import ParameterTable, read_parameters
+from pcls.io.text import parse_text, read_mapping, suggestion
+from pcls.problems import mpc_data, validation
+from pcls.problems.memory import require_solvable
+from pcls.problems.qp_export import QPBuilder
+from pcls.problems.references import default_reference, tracked_variable
+from pcls.problems.state_space import zero_order_hold
+from pcls.reduction import fixed_bases
+from pcls.reduction.classifier import Classifier
+from pcls.reduction.coordinates import MPCCoordinates
+from pcls.reduction.model import Model
+from pcls.reduction.sampling import is_constrained
+from pcls.solvers.admm import solve_admm
+from pcls.solvers.aside import nearly_full
+from pcls.solvers.condensed import solve_condensed
+from pcls.solvers.daqp import set_up_daqp
+from pcls.solvers.dispatch import SOLVERS
+from pcls.solvers.osqp import run_osqp, set_up_osqp
+from pcls.solvers.piqp import new_piqp
+
+__all__ = [
+    "METHODS",
+    "SOLVERS",
+    "Classifier",
+    "FloatArray",
+    "IncompatibleNumbaError",
+    "IntArray",
+    "MPCCoordinates",
+    "Model",
+    "ParameterTable",
+    "QPBuilder",
+    "Registry",
+    "Step",
+    "atomic_write",
+    "batch_admm",
+    "checked_thetas",
+    "default_reference",
+    "describe_error",
+    "fixed_bases",
+    "givens_kernels",
+    "givens_qr",
+    "is_constrained",
+    "load_file",
+    "mpc_data",
+    "nearly_full",
+    "new_piqp",
+    "parametric_qp",
+    "parse_text",
+    "precompile",
+    "prestabilize",
+    "qr_mpc_kernels",
+    "read_mapping",
+    "read_parameters",
+    "representative_problem",
+    "require_solvable",
+    "restore_feasibility",
+    "riccati",
+    "rotate_subspaces",
+    "run_osqp",
+    "set_up_daqp",
+    "set_up_osqp",
+    "solve_admm",
+    "solve_condensed",
+    "standard_kernels",
+    "substitution_kernels",
+    "suggestion",
+    "tracked_variable",
+    "validation",
+    "variable_count",
+    "zero_order_hold",
+]
+
+
+def checked_thetas(family: Family, thetas: Any) -> np.ndarray:
+    """Validate `thetas`, and return them with one row for each instance."""
+    return family._data.rows(thetas)
+
+
+def variable_count(family: Family) -> int:
+    """Return the length of z."""
+    return family._data.size
+
+
+def representative_problem(family: Family) -> Problem:
+    """Return a problem with the family's matrices, whose equalities are consistent."""
+    return family._data.shared
+
+
+def parametric_qp(family: Family) -> ParametricQP:
+    """Return a least-squares family in dense matrices, with two-sided constraints."""
+    return family._banded
+
+
+def batch_admm(family: Family, rho: float) -> BatchADMM:
+    """Return the batched ADMM that `Family.approximate` runs for this `rho`."""
+    return family._splittings(rho)
+
+
+def restore_feasibility(
+    family: Family, thetas: FloatArray, z: FloatArray, inside: FloatArray | None
+) -> FloatArray:
+    """Make each row of z feasible, as `Family.approximate` does."""
+    return family._repair(thetas, z, inside)[0]
+
+
+def rotate_subspaces(controller: Controller, rotation: FloatArray) -> None:
+    """Make a reduced controller use ``rotation @ s`` for each point s of its trained subspaces."""
+    steps = controller._reduced
+    if steps is not None:
+        bases = [rotation @ basis for basis in steps.reduction.bases]
+        steps.restricted.place(bases, steps.reduction.offsets @ rotation.T)

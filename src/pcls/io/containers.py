@@ -1,0 +1,224 @@
+"""The variables of .npz, .mat and HDF5 files, each read only when wanted. Nothing is unpickled."""
+
+import math
+import struct
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from pcls.io import matlab_ss
+
+LARGEST_STRUCT = 100e6
+"""Bytes to which a struct, a cell or an object may expand, as the shapes within cannot be seen."""
+
+_HDF5 = b"\x89HDF"
+_NESTED = ("struct", "cell", "object", "ss")
+
+
+class Variable(NamedTuple):
+    """How to read a value, with its shape and its MATLAB class where the file tells them first."""
+
+    read: Callable[[], Any]
+    shape: tuple[int, ...] = ()
+    kind: str = ""
+
+
+Variables = dict[str, Variable]
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before every complaint about it."""
+    try:
+        yield
+    except ValueError as error:
+        prefix = "" if str(error).startswith(str(path)) else f"{path}: "
+        raise ValueError(f"{prefix}{error}") from None
+    except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        if getattr(error, "filename", None):
+            raise
+        raise ValueError(f"{path} is damaged or cut short ({error}). Save it again.") from None
+
+
+def variables_of(path: Path) -> tuple[Variables, str] | None:
+    """List a file's variables, and say whether it is "numpy" or "matlab". Text gives None."""
+    with path.open("rb") as file:
+        start = file.read(520)
+    if start.startswith(b"PK"):
+        variables = npz_variables(path)
+        if "[Content_Types].xml" in variables or "mimetype" in variables:
+            raise ValueError("This is a spreadsheet's own format. Save the sheet as CSV.")
+        return variables, "numpy"
+    if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
+        variables, matlab = hdf5_variables(path, start.startswith(b"MATLAB"))
+        return variables, "matlab" if matlab else "numpy"
+    if start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
+        return mat_variables(path), "matlab"
+    if path.suffix.lower() in (".mat", ".npz", ".npy"):
+        raise ValueError("Not a file from np.savez, or from MATLAB's save with -v7 or -v7.3.")
+    return None
+
+
+def of_values(content: dict[Any, Any]) -> Variables:
+    """List the fields of a mapping."""
+    return {
+        str(name).strip(): value
+        if isinstance(value, Variable)
+        else Variable(partial(content.get, name), kind=getattr(value, "classname", ""))
+        for name, value in content.items()
+    }
+
+
+def npz_variables(path: Path) -> Variables:
+    """List the arrays of a NumPy archive."""
+
+    def read(member: zipfile.ZipInfo) -> Any:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+            try:
+                return np.lib.format.read_array(file, allow_pickle=False)
+            except ValueError:
+                raise ValueError(
+                    f"{member.filename.removesuffix('.npy')} is damaged or holds Python objects, "
+                    "which would have to be unpickled. Save dense arrays of numbers, with np.inf "
+                    "in place of None."
+                ) from None
+
+    def shape(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[int, ...]:
+        with archive.open(member) as file:
+            try:
+                major, _ = np.lib.format.read_magic(file)
+                header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)
+            except ValueError:
+                return ()
+        return (*header[0], *[header[2].itemsize // 4] * (header[2].itemsize > 1024))
+
+    with zipfile.ZipFile(path) as archive:
+        return {
+            m.filename.removesuffix(".npy"): Variable(partial(read, m), shape(archive, m))
+            for m in archive.infolist()
+        }
+
+
+def mat_variables(path: Path) -> Variables:
+    """List the variables of a MATLAB file up to version 7."""
+    import matio
+
+    try:
+        listing = matio.whosmat(path)
+    except Exception as error:  # the library's errors share no base class
+        raise OSError(str(error)) from None
+    sizes = dict(zip(listing, _expanded_sizes(path), strict=False))
+
+    def read(name: str) -> Any:
+        shape, kind = listing[name]
+        allowed = LARGEST_STRUCT + 16 * math.prod(shape) * (kind not in _NESTED)
+        if (size := sizes.get(name, 0)) > allowed:
+            raise ValueError(
+                f"{name} is a {kind} that expands to {size / 1e6:,.0f} MB, and its shapes cannot "
+                "be checked first. Save its fields as variables, or save with -v7.3."
+            )
+        return _by_library(path, name)
+
+    return {
+        name: Variable(partial(read, name), tuple(shape), kind)
+        for name, (shape, kind) in listing.items()
+        if not name.startswith("__")
+    }
+
+
+def _expanded_sizes(path: Path) -> Iterator[int]:
+    """Give the size of each variable from its first bytes."""
+    with path.open("rb") as file:
+        tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
+        while len(head := file.read(8)) == 8:
+            (kind, size) = tag.unpack(head)
+            start = file.tell()
+            inner = zlib.decompressobj().decompress(file.read(1024), 8) if kind == 15 else b""
+            yield tag.unpack(inner)[1] if len(inner) == 8 else size
+            file.seek(start + size)
+
+
+def _by_library(path: Path, name: str) -> Any:
+    import matio
+
+    try:
+        value = matio.load_from_mat(path, variable_names=[name])[name]
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{name} holds a MATLAB object, or is damaged ({error}). {matlab_ss.REMEDY}"
+        ) from None
+    return _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """Turn a struct into a mapping, and text into strings."""
+    if not isinstance(value, np.ndarray) or hasattr(value, "classname"):
+        return value
+    if value.dtype.names and value.size == 1:
+        return {key: _plain(value[key].item()) for key in value.dtype.names}
+    if value.dtype.kind == "O":
+        return [_plain(entry) for entry in value.flat]
+    return "".join(value.flat) if value.dtype.kind == "U" else value
+
+
+def hdf5_variables(path: Path, matlab: bool) -> tuple[Variables, bool]:
+    """List the variables of an HDF5 file, and say whether it is MATLAB's, which transposes all."""
+    import h5py
+
+    def read(place: str) -> Any:
+        with h5py.File(path, "r") as file:
+            node = file[place]
+            if "MATLAB_object_decode" in node.attrs or getattr(node, "dtype", 0) == h5py.ref_dtype:
+                value = _by_library(path, (parts := place.strip("/").split("/"))[0])
+                for part in parts[1:]:
+                    value = value[part]
+                return value
+            if "MATLAB_sparse" in node.attrs:
+                entries: Any = [
+                    node[part][()] if part in node else [] for part in ("data", "ir", "jc")
+                ]
+                return scipy.sparse.csc_array(tuple(entries), shape(node))
+            if isinstance(node, h5py.Group):
+                return listed(node)
+            if node.attrs.get("MATLAB_empty"):
+                return np.empty(0)
+            if h5py.check_string_dtype(node.dtype):
+                return np.asarray(node.asstr()[()]).tolist()
+            value = np.asarray(node[()]).T if matlab else np.asarray(node[()])
+            return "".join(map(chr, value.ravel())) if kind(node) == "char" else value
+
+    def shape(node: Any) -> tuple[int, ...]:
+        if "MATLAB_sparse" in node.attrs:
+            return int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+        return tuple(getattr(node, "shape", None) or ())[:: -1 if matlab else 1]
+
+    def kind(node: Any) -> str:
+        name = "sparse" if "MATLAB_sparse" in node.attrs else node.attrs.get("MATLAB_class", "")
+        return name.decode() if isinstance(name, bytes) else str(name)
+
+    def elsewhere(name: str) -> None:
+        raise ValueError(f"{name} is a link to somewhere else. Save its values.")
+
+    def listed(group: Any) -> Variables:
+        return {
+            name: Variable(
+                partial(read, f"{group.name}/{name}"), shape(group[name]), kind(group[name])
+            )
+            if isinstance(group.get(name, getlink=True), h5py.HardLink)
+            else Variable(partial(elsewhere, name))
+            for name in group
+            if not name.startswith("#")
+        }
+
+    with h5py.File(path, "r") as file:
+        matlab = matlab or any(variable.kind for variable in listed(file).values())
+        return listed(file), matlab

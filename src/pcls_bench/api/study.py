@@ -1,0 +1,141 @@
+"""What a study is: settings, a grid of cases, a measurement, and what to make of the table."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from pcls.internal import suggestion
+from pcls_bench.api.case import Case
+from pcls_bench.api.claims import Claim
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.readings import Choices
+from pcls_bench.api.settings import ConfigError, Settings
+from pcls_bench.store.parquet import AXIS, Row
+
+Grid = Mapping[str, Sequence[Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """One tidy table and how it is measured. Define one at the top level of a study's file.
+
+    Attributes
+    ----------
+    name
+        Names the table, ``results/<run>/<name>.parquet``, and the section of the config.
+    summary
+        One sentence on what the table holds.
+    settings
+        The model of that section.
+    grid
+        Gives the axes from the settings. Each combination of their values is a case. In place of a
+        function, the name of a needed study takes over that study's cases.
+    measure
+        Gives the rows of one case, from the settings and the case. The case's keys are added to
+        each row. If it raises, the case becomes one row with the reason in the column ``error``.
+    columns
+        The meaning of every column, with its unit in brackets at the end: ``"run time [s]"``.
+    shard_size
+        How many values of the first axis make one job. No number depends on it.
+    needs
+        The studies whose tables and settings the measurement reads.
+    timed
+        Whether it measures time. Such jobs run alone.
+    memory_mb, minutes
+        What one job asks of a cluster.
+    problem
+        Rebuilds the problem behind a row, from the settings and the row as a case.
+    quick
+        Settings for the quick run, where they differ from the defaults.
+    choices
+        What the text leaves open: `Choices`, or a function that gives them from the settings and
+        from those of the needed studies by name. The readings become the first axis of the grid.
+    outputs, claims
+        Figures and printed tables, and statements of the paper that the table decides.
+    """
+
+    name: str
+    summary: str
+    settings: type[Settings] = Settings
+    grid: Callable[[Any], Grid] | str
+    measure: Callable[[Any, Case], Iterable[Row]]
+    columns: Mapping[str, str]
+    shard_size: int = 250
+    needs: Sequence[str] = ()
+    timed: bool = False
+    memory_mb: int = 2000
+    minutes: int = 20
+    problem: Callable[[Any, Case], Any] | None = None
+    quick: Mapping[str, Any] = field(default_factory=dict)
+    choices: Choices | Callable[[Any, Mapping[str, Any]], Choices] | None = None
+    outputs: Sequence[Plot | Table] = ()
+    claims: Sequence[Claim] = ()
+
+    def shards(self, grid: Grid) -> list[str]:
+        """Name each job by its slice of the first axis, as in ``250-500``."""
+        size = len(next(iter(grid.values())))
+        starts = range(0, size, self.shard_size)
+        return [f"{start}-{min(start + self.shard_size, size)}" for start in starts]
+
+
+class Confirmation(Study):
+    """The run of a study's closest readings. The workflow makes it; it needs that study alone."""
+
+
+def source_of(claim: Claim, study: Study) -> str | None:
+    """Name the study under whose readings a claim of `study` is judged."""
+    return claim.readings or (study.name if study.choices else None)
+
+
+def claims_on(name: str, studies: Mapping[str, Study]) -> list[tuple[Claim, Study]]:
+    """List the claims that are judged under the readings of a study, each with its own study."""
+    pairs = ((claim, study) for study in studies.values() for claim in study.claims)
+    return [pair for pair in pairs if source_of(*pair) == name]
+
+
+def confirmation_of(name: str) -> str:
+    """Name the table of a study's closest readings."""
+    return f"{name}_confirmed"
+
+
+def choices_of(study: Study, settings: Mapping[str, Settings]) -> Choices | None:
+    """Give a study's choices under the `settings` of a run."""
+    return (
+        study.choices(settings[study.name], settings) if callable(study.choices) else study.choices
+    )
+
+
+def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Settings]) -> Grid:
+    """Give the axes of a study."""
+    study = studies[name]
+    source = name
+    while isinstance(grid := studies[source].grid, str):
+        source = grid
+    axes = grid(settings[source])
+    choices = choices_of(study, settings)
+    if not choices:
+        return axes
+    sample, values = next(iter(axes.items()), ("", ()))
+    if (choices.more or choices.full_size) and values != range(len(values) or 1):
+        raise ConfigError(f"{name} has more or full_size, so its first axis must be range(n).")
+    if isinstance(study, Confirmation) and choices.full_size:
+        axes = {**axes, sample: range(choices.full_size)}
+    return {AXIS: range(len(choices.readings)), **axes}
+
+
+def upstream(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:
+    """List these studies and all that they need, each after its needs."""
+    ordered: dict[str, None] = {}
+    for name in names:
+        if name not in studies:
+            raise ConfigError(f"There is no study {name}. {suggestion(name, list(studies))}")
+        ordered |= dict.fromkeys([*upstream(studies[name].needs, studies), name])
+    return list(ordered)
+
+
+def cases(grid: Grid, shard: str) -> list[Row]:
+    """List the keys of a shard's cases."""
+    first, *others = grid.values()
+    start, stop = map(int, shard.split("-"))
+    return [dict(zip(grid, keys, strict=True)) for keys in product(first[start:stop], *others)]

@@ -1,0 +1,212 @@
+"""Problems on which most limits are active, against Clarabel and SciPy."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+from helpers import random_mpc, seeds, sizes
+from hypothesis import given
+from large_active_set_problems import (
+    SPARSE,
+    assert_optimal,
+    bang_bang,
+    differences,
+    least_cost,
+    sparse_arguments,
+)
+from numpy.testing import assert_allclose
+
+import pcls
+from pcls.solvers import aside
+from pcls.solvers.riccati import large_active_set
+from pcls.solvers.riccati.fallback import solve_stages
+from pcls.solvers.riccati.stages import stages_of
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Fail if the interior-point method gives the problem back to the active set."""
+    monkeypatch.setattr(large_active_set, "_patiently", lambda _: pytest.fail("It was given back."))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"x_min": [None, -2] * 2},
+        {"x_min": [None, -2] * 2, "soft": {"x": 100}},
+        {"du_min": -0.1, "du_max": 0.1},
+        {"xT_min": 0, "xT_max": 0},
+        {"R": 0},
+        {"R": 0, "Q": 0, "QT": 1, "x0": [30, 0, 29, 0]},
+        {"x_min": [0, None] * 2},
+        {"move_blocks": [2] * 200},
+        {"u_min": [-1, -0.3], "u_max": [1, -0.3]},
+    ],
+    ids=str,
+)
+def test_bang_bang_control(changes, impatient):
+    problem = bang_bang(400, 2, **changes)
+    solution = pcls.solve(problem)
+    assert_optimal(problem, solution)
+    assert np.abs(solution.u).max() == 1
+
+
+def test_a_crowded_controller_equals_fresh_solves_and_finds_its_way_back(impatient):
+    problem = bang_bang(600, 1)
+    controller = pcls.Controller(problem)
+    x = problem.x0
+    for jump in (None, None, None, [-9, 1], None, [0.001, 0], None, [12, 0]):
+        x = x if jump is None else np.array(jump, float)
+        step = controller.step(x)
+        assert_allclose(step.z, pcls.solve(problem.replace(x0=x)).z, atol=1e-7)
+        x = step.x[0]
+    assert controller.fallbacks == 0
+
+
+def test_tanks_that_start_empty_have_many_limits_without_a_multiplier(impatient):
+    B = 0.05 * (np.eye(4) - np.eye(4, k=1))
+    bounds = {"u_min": 0, "u_max": [0.5, 1, 1, 1], "x_min": 0}
+    problem = pcls.MPCProblem(
+        np.eye(4), B, horizon=500, x0=np.zeros(4), Q=[0, 0, 0, 1], x_ref=10, R=1e-3, **bounds
+    )
+    assert_optimal(problem, pcls.solve(problem))
+
+
+def test_a_crowded_conflict_is_proven():
+    problem = bang_bang(800, 1, x0=[40, 0], xT_min=0, xT_max=0)
+    assert least_cost(problem) is None
+    assert "xT_max[0] = 0" in pcls.solve(problem).message
+
+
+@given(seeds, sizes)
+def test_the_interior_point_method_agrees_with_the_dense_path(seed, size):
+    bounds = {"u_min": -0.3, "u_max": 0.4, "du_max": 0.2, "x_max": 0.5}
+    soft = {"x": 10} if seed % 2 else {}
+    problem = random_mpc(np.random.default_rng(seed), *size, **bounds, soft=soft)
+    actual = solve_stages(problem, stages_of(problem, capacity=1))
+    expected = pcls.solve(problem, "qr")
+    assert actual.status == expected.status
+    if expected.status == "optimal":
+        assert_allclose(actual.z, expected.z, atol=1e-7)
+        assert_allclose(actual.slack, expected.slack, atol=1e-7)
+
+
+@pytest.mark.parametrize("horizon", [600, 3000])
+def test_many_soft_bounds_fit_a_reduction(horizon, impatient):
+    bounds = {"x_max": [1, None], "u_min": -1e-3, "u_max": 1e-3, "soft": {"x": 100}}
+    A = [[1, 0.1], [0, 1]]
+    B = [0.005, 0.1]
+    problem = pcls.MPCProblem(A, B, Q=1, R=0.1, horizon=horizon, x0=[5, 0], **bounds)
+    samples = pcls.Samples(
+        np.zeros((2, 1)), np.zeros((2, horizon)), tuple(range(0, 3 * horizon, 3))
+    )
+    solution = pcls.Reduction.from_bases(samples, [np.eye(horizon, 3)]).solve(problem, [0])
+    assert solution.status == "optimal"
+    assert_allclose(solution.slack, np.maximum(solution.x[:, 0] - 1, 0), atol=1e-9)
+    assert pcls.solve(problem).cost <= solution.cost
+
+
+@pytest.mark.parametrize("shape", [(60, 60), (20, 90), (200, 60)])
+def test_one_sided_bounds_agree_with_scipy(rng, shape):
+    A = rng.normal(size=shape)
+    b = rng.normal(size=shape[0])
+    kinds = rng.choice(3, shape[1], p=[0.7, 0.2, 0.1])
+    limits = 0.1 * rng.normal(size=shape[1])
+    mixed = np.where(kinds == 0, limits, -np.inf), np.where(kinds == 1, limits, np.inf)
+    for lower, upper in ((0, np.inf), mixed):
+        expected = scipy.optimize.lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14)
+        solution = pcls.solve(problem := pcls.CLSProblem(A, b, z_min=lower, z_max=upper))
+        assert solution.cost == pytest.approx(expected.cost, abs=1e-12)
+        assert ((lower <= solution.z) & (solution.z <= upper)).all()
+        assert_allclose(
+            solution.multipliers @ problem.stacked.G, (b - A @ solution.z) @ A, atol=1e-9
+        )
+
+
+@pytest.mark.parametrize("kind", SPARSE)
+def test_sparse_problems_are_never_made_dense(rng, kind, monkeypatch):
+    monkeypatch.setattr(aside, "QUICK", np.inf)
+    monkeypatch.setattr(
+        pcls.solvers.dispatch, "stages_of", lambda _: pytest.fail("It was made dense.")
+    )
+    problem = pcls.CLSProblem(**sparse_arguments(kind, 1000, rng))
+    assert_optimal(problem, pcls.solve(problem))
+    assert not {"A", "C", "G"} & vars(problem).keys()
+
+
+def test_a_sparse_problem_does_not_depend_on_units_and_may_be_soft(rng):
+    given = sparse_arguments("scattered", 300, rng)
+    z, rows = 10 ** rng.uniform(-8, 8, (2, 300))
+    problem = pcls.CLSProblem(**given)
+    changes = {"A": 1e-9 * given["A"] / z, "b": 1e-9 * given["b"], "g": rows * given["g"]}
+    scaled = problem.replace(**changes, G=given["G"] * rows[:, None] / z)
+    assert_allclose(pcls.solve(scaled).z / z, pcls.solve(problem).z, atol=1e-8)
+    soft = problem.replace(slacks=pcls.Slacks(np.eye(300)[:, ::2], 3), z_max=1)
+    assert_optimal(soft, pcls.solve(soft))
+
+
+def test_a_heavy_penalty_leaves_a_sparse_problem_sparse(rng, monkeypatch):
+    monkeypatch.setattr(
+        pcls.solvers.dispatch, "stages_of", lambda _: pytest.fail("It was made dense.")
+    )
+    A = scipy.sparse.vstack([scipy.sparse.eye_array(300), 3000 * differences(300, 2)])
+    b = np.pad(np.sin(np.arange(300) / 50) + 0.1 * rng.normal(size=300), (0, 298))
+    expected = scipy.optimize.nnls(A.toarray(), b, maxiter=10**5)[0]
+    assert_allclose(pcls.solve(pcls.CLSProblem(A, b, z_min=0)).z, expected, atol=1e-7)
+
+
+def test_a_sparse_conflict_is_proven_and_named():
+    upper = np.append(np.full(19_999, np.inf), 0)
+    problem = pcls.CLSProblem(
+        scipy.sparse.eye_array(20_000), np.zeros(20_000), G=-differences(20_000), g=0, z_max=upper
+    )
+    solution = pcls.solve(problem.replace(z_min=np.append(np.full(19_998, -np.inf), [1, -1])))
+    assert solution.status == "infeasible"
+    assert "rows 19998 of G z <= g and z_max[19999] and z_min[19998]" in solution.message
+
+
+ENDLESS = """
+import numpy as np, pcls, scipy.sparse, subprocess, os
+rng = np.random.default_rng(0)
+small = pcls.MPCProblem(1, 1, horizon=9, x0=5, Q=1, R=1, u_min=-1)
+pcls.solve(small, solver="admm")
+A, b = rng.normal(size=(4000, 4000)), rng.normal(size=4000)
+scattered = scipy.sparse.random_array((30_000, 20_000), density=3e-4, rng=rng)
+for problem, options in (
+    (small, {"solver": "admm", "iterations": 10**15}),
+    (pcls.CLSProblem(A, b, z_min=-0.01, z_max=0.01), {}),
+    (pcls.CLSProblem(A, b, z_min=0), {}),
+    (pcls.CLSProblem(scattered, np.ones(30_000), z_min=0, z_max=0.1), {}),
+):
+    subprocess.Popen(f"sleep 1; kill -INT {os.getpid()}", shell=True)
+    try:
+        pcls.solve(problem, **options)
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a library's call is left on Linux alone")
+def test_ctrl_c_ends_solves_that_would_take_minutes_or_for_ever():
+    said = subprocess.check_output([sys.executable, "-c", ENDLESS], timeout=240)
+    assert said.split() == [b"stopped"] * 4
+
+
+def test_work_that_is_set_aside_gives_its_result_or_its_error():
+    assert aside.interruptibly(lambda: [1, 2], np.inf) == [1, 2]
+    with pytest.raises(ZeroDivisionError):
+        aside.interruptibly(lambda: 1 / 0, np.inf)
+
+
+def test_a_pendulum_at_the_edge_of_its_reach_gets_the_cost_of_a_fresh_solve():
+    """It is asked for an angle that its input cannot hold, so the multipliers grow vast."""
+    c = np.cosh(0.15)
+    s = np.sinh(0.15)
+    task = {"x0": [0, 0], "Q": [1, 0], "x_ref": [2, 0], "R": 1e-3, "u_min": -1, "u_max": 1}
+    problem = pcls.MPCProblem([[c, s], [s, c]], [c - 1, s], horizon=200, **task)
+    for step in pcls.simulate(problem, 75).steps[60:]:
+        assert step.solution.cost == pytest.approx(pcls.solve(step.problem(problem)).cost, rel=1e-6)
