@@ -1,7 +1,30 @@
-"""Fewer variables for parametric constrained least squares and model predictive control.
+"""Variable reduction for parametric constrained least squares and model predictive control.
 
-An independent replication of A. Bemporad and G. Cimini, "Reduction of the Number of Variables in
-Parametric Constrained Least-Squares Problems", arXiv:2012.10423.
+This is an independent replication of A. Bemporad and G. Cimini, "Reduction of the Number of
+Variables in Parametric Constrained Least-Squares Problems", arXiv:2012.10423. The problem is::
+
+    min 1/2 |A z - b|^2   subject to   C z = e,   G z <= g,
+
+where the data depend on a parameter vector theta.
+
+The paper's methods:
+
+- `condensing` eliminates the equalities: standard condensing, LQ prestabilization, QR, and QR-MPC
+  (Algorithm 3).
+- `reduction` learns subspaces for the optimizer: SVD, K-means (Algorithm 1), K-SVD (Algorithm 2),
+  and the classifier that selects one.
+
+Our additions:
+
+- `problems` defines and validates `CLSProblem` and `MPCProblem`.
+- `solvers` holds `solve`: the Riccati active-set solver, its KKT check and its fallbacks. The
+  paper's ADMM is there too.
+- `families` solves many instances that share their matrices.
+- `control` holds the receding-horizon controller and closed-loop simulation.
+- `io` reads problem files.
+- `_kernels` holds the compiled loops of condensing and training, and `_jit` extends Numba.
+
+Only the names in ``__all__`` are public.
 """
 
 from importlib import import_module

@@ -1,12 +1,11 @@
-"""Compile the kernels once, before jobs that run side by side would each do so.
+"""Compile every kernel, by calling it on a tiny problem.
 
-Two processes share the work. They have no kernel in common, as Numba's cache is not safe from two
-writers.
+The kernels fall into two halves, so that two processes can share the work. The halves have no
+kernel in common, since Numba's cache is not safe with two writers.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 import pcls
 from pcls._kernels.givens import givens_qr
@@ -16,21 +15,23 @@ from pcls.reduction.classifier_training import train_classifier
 from pcls.reduction.fixed_bases import fixed_reduction
 from pcls.solvers.admm import solve_admm
 
+_PRECISIONS = (np.float64, np.float32)
+
 
 def precompile(half: str) -> None:
-    """Compile one half, "solver" or "condensing"."""
+    """Compile one half of the kernels: "solver" or "condensing"."""
     problem = pcls.MPCProblem(0.5, 1, horizon=2, x0=1, Q=1, R=1, u_min=0)
     if half == "solver":
-        _solver(problem)
+        _compile_solver(problem)
+        for dtype in _PRECISIONS:
+            _compile_admm_and_givens(dtype)
     else:
-        pcls.Family(pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0), b=1).approximate(
-            np.ones(30)
-        )
-    for dtype in (np.float64, np.float32):
-        {"solver": _admm, "condensing": _condensing}[half](problem, dtype)
+        _compile_batch_admm()
+        for dtype in _PRECISIONS:
+            _compile_condensing(problem, dtype)
 
 
-def _solver(problem: pcls.MPCProblem) -> None:
+def _compile_solver(problem: pcls.MPCProblem) -> None:
     pcls.solve(problem.to_cls())
     reduction = fixed_reduction(problem, np.ones((2, 1)), 2)
     reduction.solve(problem, [0, 0], feasible_point=np.ones(4))
@@ -39,18 +40,27 @@ def _solver(problem: pcls.MPCProblem) -> None:
     train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 
 
-def _admm(_: pcls.MPCProblem, dtype: Any) -> None:
+def _compile_admm_and_givens(dtype: DTypeLike) -> None:
     A = np.ones((1, 1), dtype)
     b = np.ones(1, dtype)
     solve_admm(MatrixForm(A, b, A[:0], b[:0], A, b))
     givens_qr(A, True)
 
 
-def _condensing(problem: pcls.MPCProblem, dtype: Any) -> None:
+def _compile_batch_admm() -> None:
+    """Use a problem that is large enough for the sparse recurrence, which is the compiled path."""
+    problem = pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0)
+    pcls.Family(problem, b=1).approximate(np.ones(30))
+
+
+def _compile_condensing(problem: pcls.MPCProblem, dtype: DTypeLike) -> None:
     condensed = pcls.condense(problem, dtype=dtype)
-    _ = condensed.hessian, condensed.stacked
-    pcls.condense(problem, "standard", dtype).hessian.sum()
+    _ = condensed.hessian
+    _ = condensed.stacked
+    _ = pcls.condense(problem, "standard", dtype).hessian
     pcls.condense(problem, "lq", dtype)
     pcls.condense(problem, "qr_mpc", dtype)
-    recursion(*[problem.A.astype(dtype)] * 3)
+
+    A = problem.A.astype(dtype)
+    recursion(A, A, A)
     pcls.qr_mpc(problem.to_cls().C.astype(dtype), 1, 1)

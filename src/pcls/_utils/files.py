@@ -1,4 +1,4 @@
-"""Writes that leave a file whole or untouched."""
+"""Atomic writes, and messages for errors of the file system."""
 
 import errno
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Give a temporary path to write to, and move it to `path` if all goes well."""
+    """Yield a temporary path to write to, and move it to `path` unless an error is raised."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -25,9 +25,10 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 
 def describe_error(error: Exception) -> str:
-    """Put an error into one line. For a fault of the file system, name the file and the remedy."""
+    """Describe an error in one line. An error of the file system gets its file and a remedy."""
     if not isinstance(error, OSError) or error.filename is None:
         return str(error)
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    remedy = " Free some space, then run the same command again." if full else ""
-    return f"{error.filename}: {error.strerror}.{remedy}"
+    message = f"{error.filename}: {error.strerror}."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        message += " Free some space, then run the same command again."
+    return message

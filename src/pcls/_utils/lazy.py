@@ -20,7 +20,8 @@ else:
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:
                 return self
-            value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+            value = self.compute(instance)
+            instance.__dict__[self.compute.__name__] = value
             return value
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Registry:
-    """Functions by name. One given as ``module:function`` is imported when first asked for."""
+    """Functions by name. A target given as ``module:function`` is imported on first use."""
 
     def __init__(self, kind: str, **targets: str) -> None:
         self.kind = kind

@@ -1,4 +1,9 @@
-"""The data of an MPC problem, checked."""
+"""The validated arguments of an MPC problem.
+
+The *stage variables* are the quantities of one step that can be weighted or bounded: the input u,
+its increment du, the state x, the output y, the left-hand sides g and gT of the general
+inequalities, and the terminal state xT. The tables below tie each argument to its stage variable.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -7,36 +12,66 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray, IntArray
-from pcls.problems import memory, mpc_arguments, state_space, terminal, validation
-from pcls.problems.weights import as_matrices, weight
+from pcls.problems import memory, mpc_arguments, state_space, validation
+from pcls.problems.terminal import lqr_terminal_cost
+from pcls.problems.weights import as_matrices, read_weight
 
-Optional = ArrayLike | None
+OptionalArray = ArrayLike | None
 
-STAGE_VARIABLES = {"u": "input", "du": "input", "x": "state", "y": "output"}
-"""What can be bounded at each step, in the order of the rows of ``G z <= g``."""
+STAGE_VARIABLES = {
+    "u": "input",
+    "du": "input",
+    "x": "state",
+    "y": "output",
+    "g": "row of Gx and Gu",
+    "gT": "row of GT",
+    "xT": "state",
+}
+"""The stage variables in the order of the rows of ``G z <= g``, with what one entry stands for."""
 
 WEIGHTS = {"R": "u", "R_delta": "du", "Q": "x", "Qy": "y"}
-BOUNDS = {f"{signal}_{end}": signal for signal in STAGE_VARIABLES for end in ("min", "max")} | {
-    "g": "g"
+"""The cost weights."""
+
+BOUNDS = {
+    "u_min": "u",
+    "u_max": "u",
+    "du_min": "du",
+    "du_max": "du",
+    "x_min": "x",
+    "x_max": "x",
+    "y_min": "y",
+    "y_max": "y",
+    "g": "g",
 }
-STAGE_VARIABLES |= {"g": "row of Gx and Gu", "gT": "row of GT", "xT": "state"}
+"""The bounds that hold at every step."""
+
 TERMINAL = {"gT": "gT", "xT_min": "xT", "xT_max": "xT"}
-"""The bounds that hold at the last step alone, with their signals."""
+"""The bounds that hold at the last step alone."""
 
 VECTORS = {"affine": "x", "x_ref": "x", "y_ref": "y", "y_offset": "y", "u_ref": "u"} | BOUNDS
-"""The arguments that hold a vector for each step, with their signals."""
+"""The arguments that hold a vector for each step."""
 
 MATRICES = {"D": ("y", "u"), "Gx": ("g", "x"), "Gu": ("g", "u"), "GT": ("gT", "x")}
-"""The matrices that may be absent, with the signals of their rows and columns."""
+"""The optional matrices, with the stage variables of their rows and of their columns."""
 
 ABSENT = {name: -np.inf if name.endswith("min") else np.inf for name in BOUNDS | TERMINAL}
-_PLAIN = ("horizon", "soft", "control_horizon", "input_tail", "move_blocks", "dt", "names")
-_NOT_ARRAYS = {"self", *_PLAIN}
-_ROWS = {*MATRICES, *TERMINAL, "g"}
+"""The value of each bound that means "no bound"."""
+
+_NOT_ARRAYS = {
+    "self",
+    "horizon",
+    "soft",
+    "control_horizon",
+    "input_tail",
+    "move_blocks",
+    "dt",
+    "names",
+}
+_GENERAL_CONSTRAINTS = {*MATRICES, *TERMINAL, "g"}
 
 
 class _OverTime:
-    """An argument with an entry for every step, written out when it is first read."""
+    """An attribute with an entry for every step, which is expanded when it is first read."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -44,23 +79,40 @@ class _OverTime:
     def __get__(self, data: "MPCData", owner: Any = None) -> FloatArray:
         if data is None:
             return self
-        name = self.name
         steps = data.steps.get(self.name)
-        if steps is None and name in MATRICES:
-            steps = np.zeros((1, *(data.sizes[signal] for signal in MATRICES[name])))
-        elif steps is None:
-            size = data.sizes[(VECTORS | WEIGHTS)[name]]
-            steps = np.full((1, size), ABSENT.get(name, 0.0))
-        steps = as_matrices(steps) if name in WEIGHTS else steps
-        array = vars(data)[name] = validation.over_time(steps, data.horizon)
+        if steps is None:
+            steps = self._default(data.sizes)
+        if self.name in WEIGHTS:
+            steps = as_matrices(steps)
+
+        array = validation.over_time(steps, data.horizon)
+        vars(data)[self.name] = array  # From now on, the instance's attribute hides this one.
         return array
+
+    def _default(self, sizes: dict[str, int]) -> FloatArray:
+        """Return one step of an argument that was not given: zeros, or no bound."""
+        if self.name in MATRICES:
+            rows, columns = MATRICES[self.name]
+            return np.zeros((1, sizes[rows], sizes[columns]))
+        variable = (VECTORS | WEIGHTS)[self.name]
+        return np.full((1, sizes[variable]), ABSENT.get(self.name, 0.0))
 
 
 class MPCData:
-    """The arguments of `MPCProblem`.
+    """The arguments of `MPCProblem`, which documents them.
 
-    `steps` holds those that were given, with a time axis that is no longer than they need: its
-    first entry serves all the early steps. The attributes of the same names have every step.
+    Attributes
+    ----------
+    steps
+        The arrays that were given, each with a time axis that is only as long as it needs to be.
+        The first entry of a short one serves all the early steps. The attributes of the same names
+        have an entry for every step.
+    sizes
+        The length of each stage variable.
+    moves
+        The number of steps at which the input is free.
+    terminal
+        The LQR terminal cost if QT is "lqr", and otherwise None.
     """
 
     A = _OverTime()
@@ -82,7 +134,6 @@ class MPCData:
     x_max = _OverTime()
     y_min = _OverTime()
     y_max = _OverTime()
-
     D = _OverTime()
     y_offset = _OverTime()
     Gx = _OverTime()
@@ -97,146 +148,190 @@ class MPCData:
         *,
         horizon: int,
         x0: ArrayLike,
-        Q: Optional = None,
-        QT: Optional | Literal["lqr"] = None,
-        x_ref: Optional = None,
-        C: Optional = None,
-        Qy: Optional = None,
-        y_ref: Optional = None,
-        R: Optional = None,
-        u_ref: Optional = None,
-        R_delta: Optional = None,
-        u_prev: Optional = None,
-        u_min: Optional = None,
-        u_max: Optional = None,
-        du_min: Optional = None,
-        du_max: Optional = None,
-        x_min: Optional = None,
-        x_max: Optional = None,
-        y_min: Optional = None,
-        y_max: Optional = None,
-        affine: Optional = None,
+        Q: OptionalArray = None,
+        QT: OptionalArray | Literal["lqr"] = None,
+        x_ref: OptionalArray = None,
+        C: OptionalArray = None,
+        Qy: OptionalArray = None,
+        y_ref: OptionalArray = None,
+        R: OptionalArray = None,
+        u_ref: OptionalArray = None,
+        R_delta: OptionalArray = None,
+        u_prev: OptionalArray = None,
+        u_min: OptionalArray = None,
+        u_max: OptionalArray = None,
+        du_min: OptionalArray = None,
+        du_max: OptionalArray = None,
+        x_min: OptionalArray = None,
+        x_max: OptionalArray = None,
+        y_min: OptionalArray = None,
+        y_max: OptionalArray = None,
+        affine: OptionalArray = None,
         soft: Mapping[str, ArrayLike] | None = None,
         control_horizon: int | None = None,
         input_tail: Literal["hold", "zero"] = "hold",
-        D: Optional = None,
-        y_offset: Optional = None,
-        Gx: Optional = None,
-        Gu: Optional = None,
-        g: Optional = None,
-        GT: Optional = None,
-        gT: Optional = None,
-        xT_min: Optional = None,
-        xT_max: Optional = None,
+        D: OptionalArray = None,
+        y_offset: OptionalArray = None,
+        Gx: OptionalArray = None,
+        Gu: OptionalArray = None,
+        g: OptionalArray = None,
+        GT: OptionalArray = None,
+        gT: OptionalArray = None,
+        xT_min: OptionalArray = None,
+        xT_max: OptionalArray = None,
         move_blocks: Sequence[int] | None = None,
         dt: float | None = None,
         names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         arguments = dict(locals())
-        if riccati := isinstance(QT, str) and QT.lower() == "lqr":
+        is_lqr = isinstance(QT, str) and QT.lower() == "lqr"
+        if is_lqr:
             arguments["QT"] = None
-        self.horizon = T = validation.count("horizon", horizon)
+        T = validation.count("horizon", horizon)
+        self.horizon = T
         given = {
             name: validation.numbers(name, value, unbounded=ABSENT.get(name))
             for name, value in arguments.items()
             if name not in _NOT_ARRAYS and (value is not None or name in ("A", "B", "x0"))
         }
+
+        # The model fixes all sizes.
         A, B = state_space.model_matrices(given["A"], given["B"])
-        self.nx, self.nu = nx, nu = B.shape[-2:]
+        nx, nu = B.shape[-2:]
         memory.require_solvable(T, nx, nu)
         self.steps = {
             "A": validation.matrix_steps("A", A, T),
             "B": validation.matrix_steps("B", B, T),
+            "C": mpc_arguments.read_output_matrix(given, T, nx),
         }
-        self.steps["C"] = _output_map(given, T, nx)
+        self.nx = nx
+        self.nu = nu
         self.ny = self.steps["C"].shape[1]
         self.sizes = {"u": nu, "du": nu, "x": nx, "y": self.ny, "g": 0, "gT": 0, "xT": 0}
-        if not _ROWS.isdisjoint(given):
+        if not _GENERAL_CONSTRAINTS.isdisjoint(given):
             mpc_arguments.read_general_constraints(given, T, self.steps, self.sizes)
+
         self.x0 = validation.vector("x0", given["x0"], nx, "state")
-        self.u_prev = (
-            np.zeros(nu) if u_prev is None else validation.vector("u_prev", u_prev, nu, "input")
-        )
-        self._read_signals(given, riccati)
-        self.soft = _soft_weights(soft, self.sizes)
+        if u_prev is None:
+            self.u_prev = np.zeros(nu)
+        else:
+            self.u_prev = validation.vector("u_prev", u_prev, nu, "input")
+
+        self._read_cost_and_bounds(given, is_lqr)
+        self.has_riccati_weight = is_lqr
+        self.soft = mpc_arguments.read_soft_weights(soft, self.sizes)
 
         self.control_horizon, self.move_blocks = mpc_arguments.read_move_schedule(
             T, control_horizon, input_tail, move_blocks
         )
         self.input_tail = input_tail
-        self.has_riccati_weight = riccati
         self.moves = len(self.move_blocks) if self.move_blocks else self.control_horizon
-        """The number of steps at which the input is free."""
+
         self.dt = None if dt is None else validation.positive("dt", dt)
-        self._names = {} if names is None else _names(names, self.sizes)
+        self._names = {} if names is None else mpc_arguments.read_names(names, self.sizes)
+
+        # `replace` starts from these copies, so later edits of the caller's arrays have no effect.
         self._arguments: dict[str, Any] = {
             **given,
             "horizon": T,
-            "soft": soft and {name: np.array(soft[name]) for name in soft},
-            "control_horizon": control_horizon and self.control_horizon,
+            "soft": {name: np.array(soft[name]) for name in soft} if soft else None,
+            "control_horizon": None if control_horizon is None else self.control_horizon,
             "input_tail": input_tail,
             "move_blocks": self.move_blocks,
             "dt": self.dt,
             "names": self._names or None,
         }
-        if riccati:
+        if is_lqr:
             self._arguments["QT"] = "lqr"
 
-    def _read_signals(self, given: dict[str, FloatArray], riccati: bool) -> None:
-        """Check the weights, references and bounds."""
+    def _read_cost_and_bounds(self, given: dict[str, FloatArray], is_lqr: bool) -> None:
+        """Validate the weights, references and bounds, and add them to `steps`."""
         steps = self.steps
         T = self.horizon
         for name, array in given.items():
-            if signal := VECTORS.get(name):
-                size = self.sizes[signal]
-                each = STAGE_VARIABLES[signal]
-                steps[name] = validation.vector_steps(name, array, T, size, each)
-            elif signal := WEIGHTS.get(name):
-                steps[name] = weight(name, array, T, self.sizes[signal], STAGE_VARIABLES[signal])
-        self.terminal = terminal.riccati(steps, self.sizes) if riccati else None
+            if name in VECTORS:
+                variable = VECTORS[name]
+                each = STAGE_VARIABLES[variable]
+                steps[name] = validation.vector_steps(name, array, T, self.sizes[variable], each)
+            elif name in WEIGHTS:
+                variable = WEIGHTS[name]
+                each = STAGE_VARIABLES[variable]
+                steps[name] = read_weight(name, array, T, self.sizes[variable], each)
+
+        self.terminal = lqr_terminal_cost(steps, self.sizes) if is_lqr else None
         if self.terminal:
-            self.terminal.centre(self.terminal.aims)  # refuses what has no steady state
-        if riccati or "QT" in given:
-            early = steps.get("Q", np.zeros((1, self.nx)))
-            last = weight(
-                "QT", self.terminal.weight if self.terminal else given["QT"], 1, self.nx, "state"
-            )
-            if early.ndim != last.ndim:
-                early = as_matrices(early)
-                last = as_matrices(last)
-            steps["Q"] = np.concatenate([early[: T - 1], last])
-        for signal in ("u", "du", "x", "y", "xT"):
-            if f"{signal}_min" in steps and f"{signal}_max" in steps:
-                validation.require_ordered(signal, steps[f"{signal}_min"], steps[f"{signal}_max"])
+            self.terminal.centre(self.terminal.aims)  # This raises if there is no steady state.
+            self._set_terminal_weight(self.terminal.weight)
+        elif "QT" in given:
+            self._set_terminal_weight(given["QT"])
+
+        for variable in ("u", "du", "x", "y", "xT"):
+            lower = f"{variable}_min"
+            upper = f"{variable}_max"
+            if lower in steps and upper in steps:
+                validation.require_ordered(variable, steps[lower], steps[upper])
+
+    def _set_terminal_weight(self, QT: FloatArray) -> None:
+        """Make QT the last step of Q."""
+        early = self.steps.get("Q", np.zeros((1, self.nx)))
+        last = read_weight("QT", QT, 1, self.nx, "state")
+        if early.ndim != last.ndim:
+            early = as_matrices(early)
+            last = as_matrices(last)
+        self.steps["Q"] = np.concatenate([early[: self.horizon - 1], last])
 
     def limits(self, signal: str) -> tuple[FloatArray, FloatArray]:
-        """Give the lower and the upper bounds of a `signal`, with a row for each step."""
-        pair = np.full((2, self.horizon, self.sizes[signal]), [[[-np.inf]], [[np.inf]]])
+        """Return the bounds of a stage variable.
+
+        Parameters
+        ----------
+        signal
+            The stage variable: "u", "du", "x", "y", "g", "gT" or "xT".
+
+        Returns
+        -------
+        lower, upper
+            Each has a row for each step. An infinite entry means that there is no bound.
+
+        Examples
+        --------
+        >>> pcls.MPCProblem(1, 1, horizon=2, x0=0, u_max=3).limits("u")
+        (array([[-inf], [-inf]]), array([[3.], [3.]]))
+        """
+        shape = (self.horizon, self.sizes[signal])
+        lower = np.full(shape, -np.inf)
+        upper = np.full(shape, np.inf)
         for name, array in self.steps.items():
-            if signal in (BOUNDS.get(name), TERMINAL.get(name)):
-                pair[int(ABSENT[name] > 0), -1 if name in TERMINAL else 0 :] = array
-        return pair[0], pair[1]
+            side = lower if name.endswith("min") else upper
+            if BOUNDS.get(name) == signal:
+                side[:] = array
+            elif TERMINAL.get(name) == signal:
+                side[-1:] = array
+        return lower, upper
 
     @property
     def state_targets(self) -> FloatArray:
-        """What Q weighs the states against: x_ref, but at T the centre of a Riccati cost."""
+        """The reference of each state in the cost: x_ref, but at T the centre of an LQR cost."""
         if self.terminal is None:
             return self.x_ref
         return np.vstack([self.x_ref[:-1], self.terminal.centre(self.terminal.aims)])
 
     @property
     def names(self) -> dict[str, list[str]]:
-        """What tables and figures call each entry of u, x and y."""
-        return {s: self._names.get(s) or [f"{s}{i}" for i in range(self.sizes[s])] for s in "uxy"}
+        """The label of each entry of u, x and y in tables and figures."""
+        defaults = {name: [f"{name}{i}" for i in range(self.sizes[name])] for name in "uxy"}
+        return defaults | self._names
 
     @property
     def free_steps(self) -> IntArray:
         """The steps at which the input is free."""
-        return np.cumsum([0, *self.move_blocks[:-1]]) if self.move_blocks else np.arange(self.moves)
+        if self.move_blocks:
+            return np.cumsum([0, *self.move_blocks[:-1]])
+        return np.arange(self.moves)
 
     @property
     def fixed_steps(self) -> IntArray:
-        """The steps at which it is held, or zero."""
+        """The steps at which the input is held, or is zero."""
         return np.delete(np.arange(self.horizon), self.free_steps)
 
     @property
@@ -246,54 +341,9 @@ class MPCData:
 
     @property
     def has_increments(self) -> bool:
-        """Whether a weight or a bound is on the increments, so that u_prev matters."""
+        """Whether the input increments have a weight or a bound, so that u_prev matters."""
         steps = self.steps
-        return bool(
-            ("R_delta" in steps and steps["R_delta"].any())
-            or any(
-                name in steps and np.isfinite(steps[name]).any() for name in ("du_min", "du_max")
-            )
-        )
-
-
-def _output_map(given: dict[str, FloatArray], horizon: int, nx: int) -> FloatArray:
-    if "C" not in given:
-        for name in ("Qy", "y_ref", "y_min", "y_max", "y_offset"):
-            if name in given:
-                raise ValueError(f"{name} is given but C is not. C defines the outputs y = C x.")
-        return np.zeros((1, 0, nx))
-    C = validation.matrix_steps("C", given["C"], horizon)
-    if C.shape[2] != nx:
-        hint = "; is it transposed?" if C.shape[1] == nx else "."
-        raise ValueError(
-            f"C has {C.shape[2]} columns but A is {nx} x {nx}. "
-            f"C needs one column for each state{hint}"
-        )
-    return C
-
-
-def _names(names: Any, sizes: dict[str, int]) -> dict[str, list[str]]:
-    if not isinstance(names, Mapping) or not names.keys() <= {*"uxy"}:
-        raise ValueError("names must map u, x or y to a list, as in {'x': ['height', 'speed']}.")
-    lists = {s: [str(name) for name in np.ravel(np.array(v, object))] for s, v in names.items()}
-    for signal, listed in lists.items():
-        if len(listed) != sizes[signal]:
-            raise ValueError(
-                f"names has {len(listed)} for {signal}. It needs {sizes[signal]}, one for each "
-                f"{STAGE_VARIABLES[signal]}."
-            )
-    return lists
-
-
-def _soft_weights(soft: Any, sizes: dict[str, int]) -> dict[str, FloatArray]:
-    if soft is not None and not isinstance(soft, Mapping):
-        raise ValueError(f"soft must map bounds to weights, as in {{'x': 1e4}}, not be {soft!r}.")
-    weights = {}
-    for name, value in (soft or {}).items():
-        if name not in sizes:
-            raise ValueError(f"soft has the key {name!r}. Its keys are {', '.join(sizes)}.")
-        label = f"soft[{name!r}]"
-        weights[name] = validation.vectors(label, value, 1, sizes[name], name, unbounded=np.inf)[0]
-        if (weights[name] <= 0).any():
-            raise ValueError(f"{label} must be positive. To drop a bound, leave the bound out.")
-    return weights
+        if "R_delta" in steps and steps["R_delta"].any():
+            return True
+        bounds = ("du_min", "du_max")
+        return any(name in steps and np.isfinite(steps[name]).any() for name in bounds)

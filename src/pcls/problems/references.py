@@ -1,4 +1,4 @@
-"""What a controller's reference is for, and the parameters that a reduction is told."""
+"""The reference that a controller tracks, and the parameter vector theta of one of its steps."""
 
 from typing import Literal
 
@@ -9,17 +9,25 @@ from pcls.problems.mpc import MPCProblem
 
 
 def tracked_variable(problem: MPCProblem) -> Literal["x", "y"]:
-    """Name the signal that a step's reference is for: the outputs if they have a weight."""
+    """Return "y" if the outputs have a weight, and otherwise "x"."""
     return "y" if problem.Qy.any() else "x"
 
 
 def default_reference(problem: MPCProblem) -> FloatArray:
-    """Give the problem's reference for that signal: one vector if it is constant."""
+    """Return the problem's reference for the tracked variable: one vector if it is constant."""
     steps = problem.y_ref if tracked_variable(problem) == "y" else problem.x_ref
-    return steps[0] if (steps == steps[0]).all() else steps
+    if (steps == steps[0]).all():
+        return steps[0]
+    return steps
 
 
 def step_parameters(x: FloatArray, reference: FloatArray, u_prev: FloatArray | None) -> FloatArray:
-    """Give the theta from which a reduction picks its basis, unless it was trained on another."""
-    now = reference if reference.ndim == 1 else reference[0]
-    return np.concatenate((x, now) if u_prev is None else (x, now, u_prev))
+    """Return ``theta = [x, reference, u_prev]``, from which a reduction selects its basis.
+
+    Of a reference that varies over the horizon, only the first step counts.
+    """
+    if reference.ndim > 1:
+        reference = reference[0]
+    if u_prev is None:
+        return np.concatenate((x, reference))
+    return np.concatenate((x, reference, u_prev))

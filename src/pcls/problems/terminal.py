@@ -1,8 +1,15 @@
-"""The cost of all steps after the horizon, for QT="lqr".
+"""The LQR terminal cost, for ``QT="lqr"``. This is an addition to the paper.
 
-Without bounds it is ``1/2 |x[T] - centre|^2`` in the Riccati weight, plus a constant. The centre is
-linear in the last step's references and offsets. If those can all be met it is their steady state.
-Otherwise every step costs something for ever, and the plan is the limit of ever longer horizons.
+Without constraints, the cost of all steps after the horizon is::
+
+    1/2 (x[T] - centre)' P (x[T] - centre) + constant,
+
+where P solves the discrete algebraic Riccati equation of the last step's model and weights. SciPy
+gives a first solution, which Kleinman and Hewer's Newton iteration refines in square-root form.
+
+The centre is linear in the last step's references and offsets. If the references can all be met, it
+is their steady state. Otherwise every step costs something for ever, and the optimal trajectory is
+the limit of ever longer horizons.
 """
 
 from typing import NamedTuple
@@ -14,16 +21,25 @@ from pcls._typing import FloatArray
 from pcls.problems.weights import as_matrices, square_root
 
 TERMINAL_ARGUMENTS = {"x_ref": "x", "u_ref": "u", "y_ref": "y", "y_offset": "y", "affine": "x"}
-"""What the centre depends on, with the signals."""
+"""The arguments on which the centre depends, each with the stage variable that gives its length."""
 
-MARGINAL = 1 - 1e-7
-"""From this size on, a pole of the closed loop cannot be told from one on the unit circle."""
+MARGINAL_RADIUS = 1 - 1e-7
+"""From this modulus on, a closed-loop pole cannot be told from one on the unit circle."""
 
 
 class TerminalCost(NamedTuple):
-    """The `weight`, and the matrix that gives the centre. It is None if the loop never settles.
+    """The terminal weight, and the linear map that gives the terminal reference.
 
-    `aims` holds the last step of each of the `TERMINAL_ARGUMENTS`, at its `places`.
+    Attributes
+    ----------
+    weight
+        The matrix P.
+    centring
+        The matrix from `aims` to the centre. It is None if the closed loop does not converge.
+    aims
+        The last step of each of the `TERMINAL_ARGUMENTS`, concatenated.
+    places
+        The slice of `aims` that holds each argument.
     """
 
     weight: FloatArray
@@ -32,122 +48,180 @@ class TerminalCost(NamedTuple):
     places: dict[str, slice]
 
     def centre(self, aims: FloatArray) -> FloatArray:
-        """Give the reference of x[T]."""
+        """Return the reference of x[T] for these `aims`."""
         if self.centring is not None:
             return self.centring @ aims
-        if names := _given(aims, self.places):
+        nonzero = _nonzero_arguments(aims, self.places)
+        if nonzero:
             raise ValueError(
-                f"QT='lqr' finds no steady state for {names}: a mode neither decays nor shows in "
+                f"QT='lqr' finds no steady state for {nonzero}: a mode neither decays nor shows in "
                 "the cost. Give it a weight, or give QT as a matrix."
             )
         return np.zeros(len(self.weight))
 
 
-def _given(aims: FloatArray, places: dict[str, slice]) -> str:
-    return " and ".join(name for name, place in places.items() if aims[place].any())
+class _ClosedLoop(NamedTuple):
+    """The plant under its LQR gain."""
+
+    stage_cost: FloatArray
+    """A step costs ``1/2 |stage_cost @ x|^2``."""
+    A: FloatArray
+    """The closed-loop state matrix."""
+    sqrt_P: FloatArray
+    """A square root of the Riccati solution."""
+    power_sum: FloatArray
+    """``I + A + A^2 + ...``"""
 
 
-def riccati(steps: dict[str, FloatArray], sizes: dict[str, int]) -> TerminalCost:
-    """Continue the last step's data for ever."""
+def lqr_terminal_cost(steps: dict[str, FloatArray], sizes: dict[str, int]) -> TerminalCost:
+    """Compute the cost of continuing with the last step's data for ever."""
     if "R_delta" in steps and steps["R_delta"][-1].any():
         raise ValueError(
             "QT='lqr' cannot stand for R_delta, whose cost to go depends on the last input. Make "
             "the input a state and its increment the input, or give QT as a matrix."
         )
-    rows = [
-        steps.get(name, np.zeros((1, sizes[signal])))[-1]
-        for name, signal in TERMINAL_ARGUMENTS.items()
-    ]
-    ends = np.cumsum([len(row) for row in rows]).tolist()
-    aims = np.concatenate(rows)
-    places = dict(zip(TERMINAL_ARGUMENTS, map(slice, [0, *ends], ends), strict=True))
+    nx = sizes["x"]
+    aims, places = _last_arguments(steps, sizes)
+    cost_x, cost_u, cost_aims = _stage_cost(steps, sizes, places, len(aims))
 
-    # A step costs 1/2 |on_x x + on_u u - targets aims|^2.
-    (A, B, C) = (steps[name][-1] for name in "ABC")
-    (nx, nu, ny) = (sizes[s] for s in "xuy")
-    Rx, Ru, Ry = (
-        square_root(as_matrices(steps.get(name, np.zeros((1, size)))[-1:]))[0]
-        for name, size in (("Q", nx), ("R", nu), ("Qy", ny))
-    )
-    D = steps["D"][-1] if "D" in steps else np.zeros((ny, nu))
-    on_x = np.vstack([Rx, np.zeros((nu, nx)), Ry @ C])
-    on_u = np.vstack([np.zeros((nx, nu)), Ru, Ry @ D])
-    targets = np.zeros((len(on_x), len(aims)))
-    targets[:nx, places["x_ref"]] = Rx
-    targets[nx : nx + nu, places["u_ref"]] = Ru
-    targets[nx + nu :, places["y_ref"]] = Ry
-    targets[nx + nu :, places["y_offset"]] = -Ry
-
-    seen = _seen(A, on_x)
-    A = A[np.ix_(seen, seen)]
-    B = B[seen]
-    on_x = on_x[:, seen]
+    # States that never reach the cost are left out, since they may be marginally stable.
+    kept = _states_to_keep(steps["A"][-1], cost_x)
+    A = steps["A"][-1][np.ix_(kept, kept)]
+    B = steps["B"][-1][kept]
     try:
-        now, closed, root, total = _regulator(A, B, on_x, on_u)
+        loop = _solve_lqr(A, B, cost_x[:, kept], cost_u)
     except ValueError:
-        has_steady_states = np.linalg.matrix_rank(np.hstack([A - np.eye(len(A)), B])) == len(A)
-        names = "" if has_steady_states else _given(aims, places)
-        raise ValueError(
-            "QT='lqr' has no solution: the inputs cannot stabilize the model, or the weights do "
-            f"not determine them.{f' So there is no steady state for {names}.' * bool(names)} "
-            "Give QT as a matrix."
-        ) from None
+        raise _no_solution_error(A, B, _nonzero_arguments(aims, places)) from None
 
-    # The slope at zero of the cost from x[T] on. Without a D, Qy weighs x[T] by itself.
-    later = root @ closed
-    own = len(now) if "D" in steps else nx + nu
-    pushes = np.eye(nx, len(aims), places["affine"].start)[seen]
-    slope = total.T @ (later.T @ root @ pushes - now.T @ targets) + now[own:].T @ targets[own:]
-    root = np.vstack([now[:own], later])
-    lengths = np.linalg.norm(root, axis=0)
-    lengths[lengths == 0] = 1
-    inverse = np.linalg.pinv(root / lengths, rtol=1e-7) / lengths[:, None]
+    # Without feed-through, Qy already weighs x[T] within the horizon, so its rows are left out.
+    n_rows = len(loop.stage_cost) if "D" in steps else nx + sizes["u"]
+    later_cost = loop.sqrt_P @ loop.A
+    root = np.vstack([loop.stage_cost[:n_rows], later_cost])
+
+    # The gradient of the cost at x[T] = 0 is ``gradient @ aims``.
+    affine = np.eye(nx, len(aims), places["affine"].start)[kept]
+    step_gradient = later_cost.T @ loop.sqrt_P @ affine - loop.stage_cost.T @ cost_aims
+    gradient = loop.power_sum.T @ step_gradient + loop.stage_cost[n_rows:].T @ cost_aims[n_rows:]
+
+    column_norms = np.linalg.norm(root, axis=0)
+    column_norms[column_norms == 0] = 1
+    inverse_root = np.linalg.pinv(root / column_norms, rtol=1e-7) / column_norms[:, None]
+
     weight = np.zeros((nx, nx))
+    weight[np.ix_(kept, kept)] = root.T @ root
+    if _spectral_radius(loop.A) >= MARGINAL_RADIUS:
+        return TerminalCost(weight, None, aims, places)
     centring = np.zeros((nx, len(aims)))
-    weight[np.ix_(seen, seen)] = root.T @ root
-    centring[seen] = -inverse @ (inverse.T @ slope)
-    return TerminalCost(weight, centring if _radius(closed) < MARGINAL else None, aims, places)
+    centring[kept] = -inverse_root @ (inverse_root.T @ gradient)
+    return TerminalCost(weight, centring, aims, places)
 
 
-def _radius(A: FloatArray) -> float:
+def _last_arguments(
+    steps: dict[str, FloatArray], sizes: dict[str, int]
+) -> tuple[FloatArray, dict[str, slice]]:
+    """Concatenate the last step of the `TERMINAL_ARGUMENTS`, and return the slice of each."""
+    vectors = []
+    slices = {}
+    start = 0
+    for name, variable in TERMINAL_ARGUMENTS.items():
+        size = sizes[variable]
+        vectors.append(steps[name][-1] if name in steps else np.zeros(size))
+        slices[name] = slice(start, start + size)
+        start += size
+    return np.concatenate(vectors), slices
+
+
+def _stage_cost(
+    steps: dict[str, FloatArray], sizes: dict[str, int], places: dict[str, slice], n_aims: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the matrices of a step's cost ``1/2 |cost_x x + cost_u u - cost_aims aims|^2``."""
+    nx = sizes["x"]
+    nu = sizes["u"]
+    ny = sizes["y"]
+
+    def last_root(name: str, size: int) -> FloatArray:
+        weight = steps.get(name, np.zeros((1, size)))
+        return square_root(as_matrices(weight[-1:]))[0]
+
+    Rx = last_root("Q", nx)
+    Ru = last_root("R", nu)
+    Ry = last_root("Qy", ny)
+    C = steps["C"][-1]
+    D = steps["D"][-1] if "D" in steps else np.zeros((ny, nu))
+
+    cost_x = np.vstack([Rx, np.zeros((nu, nx)), Ry @ C])
+    cost_u = np.vstack([np.zeros((nx, nu)), Ru, Ry @ D])
+    cost_aims = np.zeros((len(cost_x), n_aims))
+    cost_aims[:nx, places["x_ref"]] = Rx
+    cost_aims[nx : nx + nu, places["u_ref"]] = Ru
+    cost_aims[nx + nu :, places["y_ref"]] = Ry
+    cost_aims[nx + nu :, places["y_offset"]] = -Ry
+    return cost_x, cost_u, cost_aims
+
+
+def _states_to_keep(A: FloatArray, cost_x: FloatArray) -> np.ndarray:
+    """Mark the states that are structurally observable in the cost, or all if the rest diverge."""
+    observable = np.asarray(cost_x.any(axis=0))
+    while (A[observable].any(axis=0) & ~observable).any():
+        observable |= A[observable].any(axis=0)
+
+    if _spectral_radius(A[np.ix_(~observable, ~observable)]) > 1 / MARGINAL_RADIUS:
+        return np.ones(len(A), bool)
+    return observable
+
+
+def _solve_lqr(A: FloatArray, B: FloatArray, cost_x: FloatArray, cost_u: FloatArray) -> _ClosedLoop:
+    """Solve the infinite-horizon LQR problem, or raise a ValueError.
+
+    SciPy's P is accurate only relative to its largest entry. Its gain starts two Newton steps, each
+    of which solves a Lyapunov equation by doubling. That keeps the accuracy of every state.
+    """
+    if len(A) == 0:
+        return _ClosedLoop(cost_x, A, A, A)
+
+    R = cost_u.T @ cost_u
+    cross_weight = cost_x.T @ cost_u
+    P = scipy.linalg.solve_discrete_are(A, B, cost_x.T @ cost_x, R, s=cross_weight)
+    for _ in range(2):
+        gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + cross_weight.T)
+        stage_cost = cost_x - cost_u @ gain
+        closed_A = A - B @ gain
+        if not _spectral_radius(closed_A) < 1 / MARGINAL_RADIUS:
+            raise ValueError("The closed loop is unstable.")
+        sqrt_P, power_sum = _sum_by_doubling(stage_cost, closed_A)
+        P = sqrt_P.T @ sqrt_P
+    return _ClosedLoop(stage_cost, closed_A, sqrt_P, power_sum)
+
+
+def _sum_by_doubling(stage_cost: FloatArray, A: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return a square root of the infinite-horizon cost of ``x+ = A x``, and the sum of A^k."""
+    root = stage_cost
+    power = A
+    power_sum = np.eye(len(A))
+    for _ in range(32):
+        if (np.abs(root @ power) <= 1e-16 * np.linalg.norm(root, axis=0)).all():
+            break
+        root = np.linalg.qr(np.vstack([root, root @ power])).R
+        power_sum = power_sum + power_sum @ power
+        power = power @ power
+    return root, power_sum
+
+
+def _spectral_radius(A: FloatArray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
 
 
-def _seen(A: FloatArray, on_x: FloatArray) -> np.ndarray:
-    """Mark the states that lead to a cost. The others may drift, but must not run away."""
-    seen = on_x.any(axis=0)
-    while (A[seen].any(axis=0) & ~seen).any():
-        seen |= A[seen].any(axis=0)
-    return np.asarray(seen) | (_radius(A[np.ix_(~seen, ~seen)]) > 1 / MARGINAL)
+def _nonzero_arguments(aims: FloatArray, places: dict[str, slice]) -> str:
+    """Name the arguments that are not zero, for a message."""
+    return " and ".join(name for name, place in places.items() if aims[place].any())
 
 
-def _regulator(
-    A: FloatArray, B: FloatArray, on_x: FloatArray, on_u: FloatArray
-) -> tuple[FloatArray, ...]:
-    """Give the LQ loop: a step's cost rows, its matrix, a root of P, and the sum of its powers.
-
-    SciPy's P is accurate only beside its largest entry. Its gain starts Newton's method, in which
-    each P is summed by doubling the horizon. That keeps every state's own accuracy.
-    """
-    if len(A) == 0:
-        return on_x, A, A, A
-    R = on_u.T @ on_u
-    cross = on_x.T @ on_u
-    P = scipy.linalg.solve_discrete_are(A, B, on_x.T @ on_x, R, s=cross)
-    for _ in range(2):
-        gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + cross.T)
-        now = on_x - on_u @ gain
-        closed = A - B @ gain
-        if not _radius(closed) < 1 / MARGINAL:
-            raise ValueError("The loop is unstable.")
-        root = now
-        power = closed
-        total = np.eye(len(A))
-        for _ in range(32):
-            if (np.abs(root @ power) <= 1e-16 * np.linalg.norm(root, axis=0)).all():
-                break
-            root = np.linalg.qr(np.vstack([root, root @ power])).R
-            total = total + total @ power
-            power = power @ power
-        P = root.T @ root
-    return now, closed, root, total
+def _no_solution_error(A: FloatArray, B: FloatArray, nonzero_arguments: str) -> ValueError:
+    message = (
+        "QT='lqr' has no solution: the inputs cannot stabilize the model, or the weights do "
+        "not determine them."
+    )
+    has_steady_states = np.linalg.matrix_rank(np.hstack([A - np.eye(len(A)), B])) == len(A)
+    if nonzero_arguments and not has_steady_states:
+        message += f" So there is no steady state for {nonzero_arguments}."
+    return ValueError(f"{message} Give QT as a matrix.")
