@@ -9,6 +9,7 @@ import pytest
 
 import pcls
 import pcls_bench
+from pcls_bench.api.registry import REGISTRIES
 
 OWN_PACKAGES = ("pcls.", "pcls_bench.")
 
@@ -86,6 +87,10 @@ def test_arguments_and_results_are_documented(name):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for registry in REGISTRIES.values():  # What an example registers must not outlive it.
+        monkeypatch.setattr(registry, "targets", dict(registry.targets))
+        monkeypatch.setattr(registry, "_loaded", dict(registry._loaded))
+
     text = sections(inspect.cleandoc(PUBLIC[name].__doc__))["Examples"]
     predefined = {"np": np, "pcls": pcls, "pcls_bench": pcls_bench, "__name__": "example"}
     example = doctest.DocTestParser().get_doctest(text, predefined, name, None, None)

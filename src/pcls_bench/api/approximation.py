@@ -1,8 +1,12 @@
-"""What an entrant of the contest is given, and what it gives."""
+"""The interface of a method in the contest, which compares ways to solve a family's instances.
+
+An *instance* is the family's problem for one theta. A method subclasses `Approximation`, and is
+trained on a `Task`.
+"""
 
 import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,21 +16,49 @@ from pcls_bench.api.training import Training
 
 Value = TypeVar("Value")
 InteriorPointFunction = Callable[[FloatArray], FloatArray]
-"""Gives, for each row of thetas, a z that meets all inequalities with room to spare."""
+"""Returns a strictly feasible z for each row of thetas."""
+
+
+class _SharedResult(NamedTuple):
+    """A result of `Task.once`, its own seconds, and the keys of the results that it used."""
+
+    value: Any
+    seconds: float
+    dependencies: set[Hashable]
 
 
 class Task:
-    """A family with its rows to train on. The rows that are scored are never shown.
+    """A family with its training instances. The instances that are scored are never shown.
+
+    The contest makes the task, and passes it to `Approximation.train`.
+
+    Parameters
+    ----------
+    family, thetas
+        The `pcls.Family`, and a row for each training instance.
+    training
+        The seed, and the number of ``steps`` that an optimizer may take.
+    validate
+        Returns the loss of a function ``solve(thetas)`` on the validation instances.
+    inside
+        Returns a strictly feasible z for each row of thetas, if the family has such a function.
 
     Attributes
     ----------
-    family, thetas
-        The `pcls.Family`, and the training rows that have an optimum.
+    family, training
+        As given.
+    thetas
+        The training instances that have an optimum.
     form
-        Its dense matrices ``A``, ``C`` and ``M``, with ``b(thetas)``, ``e(thetas)`` and
-        ``limits(thetas)``, which bound ``[z, M z]`` from below and above.
-    training
-        The seed, and the number of `steps` that an optimizer may take.
+        The family's dense matrices ``A``, ``C`` and ``M``, with the vectors ``b(thetas)`` and
+        ``e(thetas)``, and with ``limits(thetas)``, the lower and upper bounds of ``[z, M z]``.
+
+    Examples
+    --------
+    >>> family = pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1)
+    >>> task = pcls_bench.Task(family, np.array([[-1.0], [2.0]]), pcls_bench.Training(1, 0), None)
+    >>> task.optimizers
+    array([[0.], [2.]])
     """
 
     def __init__(
@@ -42,77 +74,205 @@ class Task:
         self.training = training
         self._validate = validate
         self._inside = inside
-        self._kept: dict[Hashable, tuple[Any, float, set[Hashable]]] = {}
-        self._used = set[Hashable]()
-        self._spent = 0.0
-        found = self.once(lambda: family.solve(thetas, threads=1), "optimizers")
-        solved = found.status == "optimal"
+
+        self._shared: dict[Hashable, _SharedResult] = {}
+        self._used: set[Hashable] = set()  # The shared results that the current training has used.
+        self._shared_seconds = 0.0
+
+        solutions = self.once(lambda: family.solve(thetas, threads=1), "optimizers")
+        solved = solutions.status == "optimal"
         if not solved.any():
-            raise ValueError(f"None of the {len(thetas)} rows to train on has an optimum.")
+            raise ValueError(f"None of the {len(thetas)} training instances has an optimum.")
         self.thetas = thetas[solved]
-        self._optimizers = found.z[solved]
-        self._mean = self._optimizers.mean(axis=0, keepdims=True)
+        self._optimizers = solutions.z[solved]
+        self._mean_optimizer = self._optimizers.mean(axis=0, keepdims=True)
 
     @property
     def optimizers(self) -> FloatArray:
-        """The exact z for each of the `thetas`. Solving for them counts as training."""
+        """The exact z for each of the `thetas`. The time to solve for them counts as training."""
         self._used.add("optimizers")
         return self._optimizers.copy()
 
     def inside(self, thetas: FloatArray) -> FloatArray:
-        """Give the family's own feasible z for each row, or else the mean optimizer for all."""
-        return self._inside(thetas) if self._inside else self._mean
+        """Return feasible points, from which `repair` starts.
+
+        Parameters
+        ----------
+        thetas
+            A row for each instance.
+
+        Returns
+        -------
+        ndarray
+            The family's strictly feasible z for each instance. If it has none, this is a single
+            row, the mean of the training optimizers.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1)
+        >>> task = pcls_bench.Task(family, np.array([[-1.0], [2.0]]), None, None)
+        >>> task.inside(np.array([[5.0]]))
+        array([[1.]])
+        """
+        if self._inside is None:
+            return self._mean_optimizer
+        return self._inside(thetas)
 
     def repair(self, thetas: FloatArray, z: FloatArray) -> FloatArray:
-        """Make each row of z feasible, as `pcls.Family.approximate` does."""
+        """Restore the feasibility of approximate solutions, as `pcls.Family.approximate` does.
+
+        Parameters
+        ----------
+        thetas, z
+            The parameters and an approximate solution, with a row for each instance.
+
+        Returns
+        -------
+        ndarray
+            A feasible z near each one.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1)
+        >>> task = pcls_bench.Task(family, np.array([[-1.0], [2.0]]), None, None)
+        >>> task.repair(task.thetas, [[-0.5], [1.5]])
+        array([[0. ], [1.5]])
+        """
         z = restore_feasibility(self.family, thetas, np.asarray(z, float), self.inside(thetas))
         return np.ascontiguousarray(z)
 
     def best(self, values: Iterable[Value], solve: Callable[[FloatArray, Value], Any]) -> Value:
-        """Give the value with which ``solve(thetas, value)`` loses least on the validation rows."""
-        return min(values, key=lambda value: self._validate(lambda thetas: solve(thetas, value)))
+        """Tune a hyperparameter on the validation instances.
+
+        Parameters
+        ----------
+        values
+            The candidates.
+        solve
+            ``solve(thetas, value)`` returns a z for each instance.
+
+        Returns
+        -------
+        object
+            The value with the least median loss.
+
+        Examples
+        --------
+        >>> class Tuned(pcls_bench.Approximation):
+        ...     def train(self, task):
+        ...         def solve(thetas, rho):
+        ...             return task.family.approximate(thetas, rho=rho)
+        ...
+        ...         self.rho = task.best([0.1, 1, 10], solve)
+        """
+
+        def loss(value: Value) -> float:
+            return self._validate(lambda thetas: solve(thetas, value))
+
+        return min(values, key=loss)
 
     def once(self, compute: Callable[[], Value], *names: Hashable) -> Value:
-        """Share ``compute()`` between settings or entrants. Each is charged its time."""
+        """Share a part of the training between settings or methods. Each is charged its time.
+
+        Parameters
+        ----------
+        compute
+            A function without arguments.
+        *names
+            The cache key.
+
+        Returns
+        -------
+        object
+            The result of ``compute()``, from this call or from an earlier one.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1)
+        >>> task = pcls_bench.Task(family, np.array([[-1.0], [2.0]]), None, None)
+        >>> task.once(lambda: "first", "model"), task.once(lambda: "second", "model")
+        ('first', 'first')
+        """
         key = names[0] if len(names) == 1 else names
-        if key not in self._kept:
-            outer = self._used
+        if key not in self._shared:
+            used_by_caller = self._used
             self._used = set()
             try:
-                value, seconds = self._alone(compute)
-                self._kept[key] = (value, seconds, self._used)
-                self._spent = self._spent + seconds
+                value, seconds = self._time_unshared(compute)
+                self._shared[key] = _SharedResult(value, seconds, self._used)
+                self._shared_seconds += seconds
             finally:
-                self._used = outer
-        self._used |= {key, *self._kept[key][2]}
-        return self._kept[key][0]
+                self._used = used_by_caller
+
+        result = self._shared[key]
+        self._used |= {key, *result.dependencies}
+        return result.value
 
     def charged(self, train: Callable[[], Value]) -> tuple[Value, float]:
-        """Give the result of some training, and its seconds with those of all that it shares."""
-        self._used = set()
-        value, seconds = self._alone(train)
-        return value, seconds + sum(self._kept[key][1] for key in self._used)
+        """Run a training, and measure its time as if it shared nothing.
 
-    def _alone(self, compute: Callable[[], Value]) -> tuple[Value, float]:
+        Parameters
+        ----------
+        train
+            A function without arguments.
+
+        Returns
+        -------
+        result, seconds
+            The result of ``train()``, and its time with that of each result of `once` that it used.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1)
+        >>> task = pcls_bench.Task(family, np.array([[-1.0], [2.0]]), None, None)
+        >>> mean, seconds = task.charged(lambda: task.optimizers.mean())
+        >>> float(mean), seconds > 0
+        (1.0, True)
+        """
+        self._used = set()
+        value, seconds = self._time_unshared(train)
+        return value, seconds + sum(self._shared[key].seconds for key in self._used)
+
+    def _time_unshared(self, compute: Callable[[], Value]) -> tuple[Value, float]:
+        """Return a result, and its seconds without those of the shared results that it computed."""
+        shared_before = self._shared_seconds
         start = time.perf_counter()
-        spent = self._spent
         value = compute()
-        return value, time.perf_counter() - start - (self._spent - spent)
+        elapsed = time.perf_counter() - start
+        return value, elapsed - (self._shared_seconds - shared_before)
 
 
 class Approximation:
-    """A way to answer a family's problems. Subclass it, and enter it with `approximation`.
+    """A method that solves a family's instances. Subclass it, and register it by `approximation`.
+
+    Parameters
+    ----------
+    task, setting
+        The `Task` to train on, and one of the class's `settings`. Both become attributes.
 
     Attributes
     ----------
     settings
-        Each is trained, and becomes a point of the contest. It is then `setting`.
+        The method is trained and scored once for each of these.
     imports
-        Modules to load before the clock of the training starts.
+        Modules to import before the training is timed.
     exact_share
-        If `solve` sets it, the share of rows that it has solved exactly.
+        If `solve` sets it, the share of instances that it has solved exactly.
     tuned
-        If `train` sets it, what it has chosen, in words for the table.
+        If `train` sets it, the hyperparameters that it has chosen, as text for the table.
+
+    Examples
+    --------
+    >>> class Mean(pcls_bench.Approximation):
+    ...     def train(self, task):
+    ...         self.mean = task.optimizers.mean(axis=0)
+    ...
+    ...     def solve(self, thetas):
+    ...         return np.tile(self.mean, (len(thetas), 1))
+    >>> family = pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1)
+    >>> task = pcls_bench.Task(family, np.array([[-1.0], [2.0]]), None, None)
+    >>> Mean(task, None).solve(np.array([[5.0]]))
+    array([[1.]])
     """
 
     settings: Sequence[Any] = (None,)
@@ -126,15 +286,58 @@ class Approximation:
         self.train(task)
 
     def train(self, task: Task) -> None:
-        """Do what is done once."""
+        """Do the offline work. By default there is none.
+
+        Parameters
+        ----------
+        task
+            The family and its training instances.
+
+        Examples
+        --------
+        >>> class Linear(pcls_bench.Approximation):
+        ...     def train(self, task):
+        ...         self.gain = np.linalg.lstsq(task.thetas, task.optimizers)[0]
+        """
 
     def solve(self, thetas: FloatArray) -> FloatArray:
-        """Give a z for each row. All of this is timed."""
+        """Solve a batch of instances. The whole call is timed.
+
+        Parameters
+        ----------
+        thetas
+            A row for each instance.
+
+        Returns
+        -------
+        ndarray
+            A z for each instance.
+
+        Examples
+        --------
+        >>> class Exact(pcls_bench.Approximation):
+        ...     def solve(self, thetas):
+        ...         return self.task.family.solve(thetas, threads=1).z
+        """
         raise NotImplementedError
 
     def stored_bytes(self) -> int:
-        """Count what training leaves to be kept: by default, the arrays among the attributes."""
-        values = [
-            x for v in vars(self).values() for x in (v if isinstance(v, list | tuple) else [v])
-        ]
-        return sum(value.nbytes for value in values if isinstance(value, np.ndarray))
+        """Count the memory that the trained method needs.
+
+        Returns
+        -------
+        int
+            By default, the bytes of the arrays among its attributes, also within lists and tuples.
+
+        Examples
+        --------
+        >>> method = pcls_bench.Approximation(task=None, setting=None)
+        >>> method.gain = np.zeros(10)
+        >>> method.stored_bytes()
+        80
+        """
+        total = 0
+        for attribute in vars(self).values():
+            members = attribute if isinstance(attribute, list | tuple) else [attribute]
+            total += sum(member.nbytes for member in members if isinstance(member, np.ndarray))
+        return total

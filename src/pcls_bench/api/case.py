@@ -1,4 +1,4 @@
-"""One case of a study: its keys, its random numbers, and the cached tables it may read."""
+"""One case of a study: its keys, its random numbers, and the cached tables that it may read."""
 
 import hashlib
 import json
@@ -20,119 +20,279 @@ Value = TypeVar("Value")
 
 
 def generator(*names: Any) -> np.random.Generator:
-    """Derive random numbers from names and indices alone."""
+    """Return a random generator whose seed is a hash of these names and indices."""
     digest = hashlib.sha256(json.dumps(names, sort_keys=True).encode()).digest()
     return np.random.default_rng(int.from_bytes(digest))
 
 
 @dataclass
 class Inputs:
-    """The tables that a shard may read. Only rows for the shard's own `window` are loaded."""
+    """The tables that one shard of a study may read.
+
+    Attributes
+    ----------
+    folder
+        The run's folder of tables.
+    settings
+        The settings of the studies that this one needs, by name.
+    window
+        The shard's values on each axis. Only rows within them are loaded.
+    shared
+        The results of `Case.once`, which the cases of a job share.
+    """
 
     folder: Path
     settings: Mapping[str, Settings]
     window: Mapping[str, Sequence[Any]]
     shared: dict[Any, Any] = field(default_factory=dict)
-    """What the cases of a job have computed once for all."""
-    _indexed: dict[tuple[str, ...], dict[tuple[Any, ...], list[Row]]] = field(default_factory=dict)
+    _indexes: dict[tuple[str, ...], dict[tuple[Any, ...], list[Row]]] = field(default_factory=dict)
 
     def require(self, name: str) -> None:
-        """Refuse a table that the study does not need."""
+        """Refuse a table that the study has not listed in its needs."""
         if name not in self.settings:
             raise LookupError(f"Add {name!r} to the study's needs to read its table.")
 
     def rows(self, name: str, keys: Row) -> list[Row]:
-        """Give the rows of a table that have these values."""
+        """Return the rows of a table that have these values."""
         self.require(name)
         window = {
             axis: list(values)
             for axis, values in self.window.items()
             if axis in keys and keys[axis] in values
         }
-        label = (name, *keys, "within", *window)
-        if label not in self._indexed:
-            self._indexed[label] = defaultdict(list)
+
+        # The table is read once for each combination of key columns, and indexed by them.
+        index_name = (name, *keys, "within", *window)
+        if index_name not in self._indexes:
+            index = defaultdict(list)
             for row in parquet.read(parquet.table_path(self.folder, name), window).to_pylist():
-                self._indexed[label][tuple(row[key] for key in keys)].append(row)
-        return self._indexed[label][tuple(keys.values())]
+                index[tuple(row[key] for key in keys)].append(row)
+            self._indexes[index_name] = index
+        return self._indexes[index_name][tuple(keys.values())]
 
 
 @dataclass(frozen=True)
 class Case:
-    """A point of a study's grid. ``case["horizon"]`` gives its value on that axis or choice."""
+    """A point of a study's grid. ``case["horizon"]`` gives its value on that axis or choice.
+
+    The workflow makes the cases, and passes each to the study's ``measure`` function.
+
+    Attributes
+    ----------
+    study, seed
+        The study's name, and the seed of the run.
+    keys
+        The case's value on each axis of the grid.
+    inputs
+        The tables that it may read, through `row` and `rows`.
+    measured
+        When a problem is rebuilt, the other columns of its row.
+    choices
+        The study's open choices, if it has any.
+    confirming
+        Whether this is the run of a closest reading, at full size and on fresh seeds.
+    unclear
+        Where a sample has grown, the ``reads`` of each check that is still unclear.
+
+    Examples
+    --------
+    >>> case = pcls_bench.Case("demo", seed=0, keys={"horizon": 10}, inputs=None)
+    >>> case["horizon"]
+    10
+    """
 
     study: str
     seed: int
     keys: Row
     inputs: Inputs
     measured: Row = field(default_factory=dict)
-    """When a problem is rebuilt, the other columns of its row."""
     choices: Choices | None = None
     confirming: bool = False
-    """Whether this is the run of a closest reading, at full size and on fresh seeds."""
     unclear: Sequence[Mapping[str, Sequence[Any]]] = ({},)
-    """Where a sample has grown, what each of the checks that it grows for reads."""
 
     def __getitem__(self, axis: str) -> Any:
         if axis in self.keys:
             return self.keys[axis]
-        return self.reading[axis] if axis in self.reading else self.measured[axis]
+        if axis in self.reading:
+            return self.reading[axis]
+        return self.measured[axis]
 
     @property
     def reading(self) -> Reading:
         """The value of each of the study's choices."""
-        return self.choices.readings[self.keys[AXIS]] if self.choices else {}
+        if not self.choices:
+            return {}
+        return self.choices.readings[self.keys[AXIS]]
 
     @property
     def changes(self) -> Reading:
-        """Those values that are not the primary ones."""
-        primary = self.choices.primary if self.choices else {}
+        """The values of the reading that differ from those of the primary reading."""
+        if not self.choices:
+            return {}
+        primary = self.choices.primary
         return {name: value for name, value in self.reading.items() if value != primary[name]}
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Random numbers that depend on the run's seed, the study's name and the keys alone.
+        """Random numbers that depend only on the run's seed, the study's name and the keys.
 
-        They are the same under every reading, so that readings differ by their choices only.
+        They are the same under every reading, so that readings differ only by their choices.
         """
-        keys = {axis: key for axis, key in self.keys.items() if not (self.choices and axis == AXIS)}
+        keys = dict(self.keys)
+        if self.choices:
+            keys.pop(AXIS, None)
         return generator(self.seed, self.study, keys)
 
     def rng_for(self, *names: Any) -> np.random.Generator:
-        """Give random numbers that every case, of any study, shares if it uses the same names."""
+        """Return random numbers that cases of any study can share.
+
+        Parameters
+        ----------
+        *names
+            Strings or numbers. With the run's seed, they alone determine the generator.
+
+        Returns
+        -------
+        numpy.random.Generator
+            A new generator.
+
+        Examples
+        --------
+        >>> one = pcls_bench.Case("one", 0, {}, None)
+        >>> other = pcls_bench.Case("other", 0, {}, None)
+        >>> one.rng_for("plant", 3).random() == other.rng_for("plant", 3).random()
+        True
+        """
         return generator(self.seed, *names)
 
     def wants(self, column: str, value: Any) -> bool:
-        """Say whether rows with this value are of use: a sample grows for unclear checks only."""
-        return any(value in reads.get(column, [value]) for reads in self.unclear)
+        """Check whether rows with this value are needed. A sample grows for unclear checks only.
+
+        Parameters
+        ----------
+        column, value
+            A column of the study's table, and one of its values.
+
+        Returns
+        -------
+        bool
+            False if no unclear check reads such rows, so that they may be skipped.
+
+        Examples
+        --------
+        >>> case = pcls_bench.Case("demo", 0, {}, None, unclear=[{"horizon": [40]}])
+        >>> case.wants("horizon", 40), case.wants("horizon", 10)
+        (True, False)
+        """
+        return any(column not in reads or value in reads[column] for reads in self.unclear)
 
     def once(self, compute: Callable[[], Value], *names: Any) -> Value:
-        """Give ``compute()``, or what it gave an earlier case of this job for the same `names`.
+        """Compute a value once for all the cases of a job.
 
-        The names must cover all that the value depends on, or it would depend on the shards.
+        Parameters
+        ----------
+        compute
+            A function without arguments. If it raises, every such call raises the same error.
+        *names
+            The cache key. It must cover all that the value depends on, or the results would depend
+            on how the study is cut into shards.
+
+        Returns
+        -------
+        object
+            The result of ``compute()``, from this call or from an earlier one.
+
+        Examples
+        --------
+        >>> def measure(settings, case):
+        ...     size = case["size"]
+        ...     identity = case.once(lambda: np.eye(size), "identity", size)
+        ...     yield {"trace": identity.trace()}
         """
         shared = self.inputs.shared
         key = (self.study, *names)
         if key not in shared:
             try:
-                shared[key] = compute(), None
+                shared[key] = (compute(), None)
             except Exception as error:
-                shared[key] = None, (error, error.__traceback__)
+                shared[key] = (None, (error, error.__traceback__))
+
         value, failure = shared[key]
         if failure:
-            raise failure[0].with_traceback(failure[1])
+            exception, traceback = failure
+            raise exception.with_traceback(traceback)
         return value
 
     def settings_of(self, name: str) -> Any:
-        """Give the settings of a study that this one needs."""
+        """Return the settings of a study that this one needs.
+
+        Parameters
+        ----------
+        name
+            A name in the study's ``needs``.
+
+        Returns
+        -------
+        Settings
+            That study's section of the config.
+
+        Examples
+        --------
+        >>> def measure(settings, case):
+        ...     yield {"states": case.settings_of("systems").law.nx}
+        """
         return self.inputs.settings[name]
 
     def rows(self, name: str, **keys: Any) -> list[Row]:
-        """Give the rows of a needed table that have the values `keys`, leaving out failed cases."""
+        """Select rows from the table of a study that this one needs.
+
+        Parameters
+        ----------
+        name
+            A name in the study's ``needs``.
+        **keys
+            The values that the rows must have, by column.
+
+        Returns
+        -------
+        list of dict
+            The matching rows, without those of failed cases.
+
+        Examples
+        --------
+        >>> def measure(settings, case):
+        ...     yield {"systems": len(case.rows("systems", stability="unstable"))}
+        """
         return [row for row in self.inputs.rows(name, keys) if row["error"] is None]
 
     def row(self, name: str, *axes: str, **keys: Any) -> Row:
-        """Give the one row of a needed table that matches this case on `axes`, and has `keys`."""
+        """Select the one matching row from the table of a study that this one needs.
+
+        Parameters
+        ----------
+        name
+            A name in the study's ``needs``.
+        *axes
+            Columns in which the row must have this case's own value.
+        **keys
+            Further values that the row must have, by column.
+
+        Returns
+        -------
+        dict
+            The row.
+
+        Raises
+        ------
+        LookupError
+            If there is not exactly one such row.
+
+        Examples
+        --------
+        >>> def measure(settings, case):
+        ...     system = case.row("systems", "index", stability="stable")
+        ...     yield {"entries": len(system["A"])}
+        """
         keys = {axis: self[axis] for axis in axes} | keys
         rows = self.rows(name, **keys)
         if len(rows) != 1:

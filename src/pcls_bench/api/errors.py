@@ -1,4 +1,4 @@
-"""Saying where in a user's own file something went wrong."""
+"""One-line error messages that point to the line of the user's own file that caused them."""
 
 import sys
 import traceback
@@ -13,41 +13,50 @@ from pcls.internal import IncompatibleNumbaError, describe_error
 USER_PACKAGE = "pcls_studies"
 """The user's folder is imported as a package of this name, so no file in it can shadow another."""
 
-_FAILED = "Failed: "
 SNAKEMAKE_TESTED = "9.27"
+
+_FAILURE_PREFIX = "Failed: "
+"""The start of the line by which a job's log records a failed case."""
 
 
 def place(error: BaseException) -> str | None:
-    """Name the last line of the user's files that an error passed through, if there is one."""
-    lines = [
+    """Return the last line of the user's files in an error's traceback, if there is one."""
+    locations = [
         (frame.f_code.co_filename, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
         if str(frame.f_globals.get("__name__")).startswith(f"{USER_PACKAGE}.")
     ]
     if isinstance(error, SyntaxError) and error.filename and Path(error.filename).is_file():
-        lines.append((error.filename, error.lineno or 1))
-    if not lines:
+        locations.append((error.filename, error.lineno or 1))
+    if not locations:
         return None
-    path = Path(lines[-1][0])
-    shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-    return f"{shown}, line {lines[-1][1]}"
+
+    filename, line = locations[-1]
+    path = Path(filename)
+    if path.is_relative_to(Path.cwd()):
+        path = path.relative_to(Path.cwd())
+    return f"{path}, line {line}"
 
 
 def reason(error: BaseException) -> str:
-    """Give an error's kind and message."""
-    return f"{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
+    """Return an error's type and message."""
+    message = error.msg if isinstance(error, SyntaxError) else error
+    return f"{type(error).__name__}: {message}"
 
 
 def describe_with_location(error: BaseException) -> str:
-    """Put an error into one line, with its place."""
-    return f"{where}: {reason(error)}" if (where := place(error)) else reason(error)
+    """Describe an error in one line, with its location in the user's files if it has one."""
+    location = place(error)
+    if location is None:
+        return reason(error)
+    return f"{location}: {reason(error)}"
 
 
 def for_user(error: BaseException) -> str | None:
-    """Give the line for a mistake in the user's files or input; None for a fault of ours."""
+    """Return the message for an error that the user can fix, or None for a bug of ours."""
     if place(error):
         return describe_with_location(error)
-    if _is_lacking_in_snakemake(error):
+    if _is_snakemake_incompatibility(error):
         return (
             f"Snakemake {metadata.version('snakemake')} lacks something that pcls relies on "
             f"({error}). It was tested with {SNAKEMAKE_TESTED}: "
@@ -55,46 +64,60 @@ def for_user(error: BaseException) -> str | None:
         )
     if isinstance(error, IncompatibleNumbaError):
         return str(error)
-    return describe_error(error) if isinstance(error, ValueError | OSError) else None
+    if isinstance(error, ValueError | OSError):
+        return describe_error(error)
+    return None
 
 
-def _is_lacking_in_snakemake(error: BaseException) -> bool:
+def _is_snakemake_incompatibility(error: BaseException) -> bool:
     if isinstance(error, AttributeError):
-        owner: object = error.obj
-        kind = owner if isinstance(owner, type) else type(owner)
-        home = owner.__name__ if isinstance(owner, ModuleType) else kind.__module__
-        return home.startswith("snakemake")
+        return _module_of(error.obj).startswith("snakemake")
     if isinstance(error, ImportError):
         return str(error.name).startswith("snakemake")
-    # A changed signature leaves no trace of whose it is.
-    is_call = isinstance(error, TypeError) and "argument" in str(error)
-    return is_call and not metadata.version("snakemake").startswith(f"{SNAKEMAKE_TESTED}.")
+
+    # An error from a changed signature does not name the package, so go by the version.
+    is_bad_call = isinstance(error, TypeError) and "argument" in str(error)
+    return is_bad_call and not metadata.version("snakemake").startswith(f"{SNAKEMAKE_TESTED}.")
+
+
+def _module_of(owner: object) -> str:
+    """Return the name of a module, or of the module that defines a class or an object's class."""
+    if isinstance(owner, ModuleType):
+        return owner.__name__
+    if isinstance(owner, type):
+        return owner.__module__
+    return type(owner).__module__
 
 
 @contextmanager
 def exit_with_message() -> Iterator[None]:
-    """End the program with the line for a user, if an error has one."""
+    """End the program with one line, and no traceback, on an error that the user can fix."""
     try:
         yield
     except Exception as error:
-        if (message := for_user(error)) is None:
+        message = for_user(error)
+        if message is None:
             raise
         sys.exit(message)
 
 
 def failure_cells(error: Exception) -> dict[str, str]:
-    """Give the cell that marks a row as failed, and put the traceback in the log.
+    """Return the cell that marks a row as failed, and print the traceback to the job's log.
 
-    A fault of the machine is no result, so it is raised again.
+    An error of the machine, such as a full disk, is not a result, so it is raised again.
     """
     if isinstance(error, OSError | MemoryError):
         raise error
-    print(f"{_FAILED}{describe_with_location(error)}\n{''.join(traceback.format_exception(error))}")
+    print(f"{_FAILURE_PREFIX}{describe_with_location(error)}")
+    print("".join(traceback.format_exception(error)))
     return {"error": reason(error)}
 
 
 def failures(logs: Path) -> list[str]:
-    """Find in a study's `logs` the place and the error of each failed case, each wording once."""
-    texts = (log.read_text(errors="replace") for log in sorted(logs.glob("*-*.log")))
-    lines = (line for text in texts for line in text.splitlines() if line.startswith(_FAILED))
-    return [line.removeprefix(_FAILED) for line in dict.fromkeys(lines)]
+    """Return the distinct messages of the failed cases in a study's folder of `logs`."""
+    messages = []
+    for log in sorted(logs.glob("*-*.log")):
+        for line in log.read_text(errors="replace").splitlines():
+            if line.startswith(_FAILURE_PREFIX):
+                messages.append(line.removeprefix(_FAILURE_PREFIX))
+    return list(dict.fromkeys(messages))

@@ -1,21 +1,38 @@
-"""A claim under one reading. All that is known of the readings comes from their table's record."""
+"""A claim evaluated under one reading of the paper.
+
+The readings are taken from the record that is stored with their table, and not from the study's
+code, so a stored table can be evaluated on its own.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pcls_bench.api.claims import MAX_FAILED_SHARE, Check, Claim, Outcome, interim_analyses, outcome
+from pcls_bench.api.claims import (
+    MAX_FAILED_SHARE,
+    Check,
+    Claim,
+    Outcome,
+    interim_analyses,
+    outcome,
+)
 from pcls_bench.api.readings import Reading, format_value
 from pcls_bench.store.results import Results, interim_analysis_count, primary_reading
 
 Record = Mapping[str, Any]
 Role = Literal["within", "outside", "controls"]
+"""Whether a reading is within the paper's text, departs from it, or is a control."""
+
+_WORST_FIRST = ("no", "unclear", "yes")
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The checks of a claim under a reading, without the choices that it ignores."""
+    """The checks of a claim under a reading.
+
+    `reading`, and its `changes` to the primary one, leave out the choices that the claim ignores.
+    """
 
     reading: Reading
     changes: Reading
@@ -24,81 +41,96 @@ class Evaluation:
 
     @property
     def outcome(self) -> Outcome:
-        """What the checks come to."""
+        """The joint outcome of the checks."""
         return outcome(self.checks)
 
     @property
     def effect(self) -> Check:
-        """The weakest of the deciding checks, or the first that broke down."""
-        deciding = [check for check in self.checks if check.holds]
-        if broken := [check for check in deciding if check.broke_down]:
-            return broken[0]
-        return min(deciding, key=lambda c: (c.holds != "no", c.holds == "yes", c.margin))
+        """The first check with a threshold that broke down, or else the weakest one."""
+        deciding = [check for check in self.checks if check.holds is not None]
+        for check in deciding:
+            if check.broke_down:
+                return check
+        return min(deciding, key=lambda check: (_WORST_FIRST.index(check.holds), check.margin))
 
 
 def entry(record: Record, name: str, value: Any) -> Record:
-    """Find what is recorded of a choice's value, given as it was declared or as its cell."""
+    """Return the record of a choice's value, which is given as declared or as its table cell."""
     (choice,) = (choice for choice in record["choices"] if choice["name"] == name)
-    (found,) = (e for e in choice["values"] if e["value"] in (value, format_value(value)))
-    return found | {"label": found.get("label") or f"{choice['question']}: {format_value(value)}"}
+    spellings = (value, format_value(value))
+    (found,) = (recorded for recorded in choice["values"] if recorded["value"] in spellings)
+    label = found.get("label") or f"{choice['question']}: {format_value(value)}"
+    return found | {"label": label}
 
 
 def role(record: Record, reading: Reading) -> Role:
-    """Say whether a reading is within the text, departs from it, or is a control."""
-    entries = [entry(record, *pair) for pair in reading.items()]
-    if any(e.get("control") and not e["allowed"] for e in entries):
+    """Return the role of a reading, which is that of its least allowed value."""
+    values = [entry(record, name, value) for name, value in reading.items()]
+    if any(value.get("control") and not value["allowed"] for value in values):
         return "controls"
-    return "within" if all(e["allowed"] for e in entries) else "outside"
+    if all(value["allowed"] for value in values):
+        return "within"
+    return "outside"
 
 
 def find(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | None:
-    """Give the number of the reading with these changes, and its value of every choice."""
+    """Return the number of the reading with these changes, and its value of every choice."""
     wanted = primary_reading(record)
     try:
         wanted |= {name: entry(record, name, value)["value"] for name, value in changes.items()}
-    except ValueError:  # the table has other choices
+    except ValueError:  # The table was measured with other choices.
         return None
-    numbers = (
-        n for n, reading in enumerate(record["readings"]) if reading.items() <= wanted.items()
-    )
-    return next(((number, wanted) for number in numbers), None)
+
+    for number, reading in enumerate(record["readings"]):
+        if reading.items() <= wanted.items():
+            return number, wanted
+    return None
 
 
 def experiments(claim: Claim, record: Record) -> list[int]:
-    """Number the first of each set of readings that are one experiment to this claim."""
+    """Return the numbers of the readings that differ in a choice that this claim depends on."""
     first: dict[tuple[Any, ...], int] = {}
     for number, reading in enumerate(record["readings"]):
-        first.setdefault(tuple(v for k, v in reading.items() if k not in claim.ignores), number)
+        relevant = tuple(value for name, value in reading.items() if name not in claim.ignores)
+        first.setdefault(relevant, number)
     return list(first.values())
 
 
 def checks_of(claim: Claim, view: Results, rows: Any, record: Record) -> list[Check]:
-    """Judge a claim on the `rows` of one reading, unless too many of its cases raised an error."""
+    """Evaluate a claim on the `rows` of one reading, unless too many cases raised an error."""
     cases = len(rows[record["axes"]].drop_duplicates())
     failed = int(rows["error"].notna().sum())
     if failed > MAX_FAILED_SHARE * cases:
-        return [Check("cases that raised an error", math.nan, None, 0, None, failed, cases)]
+        label = "cases that raised an error"
+        return [Check(label, math.nan, at_least=0, broken=failed, runs=cases)]
     with interim_analyses(interim_analysis_count(record)):
         return list(claim.judge(view))
 
 
 def evaluate(
-    claim: Claim, own: str, results: Results, source: str, number: int, way: Reading | None = None
+    claim: Claim,
+    study: str,
+    results: Results,
+    source: str,
+    number: int,
+    analysis: Reading | None = None,
 ) -> Evaluation | None:
-    """Judge a claim of the study `own` on a reading of `source`; None if that does not bear on it.
+    """Evaluate a claim of `study` on the reading with this `number` of the study `source`.
 
-    `way` changes the choices of how to judge.
+    `analysis` changes the choices that affect only the evaluation, and not the measurement. The
+    result is None if the claim has no check with a threshold under that reading.
     """
     record = results.record(source)
-    view = results.under(number, source, own)
-    view.reading = view.reading | (way or {})
+    view = results.under(number, source, study)
+    view.reading = view.reading | (analysis or {})
     view.sealed = bool(record.get("confirms"))
     try:
-        checks = checks_of(claim, view, view[own], record)
+        checks = checks_of(claim, view, view[study], record)
     except KeyError as error:
         checks = [Check(f"it cannot be judged: {error}", math.nan, at_least=0)]
-    if not any(check.holds for check in checks):
+    if all(check.holds is None for check in checks):
         return None
+
     reading = {name: value for name, value in view.reading.items() if name not in claim.ignores}
     primary = primary_reading(record)
     changes = {name: value for name, value in reading.items() if value != primary[name]}

@@ -1,4 +1,8 @@
-"""Marks that say which entrant is running, so that a crash or a hang can be laid at its door."""
+"""A heartbeat that names the method that is running, so that a crash or a hang is charged to it.
+
+The measuring process writes it to shared memory. Its parent, `pcls_bench.workflow.watchdog`, reads
+it.
+"""
 
 import mmap
 import struct
@@ -6,53 +10,61 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_MARK = struct.Struct("d120s")
+_BEAT = struct.Struct("d120s")
+"""The time of the last beat, and the method's name."""
 
 
 class MethodCrashError(RuntimeError):
-    """An entrant has crashed, hung or run out of memory."""
+    """A method has crashed, hung or run out of memory."""
 
 
 class Heartbeat:
-    """The current mark, in memory that forked processes share, and who may not run again."""
+    """The last beat, in memory that forked processes share.
+
+    Attributes
+    ----------
+    banned
+        The methods that have ended a process and may not run again, each with what it did.
+    """
 
     def __init__(self) -> None:
-        self._memory = mmap.mmap(-1, _MARK.size)
-        self.banned = dict[str, str]()
+        self._memory = mmap.mmap(-1, _BEAT.size)
+        self.banned: dict[str, str] = {}
 
-    def mark(self, name: str, spent: float = 0) -> None:
-        """Say that this entrant is at work, so many seconds in; without a name, that none is."""
-        _MARK.pack_into(self._memory, 0, time.monotonic() - spent, name.encode())
+    def mark(self, name: str, elapsed: float = 0) -> None:
+        """Record that this method has run for `elapsed` seconds. An empty name means none."""
+        _BEAT.pack_into(self._memory, 0, time.monotonic() - elapsed, name.encode())
 
     def read(self) -> tuple[str, float]:
-        """Give the entrant, and the seconds since its mark."""
-        since, name = _MARK.unpack_from(self._memory)
+        """Return the method that is running, and the seconds since its last beat."""
+        since, name = _BEAT.unpack_from(self._memory)
         return name.rstrip(b"\0").decode(errors="ignore"), time.monotonic() - since
 
 
 class _Current:
-    watch = Heartbeat()
+    heartbeat = Heartbeat()
 
 
 def new_heartbeat() -> Heartbeat:
-    """Give this process and its children a watch that no other shares."""
-    _Current.watch = Heartbeat()
-    return _Current.watch
+    """Start a heartbeat that only this process and its children share."""
+    _Current.heartbeat = Heartbeat()
+    return _Current.heartbeat
 
 
 def beat(name: str) -> None:
-    """Start the clock anew, within `running`."""
-    _Current.watch.mark(name)
+    """Restart the time limit of a method, within `running`."""
+    _Current.heartbeat.mark(name)
 
 
 @contextmanager
 def running(name: str) -> Iterator[None]:
-    """Mark an entrant's work. If it has ended a process before, that is raised in its place."""
-    watch = _Current.watch
-    if name in watch.banned:
-        raise MethodCrashError(f"{name} {watch.banned[name]}")
-    outer = watch.read()
-    watch.mark(name)
+    """Attribute the enclosed work to a method. One that has crashed before is not run again."""
+    heartbeat = _Current.heartbeat
+    if name in heartbeat.banned:
+        raise MethodCrashError(f"{name} {heartbeat.banned[name]}")
+
+    outer_name, outer_elapsed = heartbeat.read()
+    heartbeat.mark(name)
     try:
         yield
     except MemoryError as error:
@@ -60,4 +72,5 @@ def running(name: str) -> Iterator[None]:
     except SystemExit as error:
         raise MethodCrashError(f"{name} asked to exit, with {error.code!r}") from error
     finally:
-        watch.mark(*outer)  # its clock goes on, or a loop around this would never count as a hang
+        # The outer method's time goes on, or an endless loop around this would never time out.
+        heartbeat.mark(outer_name, outer_elapsed)

@@ -20,13 +20,20 @@ class Plot:
     name
         The stem of its files.
     make
-        Draws on an empty matplotlib figure.
+        ``make(figure, results)`` draws on an empty matplotlib figure.
     caption
         What it shows, for the report.
     size
         Width and height in inches.
     reads
-        Tables it reads, besides its study's and those which that needs.
+        Tables that it reads, besides that of its study and those that the study needs.
+
+    Examples
+    --------
+    >>> def draw(figure, results):
+    ...     figure.subplots().plot("horizon", "seconds", data=results["demo"])
+    >>> pcls_bench.Plot("demo_times", draw, "Run time against the horizon.").size
+    (7.5, 4.0)
     """
 
     name: str
@@ -39,7 +46,26 @@ class Plot:
 
 @dataclass(frozen=True)
 class Table:
-    """A small table, saved as Markdown and CSV. `make` gives it; the rest is as for `Plot`."""
+    """A small printed table, saved as Markdown and CSV.
+
+    Attributes
+    ----------
+    name
+        The stem of its files.
+    make
+        ``make(results)`` returns it as a DataFrame.
+    caption
+        What it shows, for the report.
+    reads
+        Tables that it reads, besides that of its study and those that the study needs.
+
+    Examples
+    --------
+    >>> def medians(results):
+    ...     return results["demo"].groupby("method", as_index=False)["seconds"].median()
+    >>> pcls_bench.Table("demo_medians", medians, "Median run times.").suffixes
+    ('.md', '.csv')
+    """
 
     name: str
     make: Callable[["Results"], "pd.DataFrame"]

@@ -1,4 +1,9 @@
-"""Choices that a paper leaves open, and the readings that combine them."""
+"""The choices that a paper leaves open, and the readings that combine them.
+
+A *reading* is one interpretation of the paper: a value for each choice. The *primary* reading has
+the first value of each, and is how we read the text. A study with choices is measured under many
+readings, as in a specification-curve analysis.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -19,21 +24,35 @@ Reading = dict[str, Any]
 
 
 def format_value(value: Any) -> str:
-    """Print the value of a choice or a setting."""
+    """Format the value of a choice or a setting."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 class Departure(str):
-    """Marks the reason for a value that the text does not allow: ``Departure("p is 200")``."""
+    """The reason for a value of a `Choice` that the paper's text does not allow.
+
+    Examples
+    --------
+    >>> values = {20: "as printed", 200: pcls_bench.Departure("the text says 20")}
+    >>> pcls_bench.Choice("horizon", "the horizon", values).allowed
+    [20]
+    """
 
 
 class Control(Departure):
-    """Marks a value that nobody takes the authors to have used: it tests our own work."""
+    """The reason for a value that only tests our own work. Nobody thinks the authors used it.
+
+    Examples
+    --------
+    >>> values = {"float32": "as printed", "float64": pcls_bench.Control("removes rounding")}
+    >>> pcls_bench.Choice("dtype", "the precision", values).allowed
+    ['float32']
+    """
 
 
 @dataclass(frozen=True)
 class Choice:
-    """Something that the text leaves open.
+    """Something that the paper's text leaves open.
 
     Attributes
     ----------
@@ -42,14 +61,21 @@ class Choice:
     question
         What is open.
     values
-        For each value the words that allow it, a `Departure` or a `Control`. The first is primary.
+        For each value, the paper's words that allow it, a `Departure` or a `Control`. The first
+        value is the primary one.
     measured
-        False for a choice of how to judge, which claims read from ``results.reading``. It costs no
-        measurement, and makes no further experiment: readings are counted under its first value.
+        False for a choice that affects only the analysis. Claims read it from ``results.reading``.
+        It needs no measurement, and readings are counted under its first value.
     labels
-        Plain words for values, as figures and tables show them.
+        Plain words for the values, as figures and tables show them.
     crossed
-        False for a costly choice. It then changes only alone, and where ``also`` asks for it.
+        False for a costly choice. It is then changed only on its own, and where ``also`` asks.
+
+    Examples
+    --------
+    >>> values = {"normal": "random entries", "uniform": "random entries"}
+    >>> pcls_bench.Choice("entries", "the distribution of the entries", values).allowed
+    ['normal', 'uniform']
     """
 
     name: str
@@ -60,34 +86,85 @@ class Choice:
     crossed: bool = True
 
     def led_by(self, primary: Any) -> "Choice":
-        """Give the same choice with the value `primary` first, for one that follows a setting."""
+        """Copy the choice with another primary value, for a choice that follows a setting.
+
+        Parameters
+        ----------
+        primary
+            The value to put first. It is added if the choice lacks it.
+
+        Returns
+        -------
+        Choice
+            The copy.
+
+        Examples
+        --------
+        >>> pcls_bench.Choice("rho", "the step size", {1: "open", 10: "open"}).led_by(10).allowed
+        [10, 1]
+        """
         return replace(self, values={primary: "the setting of this run"} | dict(self.values))
 
     @property
     def allowed(self) -> list[Any]:
         """The values within the text. The primary one always counts as such."""
         primary, *others = self.values
-        return [primary, *(v for v in others if not isinstance(self.values[v], Departure))]
+        within = [value for value in others if not isinstance(self.values[value], Departure)]
+        return [primary, *within]
 
     def cell(self, value: Any) -> Any:
-        """Give a `value` as its column holds it: as text, unless all are numbers or all flags."""
-        kinds = {float if type(v) is int else type(v) for v in self.values}
-        if kinds in ({float}, {bool}):
+        """Convert a value to the type of the choice's column.
+
+        Parameters
+        ----------
+        value
+            One of the choice's values.
+
+        Returns
+        -------
+        object
+            The value itself if all values are numbers or all are booleans, and otherwise text.
+
+        Examples
+        --------
+        >>> pcls_bench.Choice("rho", "the step size", {1: "open", "best": "open"}).cell(1)
+        '1'
+        """
+        types = {type(other) for other in self.values}
+        if types <= {int, float} or types == {bool}:
             return value
         return format_value(value)
 
 
 class Choices:
-    """A study's open `choices`. Each case is measured under each of their readings.
+    """A study's open choices. Each case is measured under each of their readings.
 
-    If the choices have at most `combinations` readings, all are run. Otherwise these are: the
-    primary one, each single change to it, and that many within the text, in which each value of a
-    choice comes equally often and each pair of values about equally often. `also` adds
-    readings, each given by its changes to the primary one. `same` gives, for a reading in which a
-    choice has no effect, the one that is run in its place.
+    If there are at most `combinations` readings, all are run. Otherwise the study runs the primary
+    reading, each single change to it, and a balanced design of that many readings within the text.
 
-    The grid's first axis, a ``range``, is the sample. While a claim is unclear under a reading, the
-    sample grows to each size in `more` in turn. A closest reading is confirmed on `full_size`.
+    The grid's first axis, a ``range``, is the sample.
+
+    Parameters
+    ----------
+    *choices
+        The `Choice` objects.
+    combinations
+        The largest number of combined readings. In the balanced design each value of a choice
+        comes equally often, and each pair of values about equally often.
+    also
+        Further readings, each given by its changes to the primary one.
+    same
+        Maps a reading in which some choice has no effect to the reading that is run in its place.
+    more
+        While a claim is unclear under a reading, the sample grows to each of these sizes in turn.
+    full_size
+        The size of the sample on which a closest reading is confirmed.
+
+    Examples
+    --------
+    >>> rho = pcls_bench.Choice("rho", "the step size", {1: "open", 10: "open"})
+    >>> pcls_bench.Choices(rho).readings
+    [{'rho': 1}, {'rho': 10}]
     """
 
     def __init__(
@@ -99,74 +176,118 @@ class Choices:
         more: Sequence[int] = (),
         full_size: int | None = None,
     ) -> None:
-        names = [choice.name for choice in choices]
-        if len({*names, AXIS}) <= len(names) or not all(choice.values for choice in choices):
-            raise ValueError(
-                f"Each choice needs a value, and a name of its own, not {AXIS}: {names}."
-            )
-        sizes = [*more, full_size] if isinstance(more, Iterable) else [0]
-        if not all(size is None or (isinstance(size, Integral) and size > 0) for size in sizes):
-            raise ValueError(
-                f"more takes a list of positive integers and full_size one: {more}, {full_size}."
-            )
-        for name in {name for changes in also for name in changes} - {*names}:
-            raise ValueError(f"also names {name}, which is no choice. {suggestion(name, names)}")
+        _check_names(choices, also)
+        _check_sizes(more, full_size)
         self.declared = choices
-        self.combinations = combinations
-        self.also = also
         self.choices = [choice for choice in choices if choice.measured]
         self.primary: Reading = {choice.name: next(iter(choice.values)) for choice in self.choices}
+        self.combinations = combinations
+        self.also = also
         self.same = same
-        self.full_size = full_size and int(full_size)
+        self.full_size = None if full_size is None else int(full_size)
         self.more = sorted({int(min(size, full_size or size)) for size in more})
 
     @cached_property
     def readings(self) -> list[Reading]:
-        """Each reading once, the primary one first."""
-        options = [list(choice.values) for choice in self.choices]
-        primary = tuple(self.primary.values())
-        rows = [primary]
-        for i, values in enumerate(options):
-            rows += [(*primary[:i], value, *primary[i + 1 :]) for value in values[1:]]
-        crossed = [list(c.values)[: None if c.crossed else 1] for c in self.choices]
-        allowed = [c.allowed[: None if c.crossed else 1] for c in self.choices]
-        if math.prod(map(len, crossed)) <= self.combinations:
-            rows += product(*crossed)
-        elif math.prod(map(len, allowed)) <= self.combinations:
-            rows += product(*allowed)
-        else:
-            for levels in balanced(list(map(len, allowed)), self.combinations):
-                rows.append(tuple(values[j] for values, j in zip(allowed, levels, strict=True)))
+        """Each reading once, with the primary one first."""
+        readings = [self.primary]
+        for choice in self.choices:
+            _, *others = choice.values
+            readings += [self.primary | {choice.name: value} for value in others]
+
+        for values in self._combined_values():
+            readings.append(dict(zip(self.primary, values, strict=True)))
+
         for changes in self.also:
-            row = tuple(changes.get(name, value) for name, value in self.primary.items())
-            if all(value in values for value, values in zip(row, options, strict=True)):
-                rows.append(row)
-        found = (dict(zip(self.primary, row, strict=True)) for row in rows)
-        return _distinct([self.primary, *map(self.same, found)])
+            reading = {name: changes.get(name, value) for name, value in self.primary.items()}
+            if all(reading[choice.name] in choice.values for choice in self.choices):
+                readings.append(reading)
+
+        return _distinct([self.primary, *(self.same(dict(reading)) for reading in readings)])
+
+    def _combined_values(self) -> Iterable[tuple[Any, ...]]:
+        """Return a full factorial design if it is small enough, and otherwise a balanced one."""
+        every = []
+        allowed = []
+        for choice in self.choices:
+            if choice.crossed:
+                every.append(list(choice.values))
+                allowed.append(choice.allowed)
+            else:
+                every.append([self.primary[choice.name]])
+                allowed.append([self.primary[choice.name]])
+
+        for candidates in (every, allowed):
+            if math.prod(map(len, candidates)) <= self.combinations:
+                return product(*candidates)
+
+        design = balanced([len(values) for values in allowed], self.combinations)
+        return [
+            tuple(values[level] for values, level in zip(allowed, levels, strict=True))
+            for levels in design
+        ]
 
     def only(self, wanted: Iterable[Mapping[str, Any]]) -> "Choices":
-        """Give these choices with the `wanted` readings alone, each given by its changes."""
+        """Copy the choices with only some readings, and with a sample that does not grow.
+
+        Parameters
+        ----------
+        wanted
+            The readings, each given by its changes to the primary one.
+
+        Returns
+        -------
+        Choices
+            The copy.
+
+        Examples
+        --------
+        >>> rho = pcls_bench.Choice("rho", "the step size", {1: "open", 10: "open"})
+        >>> pcls_bench.Choices(rho).only([{"rho": 10}]).readings
+        [{'rho': 10}]
+        """
+        restricted = copy(self)
+        restricted.readings = _distinct(self._changed_reading(changes) for changes in wanted)
+        restricted.more = []
+        return restricted
+
+    def _changed_reading(self, changes: Mapping[str, Any]) -> Reading:
+        """Apply changes to the primary reading, and refuse unknown choices and values."""
         declared = {choice.name: choice for choice in self.declared}
-        found = []
-        for changes in wanted:
-            reading = dict(self.primary)
-            for name, value in changes.items():
-                if name not in declared:
-                    raise ValueError(f"{name} is no choice. {suggestion(name, list(declared))}")
-                values = {declared[name].cell(v): v for v in declared[name].values}
-                if (cell := declared[name].cell(value)) not in values:
-                    hint = suggestion(format_value(value), list(map(format_value, values)))
-                    raise ValueError(f"{name} has no value {format_value(value)}. {hint}")
-                reading |= {name: values[cell]} if declared[name].measured else {}
-            found.append(reading)
-        chosen = copy(self)
-        chosen.readings = _distinct(found)
-        chosen.more = []
-        return chosen
+        reading = dict(self.primary)
+        for name, value in changes.items():
+            if name not in declared:
+                raise ValueError(f"{name} is no choice. {suggestion(name, list(declared))}")
+            choice = declared[name]
+            value_of_cell = {choice.cell(known): known for known in choice.values}
+            if choice.cell(value) not in value_of_cell:
+                hint = suggestion(format_value(value), list(map(format_value, value_of_cell)))
+                raise ValueError(f"{name} has no value {format_value(value)}. {hint}")
+            if choice.measured:
+                reading[name] = value_of_cell[choice.cell(value)]
+        return reading
 
     def cells(self, number: int) -> Reading:
-        """Give the reading with this `number` as the table holds it."""
-        return {c.name: c.cell(self.readings[number][c.name]) for c in self.choices}
+        """Return a reading as the table holds it.
+
+        Parameters
+        ----------
+        number
+            The reading's index in `readings`.
+
+        Returns
+        -------
+        dict
+            The cell of each measured choice; see `Choice.cell`.
+
+        Examples
+        --------
+        >>> rho = pcls_bench.Choice("rho", "the step size", {1: "open", "best": "open"})
+        >>> pcls_bench.Choices(rho).cells(0)
+        {'rho': '1'}
+        """
+        reading = self.readings[number]
+        return {choice.name: choice.cell(reading[choice.name]) for choice in self.choices}
 
     @property
     def columns(self) -> dict[str, str]:
@@ -175,21 +296,64 @@ class Choices:
         return number | {choice.name: choice.question for choice in self.choices}
 
     def record(self) -> dict[str, Any]:
-        """Describe the choices and readings, so that a table can be judged on its own."""
-        choices = [
-            {
-                "name": choice.name,
-                "question": choice.question,
-                "measured": choice.measured,
-                "values": [
-                    {"value": choice.cell(v), "words": str(words), "allowed": v in choice.allowed}
-                    | {"control": isinstance(words, Control), "label": choice.labels.get(v)}
-                    for v, words in choice.values.items()
-                ],
-            }
-            for choice in self.declared
-        ]
-        return {"choices": choices, "readings": list(map(self.cells, range(len(self.readings))))}
+        """Describe the choices and the readings, so that a table can be evaluated on its own.
+
+        Returns
+        -------
+        dict
+            Plain data under the keys "choices" and "readings", which is stored with the table.
+
+        Examples
+        --------
+        >>> rho = pcls_bench.Choice("rho", "the step size", {1: "open", 10: "open"})
+        >>> pcls_bench.Choices(rho).record()["readings"]
+        [{'rho': 1}, {'rho': 10}]
+        """
+        return {
+            "choices": [_choice_record(choice) for choice in self.declared],
+            "readings": [self.cells(number) for number in range(len(self.readings))],
+        }
+
+
+def _check_names(choices: Sequence[Choice], also: Sequence[Reading]) -> None:
+    names = [choice.name for choice in choices]
+    are_distinct = len(set(names)) == len(names) and AXIS not in names
+    if not are_distinct or not all(choice.values for choice in choices):
+        raise ValueError(f"Each choice needs a value, and a name of its own, not {AXIS}: {names}.")
+    for changes in also:
+        for name in changes:
+            if name not in names:
+                hint = suggestion(name, names)
+                raise ValueError(f"also names {name}, which is no choice. {hint}")
+
+
+def _check_sizes(more: Any, full_size: Any) -> None:
+    def is_valid(size: Any) -> bool:
+        return size is None or (isinstance(size, Integral) and int(size) > 0)
+
+    if not (isinstance(more, Iterable) and all(map(is_valid, [*more, full_size]))):
+        raise ValueError(
+            f"more takes a list of positive integers and full_size one: {more}, {full_size}."
+        )
+
+
+def _choice_record(choice: Choice) -> dict[str, Any]:
+    values = [
+        {
+            "value": choice.cell(value),
+            "words": str(words),
+            "allowed": value in choice.allowed,
+            "control": isinstance(words, Control),
+            "label": choice.labels.get(value),
+        }
+        for value, words in choice.values.items()
+    ]
+    return {
+        "name": choice.name,
+        "question": choice.question,
+        "measured": choice.measured,
+        "values": values,
+    }
 
 
 def _distinct(readings: Iterable[Reading]) -> list[Reading]:
@@ -197,14 +361,19 @@ def _distinct(readings: Iterable[Reading]) -> list[Reading]:
 
 
 def balanced(levels: Sequence[int], runs: int) -> np.ndarray:
-    """Give a row of levels for each run. Each column is the shuffle least tied to those before."""
+    """Return a nearly orthogonal design: a row for each run, with a level of each factor.
+
+    Each column is chosen from 500 balanced shuffles, as the one whose pairs of levels with the
+    earlier columns are most evenly spread.
+    """
     rng = np.random.default_rng(0)
     columns = []
-    seen = np.zeros((runs, 0))
+    earlier_indicators = np.zeros((runs, 0))
     for count in levels:
         shuffles = rng.permuted(np.tile(np.arange(runs) % count, (500, 1)), axis=1)
         indicators = (shuffles[:, None] == np.arange(count)[:, None]).astype(float)
-        best = np.square(indicators @ seen).sum(axis=(1, 2)).argmin()
+        pair_counts = indicators @ earlier_indicators
+        best = np.square(pair_counts).sum(axis=(1, 2)).argmin()
         columns.append(shuffles[best])
-        seen = np.hstack([seen, indicators[best].T])
+        earlier_indicators = np.hstack([earlier_indicators, indicators[best].T])
     return np.transpose(columns)

@@ -1,4 +1,4 @@
-"""Typed settings, and what is said when a config gets them wrong."""
+"""Typed settings, and the messages for a config that gets them wrong."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, get_args
@@ -17,7 +17,7 @@ from pydantic import (
 from pcls.internal import suggestion
 
 SETTLED = {"settled": True}
-"""The context in which recorded settings are validated: nothing is added or left out."""
+"""The validation context for stored settings, in which lists of methods are taken as they are."""
 
 
 class ConfigError(ValueError):
@@ -25,12 +25,48 @@ class ConfigError(ValueError):
 
 
 class Settings(BaseModel):
-    """Base of all settings: unknown keys, NaN and infinity are refused."""
+    """The base of all settings: a pydantic model that refuses unknown keys, NaN and infinity.
+
+    Parameters
+    ----------
+    **data
+        The value of each field that a subclass declares.
+
+    Examples
+    --------
+    >>> class Options(pcls_bench.Settings):
+    ...     horizons: list[int] = [10, 20]
+    >>> Options(horizons=[5]).horizons
+    [5]
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
-        """Say which fields do not fit each other, or the settings of needed studies."""
+        """Report settings that contradict each other. By default there are none.
+
+        Parameters
+        ----------
+        upstream
+            The settings of the studies that this one needs, by name.
+
+        Yields
+        ------
+        str
+            A message for each contradiction. Any message stops the run before it starts.
+
+        Examples
+        --------
+        >>> class Options(pcls_bench.Settings):
+        ...     horizon: int = 10
+        ...     moves: int = 20
+        ...
+        ...     def conflicts(self, upstream):
+        ...         if self.moves > self.horizon:
+        ...             yield "moves must be at most the horizon."
+        >>> list(Options().conflicts({}))
+        ['moves must be at most the horizon.']
+        """
         yield from ()
 
     @field_validator("*", mode="before")
@@ -63,21 +99,30 @@ Positives = Annotated[list[Annotated[float, Field(gt=0)]], Distinct]
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
-    """Put a validation error into one line that names the field. A misspelt key comes first."""
-    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    path = [str(part) for part in fault["loc"]]
+    """Describe a validation error in one line that names the field. A misspelt key comes first."""
+    details = error.errors()
+    unknown_keys = [detail for detail in details if detail["type"] == "extra_forbidden"]
+    detail = (unknown_keys or details)[0]
+    path = [str(part) for part in detail["loc"]]
     field = ".".join(path)
-    if fault["type"] == "extra_forbidden":
-        owner: Any = model
-        for part in path[:-1]:
-            known = getattr(owner, "model_fields", {})
-            owner = known[part].annotation if part in known else None
-        hint = (
-            suggestion(path[-1], list(owner.model_fields)) if hasattr(owner, "model_fields") else ""
-        )
-        return f"{field} is not a setting. {hint}".strip()
-    if fault["type"] == "missing":
+
+    if unknown_keys:
+        return f"{field} is not a setting. {_suggest_key(model, path)}".strip()
+    if detail["type"] == "missing":
         return f"{field} is missing."
-    reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
-    given = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r}"
-    return f"{field}{given}: {reason[0].lower()}{reason[1:]}."
+    message = detail["msg"].removeprefix("Value error, ").rstrip(".")
+    given = "" if isinstance(detail["input"], dict) else f" is {detail['input']!r}"
+    return f"{field}{given}: {message[0].lower()}{message[1:]}."
+
+
+def _suggest_key(model: Any, path: list[str]) -> str:
+    """Suggest a field for the last key of a path into nested settings, if its model is known."""
+    *sections, key = path
+    for section in sections:
+        fields = getattr(model, "model_fields", {})
+        if section not in fields:
+            return ""
+        model = fields[section].annotation
+    if not hasattr(model, "model_fields"):
+        return ""
+    return suggestion(key, list(model.model_fields))

@@ -1,4 +1,4 @@
-"""What a study is: settings, a grid of cases, a measurement, and what to make of the table."""
+"""A study: settings, a grid of cases, a measurement, and the figures and claims of its table."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,10 +29,10 @@ class Study:
     settings
         The model of that section.
     grid
-        Gives the axes from the settings. Each combination of their values is a case. In place of a
-        function, the name of a needed study takes over that study's cases.
+        Returns the axes from the settings. Each combination of their values is a case. The name of
+        a needed study, in place of a function, takes over that study's cases.
     measure
-        Gives the rows of one case, from the settings and the case. The case's keys are added to
+        Yields the rows of one case, from the settings and the case. The case's keys are added to
         each row. If it raises, the case becomes one row with the reason in the column ``error``.
     columns
         The meaning of every column, with its unit in brackets at the end: ``"run time [s]"``.
@@ -49,10 +49,23 @@ class Study:
     quick
         Settings for the quick run, where they differ from the defaults.
     choices
-        What the text leaves open: `Choices`, or a function that gives them from the settings and
-        from those of the needed studies by name. The readings become the first axis of the grid.
+        What the text leaves open: `Choices`, or a function of the settings and
+        of those of the needed studies by name. The readings become the first axis of the grid.
     outputs, claims
         Figures and printed tables, and statements of the paper that the table decides.
+
+    Examples
+    --------
+    >>> def measure(settings, case):
+    ...     A = case.rng.normal(size=(case["size"], case["size"]))
+    ...     yield {"condition": np.linalg.cond(A)}
+    >>> study = pcls_bench.Study(
+    ...     name="demo",
+    ...     summary="Condition numbers of random matrices.",
+    ...     grid=lambda settings: {"index": range(100), "size": [10, 20]},
+    ...     measure=measure,
+    ...     columns={"index": "the sample", "size": "rows of A", "condition": "of A"},
+    ... )
     """
 
     name: str
@@ -73,51 +86,77 @@ class Study:
     claims: Sequence[Claim] = ()
 
     def shards(self, grid: Grid) -> list[str]:
-        """Name each job by its slice of the first axis, as in ``250-500``."""
+        """Cut a grid into shards, which are measured by one job each.
+
+        Parameters
+        ----------
+        grid
+            The values of each axis.
+
+        Returns
+        -------
+        list of str
+            Each shard's slice of the first axis.
+
+        Examples
+        --------
+        >>> study = pcls_bench.Study(name="demo", summary="", grid=None, measure=None, columns={})
+        >>> study.shards({"index": range(300)})
+        ['0-250', '250-300']
+        """
         size = len(next(iter(grid.values())))
         starts = range(0, size, self.shard_size)
         return [f"{start}-{min(start + self.shard_size, size)}" for start in starts]
 
 
 class Confirmation(Study):
-    """The run of a study's closest readings. The workflow makes it; it needs that study alone."""
+    """The study that reruns another's closest readings on fresh seeds. The workflow makes it."""
 
 
 def source_of(claim: Claim, study: Study) -> str | None:
-    """Name the study under whose readings a claim of `study` is judged."""
-    return claim.readings or (study.name if study.choices else None)
+    """Return the name of the study under whose readings a claim of `study` is evaluated."""
+    if claim.readings:
+        return claim.readings
+    return study.name if study.choices else None
 
 
 def claims_on(name: str, studies: Mapping[str, Study]) -> list[tuple[Claim, Study]]:
-    """List the claims that are judged under the readings of a study, each with its own study."""
-    pairs = ((claim, study) for study in studies.values() for claim in study.claims)
-    return [pair for pair in pairs if source_of(*pair) == name]
+    """List the claims that are evaluated under the readings of a study, each with its own study."""
+    return [
+        (claim, study)
+        for study in studies.values()
+        for claim in study.claims
+        if source_of(claim, study) == name
+    ]
 
 
 def confirmation_of(name: str) -> str:
-    """Name the table of a study's closest readings."""
+    """Return the name of the table of a study's closest readings."""
     return f"{name}_confirmed"
 
 
 def choices_of(study: Study, settings: Mapping[str, Settings]) -> Choices | None:
-    """Give a study's choices under the `settings` of a run."""
-    return (
-        study.choices(settings[study.name], settings) if callable(study.choices) else study.choices
-    )
+    """Return a study's choices under the `settings` of a run."""
+    if callable(study.choices):
+        return study.choices(settings[study.name], settings)
+    return study.choices
 
 
 def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Settings]) -> Grid:
-    """Give the axes of a study."""
+    """Return the axes of a study. If it has choices, their readings are the first axis."""
     study = studies[name]
     source = name
-    while isinstance(grid := studies[source].grid, str):
+    grid = study.grid
+    while isinstance(grid, str):
         source = grid
+        grid = studies[source].grid
     axes = grid(settings[source])
     choices = choices_of(study, settings)
     if not choices:
         return axes
     sample, values = next(iter(axes.items()), ("", ()))
-    if (choices.more or choices.full_size) and values != range(len(values) or 1):
+    is_range = len(values) > 0 and values == range(len(values))
+    if (choices.more or choices.full_size) and not is_range:
         raise ConfigError(f"{name} has more or full_size, so its first axis must be range(n).")
     if isinstance(study, Confirmation) and choices.full_size:
         axes = {**axes, sample: range(choices.full_size)}
@@ -125,7 +164,7 @@ def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Sett
 
 
 def upstream(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:
-    """List these studies and all that they need, each after its needs."""
+    """List these studies and all that they need, in dependency order."""
     ordered: dict[str, None] = {}
     for name in names:
         if name not in studies:

@@ -1,4 +1,4 @@
-"""What a reduction is asked for, and held to."""
+"""The interface of a registered reduction: its training options, and checks of its result."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -11,7 +11,20 @@ Init = Literal["kmeans", "kmeans_random", "random"]
 
 
 class Training(NamedTuple):
-    """What a study asks of a reduction, in the terms of `pcls.train_reduction`."""
+    """The options with which a study trains a reduction.
+
+    Attributes
+    ----------
+    clusters, seed
+        The arguments ``n_clusters`` and ``random_state`` of `pcls.train_reduction`.
+    init, hidden, steps, tau, optimizer
+        Its arguments of the same names.
+
+    Examples
+    --------
+    >>> pcls_bench.Training(clusters=4, seed=0).steps
+    1000
+    """
 
     clusters: int
     seed: int
@@ -25,11 +38,12 @@ class Training(NamedTuple):
 def train_registered(
     name: str, samples: pcls.Samples, size: int, training: Training
 ) -> pcls.Reduction:
-    """Train an entered reduction, and hold it to its size."""
+    """Train a registered reduction, and check that it keeps at most `size` variables."""
     with running(name):
-        found = REDUCTIONS[name](samples, size, training)
-    if not isinstance(found, pcls.Reduction):
-        raise TypeError(f"{name} gave a {type(found).__name__}, and not a pcls.Reduction.")
-    if (widest := max(basis.shape[1] for basis in found.bases)) > size:
+        reduction = REDUCTIONS[name](samples, size, training)
+    if not isinstance(reduction, pcls.Reduction):
+        raise TypeError(f"{name} gave a {type(reduction).__name__}, and not a pcls.Reduction.")
+    widest = max(basis.shape[1] for basis in reduction.bases)
+    if widest > size:
         raise ValueError(f"{name} kept {widest} variables where {size} were asked for.")
-    return found
+    return reduction
