@@ -14,8 +14,8 @@ pixels[7, 100] = np.nan  # a dead detector spoils only its own pixel
 
 # The shares are not negative and sum to one. With b=1, each row is the right-hand side.
 problem = pcls.CLSProblem(pure, np.zeros(180), C=np.ones((1, 12)), e=1, z_min=0)
-found = pcls.Family(problem, b=1).solve(pixels)
+solutions = pcls.Family(problem, b=1).solve(pixels)
 
-solved = found.status == "optimal"
+solved = solutions.status == "optimal"
 print(f"{solved.sum()} pixels are solved, and {np.flatnonzero(~solved)} is not")
-print(f"the shares are off by {np.abs(found.z - shares)[solved].mean():.4f} on average")
+print(f"the shares are off by {np.abs(solutions.z - shares)[solved].mean():.4f} on average")

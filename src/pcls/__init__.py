@@ -38,7 +38,7 @@ from pcls.control.simulation import Simulation, simulate
 from pcls.families.family import Family
 from pcls.families.sampling import collect_samples
 from pcls.families.solve import Solutions
-from pcls.io import load_problem
+from pcls.io.problem_file import load_problem
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.slacks import Slacks

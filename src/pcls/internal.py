@@ -27,8 +27,8 @@ from pcls.control.simulation import Step
 from pcls.families.batch_admm import BatchADMM
 from pcls.families.family import Family
 from pcls.families.parametric_qp import ParametricQP
-from pcls.io import load_file
 from pcls.io.parameters import ParameterTable, read_parameters
+from pcls.io.problem_file import load_file
 from pcls.io.text import parse_text, read_mapping, suggestion
 from pcls.problems import mpc_data, validation
 from pcls.problems.memory import require_solvable

@@ -1,4 +1,20 @@
-"""The suite that measures pcls: studies, their cached tables, figures and claims."""
+"""The benchmarking suite that measures pcls, and replicates the paper with it.
+
+A *study* measures one result table. Figures and the verdicts on the paper's *claims* are computed
+from those tables. Snakemake runs whatever is out of date.
+
+- `studies`: the experiments. `studies.paper` has one package for each figure.
+- `api`: what you write to add a study, a claim or a method.
+- `models`: the problems that the studies run on.
+- `adapters`: the solvers and methods that are compared.
+- `measure`: timing, error metrics, reference solutions and flop counts.
+- `workflow`: what the Snakefile calls. It finds the studies and decides what is stale.
+- `store`: result tables on disk.
+- `report`, `plotting`: verdicts, the HTML report, and the style of the figures.
+- `cli`: the command ``pcls``.
+
+Only the names in ``__all__`` are public.
+"""
 
 from pcls_bench import plotting
 from pcls_bench.api.approximation import Approximation, Task

@@ -1,4 +1,4 @@
-"""The cells of a text table as numbers, with one decimal mark for all."""
+"""Convert the cells of a text table to numbers, with one decimal mark for the whole table."""
 
 import re
 import warnings
@@ -8,79 +8,106 @@ import numpy as np
 from pcls._typing import FloatArray
 
 Line = tuple[int, list[str]]
-"""A row's number in the file, and its cells."""
+"""A row's line number in the file, and its cells."""
 
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,' ]*([eE][-+]?\d+)? ?%?|(?i:nan|inf|infinity))")
-_FAULTY = re.compile(r"(?i:n/?a|null|none|-+|\?|#\D+0?!?|[-+(]*[$€£¥]?[-+ ]*[\d.,]+ ?[$€£¥a-z)]?)")
-"""What stands where a number should: a gap, a spreadsheet's error, or a number with a flaw."""
+_BROKEN_NUMBER = re.compile(
+    r"(?i:n/?a|null|none|-+|\?|#\D+0?!?|[-+(]*[$€£¥]?[-+ ]*[\d.,]+ ?[$€£¥a-z)]?)"
+)
+"""What may stand in place of a number: a missing value, a spreadsheet's error, a price, a typo."""
 
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d\d(\d\d)?")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+"""For each mark, the numbers in which it could separate thousands."""
+
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def is_number(cell: str) -> bool:
-    """Say whether a cell is one, with either decimal mark."""
+    """Check whether a cell is a number, with either decimal mark."""
     return bool(_NUMBER.fullmatch(cell)) and not _DATE.fullmatch(cell)
 
 
 def is_text(cell: str) -> bool:
-    """Say whether a cell is a title or a label."""
-    return bool(
-        _DATE.fullmatch(cell) or (cell and not is_number(cell) and not _FAULTY.fullmatch(cell))
-    )
+    """Check whether a cell is a title or a label."""
+    if _DATE.fullmatch(cell):
+        return True
+    return bool(cell) and not is_number(cell) and not _BROKEN_NUMBER.fullmatch(cell)
 
 
-def numbers(lines: list[Line], columns: list[int], delimiter: str) -> FloatArray:
-    """Read these columns. An empty cell is NaN, and gets a warning."""
-    decimal = _decimal_mark(lines, columns, delimiter)
+def read_numbers(lines: list[Line], columns: list[int], delimiter: str) -> FloatArray:
+    """Return the numbers in these columns. An empty cell becomes NaN, with a warning."""
+    decimal_mark = _find_decimal_mark(lines, columns, delimiter)
     table = np.empty((len(lines), len(columns)))
-    empty = []
-    for row, (number, cells) in enumerate(lines):
-        joined = "\0".join(cells[j] for j in columns)
-        if ("," if decimal == "." else ".") not in joined and "_" not in joined:
-            try:
-                table[row] = joined.replace(",", ".").split("\0")
-                continue
-            except ValueError:
-                pass
-        for place, j in enumerate(columns):
-            where = f"Line {number}, column {j + 1}"
-            empty += [where] * (not cells[j])
-            table[row, place] = _number(cells[j], decimal, where) if cells[j] else np.nan
-    if empty:
-        more = f", and so are {len(empty) - 1} more cells" * (len(empty) > 1)
-        warnings.warn(f"{empty[0]} is empty{more}. Such a row is invalid.", stacklevel=2)
+    empty_cells = []
+    for row, (line_number, cells) in zip(table, lines, strict=True):
+        if _convert_plain_row([cells[j] for j in columns], decimal_mark, row):
+            continue
+        for position, j in enumerate(columns):
+            where = f"Line {line_number}, column {j + 1}"
+            if cells[j]:
+                row[position] = _convert_cell(cells[j], decimal_mark, where)
+            else:
+                row[position] = np.nan
+                empty_cells.append(where)
+
+    if empty_cells:
+        more = f", and so are {len(empty_cells) - 1} more cells" if len(empty_cells) > 1 else ""
+        warnings.warn(f"{empty_cells[0]} is empty{more}. Such a row is invalid.", stacklevel=2)
     return table
 
 
-def _decimal_mark(lines: list[Line], columns: list[int], delimiter: str) -> str:
-    """Take the mark of the first cell that can be read in only one way, or else the usual one."""
-    doubt = None
+def _convert_plain_row(cells: list[str], decimal_mark: str, out: FloatArray) -> bool:
+    """Convert a whole row at once, which is fast. Return False if a cell needs a closer look."""
+    joined = "\0".join(cells)
+    if _OTHER_MARK[decimal_mark] in joined or "_" in joined:
+        return False
+    try:
+        out[:] = joined.replace(",", ".").split("\0")
+    except ValueError:
+        return False
+    return True
+
+
+def _find_decimal_mark(lines: list[Line], columns: list[int], delimiter: str) -> str:
+    """Return the mark of the first unambiguous cell, or else the usual one for this delimiter."""
     usual = "," if delimiter == ";" else "."
-    for number, cell, j in ((number, cells[j], j) for number, cells in lines for j in columns):
-        marks = re.findall(r"[.,]", cell) if is_number(cell) else []
-        if marks and not _GROUPED[marks[-1]].fullmatch(cell):
-            return marks[-1]
-        if len(marks) > 1:
-            return ",."[marks[0] == ","]
-        if marks and marks[0] != usual:
-            doubt = doubt or f"Line {number}, column {j + 1} holds {cell}"
-    if doubt:
+    first_ambiguous = None
+    for line_number, cells in lines:
+        for j in columns:
+            cell = cells[j]
+            marks = re.findall(r"[.,]", cell)
+            if not marks or not is_number(cell):
+                continue
+            if not _THOUSANDS[marks[-1]].fullmatch(cell):
+                return marks[-1]
+            if len(marks) > 1:  # A repeated mark separates thousands.
+                return _OTHER_MARK[marks[0]]
+            if marks[0] != usual and first_ambiguous is None:
+                first_ambiguous = f"Line {line_number}, column {j + 1} holds {cell}"
+
+    if first_ambiguous:
         raise ValueError(
-            f"{doubt}, which may have decimals or thousands. Save the table without separators of "
-            "thousands, and with some other number of decimals than three."
+            f"{first_ambiguous}, which may have decimals or thousands. Save the table without "
+            "separators of thousands, and with some other number of decimals than three."
         )
     return usual
 
 
-def _number(cell: str, decimal: str, where: str) -> float:
-    whole, mark, rest = cell.removesuffix("%").strip().partition(decimal)
+def _convert_cell(cell: str, decimal_mark: str, where: str) -> float:
+    """Convert one cell, which may have separators of thousands or a per cent sign."""
+    message = f"{where} holds {cell[:40]!r}, which is not a number."
+    if not is_number(cell):
+        raise ValueError(message)
+    message += f" Other cells have {decimal_mark!r} as the decimal mark."
+
+    whole, mark, fraction = cell.removesuffix("%").strip().partition(decimal_mark)
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,' ]\d{3})+", whole):
         whole = re.sub(r"[.,' ]", "", whole)
+    if re.search(r"[.,]", whole + fraction):
+        raise ValueError(message)
     try:
-        if not is_number(cell) or re.search(r"[.,]", whole + rest):
-            raise ValueError
-        return float(whole + "." * bool(mark) + rest) / (100 if cell.endswith("%") else 1)
+        value = float(f"{whole}.{fraction}" if mark else whole)
     except ValueError:
-        other = f" Other cells have {decimal!r} as the decimal mark." * is_number(cell)
-        raise ValueError(f"{where} holds {cell[:40]!r}, which is not a number.{other}") from None
+        raise ValueError(message) from None
+    return value / 100 if cell.endswith("%") else value

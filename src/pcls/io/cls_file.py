@@ -1,4 +1,4 @@
-"""Least-squares problems and their families in a file, in our names or in those of ``lsqlin``."""
+"""A least-squares problem or a family in a file, with our keys or those of MATLAB's ``lsqlin``."""
 
 import math
 import re
@@ -16,153 +16,215 @@ from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
 from pcls.problems.memory import require_memory
 
-MOVES = {"F": "b"} | {f"F_{name}": name for name in MOVABLE}
-"""The keys of the matrices by which theta moves a vector."""
+PARAMETER_MATRICES = {"F": "b"} | {f"F_{name}": name for name in MOVABLE}
+"""The keys of the matrices F in ``vector + F theta``, each with its vector."""
 
-OURS = {name: name for name in ("A", "b", "C", "e", "G", "g", "z_min", "z_max", *MOVES)}
-LSQLIN = {"C": "A", "d": "b", "Aeq": "C", "beq": "e", "lb": "z_min", "ub": "z_max"}
-LSQLIN |= {"A": "G", "b": "g", "Aineq": "G", "bineq": "g"}
-LSQLIN |= {f"F_{name}": f"F_{ours}" for name, ours in LSQLIN.items() if ours in MOVABLE}
-LSQLIN |= {"F": "F"}
+PCLS_KEYS = {
+    name: name for name in ("A", "b", "C", "e", "G", "g", "z_min", "z_max", *PARAMETER_MATRICES)
+}
+"""A naming convention maps each key of a file to our name for it. This is our own."""
+
+LSQLIN_KEYS = {"C": "A", "d": "b", "Aeq": "C", "beq": "e", "lb": "z_min", "ub": "z_max"}
+LSQLIN_KEYS |= {"A": "G", "b": "g", "Aineq": "G", "bineq": "g"}
+LSQLIN_KEYS |= {f"F_{key}": f"F_{ours}" for key, ours in LSQLIN_KEYS.items() if ours in MOVABLE}
+LSQLIN_KEYS |= {"F": "F"}
 
 _ONLY_LSQLIN = ("Aeq", "beq", "Aineq", "bineq", "lb", "ub")
-_ONLY_OURS = ("e", "G", "z_min", "z_max")
-_OF_THE_CALL = ("solver", "options", "x0")
+_ONLY_PCLS = ("e", "G", "z_min", "z_max")
+_LSQLIN_OPTIONS = ("solver", "options", "x0")
+"""Fields of lsqlin's problem struct that do not define the problem."""
+
 _MATRIX_OF = {"b": "A", "e": "C", "g": "G"}
 
 
-def is_stated_by(names: Collection[str]) -> bool:
-    """Say whether these keys, among which there is no model of a plant, are meant as one."""
+def has_least_squares_keys(names: Collection[str]) -> bool:
+    """Check whether these keys, which hold no plant model, describe a least-squares problem."""
     if "C" in names and "d" in names:
         return True
     if "horizon" in names or ("x0" in names and not {"N", "Q", "R"}.isdisjoint(names)):
         return False
-    return not {"b", *_ONLY_LSQLIN, *_ONLY_OURS, *MOVES}.isdisjoint(names)
+    return not {"b", *_ONLY_LSQLIN, *_ONLY_PCLS, *PARAMETER_MATRICES}.isdisjoint(names)
 
 
 def read(
     variables: Variables, overrides: Mapping[str, Any], is_text: bool, needs_b: bool
 ) -> CLSProblem | Family:
-    """Give the problem, or its family if a key says how theta moves it."""
-    keys = _dialect(variables, overrides)
-    known = keys | {"z_min": "z_min", "z_max": "z_max"}
-    for name in overrides.keys() - known.keys():
-        raise _no_key(name, keys)
-    replaced = {known[name] for name in overrides}
-    stored = {name: variables[name] for name in _own(variables, keys, overrides, is_text)}
-    stored = {name: variable for name, variable in stored.items() if keys[name] not in replaced}
-    _require_plausible(stored, keys)
-    given = {name: variable.read() for name, variable in stored.items()} | dict(overrides)
-    arguments = dict[str, Any]()
-    theirs = dict[str, str]()
-    for name, value in given.items():
-        if (value := values.clean(name, value)) is not None:
-            key = "F" if MOVES.get(known[name]) == "b" else known[name]
-            if key in arguments:
-                raise ValueError(f"{theirs[key]} and {name} are the same thing. Keep one.")
-            arguments[key] = value
-            theirs[key] = name
-    if keys is LSQLIN:
-        warnings.warn(f"Read in lsqlin's names: {_glossary(theirs)}.", stacklevel=4)
-        theirs = {ours: name for name, ours in reversed(LSQLIN.items())} | theirs
+    """Return the problem, or its family if a key says how a vector depends on theta."""
+    convention = _naming_convention(variables, overrides)
+    is_lsqlin = convention is LSQLIN_KEYS
+    our_name = convention | {"z_min": "z_min", "z_max": "z_max"}
+    for key in overrides:
+        if key not in our_name:
+            raise _unknown_key_error(key, convention)
+
+    overridden = {our_name[key] for key in overrides}
+    relevant = _relevant_keys(variables, convention, overrides, is_text)
+    stored = {key: variables[key] for key in relevant if convention[key] not in overridden}
+    _require_plausible(stored, convention)
+
+    given = {key: variable.read() for key, variable in stored.items()} | dict(overrides)
+    arguments, file_key = _translate(given, our_name)
+    lsqlin_arguments = []
+    if is_lsqlin:
+        renamed = [f"its {key} is our {ours}" for ours, key in file_key.items() if key != ours]
+        warnings.warn(f"Read in lsqlin's names: {', '.join(renamed)}.", stacklevel=4)
+        file_key = {ours: key for key, ours in reversed(LSQLIN_KEYS.items())} | file_key
+        lsqlin_arguments = [convention[key] for key in stored]
+
     try:
-        return _problem(arguments, [keys[name] for name in stored if keys is LSQLIN], needs_b)
-    except ValueError as error:
-        pattern = r"\b(A(?! dense)|[bCeGg]|z_min|z_max)\b"
-        raise ValueError(re.sub(pattern, lambda m: theirs.get(m[0], m[0]), str(error))) from None
+        return _build(arguments, lsqlin_arguments, needs_b)
+    except ValueError as error:  # The message should use the file's keys.
+        argument = r"\b(A(?! dense)|[bCeGg]|z_min|z_max)\b"
+        message = re.sub(argument, lambda match: file_key.get(match[0], match[0]), str(error))
+        raise ValueError(message) from None
 
 
-def _no_key(name: str, keys: Collection[str]) -> ValueError:
-    return ValueError(
-        f"{name} is not a key of a least-squares problem. {text.suggestion(name, keys)}"
-        + " For an MPC problem, give B." * (text.nearest(name, keys) is None)
-    )
+def _translate(
+    given: Mapping[str, Any], our_name: Mapping[str, str]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the values under our names, and the file's key for each of those names."""
+    arguments = {}
+    file_key: dict[str, str] = {}
+    for key, raw in given.items():
+        value = values.clean(key, raw)
+        if value is None:
+            continue
+        name = "F" if our_name[key] == "F_b" else our_name[key]
+        if name in arguments:
+            raise ValueError(f"{file_key[name]} and {key} are the same thing. Keep one.")
+        arguments[name] = value
+        file_key[name] = key
+    return arguments, file_key
 
 
-def _glossary(theirs: Mapping[str, str]) -> str:
-    return ", ".join(f"its {name} is our {ours}" for ours, name in theirs.items() if name != ours)
+def _unknown_key_error(key: str, keys: Collection[str]) -> ValueError:
+    message = f"{key} is not a key of a least-squares problem. {text.suggestion(key, keys)}"
+    if text.nearest(key, keys) is None:
+        message += " For an MPC problem, give B."
+    return ValueError(message)
 
 
-def _dialect(variables: Variables, overrides: Collection[str]) -> dict[str, str]:
-    """Tell the two sets of names apart. They share A, b and C, which mean other things."""
+def _naming_convention(variables: Variables, overrides: Collection[str]) -> dict[str, str]:
+    """Return `PCLS_KEYS` or `LSQLIN_KEYS`. Both have A, b and C, with different meanings."""
     names = {*variables, *overrides}
-    signs = [name for name in _ONLY_LSQLIN if name in names] + ["d"] * ({"C", "d"} <= names)
-    if not signs and "C" in names and "e" not in names:
-        raise ValueError("C needs e, for C z = e. If these are lsqlin's names, C needs d instead.")
-    if not signs:
-        return OURS
-    if ours := [name for name in _ONLY_OURS if name in variables]:
+    lsqlin_signs = [name for name in _ONLY_LSQLIN if name in names]
+    if {"C", "d"} <= names:
+        lsqlin_signs.append("d")
+
+    if not lsqlin_signs:
+        if "C" in names and "e" not in names:
+            raise ValueError(
+                "C needs e, for C z = e. If these are lsqlin's names, C needs d instead."
+            )
+        return PCLS_KEYS
+
+    pcls_signs = [name for name in _ONLY_PCLS if name in variables]
+    if pcls_signs:
         raise ValueError(
-            f"It has lsqlin's {', '.join(signs)} beside {', '.join(ours)}, so A, b and C could "
-            "mean either thing. Rename or ignore some."
+            f"It has lsqlin's {', '.join(lsqlin_signs)} beside {', '.join(pcls_signs)}, so A, b "
+            "and C could mean either thing. Rename or ignore some."
         )
     if "C" not in names:
         raise ValueError(
-            f"It has lsqlin's {', '.join(signs)}, but not its cost C and d. If A and b are the "
-            "cost, name the constraints C, e, G, g, z_min and z_max."
+            f"It has lsqlin's {', '.join(lsqlin_signs)}, but not its cost C and d. If A and b are "
+            "the cost, name the constraints C, e, G, g, z_min and z_max."
         )
-    return LSQLIN
+    return LSQLIN_KEYS
 
 
-def _own(
-    variables: Variables, keys: Mapping[str, str], overrides: Collection[str], is_text: bool
+def _relevant_keys(
+    variables: Variables, convention: Mapping[str, str], overrides: Collection[str], is_text: bool
 ) -> list[str]:
-    """Pass over a workspace's unrelated variables, unless one looks like a key that is absent."""
+    """Return the keys that belong to the problem.
+
+    A binary file may hold unrelated variables. They are skipped with a warning, unless one looks
+    like a misspelling of an absent key.
+    """
     present = {*variables, *overrides}
-    own = [name for name in variables if name in keys]
-    if not is_text:  # alone, these are more likely gravity and an error
-        own = [n for n in own if n not in ("e", "g") or _MATRIX_OF[n] in present]
-    strangers = [n for n in variables if n not in own and (keys is OURS or n not in _OF_THE_CALL)]
-    for name in strangers:
+    relevant = [key for key in variables if key in convention]
+    if not is_text:  # Without their matrices, e and g are more likely an error and gravity.
+        relevant = [key for key in relevant if key not in ("e", "g") or _MATRIX_OF[key] in present]
+
+    unrelated = [key for key in variables if key not in relevant]
+    if convention is LSQLIN_KEYS:
+        unrelated = [key for key in unrelated if key not in _LSQLIN_OPTIONS]
+
+    long_keys = [key for key in convention if len(key) > 1]
+    for key in unrelated:
         if is_text:
-            raise _no_key(name, keys)
-        meant = text.nearest(name, [key for key in keys if len(key) > 1], 0.85)
+            raise _unknown_key_error(key, convention)
+        meant = text.nearest(key, long_keys, cutoff=0.85)
         if meant is not None and meant not in present:
-            raise ValueError(f"Did you mean {meant} by {name}? Rename it, or ignore {name}.")
-    if strangers:
-        warnings.warn(f"Passed over these variables: {', '.join(strangers)}.", stacklevel=5)
-    return own
+            raise ValueError(f"Did you mean {meant} by {key}? Rename it, or ignore {key}.")
+    if unrelated:
+        warnings.warn(f"Passed over these variables: {', '.join(unrelated)}.", stacklevel=5)
+    return relevant
 
 
-def _require_plausible(stored: Variables, keys: Mapping[str, str]) -> None:
-    """Refuse a large array that cannot fit the others, before it is expanded."""
-    sizes = {keys[name]: variable.shape for name, variable in stored.items()}
-    for name, variable in stored.items():
-        if math.prod(variable.shape) <= shapes.LARGE or variable.kind == "sparse":
+def _require_plausible(stored: Variables, convention: Mapping[str, str]) -> None:
+    """Refuse a large dense array that cannot fit the others, before it is read."""
+    shape_of = {convention[key]: variable.shape for key, variable in stored.items()}
+    for key, variable in stored.items():
+        if not shapes.is_large(variable.shape) or variable.kind == "sparse":
             continue
-        require_memory(name, math.prod(variable.shape), "Save it as a sparse matrix.")
-        key = keys[name]
-        others = [sizes[k] for k, M in _MATRIX_OF.items() if key == M and sizes.get(k)]
-        lengths = {math.prod(shape) for shape in others} - {0, 1}
-        matrix = sizes.get(_MATRIX_OF.get(MOVES.get(key, key), "A")) if key not in "ACG" else None
-        if not lengths <= {*variable.shape} or (matrix and {*matrix}.isdisjoint(variable.shape)):
+        require_memory(key, math.prod(variable.shape), "Save it as a sparse matrix.")
+        if not _can_fit(convention[key], shape_of):
             raise ValueError(
-                f"{name} is {validation.describe(variable.shape)}, which fits no other key."
+                f"{key} is {validation.describe(variable.shape)}, which fits no other key."
             )
 
 
-def _problem(arguments: dict[str, Any], whole: Collection[str], needs_b: bool) -> Any:
-    """Build it. The bounds that are named in `whole` must have an entry for each variable."""
-    moves = {MOVES[key]: _unwrapped(arguments.pop(key)) for key in MOVES if key in arguments}
-    if missing := [
-        key for key in "Ab"[: 1 + (needs_b and "b" not in moves)] if key not in arguments
-    ]:
+def _can_fit(name: str, shape_of: Mapping[str, shapes.Shape]) -> bool:
+    """Check whether a matrix shares a length with its vector, or a vector with its matrix."""
+    lengths = set(shape_of[name])
+    for vector, matrix in _MATRIX_OF.items():
+        if name == matrix:
+            vector_length = math.prod(shape_of.get(vector, ()))
+            return vector_length in (0, 1) or vector_length in lengths
+
+    vector = PARAMETER_MATRICES.get(name, name)
+    matrix_shape = shape_of.get(_MATRIX_OF.get(vector, "A"))
+    return not matrix_shape or not lengths.isdisjoint(matrix_shape)
+
+
+def _build(arguments: dict[str, Any], lsqlin_arguments: Collection[str], needs_b: bool) -> Any:
+    """Build the problem or the family. `lsqlin_arguments` were stored under lsqlin's keys."""
+    parameter_matrices = {
+        vector: _unwrap_scalar(arguments.pop(key))
+        for key, vector in PARAMETER_MATRICES.items()
+        if key in arguments
+    }
+    required = ["A", "b"] if needs_b and "b" not in parameter_matrices else ["A"]
+    missing = [name for name in required if name not in arguments]
+    if missing:
         raise ValueError(f"Missing: {', '.join(missing)}. Add to the file, or give as options.")
+
     if not hasattr(arguments["A"], "tocsr"):
         arguments["A"] = validation.matrix("A", arguments["A"])
     rows, size = arguments["A"].shape
-    for key in arguments.keys() & {"z_min", "z_max"} & {*whole}:
-        if (count := math.prod(np.shape(np.asarray(arguments[key], object)))) < size:
-            raise ValueError(
-                f"{key} has {count} of {size} entries, so lsqlin would bound only the first "
-                "variables. Give one for each, with Inf or -Inf for none."
-            )
-    arguments |= {key: _unwrapped(arguments[key]) for key in arguments.keys() & MOVABLE.keys()}
+    for name in ("z_min", "z_max"):
+        if name in arguments and name in lsqlin_arguments:
+            _require_full_bound(name, arguments[name], size)
+
+    for name in arguments.keys() & MOVABLE.keys():
+        arguments[name] = _unwrap_scalar(arguments[name])
     arguments.setdefault("b", np.zeros(rows))
     problem = CLSProblem(**arguments)
-    return Family(problem, **moves) if moves else problem
+    return Family(problem, **parameter_matrices) if parameter_matrices else problem
 
 
-def _unwrapped(value: Any) -> Any:
-    """MATLAB has no scalar but a 1 x 1 matrix."""
-    return value.item() if isinstance(value, np.ndarray) and value.shape == (1, 1) else value
+def _require_full_bound(name: str, bound: Any, size: int) -> None:
+    """Refuse a short bound, which lsqlin applies to the first variables and we would broadcast."""
+    count = np.asarray(bound, object).size
+    if count < size:
+        raise ValueError(
+            f"{name} has {count} of {size} entries, so lsqlin would bound only the first "
+            "variables. Give one for each, with Inf or -Inf for none."
+        )
+
+
+def _unwrap_scalar(value: Any) -> Any:
+    """Convert a 1 x 1 matrix, which is MATLAB's only kind of scalar."""
+    if isinstance(value, np.ndarray) and value.shape == (1, 1):
+        return value.item()
+    return value

@@ -1,4 +1,7 @@
-"""The variables of .npz, .mat and HDF5 files, each read only when wanted. Nothing is unpickled."""
+"""The variables of the binary containers .npz, .mat and HDF5.
+
+A variable is listed with its shape first, and is read only when it is wanted. Nothing is unpickled.
+"""
 
 import math
 import struct
@@ -16,14 +19,17 @@ import scipy.sparse
 from pcls.io import matlab_ss
 
 LARGEST_STRUCT = 100e6
-"""Bytes to which a struct, a cell or an object may expand, as the shapes within cannot be seen."""
+"""The most bytes to which a struct, cell or object may expand. Its inner shapes are not listed."""
 
 _HDF5 = b"\x89HDF"
+_MI_COMPRESSED = 15
+"""The type code of a compressed element of a .mat file."""
+
 _NESTED = ("struct", "cell", "object", "ss")
 
 
 class Variable(NamedTuple):
-    """How to read a value, with its shape and its MATLAB class where the file tells them first."""
+    """A function that reads a value, with its shape and MATLAB class if the file lists them."""
 
     read: Callable[[], Any]
     shape: tuple[int, ...] = ()
@@ -34,8 +40,8 @@ Variables = dict[str, Variable]
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before every complaint about it."""
+def errors_naming(path: Path) -> Iterator[None]:
+    """Put the file's name before the message of every error in reading it."""
     try:
         yield
     except ValueError as error:
@@ -47,11 +53,12 @@ def naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} is damaged or cut short ({error}). Save it again.") from None
 
 
-def variables_of(path: Path) -> tuple[Variables, str] | None:
-    """List a file's variables, and say whether it is "numpy" or "matlab". Text gives None."""
+def open_container(path: Path) -> tuple[Variables, str] | None:
+    """Return a file's variables and its format, "numpy" or "matlab"; None for a text file."""
     with path.open("rb") as file:
         start = file.read(520)
-    if start.startswith(b"PK"):
+
+    if start.startswith(b"PK"):  # This is a zip archive.
         variables = npz_variables(path)
         if "[Content_Types].xml" in variables or "mimetype" in variables:
             raise ValueError("This is a spreadsheet's own format. Save the sheet as CSV.")
@@ -66,14 +73,14 @@ def variables_of(path: Path) -> tuple[Variables, str] | None:
     return None
 
 
-def of_values(content: dict[Any, Any]) -> Variables:
-    """List the fields of a mapping."""
-    return {
-        str(name).strip(): value
-        if isinstance(value, Variable)
-        else Variable(partial(content.get, name), kind=getattr(value, "classname", ""))
-        for name, value in content.items()
-    }
+def from_mapping(content: dict[Any, Any]) -> Variables:
+    """List the fields of a mapping as variables."""
+    variables = {}
+    for name, value in content.items():
+        if not isinstance(value, Variable):
+            value = Variable(partial(content.get, name), kind=getattr(value, "classname", ""))
+        variables[str(name).strip()] = value
+    return variables
 
 
 def npz_variables(path: Path) -> Variables:
@@ -97,12 +104,17 @@ def npz_variables(path: Path) -> Variables:
                 header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)
             except ValueError:
                 return ()
-        return (*header[0], *[header[2].itemsize // 4] * (header[2].itemsize > 1024))
+        lengths, _, dtype = header
+        if dtype.itemsize > 1024:  # Long strings count by their characters.
+            return (*lengths, dtype.itemsize // 4)
+        return lengths
 
     with zipfile.ZipFile(path) as archive:
         return {
-            m.filename.removesuffix(".npy"): Variable(partial(read, m), shape(archive, m))
-            for m in archive.infolist()
+            member.filename.removesuffix(".npy"): Variable(
+                partial(read, member), shape(archive, member)
+            )
+            for member in archive.infolist()
         }
 
 
@@ -112,19 +124,22 @@ def mat_variables(path: Path) -> Variables:
 
     try:
         listing = matio.whosmat(path)
-    except Exception as error:  # the library's errors share no base class
+    except Exception as error:  # The errors of mat-io have no common base class.
         raise OSError(str(error)) from None
     sizes = dict(zip(listing, _expanded_sizes(path), strict=False))
 
     def read(name: str) -> Any:
         shape, kind = listing[name]
-        allowed = LARGEST_STRUCT + 16 * math.prod(shape) * (kind not in _NESTED)
-        if (size := sizes.get(name, 0)) > allowed:
+        allowed = LARGEST_STRUCT
+        if kind not in _NESTED:
+            allowed += 16 * math.prod(shape)
+        size = sizes.get(name, 0)
+        if size > allowed:
             raise ValueError(
                 f"{name} is a {kind} that expands to {size / 1e6:,.0f} MB, and its shapes cannot "
                 "be checked first. Save its fields as variables, or save with -v7.3."
             )
-        return _by_library(path, name)
+        return _read_with_matio(path, name)
 
     return {
         name: Variable(partial(read, name), tuple(shape), kind)
@@ -134,18 +149,20 @@ def mat_variables(path: Path) -> Variables:
 
 
 def _expanded_sizes(path: Path) -> Iterator[int]:
-    """Give the size of each variable from its first bytes."""
+    """Yield the uncompressed size of each variable, which its first bytes declare."""
     with path.open("rb") as file:
         tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
         while len(head := file.read(8)) == 8:
-            (kind, size) = tag.unpack(head)
+            type_code, size = tag.unpack(head)
             start = file.tell()
-            inner = zlib.decompressobj().decompress(file.read(1024), 8) if kind == 15 else b""
-            yield tag.unpack(inner)[1] if len(inner) == 8 else size
+            inner_head = b""
+            if type_code == _MI_COMPRESSED:
+                inner_head = zlib.decompressobj().decompress(file.read(1024), 8)
+            yield tag.unpack(inner_head)[1] if len(inner_head) == 8 else size
             file.seek(start + size)
 
 
-def _by_library(path: Path, name: str) -> Any:
+def _read_with_matio(path: Path, name: str) -> Any:
     import matio
 
     try:
@@ -156,31 +173,32 @@ def _by_library(path: Path, name: str) -> Any:
         raise ValueError(
             f"{name} holds a MATLAB object, or is damaged ({error}). {matlab_ss.REMEDY}"
         ) from None
-    return _plain(value)
+    return _to_python(value)
 
 
-def _plain(value: Any) -> Any:
+def _to_python(value: Any) -> Any:
     """Turn a struct into a mapping, and text into strings."""
     if not isinstance(value, np.ndarray) or hasattr(value, "classname"):
         return value
     if value.dtype.names and value.size == 1:
-        return {key: _plain(value[key].item()) for key in value.dtype.names}
+        return {key: _to_python(value[key].item()) for key in value.dtype.names}
     if value.dtype.kind == "O":
-        return [_plain(entry) for entry in value.flat]
+        return [_to_python(entry) for entry in value.flat]
     return "".join(value.flat) if value.dtype.kind == "U" else value
 
 
 def hdf5_variables(path: Path, matlab: bool) -> tuple[Variables, bool]:
-    """List the variables of an HDF5 file, and say whether it is MATLAB's, which transposes all."""
+    """List the variables of an HDF5 file. Also return whether MATLAB wrote it, transposed."""
     import h5py
 
     def read(place: str) -> Any:
         with h5py.File(path, "r") as file:
             node = file[place]
             if "MATLAB_object_decode" in node.attrs or getattr(node, "dtype", 0) == h5py.ref_dtype:
-                value = _by_library(path, (parts := place.strip("/").split("/"))[0])
-                for part in parts[1:]:
-                    value = value[part]
+                variable, *fields = place.strip("/").split("/")
+                value = _read_with_matio(path, variable)
+                for field in fields:
+                    value = value[field]
                 return value
             if "MATLAB_sparse" in node.attrs:
                 entries: Any = [
@@ -188,37 +206,44 @@ def hdf5_variables(path: Path, matlab: bool) -> tuple[Variables, bool]:
                 ]
                 return scipy.sparse.csc_array(tuple(entries), shape(node))
             if isinstance(node, h5py.Group):
-                return listed(node)
+                return list_group(node)
             if node.attrs.get("MATLAB_empty"):
                 return np.empty(0)
             if h5py.check_string_dtype(node.dtype):
                 return np.asarray(node.asstr()[()]).tolist()
-            value = np.asarray(node[()]).T if matlab else np.asarray(node[()])
-            return "".join(map(chr, value.ravel())) if kind(node) == "char" else value
+            value = np.asarray(node[()])
+            if matlab:
+                value = value.T
+            if kind(node) == "char":
+                return "".join(map(chr, value.ravel()))
+            return value
 
     def shape(node: Any) -> tuple[int, ...]:
         if "MATLAB_sparse" in node.attrs:
             return int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        return tuple(getattr(node, "shape", None) or ())[:: -1 if matlab else 1]
+        stored = tuple(getattr(node, "shape", None) or ())
+        return stored[::-1] if matlab else stored
 
     def kind(node: Any) -> str:
         name = "sparse" if "MATLAB_sparse" in node.attrs else node.attrs.get("MATLAB_class", "")
         return name.decode() if isinstance(name, bytes) else str(name)
 
-    def elsewhere(name: str) -> None:
+    def refuse_link(name: str) -> None:
         raise ValueError(f"{name} is a link to somewhere else. Save its values.")
 
-    def listed(group: Any) -> Variables:
-        return {
-            name: Variable(
-                partial(read, f"{group.name}/{name}"), shape(group[name]), kind(group[name])
-            )
-            if isinstance(group.get(name, getlink=True), h5py.HardLink)
-            else Variable(partial(elsewhere, name))
-            for name in group
-            if not name.startswith("#")
-        }
+    def list_group(group: Any) -> Variables:
+        variables = {}
+        for name in group:
+            if name.startswith("#"):  # MATLAB keeps its internal data under such names.
+                continue
+            if isinstance(group.get(name, getlink=True), h5py.HardLink):
+                node = group[name]
+                reader = partial(read, f"{group.name}/{name}")
+                variables[name] = Variable(reader, shape(node), kind(node))
+            else:
+                variables[name] = Variable(partial(refuse_link, name))
+        return variables
 
     with h5py.File(path, "r") as file:
-        matlab = matlab or any(variable.kind for variable in listed(file).values())
-        return listed(file), matlab
+        matlab = matlab or any(variable.kind for variable in list_group(file).values())
+        return list_group(file), matlab

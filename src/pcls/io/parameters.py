@@ -1,4 +1,4 @@
-"""Tables of parameters, a row for each problem: .npy, .npz, HDF5, .mat, or text."""
+"""A table of parameters with one theta in each row, from .npy, .npz, HDF5, .mat or text."""
 
 import math
 import warnings
@@ -12,11 +12,12 @@ from pcls.io import containers, delimited
 from pcls.problems import validation
 from pcls.problems.memory import require_memory
 
-_USUAL = ("thetas", "theta", "parameters")
+_USUAL_NAMES = ("thetas", "theta", "parameters")
+_NPY_MAGIC = b"\x93NUMPY"
 
 
 class ParameterTable(NamedTuple):
-    """The numbers, and any columns of labels that stood beside them, by their titles."""
+    """The parameters, and any columns of labels that stood beside them, by their titles."""
 
     thetas: FloatArray
     labels: dict[str, list[str]]
@@ -25,47 +26,68 @@ class ParameterTable(NamedTuple):
 def read_parameters(
     path: Path, width: int, name: str | None = None, header: bool | None = None
 ) -> ParameterTable:
-    """Read `width` parameters for each row.
+    """Read a table with `width` parameters in each row.
 
-    `name` picks a workspace's variable, and `header` says whether a text's first row is one.
+    `name` selects a variable of a binary file. `header` says whether the first row of a text file
+    is a header. Both are inferred if they are None.
     """
-    with containers.naming(path):
+    with containers.errors_naming(path):
         with path.open("rb") as file:
-            is_npy = file.read(6) == b"\x93NUMPY"
+            is_npy = file.read(len(_NPY_MAGIC)) == _NPY_MAGIC
+
         if is_npy:
-            try:
-                value = np.load(path, mmap_mode="r", allow_pickle=False)
-            except ValueError as error:
-                raise ValueError(f"It is cut short or holds Python objects ({error}).") from None
-            table = ParameterTable(_fitted("The array", value, width), {})
-        elif opened := containers.variables_of(path):
-            name = _chosen(opened[0], width, name)
-            require_memory(name, math.prod(opened[0][name].shape), "Split the table.")
-            table = ParameterTable(_fitted(name, opened[0][name].read(), width), {})
+            table = ParameterTable(_as_table("The array", _map_npy(path), width), {})
+        elif container := containers.open_container(path):
+            variables, _ = container
+            name = _choose_variable(variables, width, name)
+            require_memory(name, math.prod(variables[name].shape), "Split the table.")
+            table = ParameterTable(_as_table(name, variables[name].read(), width), {})
         elif name is not None:
-            raise ValueError("--variable is for a workspace, and this is text.")
+            raise ValueError("--variable is for .npz, .mat and HDF5 files, and this is text.")
         else:
             table = ParameterTable(*delimited.read(path.read_bytes(), width, header))
+
         if len(table.thetas) == 0:
             raise ValueError("There are no rows of numbers.")
     return table
 
 
-def _chosen(variables: containers.Variables, width: int, name: str | None) -> str:
-    if name is not None and name in variables:
-        return name
-    fitting = [n for n, v in variables.items() if len(v.shape) in (2, 3) and width in v.shape]
-    for names in ([*variables], [n for n in variables if n.lower() in _USUAL], fitting):
-        if len(names) == 1 and name is None:
-            if len(variables) > 1:
-                warnings.warn(f"The parameters are taken from {names[0]}.", stacklevel=3)
-            return names[0]
-    listed = ", ".join(f"{n} ({validation.describe(v.shape)})" for n, v in variables.items())
-    lack = f"There is no {name}" if name else f"It is not clear what holds {width} parameters a row"
-    raise ValueError(f"{lack}. The file has {listed or 'nothing'}. Choose one with --variable.")
+def _map_npy(path: Path) -> np.ndarray:
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except ValueError as error:
+        raise ValueError(f"It is cut short or holds Python objects ({error}).") from None
 
 
-def _fitted(name: str, value: object, width: int) -> FloatArray:
+def _choose_variable(variables: containers.Variables, width: int, name: str | None) -> str:
+    """Return the requested variable, or else the only one with a usual name or a fitting shape."""
+    if name is not None:
+        if name in variables:
+            return name
+        cause = f"There is no {name}"
+    else:
+        usually_named = [key for key in variables if key.lower() in _USUAL_NAMES]
+        fitting = [
+            key
+            for key, variable in variables.items()
+            if len(variable.shape) in (2, 3) and width in variable.shape
+        ]
+        if len(variables) == 1:
+            return next(iter(variables))
+        for candidates in (usually_named, fitting):
+            if len(candidates) == 1:
+                warnings.warn(f"The parameters are taken from {candidates[0]}.", stacklevel=3)
+                return candidates[0]
+        cause = f"It is not clear what holds {width} parameters a row"
+
+    contents = ", ".join(
+        f"{key} ({validation.describe(variable.shape)})" for key, variable in variables.items()
+    )
+    raise ValueError(f"{cause}. The file has {contents or 'nothing'}. Choose one with --variable.")
+
+
+def _as_table(name: str, value: object, width: int) -> FloatArray:
+    """Return an array with `width` columns, from a matrix, a vector or an image."""
     table = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     if table.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be a plain array of real numbers.")
@@ -73,8 +95,8 @@ def _fitted(name: str, value: object, width: int) -> FloatArray:
         return table.reshape(-1, width)
     if table.shape == (1, table.size) and width == 1:
         return table.T
-    if table.ndim == 3 and table.shape[2] == width:  # an image, row by row
+    if table.ndim == 3 and table.shape[2] == width:  # An image has a theta for each pixel.
         return table.reshape(-1, width)
     if table.shape[1:] != (width,):
-        raise delimited.misfit(name, table.shape, width)
+        raise delimited.shape_error(name, table.shape, width)
     return table

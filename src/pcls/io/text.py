@@ -10,24 +10,27 @@ from typing import Any
 import yaml
 
 LARGEST_TEXT = 100e6
-"""Bytes. Parsing takes some fifty times a file's size."""
+"""The largest text file, in bytes. Parsing takes about fifty times its size in memory."""
 
+_UNDECODABLE = "\ufffd"
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\.?(?i:inf(?:inity)?|nan))$"
-_NOTE = re.compile(r"""\b(source|name|description|comment|note)["']?\s*:|^\s*[^\W\d][^:\[]*$""")
-"""A line of text for people, where a letter that cannot be decoded does no harm."""
+_PROSE = re.compile(r"""\b(source|name|description|comment|note)["']?\s*:|^\s*[^\W\d][^:\[]*$""")
+"""A line that is meant for people, in which a letter that cannot be decoded does no harm."""
+
 TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\x00\x1a", None)
 )
+"""Replaces the dashes, spaces and quotes of word processors, and drops invisible characters."""
 
 
 class _Loader(yaml.SafeLoader):
     """Reads 1e-3 and Inf as numbers and 010 as ten, and refuses a key that is given twice."""
 
     def construct_number(self, node: yaml.ScalarNode) -> Any:
-        return number(node.value)
+        return parse_number(node.value)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
@@ -47,25 +50,29 @@ for _tag in ("int", "float"):
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_number)
 
 
-def number(text: str) -> Any:
-    """Read text as a decimal number if it is one, and otherwise leave it."""
+def parse_number(text: str) -> Any:
+    """Convert text to a decimal number if it is one, and otherwise return it as it is."""
     plain = re.sub(r"(?<=\d)_(?=\d)", "", text.strip())
     if not re.match(_NUMBER, plain):
         return text
-    return int(plain) if plain.lstrip("+-").isdigit() else float(re.sub(r"\.(?=[iInN])", "", plain))
+    if plain.lstrip("+-").isdigit():
+        return int(plain)
+    return float(re.sub(r"\.(?=[iInN])", "", plain))  # YAML writes .inf and .nan.
 
 
 def parse_text(text: str, source: object) -> Any:
-    """Read JSON or YAML. `source` names it in an error."""
+    """Parse JSON or YAML. `source` names the text in an error."""
     text = text.translate(TYPOGRAPHY)
     try:
-        return json.loads(text, object_pairs_hook=_once_each)
+        return json.loads(text, object_pairs_hook=_refuse_duplicate_keys)
     except (ValueError, RecursionError):
-        pass  # YAML also reads nearly-JSON, and says where a fault is
+        pass  # The YAML parser also reads sloppy JSON, and says on which line an error is.
+
     uncommented = re.sub(r"(?m)(^|[ \t])//[^\r\n]*", "", text)
-    text = uncommented if uncommented.lstrip().startswith("{") else text
+    if uncommented.lstrip().startswith("{"):  # This is JSON with comments.
+        text = uncommented
     try:
-        documents = [d for d in yaml.load_all(text.expandtabs(4), _Loader) if d is not None]
+        documents = list(yaml.load_all(text.expandtabs(4), _Loader))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Indent with spaces only; this text has tabs." if "\t" in text else ""
@@ -76,36 +83,48 @@ def parse_text(text: str, source: object) -> Any:
         raise ValueError(f"{source} is nested too deeply. A key has at most three axes.") from None
     except yaml.YAMLError:
         raise ValueError(f"{source} is not YAML or JSON text.") from None
+
+    documents = [document for document in documents if document is not None]
     if len(documents) > 1:
         raise ValueError(f"{source} holds {len(documents)} YAML documents. Keep one.")
     return documents[0] if documents else None
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(mapping := dict(pairs)) < len(pairs):
+def _refuse_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
         raise ValueError
     return mapping
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
-    """Read keys and values in UTF-8, -16 or -32. Bytes of a code page can only be comments."""
-    if (size := path.stat().st_size) > LARGEST_TEXT:
+    """Read a file of keys and values in UTF-8, UTF-16 or UTF-32."""
+    size = path.stat().st_size
+    if size > LARGEST_TEXT:
         raise ValueError(
             f"{path} would take about {50 * size / 1e9:.0f} GB of memory to parse, and the limit "
             f"for text files is {LARGEST_TEXT / 1e6:.0f} MB. Save it as .npz."
         )
     raw = path.read_bytes()
     text = raw.decode(json.detect_encoding(raw), errors="replace")
-    for count, line in enumerate(text.splitlines() if "\ufffd" in text else (), 1):
-        if "\ufffd" in (data := re.split(r"#|//", line)[0]) and not _NOTE.search(data):
-            raise ValueError(
-                f"{path}, line {count} is in a legacy encoding, such as Windows-1252. Save it "
-                "as UTF-8."
-            )
+    if _UNDECODABLE in text:
+        _require_decodable_data(text, path)
+
     content = parse_text(text, path)
     if not isinstance(content, dict | None):
         raise ValueError(f"{path} must hold keys with values, as in 'horizon: 10'.")
     return {str(key).strip(): value for key, value in (content or {}).items()}
+
+
+def _require_decodable_data(text: str, path: Path) -> None:
+    """Refuse bytes of a legacy code page anywhere but in comments and prose."""
+    for number, line in enumerate(text.splitlines(), 1):
+        data = re.split(r"#|//", line)[0]
+        if _UNDECODABLE in data and not _PROSE.search(data):
+            raise ValueError(
+                f"{path}, line {number} is in a legacy encoding, such as Windows-1252. Save it "
+                "as UTF-8."
+            )
 
 
 def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -116,7 +135,7 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
-    """Offer the nearest valid name, or else all of them."""
+    """Return a sentence that suggests the nearest valid name, or else lists them all."""
     names = list(valid)
     close = nearest(name, names)
     return f"Did you mean {close}?" if close else f"Choose from {', '.join(names)}."

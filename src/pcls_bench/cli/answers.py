@@ -1,4 +1,4 @@
-"""Writing the answers to a table of parameters."""
+"""Write the solutions for a table of parameters, for ``pcls solve --parameters``."""
 
 import json
 from pathlib import Path
@@ -13,13 +13,17 @@ from pcls_bench.plotting.spreadsheet import save_csv
 
 SUFFIXES = (".csv", ".npz", ".mat")
 
+Labels = dict[str, list[str]]
+
 
 def target(output: Path | None, file: Path, parameters: Path, as_json: bool) -> Path | None:
-    """Give the file to write. Printed JSON needs none."""
+    """Return the file to write, from the option --output. Printed JSON needs none."""
     if output is None:
         return None if as_json else Path("results/plants", file.stem, "answers.csv")
+
     if output.suffix.lower() not in SUFFIXES:
-        if output.is_file() or (output.suffix[1:2].isalpha() and not output.is_dir()):
+        has_other_suffix = output.suffix[1:2].isalpha() and not output.is_dir()
+        if output.is_file() or has_other_suffix:
             raise ValueError(f"--output must be a folder, or end in {', '.join(SUFFIXES)}.")
         output /= "answers.csv"
     if output.exists() and (output.samefile(file) or output.samefile(parameters)):
@@ -30,61 +34,87 @@ def target(output: Path | None, file: Path, parameters: Path, as_json: bool) -> 
 def report(
     family: pcls.Family,
     table: ParameterTable,
-    found: pcls.Solutions,
+    solutions: pcls.Solutions,
     file: Path | None,
     as_json: bool,
     *,
     reduced: bool,
 ) -> None:
-    """Write the answers, and count their statuses."""
-    fields: dict[str, Any] = {"status": found.status, "cost": found.cost}
-    fields |= {"cluster": found.cluster, "exact": found.exact} if reduced else {}
-    if file is not None:
-        _save(file, table.labels, fields, found.z, _names(family))
-    if as_json:
-        solved = found.status == "optimal"
-        fields = {name: value.tolist() for name, value in (fields | {"z": found.z}).items()}
-        for name in ("cost", "z"):
-            fields[name] = [x if ok else None for x, ok in zip(fields[name], solved, strict=True)]
-        print(json.dumps(fields | ({"labels": table.labels} if table.labels else {})))
-    say = complain if as_json else print
-    for status, first, count in zip(
-        *np.unique(found.status, True, return_counts=True), strict=True
-    ):
-        where = f", the first in row {first + 1} of the numbers" * (status != "optimal")
-        say(f"{count} of {len(found)} rows are {status}{where}.")
+    """Write the solutions to a file or as JSON, and print how many have each status."""
+    fields: dict[str, Any] = {"status": solutions.status, "cost": solutions.cost}
     if reduced:
-        say(f"{found.exact.sum()} were solved exactly, as their subspace had no feasible point.")
+        fields |= {"cluster": solutions.cluster, "exact": solutions.exact}
+
+    if file is not None and file.suffix.lower() == ".csv":
+        _save_csv(file, table.labels, fields, solutions.z, _variable_names(family))
+    elif file is not None:
+        _save_arrays(file, table.labels, fields | {"z": solutions.z})
+    if as_json:
+        print(_as_json(table.labels, fields | {"z": solutions.z}))
+
+    say = complain if as_json else print
+    counted = np.unique(solutions.status, return_index=True, return_counts=True)
+    for status, first, count in zip(*counted, strict=True):
+        where = "" if status == "optimal" else f", the first in row {first + 1} of the numbers"
+        say(f"{count} of {len(solutions)} rows are {status}{where}.")
+    if reduced:
+        exact = solutions.exact.sum()
+        say(f"{exact} were solved exactly, as their subspace had no feasible point.")
     if file is not None:
         say(f"Wrote {file}")
 
 
-def _names(family: pcls.Family) -> list[str]:
-    if isinstance(problem := family.problem, pcls.CLSProblem):
+def _as_json(labels: Labels, arrays: dict[str, np.ndarray]) -> str:
+    """Return the arrays as JSON, with null for the numbers of an instance without an optimum."""
+    lists: dict[str, Any] = {name: array.tolist() for name, array in arrays.items()}
+    for instance in np.flatnonzero(arrays["status"] != "optimal"):
+        lists["cost"][instance] = None
+        lists["z"][instance] = None
+    if labels:
+        lists["labels"] = labels
+    return json.dumps(lists)
+
+
+def _variable_names(family: pcls.Family) -> list[str]:
+    """Return a column title for each entry of z."""
+    problem = family.problem
+    if isinstance(problem, pcls.CLSProblem):
         return [f"z{j}" for j in range(len(problem.z_min))]
-    steps = [(s, k + (s == "x")) for k in range(problem.horizon) for s in "ux"]
-    return [f"{name}[{k}]" for signal, k in steps for name in problem.names[signal]]
+
+    titles = []
+    for k in range(problem.horizon):
+        titles += [f"{name}[{k}]" for name in problem.names["u"]]
+        titles += [f"{name}[{k + 1}]" for name in problem.names["x"]]
+    return titles
 
 
-def _save(
-    file: Path, labels: dict[str, list[str]], fields: dict[str, Any], z: Any, names: list[str]
+def _save_csv(
+    file: Path, labels: Labels, fields: dict[str, Any], z: np.ndarray, names: list[str]
 ) -> None:
-    if file.suffix.lower() == ".csv":
-        import pandas as pd
+    import pandas as pd
 
-        labels = {
-            f"{title} (label)" if title in (*fields, *names) else title: x
-            for title, x in labels.items()
-        }
-        parts = pd.DataFrame(labels), pd.DataFrame(fields), pd.DataFrame(z, columns=names)
-        save_csv(pd.concat(parts, axis=1), file)
-        return
+    label_columns = {}
+    for title, column in labels.items():
+        if title in fields or title in names:
+            title = f"{title} (label)"
+        label_columns[title] = column
+    blocks = [pd.DataFrame(label_columns), pd.DataFrame(fields), pd.DataFrame(z, columns=names)]
+    save_csv(pd.concat(blocks, axis=1), file)
+
+
+def _save_arrays(file: Path, labels: Labels, arrays: dict[str, Any]) -> None:
+    """Write an .npz or a .mat file."""
     import scipy.io
 
-    arrays = fields | {"z": z} | ({"labels": np.transpose([*labels.values()])} if labels else {})
-    with atomic_write(file) as temporary, temporary.open("wb") as sink:
+    if labels:
+        arrays = arrays | {"labels": np.transpose(list(labels.values()))}
+    with atomic_write(file) as temporary, temporary.open("wb") as stream:
         if file.suffix.lower() == ".npz":
-            np.savez(sink, allow_pickle=False, **arrays)
-        else:
-            texts = {name: x.astype(object) for name, x in arrays.items() if x.dtype.kind == "U"}
-            scipy.io.savemat(sink, arrays | texts, oned_as="column")
+            np.savez(stream, allow_pickle=False, **arrays)
+        else:  # MATLAB keeps texts of different lengths in cell arrays.
+            cells = {
+                name: array.astype(object)
+                for name, array in arrays.items()
+                if array.dtype.kind == "U"
+            }
+            scipy.io.savemat(stream, arrays | cells, oned_as="column")

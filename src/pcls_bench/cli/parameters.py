@@ -1,4 +1,4 @@
-"""What the commands on a table of parameters share."""
+"""The options and the reading of a table of parameters, which several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,11 +14,11 @@ from pcls_bench.cli.terminal import complain
 Parameters = Annotated[
     Path | None,
     typer.Option(
-        metavar="DATA", help="A row of parameters for each problem: CSV, .npy, .npz, .mat."
+        metavar="DATA", help="A table with one theta in each row: CSV, .npy, .npz or .mat."
     ),
 ]
 Header = Annotated[
-    bool | None, typer.Option("--header/--no-header", help="Whether a CSV's first row is titles.")
+    bool | None, typer.Option("--header/--no-header", help="Whether a CSV's first row is a header.")
 ]
 Variable = Annotated[str | None, typer.Option(help="The array in DATA that holds the parameters.")]
 
@@ -31,7 +31,7 @@ def refuse(purpose: str, **options: Any) -> None:
 
 
 def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.Family:
-    """Give a file's family. If it does not say what moves, each row is a right-hand side."""
+    """Return a file's family. Without a matrix F, each theta is a right-hand side b."""
     if isinstance(problem, pcls.CLSProblem):
         if problem.b.any():
             complain("Note: there is no F, so each row takes the place of the right-hand side.")
@@ -42,12 +42,12 @@ def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.
 def read(
     path: Path, family: pcls.Family, variable: str | None, header: bool | None
 ) -> ParameterTable:
-    """Read the rows."""
+    """Read the table. An error about an MPC problem's parameters says what they are."""
     try:
         with noting():
             return read_parameters(path, family.n_parameters, variable, header)
     except ValueError as error:
         if not isinstance(family.problem, pcls.MPCProblem) or "parameters" not in str(error):
             raise
-        inputs = ", then the last input" * family.problem.has_increments
+        inputs = ", then the last input" if family.problem.has_increments else ""
         raise ValueError(f"{error} They are the state, then the reference{inputs}.") from None

@@ -1,4 +1,4 @@
-"""What the commands on a problem file share: their options, and reading it."""
+"""The options and the reading of a problem file, which several commands share."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,8 +13,13 @@ from pcls.internal import load_file, parse_text, validation
 from pcls_bench.cli.terminal import complain
 from pcls_bench.workflow import discovery
 
-EXIT_CODES = {"optimal": 0, "infeasible": 3, "iteration_limit": 4, "numerical_error": 4}
-EXIT_CODES |= {"invalid": 4}
+EXIT_CODES = {
+    "optimal": 0,
+    "infeasible": 3,
+    "iteration_limit": 4,
+    "numerical_error": 4,
+    "invalid": 4,
+}
 
 File = Annotated[Path, typer.Argument(help="A problem in YAML, JSON, .npz, HDF5 or .mat.")]
 Set = Annotated[
@@ -32,7 +37,7 @@ Output = Annotated[
 
 @contextmanager
 def noting() -> Iterator[None]:
-    """Print warnings as notes."""
+    """Print the warnings of the enclosed code as notes, without their source lines."""
     with warnings.catch_warnings(record=True) as notes:
         try:
             yield
@@ -49,7 +54,7 @@ def read(
 
 
 def of_a_plant(file: Path, problem: Any) -> pcls.MPCProblem:
-    """Refuse any other kind."""
+    """Return the problem if it is an MPC problem, and refuse it otherwise."""
     if not isinstance(problem, pcls.MPCProblem):
         raise ValueError(
             f"{file} holds a least-squares problem, and this needs an MPC problem, with A and B. "
@@ -65,7 +70,7 @@ def read_any(
     horizon: int | None,
     needs_b: bool = True,
 ) -> pcls.MPCProblem | pcls.CLSProblem | pcls.Family:
-    """Load whatever the file states."""
+    """Load a problem of any kind, with the options --set, --ignore and --horizon applied."""
     overrides: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
     for setting in settings or []:
         key, equals, value = (part.strip() for part in setting.partition("="))
@@ -83,17 +88,19 @@ def read_any(
 
 
 def listed(option: str, text: str) -> Any:
-    """Read ``1,2,3`` or ``[1, 2, 3]``."""
+    """Parse ``1,2,3`` or ``[1, 2, 3]``."""
     return parse_text(f"[{text.strip().strip('[]')}]", option)
 
 
 def enter_own() -> None:
-    """Register the entrants in ./studies. A broken file there is passed over."""
-    for fault in discovery.import_user_modules(Path("studies")):
-        complain(f"Note: passed over {fault}")
+    """Register the user-defined methods in ./studies. A broken file there gets a note."""
+    for message in discovery.import_user_modules(Path("studies")):
+        complain(f"Note: passed over {message}")
 
 
 def counts(option: str, text: str) -> list[int]:
-    if not (values := listed(option, text)):
+    """Parse a list of positive integers."""
+    values = listed(option, text)
+    if not values:
         raise ValueError(f"{option} needs at least one number.")
     return [validation.count(f"Each of {option}", value) for value in values]

@@ -1,4 +1,4 @@
-"""`pcls simulate`."""
+"""The command ``pcls simulate``, which runs a closed loop and draws it."""
 
 import json
 from pathlib import Path
@@ -35,7 +35,7 @@ Schedule = Annotated[
 
 
 def schedule(option: str, entries: list[str] | None, start: np.ndarray, length: int) -> Any:
-    """Give a row for each step from entries such as ``20:1,0``; before the first it is `start`."""
+    """Return a row for each step, from entries such as ``20:1,0``. It begins as `start`."""
     if not entries:
         return None
     changes = {}
@@ -54,20 +54,30 @@ def schedule(option: str, entries: list[str] | None, start: np.ndarray, length: 
 
 def simulate(
     file: File,
-    steps: Annotated[int, typer.Option(min=1, help="Length of the run.")] = 100,
+    steps: Annotated[int, typer.Option(min=1, help="The number of steps.")] = 100,
     reference: Schedule = None,
-    preview: Annotated[bool, typer.Option("--preview", help="Know the reference ahead.")] = False,
+    preview: Annotated[
+        bool, typer.Option("--preview", help="Show the controller future references.")
+    ] = False,
     disturbance: Schedule = None,
     noise: Annotated[
-        str, typer.Option(metavar="VALUES", help="Standard deviation on the measured states.")
+        str,
+        typer.Option(metavar="VALUES", help="The standard deviation of the noise on the states."),
     ] = "0",
-    seed: Annotated[int, typer.Option(min=0, help="Of the noise.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the noise.")] = 0,
     plant: Annotated[Path | None, typer.Option(help="A file with the true A and B.")] = None,
-    reduction: Annotated[Path | None, typer.Option(help="Run it beside the exact one.")] = None,
+    reduction: Annotated[
+        Path | None, typer.Option(help="A saved reduction, to run beside the exact controller.")
+    ] = None,
     anchored: Annotated[
-        bool, typer.Option("--anchored", help="Anchor it at its last plan.")
+        bool,
+        typer.Option(
+            "--anchored", help="Lay the reduction's subspace through the last trajectory."
+        ),
     ] = False,
-    slack_weight: Annotated[float | None, typer.Option(help="Soften its bounds instead.")] = None,
+    slack_weight: Annotated[
+        float | None, typer.Option(help="Soften the reduced problem's bounds, with this weight.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the run as JSON.")] = False,
     output: Output = None,
     settings: Set = None,
@@ -76,13 +86,13 @@ def simulate(
 ) -> None:
     """Run the closed loop, and draw it. Exit code: 0, or as for solve if a step fails."""
     problem = read(file, settings, ignore, horizon)
-    spread = listed("--noise", noise)
+    noise_levels = listed("--noise", noise)
     start = np.atleast_2d(default_reference(problem))[0]
     conditions: dict[str, Any] = {
         "reference": schedule("--reference", reference, start, steps + problem.horizon),
         "disturbance": schedule("--disturbance", disturbance, np.zeros(problem.nx), steps),
-        "noise": spread[0] if len(spread) == 1 else spread,
-        "plant": plant and _true_plant(plant, problem),
+        "noise": noise_levels[0] if len(noise_levels) == 1 else noise_levels,
+        "plant": _true_plant(plant, problem) if plant else None,
     }
     controllers = {"exact": pcls.Controller(problem)}
     if reduction or anchored or slack_weight is not None:
@@ -91,42 +101,47 @@ def simulate(
             controllers["reduced"] = pcls.Controller(problem, reduction, **options)
     runs = {
         name: pcls.simulate(
-            problem, steps, controller=one, preview=preview, seed=seed, **conditions
+            problem, steps, controller=controller, preview=preview, seed=seed, **conditions
         )
-        for name, one in controllers.items()
+        for name, controller in controllers.items()
     }
 
     stem = (output or Path("results/plants", file.stem)) / "simulate"
     closed_loop.save(runs, stem.with_suffix(".png"))
     save_csv(closed_loop.table(runs), stem.with_suffix(".csv"))
-    answer = _fields(runs.get("reduced", runs["exact"])) | {"picture": f"{stem}.png"}
+
+    exact = runs["exact"]
+    summary = _fields(runs.get("reduced", exact)) | {"picture": f"{stem}.png"}
     if "reduced" in runs:
-        loss = runs["reduced"].cost / runs["exact"].cost - 1 if runs["exact"].cost else None
-        share = exact_share(controllers["reduced"].exact_steps, [runs["reduced"]])
-        answer |= {"exact": _fields(runs["exact"]), "loss": loss, "exact_share": share}
+        summary["exact"] = _fields(exact)
+        summary["loss"] = runs["reduced"].cost / exact.cost - 1 if exact.cost else None
+        summary["exact_share"] = exact_share(controllers["reduced"].exact_steps, [runs["reduced"]])
+
     for name, run in runs.items():
-        _remark(name, run, steps)
+        _print_warnings(name, run, steps)
         if not as_json:
             print(f"{name}: cost {run.cost:.6g}, violation {100 * run.violation:.2f}% of a range")
     if as_json:
-        print(json.dumps(answer, default=np.ndarray.tolist))
+        print(json.dumps(summary, default=np.ndarray.tolist))
     else:
-        if answer.get("loss") is not None:
+        if summary.get("loss") is not None:
             print(
-                f"The reduction's loss is {100 * answer['loss']:+.2f}%, with "
-                f"{answer['exact_share']:.0%} of its constrained steps solved exactly."
+                f"The reduction's loss is {100 * summary['loss']:+.2f}%, with "
+                f"{summary['exact_share']:.0%} of its constrained steps solved exactly."
             )
         print(f"Wrote {stem}.png and {stem}.csv")
     raise typer.Exit(max(EXIT_CODES[status] for run in runs.values() for status in run.status))
 
 
 def _true_plant(file: Path, problem: pcls.MPCProblem) -> pcls.MPCProblem:
-    """Read a model. It may leave out what only a controller needs."""
+    """Read the true plant's file, which may leave out what only a controller needs."""
     given: dict[str, Any] = {"x0": problem.x0}
     try:
         plant = pcls.load_problem(file, **given)
     except ValueError:
-        given |= {"horizon": problem.horizon} | ({"dt": problem.dt} if problem.dt else {})
+        given["horizon"] = problem.horizon
+        if problem.dt:
+            given["dt"] = problem.dt
         plant = pcls.load_problem(file, **given)
     plant = of_a_plant(file, plant)
     if plant.dt and problem.dt and not np.isclose(plant.dt, problem.dt):
@@ -139,14 +154,17 @@ def _fields(run: pcls.Simulation) -> dict[str, Any]:
     return {name: getattr(run, name) for name in names}
 
 
-def _remark(name: str, run: pcls.Simulation, steps: int) -> None:
-    if failed := run.failed:
+def _print_warnings(name: str, run: pcls.Simulation, steps: int) -> None:
+    """Report failed steps, extrapolation and overflow."""
+    failed = run.failed
+    if failed:
         first = run.steps[failed[0]].solution
         complain(
-            f"{name}: {len(failed)} steps failed, and took the last plan's next input. Step "
-            f"{failed[0]} was {first.status}: {first.message}"
+            f"{name}: {len(failed)} steps failed, and took the last trajectory's next input. "
+            f"Step {failed[0]} was {first.status}: {first.message}"
         )
-    if outside := sum(step.solution.extrapolated for step in run.steps):
+    outside = sum(step.solution.extrapolated for step in run.steps)
+    if outside:
         complain(f"{name}: {outside} steps were outside the ranges that it was trained on.")
     if len(run.u) < steps:
         complain(f"{name}: the state overflowed after {len(run.u)} steps.")

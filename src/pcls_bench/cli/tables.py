@@ -1,4 +1,4 @@
-"""A command's table, printed and written with its figure."""
+"""Print a command's table, and save it with its figure."""
 
 from pathlib import Path
 from typing import Any
@@ -16,26 +16,31 @@ def deliver(
 ) -> plotting.Frame:
     """Print a table, and write it with its figure of so many `panels`.
 
-    `units` gives some columns a title and a factor, for printing.
+    ``draw(axes, table)`` fills the panels. `units` maps a column to its printed title and factor.
     """
     import pandas as pd
 
     table = pd.DataFrame(rows)
-    shown = table.assign(
-        **{name: factor * table[name] for name, (_, factor) in (units or {}).items()}
-    )
-    shown = shown.rename(columns={name: title for name, (title, _) in (units or {}).items()}).map(
-        lambda x: ("failed" if np.isnan(x) else f"{x:.3g}") if isinstance(x, float) else x
-    )
+    shown = table.copy()
+    for column, (title, factor) in (units or {}).items():
+        shown[column] = factor * table[column]
+        shown = shown.rename(columns={column: title})
+    shown = shown.map(_format_cell)
     print_table(list(shown.columns), shown.to_numpy().tolist(), wrap=False)
 
-    def figure(canvas: plotting.Figure) -> None:
-        axes = canvas.subplots(1, panels)
+    def draw_figure(figure: plotting.Figure) -> None:
+        axes = figure.subplots(1, panels)
         draw(axes, table)
-        plotting.legend(canvas, axes[0], columns=6)
-        canvas.supxlabel("A cross at the top marks a failure.", size=7.5, x=0.99, ha="right")
+        plotting.legend(figure, axes[0], columns=6)
+        figure.supxlabel("A cross at the top marks a failure.", size=7.5, x=0.99, ha="right")
 
-    plotting.save_figure(figure, (3.67 * panels, 3.8), [stem.with_suffix(".png")])
+    plotting.save_figure(draw_figure, (3.67 * panels, 3.8), [stem.with_suffix(".png")])
     save_csv(table, stem.with_suffix(".csv"))
     print(f"\nWrote {stem}.png and {stem}.csv\n")
     return table
+
+
+def _format_cell(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return "failed" if np.isnan(value) else f"{value:.3g}"

@@ -1,4 +1,4 @@
-"""Printing in which users' text stays text."""
+"""Terminal output in which users' text is never read as markup, and the general exit codes."""
 
 import sys
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""Solvers as their field shows them: performance profiles, and time against accuracy."""
+"""Plots that compare solvers: Dolan and Moré's performance profiles, and time against error."""
 
 from collections.abc import Sequence
 
@@ -7,11 +7,12 @@ import numpy as np
 from pcls_bench import plotting
 from pcls_bench.plotting.frames import Frame
 
-FLOOR = 1e-15
+ERROR_FLOOR = 1e-15
+"""Smaller errors are drawn at this value."""
 
 
 def ratios(table: Frame, problem: Sequence[str]) -> Frame:
-    """Give each solver's time over the best, for each problem; infinite if wrong or failed."""
+    """Return each solver's time over the best for each problem; infinite if wrong or failed."""
     table = table.dropna(subset="solver")
     solved = table["accurate"].eq(True) & table["error"].isna()
     times = table.assign(time=table["median"].astype(float).where(solved))
@@ -20,7 +21,7 @@ def ratios(table: Frame, problem: Sequence[str]) -> Frame:
 
 
 def profile(axes: plotting.Axes, table: Frame, problem: Sequence[str]) -> None:
-    """Draw Dolan and Moré's profile. A curve ends below 100% by its share of failures."""
+    """Draw a performance profile. A curve ends below 100% by its share of failures."""
     wide = ratios(table, problem)
     values = wide.to_numpy(float)
     end = 2 * values[np.isfinite(values)].max(initial=1)
@@ -39,7 +40,7 @@ def profile(axes: plotting.Axes, table: Frame, problem: Sequence[str]) -> None:
 def time_against_error(axes: plotting.Axes, table: Frame, accuracy: float) -> None:
     """Draw a point for each problem and solver, and a line at the accuracy that was asked for."""
     for solver, rows in table.dropna(subset="median").groupby("solver", sort=False):
-        errors = rows["input_error"].astype(float).clip(FLOOR, 10)
+        errors = rows["input_error"].astype(float).clip(ERROR_FLOOR, 10)
         axes.plot(errors, 1e6 * rows["median"], linestyle="", **plotting.look(solver).line)
     axes.axvline(accuracy, color="0.4", linestyle="--", linewidth=0.9)
     axes.set(xscale="log", yscale="log", xlabel="error of the first input", ylabel="time [µs]")

@@ -1,4 +1,4 @@
-"""A name, a colour and a marker for each method, the same in every figure."""
+"""A label, a colour and a marker for each method, the same in every figure."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -6,7 +6,18 @@ from zlib import crc32
 
 
 class Look(NamedTuple):
-    """How a series is named and drawn."""
+    """The plot style of a series.
+
+    Attributes
+    ----------
+    label, colour, marker
+        Its name in legends, and matplotlib's colour and marker.
+
+    Examples
+    --------
+    >>> pcls_bench.plotting.Look("mine", "black").line
+    {'label': 'mine', 'color': 'black', 'marker': 'o'}
+    """
 
     label: str
     colour: str
@@ -14,7 +25,7 @@ class Look(NamedTuple):
 
     @property
     def line(self) -> dict[str, Any]:
-        """The keywords for a line in this look."""
+        """The keywords of ``Axes.plot`` for a line in this style."""
         return {"label": self.label, "color": self.colour, "marker": self.marker}
 
 
@@ -49,14 +60,49 @@ LOOKS = {
     "kmeans": Look("K-means on optimizers", "#CC6677", "^"),
     "kmeans_parameters": Look("K-means on parameters", "#44AA99", "v"),
 }
-_SPARE = ("#117733", "#882255", "#88CCEE", "#DDCC77", "#666666")
+_SPARE_COLOURS = ("#117733", "#882255", "#88CCEE", "#DDCC77", "#666666")
 
 
 def look(name: str) -> Look:
-    """Give a method's look, the same in every figure."""
-    return LOOKS.get(name) or Look(name, _SPARE[crc32(name.encode()) % len(_SPARE)], "P")
+    """Return a method's plot style, which is the same in every figure.
+
+    Parameters
+    ----------
+    name
+        The method. A user-defined one gets a colour that follows from its name.
+
+    Returns
+    -------
+    Look
+        Its label, colour and marker.
+
+    Examples
+    --------
+    >>> pcls_bench.plotting.look("ksvd").label
+    'K-SVD'
+    """
+    if name in LOOKS:
+        return LOOKS[name]
+    colour = _SPARE_COLOURS[crc32(name.encode()) % len(_SPARE_COLOURS)]
+    return Look(name, colour, "P")
 
 
 def looks(names: Iterable[str]) -> dict[str, Look]:
-    """Give the looks of several methods, each once."""
+    """Return the plot styles of several methods.
+
+    Parameters
+    ----------
+    names
+        The methods, which may repeat.
+
+    Returns
+    -------
+    dict
+        The `Look` of each.
+
+    Examples
+    --------
+    >>> list(pcls_bench.plotting.looks(["qr", "lq", "qr"]))
+    ['qr', 'lq']
+    """
     return {name: look(name) for name in names}
