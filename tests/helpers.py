@@ -78,8 +78,8 @@ def cost(problem, u):
     for name, weight in problem.soft.items():
         low = getattr(problem, f"{name}_min")
         high = getattr(problem, f"{name}_max")
-        miss = np.maximum(0, np.maximum(low - s[name], s[name] - high))
-        total += (np.where(np.isfinite(weight), weight, 0) * miss**2).sum()
+        violation = np.maximum(0, np.maximum(low - s[name], s[name] - high))
+        total += (np.where(np.isfinite(weight), weight, 0) * violation**2).sum()
     return total / 2
 
 
@@ -101,7 +101,7 @@ VECTORS = ("b", "e", "g", "z_min", "z_max")
 
 
 def random_family(rng, moved=VECTORS, size=7, rows=10, **changes):
-    """Some of G's rows are simple bounds, or the opposite of another; some limits are absent."""
+    """Some of G's rows are simple bounds, or the opposite of another; some bounds are absent."""
     G = np.vstack([rng.normal(size=(3, size)), 2 * np.eye(1, size)])
     arguments = {
         "A": rng.normal(size=(rows, size)),

@@ -142,7 +142,9 @@ FLIPS = {
     "the_start_of_kmeans_is_immaterial": (
         "ksvd_convergence",
         {"first_cost": 2.0, "last_cost": 1.0},
-        dict.fromkeys(["first_cost", "last_cost"], lambda t: 1.0 + (t["init"] == "kmeans")),
+        dict.fromkeys(
+            ["first_cost", "last_cost"], lambda t: np.where(t["init"] == "kmeans", 2.0, 1.0)
+        ),
     ),
     "devices_keep_it_feasible": (
         "feasibility_devices",
@@ -227,7 +229,7 @@ def test_equal_costs_are_tested_on_both_sides(built, dearer):
     assert verdict(CLAIMS["three_moves_suffice"].judge(tables)) == "not reproduced"
 
 
-def test_a_win_that_breaks_bounds_says_so_beside_its_cost(built):
+def test_a_win_that_violates_bounds_says_so_beside_its_cost(built):
     columns = PAPER | {"violation": by_method(0, ksvd=10)}
     checks = list(CLAIMS["ksvd_beats_svd"].judge(Edited(built.results, "cstr_references", columns)))
     assert verdict(checks) == "reproduced"

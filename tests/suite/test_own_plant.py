@@ -19,7 +19,7 @@ AFTI, BALL = (ROOT / f"config/plants/{name}.yaml" for name in ("afti16", "ball_o
 
 @pytest.fixture
 def run(monkeypatch, capsys, tmp_path):
-    """Call the command, and give its exit code, output and complaints."""
+    """Call the command, and return its exit code, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
 
     def call(*words):
@@ -31,7 +31,7 @@ def run(monkeypatch, capsys, tmp_path):
     return call
 
 
-def test_solve_prints_the_plan(run):
+def test_solve_prints_the_trajectory(run):
     code, out, _ = run("solve", AFTI, "--json", "--set", "N=100")
     result = json.loads(out)
     assert (code, result["status"], np.shape(result["u"])) == (0, "optimal", (100, 2))
@@ -39,7 +39,7 @@ def test_solve_prints_the_plan(run):
     assert run("solve", AFTI)[1].splitlines()[4].split()[:3] == ["0", "-25", "25"]
 
 
-def test_simulate_draws_the_loop_and_names_its_signals(run, tmp_path):
+def test_simulate_draws_the_loop_and_names_its_variables(run, tmp_path):
     names = "names={x: ['=place', $speed], u: [tilt]}"
     words = ["simulate", BALL, "--steps", 12, "--json", "--set", names, "--disturbance", "5:0,1e-4"]
     code, out, _ = run(*words)
@@ -47,8 +47,8 @@ def test_simulate_draws_the_loop_and_names_its_signals(run, tmp_path):
     problem = pcls.load_problem(BALL)
     x = np.array(answer["x"])
     u = np.array(answer["u"])
-    pushes = x[1:] - x[:-1] @ problem.A[0].T - u @ problem.B[0].T
-    assert_allclose(pushes[:, 1], 1e-4 * (np.arange(12) >= 5), atol=1e-12)
+    disturbances = x[1:] - x[:-1] @ problem.A[0].T - u @ problem.B[0].T
+    assert_allclose(disturbances[:, 1], np.where(np.arange(12) >= 5, 1e-4, 0), atol=1e-12)
     assert (code, (tmp_path / answer["picture"]).exists()) == (0, True)
     table = pd.read_csv(tmp_path / "results/plants/ball_on_plate/simulate.csv")
     assert_allclose(table[["'=place", "$speed"]], x)
@@ -184,7 +184,7 @@ def test_solve_gives_the_z_of_a_least_squares_file(run, unmixing):
     assert "needs an MPC problem" in run("simulate", "spectra.npz", "--set", "F=1")[2]
 
 
-def test_solve_writes_each_rows_answer_and_status(run, tmp_path, unmixing):
+def test_solve_writes_each_instances_solution_and_status(run, tmp_path, unmixing):
     A, mixtures = unmixing
     code, out, notes = run("solve", "spectra.npz", "--parameters", "rows.csv")
     table = pd.read_csv(tmp_path / "results/plants/spectra/answers.csv")
@@ -199,7 +199,7 @@ def test_solve_writes_each_rows_answer_and_status(run, tmp_path, unmixing):
     assert "would overwrite" in run(*options, "rows.csv")[2]
 
 
-def test_reduce_judges_on_other_rows_and_says_if_it_is_no_faster(run, tmp_path, unmixing):
+def test_reduce_scores_on_held_out_instances_and_says_if_it_is_no_faster(run, tmp_path, unmixing):
     options = "spectra.npz", "--parameters", "rows.csv", "--output", "out"
     code, out, _ = run("reduce", *options, "--sizes", "1,3", "--clusters", 2, "--max-loss", 0.5)
     table = pd.read_csv(tmp_path / "out/reduce.csv").set_index(["method", "variables"])

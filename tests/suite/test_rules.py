@@ -48,7 +48,7 @@ def toy(effect, choices, count=16, judge=positive, **facts):
 
 
 def run(study, seed=0):
-    """Measure as the workflow does, and give the survey with the table."""
+    """Measure as the workflow does, and return the survey with the table."""
     grid = grid_of("toy", {"toy": study}, {"toy": None})
     choices = study.choices
     record = {"name": "toy", "axes": list(grid), "columns": choices.columns | study.columns}
@@ -77,7 +77,7 @@ def run(study, seed=0):
         (np.nan, None, "no"),
     ],
 )
-def test_an_outcome_is_unclear_whenever_its_interval_spans_a_limit(value, interval, expected):
+def test_an_outcome_is_unclear_whenever_its_interval_spans_a_threshold(value, interval, expected):
     assert Check("", value, interval, at_least=1, at_most=5).holds == expected
 
 
@@ -193,7 +193,7 @@ def test_a_sample_grows_only_in_the_part_that_is_unclear():
     assert table.query("a == 0").groupby("part").size().to_dict() == {0: 64, 9: 16}
 
 
-def test_stopping_at_the_first_clear_look_keeps_the_intervals_valid(rng):
+def test_stopping_at_the_first_clear_interim_analysis_keeps_the_intervals_valid(rng):
     sizes = (30, 60, 120, 240)
 
     def misled(samples, looks):
@@ -212,7 +212,9 @@ def test_departures_and_controls_are_counted_apart_and_are_never_what_the_text_l
     kind = Choice(
         "kind", "", {"plain": "says so", "odd": Departure("no"), "ideal": Control("ours")}
     )
-    found, _ = run(toy(lambda case: 9 * (case["kind"] != "plain") - 4, Choices(kind, SWITCHES[0])))
+    found, _ = run(
+        toy(lambda case: -4 if case["kind"] == "plain" else 5, Choices(kind, SWITCHES[0]))
+    )
     counts = found.summary()
     assert [counts[role]["holding"] for role in ("within", "outside", "controls")] == [0, 2, 2]
     assert (counts["decided_by"], counts["turned_by"]["outside"]) == ([], ["kind"])

@@ -72,7 +72,8 @@ def test_an_object_as_matlab_saved_it():
 
 @pytest.mark.parametrize("header", [b"", b"MATLAB 7.0 MAT-file, HDF5 schema 0.05"])
 def test_only_matlabs_hdf5_files_are_transposed(tmp_path, header):
-    with h5py.File(path := tmp_path / "p.mat", "w", userblock_size=512 * bool(header)) as file:
+    path = tmp_path / "p.mat"
+    with h5py.File(path, "w", userblock_size=512 if header else 0) as file:
         file["A"], file["B"] = (A.T, B.T) if header else (A, B)
     with path.open("r+b") as file:
         file.write(header and header.ljust(124) + b"\x00\x02IM")
@@ -99,7 +100,7 @@ def test_shapes_are_checked_before_an_array_is_read(tmp_path, monkeypatch):
         pcls.load_problem(mat, **REST)
 
 
-def test_a_missing_b_comes_before_a_guess_at_spelling(tmp_path):
+def test_a_missing_b_comes_before_a_spelling_suggestion(tmp_path):
     np.savez(path := tmp_path / "p.npz", A=A, Bd=B, umax=1)
     with pytest.raises(ValueError, match="Missing: B. .* also holds Bd, umax"):
         pcls.load_problem(path, **REST)

@@ -134,7 +134,7 @@ def test_matlab_pages_are_time_unless_that_is_ambiguous(tmp_path, rng, save):
         pcls.load_problem(path, horizon=2)
 
 
-def test_a_workspace_may_hold_other_things_but_not_misspelt_keys(tmp_path):
+def test_a_binary_file_may_hold_other_things_but_not_misspelt_keys(tmp_path):
     np.savez(path := tmp_path / "p.npz", **VALUES, hsv=np.array([{}]), r=1)
     with pytest.warns(UserWarning, match="hsv, r"):
         assert same(pcls.load_problem(path))
@@ -197,7 +197,7 @@ def test_an_opaque_matlab_model_gets_the_remedy(tmp_path):
         ("", "Missing: A, B, horizon, x0"),
     ],
 )
-def test_a_fault_is_named_with_its_file(tmp_path, text, message):
+def test_an_error_is_named_with_its_file(tmp_path, text, message):
     with pytest.raises(ValueError, match=f"p.yaml.*{message}"):
         load(tmp_path, text)
 
@@ -220,7 +220,7 @@ def test_options_supply_override_and_leave_out(tmp_path):
     assert same(problem, VALUES | {"R": 4, "QT": 1, "u_max": None})
 
 
-def test_a_continuous_model_is_held_as_scipy_holds_it(tmp_path):
+def test_a_continuous_model_is_discretized_as_scipy_does_it(tmp_path):
     problem = load(tmp_path, TEXT + "continuous: true\nTs: 0.3\naffine: [0, 2]")
     A, B, *_ = scipy.signal.cont2discrete(tuple(np.array(VALUES[name]) for name in "ABAB"), 0.3)
     assert_allclose(np.hstack([problem.A[0], problem.B[0]]), np.hstack([A, B]))

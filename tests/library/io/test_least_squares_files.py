@@ -67,7 +67,7 @@ def test_lsqlins_names_are_not_read_as_ours(tmp_path, as_struct):
         (OURS | {"F": np.ones((2, 3))}, "transposed"),
     ],
 )
-def test_a_doubtful_workspace_is_refused(tmp_path, keys, message):
+def test_an_ambiguous_binary_file_is_refused(tmp_path, keys, message):
     with pytest.raises(ValueError, match=message):
         pcls.load_problem(saved(tmp_path, ".mat", keys))
 
@@ -132,7 +132,7 @@ def test_a_bad_table_is_named(tmp_path, text, width, message):
         read_parameters(path, width)
 
 
-def test_an_empty_cell_is_named_and_no_row_moves_up(tmp_path):
+def test_an_empty_cell_is_named_and_no_row_is_dropped(tmp_path):
     (path := tmp_path / "rows.csv").write_text("# a,b\n1,2\n3,\n,\n5,6\n")
     with pytest.warns(UserWarning, match="Line 3, column 2 is empty"):
         thetas = read_parameters(path, 2, header=True).thetas

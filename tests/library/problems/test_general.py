@@ -40,7 +40,7 @@ def drawn(rng, nx=3, nu=2, ny=2, T=6):
 
 
 def by_clarabel(a):
-    """Write each signal as a row [gain, constant] in the inputs, and solve for those."""
+    """Write each stage variable as a row [gain, constant] in the inputs, and solve for those."""
     T = a["horizon"]
     nu = a["B"].shape[-1]
     nx = len(a["x0"])
@@ -71,7 +71,7 @@ def by_clarabel(a):
     assert len(x) == nx
 
     F = np.vstack(costs)
-    G = np.vstack([rows - np.outer(limit * np.ones(len(rows)), one) for _, rows, limit in bounds])
+    G = np.vstack([rows - np.outer(bound * np.ones(len(rows)), one) for _, rows, bound in bounds])
     soft = np.concatenate([[name in a.get("soft", {})] * len(rows) for name, rows, _ in bounds])
     H = scipy.sparse.block_diag([F[:, :-1].T @ F[:, :-1], 50 * np.eye(soft.sum())])
     options = clarabel.DefaultSettings()
