@@ -1,6 +1,19 @@
-"""Section III-B: three devices that keep a reduced problem feasible.
+"""Section III-B: three techniques that keep a reduced problem feasible.
 
-The box of Fig. 1 holds the samples' mean for every theta, so it needs none. Here the box moves.
+The table calls each technique a *device*:
+
+- "slack" softens the constraints with one slack variable, equations (14) to (16).
+- "feasible point" moves the offset of the subspace to a known feasible point s_f.
+- "extra direction" also adds the direction from s_f to the mean of the samples, equation (13).
+
+The problem of Fig. 1 needs none of them, since its fixed box contains the mean of the samples for
+every theta. So this study makes the box move with theta, and uses its centre as the feasible
+point::
+
+    minimize  1/2 |A z - b - F theta|^2   subject to  -1 <= z - S theta <= 1
+
+For each validation sample, size of the basis and technique, it measures whether the reduced problem
+is solved, its optimality error and its constraint violation.
 """
 
 from collections.abc import Iterator
@@ -21,99 +34,118 @@ from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.fig1_fig2 import box_samples
 
-ROUNDING = 1e-8
+ROUNDING_TOLERANCE = 1e-8
 
 
 class Options(Settings):
-    count: PositiveInt = Field(100, description="validation samples")
-    sizes: Counts = Field([2, 8, 14], description="values of m")
-    slack_weight: PositiveFloat = Field(1e5, description="Lambda_zeta of the one shared slack")
+    """The validation samples, the reduction, and the motion of the box."""
+
+    count: PositiveInt = Field(100, description="The number of validation samples.")
+    sizes: Counts = Field([2, 8, 14], description="The values of m, the number of basis vectors.")
+    slack_weight: PositiveFloat = Field(
+        1e5, description="The weight Lambda_zeta of the slack variable that all bounds share."
+    )
     drift: PositiveFloat = Field(
-        0.5, description="spread of the entries of S; the box is at S theta"
+        0.5,
+        description="The standard deviation of the entries of S. The box is centred at S theta.",
     )
 
 
 def grid(options: Options) -> Grid:
+    """Return one case for each validation sample."""
     return {"index": range(options.count)}
 
 
-def moving_box(options: Options, case: Case) -> tuple[pcls.Family, FloatArray, pcls.Samples]:
-    """Give the family, the matrix S and the training samples."""
-    box = case.settings_of("box_samples")
+def _moving_box(options: Options, case: Case) -> tuple[pcls.Family, FloatArray, pcls.Samples]:
+    """Return the family with the moving box, the matrix S, and the training samples."""
+    sampling = case.settings_of("box_samples")
+    fixed_box = box_samples.box_family(sampling, case)
+
     rng = case.rng_for("moving box")
-    fixed = box_samples.family(box, case)
-    S = options.drift * rng.normal(size=(box.variables, box.parameters))
-    family = pcls.Family(fixed.problem, b=fixed.matrices["b"], g=fixed.problem.stacked.G @ S)
-    thetas = box.thetas(rng, box.training)
-    return (
-        family,
-        S,
-        pcls.collect_samples(family, thetas, count=box.training, threshold=box.threshold),
-    )
+    S = options.drift * rng.normal(size=(sampling.variables, sampling.parameters))
+    G = fixed_box.problem.stacked.G
+    family = pcls.Family(fixed_box.problem, b=fixed_box.matrices["b"], g=G @ S)
+
+    count = sampling.training
+    thetas = sampling.draw_thetas(rng, count)
+    samples = pcls.collect_samples(family, thetas, count=count, threshold=sampling.threshold)
+    return family, S, samples
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    family, S, samples = case.once(partial(moving_box, options, case), "family")
-    theta = next(case.settings_of("box_samples").thetas(case.rng, 1))
+    """Solve the reduced problem for one random theta, with each size and technique."""
+    family, S, samples = case.once(partial(_moving_box, options, case), "family")
+    sampling = case.settings_of("box_samples")
+    theta = next(sampling.draw_thetas(case.rng, 1))
     problem = family(theta)
-    weight = options.slack_weight
     form = problem.stacked
-    exact = pcls.solve(problem).z
-    devices: dict[str, dict[str, Any]] = {
+    optimizer = pcls.solve(problem).z
+
+    centre = S @ theta
+    arguments_by_device: dict[str, dict[str, Any]] = {
         "none": {},
-        "slack": {"slacks": pcls.Slacks.shared(len(form.g), weight)},
-        "feasible point": {"feasible_point": S @ theta},
-        "extra direction": {"feasible_point": S @ theta, "extra_direction": True},
+        "slack": {"slacks": pcls.Slacks.shared(len(form.g), options.slack_weight)},
+        "feasible point": {"feasible_point": centre},
+        "extra direction": {"feasible_point": centre, "extra_direction": True},
     }
-    for m in sorted({min(m, len(S)) for m in options.sizes}):
+
+    for m in sorted({min(m, sampling.variables) for m in options.sizes}):
         reduction = case.once(partial(pcls.train_reduction, samples, m), m)
-        for device, arguments in devices.items():
+        for device, arguments in arguments_by_device.items():
             solution = reduction.solve(problem, theta, **arguments)
             row = {"m": m, "device": device, "status": solution.status}
-            if (z := solution.z) is not None and exact is not None:
-                row["optimality_error"] = (form.cost(z) / form.cost(exact)) ** 0.5 - 1
-                row["violation"] = (form.G @ z - form.g).max()
+            if solution.z is not None and optimizer is not None:
+                cost_ratio = form.cost(solution.z) / form.cost(optimizer)
+                row["optimality_error"] = cost_ratio**0.5 - 1
+                row["violation"] = (form.G @ solution.z - form.g).max()
             yield row
 
 
 @claim(
     "Section III-B",
-    "A slack, or a subspace through a feasible point, keeps the reduced problem feasible. An extra "
-    "direction towards the mean keeps that, and loses nothing.",
-    "On a box that moves with θ, every problem is solved with each device. With a feasible point "
-    "no bound is broken, and the extra direction never raises the cost, up to rounding.",
+    "A slack variable, or a subspace through a feasible point, keeps the reduced problem feasible. "
+    "An extra direction towards the mean of the samples preserves feasibility and loses no "
+    "optimality.",
+    "On a box that moves with θ, every problem is solved with each technique. With a feasible "
+    "point no bound is violated, and the extra direction never raises the cost, up to rounding.",
     kind="proof",
     formula=r"s = s_f + v_0 (\overline{s}_m - s_f) + \sum_i v_i \phi_i",
 )
 def devices_keep_it_feasible(results: Results) -> Iterator[Check]:
-    errors, excess = (
-        side_by_side(results["feasibility_devices"], column, "device", ["index", "m"])
-        for column in ("optimality_error", "violation")
-    )
-    yield Check("share without a solution: no device", errors["none"].isna().mean())
+    table = results["feasibility_devices"]
+    errors = side_by_side(table, "optimality_error", "device", ["index", "m"])
+    violations = side_by_side(table, "violation", "device", ["index", "m"])
+    unsolved = errors.isna().mean()
+
+    yield Check("fraction without a solution: no technique", unsolved["none"])
     for device in ("slack", "feasible point", "extra direction"):
-        yield Check(f"share without a solution: {device}", errors[device].isna().mean(), at_most=0)
-        limit = None if device == "slack" else ROUNDING
-        yield Check(f"largest violation: {device}", excess[device].max(), at_most=limit)
+        yield Check(f"fraction without a solution: {device}", unsolved[device], at_most=0)
+
+        # A slack variable permits violations by design, so its violation has no threshold.
+        threshold = None if device == "slack" else ROUNDING_TOLERANCE
+        yield Check(f"largest violation: {device}", violations[device].max(), at_most=threshold)
         yield Check(f"median optimality error: {device}", float(np.median(errors[device])))
-    rise = (errors["extra direction"] - errors["feasible point"]).max()
-    yield Check("largest rise of the error by the extra direction", rise, at_most=ROUNDING)
+
+    increases = errors["extra direction"] - errors["feasible point"]
+    label = "largest increase of the optimality error due to the extra direction"
+    yield Check(label, increases.max(), at_most=ROUNDING_TOLERANCE)
 
 
 study = Study(
     name="feasibility_devices",
-    summary="Reduced solves on a box that moves with theta, under each device for feasibility.",
+    summary="Reduced solves on a box that moves with theta, with each technique for feasibility.",
     settings=Options,
     grid=grid,
     needs=["box_samples"],
     measure=measure,
     columns={
-        "index": "number of the validation sample",
-        "m": "number of basis vectors",
-        "device": "none, slack, feasible point or extra direction",
-        "status": "of the reduced solve",
-        "optimality_error": "residual norm of the reduced solution over the exact one, minus 1",
-        "violation": "largest entry of G z - g",
+        "index": "The index of the validation sample.",
+        "m": "The number of basis vectors.",
+        "device": "The technique: none, slack, feasible point or extra direction.",
+        "status": "The status of the reduced solve.",
+        "optimality_error": "The residual norm of the reduced solution over the exact one, "
+        "minus 1.",
+        "violation": "The largest entry of G z - g.",
     },
     claims=[devices_keep_it_feasible],
 )

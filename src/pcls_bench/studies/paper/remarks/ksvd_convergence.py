@@ -1,4 +1,14 @@
-"""K-SVD's convergence, and its cost against that of K-means followed by an SVD."""
+"""Theorem IV.1: K-SVD converges to a local minimum in finitely many steps.
+
+K-SVD (Algorithm 2) is a block coordinate descent on the sum of squared distances between the
+samples and their clusters' affine subspaces. Its two blocks are the labels and the subspaces.
+
+This study runs K-SVD on the training samples of Fig. 2, for several K, m, seeds and
+initializations. It measures the largest increase of the cost in any iteration, and how much the
+final cost can still be lowered: by minimizing over one block, or by moving one sample and refitting
+the subspaces. The first cost of a run that starts from K-means is that of K-means followed by an
+SVD (Algorithm 1), so the same runs compare the two algorithms.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,153 +28,203 @@ from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.fig1_fig2 import box_samples
 
-ROUNDING = 1e-12
-CANDIDATES = 5
+ROUNDING_TOLERANCE = 1e-12
+
+MOVE_CANDIDATES = 5
+"""The number of samples, the nearest to a cluster boundary, that are tried in another cluster."""
 
 
 class Options(Settings):
-    starts: PositiveInt = Field(description="seeds for each K, m and way to start")
-    clusters: Counts = Field(description="values of K")
-    sizes: Counts = Field(description="values of m")
+    """The runs of K-SVD."""
+
+    starts: PositiveInt = Field(description="The number of seeds for each K, m and initialization.")
+    clusters: Counts = Field(description="The values of K, the number of clusters.")
+    sizes: Counts = Field(description="The values of m, the number of basis vectors.")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
-        return upstream["box_samples"].limits(self.sizes, self.clusters)
+        """Yield an error message if a value of m or of K is too large for the samples."""
+        return upstream["box_samples"].check_sizes(self.sizes, self.clusters)
+
+
+# Measurement
 
 
 def grid(options: Options) -> Grid:
+    """Return one case for each seed, K and m."""
     return {"index": range(options.starts), "K": options.clusters, "m": options.sizes}
 
 
-def least_cost(points: FloatArray, size: int) -> float:
-    """Give the cost of the best subspace, by Eckart and Young, without K-SVD's own code."""
+def _best_subspace_cost(points: FloatArray, dimension: int) -> float:
+    """Return the cost of the best affine subspace for `points`, by the Eckart-Young theorem."""
     if len(points) == 0:
         return 0.0
-    return float(np.square(np.linalg.svdvals(points - points.mean(axis=0))[size:]).sum())
+    singular_values = np.linalg.svdvals(points - points.mean(axis=0))
+    return float(np.square(singular_values[dimension:]).sum())
+
+
+def _refitted_cost(samples: FloatArray, fit: "pcls.KSVD", labels: Any, clusters: Any) -> float:
+    """Return the total cost of these `clusters` under `labels`, each with its best subspace."""
+    return sum(
+        _best_subspace_cost(samples[labels == j], dimension=fit.bases_[j].shape[1])
+        for j in clusters
+    )
 
 
 def remaining_gain(samples: FloatArray, fit: "pcls.KSVD") -> float:
-    """Give the gain of the best labels for these subspaces, or the best subspaces for them."""
-    subspaces = zip(fit.offsets_, fit.bases_, strict=True)
-    misses = [np.square((samples - o) @ null_space(B.T)).sum(axis=1) for o, B in subspaces]
-    refitted = sum(
-        least_cost(samples[fit.labels_ == j], fit.bases_[j].shape[1]) for j in range(len(misses))
+    """Return how much the cost falls if the labels alone, or the subspaces alone, are optimized.
+
+    No code of K-SVD is used here, so this is an independent check of its stopping rule.
+    """
+    # A row for each cluster, and a column for each sample.
+    squared_distances = np.array(
+        [
+            np.square((samples - offset) @ null_space(basis.T)).sum(axis=1)
+            for offset, basis in zip(fit.offsets_, fit.bases_, strict=True)
+        ]
     )
-    own = np.array(misses)[fit.labels_, np.arange(len(samples))].sum()
-    return float(own - min(np.min(misses, axis=0).sum(), refitted))
+    cost = squared_distances[fit.labels_, np.arange(len(samples))].sum()
+    with_best_labels = squared_distances.min(axis=0).sum()
+    with_best_subspaces = _refitted_cost(samples, fit, fit.labels_, range(len(fit.bases_)))
+    return float(cost - min(with_best_labels, with_best_subspaces))
 
 
-def single_move_gain(samples: FloatArray, fit: "pcls.KSVD") -> float:
-    """Move each of the samples nearest to a border across it, and refit the two subspaces."""
-    distances = np.square(fit.transform(samples))
-    own = distances[np.arange(len(samples)), fit.labels_]
-    gains = [0.0]
-    distances[np.arange(len(samples)), fit.labels_] = np.inf
-    for i in np.argsort(distances.min(axis=1) - own)[:CANDIDATES]:
-        moved = fit.labels_.copy()
-        pair = {fit.labels_[i], distances[i].argmin()}
-        moved[i] = distances[i].argmin()
-        before, after = (
-            sum(least_cost(samples[labels == j], fit.bases_[j].shape[1]) for j in pair)
-            for labels in (fit.labels_, moved)
-        )
-        gains.append(before - after)
-    return max(gains)
+def _single_move_gain(samples: FloatArray, fit: "pcls.KSVD") -> float:
+    """Return how much the cost falls if one sample changes cluster and both subspaces are refitted.
+
+    The candidates are the samples nearest to a cluster boundary. Each moves across that boundary.
+    """
+    squared_distances = np.square(fit.transform(samples))
+    assigned = (np.arange(len(samples)), fit.labels_)
+    to_assigned = squared_distances[assigned]
+    squared_distances[assigned] = np.inf
+    margins = squared_distances.min(axis=1) - to_assigned
+
+    best_gain = 0.0
+    for i in np.argsort(margins)[:MOVE_CANDIDATES]:
+        new_labels = fit.labels_.copy()
+        new_labels[i] = squared_distances[i].argmin()
+        affected = {fit.labels_[i], new_labels[i]}
+        before = _refitted_cost(samples, fit, fit.labels_, affected)
+        after = _refitted_cost(samples, fit, new_labels, affected)
+        best_gain = max(best_gain, before - after)
+    return best_gain
 
 
 def measure(_: Options, case: Case) -> Iterator[Row]:
+    """Run K-SVD from each initialization. Costs are relative to the total sum of squares."""
     samples = box_samples.training_samples(case).optimizers
+    total_squares = np.square(samples - samples.mean(axis=0)).sum()
     seed = int(case.rng.integers(2**31))
-    spread = np.square(samples - samples.mean(axis=0)).sum()
+
     for init in ("kmeans", "kmeans_random", "random"):
         fit = pcls.KSVD(case["K"], case["m"], seed, init=init).fit(samples)
         yield {
             "init": init,
             "iterations": fit.n_iter_,
-            "first_cost": fit.costs_[0] / spread,
-            "last_cost": fit.costs_[-1] / spread,
-            "largest_rise": np.diff(fit.costs_).max(initial=0) / spread,
-            "remaining_gain": remaining_gain(samples, fit) / spread,
-            "single_move_gain": single_move_gain(samples, fit) / spread,
+            "first_cost": fit.costs_[0] / total_squares,
+            "last_cost": fit.costs_[-1] / total_squares,
+            "largest_rise": np.diff(fit.costs_).max(initial=0) / total_squares,
+            "remaining_gain": remaining_gain(samples, fit) / total_squares,
+            "single_move_gain": _single_move_gain(samples, fit) / total_squares,
         }
 
 
+# Claims
+
+
+def _costs_by_init(results: Results, column: str) -> Any:
+    """Return a cost with a row for each case and a column for each initialization."""
+    return side_by_side(results["ksvd_convergence"], column, "init", ["index", "K", "m"])
+
+
 @claim(
     "Theorem IV.1",
-    "K-SVD ends after finitely many steps, its cost never rises, and it ends in a minimum block by "
-    "block: over the labels for its subspaces, and over the subspaces for its labels.",
-    "In every run, from each start, no iteration raises the cost, and at the end neither block, "
-    "minimized by separate code, lowers it, up to rounding.",
+    "K-SVD terminates after finitely many steps, and its cost never increases. It ends in a "
+    "blockwise minimum: the labels are optimal for the subspaces, and the subspaces are optimal "
+    "for the labels.",
+    "In every run, from each initialization, no iteration raises the cost. At the end, minimizing "
+    "over either block with independent code does not lower it. Both hold up to rounding.",
     kind="proof",
 )
 def ksvd_converges(results: Results) -> Iterator[Check]:
-    worst = results["ksvd_convergence"].select_dtypes("number").max(skipna=False)
-    yield Check("largest rise of the cost", worst["largest_rise"], at_most=ROUNDING)
-    yield Check("largest gain left at the end", worst["remaining_gain"], at_most=ROUNDING)
-    yield Check("most iterations", worst["iterations"])
+    # A failed run has NaN, which makes the maximum NaN and fails the check.
+    largest = results["ksvd_convergence"].select_dtypes("number").max(skipna=False)
+    yield Check("largest increase of the cost", largest["largest_rise"], at_most=ROUNDING_TOLERANCE)
+    yield Check(
+        "largest decrease still possible in one block",
+        largest["remaining_gain"],
+        at_most=ROUNDING_TOLERANCE,
+    )
+    yield Check("largest number of iterations", largest["iterations"])
 
 
 @claim(
     "Theorem IV.1",
-    'K-SVD ends in a "local minimum" in the stronger sense that no single label can change for the '
-    "better once the subspaces are fitted again. The proof does not claim that much.",
-    f"In every run none of the {CANDIDATES} samples nearest to a border gains by crossing it.",
+    'K-SVD ends in a "local minimum" in the stronger sense that changing a single label and '
+    "refitting the subspaces cannot lower the cost. The proof does not claim this much.",
+    f"In every run, moving any of the {MOVE_CANDIDATES} samples nearest to a cluster boundary "
+    "across that boundary does not lower the cost.",
     kind="proof",
     part_of="ksvd_converges",
 )
 def no_single_move_gains(results: Results) -> Iterator[Check]:
     gains = results["ksvd_convergence"]["single_move_gain"]
-    yield Check("largest gain of one move", gains.max(skipna=False), at_most=ROUNDING)
-    yield Check("share of runs in which one move gains", (gains > ROUNDING).mean())
+    largest = gains.max(skipna=False)
+    yield Check("largest decrease from moving one sample", largest, at_most=ROUNDING_TOLERANCE)
+
+    improvable = gains > ROUNDING_TOLERANCE
+    yield Check("fraction of runs in which moving one sample lowers the cost", improvable.mean())
 
 
 @claim(
     "Algorithm 1",
-    "It does not matter that the paper's K-means starts from a random partition, and ours from "
+    "It does not matter that the paper initializes K-means with a random partition, whereas we use "
     "k-means++.",
     "The median ratio of the two costs is within 5% of 1, both after K-means and after K-SVD.",
     part_of="errors_fall_with_m_and_k",
 )
 def the_start_of_kmeans_is_immaterial(results: Results) -> Iterator[Check]:
-    for column, after in (("first_cost", "K-means"), ("last_cost", "K-SVD")):
-        costs = side_by_side(results["ksvd_convergence"], column, "init", ["index", "K", "m"])
-        label = f"random partition / k-means++, after {after}"
+    for column, algorithm in (("first_cost", "K-means"), ("last_cost", "K-SVD")):
+        costs = _costs_by_init(results, column)
+        label = f"random partition / k-means++, after {algorithm}"
         yield estimate(label, costs["kmeans_random"] / costs["kmeans"], at_least=0.95, at_most=1.05)
 
 
 @claim(
     "Section IV",
     "K-SVD's subspaces represent the samples better than those fitted to the clusters of K-means.",
-    "K-SVD's final cost is, in the median, below that of K-means followed by an SVD. From the "
-    "K-means start that follows from the theorem; the paper runs no comparison.",
+    "In the median, K-SVD's final cost is below that of K-means followed by an SVD. If K-SVD "
+    "starts from K-means, this follows from Theorem IV.1. The paper runs no comparison.",
     kind="proof",
     part_of="ksvd_converges",
 )
 def ksvd_fits_better(results: Results) -> Iterator[Check]:
-    table = results["ksvd_convergence"]
-    keys = ["index", "K", "m"]
-    kmeans = side_by_side(table, "first_cost", "init", keys)["kmeans"]
-    for init, cost in side_by_side(table, "last_cost", "init", keys).items():
-        yield estimate(f"K-SVD from the {init} start / K-means", cost / kmeans, at_most=0.999)
+    kmeans_costs = _costs_by_init(results, "first_cost")["kmeans"]
+    for init, ksvd_costs in _costs_by_init(results, "last_cost").items():
+        label = f"K-SVD with the {init} initialization / K-means"
+        yield estimate(label, ksvd_costs / kmeans_costs, at_most=0.999)
 
 
 study = Study(
     name="ksvd_convergence",
-    summary="Runs of K-SVD on the samples of Fig. 2. Costs are shares of the total variance.",
+    summary="Runs of K-SVD on the samples of Fig. 2. Costs are fractions of the total variance.",
     settings=Options,
     grid=grid,
     needs=["box_samples"],
     measure=measure,
     columns={
-        "index": "number of the start",
-        "K": "number of clusters",
-        "m": "number of basis vectors",
-        "init": "first partition: kmeans, kmeans_random or random",
-        "iterations": "until no label changed",
-        "first_cost": "cost of the first partition; for kmeans_random, that of Algorithm 1",
-        "last_cost": "final cost",
-        "largest_rise": "largest rise of the cost in one iteration",
-        "remaining_gain": "what the best labels alone, or the best subspaces alone, would gain",
-        "single_move_gain": "what moving one sample and then refitting would gain",
+        "index": "The index of the seed.",
+        "K": "The number of clusters.",
+        "m": "The number of basis vectors.",
+        "init": "The initial partition: kmeans, kmeans_random or random.",
+        "iterations": "The number of iterations until no label changed.",
+        "first_cost": "The cost of the initial partition. For kmeans_random it is the cost of "
+        "Algorithm 1.",
+        "last_cost": "The final cost.",
+        "largest_rise": "The largest increase of the cost in one iteration.",
+        "remaining_gain": "The decrease of the cost from optimizing only the labels, or only the "
+        "subspaces.",
+        "single_move_gain": "The decrease of the cost from moving one sample and refitting.",
     },
     claims=[
         ksvd_converges,
