@@ -1,4 +1,12 @@
-"""The paper's experiment with ADMM: condense, then iterate a fixed number of times."""
+"""The solution procedure of Example V.2: condense an MPC problem, then run ADMM on it.
+
+Condensing substitutes ``z = basis @ s + offset`` and leaves a problem without equalities::
+
+    minimize  1/2 |A_r s - b_r|^2   subject to  G_r s <= g_r
+
+The paper's over-relaxed ADMM then runs for a fixed number of iterations, without a stopping test.
+Both steps use the same floating-point precision.
+"""
 
 import time
 from dataclasses import replace
@@ -12,33 +20,41 @@ from pcls.internal import solve_admm
 from pcls_bench.api.settings import Settings
 
 
-class ADMM(Settings):
-    """One rule for all methods."""
+class ADMMSettings(Settings):
+    """The parameters of ADMM. All condensing methods are run with the same values."""
 
-    rho: PositiveFloat = Field(description="weight of the augmented Lagrangian")
-    alpha: float = Field(gt=0, lt=2, description="relaxation")
-    iterations: PositiveInt = Field(description="the paper's p")
+    rho: PositiveFloat = Field(description="The penalty parameter of the augmented Lagrangian.")
+    alpha: float = Field(gt=0, lt=2, description="The relaxation parameter.")
+    iterations: PositiveInt = Field(description="The number of iterations, the paper's p.")
     linear_solve: Literal["cholesky", "inverse"] = Field(
-        description="triangular solves in each iteration, or a product with the explicit inverse"
+        description="Whether each iteration does triangular solves with the Cholesky factor, or "
+        "multiplies by the explicit inverse."
     )
     row_scaling: Literal["none", "unit"] = Field(
-        "none", description="whether the rows of G_r are scaled to unit length"
+        "none", description="Whether the rows of G_r are scaled to unit norm."
     )
     start: Literal["zero", "origin"] = Field(
-        "zero", description="of the slack h: zero, or the room that s = 0 leaves"
+        "zero", description="The initial slack h: zero, or the slack of the constraints at s = 0."
     )
 
     def run(self, problem: pcls.MPCProblem, method: str, dtype: Any) -> tuple[Any, float]:
-        """Give the last iterate z, NaN if the method broke down, and the time spent condensing."""
+        """Condense `problem` by `method` and run ADMM on the result, both in precision `dtype`.
+
+        Returns the last iterate in the original variables z, which is NaN after a numerical
+        breakdown, and the time spent condensing, in seconds.
+        """
+        # Overflow is one of the outcomes that the experiment measures, so it raises no warning.
         with np.errstate(all="ignore"):
             start = time.perf_counter()
             condensed = pcls.condense(problem, method, dtype)
-            program = condensed.stacked
-            condensing = time.perf_counter() - start
-            options = dict(self)
-            if options.pop("row_scaling") == "unit":
-                lengths = np.linalg.norm(program.G, axis=1)
-                lengths[lengths == 0] = 1
-                program = replace(program, G=program.G / lengths[:, None], g=program.g / lengths)
-            s = solve_admm(program, **options).point
-            return condensed.basis @ s + condensed.offset, condensing
+            form = condensed.stacked
+            condensing_seconds = time.perf_counter() - start
+
+            solver_options = dict(self)
+            if solver_options.pop("row_scaling") == "unit":
+                norms = np.linalg.norm(form.G, axis=1)
+                norms[norms == 0] = 1
+                form = replace(form, G=form.G / norms[:, None], g=form.g / norms)
+
+            s = solve_admm(form, **solver_options).point
+            return condensed.basis @ s + condensed.offset, condensing_seconds

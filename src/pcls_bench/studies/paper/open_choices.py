@@ -1,5 +1,11 @@
-"""Choices that several of the paper's experiments leave open, and the names of their readings."""
+"""The choices that several of the paper's experiments leave open, and the names of readings.
 
+A *choice* is a detail that the paper does not specify. It lists the possible values, each with the
+reason why the text allows it. A *reading* assigns a value to every choice, and the *primary*
+reading takes the first values. The choices of a single experiment are in its sensitivity study.
+"""
+
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
@@ -11,46 +17,73 @@ from pcls_bench.plotting.frames import Frame
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
+# Settings that the sensitivity studies have in common.
+
 Combinations = Annotated[
-    PositiveInt, Field(description="balanced readings within the text, besides the single changes")
+    PositiveInt,
+    Field(
+        description="The number of readings in a balanced design over the values that the text "
+        "allows. They are run in addition to those that change a single choice."
+    ),
 ]
 More = Annotated[
     list[PositiveInt],
-    Field(description="sizes to which a reading's sample grows while an outcome is unclear"),
+    Field(description="The sizes to which a reading's sample grows while an outcome is unclear."),
+]
+BatchSteps = Annotated[
+    PositiveInt,
+    Field(description="The number of iterations where L-BFGS trains the classifiers."),
 ]
 
-ONLY_EIGENVALUES = '"random linear systems", of which only the eigenvalues are given'
+# Choices of the random MPC problems (Figs. 3 and 4).
+
+ONLY_EIGENVALUES_GIVEN = 'Only the eigenvalues of the "random linear systems" are given.'
 FORM = Choice(
     "form",
     "the form of A",
-    dict.fromkeys(["gaussian", "companion", "triangular"], ONLY_EIGENVALUES),
+    dict.fromkeys(["gaussian", "companion", "triangular"], ONLY_EIGENVALUES_GIVEN),
     labels={"companion": "A in companion form", "triangular": "A triangular"},
 )
 WEIGHT_SHAPE = Choice(
     "weight_shape",
-    "whether a weight's non-zero rows have one entry or are full",
-    dict.fromkeys(["diagonal", "dense"], '"their non-zero elements drawn from U(1, 10)"'),
-    labels={"dense": "full weight matrices"},
+    "whether the weight matrices are diagonal or have dense rows",
+    dict.fromkeys(
+        ["diagonal", "dense"], 'The weights have "their non-zero elements drawn from U(1, 10)".'
+    ),
+    labels={"dense": "dense weight matrices"},
 )
 STATISTIC = Choice(
     "statistic",
-    "how two methods are compared",
+    "the statistic that compares two methods",
     {
-        "ratio of medians": "the figure shows a distribution for each method",
-        "paired": "the same problems are solved by each method",
+        "ratio of medians": "The figure shows one distribution for each method.",
+        "paired": "Each method solves the same problems.",
     },
     measured=False,
-    labels={"paired": "the ratio is taken problem by problem"},
+    labels={"paired": "median of the paired ratios"},
 )
-EITHER_START = {
-    "kmeans": "Section IV offers K-means; this one starts from k-means++",
-    "kmeans_random": "Algorithm 1 starts K-means from a random partition",
-    "random": "Section IV offers a random partition too",
-}
+
+
+def input_scale(scales: Sequence[float]) -> Choice:
+    """Return the choice of the standard deviation of the entries of B, among `scales`."""
+    return Choice(
+        "input_scale",
+        "the standard deviation of the entries of B",
+        dict.fromkeys(scales, "B is not described."),
+        labels={scale: f"entries of B of size {scale:g}" for scale in scales},
+    )
+
+
+# Choices of the training of a reduction (Fig. 2 and the CSTR).
+
 INIT = Choice(
     "init",
-    "how the clustering starts",
-    EITHER_START,
+    "the initialization of the clustering",
+    {
+        "kmeans": "Section IV suggests K-means. Here K-means is initialized by k-means++.",
+        "kmeans_random": "Algorithm 1 initializes K-means with a random partition.",
+        "random": "Section IV also suggests a random partition.",
+    },
     labels={
         "kmeans_random": "K-means starts from a random partition",
         "random": "K-SVD starts from a random partition",
@@ -58,55 +91,66 @@ INIT = Choice(
 )
 OPTIMIZER = Choice(
     "optimizer",
-    "what trains the classifiers",
+    "the optimizer that trains the classifiers",
     {
-        "adam": "the paper's tool is proprietary, and this is the fastest",
-        "lbfgs": '"the batch nonlinear programming solver"',
+        "adam": "The paper's tool is proprietary, and Adam is the fastest substitute.",
+        "lbfgs": 'The paper uses a "batch nonlinear programming solver".',
     },
-    labels={"lbfgs": "classifiers trained by a batch solver"},
+    labels={"lbfgs": "classifiers trained by L-BFGS"},
     crossed=False,
 )
-BatchSteps = Annotated[PositiveInt, Field(description="L-BFGS iterations, where that trains them")]
 
+# The tables of the sensitivity studies.
 
-def input_scale(scales: Sequence[float]) -> Choice:
-    """Give the choice of how large B is."""
-    labels = {scale: f"entries of B of size {scale:g}" for scale in scales}
-    values = dict.fromkeys(scales, "B is not described")
-    return Choice("input_scale", "the spread of the entries of B", values, labels=labels)
-
-
-def longest(table: Frame) -> Frame:
-    """Keep the rows of the longest horizon."""
-    return table[table["horizon"] == table["horizon"].max()].copy()
-
-
-def compare(
-    name: str, horizon: int, above: Frame, below: Frame, results: Results, **bound: Any
-) -> Iterator[Check]:
-    """Check the ratio of two columns, by the statistic of the reading. The other is context."""
-    label = f"{name} at T = {horizon}"
-    reads = {"horizon": [horizon]}
-    paired = f"{label}, problem by problem", (above / below).where(below < float("inf"))
-    if results.reading.get("statistic") == "paired":
-        yield estimate(*paired, **bound)
-    else:
-        yield ratio_of_medians(label, above, below, **bound).noting(reads=reads)
-        if results.sealed or not results.reading:  # only these runs' context is shown
-            yield estimate(*paired)
+VARIANT_COLUMNS = {
+    "variant": "The choices that differ from the primary reading, with their values.",
+    "factor": 'The name of the one choice that differs, or "none", or "several".',
+    "level": "The values of the choices that differ.",
+}
 
 
 def variant(changes: Mapping[str, Any]) -> Row:
-    """Name a reading by what differs from the primary one."""
+    """Return the cells of `VARIANT_COLUMNS` for a reading with these changes to the primary one."""
+    if not changes:
+        return {"variant": "primary", "factor": "none", "level": ""}
+
+    first_name, *other_names = changes
     return {
-        "variant": ", ".join(f"{name} = {value}" for name, value in changes.items()) or "primary",
-        "factor": "several" if len(changes) > 1 else next(iter(changes), "none"),
-        "level": " ".join(map(format_value, changes.values())),
+        "variant": ", ".join(f"{name} = {value}" for name, value in changes.items()),
+        "factor": "several" if other_names else first_name,
+        "level": " ".join(format_value(value) for value in changes.values()),
     }
 
 
-VARIANT_COLUMNS = {
-    "variant": "what differs from the primary reading",
-    "factor": "the choice that differs, or none, or several",
-    "level": "its value",
-}
+def at_longest_horizon(table: Frame) -> Frame:
+    """Return a copy of the rows that have the longest horizon."""
+    return table[table["horizon"] == table["horizon"].max()].copy()
+
+
+def check_ratio(
+    name: str,
+    horizon: int,
+    numerator: Frame,
+    denominator: Frame,
+    results: Results,
+    **thresholds: Any,
+) -> Iterator[Check]:
+    """Check the ratio of two methods' values at one horizon, by the reading's `STATISTIC`.
+
+    Where the ratio of the medians decides, the median of the paired ratios is added for context.
+    """
+    label = f"{name} at T = {horizon}"
+    paired_label = f"{label}, paired by problem"
+    # An infinite denominator is a breakdown. It must count as one, and not as a ratio of zero.
+    paired_ratios = (numerator / denominator).where(denominator < math.inf)
+
+    if results.reading.get("statistic") == "paired":
+        yield estimate(paired_label, paired_ratios, **thresholds)
+        return
+
+    check = ratio_of_medians(label, numerator, denominator, **thresholds)
+    yield check.noting(reads={"horizon": [horizon]})
+
+    # The report shows context only for the main study and for the confirmation run.
+    if results.sealed or not results.reading:
+        yield estimate(paired_label, paired_ratios)

@@ -1,4 +1,9 @@
-"""Fig. 3: the condition number of the condensed Hessian."""
+"""Example V.1, Fig. 3: the condition number of the condensed Hessian.
+
+The dynamics of each random system are eliminated by standard condensing, by LQ prestabilization
+and by QR factorization (Section II-A). Each method leaves a cost ``1/2 |A_r s - b_r|^2``, and the
+study measures the condition number of its Hessian ``A_r' A_r``.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,27 +21,36 @@ from pcls_bench.measure.metrics import hessian_condition
 from pcls_bench.plotting.frames import groups, select, side_by_side
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper import explanations
-from pcls_bench.studies.paper.fig3 import systems
-from pcls_bench.studies.paper.open_choices import compare
+from pcls_bench.studies.paper.fig3 import explanations, systems
+from pcls_bench.studies.paper.open_choices import check_ratio
 
 PAPER_METHODS = ("standard", "lq", "qr")
-CLOSEST = {"form": "companion"}
+
+CLOSEST_READING = {"form": "companion"}
+"""The change to the primary reading that comes closest to the paper's ranking of QR and LQ."""
 
 
 class Options(Settings):
+    """The condensing methods to compare."""
+
     methods: Methods
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Condense the case's problem by each method, and yield the Hessian's condition number."""
     problem = systems.problem(options, case)
     for method in options.methods:
-        yield {"method": method, "condition": hessian_condition(pcls.condense(problem, method))}
+        condensed = pcls.condense(problem, method)
+        yield {"method": method, "condition": hessian_condition(condensed)}
+
+
+# Figures
 
 
 def draw_panels(
     panels: Sequence[plotting.Axes], table: plotting.Frame, methods: Sequence[str]
 ) -> None:
+    """Draw box plots of the condition number: stable systems on the left, unstable on the right."""
     for axes, stability in zip(panels, ("stable", "unstable"), strict=True):
         rows = select(table, stability=stability)
         plotting.boxes(axes, rows, "horizon", "condition", "method", plotting.looks(methods))
@@ -44,38 +58,59 @@ def draw_panels(
     panels[0].set_ylabel(r"condition number $\kappa(A_r' A_r)$")
 
 
-def draw(figure: plotting.Figure, table: plotting.Frame, methods: list[str]) -> None:
-    draw_panels(panels := figure.subplots(1, 2, sharey=True), table, methods)
+def _draw(figure: plotting.Figure, table: plotting.Frame, methods: Sequence[str]) -> None:
+    """Draw the layout of Fig. 3 for these methods."""
+    panels = figure.subplots(1, 2, sharey=True)
+    draw_panels(panels, table, methods)
     plotting.legend(figure, panels[0])
     plotting.count_failures(figure, table, "condition", methods)
 
 
-def figure_3(figure: plotting.Figure, results: Results) -> None:
-    draw(figure, results["conditioning"], list(PAPER_METHODS))
+def draw_figure_3(figure: plotting.Figure, results: Results) -> None:
+    """Draw Fig. 3, with the paper's three methods."""
+    _draw(figure, results["conditioning"], PAPER_METHODS)
 
 
-def all_methods(figure: plotting.Figure, results: Results) -> None:
-    draw(figure, results["conditioning"], results.settings("conditioning").methods)
+def draw_all_methods(figure: plotting.Figure, results: Results) -> None:
+    """Draw Fig. 3 with every method that was measured."""
+    _draw(figure, results["conditioning"], results.settings("conditioning").methods)
+
+
+# Claims
 
 
 def sweep_as_qr(table: plotting.Frame) -> plotting.Frame:
-    """Under a reading the sweep stands for QR: it has the same condition numbers, and is faster."""
-    return table.assign(method=table["method"].replace("qr", "dense qr").replace("qr_sweep", "qr"))
+    """Rename the method "qr_sweep" to "qr" in a table of the sensitivity study.
+
+    That study runs the sweep in place of the dense QR factorization, because it is faster and has
+    the same condition numbers. Any rows of the dense factorization are renamed to "dense qr".
+    """
+    methods = table["method"].replace("qr", "dense qr").replace("qr_sweep", "qr")
+    return table.assign(method=methods)
 
 
 def unstable(results: Results) -> dict[int, plotting.Frame]:
-    """Give, for each horizon, the unstable systems' condition numbers by method."""
-    table = results["conditioning"].filter([*systems.KEYS, "method", "condition", "error"])
-    table = table[table["stability"] != "stable"] if "stability" in table else table
-    table = sweep_as_qr(table) if results.reading else table
-    tables = {T: side_by_side(rows, "condition", "method") for T, rows in groups(table, "horizon")}
-    return {int(T): table for T, table in tables.items()}
+    """Return, by horizon, the condition numbers of those systems that are not stable.
+
+    Each table has a row for each system and a column for each method. A failed run is NaN.
+    """
+    table = results["conditioning"].filter([*systems.KEY_COLUMNS, "method", "condition", "error"])
+    if "stability" in table:
+        # A failed case of the sensitivity study has no stability. It must stay, to be counted.
+        table = table[table["stability"] != "stable"]
+    if results.reading:
+        table = sweep_as_qr(table)
+
+    return {
+        int(horizon): side_by_side(rows, "condition", "method")
+        for horizon, rows in groups(table, "horizon")
+    }
 
 
 @claim(
     "Example V.1, Fig. 3",
     "Standard condensing explodes numerically, even for moderately unstable systems.",
-    "On unstable systems its median condition number grows at least a thousandfold from the "
+    "On unstable systems, its median condition number grows by a factor of at least 1000 from the "
     "shortest horizon to the longest.",
     readings="conditioning_sensitivity",
     effect="growth of the median condition number",
@@ -83,50 +118,65 @@ def unstable(results: Results) -> dict[int, plotting.Frame]:
 )
 def standard_explodes(results: Results) -> Iterator[Check]:
     tables = unstable(results)
-    short = min(tables)
-    long = max(tables)
-    label = f"median at T = {long} / median at T = {short}"
-    ends = tables[long]["standard"].align(tables[short]["standard"], "inner")
-    yield ratio_of_medians(label, *ends, at_least=1000).noting(reads={"horizon": [short, long]})
-    yield Check(f"median condition number at T = {long}", tables[long]["standard"].median())
+    shortest = min(tables)
+    longest = max(tables)
+    at_shortest = tables[shortest]["standard"]
+    at_longest = tables[longest]["standard"]
+
+    label = f"median at T = {longest} / median at T = {shortest}"
+    growth = ratio_of_medians(label, *at_longest.align(at_shortest, "inner"), at_least=1000)
+    yield growth.noting(reads={"horizon": [shortest, longest]})
+    yield Check(f"median condition number at T = {longest}", at_longest.median())
 
 
 @claim(
     "Example V.1, Fig. 3",
     "The LQ prestabilizer and QR both deal effectively with unstable systems.",
-    "The paper sets this against the explosion of standard condensing. At the longest horizon each "
-    "loses, in the median, at most half as many digits as that does.",
+    "The paper contrasts this with the explosion of standard condensing. At the longest horizon, "
+    "each of the two loses at most half as many digits as standard condensing, in the median.",
     readings="conditioning_sensitivity",
-    effect="digits lost, over those that standard condensing loses",
+    effect="digits lost, relative to standard condensing",
     formula=r"\log \kappa(A_r' A_r) \le \frac{1}{2} \log \kappa_{\text{standard}}",
     ignores=["statistic"],
 )
 def lq_and_qr_cope(results: Results) -> Iterator[Check]:
-    horizon, table = max(unstable(results).items())
+    tables = unstable(results)
+    longest = max(tables)
+    table = tables[longest]
+
     for method in ("lq", "qr"):
-        digits = np.log10(table[method]), np.log10(table["standard"])
-        label = f"{plotting.look(method).label}: digits lost / those of standard at T = {horizon}"
-        yield ratio_of_medians(label, *digits, at_most=0.5).noting(reads={"horizon": [horizon]})
+        digits = np.log10(table[method])
+        standard_digits = np.log10(table["standard"])
+        label = f"digits lost at T = {longest}: {plotting.look(method).label} / standard"
+        check = ratio_of_medians(label, digits, standard_digits, at_most=0.5)
+        yield check.noting(reads={"horizon": [longest]})
 
 
 @claim(
     "Example V.1, Fig. 3",
     "On unstable systems QR is considerably more robust than the LQ prestabilizer.",
-    "At each horizon LQ's median condition number is at least twice that of QR.",
+    "At each horizon, the median condition number with LQ is at least twice that with QR.",
     readings="conditioning_sensitivity",
     effect="condition number: LQ / QR",
-    closest=CLOSEST,
+    closest=CLOSEST_READING,
 )
 def qr_beats_lq(results: Results) -> Iterator[Check]:
-    tables = {T: table for T, table in unstable(results).items() if "lq" in table}
+    tables = {horizon: table for horizon, table in unstable(results).items() if "lq" in table}
+    if not tables:
+        return
+
     for horizon, table in tables.items():
-        yield from compare("LQ / QR", horizon, table["lq"], table["qr"], results, at_least=2)
-    for horizon, table in sorted(tables.items())[-1:]:
-        for method in ("lq", "qr"):
-            label = f"{plotting.look(method).label}: median condition number at T = {horizon}"
-            yield Check(label, table[method].median())
-        wins = (table["qr"] < table["lq"]).mean()
-        yield Check(f"share of systems on which QR wins at T = {horizon}", wins)
+        yield from check_ratio("LQ / QR", horizon, table["lq"], table["qr"], results, at_least=2)
+
+    # The remaining checks have no threshold. They are shown for context.
+    longest = max(tables)
+    table = tables[longest]
+    for method in ("lq", "qr"):
+        label = f"{plotting.look(method).label}: median condition number at T = {longest}"
+        yield Check(label, table[method].median())
+    qr_is_better = table["qr"] < table["lq"]
+    label = f"fraction of systems on which QR is better conditioned at T = {longest}"
+    yield Check(label, qr_is_better.mean())
 
 
 study = Study(
@@ -136,24 +186,24 @@ study = Study(
     grid="systems",
     needs=["systems"],
     measure=measure,
-    columns=systems.KEYS
-    | {
-        "method": "condensing method",
-        "condition": "condition number of A_r' A_r",
+    columns={
+        **systems.KEY_COLUMNS,
+        "method": "The condensing method.",
+        "condition": "The condition number of the condensed Hessian A_r' A_r.",
     },
     problem=systems.problem,
     outputs=[
         Plot(
             "fig3_conditioning",
-            figure_3,
+            draw_figure_3,
             "Fig. 3. Condition number of the Hessian after eliminating the dynamics, on stable and "
             "on unstable random systems.",
         ),
         Plot(
             "conditioning_all_methods",
-            all_methods,
-            "The experiment of Fig. 3 with the methods that the paper does not have.",
+            draw_all_methods,
+            "The experiment of Fig. 3, including the condensing methods that are not in the paper.",
         ),
     ],
-    claims=[standard_explodes, lq_and_qr_cope, qr_beats_lq, *explanations.CONDITIONING],
+    claims=[standard_explodes, lq_and_qr_cope, qr_beats_lq, *explanations.CLAIMS],
 )

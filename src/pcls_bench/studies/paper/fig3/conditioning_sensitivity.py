@@ -1,4 +1,13 @@
-"""Fig. 3 under each reading, on its unstable systems."""
+"""Example V.1 under other readings: the sensitivity study of Fig. 3.
+
+The paper specifies the eigenvalues of A, but neither its eigenvectors nor B. It also leaves open
+the structure of the weights, and the details of the LQ prestabilizer.
+
+Under each reading, this study draws unstable systems from the same random numbers, and measures the
+condition number of the condensed Hessian for each method. The claims of `conditioning` are
+evaluated on these rows. The confirmation run of the closest reading adds the stable systems, so
+that all of Fig. 3 can be drawn from it.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -18,22 +27,21 @@ from pcls_bench.api.registry import Methods
 from pcls_bench.api.settings import Counts, Positives, Settings
 from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure.metrics import hessian_condition
-from pcls_bench.models.random_mpc import mpc_problem
+from pcls_bench.models.random_mpc import SystemLaw, mpc_problem
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper import closest, open_choices
+from pcls_bench.studies.paper import open_choices
+from pcls_bench.studies.paper.fig3 import closest
 
-OTHER_GAIN = Departure("the Riccati iterations use the cost's own weights")
-OTHER_WEIGHTS = {
-    "unsquared": "unsquared weights",
-    "Q = R = I": "unit weights",
-    "R / 1e4": "far cheaper inputs",
-    "R x 1e4": "far dearer inputs",
-}
-LAW = ("form", "input_scale", "weight_shape", "weight_rank")
-TITLES = {
+SYSTEM_CHOICES = ("form", "input_scale", "weight_shape", "weight_rank")
+"""The choices that change the random system. The others concern only the LQ prestabilizer."""
+
+INPUT_WEIGHT_FACTORS = {"R / 1e4": 1e-4, "R x 1e4": 1e4}
+"""The values of the choice "gain" that scale R in the Riccati recursion, with their factors."""
+
+PANEL_LABELS = {
     "form": "form of A",
-    "eigenvector_condition": "condition of the eigenvectors",
+    "eigenvector_condition": "condition number of the eigenvectors",
     "weight_rank": "rank of the state weight",
     "input_scale": "scale of B",
     "gain": "LQ gain",
@@ -42,62 +50,39 @@ TITLES = {
 
 
 class Options(Settings):
-    count: PositiveInt = Field(description="unstable systems at first; the same in every reading")
+    """The extent of the sensitivity study, and the values of its numerical choices."""
+
+    count: PositiveInt = Field(
+        description="The initial number of unstable systems. All readings draw them from the same "
+        "random numbers."
+    )
     more: open_choices.More = Field([])
     horizon: PositiveInt = Field(
-        description="the longest horizon; those of Fig. 3 below it run too"
+        description="The longest horizon. The shorter horizons of Fig. 3 are run too."
     )
     combinations: open_choices.Combinations = 36
     methods: Methods
-    weight_ranks: Counts = Field(description="ranks of the state weight")
-    eigenvector_conditions: Positives = Field(description="condition numbers of the eigenvectors")
-    input_scales: Positives = Field(description="standard deviations of the entries of B")
+    weight_ranks: Counts = Field(description="The ranks of the state weight to try.")
+    eigenvector_conditions: Positives = Field(
+        description="The condition numbers of the eigenvector matrix to try."
+    )
+    input_scales: Positives = Field(
+        description="The standard deviations of the entries of B to try."
+    )
+
+
+# Open choices
 
 
 def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
-    law = upstream["systems"].law
-    conditions = dict.fromkeys(options.eigenvector_conditions, open_choices.ONLY_EIGENVALUES)
-    ranks = {
-        "drawn": 'the weights "are constant along the horizon", so each step has the same rank',
-        "stated law": Departure("rank(A) is uniform as printed, but the weights are not constant"),
-    }
-    fixed_ranks = dict.fromkeys(options.weight_ranks, Control("the rank is drawn"))
+    """Return the open choices. The primary reading follows the settings of `systems`."""
+    distribution = upstream["systems"].law
     return Choices(
-        Choice(
-            "form",
-            "the form of A; a number is the condition of its eigenvectors, with 1 for orthogonal",
-            {**open_choices.FORM.values, **conditions},
-            labels={c: f"eigenvectors of A with condition number {c:g}" for c in conditions}
-            | {**open_choices.FORM.labels},
-        ).led_by(law.eigenvector_condition or law.form if law.form == "gaussian" else law.form),
-        open_choices.input_scale(options.input_scales).led_by(law.input_scale),
-        open_choices.WEIGHT_SHAPE.led_by(law.weight_shape),
-        Choice(
-            "weight_rank",
-            "the rank of the state weight",
-            {**ranks, **fixed_ranks},
-            labels={"stated law": "weights that vary along the horizon"},
-        ).led_by(law.weight_rank or "drawn"),
-        Choice(
-            "gain",
-            "the gain of the LQ prestabilizer",
-            {
-                "exact": '"a finite-horizon unconstrained LQ optimal control problem"',
-                "as printed": "its formula has P[k] in place of P[k+1]",
-                **dict.fromkeys(OTHER_WEIGHTS, OTHER_GAIN),
-            },
-            labels={"as printed": "LQ gain with the printed index"}
-            | {name: f"LQ gain for {words}" for name, words in OTHER_WEIGHTS.items()},
-        ),
-        Choice(
-            "penalty",
-            "what the input weight acts on, under LQ prestabilization",
-            {
-                "input": "the cost is that of the problem",
-                "free part": Departure("that would be another problem"),
-            },
-            labels={"free part": "LQ weighs only the free part of the input"},
-        ),
+        _form_choice(options, distribution),
+        open_choices.input_scale(options.input_scales).led_by(distribution.input_scale),
+        open_choices.WEIGHT_SHAPE.led_by(distribution.weight_shape),
+        _weight_rank_choice(options, distribution),
+        *_prestabilizer_choices(),
         open_choices.STATISTIC,
         combinations=options.combinations,
         also=[{"form": "companion", "weight_rank": "stated law"}],
@@ -106,106 +91,249 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
     )
 
 
-def grid(options: Options) -> Grid:
-    return {"index": range(options.count)}
-
-
-def drawn_problem(case: Case, stability: str, horizon: int) -> pcls.MPCProblem:
-    law = case.settings_of("systems").law
-    form = case["form"]
-    rank = case["weight_rank"]
-    named = isinstance(form, str)
-    law = law.model_copy(
-        update={
-            "form": form if named else "gaussian",
-            "eigenvector_condition": None if named else form,
-            "weight_rank": {"drawn": None, "stated law": law.nx}.get(rank, rank),
-        }
-        | {name: case[name] for name in ("input_scale", "weight_shape")}
+def _form_choice(options: Options, distribution: SystemLaw) -> Choice:
+    """Return the choice of A: a named form, or the condition number of its eigenvector matrix."""
+    conditions = options.eigenvector_conditions
+    values = dict.fromkeys(conditions, open_choices.ONLY_EIGENVALUES_GIVEN)
+    labels = {value: f"eigenvectors of A with condition number {value:g}" for value in conditions}
+    choice = Choice(
+        "form",
+        "the form of A, or the condition number of its eigenvectors (1 if they are orthogonal)",
+        {**open_choices.FORM.values, **values},
+        labels={**labels, **open_choices.FORM.labels},
     )
+
+    if distribution.form == "gaussian" and distribution.eigenvector_condition is not None:
+        return choice.led_by(distribution.eigenvector_condition)
+    return choice.led_by(distribution.form)
+
+
+def _weight_rank_choice(options: Options, distribution: SystemLaw) -> Choice:
+    """Return the choice of the rank of the state weight."""
+    choice = Choice(
+        "weight_rank",
+        "the rank of the state weight",
+        {
+            "drawn": 'The weights "are constant along the horizon", so all steps have one rank.',
+            "stated law": Departure(
+                "The rank of the cost matrix is uniformly distributed as printed, but the weights "
+                "are then not constant."
+            ),
+            **dict.fromkeys(options.weight_ranks, Control("In the paper the rank is random.")),
+        },
+        labels={"stated law": "weights that vary along the horizon"},
+    )
+
+    if distribution.weight_rank is None:
+        return choice.led_by("drawn")
+    return choice.led_by(distribution.weight_rank)
+
+
+def _prestabilizer_choices() -> list[Choice]:
+    """Return the choices of the feedback gain, and of the cost under prestabilization."""
+    other_weights = {
+        "unsquared": "LQ gain for the square roots of the weights",
+        "Q = R = I": "LQ gain for identity weights",
+        "R / 1e4": "LQ gain for a much smaller input weight",
+        "R x 1e4": "LQ gain for a much larger input weight",
+    }
+    departure = Departure("The paper's Riccati iterations use the weights of the cost.")
+    gain = Choice(
+        "gain",
+        "the gain of the LQ prestabilizer",
+        {
+            "exact": 'The gain solves "a finite-horizon unconstrained LQ optimal control problem".',
+            "as printed": "The printed formula of the gain has P[k] in place of P[k+1].",
+            **dict.fromkeys(other_weights, departure),
+        },
+        labels={"as printed": "LQ gain with the printed index", **other_weights},
+    )
+    penalty = Choice(
+        "penalty",
+        "what the input weight penalizes under LQ prestabilization",
+        {
+            "input": "The cost remains that of the original problem.",
+            "free part": Departure("That would be a different optimization problem."),
+        },
+        labels={"free part": "LQ penalizes only the free part of the input"},
+    )
+    return [gain, penalty]
+
+
+# The problem of a reading
+
+
+def _system_distribution(case: Case) -> SystemLaw:
+    """Return the distribution of `systems`, changed by the reading's choices."""
+    distribution = case.settings_of("systems").law
+    overrides = {"input_scale": case["input_scale"], "weight_shape": case["weight_shape"]}
+
+    if isinstance(case["form"], str):
+        overrides |= {"form": case["form"], "eigenvector_condition": None}
+    else:
+        overrides |= {"form": "gaussian", "eigenvector_condition": case["form"]}
+
+    if case["weight_rank"] == "drawn":
+        overrides["weight_rank"] = None
+    elif case["weight_rank"] == "stated law":
+        overrides["weight_rank"] = distribution.nx  # `_draw_problem` then lowers the rank
+    else:
+        overrides["weight_rank"] = case["weight_rank"]
+
+    return distribution.model_copy(update=overrides)
+
+
+def _draw_problem(case: Case, stability: str, horizon: int) -> pcls.MPCProblem:
+    """Draw the case's problem. Its random numbers depend on neither the reading nor the horizon."""
+    distribution = _system_distribution(case)
     rng = case.rng_for("sensitivity", case["index"])
-    drawn = law.draw(rng, stability)
-    if rank == "stated law":
-        rows = horizon * law.nx
-        kept = rng.permutation(rows) < rng.integers(rows // 3, rows + 1)
-        drawn["Rx"] = drawn["Rx"] * kept.reshape(horizon, law.nx, 1)
-    return mpc_problem(drawn, horizon)
+    system = distribution.draw(rng, stability)
+
+    if case["weight_rank"] == "stated law":
+        # Keep a uniformly distributed number of the T nx rows of the state weights, anywhere
+        # along the horizon, and set the others to zero.
+        row_count = horizon * distribution.nx
+        order = rng.permutation(row_count)
+        rank = rng.integers(row_count // 3, row_count + 1)
+        kept = (order < rank).reshape(horizon, distribution.nx, 1)
+        system["Rx"] = np.where(kept, system["Rx"], 0.0)
+
+    return mpc_problem(system, horizon)
 
 
 def problem(_: Options, case: Case) -> pcls.MPCProblem:
-    return drawn_problem(case, case.measured.get("stability", "unstable"), case["horizon"])
+    """Rebuild the MPC problem behind a row of the table."""
+    stability = case.measured.get("stability", "unstable")
+    return _draw_problem(case, stability, case["horizon"])
 
 
-def gains(mpc: pcls.MPCProblem, kind: str) -> FloatArray:
-    """Give the LQ gains of one reading."""
+# Measurement
+
+
+def _matrix_square_root(weights: FloatArray) -> FloatArray:
+    """Compute the symmetric square root of each positive semidefinite matrix of a stack."""
+    eigenvalues, V = np.linalg.eigh(weights)
+    roots = np.sqrt(eigenvalues.clip(min=0))
+    return (V * roots[:, None]) @ V.mT
+
+
+def _lq_gains(mpc: pcls.MPCProblem, kind: str) -> FloatArray:
+    """Compute the feedback gain of each step, for one value of the choice "gain"."""
     A = mpc.A
     B = mpc.B
     Q = mpc.Q
     R = mpc.R
+
     if kind == "as printed":
-        P = riccati(A, B, Q, R)[1][:-1]
+        _, cost_to_go = riccati(A, B, Q, R)
+        P = cost_to_go[:-1]  # P[k], where the optimal gain has P[k+1]
         return -np.linalg.solve(R + B.mT @ P @ B, B.mT @ P @ A)
+
     if kind == "unsquared":
-        Q, R = (V * np.sqrt(w.clip(min=0))[:, None] @ V.mT for w, V in map(np.linalg.eigh, (Q, R)))
+        Q = _matrix_square_root(Q)
+        R = _matrix_square_root(R)
     elif kind == "Q = R = I":
-        Q = 0 * Q + np.eye(mpc.nx)
-        R = 0 * R + np.eye(mpc.nu)
-    return riccati(A, B, Q, R * {"R / 1e4": 1e-4, "R x 1e4": 1e4}.get(kind, 1))[0]
+        Q = np.zeros(Q.shape) + np.eye(mpc.nx)
+        R = np.zeros(R.shape) + np.eye(mpc.nu)
+
+    gains, _ = riccati(A, B, Q, R * INPUT_WEIGHT_FACTORS.get(kind, 1))
+    return gains
 
 
-def prestabilized(mpc: pcls.MPCProblem, case: Case) -> Row:
-    """Give the condition number under LQ prestabilization, and that of the blocks R + B'PB."""
-    K = gains(mpc, case["gain"])
-    P = riccati(mpc.A, mpc.B, mpc.Q, mpc.R)[1][1:]
+def _lq_conditions(mpc: pcls.MPCProblem, case: Case) -> Row:
+    """Measure the condition number under the reading's LQ prestabilization.
+
+    With the optimal gain, the Hessian is block diagonal with the blocks ``R + B' P[k+1] B``. The
+    condition number of that matrix is measured too, for `explanations`.
+    """
+    K = _lq_gains(mpc, case["gain"])
     if case["penalty"] == "free part":
-        condensed = pcls.condense(mpc.replace(A=mpc.A + mpc.B @ K), "standard")
+        closed_loop = mpc.replace(A=mpc.A + mpc.B @ K)
+        condensed = pcls.condense(closed_loop, "standard")
     else:
         condensed = prestabilize(mpc, K)
-    values = np.linalg.eigvalsh(mpc.R + mpc.B.mT @ P @ mpc.B)
+
+    _, cost_to_go = riccati(mpc.A, mpc.B, mpc.Q, mpc.R)
+    block_eigenvalues = np.linalg.eigvalsh(mpc.R + mpc.B.mT @ cost_to_go[1:] @ mpc.B)
     return {
         "condition": hessian_condition(condensed),
-        "block_condition": values.max() / values.min(),
+        "block_condition": block_eigenvalues.max() / block_eigenvalues.min(),
     }
 
 
-def plain(mpc: pcls.MPCProblem, method: str) -> Row:
+def _condition(mpc: pcls.MPCProblem, method: str) -> Row:
+    """Measure the condition number under a method that has no open choices of its own."""
     return {"condition": hessian_condition(pcls.condense(mpc, method))}
 
 
-def measure(options: Options, case: Case) -> Iterator[Row]:
-    """The confirming run has all of Fig. 3, and the others its unstable half."""
-    horizons = case.settings_of("systems").horizons
+def _horizons(options: Options, case: Case) -> list[int]:
+    """Return the horizons at which this case is measured."""
+    figure_horizons = case.settings_of("systems").horizons
+    if case.confirming:
+        return figure_horizons
+
+    shorter = [horizon for horizon in figure_horizons if horizon < options.horizon]
+    if not shorter:  # the claim on the growth of the condition number needs two horizons
+        shorter = [max(options.horizon // 4, 1)]
+    horizons = sorted({*shorter, options.horizon})
+    return [horizon for horizon in horizons if case.wants("horizon", horizon)]
+
+
+def _variant_cells(case: Case) -> Row:
+    """Name the case's reading. A numerical form of A is named as an eigenvector condition."""
     changes = case.changes
-    if not case.confirming:
-        shorter = [T for T in horizons if options.horizon > T] or [max(options.horizon // 4, 1)]
-        horizons = [T for T in sorted({*shorter, options.horizon}) if case.wants("horizon", T)]
-    if not isinstance(changes.get("form", ""), str):
+    if "form" in changes and not isinstance(changes["form"], str):
         changes["eigenvector_condition"] = changes.pop("form")
-    for stability, horizon in product(["stable"] * case.confirming + ["unstable"], horizons):
-        mpc = drawn_problem(case, stability, horizon)
-        names = open_choices.variant(changes) | {"stability": stability, "horizon": horizon}
-        names["rank"] = np.linalg.matrix_rank(mpc.Q[-1])
-        system = stability, horizon, *(case[name] for name in ("index", *LAW))
-        for method in dict.fromkeys([*options.methods, "standard"]):
+    return open_choices.variant(changes)
+
+
+def grid(options: Options) -> Grid:
+    """Return one case for each system."""
+    return {"index": range(options.count)}
+
+
+def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Yield the condition number of the case's system, for each horizon and method."""
+    stabilities = ["stable", "unstable"] if case.confirming else ["unstable"]
+    methods = dict.fromkeys([*options.methods, "standard"])  # the claims need standard condensing
+    system_key = [case[name] for name in ("index", *SYSTEM_CHOICES)]
+
+    for stability, horizon in product(stabilities, _horizons(options, case)):
+        mpc = _draw_problem(case, stability, horizon)
+        cells = _variant_cells(case) | {
+            "stability": stability,
+            "horizon": horizon,
+            "rank": np.linalg.matrix_rank(mpc.Q[-1]),
+        }
+        for method in methods:
             if method == "lq":
-                row = prestabilized(mpc, case)
+                conditions = _lq_conditions(mpc, case)
             else:
-                row = case.once(partial(plain, mpc, method), method, *system)
-            yield names | {"method": method} | row
+                # Readings that differ only in the prestabilizer share this result.
+                compute = partial(_condition, mpc, method)
+                conditions = case.once(compute, method, stability, horizon, *system_key)
+            yield cells | {"method": method} | conditions
 
 
-def sensitivity(figure: plotting.Figure, results: Results) -> None:
-    table = open_choices.longest(results["conditioning_sensitivity"])
-    panels = figure.subplots(2, 3, sharey=True)
-    series = plotting.looks(results.settings("conditioning_sensitivity").methods)
+# Figure
+
+
+def draw_sensitivity(figure: plotting.Figure, results: Results) -> None:
+    """Draw a panel for each choice, with the readings that change this choice alone."""
+    table = open_choices.at_longest_horizon(results["conditioning_sensitivity"])
     table.loc[table["factor"] == "none", "level"] = "primary"
-    for axes, (factor, title) in zip(panels.flat, TITLES.items(), strict=True):
+    styles = plotting.looks(results.settings("conditioning_sensitivity").methods)
+
+    panels = figure.subplots(2, 3, sharey=True)
+    for axes, (factor, label) in zip(panels.flat, PANEL_LABELS.items(), strict=True):
         rows = table[table["factor"].isin(["none", factor])]
-        plotting.boxes(axes, rows, "level", "condition", "method", series)
-        axes.set_xlabel(title)
-        axes.tick_params(axis="x", labelsize=7, rotation=20 * (factor == "gain"))
+        plotting.boxes(axes, rows, "level", "condition", "method", styles)
+        axes.set_xlabel(label)
+        rotation = 20 if factor == "gain" else 0  # the names of the gains would overlap
+        axes.tick_params(axis="x", labelsize=7, rotation=rotation)
+
     for axes in panels[:, 0]:
-        axes.set_ylabel(r"$\kappa(A_r' A_r)$")
+        axes.set_ylabel(r"condition number $\kappa(A_r' A_r)$")
     plotting.legend(figure, panels[0, 0])
     plotting.count_failures(figure, table, "condition")
 
@@ -219,25 +347,28 @@ study = Study(
     choices=choices,
     minutes=60,
     measure=measure,
-    columns={"index": "number of the system"}
-    | open_choices.VARIANT_COLUMNS
-    | {
-        "stability": "unstable; stable too where a reading is confirmed",
-        "horizon": "prediction horizon T [steps]",
-        "rank": "of the last state weight",
-        "method": "condensing method",
-        "condition": "condition number of A_r' A_r",
-        "block_condition": "for lq, that of the matrix with the blocks R + B'PB on its diagonal",
+    columns={
+        "index": "The index of the system.",
+        **open_choices.VARIANT_COLUMNS,
+        "stability": "Whether the system is stable or unstable. Only the confirmation run has "
+        "stable systems.",
+        "horizon": "The prediction horizon T [steps]",
+        "rank": "The rank of the state weight at the last step.",
+        "method": "The condensing method.",
+        "condition": "The condition number of the condensed Hessian A_r' A_r.",
+        "block_condition": "For lq, the condition number of the block-diagonal matrix with the "
+        "blocks R + B'PB.",
     },
     problem=problem,
     outputs=[
         Plot(
             "sensitivity_conditioning",
-            sensitivity,
-            "LQ against QR at the longest horizon, changing one open choice of Fig. 3 at a time. "
-            "All QR methods have the same condition numbers; the sweep is the fastest.",
+            draw_sensitivity,
+            "LQ prestabilization against QR at the longest horizon, with one open choice of Fig. 3 "
+            "changed at a time. All QR methods have the same condition numbers, and the sweep is "
+            "the fastest of them.",
             size=(11, 6.2),
         ),
-        closest.FIGURE_3,
+        closest.PLOT,
     ],
 )

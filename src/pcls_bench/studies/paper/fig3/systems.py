@@ -1,4 +1,9 @@
-"""The random stable and unstable systems behind Fig. 3."""
+"""Example V.1: the random stable and unstable systems of Fig. 3.
+
+Each case draws a linear system and its weights from the distribution in `models.random_mpc`,
+independently for each stability class and horizon. The table stores the matrices, so that all
+condensing methods are measured on the same systems and any of them can be rebuilt.
+"""
 
 from collections.abc import Iterator
 
@@ -11,20 +16,25 @@ from pcls_bench.api.study import Grid, Study
 from pcls_bench.models.random_mpc import SYSTEM_COLUMNS, SystemLaw, mpc_problem
 from pcls_bench.store.parquet import Row
 
-KEYS = {
-    "index": "number of the system",
-    "stability": "stable or unstable",
-    "horizon": "prediction horizon T [steps]",
+KEY_COLUMNS = {
+    "index": "The index of the system.",
+    "stability": "Whether the system is stable or unstable.",
+    "horizon": "The prediction horizon T [steps]",
 }
 
 
 class Options(Settings):
-    count: PositiveInt = Field(description="systems for each stability and horizon")
-    horizons: Counts = Field(description="prediction horizons")
+    """The number of systems and their distribution."""
+
+    count: PositiveInt = Field(
+        description="The number of systems for each stability class and horizon."
+    )
+    horizons: Counts = Field(description="The prediction horizons.")
     law: SystemLaw
 
 
 def grid(options: Options) -> Grid:
+    """Return `count` cases for each stability class and horizon."""
     return {
         "index": range(options.count),
         "stability": ["stable", "unstable"],
@@ -33,11 +43,14 @@ def grid(options: Options) -> Grid:
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Draw one system and its weights."""
     yield options.law.draw(case.rng, case["stability"])
 
 
 def problem(_: Settings, case: Case) -> pcls.MPCProblem:
-    return mpc_problem(case.row("systems", *KEYS), case["horizon"])
+    """Build the MPC problem of the stored system with this case's keys."""
+    system = case.row("systems", *KEY_COLUMNS)
+    return mpc_problem(system, case["horizon"])
 
 
 study = Study(
@@ -46,7 +59,7 @@ study = Study(
     settings=Options,
     grid=grid,
     measure=measure,
-    columns=KEYS | SYSTEM_COLUMNS,
+    columns=KEY_COLUMNS | SYSTEM_COLUMNS,
     shard_size=1000,
     problem=problem,
 )

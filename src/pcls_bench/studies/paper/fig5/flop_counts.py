@@ -1,4 +1,11 @@
-"""The flops that the kernels execute, beside the paper's lemma and theorem."""
+"""Lemma V.1 and Theorem V.1: the flop counts of QR-MPC, Givens QR and condensing.
+
+Each algorithm runs on a dense random problem at several horizons, in instrumented copies of the
+kernels that count every floating-point operation (see `measure.flops`).
+
+The count is a cubic polynomial in the horizon T, so a fit recovers its coefficients exactly. The
+claims compare them with the coefficients that the paper prints.
+"""
 
 from collections.abc import Iterator
 
@@ -7,10 +14,7 @@ from numpy.polynomial import Polynomial
 from pydantic import Field, PositiveInt
 
 import pcls
-from pcls.internal import givens_kernels as givens
-from pcls.internal import qr_mpc_kernels as qr_mpc
-from pcls.internal import standard_kernels as standard
-from pcls.internal import substitution_kernels as substitution
+from pcls.internal import givens_kernels, qr_mpc_kernels, standard_kernels, substitution_kernels
 from pcls_bench import plotting
 from pcls_bench.api.case import Case
 from pcls_bench.api.claims import Check, claim
@@ -30,16 +34,42 @@ FORMULAS = {
     "qr_condensing": formulas.qr_condensing,
     "inequalities": formulas.inequality,
 }
+"""The paper's formula for each algorithm that it analyses."""
+
+ROTATION_KERNELS = ("plan_chain", "_sum_squares")
+"""The kernels that compute the sines and cosines of rotations, which the paper does not count."""
+
+DEGREE = 3
+SUPERSCRIPTS = "⁰¹²³"
+
+# The range in which the ratio of a counted to a printed coefficient must lie.
+MIN_RATIO = 0.99
+MAX_RATIO = 1.01
+CRITERION = (
+    "The counted flops are a cubic polynomial in T. Each printed coefficient is within 1% of the "
+    "counted one."
+)
 
 
 class Options(Settings):
-    nx: PositiveInt = Field(description="states")
-    nu: PositiveInt = Field(description="inputs")
-    horizons: Counts = Field(min_length=4, description="at least four, to determine a cubic")
-    compiled: bool = Field(description="compile the counting kernels; worth it for long horizons")
+    """The size of the problems."""
+
+    nx: PositiveInt = Field(description="The number of states.")
+    nu: PositiveInt = Field(description="The number of inputs.")
+    horizons: Counts = Field(
+        min_length=DEGREE + 1,
+        description="The prediction horizons. At least four are needed to determine a cubic.",
+    )
+    compiled: bool = Field(
+        description="Whether to compile the counting kernels, which pays off for long horizons."
+    )
+
+
+# Measurement
 
 
 def grid(options: Options) -> Grid:
+    """Return one case for each horizon and algorithm. The last two algorithms have no formula."""
     return {
         "horizon": options.horizons,
         "algorithm": [*FORMULAS, "givens_skip", "standard_time_varying"],
@@ -47,98 +77,122 @@ def grid(options: Options) -> Grid:
 
 
 def problem(options: Options, case: Case) -> pcls.MPCProblem:
-    """Draw dense matrices and full-rank dense weights, as the paper's counts assume."""
+    """Draw a problem with a dense model and dense full-rank weights, as the formulas assume."""
     nx = options.nx
     nu = options.nu
     horizon = case["horizon"]
-    normal = case.rng_for("flops").normal
-    steps = (horizon,) if case["algorithm"] == "standard_time_varying" else ()
-    return pcls.MPCProblem.from_square_roots(
-        normal(size=(*steps, nx, nx)) / nx**0.5,
-        normal(size=(*steps, nx, nu)),
-        Rx=normal(size=(nx, nx)),
-        Ru=normal(size=(nu, nu)),
-        x0=normal(size=nx),
-        horizon=horizon,
-    )
+    time_axis = (horizon,) if case["algorithm"] == "standard_time_varying" else ()
+
+    rng = case.rng_for("flops")
+    A = rng.normal(size=(*time_axis, nx, nx)) / nx**0.5
+    B = rng.normal(size=(*time_axis, nx, nu))
+    Rx = rng.normal(size=(nx, nx))
+    Ru = rng.normal(size=(nu, nu))
+    x0 = rng.normal(size=nx)
+    return pcls.MPCProblem.from_square_roots(A, B, Rx=Rx, Ru=Ru, x0=x0, horizon=horizon)
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Count the flops of the case's algorithm, and evaluate the paper's formula for it."""
     mpc = problem(options, case)
     algorithm = case["algorithm"]
+
+    # These inputs are prepared before the counting starts. The output depends on all states.
     C = mpc.to_cls().C
-    bounded = pcls.condense(mpc.replace(C=np.linspace(1, 2, mpc.nx), y_max=1), "qr_mpc")
-    with counting(givens, qr_mpc, standard, substitution, compiled=options.compiled) as flops:
+    with_output_bound = mpc.replace(C=np.linspace(1, 2, mpc.nx), y_max=1)
+    condensed_with_bound = pcls.condense(with_output_bound, "qr_mpc")
+
+    # A condensed problem computes each matrix on first access, so reading one runs its kernels.
+    kernels = (givens_kernels, qr_mpc_kernels, standard_kernels, substitution_kernels)
+    with counting(*kernels, compiled=options.compiled) as flops:
         if algorithm == "qr_mpc":
             pcls.qr_mpc(C, mpc.nx, mpc.nu)
         elif algorithm == "inequalities":
-            _ = bounded.G
-        elif algorithm.startswith("givens"):
-            givens.givens_qr(C.T.copy(), algorithm == "givens_skip")
+            _ = condensed_with_bound.G
+        elif algorithm in ("givens", "givens_skip"):
+            skip_zeros = algorithm == "givens_skip"
+            givens_kernels.givens_qr(C.T.copy(), skip_zeros)
         else:
-            condensed = pcls.condense(mpc, "qr_mpc" if algorithm == "qr_condensing" else "standard")
-            _ = condensed.A, condensed.b
-    angles = flops.pop("plan_chain", 0) + flops.pop("_sum_squares", 0)
-    formula = FORMULAS.get(algorithm)
+            method = "qr_mpc" if algorithm == "qr_condensing" else "standard"
+            condensed = pcls.condense(mpc, method)
+            _ = condensed.A
+            _ = condensed.b
+
+    rotation_flops = sum(flops[kernel] for kernel in ROTATION_KERNELS)
+    predicted = np.nan
+    if algorithm in FORMULAS:
+        formula = FORMULAS[algorithm](mpc.nx, mpc.nu)
+        predicted = formula(mpc.horizon)
     yield {
-        "counted": flops.total(),
-        "angles": angles,
-        "predicted": formula(mpc.nx, mpc.nu)(mpc.horizon) if formula else np.nan,
+        "counted": flops.total() - rotation_flops,
+        "angles": rotation_flops,
+        "predicted": predicted,
     }
 
 
-def counted_against_predicted(figure: plotting.Figure, results: Results) -> None:
+# Figure
+
+
+def draw_counts(figure: plotting.Figure, results: Results) -> None:
+    """Draw the counts with the formulas on the left, and their ratios on the right."""
     table = results["flop_counts"]
-    look = plotting.look
-    series = {
-        "givens": look("givens"),
-        "givens_skip": look("givens_skip"),
-        "qr_mpc": look("qr_mpc"),
-        "qr_condensing": look("qr")._replace(label="QR condensing"),
-        "standard_condensing": look("standard")._replace(label="standard condensing"),
-        "standard_time_varying": look("standard")._replace(
-            label="the same, time-varying", marker="x"
-        ),
+    standard = plotting.look("standard")
+    styles = {
+        "givens": plotting.look("givens"),
+        "givens_skip": plotting.look("givens_skip"),
+        "qr_mpc": plotting.look("qr_mpc"),
+        "qr_condensing": plotting.look("qr")._replace(label="QR condensing"),
+        "standard_condensing": standard._replace(label="standard condensing"),
+        "standard_time_varying": standard._replace(label="standard, time-varying", marker="x"),
     }
+
     left, right = figure.subplots(1, 2)
-    for algorithm, style in series.items():
+    for algorithm, style in styles.items():
         rows = select(table, algorithm=algorithm).sort_values("horizon")
         left.plot(rows["horizon"], rows["counted"], linestyle="none", **style.line)
         left.plot(rows["horizon"], rows["predicted"], color=style.colour, linewidth=1)
         right.plot(rows["horizon"], rows["counted"] / rows["predicted"], **style.line)
-    left.set(yscale="log", ylabel="flops: counted (marks), formula (lines)")
-    right.axhspan(0.99, 1.01, color="0.85", zorder=0)
+
+    left.set(yscale="log", ylabel="flops: counted (markers), formula (lines)")
+    right.axhspan(MIN_RATIO, MAX_RATIO, color="0.85", zorder=0)
     right.set_ylabel("counted / formula (grey: within 1%)")
     for axes in (left, right):
         axes.set_xlabel("prediction horizon $T$ [steps]")
     plotting.legend(figure, left, columns=3)
 
 
-def exact_count(results: Results, algorithm: str) -> Polynomial:
-    """Recover the count as the cubic in T that it is."""
+# Claims
+
+
+def _fit_count(results: Results, algorithm: str) -> Polynomial:
+    """Recover an algorithm's flop count as a polynomial in T."""
     rows = select(results["flop_counts"], algorithm=algorithm)
-    return Polynomial.fit(rows["horizon"], rows["counted"].astype(float), 3).convert()
+    return Polynomial.fit(rows["horizon"], rows["counted"].astype(float), DEGREE).convert()
 
 
-def agreement(results: Results, count: Polynomial, formula: Polynomial) -> Iterator[Check]:
-    """Compare the terms that the paper prints with the count's terms of the same orders."""
-    for power in np.flatnonzero(formula.coef)[::-1]:
-        label = f"counted / printed coefficient of T{'⁰¹²³'[power]}"
-        yield Check(label, count.coef[power] / formula.coef[power], None, 0.99, 1.01)
-    lowest = np.flatnonzero(formula.coef)[0]
-    printed_orders = Polynomial(np.where(np.arange(4) >= lowest, count.coef, 0))
+def _compare_coefficients(
+    results: Results, count: Polynomial, formula: Polynomial
+) -> Iterator[Check]:
+    """Check each coefficient that the paper prints against the count's, the leading one first."""
+    printed_powers = np.flatnonzero(formula.coef)
+    for power in reversed(printed_powers):
+        label = f"counted / printed coefficient of T{SUPERSCRIPTS[power]}"
+        ratio = count.coef[power] / formula.coef[power]
+        yield Check(label, ratio, at_least=MIN_RATIO, at_most=MAX_RATIO)
+
+    # For context, compare the totals without the low-order terms that the paper omits.
+    is_printed_order = np.arange(DEGREE + 1) >= printed_powers[0]
+    truncated_count = Polynomial(np.where(is_printed_order, count.coef, 0))
     horizon = results["flop_counts"]["horizon"].max()
-    ratio = printed_orders(horizon) / formula(horizon)
+    ratio = truncated_count(horizon) / formula(horizon)
     yield Check(f"counted / printed terms at T = {horizon}", ratio)
 
 
 def formula_holds(results: Results, algorithm: str) -> Iterator[Check]:
-    sizes = results.settings("flop_counts")
-    formula = FORMULAS[algorithm](sizes.nx, sizes.nu)
-    return agreement(results, exact_count(results, algorithm), formula)
-
-
-CRITERION = "The count is a cubic in T. Each printed coefficient is within 1% of the count's."
+    """Check the paper's formula for an algorithm against its counted flops, term by term."""
+    settings = results.settings("flop_counts")
+    formula = FORMULAS[algorithm](settings.nx, settings.nu)
+    return _compare_coefficients(results, _fit_count(results, algorithm), formula)
 
 
 @claim(
@@ -154,7 +208,7 @@ def flops_qr_mpc(results: Results) -> Iterator[Check]:
 
 @claim(
     "Lemma V.1, proof",
-    "Textbook Givens QR takes the stated number of flops.",
+    "The textbook Givens QR takes the stated number of flops.",
     CRITERION,
     kind="proof",
     formula=r"\chi_{QRS} = T^3 (5 n_x^3 + 6 n_x n_u^2 + 12 n_x^2 n_u) - 6 T^2 (n_x^2 + n_u n_x)",
@@ -165,16 +219,17 @@ def flops_givens(results: Results) -> Iterator[Check]:
 
 @claim(
     "Lemma V.1 (ii)",
-    "QR-MPC saves the stated number of flops over Givens QR: the difference of two counts.",
+    "QR-MPC saves the stated number of flops over Givens QR. The saving is the difference of their "
+    "two counts.",
     CRITERION,
     kind="proof",
     part_of="flops_qr_mpc",
     formula=r"\chi_{QRS} - \chi_{QR} = T^3 (5 n_x^3 + 11 n_x^2 n_u + 5 n_x n_u^2) - O(T^2)",
 )
 def flops_saving(results: Results) -> Iterator[Check]:
-    sizes = results.settings("flop_counts")
-    saved = exact_count(results, "givens") - exact_count(results, "qr_mpc")
-    return agreement(results, saved, formulas.saving(sizes.nx, sizes.nu))
+    settings = results.settings("flop_counts")
+    saving = _fit_count(results, "givens") - _fit_count(results, "qr_mpc")
+    return _compare_coefficients(results, saving, formulas.saving(settings.nx, settings.nu))
 
 
 @claim(
@@ -186,9 +241,12 @@ def flops_saving(results: Results) -> Iterator[Check]:
 )
 def flops_standard_condensing(results: Results) -> Iterator[Check]:
     yield from formula_holds(results, "standard_condensing")
-    constant = exact_count(results, "standard_condensing").coef[2]
-    varying = exact_count(results, "standard_time_varying").coef[2]
-    yield Check("T² coefficient, time-varying / constant model", varying / constant)
+
+    # The theorem's proof assumes a time-invariant model. This shows what a time-varying one costs.
+    time_invariant = _fit_count(results, "standard_condensing").coef[2]
+    time_varying = _fit_count(results, "standard_time_varying").coef[2]
+    label = "T² coefficient: time-varying / time-invariant model"
+    yield Check(label, time_varying / time_invariant)
 
 
 @claim(
@@ -205,12 +263,14 @@ def flops_qr_condensing(results: Results) -> Iterator[Check]:
 
 @claim(
     "after Theorem V.1",
-    "Condensing one constraint on a combination of the states takes the stated number of flops.",
+    "Condensing one constraint on a linear combination of the states takes the stated number of "
+    "flops.",
     CRITERION,
     kind="proof",
     formula=r"n_u (2 n_p - 1) \sum_{i=1}^T i",
 )
 def flops_inequalities(results: Results) -> Iterator[Check]:
+    # A KeyError marks the claim as not testable on a table that lacks this count.
     if "inequalities" not in set(results["flop_counts"]["algorithm"]):
         raise KeyError("inequalities")
     return formula_holds(results, "inequalities")
@@ -218,24 +278,27 @@ def flops_inequalities(results: Results) -> Iterator[Check]:
 
 study = Study(
     name="flop_counts",
-    summary="Flops executed by each QR and each condensing, beside the paper's formulas.",
+    summary="Flops executed by each QR factorization and condensing method, and the paper's "
+    "formulas for them.",
     settings=Options,
     grid=grid,
     measure=measure,
     columns={
-        "horizon": "prediction horizon T [steps]",
-        "algorithm": "a QR of C', a condensing up to A_r and b_r, or G_r for one bounded output",
-        "counted": "operations executed, without those that find the rotations [flops]",
-        "angles": "operations that find the rotations, which the paper leaves out [flops]",
-        "predicted": "the paper's formula without its O(T) remainder [flops]",
+        "horizon": "The prediction horizon T [steps]",
+        "algorithm": "What is counted: a QR factorization of C', condensing the cost to A_r and "
+        "b_r, or forming G_r for one bounded output.",
+        "counted": "The operations executed, without those that compute the rotations [flops]",
+        "angles": "The operations that compute the rotations, which the paper omits [flops]",
+        "predicted": "The paper's formula without its O(T) remainder [flops]",
     },
     problem=problem,
     outputs=[
         Plot(
             "flops_counted_predicted",
-            counted_against_predicted,
-            "Flops that the kernels execute, against the lemma and the theorem. The formulas omit "
-            "terms of order T, which matter for standard condensing at these horizons.",
+            draw_counts,
+            "Flops that the kernels execute, against the formulas of Lemma V.1 and Theorem V.1. "
+            "The formulas omit terms of order T, which matter for standard condensing at these "
+            "horizons.",
         )
     ],
     claims=[

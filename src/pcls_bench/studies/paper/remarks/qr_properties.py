@@ -1,4 +1,12 @@
-"""What the paper proves about the QR elimination, checked on random systems."""
+"""Sections II-A and V-A: what the paper proves about the elimination of equalities by QR.
+
+The elimination factorizes ``C' = [Q1 Q2] [R1; 0]`` and substitutes ``z = Q2 s + offset``. On random
+stable and unstable MPC problems, this study measures:
+
+- the distance of the offset from the minimum-norm solution of ``C z = e`` (Proposition II.1);
+- the condition numbers of C Q1, A Q2 and G Q2, relative to those of C, A and G (Section II-A);
+- the largest entries of Q and R outside the sparsity patterns of Section V-A.
+"""
 
 from collections.abc import Iterator
 
@@ -18,115 +26,155 @@ from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.fig3 import systems
 
-ROUNDING = 1e-8
+ROUNDING_TOLERANCE = 1e-8
 
 
 class Options(Settings):
-    count: PositiveInt = Field(description="systems for each stability and horizon")
-    horizons: Counts = Field(description="prediction horizons")
+    """The number of systems and their horizons."""
+
+    count: PositiveInt = Field(
+        description="The number of systems for each stability class and horizon."
+    )
+    horizons: Counts = Field(description="The prediction horizons.")
+
+
+# Measurement
 
 
 def problem(_: Options, case: Case) -> pcls.MPCProblem:
-    """Draw a system whose A and G have full column rank, as the bounds assume."""
-    law = case.settings_of("systems").law
-    rng = case.rng
-    drawn = law.model_copy(update={"weight_rank": law.nx}).draw(rng, case["stability"])
-    base = mpc_problem(drawn | {"x0": rng.normal(size=law.nx)}, case["horizon"])
-    return base.replace(u_max=1, du_max=1, x_max=1, C=rng.normal(size=(law.nx,) * 2), y_max=1)
+    """Draw a problem whose matrices A and G have full column rank, as Section II-A assumes."""
+    distribution = case.settings_of("systems").law
+    nx = distribution.nx
+    full_rank = distribution.model_copy(update={"weight_rank": nx})
+
+    system = full_rank.draw(case.rng, case["stability"])
+    x0 = case.rng.normal(size=nx)
+    output_matrix = case.rng.normal(size=(nx, nx))
+    unconstrained = mpc_problem(system | {"x0": x0}, case["horizon"])
+    return unconstrained.replace(u_max=1, du_max=1, x_max=1, C=output_matrix, y_max=1)
 
 
-def outside_patterns(C: FloatArray, nx: int, nu: int) -> tuple[float, float]:
-    """Give the largest entries of Q and R where the paper has zeros, from a general QR."""
-    R = C.T.copy()
-    Q = givens_qr(R, False).T
-    row = np.arange(len(Q))[:, None]
-    fixed = np.arange(len(C))
-    free = np.arange(len(Q) - len(C))
-    zero_in_Q1 = row > fixed + nu * (fixed // nx + 1)
-    zero_in_Q2 = row < free + nx * (free // nu)
-    zero_in_R = (row > fixed) | (row // nx < fixed // nx - 1)
-    in_Q = np.abs(Q[np.hstack([zero_in_Q1, zero_in_Q2])]).max(initial=0)
-    return in_Q, np.abs(R[zero_in_R]).max() / np.abs(R).max()
+def _largest_outside_patterns(C: FloatArray, nx: int, nu: int) -> tuple[float, float]:
+    """Return the largest entries of Q and of R where Section V-A states zeros.
+
+    The factors come from a Givens QR that assumes no structure. The entry of R is relative to the
+    largest one of R.
+    """
+    R = C.T.copy()  # the kernel overwrites its argument with R, and returns Q'
+    skip_zeros = False
+    Q = givens_qr(R, skip_zeros).T
+
+    equality_count, variable_count = C.shape
+    row = np.arange(variable_count)[:, None]
+    q1_column = np.arange(equality_count)  # these are also the columns of R
+    q2_column = np.arange(variable_count - equality_count)
+
+    # Q1 is zero below a staircase, and Q2 above one.
+    zero_in_Q1 = row > q1_column + nu * (q1_column // nx + 1)
+    zero_in_Q2 = row < q2_column + nx * (q2_column // nu)
+    zero_in_Q = np.hstack([zero_in_Q1, zero_in_Q2])
+
+    # R is upper triangular and block bidiagonal, with blocks of size nx.
+    below_diagonal = row > q1_column
+    above_band = row // nx < q1_column // nx - 1
+    zero_in_R = below_diagonal | above_band
+
+    largest_in_Q = np.abs(Q[zero_in_Q]).max(initial=0)
+    largest_in_R = np.abs(R[zero_in_R]).max() / np.abs(R).max()
+    return largest_in_Q, largest_in_R
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Measure all three properties on one random problem."""
     mpc = problem(options, case)
-    kappa = np.linalg.cond
     form = mpc.to_cls()
     condensed = pcls.condense(mpc, "qr_mpc")
-    Q1 = pcls.qr_mpc(form.C, mpc.nx, mpc.nu)[0][:, : len(form.e)]
-    in_Q, in_R = outside_patterns(form.C, mpc.nx, mpc.nu)
+
+    Q, _ = pcls.qr_mpc(form.C, mpc.nx, mpc.nu)
+    Q1 = Q[:, : len(form.e)]
+    outside_Q, outside_R = _largest_outside_patterns(form.C, mpc.nx, mpc.nu)
+    minimum_norm_solution = scipy.linalg.lstsq(form.C, form.e)[0]
+
+    kappa = np.linalg.cond
     yield {
-        "offset_error": relative_error(condensed.offset, scipy.linalg.lstsq(form.C, form.e)[0]),
+        "offset_error": relative_error(condensed.offset, minimum_norm_solution),
         "kappa_CQ1": kappa(form.C @ Q1) / kappa(form.C),
         "kappa_AQ2": kappa(condensed.A) / kappa(form.A),
         "kappa_GQ2": kappa(condensed.G) / kappa(form.G),
-        "outside_Q": in_Q,
-        "outside_R": in_R,
+        "outside_Q": outside_Q,
+        "outside_R": outside_R,
     }
 
 
-def worst(results: Results, column: str) -> float:
-    """Give the largest value; NaN, which passes no check, if any system failed."""
+# Claims
+
+
+def _largest(results: Results, column: str) -> float:
+    """Return a column's maximum. If any case failed this is NaN, which passes no check."""
     return float(results["qr_properties"][column].max(skipna=False))
 
 
 @claim(
     "Proposition II.1",
-    "The offset of the QR elimination is the least solution of the equalities.",
+    "The offset of the QR elimination is the minimum-norm solution of the equality constraints.",
     "On every system it equals LAPACK's minimum-norm solution, up to rounding.",
     kind="proof",
     formula=r"\overline{z} = \underset{z}{\text{arg min}} \; \|z\|^2 "
     r"\quad \text{subject to} \quad Cz = e",
 )
 def offset_has_least_norm(results: Results) -> Iterator[Check]:
-    yield Check("largest relative difference", worst(results, "offset_error"), at_most=ROUNDING)
+    difference = _largest(results, "offset_error")
+    yield Check("largest relative difference", difference, at_most=ROUNDING_TOLERANCE)
 
 
 @claim(
     "Section II-A",
-    "The QR elimination worsens no condition number, if A and G have full column rank.",
+    "The QR elimination increases no condition number, if A and G have full column rank.",
     "All three relations hold on every system, up to rounding.",
     kind="proof",
     formula=r"\kappa(CQ_1) = \kappa(C), \quad \kappa(AQ_2) \le \kappa(A), \quad "
     r"\kappa(GQ_2) \le \kappa(G)",
 )
 def condition_number_bounds(results: Results) -> Iterator[Check]:
-    gap = (results["qr_properties"]["kappa_CQ1"] - 1).abs().max(skipna=False)
-    yield Check("largest deviation of κ(CQ₁) / κ(C) from 1", gap, at_most=ROUNDING)
-    for name in "AG":
-        ratio = worst(results, f"kappa_{name}Q2")
-        yield Check(f"largest κ({name}Q₂) / κ({name})", ratio, at_most=1 + ROUNDING)
+    deviation = (results["qr_properties"]["kappa_CQ1"] - 1).abs().max(skipna=False)
+    yield Check("largest deviation of κ(CQ₁) / κ(C) from 1", deviation, at_most=ROUNDING_TOLERANCE)
+
+    for matrix in ("A", "G"):
+        ratio = _largest(results, f"kappa_{matrix}Q2")
+        yield Check(f"largest κ({matrix}Q₂) / κ({matrix})", ratio, at_most=1 + ROUNDING_TOLERANCE)
 
 
 @claim(
     "Section V-A",
-    "For MPC equalities R₁ is block bidiagonal, and Q₁ and Q₂ are staircases.",
+    "For the equality constraints of MPC, R₁ is block bidiagonal, and Q₁ and Q₂ have staircase "
+    "patterns.",
     "In a textbook Givens QR, which assumes no structure, every entry outside the stated patterns "
     "is zero up to rounding.",
     kind="proof",
 )
 def factors_are_sparse(results: Results) -> Iterator[Check]:
-    for name in "QR":
-        entry = worst(results, f"outside_{name}")
-        yield Check(f"largest entry of {name} outside its pattern", entry, at_most=ROUNDING)
+    for factor in ("Q", "R"):
+        entry = _largest(results, f"outside_{factor}")
+        label = f"largest entry of {factor} outside its pattern"
+        yield Check(label, entry, at_most=ROUNDING_TOLERANCE)
 
 
 study = Study(
     name="qr_properties",
-    summary="The paper's statements on the QR factors, for each random system.",
+    summary="The properties that the paper proves for the QR factors, on each random system.",
     settings=Options,
     grid=systems.grid,
     needs=["systems"],
     measure=measure,
-    columns=systems.KEYS
-    | {
-        "offset_error": "relative distance of the offset from LAPACK's minimum-norm solution",
-        "kappa_CQ1": "kappa(C Q1) / kappa(C)",
-        "kappa_AQ2": "kappa(A Q2) / kappa(A)",
-        "kappa_GQ2": "kappa(G Q2) / kappa(G)",
-        "outside_Q": "largest entry of Q outside the paper's pattern",
-        "outside_R": "largest entry of R outside the paper's pattern, relative to its largest",
+    columns={
+        **systems.KEY_COLUMNS,
+        "offset_error": "The relative distance of the offset from LAPACK's minimum-norm solution.",
+        "kappa_CQ1": "The ratio of condition numbers kappa(C Q1) / kappa(C).",
+        "kappa_AQ2": "The ratio of condition numbers kappa(A Q2) / kappa(A).",
+        "kappa_GQ2": "The ratio of condition numbers kappa(G Q2) / kappa(G).",
+        "outside_Q": "The largest entry of Q outside the paper's sparsity pattern.",
+        "outside_R": "The largest entry of R outside the paper's sparsity pattern, relative to the "
+        "largest entry of R.",
     },
     problem=problem,
     claims=[offset_has_least_norm, condition_number_bounds, factors_are_sparse],
