@@ -1,4 +1,8 @@
-"""The general constrained least-squares problem."""
+"""The constrained least-squares (CLS) problem as the user states it.
+
+This is problem (1) in Section II of the paper, for one value of the parameters, with simple bounds
+added. `CLSProblem` validates its arguments, and hands solvers a `MatrixForm`.
+"""
 
 from typing import Any, Self
 
@@ -9,34 +13,61 @@ from numpy.typing import ArrayLike
 from pcls._typing import FloatArray, IntArray, Matrix
 from pcls._utils.lazy import lazy
 from pcls.problems import validation
-from pcls.problems.matrices import Boxed, InequalityMap, MatrixForm, dense, separate_bounds
+from pcls.problems.matrices import (
+    MIN_SPARSE_VARIABLES,
+    InequalityMap,
+    MatrixForm,
+    dense,
+    separate_bounds,
+    slacks_of_rows,
+)
 from pcls.problems.slacks import Slacks
 
-LARGE = 300
-"""From this many variables on, sparse matrices stay sparse."""
+MAX_LISTED_INDICES = 20
+"""A message lists at most this many indices of one argument."""
 
 
 class CLSProblem:
-    """``min 1/2 |A z - b|^2`` subject to ``C z = e``, ``G z <= g`` and ``z_min <= z <= z_max``.
+    """A constrained least-squares problem::
 
-    The matrices may be sparse. As attributes they are dense, and are written out when first read.
-    The inequalities are, in order, the rows of G with a finite limit, and then the finite entries
-    of z_max and of z_min.
+        minimize    1/2 |A z - b|^2
+        subject to  C z = e,  G z <= g,  z_min <= z <= z_max
+
+    The matrices may be given as sparse. The attributes `A`, `C` and `G` are always dense, and are
+    built when first read.
+
+    The inequalities are numbered in this order: the rows of G with a finite entry of g, the finite
+    entries of z_max, and the finite entries of z_min. `Solution.multipliers` follows it.
 
     Parameters
     ----------
     A, b
         The cost. A may have any shape and rank.
     C, e
-        The equalities. Redundant rows are accepted.
+        The equality constraints. Redundant rows are accepted.
     G, g
-        The inequalities. An infinite entry of g leaves its row out. A row with one entry is treated
-        as a simple bound.
+        The inequality constraints. An infinite entry of g leaves its row out. A row with one entry
+        is treated as a simple bound.
     slacks
-        Makes some or all of the rows of G soft.
+        The slack variables that make some or all rows of G soft.
     z_min, z_max
-        Simple bounds, which hold exactly. An infinite or None entry is no bound. Here and in e and
-        g, a scalar stands for all entries.
+        Simple bounds, which the solution meets exactly. An infinite or None entry is no bound. Here
+        and in e and g, a scalar stands for all entries.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not agree, an entry is NaN, or z_min is above z_max.
+
+    Examples
+    --------
+    Project a point onto the probability simplex:
+
+    >>> problem = pcls.CLSProblem(np.eye(3), [0.9, 0.5, -0.4], C=[[1, 1, 1]], e=1, z_min=0)
+    >>> problem
+    CLSProblem(3 variables, 1 equalities, 3 inequalities)
+    >>> pcls.solve(problem).z.round(3)
+    array([0.7, 0.3, 0. ])
     """
 
     def __init__(
@@ -52,141 +83,203 @@ class CLSProblem:
         z_min: ArrayLike | None = None,
         z_max: ArrayLike | None = None,
     ) -> None:
-        self._arguments: dict[str, Any] = {"A": _matrix("A", A), "slacks": slacks}
-        self._A: Matrix = self._arguments["A"]
-        rows, self._size = self._A.shape
+        self._A: Matrix = _validate_matrix("A", A)
+        n_cost_rows, self._size = self._A.shape
         if self._size == 0:
             raise ValueError("A has no columns. It needs one for each variable.")
-        self.b = self._arguments["b"] = validation.vector("b", b, rows, "row of A")
-        self._C, self.e = self._constraints("C", C, "e", e, None)
-        self._G, self.g = self._constraints("G", G, "g", g, np.inf)
+        self.b = validation.vector("b", b, n_cost_rows, "row of A")
+
+        # The validated arguments, for `replace`. The calls below add those that were given.
+        self._arguments: dict[str, Any] = {"A": self._A, "slacks": slacks, "b": self.b}
+
+        self._C, self.e = self._read_constraints("C", C, "e", e, unbounded=None)
+        self._G, self.g = self._read_constraints("G", G, "g", g, unbounded=np.inf)
         if slacks is not None and len(slacks.entries) != len(self.g):
             raise ValueError(f"slacks has {len(slacks.entries)} rows but G has {len(self.g)}.")
         self.slacks = slacks
-        self.z_min = self._limits("z_min", z_min, self._size, "variable", -np.inf)
-        self.z_max = self._limits("z_max", z_max, self._size, "variable", np.inf)
+
+        self.z_min = self._read_vector("z_min", z_min, self._size, "variable", unbounded=-np.inf)
+        self.z_max = self._read_vector("z_max", z_max, self._size, "variable", unbounded=np.inf)
         if z_min is not None and z_max is not None:
             validation.require_ordered("z", self.z_min[None], self.z_max[None])
 
-    def _limits(
+    def _read_vector(
         self, name: str, value: ArrayLike | None, size: int, each: str, unbounded: float | None
     ) -> FloatArray:
+        """Validate and record a bound or right-hand side, which has one entry for `each` thing.
+
+        `unbounded` is the infinity that stands for no bound, or None if entries must be finite.
+        """
         if value is None:
             return np.full(size, unbounded)
-        array = self._arguments[name] = validation.numbers(name, value, unbounded=unbounded)
+        array = validation.numbers(name, value, unbounded=unbounded)
+        self._arguments[name] = array
         if array.ndim == 0:
             return np.full(size, array)
         return validation.vector(name, array, size, each, unbounded=unbounded)
 
-    def _constraints(
+    def _read_constraints(
         self,
-        name: str,
-        left: ArrayLike | None,
-        right_name: str,
-        right: ArrayLike | None,
+        matrix_name: str,
+        matrix: ArrayLike | None,
+        vector_name: str,
+        vector: ArrayLike | None,
         unbounded: float | None,
     ) -> tuple[Matrix, FloatArray]:
-        if left is None and right is None:
+        """Validate and record a constraint matrix and its right-hand side."""
+        if matrix is None and vector is None:
             return np.empty((0, self._size)), np.empty(0)
-        if left is None or right is None:
-            missing = name if left is None else right_name
-            raise ValueError(f"{missing} is missing. Give {name} and {right_name} together.")
-        M = self._arguments[name] = _matrix(name, left)
-        if M.shape[1] != self._size:
+        if matrix is None or vector is None:
+            missing = matrix_name if matrix is None else vector_name
             raise ValueError(
-                f"{name} has {M.shape[1]} columns but A has {self._size}. "
+                f"{missing} is missing. Give {matrix_name} and {vector_name} together."
+            )
+
+        M = _validate_matrix(matrix_name, matrix)
+        self._arguments[matrix_name] = M
+        n_rows, n_columns = M.shape
+        if n_columns != self._size:
+            raise ValueError(
+                f"{matrix_name} has {n_columns} columns but A has {self._size}. "
                 "Both need one for each variable."
             )
-        return M, self._limits(right_name, right, M.shape[0], f"row of {name}", unbounded)
+        return M, self._read_vector(vector_name, vector, n_rows, f"row of {matrix_name}", unbounded)
 
     @lazy
     def A(self) -> FloatArray:
-        """The cost matrix."""
+        """The cost matrix, as a dense array."""
         return dense(self._A)
 
     @lazy
     def C(self) -> FloatArray:
-        """The matrix of the equalities."""
+        """The matrix of the equality constraints, as a dense array."""
         return dense(self._C)
 
     @lazy
     def G(self) -> FloatArray:
-        """The matrix of the inequalities."""
+        """The matrix of the inequality constraints, as a dense array."""
         return dense(self._G)
 
     def replace(self, **changes: Any) -> Self:
-        """Give a new problem with `changes` to the constructor's arguments."""
+        """Return a copy of the problem with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            New values for arguments of the constructor. None removes an optional one.
+
+        Returns
+        -------
+        CLSProblem
+            The new problem. This one is unchanged.
+
+        Examples
+        --------
+        >>> problem = pcls.CLSProblem(np.eye(2), [1, 3])
+        >>> pcls.solve(problem.replace(z_max=2)).z.round(3)
+        array([1., 2.])
+        """
         return type(self)(**(self._arguments | changes))
 
     @lazy
     def stacked(self) -> MatrixForm:
-        """The problem as solvers see it, with a row of G for each finite inequality."""
-        limits = np.concatenate([self.g, self.z_max, -self.z_min])
-        rows = np.flatnonzero(limits < np.inf)
-        own = rows[rows < len(self.g)]
-        size = self._size
-        G = self._G if len(own) == len(self.g) else self._G[own]
-        below, column = np.divmod(rows[len(own) :] - len(self.g), size)
-        count = len(column)
-        if count and size < LARGE:
-            G = np.concatenate([G, np.zeros((count, size))])
-            G[len(own) + np.arange(count), column] = 1 - 2 * below
-        elif count:
-            box = scipy.sparse.csr_array(
-                (1.0 - 2 * below, column, np.arange(count + 1)), (count, size)
-            )
-            G = scipy.sparse.vstack([scipy.sparse.csr_array(G), box], "csr") if len(own) else box
-        if slacks := self.slacks:
-            columns, entries = (
-                np.pad(x[own], (0, count)) for x in (slacks.columns, slacks.entries)
-            )
-            slacks = Slacks._by_rows(columns, entries, slacks.weights)
-        return MatrixForm(self._A, self.b, self._C, self.e, G, limits[rows], slacks)
+        """The matrix form with one row of G for each finite inequality, simple bounds included."""
+        return self._matrix_form().with_bounds_as_rows()
 
     @lazy
-    def boxed(self) -> tuple[Boxed, InequalityMap]:
-        """The same as ``stacked.boxed``, without writing the bounds as rows."""
+    def boxed(self) -> tuple[MatrixForm, InequalityMap]:
+        """The matrix form with all hard simple bounds apart from G; see `MatrixForm.boxed`."""
         if self.slacks or np.inf in self.g:
             return self.stacked.boxed
-        whole = Boxed(self._A, self.b, self._C, self.e, self._G, self.g, self.z_min, self.z_max)
-        return separate_bounds(whole)
+
+        # In the common case, the bounds need not be written as rows only to be found again.
+        form = MatrixForm(
+            self._A, self.b, self._C, self.e, self._G, self.g, lower=self.z_min, upper=self.z_max
+        )
+        return separate_bounds(form)
+
+    def _matrix_form(self) -> MatrixForm:
+        """Return the problem as it was given, without the rows of G whose bound is infinite."""
+        G = self._G
+        g = self.g
+        slacks = self.slacks
+        (finite,) = (g < np.inf).nonzero()
+        if len(finite) < len(g):
+            G = G[finite]
+            g = g[finite]
+            if slacks:
+                slacks = slacks_of_rows(slacks, finite)
+        return MatrixForm(self._A, self.b, self._C, self.e, G, g, slacks, self.z_min, self.z_max)
 
     def explain_conflict(self, rows: IntArray) -> str:
-        """Say that these `rows` of ``stacked.G`` cannot all hold."""
-        limits = {"g": self.g, "z_max": self.z_max, "z_min": self.z_min}
-        parts = []
-        for name, limit in limits.items():
-            finite = np.flatnonzero(np.isfinite(limit))
-            if len(own := finite[rows[(rows >= 0) & (rows < len(finite))]]):
-                listed = ", ".join(map(str, own[:20])) + f" and {len(own) - 20} more" * (
-                    len(own) > 20
-                )
-                parts.append(f"rows {listed} of G z <= g" if name == "g" else f"{name}[{listed}]")
-            rows = rows - len(finite)
-        if not parts:
+        """Describe a set of inequalities that cannot all hold, by the arguments that state them.
+
+        Parameters
+        ----------
+        rows
+            The indices of those inequalities among the rows of ``stacked.G``. If there are none,
+            the equality constraints are infeasible by themselves.
+
+        Returns
+        -------
+        str
+            The message of an infeasible `Solution`.
+
+        Examples
+        --------
+        >>> problem = pcls.CLSProblem(np.eye(2), [0, 0], G=[[1, 1]], g=-1, z_min=0)
+        >>> problem.explain_conflict(np.array([0, 1, 2]))
+        'No z meets rows 0 of G z <= g and z_min[0, 1]. Slacks can make them soft.'
+        """
+        # For each argument, find the entries that the rows stand for.
+        involved = {}
+        start = 0
+        for name, bounds in {"g": self.g, "z_max": self.z_max, "z_min": self.z_min}.items():
+            finite = np.flatnonzero(np.isfinite(bounds))
+            stop = start + len(finite)
+            indices = finite[rows[(rows >= start) & (rows < stop)] - start]
+            if len(indices):
+                involved[name] = _list_indices(indices)
+            start = stop
+        if not involved:
             return "The equalities are infeasible: no z meets C z = e."
-        remedy = " Slacks can make them soft." * parts[0].startswith("rows")
-        return f"No z meets {' and '.join(parts + ['the equalities'] * bool(len(self.e)))}.{remedy}"
+
+        parts = [
+            f"rows {listed} of G z <= g" if name == "g" else f"{name}[{listed}]"
+            for name, listed in involved.items()
+        ]
+        if len(self.e):
+            parts.append("the equalities")
+        message = f"No z meets {' and '.join(parts)}."
+        if "g" in involved:
+            message += " Slacks can make them soft."
+        return message
 
     def __repr__(self) -> str:
-        bounds = np.isfinite([self.z_min, self.z_max]).sum()
+        n_bounds = np.isfinite([self.z_min, self.z_max]).sum()
         return (
             f"CLSProblem({self._size} variables, {len(self.e)} equalities, "
-            f"{len(self.g) + bounds} inequalities)"
+            f"{len(self.g) + n_bounds} inequalities)"
         )
 
 
-def boxed_keeping_rows(problem: CLSProblem) -> tuple[Boxed, InequalityMap]:
-    """Give ``problem.boxed``, except that no row of G becomes a simple bound."""
-    form = problem.stacked
-    own = np.flatnonzero(problem.g < np.inf)
-    G = form.G[: len(own)]
-    g = form.g[: len(own)]
-    whole = Boxed(form.A, form.b, form.C, form.e, G, g, problem.z_min, problem.z_max)
-    return separate_bounds(whole, np.ones(len(own), bool))
+def boxed_keeping_rows(problem: CLSProblem) -> tuple[MatrixForm, InequalityMap]:
+    """Return the same as ``problem.boxed``, except that no row of G becomes a simple bound."""
+    form = problem._matrix_form()
+    return separate_bounds(form, keep_as_row=np.ones(len(form.g), bool))
 
 
-def _matrix(name: str, value: Any) -> Matrix:
-    if isinstance(value, np.ndarray) or not scipy.sparse.issparse(value) or value.shape[-1] < LARGE:
-        return validation.matrix(name, value)
-    return validation.sparse_matrix(name, value)
+def _validate_matrix(name: str, value: Any) -> Matrix:
+    """Validate a matrix. It stays sparse only if it has many columns."""
+    is_sparse = not isinstance(value, np.ndarray) and scipy.sparse.issparse(value)
+    if is_sparse and value.shape[-1] >= MIN_SPARSE_VARIABLES:
+        return validation.sparse_matrix(name, value)
+    return validation.matrix(name, value)
+
+
+def _list_indices(indices: IntArray) -> str:
+    """List the first indices, and count the others."""
+    listed = ", ".join(map(str, indices[:MAX_LISTED_INDICES]))
+    if len(indices) > MAX_LISTED_INDICES:
+        listed += f" and {len(indices) - MAX_LISTED_INDICES} more"
+    return listed

@@ -1,4 +1,10 @@
-"""A problem as the sparse quadratic program that other solvers are given."""
+"""A view of an MPC problem as the sparse quadratic program (QP) that third-party solvers expect.
+
+No solver of pcls reads this form. The benchmark suite hands it to the solvers that it compares pcls
+with. It is the problem's `stacked` form, with the same variables, but for three differences: the
+cost is multiplied out, the two bounds of a stage variable share one row, and the slack variables
+are appended to z.
+"""
 
 from typing import NamedTuple
 
@@ -11,10 +17,13 @@ from pcls.problems.mpc import MPCProblem
 
 
 class QP(NamedTuple):
-    """``min 1/2 v' H v + q' v`` subject to ``A v = b`` and ``lower <= G v <= upper``.
+    """A quadratic program for a third-party solver::
 
-    v is the plan z, followed by the slacks of soft bounds. Matrices are SciPy's CSC, and H has both
-    its triangles. One limit of a row may be infinite.
+        minimize    1/2 v' H v + q' v
+        subject to  A v = b,  lower <= G v <= upper
+
+    The variables v are the trajectory z, followed by the slack variables of the soft bounds. The
+    matrices are SciPy's CSC, and H has both its triangles. One bound of a row may be infinite.
     """
 
     H: scipy.sparse.csc_matrix
@@ -27,38 +36,54 @@ class QP(NamedTuple):
 
 
 class QPBuilder:
-    """The matrices that the problems of a run share while the model is constant."""
+    """Builds the `QP` of each step of a closed loop, reusing the matrices while the model stays."""
 
     def __init__(self, problem: MPCProblem) -> None:
         self.problem = problem
+        form = problem.stacked
         blocks = mpc_matrices.stage_variable_blocks(problem)
-        upper, minus_lower = np.split(mpc_matrices.stage_bounds(problem), 2, axis=1)
-        keep = np.isfinite(upper) | np.isfinite(minus_lower)
-        signals = np.concatenate(list(blocks.values()), axis=1)
-        self._bounds = mpc_matrices.assemble_rows(signals, np.zeros(keep.shape), keep)
-        self._limits = -minus_lower[keep], upper[keep]
 
-        softness = mpc_matrices.soft_weights(problem, blocks)[np.nonzero(keep)[1]]
-        soft = np.flatnonzero(np.isfinite(softness))
-        V = scipy.sparse.eye_array(len(softness), format="csc")[:, soft]
-        A = problem.stacked.A
-        C = problem.stacked.C
-        H = scipy.sparse.block_diag([A.T @ A, scipy.sparse.diags_array(softness[soft])])
-        M = scipy.sparse.csr_matrix(
-            scipy.sparse.block_array([[self._bounds.matrix, -V], [C, None]])
+        # Each stage variable with a finite bound gets one row.
+        lower, upper = mpc_matrices.two_sided_bounds(problem)
+        is_bounded = np.isfinite(lower) | np.isfinite(upper)
+        self._lower = lower[is_bounded]
+        self._upper = upper[is_bounded]
+        self._bounded_rows = mpc_matrices.assemble_rows(
+            mpc_matrices.join_blocks(blocks), np.zeros(is_bounded.shape), keep=is_bounded
+        )
+
+        # A soft row is lower <= G z - zeta <= upper, so here a slack can have either sign.
+        n_rows = len(self._lower)
+        has_slack, slack_weights = mpc_matrices.slack_variables(problem, blocks, is_bounded)
+        soft_rows = np.flatnonzero(has_slack[is_bounded])
+        V = scipy.sparse.eye_array(n_rows, format="csc")[:, soft_rows]
+
+        H = scipy.sparse.block_diag([form.A.T @ form.A, scipy.sparse.diags_array(slack_weights)])
+        constraints = scipy.sparse.csr_matrix(
+            scipy.sparse.block_array([[self._bounded_rows.matrix, -V], [form.C, None]])
         )
         self._H = scipy.sparse.csc_matrix(H).sorted_indices()
-        self._G = M[: len(softness)].tocsc()
-        self._A = M[len(softness) :].tocsc()
+        self._G = constraints[:n_rows].tocsc()
+        self._A = constraints[n_rows:].tocsc()
 
     def has_model_of(self, problem: MPCProblem) -> bool:
-        """Say whether a later problem of the run has the same matrices."""
-        return all(np.array_equal(problem.steps[M], self.problem.steps[M]) for M in "ABC")
+        """Check whether a later problem of the closed loop has the same A, B and C."""
+        return all(
+            np.array_equal(problem.steps[name], self.problem.steps[name])
+            for name in ("A", "B", "C")
+        )
 
     def at(self, problem: MPCProblem) -> QP:
-        """Give the program of a problem that differs only in its start and its references."""
+        """Return the QP of a problem that differs only in its initial condition and references."""
         form = problem.stacked
-        shift = self._bounds.at(problem)[1]
-        q = np.pad(-form.A.T @ form.b, (0, self._H.shape[0] - form.A.shape[1]))
-        lower, upper = (limit + shift for limit in self._limits)
-        return QP(self._H, q, self._A, form.e, self._G, lower, upper)
+        n_slacks = self._H.shape[0] - form.A.shape[1]
+        shift = self._bounded_rows.right_side_at(problem)
+        return QP(
+            H=self._H,
+            q=np.pad(-form.A.T @ form.b, (0, n_slacks)),
+            A=self._A,
+            b=form.e,
+            G=self._G,
+            lower=self._lower + shift,
+            upper=self._upper + shift,
+        )

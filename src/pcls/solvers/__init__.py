@@ -1,1 +1,17 @@
-"""The solvers. `dispatch.solve` is the entry point."""
+"""The solvers. `dispatch.solve` is the entry point, and its module shows the route of a solve.
+
+In reading order:
+
+- `solution`: the result of a solve, and its statuses.
+- `dispatch`: `solve`, which chooses a solver and checks its result.
+- `condensed`: the paper's approach, a dense solver on the condensed problem.
+- `admm`: the paper's over-relaxed ADMM, for a condensed problem.
+- `daqp`: DAQP, the default solver for a condensed problem.
+- `riccati`: the default solver, an active-set method on a Riccati factorization.
+- `large`: which large least-squares problems bypass the Riccati solver.
+- `sparse`: the solver for large sparse least-squares problems.
+- `polish`: polishing, which turns an interior-point solution into an exact one.
+- `farkas`: Farkas certificates, which prove infeasibility.
+- `osqp`, `piqp`: third-party solvers for the problem without condensing.
+- `aside`: Ctrl-C during a long call into a third-party library.
+"""

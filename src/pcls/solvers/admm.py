@@ -1,4 +1,12 @@
-"""The paper's over-relaxed ADMM, with a fixed number of iterations."""
+"""The paper's ADMM for a condensed problem::
+
+    minimize    1/2 |A s - b|^2
+    subject to  G s + h = g,  h >= 0
+
+The method is the over-relaxed alternating direction method of multipliers (ADMM), run for a fixed
+number of iterations, as in Example V.2 of the paper. This module factorizes ``A' A + rho G' G``.
+`pcls._kernels.admm` states the iteration and runs it.
+"""
 
 from numbers import Real
 from typing import Literal
@@ -11,9 +19,12 @@ from pcls.problems import validation
 from pcls.problems.matrices import MatrixForm
 from pcls.solvers.solution import SolverResult
 
+_MAX_ITERATIONS = 2**62
+"""The kernel counts iterations in a 64-bit integer."""
+
 
 def solve_admm(
-    program: MatrixForm,
+    form: MatrixForm,
     *,
     rho: float = 100.0,
     alpha: float = 1.6,
@@ -21,11 +32,28 @@ def solve_admm(
     linear_solve: Literal["cholesky", "inverse"] = "cholesky",
     start: Literal["zero", "origin"] = "zero",
 ) -> SolverResult:
-    """Iterate on a problem without equalities, in its own precision, and give the last iterate.
+    """Run ADMM in the precision of the problem's matrices.
 
-    There is no stopping test, so the status is "iteration_limit", or "numerical_error" if
-    ``A' A + rho G' G`` is not positive definite in that precision. The slack h can `start` at
-    "zero", or at the room that the "origin" s = 0 leaves.
+    Parameters
+    ----------
+    form
+        A condensed problem: it is dense, and its only constraints are hard rows of G.
+    rho
+        The penalty parameter of the augmented Lagrangian.
+    alpha
+        The relaxation parameter, between 0 and 2.
+    iterations
+        The number of iterations. There is no stopping test.
+    linear_solve
+        Whether each iteration substitutes with the Cholesky factor, or multiplies by the inverse.
+    start
+        The first h: "zero", or ``max(g, 0)``, which is the slack at the "origin" s = 0.
+
+    Returns
+    -------
+    SolverResult
+        The last iterate, with the status "iteration_limit". The status is "numerical_error" if the
+        iterate is not finite, or ``A' A + rho G' G`` is not positive definite in that precision.
     """
     rho = validation.positive("rho", rho)
     if not (isinstance(alpha, Real) and 0 < alpha < 2):
@@ -34,25 +62,29 @@ def solve_admm(
         raise ValueError(f"linear_solve must be 'cholesky' or 'inverse', not {linear_solve!r}.")
     if start not in ("zero", "origin"):
         raise ValueError(f"start must be 'zero' or 'origin', not {start!r}.")
-    iterations = min(validation.count("iterations", iterations), 2**62)
+    iterations = min(validation.count("iterations", iterations), _MAX_ITERATIONS)
     alpha = float(alpha)
-    inverted = linear_solve == "inverse"
+    use_inverse = linear_solve == "inverse"
+    from_origin = start == "origin"
 
-    A = program.A
-    G = program.G
+    A = form.A
+    G = form.G
     potrf, potri = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (A,))
+    # The transpose of the symmetric matrix is in Fortran order, so LAPACK need not copy it.
     factor, failed = potrf((A.T @ A + rho * (G.T @ G)).T, lower=True, overwrite_a=True)
     if failed:
-        nothing = np.full(A.shape[1], np.nan, A.dtype)
-        return SolverResult("numerical_error", nothing, np.zeros_like(program.g))
-    if inverted:
+        no_point = np.full(A.shape[1], np.nan, A.dtype)
+        return SolverResult("numerical_error", no_point, np.zeros_like(form.g))
+    if use_inverse:
         factor, _ = potri(factor, lower=True, overwrite_c=True)
-        factor += np.tril(factor, -1).T
+        factor += np.tril(factor, -1).T  # LAPACK computes one triangle only.
     factor = np.ascontiguousarray(factor.T)
-    q = A.T @ program.b
-    s, w = admm.iterate(
-        factor, inverted, q, G, program.g, rho, alpha, iterations, start == "origin"
+
+    q = A.T @ form.b
+    s, scaled_multipliers = admm.iterate(
+        factor, use_inverse, q, G, form.g, rho, alpha, iterations, from_origin
     )
-    return SolverResult(
-        "iteration_limit" if np.isfinite(s).all() else "numerical_error", s, rho * w
-    )
+    multipliers = rho * scaled_multipliers
+    if not np.isfinite(s).all():
+        return SolverResult("numerical_error", s, multipliers)
+    return SolverResult("iteration_limit", s, multipliers)

@@ -1,6 +1,7 @@
-"""Ctrl-C during a long call into a library that holds the interpreter's lock.
+"""Make a long call into a third-party library interruptible by Ctrl-C.
 
-Nothing can stop such a call but the end of its process. So it gets a process of its own.
+Python runs its signal handlers only between bytecodes, so nothing stops such a call but the end of
+its process. The call is therefore made in a forked child process, which the parent kills at Ctrl-C.
 """
 
 import os
@@ -22,13 +23,17 @@ from pcls.problems.matrices import MatrixForm
 Result = TypeVar("Result")
 
 QUICK = 1e9
-"""Multiplications that take well under a second."""
+"""This many multiplications take well under a second. Less work is not worth a fork."""
 
 _is_aside = False
 
 
 def interruptibly(work: Callable[[], Result], multiplications: float) -> Result:
-    """Do some work, and leave it at Ctrl-C. Only Linux forks safely, so elsewhere it waits."""
+    """Return ``work()``, computed in a child process if it is estimated to take long.
+
+    `multiplications` is that estimate. The result, or the exception, is pickled back to the parent.
+    Only Linux forks safely, so on other systems Ctrl-C takes effect when the work is done.
+    """
     hears_signals = threading.current_thread() is threading.main_thread()
     if multiplications < QUICK or sys.platform != "linux" or _is_aside or not hears_signals:
         return work()
@@ -62,25 +67,30 @@ def interruptibly(work: Callable[[], Result], multiplications: float) -> Result:
 
 
 def _outcome(work: Callable[[], object]) -> bytes:
+    """Run the work in the child, and return the pickled pair of its result and its exception."""
     from threadpoolctl import threadpool_limits
 
     global _is_aside
     _is_aside = True
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
     try:
-        with threadpool_limits(1, "openmp"):  # its threads do not survive a fork
+        with threadpool_limits(1, "openmp"):  # OpenMP's threads do not survive a fork.
             return pickle.dumps((work(), None))
     except Exception as error:
         return pickle.dumps((None, error))
 
 
 def nearly_full(M: Matrix) -> np.ndarray:
-    """Mark the rows of a sparse matrix that would make its Gram matrix dense."""
+    """Mark the rows of a sparse matrix that are long enough to make ``M' M`` dense."""
     return np.diff(M.indptr) > 4 * np.sqrt(M.shape[1])
 
 
 def sparse_work(program: MatrixForm) -> float:
-    """Estimate the multiplications of an interior-point method, by the envelope of its matrix."""
+    """Estimate the multiplications that a sparse interior-point method takes on a problem.
+
+    The estimate is 30 factorizations, each judged by the envelope of the matrix in the reverse
+    Cuthill-McKee ordering.
+    """
     size = program.A.shape[1]
     if size + len(program.e) + len(program.g) < 500:
         return 0.0
@@ -90,7 +100,7 @@ def sparse_work(program: MatrixForm) -> float:
         [scipy.sparse.csr_array(M) for M in (program.A, program.C, program.G)], "csr"
     )
     counts = np.diff(rows.indptr)
-    full = nearly_full(rows)  # these are eliminated last
+    full = nearly_full(rows)  # These rows are eliminated last.
     work = 500.0 * rows.nnz + size * float(full.sum()) ** 2
     if 30 * work < QUICK:
         light = rows[np.flatnonzero(~full & (counts > 1))]

@@ -1,4 +1,11 @@
-"""The paper's way: a dense solver on a condensed problem."""
+"""Solve a problem whose equality constraints have been eliminated by ``z = basis @ s + offset``::
+
+    minimize    1/2 |A s - b|^2
+    subject to  G s <= g
+
+This is the paper's approach: problem (5) in Section II-A. `pcls.condensing` computes the basis and
+these matrices, and a dense solver (DAQP or ADMM) finds s.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,24 +20,37 @@ from pcls.solvers.solution import SolverResult
 
 
 def solve_condensed(
-    condensed: Condensed, run: Callable[[MatrixForm], SolverResult] = solve_daqp
+    condensed: Condensed, run_solver: Callable[[MatrixForm], SolverResult] = solve_daqp
 ) -> SolverResult:
-    """Run a solver in the variables s and the slacks, and give its point as ``[z, zeta]``."""
-    size = condensed.basis.shape[1]
-    program = replace(condensed.stacked, G=_without_noise(condensed)).with_slack_variables()
-    if not all(np.isfinite(x).all() for x in (program.A, program.b, program.G, program.g)):
-        outcome = SolverResult("numerical_error", np.full(program.A.shape[1], np.nan), program.g)
-    elif program.A.shape[1] == 0:
-        outcome = SolverResult("optimal", np.empty(0), np.zeros(len(program.g)))
+    """Run a solver in the variables ``[s, zeta]``, and return its result in ``[z, zeta]``.
+
+    The result is not checked. Its point is in float64, whatever the precision of the condensing.
+    """
+    form = replace(condensed.stacked, G=_without_noise_rows(condensed)).with_slack_variables()
+    n_unknowns = form.A.shape[1]
+    is_finite = all(np.isfinite(array).all() for array in (form.A, form.b, form.G, form.g))
+    if not is_finite:
+        result = SolverResult("numerical_error", np.full(n_unknowns, np.nan), form.g)
+    elif n_unknowns == 0:
+        result = SolverResult("optimal", np.empty(0), np.zeros(len(form.g)))
     else:
-        outcome = run(program)
-    z = condensed.basis @ outcome.point[:size] + condensed.offset
-    return outcome._replace(point=np.concatenate([z, outcome.point[size:]], dtype=float))
+        result = run_solver(form)
+
+    n_free = condensed.basis.shape[1]
+    z = condensed.basis @ result.point[:n_free] + condensed.offset
+    zeta = result.point[n_free:]
+    return result._replace(point=np.concatenate([z, zeta], dtype=float))
 
 
-def _without_noise(condensed: Condensed) -> FloatArray:
-    """Zero the rows of G that hold only rounding: the basis cannot move what they bound."""
+def _without_noise_rows(condensed: Condensed) -> FloatArray:
+    """Return the condensed G, with zeros for the rows that consist of rounding errors alone.
+
+    Such a row bounds a quantity that the equalities fix. A solver would take its noise for a
+    direction in which to move.
+    """
     G = condensed.G
-    lengths = np.linalg.norm(condensed.basis, axis=0)
-    floor = 4 * float(np.finfo(G.dtype).eps) * abs(condensed.problem.stacked.G).sum(axis=1)
-    return G * (np.abs(G) > floor[:, None] * lengths).any(axis=1, keepdims=True)
+    column_norms = np.linalg.norm(condensed.basis, axis=0)
+    row_norms = abs(condensed.problem.stacked.G).sum(axis=1)
+    row_noise = 4 * float(np.finfo(G.dtype).eps) * row_norms
+    is_significant = (np.abs(G) > row_noise[:, None] * column_norms).any(axis=1, keepdims=True)
+    return G * is_significant  # Multiplying by the mask keeps a NaN, which the caller detects.

@@ -1,9 +1,23 @@
-"""`solve`, and other solvers behind one signature: ``(program: Stacked, **options) -> Outcome``."""
+"""`solve`: choose a solver for a problem, and return a result that has been checked.
+
+A solve takes one of these routes::
+
+    no method, solver, option or float32 (the default)
+        a CLSProblem that is large, and sparse or with one-sided bounds only
+            -> large.solve_large; if that fails, the next line
+        any other problem
+            -> solve_by_riccati; if that fails, riccati.fallback
+
+    otherwise: _solve_by_named_solver
+        "daqp", "admm"  -> condense, then condensed.solve_condensed (the paper's approach)
+        "osqp", "piqp"  -> that solver, on the problem's sparse matrices
+        then the KKT check on the original problem; if that fails, _diagnose_failure
+"""
 
 import inspect
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,10 +31,12 @@ from pcls.problems.validation import FLOAT
 from pcls.solvers.aside import interruptibly
 from pcls.solvers.condensed import solve_condensed
 from pcls.solvers.large import solve_large
-from pcls.solvers.riccati.fallback import solve_stages
+from pcls.solvers.riccati.fallback import solve_with_fallbacks
+from pcls.solvers.riccati.large_active_set import solve_exactly
 from pcls.solvers.riccati.results import external_kkt_error, extract_solution
 from pcls.solvers.riccati.stages import Stages, stages_of
-from pcls.solvers.solution import Solution
+from pcls.solvers.riccati.workspace import OPTIMAL
+from pcls.solvers.solution import Solution, SolverResult
 
 SOLVERS = Registry(
     "solver",
@@ -29,8 +45,12 @@ SOLVERS = Registry(
     piqp="pcls.solvers.piqp:solve_piqp",
     admm="pcls.solvers.admm:solve_admm",
 )
-_SPARSE = ("osqp", "piqp")
-_TOLERANCES = {np.dtype(np.float64): KKT_TOLERANCE, np.dtype(np.float32): 1e-3}
+"""The named solvers. Each has the signature ``(form: MatrixForm, **options) -> SolverResult``."""
+
+_SPARSE_SOLVERS = ("osqp", "piqp")
+"""These take the problem as it is. The others take a condensed one."""
+
+_KKT_TOLERANCES = {np.dtype(np.float64): KKT_TOLERANCE, np.dtype(np.float32): 1e-3}
 
 
 def solve(
@@ -41,84 +61,189 @@ def solve(
     dtype: DTypeLike = np.float64,
     **options: Any,
 ) -> Solution:
-    """Solve a problem, and check the answer on the problem as it was given.
+    """Solve a problem, and check the KKT conditions on the problem as it was given.
 
-    By default nothing is condensed, and the work is linear in the horizon.
+    By default nothing is condensed: an active-set method on a Riccati factorization takes time
+    linear in the horizon. Give a `method` to eliminate the equalities first, as the paper does.
 
     Parameters
     ----------
     problem
         A `CLSProblem` or an `MPCProblem`.
     method, dtype
-        Condense as the paper does, in this way and precision; see `condense`.
+        Condense the problem by this method and in this precision; see `condense`.
     solver
-        "daqp" is exact, and the default for a condensed problem. "admm" is the paper's, and takes
-        the `options` rho, alpha, iterations, linear_solve and start. "piqp" and "osqp" work on the
-        uncondensed problem, in float64, and take tolerance and, for "osqp", iterations.
+        "daqp" is an exact active-set solver, and the default for a condensed problem. "admm" is the
+        paper's ADMM on the condensed problem. "piqp" and "osqp" work on the problem without
+        condensing, in float64.
+    **options
+        Settings of that solver. "admm" takes rho, alpha, iterations, linear_solve and start. "piqp"
+        takes tolerance, and "osqp" takes tolerance and iterations.
+
+    Returns
+    -------
+    Solution
+        The status and, if that is "optimal", the optimizer. An infeasible problem or a failed solve
+        raises no exception.
+
+    Raises
+    ------
+    ValueError
+        If a method, solver or option is unknown or invalid, or the problem would take too much
+        memory.
+    TypeError
+        If `problem` is of neither class.
+
+    Examples
+    --------
+    >>> problem = pcls.MPCProblem(1, 1, horizon=3, x0=2, Q=1, R=1, u_min=-1)
+    >>> pcls.solve(problem).u.round(3).ravel()
+    array([-1. , -0.6, -0.2])
+    >>> pcls.solve(problem, "qr_mpc").u.round(3).ravel()
+    array([-1. , -0.6, -0.2])
+    >>> pcls.solve(problem.replace(x_max=0.5)).status
+    'infeasible'
     """
-    if method is None and solver is None and not options and precision(dtype) == FLOAT:
-        if not isinstance(problem, CLSProblem):
-            return solve_stages(problem, stages_of(problem))
-        # A kernel hears Ctrl-C, but laying out a vast stage for it takes seconds.
-        return solve_large(problem) or interruptibly(
-            lambda: solve_stages(problem, stages_of(problem)), 500.0 * len(problem.z_min) ** 2
-        )
+    is_default = method is None and solver is None and not options and precision(dtype) == FLOAT
+    if not is_default:
+        return _solve_by_named_solver(problem, _Request(method, solver or "daqp", dtype, options))
+
+    if not isinstance(problem, CLSProblem):
+        return solve_by_riccati(problem, stages_of(problem))
+
+    solution = solve_large(problem)
+    if solution is not None:
+        return solution
+
+    # The kernels respond to Ctrl-C, but setting up the workspace of a vast problem takes seconds.
+    multiplications = 500.0 * len(problem.z_min) ** 2
+    return interruptibly(lambda: solve_by_riccati(problem, stages_of(problem)), multiplications)
+
+
+def solve_by_riccati(problem: Problem, stages: Stages) -> Solution:
+    """Solve a problem, given with its `stages`, by the Riccati solver or its fallbacks."""
+    code = solve_exactly(stages)
+    if code == OPTIMAL:
+        return extract_solution(stages)
+    return solve_with_fallbacks(problem, stages, code)
+
+
+class _Request(NamedTuple):
+    """The arguments of `solve` that choose a named solver."""
+
+    method: str | None
+    solver: str
+    dtype: DTypeLike
+    options: dict[str, Any]
+
+
+class _FailedRun(NamedTuple):
+    """The result of a named solver that did not pass the KKT check."""
+
+    result: SolverResult
+    kkt_error: float
+    tolerance: float
+    is_orthonormal: bool
+    """False if the problem was condensed with a basis that can amplify rounding errors."""
+
+
+def _solve_by_named_solver(problem: Problem, request: _Request) -> Solution:
+    """Solve with one of `SOLVERS`, in a way that Ctrl-C can interrupt."""
     stages = stages_of(problem)
-    dense = 0 if solver in _SPARSE else 5 * stages.horizon**3 * stages.nu**2 * stages.n_variables
-    work = partial(_solve_by, problem, stages, method, solver or "daqp", dtype, options)
-    with np.errstate(all="ignore"):  # an exploded basis ends in a status, not in warnings
-        return interruptibly(work, dense)
+    if request.solver in _SPARSE_SOLVERS:
+        multiplications = 0  # These solvers see to Ctrl-C themselves.
+    else:
+        multiplications = 5 * stages.horizon**3 * stages.nu**2 * stages.n_variables
+
+    # If the basis of standard condensing overflows, the status reports it. Warnings would be noise.
+    with np.errstate(all="ignore"):
+        return interruptibly(partial(_run_and_check, problem, stages, request), multiplications)
 
 
-def _solve_by(
-    problem: Problem,
-    stages: Stages,
-    method: str | None,
-    solver: str,
-    dtype: DTypeLike,
-    options: dict[str, Any],
-) -> Solution:
-    """Check a named solver's answer. If it fails, the stages tell whether there is one at all."""
-    tolerance = _TOLERANCES[precision(dtype)]
-    known = list(inspect.signature(SOLVERS[solver]).parameters)[1:]
-    if unknown := [name for name in options if name not in known]:
-        takes = f"It takes {', '.join(known)}." if known else "Choose another with solver=."
-        raise ValueError(f"The solver {solver} has no option {unknown[0]}. {takes}")
-    if method is not None:
-        METHODS[method]  # refuses an unknown name, also where nothing is condensed
-    run = partial(SOLVERS[solver], **options)
-    orthonormal = True
-    if solver in _SPARSE:
-        outcome = run(problem.stacked.with_slack_variables())
+def _run_and_check(problem: Problem, stages: Stages, request: _Request) -> Solution:
+    """Run a named solver, and accept its result if that passes the KKT check on the `stages`."""
+    tolerance = _KKT_TOLERANCES[precision(request.dtype)]
+    _validate_request(request)
+    run_solver = partial(SOLVERS[request.solver], **request.options)
+
+    if request.solver in _SPARSE_SOLVERS:
+        result = run_solver(problem.stacked.with_slack_variables())
+        is_orthonormal = True
     else:
         try:
-            condensed = condense(problem, method, dtype)
+            condensed = condense(problem, request.method, request.dtype)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
-        outcome = solve_condensed(condensed, run)
-        orthonormal = condensed.orthonormal
-    if (miss := external_kkt_error(stages, outcome, tolerance, tolerance / 10)) <= tolerance:
-        return extract_solution(stages)
+        result = solve_condensed(condensed, run_solver)
+        is_orthonormal = condensed.orthonormal
 
-    own = solve_stages(problem, stages_of(problem))
-    if own.status == "infeasible":
-        return own
-    if own.z is not None:
-        close = np.abs(outcome.point[: len(own.z)] - own.z).max() <= tolerance * np.abs(own.z).max()
-        if close or (outcome.status == "optimal" and miss <= 100 * tolerance):
-            return replace(own, fallback=True)  # it missed only the stricter test of small signals
-    if solver == "daqp" and orthonormal and tolerance == KKT_TOLERANCE:
-        return replace(own, fallback=True)  # the condensing is not at fault
-    if outcome.status == "iteration_limit":
+    kkt_error = external_kkt_error(stages, result, tolerance, cost_tolerance=tolerance / 10)
+    if kkt_error <= tolerance:
+        return extract_solution(stages)
+    failed = _FailedRun(result, kkt_error, tolerance, is_orthonormal)
+    return _diagnose_failure(problem, request, failed)
+
+
+def _validate_request(request: _Request) -> None:
+    """Raise ValueError for an unknown solver, option or method."""
+    known = list(inspect.signature(SOLVERS[request.solver]).parameters)[1:]
+    for name in request.options:
+        if name not in known:
+            remedy = f"It takes {', '.join(known)}." if known else "Choose another with solver=."
+            raise ValueError(f"The solver {request.solver} has no option {name}. {remedy}")
+
+    # The look-up refuses an unknown name, even if the solver needs no condensing.
+    if request.method is not None:
+        METHODS[request.method]
+
+
+def _diagnose_failure(problem: Problem, request: _Request, failed: _FailedRun) -> Solution:
+    """Decide what to report for a failed run, by comparing it with the Riccati solver's result.
+
+    That result is returned if the problem is infeasible, or if the chosen method and solver are not
+    to blame. Otherwise their failure is reported, since the user asked for them.
+    """
+    solver = request.solver
+    status = failed.result.status
+    reference = solve_by_riccati(problem, stages_of(problem))
+    if reference.status == "infeasible":
+        return reference
+
+    if _is_near_miss(failed, reference):
+        return replace(reference, fallback=True)
+
+    # With an orthonormal basis in float64, the failure is DAQP's and not that of the condensing.
+    if solver == "daqp" and failed.is_orthonormal and failed.tolerance == KKT_TOLERANCE:
+        return replace(reference, fallback=True)
+
+    if status == "iteration_limit":
         return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
-    if outcome.status == "optimal" and solver in _SPARSE and own.status == "optimal":
-        asked = f"tolerance={options['tolerance']:g}" if "tolerance" in options else "its tolerance"
+
+    if reference.status != "optimal":
+        return reference
+
+    if status == "optimal" and solver in _SPARSE_SOLVERS:
+        setting = "its tolerance"
+        if "tolerance" in request.options:
+            setting = f"tolerance={request.options['tolerance']:g}"
         return Solution(
             "iteration_limit",
-            f"{solver} stopped at {asked}, with a relative error of {miss:.0e} where an optimum "
-            f"needs {tolerance:.0e}. Give a smaller tolerance.",
+            f"{solver} stopped at {setting}, with a relative error of {failed.kkt_error:.0e} where "
+            f"an optimum needs {failed.tolerance:.0e}. Give a smaller tolerance.",
         )
-    if own.status != "optimal":
-        return own
-    remedy = "Use the default solver" if orthonormal else "Try a QR method"
+
+    remedy = "Use the default solver" if failed.is_orthonormal else "Try a QR method"
     return Solution("numerical_error", f"Rounding errors spoilt the solution. {remedy}.")
+
+
+def _is_near_miss(failed: _FailedRun, reference: Solution) -> bool:
+    """Check whether a run is accurate in norm, or fails the KKT check only narrowly.
+
+    The check measures each variable on its own scale, which is stricter for the small ones.
+    """
+    if reference.z is None:
+        return False
+    z = failed.result.point[: len(reference.z)]
+    if np.abs(z - reference.z).max() <= failed.tolerance * np.abs(reference.z).max():
+        return True
+    return failed.result.status == "optimal" and failed.kkt_error <= 100 * failed.tolerance

@@ -1,10 +1,19 @@
-"""Least-squares problems for which a library is faster than one dense stage."""
+"""Large least-squares problems for which a third-party solver is faster than the Riccati solver.
+
+The Riccati solver treats a `CLSProblem` as one dense stage. Two kinds of problem are better served:
+
+- A large sparse problem goes to `pcls.solvers.sparse`.
+- A problem whose only constraints are one-sided simple bounds goes to SciPy's `nnls`, which is
+  Lawson and Hanson's active-set method for nonnegative least squares (NNLS).
+
+Both results must pass the KKT check of `pcls.solvers.sparse.kkt`. This is an addition to the paper.
+"""
 
 import numpy as np
 
 from pcls._typing import Matrix
-from pcls.problems.cls import LARGE, CLSProblem
-from pcls.problems.matrices import Boxed, InequalityMap, dense
+from pcls.problems.cls import CLSProblem
+from pcls.problems.matrices import MIN_SPARSE_VARIABLES, InequalityMap, MatrixForm, dense
 from pcls.solvers.aside import interruptibly
 from pcls.solvers.solution import Solution, SolverResult
 from pcls.solvers.sparse.kkt import check_kkt
@@ -15,50 +24,72 @@ MIN_LARGE_VARIABLES = 50
 
 
 def solve_large(problem: CLSProblem) -> Solution | None:
-    """Give a checked verdict, or None if the problem is not of such a kind or has none."""
-    if (size := len(problem.z_min)) < MIN_LARGE_VARIABLES:
+    """Return a checked solution or a proven infeasibility.
+
+    Returns None if the problem is of neither kind, or if its solver failed.
+    """
+    n_variables = len(problem.z_min)
+    if n_variables < MIN_LARGE_VARIABLES:
         return None
-    boxed, rows = problem.boxed
-    if size >= LARGE and is_sparse(boxed):
+
+    form, inequality_map = problem.boxed
+    result: SolverResult | None = None
+    if n_variables >= MIN_SPARSE_VARIABLES and is_sparse(form):
         form = problem.stacked.with_slack_variables()
-        outcome = solve_sparse(form)
-        A = form.A
-        b = form.b
-    elif not problem.slacks and (found := _by_nnls(boxed, rows)):
-        outcome = found
-        A = boxed.A
-        b = boxed.b
-    else:
+        result = solve_sparse(form)
+    elif not problem.slacks:
+        result = _by_nnls(form, inequality_map)
+
+    if result is None:
         return None
-    if outcome.status == "infeasible":
-        return Solution("infeasible", problem.explain_conflict(np.flatnonzero(outcome.multipliers)))
-    if outcome.status != "optimal":
+    if result.status == "infeasible":
+        return Solution("infeasible", problem.explain_conflict(np.flatnonzero(result.multipliers)))
+    if result.status != "optimal":
         return None
-    z = outcome.point[:size]
-    slack = outcome.point[size:].clip(min=0)
-    cost = float(np.square(A @ outcome.point - b).sum() / 2)
-    return Solution("optimal", "", z, cost, slack=slack, multipliers=outcome.multipliers)
+    return Solution(
+        "optimal",
+        z=result.point[:n_variables],
+        cost=float(np.square(form.A @ result.point - form.b).sum() / 2),
+        slack=result.point[n_variables:].clip(min=0),
+        multipliers=result.multipliers,
+    )
 
 
-def _entries(M: Matrix) -> int:
+def is_sparse(form: MatrixForm) -> bool:
+    """Check whether the matrices have few enough nonzero entries for the sparse solver to pay."""
+    n_rows, n_variables = form.A.shape
+
+    # A sample of the rows is enough to recognize a full matrix, and is quicker to count.
+    if isinstance(form.A, np.ndarray):
+        sample = form.A[::16]
+        if 2 * _count_nonzero(sample) > sample.size:
+            return False
+
+    # Compare with a tenth of a dense Hessian or, for a tall A, with a fiftieth of a dense A.
+    n_nonzero = sum(_count_nonzero(M) for M in (form.A, form.C, form.G))
+    if 10 * n_nonzero < n_variables * n_variables:
+        return True
+    return n_rows > n_variables and 50 * n_nonzero < n_rows * n_variables
+
+
+def _count_nonzero(M: Matrix) -> int:
+    """Count the nonzero entries of a dense matrix, or the stored entries of a sparse one."""
     return int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
 
 
-def is_sparse(form: Boxed) -> bool:
-    """Say whether there are few entries for the number of variables, and most rows are short."""
-    rows, size = form.A.shape
-    if isinstance(form.A, np.ndarray) and 2 * _entries(form.A[::16]) > form.A[::16].size:
-        return False
-    entries = sum(map(_entries, (form.A, form.C, form.G)))
-    return 10 * entries < size * size or (rows > size and 50 * entries < rows * size)
+def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
+    """Solve by NNLS if most variables have one simple bound, and there is no other constraint.
 
-
-def _by_nnls(boxed: Boxed, rows: InequalityMap) -> SolverResult | None:
-    """Use Lawson and Hanson's method if most variables have one bound, and there is no other limit.
-
-    A free variable is the difference of two that are not negative.
+    Each bounded variable is shifted to its bound, and negated if that is an upper bound. A free
+    variable is written as the difference of two nonnegative ones. Returns None if the problem is
+    not of this kind, or if the result fails the KKT check.
     """
-    (A, b, _, e, _, g, lower, upper) = boxed
+    A = boxed.A
+    b = boxed.b
+    e = boxed.e
+    g = boxed.g
+    lower = boxed.lower
+    upper = boxed.upper
     size = len(boxed.lower)
     below = lower > -np.inf
     above = upper < np.inf

@@ -1,4 +1,8 @@
-"""The independent reference: OSQP on the sparse problem, with no condensing."""
+"""Solve a problem in its sparse matrices with OSQP, an ADMM solver for quadratic programs.
+
+Nothing is condensed, so the result is an independent reference for the condensing methods. This is
+an addition to the paper.
+"""
 
 import signal
 from typing import Any
@@ -18,12 +22,15 @@ _STATUS: dict[str, Status] = {
     "solved inaccurate": "iteration_limit",
 }
 
+_MAX_ITERATIONS = 2**31 - 1
+"""OSQP counts iterations in a 32-bit integer."""
+
 
 def set_up_osqp(
     P: Matrix, q: FloatArray, A: Matrix, lower: FloatArray, upper: FloatArray, **settings: Any
 ) -> Any:
     """Set OSQP up for ``min 1/2 x' P x + q' x`` subject to ``lower <= A x <= upper``."""
-    import osqp  # slow to import
+    import osqp  # It is slow to import.
 
     solver = osqp.OSQP()
     solver.setup(P, q, A, lower, upper, verbose=False, **settings)
@@ -31,29 +38,40 @@ def set_up_osqp(
 
 
 def run_osqp(solver: Any) -> Any:
-    """Solve. OSQP catches Ctrl-C and calls it a status, so the signal is raised again."""
-    while (result := solver.solve(raise_error=False)).info.status == "interrupted":
-        signal.raise_signal(signal.SIGINT)  # if a handler lets the program go on, so does the solve
+    """Run a solver that is set up, and return OSQP's result.
+
+    OSQP catches Ctrl-C and reports it as a status, so SIGINT is raised again for Python. If the
+    handler lets the program go on, the solve goes on too.
+    """
+    result = solver.solve(raise_error=False)
+    while result.info.status == "interrupted":
+        signal.raise_signal(signal.SIGINT)
+        result = solver.solve(raise_error=False)
     return result
 
 
 def solve_osqp(
-    program: MatrixForm, *, tolerance: float = 1e-10, iterations: int = 200_000
+    form: MatrixForm, *, tolerance: float = 1e-10, iterations: int = 200_000
 ) -> SolverResult:
-    """Solve a problem with its equalities in place."""
+    """Solve a problem whose constraints are all hard. The result is not checked."""
     tolerance = validation.positive("tolerance", tolerance)
-    iterations = min(validation.count("iterations", iterations), 2**31 - 1)
-    hessian, gradient, C, G, scale = program.quadratic_form()
+    iterations = min(validation.count("iterations", iterations), _MAX_ITERATIONS)
+
+    form = form.with_bounds_as_rows()
+    P, q, cost_scale = form.quadratic_cost()
+    C = scipy.sparse.csc_matrix(form.C)
+    G = scipy.sparse.csc_matrix(form.G)
     solver = set_up_osqp(
-        hessian,
-        gradient,
-        scipy.sparse.vstack([C, G], format="csc"),
-        np.concatenate([program.e, np.full(len(program.g), -np.inf)]),
-        np.concatenate([program.e, program.g]),
+        P,
+        q,
+        A=scipy.sparse.vstack([C, G], format="csc"),
+        lower=np.concatenate([form.e, np.full(len(form.g), -np.inf)]),
+        upper=np.concatenate([form.e, form.g]),
         eps_abs=tolerance,
         eps_rel=tolerance,
         max_iter=iterations,
     )
+
     result = run_osqp(solver)
     status = _STATUS.get(result.info.status, "numerical_error")
-    return SolverResult(status, result.x, scale * result.y[len(program.e) :])
+    return SolverResult(status, result.x, cost_scale * result.y[len(form.e) :])

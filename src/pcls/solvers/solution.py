@@ -1,39 +1,56 @@
-"""The answer to a problem."""
+"""The result of a solve: a `Solution` for the user, and a `SolverResult` before it is checked."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from pcls._typing import FloatArray
 
-Status = Literal["optimal", "infeasible", "iteration_limit", "numerical_error"]
+Status = Literal["optimal", "infeasible", "iteration_limit", "numerical_error", "invalid"]
+"""How a solve ended. `Solution` describes each value."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A status and, only if that is "optimal", the numbers; otherwise they are None.
+    """The result of a solve. Unless the status is "optimal", its numbers are None.
 
     Attributes
     ----------
     status
-        "optimal", "infeasible", "iteration_limit" or "numerical_error".
+        One of:
+
+        - "optimal": the solution passed the KKT check.
+        - "infeasible": the constraints were shown to contradict each other.
+        - "iteration_limit": the chosen solver stopped before it was accurate enough.
+        - "numerical_error": rounding errors prevented both a solution and a proof of infeasibility.
+        - "invalid": theta holds a NaN or an infinity, so there is no problem to solve. Only
+          `Family.solve` reports this, so that one bad instance does not stop a batch.
     message
         Why there is no optimum, and what to try.
     z
         The optimizer.
     cost
-        The cost of z, with that of the slacks.
+        The cost of z, including the penalty on the slack variables.
     u, x
-        For an MPC problem, the inputs u[0..T-1] and the states x[1..T], a row for each step.
+        For an MPC problem, the inputs u[0..T-1] and the states x[1..T], with a row for each step.
     slack
         The slack variables; empty if all constraints are hard.
     multipliers
-        One for each finite inequality.
+        The Lagrange multipliers, one for each finite inequality.
     cluster
         The cluster whose basis a reduction used; None if it used none.
     fallback
-        Whether the verdict took the slow way out: damped solves, or PIQP after a failed solve.
+        Whether the first attempt failed, so that the result took a slower fallback, such as
+        proximal regularization or PIQP.
     extrapolated
         Whether a reduction's basis was chosen for parameters outside the ranges it was trained on.
+
+    Examples
+    --------
+    >>> solution = pcls.solve(pcls.CLSProblem(np.eye(2), [1, 3], z_max=2))
+    >>> solution.status, round(solution.cost, 6)
+    ('optimal', 0.5)
+    >>> solution.z.round(6), solution.multipliers.round(6)
+    (array([1., 2.]), array([0., 1.]))
     """
 
     status: Status
@@ -50,7 +67,7 @@ class Solution:
 
 
 class SolverResult(NamedTuple):
-    """A solver's own verdict, not yet checked, with its point and the multipliers of G."""
+    """What a solver returns for a `MatrixForm`: its own status, its point and G's multipliers."""
 
     status: Status
     point: FloatArray

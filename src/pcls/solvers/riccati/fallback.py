@@ -1,11 +1,24 @@
-"""What is tried when a solve on the stages does not end in an optimum."""
+"""The fallbacks for a Riccati solve that did not end in an optimum.
+
+They are tried in this order, until one gives a solution that passes the KKT check or a Farkas
+certificate:
+
+1. If the solver suspects infeasibility, verify its certificate. If there is none, solve again with
+   a larger allowance for rounding.
+2. Solve again from a cold start, with one proximal weight after another.
+3. Solve with PIQP.
+4. Look for a certificate in PIQP's multipliers, and then in those of HiGHS's phase-one problem.
+5. If the working set was full, run the active-set method with a larger capacity.
+
+If all fail, the status is "numerical_error". This is an addition to the paper.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, IntArray
 from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING
 from pcls.condensing import condense
 from pcls.condensing.condensed import InfeasibleError, Problem
@@ -13,7 +26,7 @@ from pcls.problems.cls import CLSProblem
 from pcls.problems.memory import MEMORY_LIMIT
 from pcls.solvers import farkas
 from pcls.solvers.piqp import solve_piqp
-from pcls.solvers.riccati import infeasibility
+from pcls.solvers.riccati.infeasibility import candidate_certificates, verify_certificate
 from pcls.solvers.riccati.large_active_set import solve_exactly
 from pcls.solvers.riccati.regularization import proximal_weights
 from pcls.solvers.riccati.results import external_kkt_error, extract_solution
@@ -27,108 +40,154 @@ from pcls.solvers.riccati.workspace import (
 )
 from pcls.solvers.solution import Solution
 
-
-def solve_stages(problem: Problem, stages: Stages) -> Solution:
-    """Solve exactly."""
-    code = solve_exactly(stages)
-    return (
-        extract_solution(stages) if code == OPTIMAL else solve_with_fallbacks(problem, stages, code)
-    )
+CAPACITY_GROWTH = 8
+"""The last fallback makes the capacity of the working set this many times as large."""
 
 
 def solve_with_fallbacks(problem: Problem, stages: Stages, code: int) -> Solution:
-    """Reach a verdict after an exact solve ended in `code`: with damping, then PIQP and HiGHS."""
+    """Try all fallbacks, after a solve in the full space ended with the exit `code`."""
     with np.errstate(all="ignore"):
         solution, code = retry_regularized(problem, stages, code, lambda: solve_exactly(stages))
         if solution is not None:
             return solution
-        program = problem.stacked.with_slack_variables()
-        outcome = solve_piqp(program)
-        solution = (
-            extract_solution(stages)
-            if external_kkt_error(stages, outcome, KKT_TOLERANCE) <= KKT_TOLERANCE
-            else None
-        )
-        stages.regularize(0.0)
-        finders = (lambda: outcome.multipliers, lambda: farkas.phase_one_multipliers(program))
-        suspects = (stages.signed_multipliers(find()) for find in finders)
-        solution = solution or _refuted(problem, stages, suspects)
+
+        solution = _solve_by_piqp_or_highs(problem, stages)
         if solution is None and code == BUDGET_EXCEEDED:
-            capacity = min(8 * stages.capacity, int(MEMORY_LIMIT / 64 / stages.y_size))
-            wide = stages_of(problem, capacity=capacity)
-            wide.work_budget = UNLIMITED_BUDGET
-            solution, _ = retry_regularized(problem, wide, SINGULAR, lambda: solve_exactly(wide))
+            solution = _solve_with_larger_capacity(problem, stages)
+
     if solution is None:
-        remedy = (
-            "The bounded inputs let the states grow enormous, so shorten the horizon"
-            if _runs_away(problem)
-            else "Scale the variables and weights"
-        )
-        solution = Solution("numerical_error", f"Rounding errors spoilt the solution. {remedy}.")
+        solution = _numerical_error(problem)
     return replace(solution, fallback=True)
 
 
 def retry_regularized(
     problem: Problem, stages: Stages, code: int, attempt: Callable[[], int]
 ) -> tuple[Solution | None, int]:
-    """Prove the conflict in which an `attempt` ended, or repeat it cold and with more damping.
+    """Try fallbacks 1 and 2, after `attempt`, a solve on the stages, ended with the exit `code`.
 
-    The least damping stays until the model changes, so a singular cost is found out only once. Any
-    other is forgotten, as it could hide a slope from a later step's check.
+    Returns the solution or proven infeasibility, or None if there is neither, and the last exit
+    code.
+
+    If the first nonzero proximal weight succeeds, it stays in the stages until the model changes,
+    so that a controller discovers a singular cost only once. Any later weight is removed again,
+    since it could hide a nonzero gradient from the KKT check of a later step.
     """
-    if code == SUSPECTED_INFEASIBLE and (
-        solution := _refuted(problem, stages, infeasibility.candidate_certificates(stages))
-    ):
-        return solution, code
-    if code == SUSPECTED_INFEASIBLE and _excused(stages, attempt):
-        return extract_solution(stages, fallback=True), OPTIMAL
+    if code == SUSPECTED_INFEASIBLE:
+        solution = _prove_infeasible(problem, stages, candidate_certificates(stages))
+        if solution is not None:
+            return solution, code
+        if _succeeds_within_certificate_margin(stages, attempt):
+            return extract_solution(stages, fallback=True), OPTIMAL
+
+    # Regularization does not make an active set smaller.
+    if code == BUDGET_EXCEEDED:
+        stages.regularize(0.0)
+        return None, code
+
     solution = None
-    for number, damping in enumerate(proximal_weights(stages) if code != BUDGET_EXCEEDED else ()):
-        stages.regularize(damping)
-        if (code := attempt()) == OPTIMAL:
+    for index, weights in enumerate(proximal_weights(stages)):
+        stages.regularize(weights)
+        code = attempt()
+        if code == OPTIMAL:
             solution = extract_solution(stages, fallback=True)
-            if number <= 1:
+            if index <= 1:  # The weight is zero, or the first nonzero one.
                 return solution, code
-        if code == SUSPECTED_INFEASIBLE:
-            solution = _refuted(problem, stages, infeasibility.candidate_certificates(stages))
-        if solution or code == BUDGET_EXCEEDED:
+        elif code == SUSPECTED_INFEASIBLE:
+            solution = _prove_infeasible(problem, stages, candidate_certificates(stages))
+        if solution is not None or code == BUDGET_EXCEEDED:
             break
+
     stages.regularize(0.0)
-    return solution and replace(solution, fallback=True), code
+    if solution is None:
+        return None, code
+    return replace(solution, fallback=True), code
 
 
-def _excused(stages: Stages, attempt: Callable[[], int]) -> bool:
-    """Try again with a proof's margin as the allowance, so that no conflict falls between them."""
-    typical = stages.nominal_scale.copy()
-    stages.nominal_scale *= farkas.MARGIN / ROUNDING
+def _succeeds_within_certificate_margin(stages: Stages, attempt: Callable[[], int]) -> bool:
+    """Solve again, with the allowance for rounding raised to the margin that a certificate needs.
+
+    Otherwise a violation between the two would be too large to excuse, and too small to prove.
+    """
+    nominal_scale = stages.nominal_scale.copy()
+    stages.nominal_scale *= farkas.VIOLATION_MARGIN / ROUNDING
     try:
         return attempt() == OPTIMAL
     finally:
-        stages.nominal_scale[:] = typical
+        stages.nominal_scale[:] = nominal_scale
 
 
-def _refuted(problem: Problem, stages: Stages, suspects: Iterable[FloatArray]) -> Solution | None:
-    """Say why there is no solution, if one of these sets of multipliers proves it."""
-    proofs = (infeasibility.verify_certificate(stages, multipliers) for multipliers in suspects)
-    if (rows := next((rows for rows in proofs if rows is not None), None)) is None:
-        return None
+def _solve_by_piqp_or_highs(problem: Problem, stages: Stages) -> Solution | None:
+    """Try fallbacks 3 and 4, which use the problem's sparse matrices."""
+    form = problem.stacked.with_slack_variables()
+    result = solve_piqp(form)
+    solution = None
+    if external_kkt_error(stages, result, KKT_TOLERANCE) <= KKT_TOLERANCE:
+        solution = extract_solution(stages)
+    stages.regularize(0.0)  # The check may have left a proximal weight behind.
+
+    if solution is None:
+        candidate = stages.signed_multipliers(result.multipliers)
+        solution = _prove_infeasible(problem, stages, [candidate])
+    if solution is None:
+        candidate = stages.signed_multipliers(farkas.phase_one_multipliers(form))
+        solution = _prove_infeasible(problem, stages, [candidate])
+    return solution
+
+
+def _solve_with_larger_capacity(problem: Problem, stages: Stages) -> Solution | None:
+    """Try fallback 5, on new stages and without a work budget."""
+    # Each constraint of the working set stores `y_size` numbers of 8 bytes. Together they may take
+    # an eighth of the memory limit.
+    affordable = int(MEMORY_LIMIT / 64 / stages.y_size)
+    larger = stages_of(problem, capacity=min(CAPACITY_GROWTH * stages.capacity, affordable))
+    larger.work_budget = UNLIMITED_BUDGET
+
+    # The code SINGULAR leads straight to fallback 2, whose first attempt is not regularized.
+    solution, _ = retry_regularized(problem, larger, SINGULAR, lambda: solve_exactly(larger))
+    return solution
+
+
+def _prove_infeasible(
+    problem: Problem, stages: Stages, candidates: Iterable[FloatArray]
+) -> Solution | None:
+    """Return an infeasible `Solution` if one of the candidates is a Farkas certificate."""
+    for multipliers in candidates:
+        rows = verify_certificate(stages, multipliers)
+        if rows is not None:
+            return Solution("infeasible", _infeasibility_message(problem, stages, rows))
+    return None
+
+
+def _infeasibility_message(problem: Problem, stages: Stages, rows: IntArray) -> str:
+    """Explain a certificate in which these `rows` of ``G z <= g`` take part."""
     if stages.subspace != FULL_SPACE:
-        return Solution(
-            "infeasible",
+        return (
             "No point of the reduced subspace meets the constraints. "
-            "Give slacks or a feasible_point.",
+            "Give slacks or a feasible_point."
         )
+
+    # If the equalities alone are infeasible, condensing names the row that contradicts the others.
     if isinstance(problem, CLSProblem) and len(rows) == 0:
         try:
             condense(problem)
         except InfeasibleError as error:
-            return Solution("infeasible", str(error))
-    return Solution("infeasible", problem.explain_conflict(rows))
+            return str(error)
+    return problem.explain_conflict(rows)
 
 
-def _runs_away(problem: Problem) -> bool:
-    """Say whether the model alone can grow a millionfold within the horizon."""
+def _numerical_error(problem: Problem) -> Solution:
+    """Report that every fallback failed, with the most likely remedy."""
+    if _is_strongly_unstable(problem):
+        remedy = "The bounded inputs let the states grow enormous, so shorten the horizon"
+    else:
+        remedy = "Scale the variables and weights"
+    return Solution("numerical_error", f"Rounding errors spoilt the solution. {remedy}.")
+
+
+def _is_strongly_unstable(problem: Problem) -> bool:
+    """Check whether the open-loop model can grow a millionfold within the horizon."""
     if isinstance(problem, CLSProblem):
         return False
-    radii = np.abs(np.linalg.eigvals(problem.steps["A"])).max(axis=1)
-    return bool(problem.horizon * np.log10(radii.clip(min=1e-300)).mean() > 6)
+    spectral_radii = np.abs(np.linalg.eigvals(problem.steps["A"])).max(axis=1)
+    decades_per_step = np.log10(spectral_radii.clip(min=1e-300)).mean()
+    return bool(problem.horizon * decades_per_step > 6)

@@ -1,7 +1,12 @@
-"""Proof that limits contradict each other.
+"""Farkas certificates on the stages, without forming a constraint matrix.
 
-By Farkas' lemma they do if some combination of them, with multipliers that are not negative, does
-not depend on the free inputs and is exceeded all the same. The proof uses no weight or reference.
+`pcls.solvers.farkas` states the lemma and tests a certificate. This module supplies the candidate
+multipliers, and forms their combination ``sum multiplier * stage variable`` as an affine function
+of the free inputs. It does so by a costate (adjoint) recursion backwards through the dynamics, in
+time linear in the horizon. No weight or reference enters. This is an addition to the paper.
+
+Multipliers here are signed: they have the shape (horizon, stage variables), and are positive at an
+upper bound and negative at a lower bound.
 """
 
 from collections.abc import Iterator
@@ -9,94 +14,144 @@ from collections.abc import Iterator
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
-from pcls._utils.tolerances import ROUNDING
-from pcls.solvers.farkas import CANCELLED, MARGIN
+from pcls.solvers.farkas import CANCELLATION_TOLERANCE, Combination, is_certificate
 from pcls.solvers.riccati.stages import Stages
 from pcls.solvers.riccati.workspace import FULL_SPACE, INPUT_HELD, INPUT_ZERO
 
+DROP_THRESHOLDS = (1e-13, 1e-10, 1e-7, 0)
+"""Each candidate drops the multipliers that contribute less than one of these fractions of the
+largest contribution. Several are tried, since it is not known which are rounding errors."""
+
 
 def candidate_certificates(stages: Stages) -> Iterator[FloatArray]:
-    """Give the multipliers with which a solve ended in a conflict; those of lower limits are < 0.
+    """Yield signed multipliers that may prove infeasibility, after SUSPECTED_INFEASIBLE.
 
-    Which of the small ones are rounding errors is not known, so several cuts are offered. Without
-    active rows, they are those that another method left.
+    The dual active-set method suspects infeasibility when its dual step is unbounded, and the
+    direction of that step is the candidate. If the working set is empty, another method raised the
+    suspicion, and left its multipliers in the stages.
     """
-    if (count := stages.n_active) == 0:
+    count = stages.n_active
+    if count == 0:
         yield stages.multiplier.copy()
         return
-    ray = stages.dual_direction[:count] * (1 - 2 * stages.active_side[:count])
-    shares = np.abs(ray) * stages.active_norm[:count]
-    for cut in (1e-13, 1e-10, 1e-7, 0):
+
+    signs = 1 - 2 * stages.active_side[:count]
+    dual_ray = stages.dual_direction[:count] * signs
+    contributions = np.abs(dual_ray) * stages.active_norm[:count]
+    for threshold in DROP_THRESHOLDS:
+        is_kept = contributions > threshold * contributions.max()
+        is_kept[-1] = True  # The last constraint is the one that could not be met.
         multipliers = np.zeros_like(stages.multiplier)
-        kept = np.append(shares[:-1] > cut * shares.max(), True)
-        multipliers[stages.active_step[:count], stages.active_variable[:count]] = ray * kept
+        multipliers[stages.active_step[:count], stages.active_variable[:count]] = dual_ray * is_kept
         yield multipliers
 
 
 def verify_certificate(stages: Stages, multipliers: FloatArray) -> IntArray | None:
-    """Give the rows of ``G z <= g`` that these multipliers show to conflict, if they do."""
-    hard = np.isfinite(stages.bounds)
+    """Check whether signed multipliers prove the hard constraints infeasible.
+
+    Returns the indices of the rows of the problem's ``G z <= g`` that take part in the certificate,
+    or None if the multipliers are no certificate.
+    """
+    # Only finite hard bounds can take part.
+    is_hard = np.isfinite(stages.bounds)
     if stages.n_soft_steps:
-        hard &= stages.slack_gain == 0
-    multipliers = multipliers * np.where(multipliers > 0, *hard)
-    combine = _on_the_stages if stages.subspace == FULL_SPACE else _in_the_subspace
-    value, terms = combine(stages, multipliers, hard)
-    limits = np.where(multipliers == 0, 0, np.where(multipliers > 0, *stages.bounds))
-    terms += np.abs(multipliers * limits).sum()
-    sizes = stages.nominal_scale + np.abs(
-        stages.trajectory[0]
-    )  # at a limit of zero, rounding is of these
-    sizes[: stages.nu] = 0  # their limits hold exactly
-    floor = ROUNDING * np.abs(multipliers).sum(axis=0) @ sizes
-    if not value - (multipliers * limits).sum() > MARGIN * terms + floor:
+        is_hard &= stages.slack_gain == 0
+    has_upper, has_lower = is_hard
+    multipliers = multipliers * np.where(multipliers > 0, has_upper, has_lower)
+
+    if stages.subspace == FULL_SPACE:
+        combination = _combine_by_costates(stages, multipliers, is_hard)
+    else:
+        combination = _combine_in_subspace(stages, multipliers)
+
+    nominal_scale = stages.nominal_scale + np.abs(stages.trajectory[0])
+    nominal_scale[: stages.nu] = 0  # The bounds of inputs hold exactly, without rounding.
+    bounds = bounds_of_multipliers(stages, multipliers)
+    if not is_certificate(combination, multipliers, bounds, nominal_scale):
         return None
-    side, step, signal = stages.inequalities()
-    return np.flatnonzero((1 - 2 * side) * multipliers[step, signal] > 0)
+
+    side, step, variable = stages.inequalities()
+    signs = 1 - 2 * side
+    return np.flatnonzero(signs * multipliers[step, variable] > 0)
 
 
-def _on_the_stages(
-    stages: Stages, multipliers: FloatArray, hard: np.ndarray
-) -> tuple[float, float]:
-    """Give the combination's value and the size of its terms; NaN if it depends on an input.
+def bounds_of_multipliers(stages: Stages, multipliers: FloatArray) -> FloatArray:
+    """Return the bound that each signed multiplier belongs to, and zero where it is zero."""
+    upper, lower = stages.bounds
+    bounds = np.where(multipliers > 0, upper, lower)
+    bounds[multipliers == 0] = 0
+    return bounds
 
-    An input's own bound takes up what is left of the dependence, so its multiplier is overwritten.
+
+def _combine_by_costates(
+    stages: Stages, multipliers: FloatArray, is_hard: np.ndarray
+) -> Combination:
+    """Form the combination by substituting the dynamics, from the last step back to the first.
+
+    The multipliers of the free inputs' own bounds are overwritten, with the values that cancel
+    those inputs exactly. If an input lacks the bound that this takes, the recursion stops there,
+    and returns the coefficient that is left.
     """
     nu = stages.nu
-    at = stages.input_column
-    state = slice(stages.state_start, stages.state_stop)
-    costate = np.zeros(stages.n_variables)
-    value = 0.0
-    terms = 0.0
-    for k in range(np.flatnonzero(multipliers.any(axis=1)).max(initial=-1), -1, -1):
+    n_variables = stages.n_variables
+    inputs = slice(stages.input_column, stages.input_column + nu)
+    states = slice(stages.state_start, stages.state_stop)
+    has_upper, has_lower = is_hard[:, :, :nu]
+
+    # The costate holds the coefficients of the state in the combination of all later steps.
+    costate = np.zeros(n_variables)
+    constant = 0.0
+    magnitude = 0.0
+    last_step = np.flatnonzero(multipliers.any(axis=1)).max(initial=-1)
+    for k in range(last_step, -1, -1):
         model = stages.model[min(k, stages.n_models - 1)]
         mode = stages.input_mode[k]
-        free = (mode != INPUT_HELD) & (mode != INPUT_ZERO)
-        multipliers[k, :nu] *= ~free
-        force = costate + multipliers[k, : stages.n_variables]
-        slope = force @ model
-        sizes = (np.abs(costate) + np.abs(multipliers[k, : stages.n_variables])) @ np.abs(model)
-        if mode[0] == INPUT_HELD:
-            slope[:nu] += slope[at : at + nu]
-            sizes[:nu] += sizes[at : at + nu]
-        slope *= np.abs(slope) > CANCELLED * sizes
-        left = slope[at : at + nu] * free
-        if ((left != 0) & ~np.where(left < 0, *hard[:, k, :nu])).any():
-            return np.nan, np.nan
-        multipliers[k, :nu] -= left
-        costate[state] = slope[state]
-        drift = force * stages.affine[k, : stages.n_variables]
-        value = value + drift.sum()
-        terms = terms + np.abs(drift).sum()
-    start = costate * stages.trajectory[0, : stages.n_variables]
-    return value + start.sum(), terms + np.abs(start).sum()
+        is_free = (mode != INPUT_HELD) & (mode != INPUT_ZERO)
+        multipliers[k, :nu] *= ~is_free
+
+        # Express this step's stage variables by its state and input.
+        step_multipliers = multipliers[k, :n_variables]
+        weights = costate + step_multipliers
+        coefficients = weights @ model
+        terms = (np.abs(costate) + np.abs(step_multipliers)) @ np.abs(model)
+        if mode[0] == INPUT_HELD:  # The input equals the previous one, which is part of the state.
+            coefficients[:nu] += coefficients[inputs]
+            terms[:nu] += terms[inputs]
+
+        # Zero what has cancelled, before earlier steps amplify its rounding errors. Multiplying by
+        # the mask turns an overflow into NaN, and so never into a false certificate.
+        coefficients *= np.abs(coefficients) > CANCELLATION_TOLERANCE * terms
+
+        # An input's upper bound can cancel a negative coefficient, and its lower bound a positive.
+        input_coefficients = coefficients[inputs] * is_free
+        can_cancel = np.where(input_coefficients < 0, has_upper[k], has_lower[k])
+        is_left = (input_coefficients != 0) & ~can_cancel
+        if is_left.any():
+            return Combination(input_coefficients[is_left], coefficient_noise=0.0)
+        multipliers[k, :nu] -= input_coefficients
+
+        costate[states] = coefficients[states]
+        affine_terms = weights * stages.affine[k, :n_variables]
+        constant += affine_terms.sum()
+        magnitude += np.abs(affine_terms).sum()
+
+    initial_terms = costate * stages.trajectory[0, :n_variables]
+    return Combination(
+        coefficients=np.empty(0),  # Every input has cancelled.
+        coefficient_noise=0.0,
+        constant=constant + initial_terms.sum(),
+        constant_magnitude=magnitude + np.abs(initial_terms).sum(),
+    )
 
 
-def _in_the_subspace(stages: Stages, multipliers: FloatArray, _: np.ndarray) -> tuple[float, float]:
-    """Do the same for the directions of a reduction."""
-    slot = stages.subspace
-    reach = stages.n_coordinates
-    slope = stages.basis[slot, :reach] @ multipliers.ravel()
-    if (np.abs(slope) > stages.basis_noise[slot, :reach] * np.abs(multipliers).sum()).any():
-        return np.nan, np.nan
-    products = multipliers * stages.trajectory[1:]
-    return products.sum(), np.abs(products).sum()
+def _combine_in_subspace(stages: Stages, multipliers: FloatArray) -> Combination:
+    """Form the combination as a function of a step along a reduction's basis."""
+    basis = stages.basis[stages.subspace, : stages.n_coordinates]
+    basis_noise = stages.basis_noise[stages.subspace, : stages.n_coordinates]
+    terms = multipliers * stages.trajectory[1:]
+    return Combination(
+        coefficients=basis @ multipliers.ravel(),
+        coefficient_noise=basis_noise * np.abs(multipliers).sum(),
+        constant=terms.sum(),
+        constant_magnitude=np.abs(terms).sum(),
+    )

@@ -1,17 +1,23 @@
-"""An exact solve, however many limits are active.
+"""Solve exactly however many constraints are active, by switching methods when they are many.
 
-The active set is fastest while it is small, but its work is cubic in its size. It gives up once it
-has done as much work as an interior-point method would, which then finishes in time linear in the
-horizon. While the limits stay crowded, a controller's next step starts from the last one's.
+The active-set method is the fastest while the working set is small, but its work is cubic in the
+size of that set. So it has a work budget, which is about the work of the interior-point method. If
+it exceeds the budget, or the capacity of its working set, the solve goes on with
+
+1. polishing from the previous solve's active set, if that was large too (a warm start),
+2. the interior-point method followed by polishing, in time linear in the horizon,
+3. the active-set method again, without a work budget.
+
+In the subspace of a reduction, the sparse solver takes the place of steps 1 and 2. This is an
+addition to the paper.
 """
 
 import numpy as np
 import scipy.sparse
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, IntArray
 from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING
 from pcls.problems.matrices import MatrixForm
-from pcls.solvers.riccati import infeasibility, interior_point
 from pcls.solvers.riccati.driver import (
     TASK_CHECK_KKT,
     TASK_NEWTON_STEP,
@@ -20,7 +26,10 @@ from pcls.solvers.riccati.driver import (
     TASK_SOLVE_SHIFTED,
     run_task,
 )
-from pcls.solvers.riccati.interior_point import Guess, Limits
+from pcls.solvers.riccati.inequalities import ActiveSetEstimate, Inequalities
+from pcls.solvers.riccati.infeasibility import verify_certificate
+from pcls.solvers.riccati.interior_point import estimate_active_sets
+from pcls.solvers.riccati.polish import polish_trajectory
 from pcls.solvers.riccati.stages import UNLIMITED_BUDGET, Stages
 from pcls.solvers.riccati.workspace import (
     BUDGET_EXCEEDED,
@@ -30,149 +39,222 @@ from pcls.solvers.riccati.workspace import (
 )
 from pcls.solvers.sparse.solve import solve_sparse
 
-WARM_PASSES = 4
-PASSES = 3
-"""Corrections of the last step's active limits, and of those that `interior.guesses` gives."""
+WARM_START_PASSES = 4
+"""The most passes of polishing from the previous solve's active set."""
+
+INTERIOR_POINT_PASSES = 3
+"""The most passes of polishing from each estimate of the interior-point method."""
 
 
 def solve_exactly(stages: Stages, task: int = TASK_SOLVE) -> int:
-    """Do the task SOLVE or NEXT_STEP."""
+    """Run TASK_SOLVE or TASK_SOLVE_SHIFTED, switching methods if need be. Return the exit code."""
     code = run_task(stages.memory, task)
-    return switch_to_interior_point(stages, task) if code == BUDGET_EXCEEDED else code
+    if code == BUDGET_EXCEEDED:
+        return switch_to_interior_point(stages, task)
+    return code
 
 
 def switch_to_interior_point(stages: Stages, task: int) -> int:
-    """Go on after the active set has given up. If that fails it goes on itself, to the end."""
+    """Finish a `task` that the active-set method left with BUDGET_EXCEEDED. Return the exit code.
+
+    If the interior-point method fails, the active-set method resumes without a work budget.
+    """
     if stages.work_budget == UNLIMITED_BUDGET:
-        return BUDGET_EXCEEDED
-    limits = Limits(stages)
+        return BUDGET_EXCEEDED  # The working set is full, and the caller wants no other method.
+
+    inequalities = Inequalities(stages)
     try:
         with np.errstate(all="ignore"):
-            code = _by_newton(limits, task)
+            code = _solve_by_interior_point(inequalities, task)
     finally:
-        limits.unweigh()
-    return _patiently(stages) if code == BUDGET_EXCEEDED else code
+        inequalities.restore_factorization()
+
+    if code == BUDGET_EXCEEDED:
+        return _resume_without_budget(stages)
+    return code
 
 
-def _by_newton(limits: Limits, task: int) -> int:
-    stages = limits.stages
-    was_crowded = stages.had_large_active_set
-    stages.had_large_active_set = 0
+def switch_to_sparse_solver(stages: Stages) -> int:
+    """Finish a reduced solve that ended with BUDGET_EXCEEDED. Return the exit code.
+
+    A subspace has few variables, so a large active set consists of soft constraints. With their
+    slack variables they make a sparse problem. If the sparse solver fails, the active-set method
+    resumes without a work budget.
+    """
     stages.n_active = 0
     stages.n_warm_start = 0
-    if was_crowded:
-        earlier = stages.warm_multipliers
-        earlier = np.vstack([earlier[1:], earlier[-1:]]) if task == TASK_SOLVE_SHIFTED else earlier
-        multipliers = (limits.sign * earlier.take(limits.place)).clip(min=0)
-        if _leads_to_optimum(limits, Guess(multipliers > 0, multipliers), WARM_PASSES):
+    inequalities = Inequalities(stages)
+    basis = stages.basis[stages.subspace, : stages.n_coordinates]
+    result = solve_sparse(_least_distance_problem(inequalities, basis))
+
+    multipliers = result.multipliers
+    if result.status == "optimal":
+        inequalities.trajectory += result.point[stages.y_origin :] @ basis
+        if _passes_kkt_check(inequalities, ActiveSetEstimate(multipliers > 0, multipliers)):
             return OPTIMAL
-    for guess in interior_point.guesses(limits):
-        if _leads_to_optimum(limits, guess, PASSES):
-            return OPTIMAL
-    # Limits with multipliers of zero can keep every guess from settling. The last point may do.
-    touched = guess.active & (np.abs(limits.excess()) < ROUNDING * limits.sizes())
-    if _is_settled(limits, Guess(touched, guess.multipliers)):
-        return OPTIMAL
-    return SUSPECTED_INFEASIBLE if _is_proof(limits, guess.multipliers) else BUDGET_EXCEEDED
+    elif result.status == "infeasible" and _proves_infeasibility(inequalities, multipliers):
+        return SUSPECTED_INFEASIBLE
+    return _resume_without_budget(stages)
 
 
-def _leads_to_optimum(limits: Limits, guess: Guess, passes: int) -> bool:
-    """Say whether it does. If so the next solve starts from there, and if not the plan stays."""
-    stages = limits.stages
-    plan = limits.plan.copy()
-    found = interior_point.hold(limits, guess, passes)
-    if found is None or not _is_settled(limits, found):
-        limits.plan[:] = plan
-        return False
-    rows = limits.rows[found.multipliers > 0]
-    if len(rows) <= stages.capacity and 4 * len(rows) ** 2 * stages.y_size < stages.work_budget:
-        side, place = np.divmod(
-            rows, stages.trajectory_size
-        )  # few enough for the active set to go on from
-        stages.active_step[: len(rows)], stages.active_variable[: len(rows)] = np.divmod(
-            place, stages.variables_padded
-        )
-        stages.active_side[: len(rows)] = side
-        stages.n_warm_start = len(rows)
-    else:
-        stages.warm_multipliers = stages.multiplier.copy()
-        stages.had_large_active_set = 1
-    return True
-
-
-def _is_settled(limits: Limits, guess: Guess) -> bool:
-    """Say whether the plan is optimal, and the cost is sure even if the multipliers are vast.
-
-    Unlike the active set, these methods leave a limit some room, which its multiplier prices.
-    """
-    room = np.abs(limits.excess() - limits.give**2 * guess.multipliers)
-    if not _is_optimal(limits, guess):
-        return False
-    is_priced = limits.stages.multiplier.any()  # the check drops them where the cost is zero
-    return not is_priced or bool(
-        room @ np.abs(guess.multipliers) <= KKT_TOLERANCE * limits.stages.cost
-    )
-
-
-def _is_optimal(limits: Limits, guess: Guess) -> bool:
-    """Check the plan, with these multipliers and the slacks that follow from them."""
-    stages = limits.stages
-    limits.unweigh()
-    stages.is_active[:] = limits.gathered(1.0 * guess.active) > 0
-    if stages.n_soft_steps:
-        places = stages.slack_index.take(limits.rows)
-        slacks = limits.give * guess.multipliers
-        stages.slack[:] = np.bincount(places, slacks, stages.y_origin)[: stages.y_origin]
-    for task in (TASK_CHECK_KKT, TASK_RESIMULATE):
-        limits.write(guess.multipliers)
-        if run_task(stages.memory, task) == OPTIMAL:
-            return True
-    return False
-
-
-def _is_proof(limits: Limits, multipliers: FloatArray) -> bool:
-    """Say whether these prove a conflict. They stay in the stages, for `conflict.suspected`."""
-    limits.write(multipliers)
-    return infeasibility.verify_certificate(limits.stages, limits.stages.multiplier) is not None
-
-
-def _patiently(stages: Stages) -> int:
-    patience = stages.work_budget
+def _resume_without_budget(stages: Stages) -> int:
+    """Run the active-set method to its end, however much work that takes."""
+    work_budget = stages.work_budget
     stages.work_budget = UNLIMITED_BUDGET
     stages.stale |= STALE_WORKING_SET
     try:
         return run_task(stages.memory, TASK_SOLVE)
     finally:
-        stages.work_budget = patience
+        stages.work_budget = work_budget
 
 
-def switch_to_sparse_solver(stages: Stages) -> int:
-    """Do what `finish` does for a reduction, whose soft limits are crowded.
+def _solve_by_interior_point(inequalities: Inequalities, task: int) -> int:
+    """Try the warm start, and then the interior-point method. BUDGET_EXCEEDED means both failed."""
+    stages = inequalities.stages
+    has_warm_start = stages.had_large_active_set
+    stages.had_large_active_set = 0
+    stages.n_active = 0
+    stages.n_warm_start = 0
 
-    Its few variables and their slacks make a sparse problem, with the identity for a Hessian.
+    if has_warm_start:
+        estimate = _load_warm_start(inequalities, shift=task == TASK_SOLVE_SHIFTED)
+        if _polish_and_check(inequalities, estimate, WARM_START_PASSES):
+            return OPTIMAL
+
+    for estimate in estimate_active_sets(inequalities):
+        if _polish_and_check(inequalities, estimate, INTERIOR_POINT_PASSES):
+            return OPTIMAL
+
+    # Weakly active constraints, whose multipliers are zero, can make polishing cycle. The last
+    # interior point may then be accurate enough as it is.
+    is_on_bound = np.abs(inequalities.violations()) < ROUNDING * inequalities.scales()
+    last_iterate = ActiveSetEstimate(estimate.active & is_on_bound, estimate.multipliers)
+    if _is_optimal(inequalities, last_iterate):
+        return OPTIMAL
+
+    if _proves_infeasibility(inequalities, estimate.multipliers):
+        return SUSPECTED_INFEASIBLE
+    return BUDGET_EXCEEDED
+
+
+def _polish_and_check(
+    inequalities: Inequalities, estimate: ActiveSetEstimate, max_passes: int
+) -> bool:
+    """Polish from an estimate, and return whether that reached the optimum.
+
+    If it did, the active set is stored as the next warm start. If not, the trajectory is restored.
     """
-    stages.n_active = stages.n_warm_start = 0
-    limits = Limits(stages)
-    origin = stages.y_origin
-    reach = stages.n_coordinates
-    basis = stages.basis[stages.subspace, :reach]
-    count = len(limits.rows)
+    trajectory = inequalities.trajectory.copy()
+    polished = polish_trajectory(inequalities, estimate, max_passes)
+    if polished is None or not _is_optimal(inequalities, polished):
+        inequalities.trajectory[:] = trajectory
+        return False
+
+    _store_warm_start(inequalities.stages, inequalities.index[polished.multipliers > 0])
+    return True
+
+
+def _store_warm_start(stages: Stages, active: IntArray) -> None:
+    """Keep the active constraints, given as flat indices into the bounds, for the next solve."""
+    count = len(active)
+    qr_work = 4 * count**2 * stages.y_size  # This is what factorizing the working set would take.
+    if count <= stages.capacity and qr_work < stages.work_budget:
+        # They are few enough for the active-set method to take over again.
+        side, position = np.divmod(active, stages.trajectory_size)
+        step, variable = np.divmod(position, stages.variables_padded)
+        stages.active_side[:count] = side
+        stages.active_step[:count] = step
+        stages.active_variable[:count] = variable
+        stages.n_warm_start = count
+    else:
+        stages.warm_multipliers = stages.multiplier.copy()
+        stages.had_large_active_set = 1
+
+
+def _load_warm_start(inequalities: Inequalities, shift: bool) -> ActiveSetEstimate:
+    """Return the previous solve's active set, one step earlier if `shift` is set."""
+    signed = inequalities.stages.warm_multipliers
+    if shift:
+        signed = np.vstack([signed[1:], signed[-1:]])
+    multipliers = (inequalities.sign * signed.take(inequalities.position)).clip(min=0)
+    return ActiveSetEstimate(multipliers > 0, multipliers)
+
+
+def _is_optimal(inequalities: Inequalities, estimate: ActiveSetEstimate) -> bool:
+    """Run the KKT check, and also require a complementarity gap that is small beside the cost.
+
+    Unlike the active-set method, these methods leave a small residual at an active constraint. If
+    its multiplier is vast, that residual changes the cost by more than the tolerance.
+    """
+    stages = inequalities.stages
+    # These are read first, because the KKT check may simulate the trajectory anew.
+    residuals = np.abs(inequalities.residuals(estimate.multipliers))
+    if not _passes_kkt_check(inequalities, estimate):
+        return False
+
+    # If the cost is zero, the KKT check has cleared the multipliers, and there is no gap.
+    if not stages.multiplier.any():
+        return True
+    gap = residuals @ np.abs(estimate.multipliers)
+    return bool(gap <= KKT_TOLERANCE * stages.cost)
+
+
+def _passes_kkt_check(inequalities: Inequalities, estimate: ActiveSetEstimate) -> bool:
+    """Check the trajectory with these multipliers, and the slack variables that they imply."""
+    stages = inequalities.stages
+    inequalities.restore_factorization()
+    stages.is_active[:] = inequalities.sum_by_variable(estimate.active.astype(float)) > 0
+    if stages.n_soft_steps:
+        slack_index = stages.slack_index.take(inequalities.index)
+        contributions = inequalities.slack_gain * estimate.multipliers
+        slacks = np.bincount(slack_index, contributions, stages.y_origin)
+        stages.slack[:] = slacks[: stages.y_origin]
+
+    # If the trajectory fails as it is, simulating it anew removes the rounding in its dynamics.
+    for task in (TASK_CHECK_KKT, TASK_RESIMULATE):
+        inequalities.write_multipliers(estimate.multipliers)
+        if run_task(stages.memory, task) == OPTIMAL:
+            return True
+    return False
+
+
+def _proves_infeasibility(inequalities: Inequalities, multipliers: FloatArray) -> bool:
+    """Check whether the multipliers are a Farkas certificate.
+
+    They stay in the stages, where `infeasibility.candidate_certificates` finds them.
+    """
+    stages = inequalities.stages
+    inequalities.write_multipliers(multipliers)
+    return verify_certificate(stages, stages.multiplier) is not None
+
+
+def _least_distance_problem(inequalities: Inequalities, basis: FloatArray) -> MatrixForm:
+    """Write the problem in a subspace as ``min 1/2 |y - target|^2`` subject to ``G y <= g``.
+
+    y holds the weighted slack variables, and then the step from the current trajectory along each
+    row of `basis`. Those rows are orthonormal in the cost, so the Hessian is the identity.
+    """
+    stages = inequalities.stages
+    n_slacks = stages.y_origin
+    n_directions = len(basis)
+
+    # The target is the unconstrained optimum, at which the slack variables are zero.
     stages.multiplier[:] = 0
     run_task(stages.memory, TASK_NEWTON_STEP)
-    target = np.pad(stages.step[origin : origin + reach], (origin, 0))
-    moved = basis[:, limits.place].T
-    movable = (np.abs(moved) > stages.basis_noise[stages.subspace, :reach]).any(axis=1)
-    yielding = scipy.sparse.lil_array((count, origin))
-    soft = np.flatnonzero(limits.give)
+    target = np.pad(stages.step[n_slacks : n_slacks + n_directions], (n_slacks, 0))
+
+    # A row that consists of rounding errors alone is set to zero: no direction moves its variable.
+    directions = basis[:, inequalities.position].T
+    noise = stages.basis_noise[stages.subspace, :n_directions]
+    is_movable = (np.abs(directions) > noise).any(axis=1)
+    direction_columns = np.where(is_movable, inequalities.sign, 0.0)[:, None] * directions
+
+    slack_columns = scipy.sparse.lil_array((len(inequalities), n_slacks))
+    soft = np.flatnonzero(inequalities.slack_gain)
     if len(soft):
-        yielding[soft, stages.slack_index.take(limits.rows[soft])] = -limits.give[soft]
-    G = scipy.sparse.hstack([yielding, (limits.sign * movable)[:, None] * moved], "csr")
+        slack_index = stages.slack_index.take(inequalities.index[soft])
+        slack_columns[soft, slack_index] = -inequalities.slack_gain[soft]
+
+    G = scipy.sparse.hstack([slack_columns, direction_columns], "csr")
     identity = scipy.sparse.eye_array(len(target), format="csr")
-    outcome = solve_sparse(MatrixForm(identity, target, G[:0], target[:0], G, -limits.excess()))
-    if outcome.status == "optimal":
-        limits.plan += outcome.point[origin:] @ basis
-        if _is_optimal(limits, Guess(outcome.multipliers > 0, outcome.multipliers)):
-            return OPTIMAL
-    elif outcome.status == "infeasible" and _is_proof(limits, outcome.multipliers):
-        return SUSPECTED_INFEASIBLE
-    return _patiently(stages)
+    return MatrixForm(identity, target, C=G[:0], e=target[:0], G=G, g=-inequalities.violations())

@@ -1,53 +1,102 @@
-"""The check of optimality for problems that are too large to be written as one dense stage.
+"""The KKT check on a problem's matrices: the second of the library's two KKT checks.
 
-As on the stages, each residual is set against the terms that it sums. No factorization tells how
-much of the cost a small slope might hide, so it is a hundred times as strict.
+The first is `pcls.solvers.riccati.kkt`, which judges all other results. It needs the problem as
+dense stages, with their Riccati factorization. For the large problems of `pcls.solvers.large`,
+building those would take the time and memory that their solvers are there to save. So this check
+uses only products with A, C and G. It tests
+
+- primal feasibility: ``C z = e`` and ``G z <= g``,
+- complementarity: a row of G with a positive multiplier holds as an equality,
+- stationarity: the gradient of the Lagrangian is zero, but for what active simple bounds cancel.
+
+As in the first check, each residual is compared with the magnitude of the terms that it sums. The
+first check also uses its factorization to bound the error in the cost. Without one, a small dual
+residual could hide a larger error, so this check is a hundred times as strict.
 """
 
 import numpy as np
 
 from pcls._typing import FloatArray
 from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING, SCALE_FLOOR
-from pcls.problems.matrices import Boxed
+from pcls.problems.matrices import MatrixForm
 
-STRICT = KKT_TOLERANCE / 100
+STRICT_TOLERANCE = KKT_TOLERANCE / 100
+"""The largest relative residual that this check accepts."""
+
+_STRICT_SCALE_FLOOR = KKT_TOLERANCE / STRICT_TOLERANCE * SCALE_FLOOR
+"""The `SCALE_FLOOR` that excuses the same rounding errors under the stricter tolerance."""
 
 
 def check_kkt(
-    problem: Boxed, z: FloatArray, of_equalities: FloatArray, of_rows: FloatArray
+    form: MatrixForm,
+    z: FloatArray,
+    equality_multipliers: FloatArray,
+    inequality_multipliers: FloatArray,
 ) -> FloatArray | None:
-    """Give the signed multipliers of ``[z, G z]`` if z is optimal with these, and otherwise None.
+    """Check whether z and the multipliers satisfy the KKT conditions.
 
-    z must be within its bounds. If there are rows, its entries must be in like units, of about one.
+    Parameters
+    ----------
+    form
+        A `boxed` form whose constraints are all hard. If C or G has rows, the form must be
+        equilibrated, so that the entries of z are about one.
+    z
+        A point within the simple bounds.
+    equality_multipliers, inequality_multipliers
+        The multipliers of the rows of C, and the nonnegative ones of the rows of G.
+
+    Returns
+    -------
+    FloatArray or None
+        The signed multipliers of ``[z, G z]``, which are negative at a lower bound. None if the
+        check fails.
     """
-    A, b, C, e, G, g, lower, upper = problem
-    residual = A @ z - b
-    sizes = abs(A)
-    terms = sizes @ np.abs(z) + np.abs(b)
-    misfit = (np.abs(residual) / (terms + SCALE_FLOOR * terms.max(initial=0) + 1e-300)).max(
-        initial=0
-    )
-    is_zero = misfit <= ROUNDING  # no cost is below zero, whatever the multipliers say
-    lengths = np.ones(len(b)) @ sizes
-    slope = residual @ A
-    forces = np.where(lengths > 0, lengths, 1) * np.abs(residual).max(initial=0)
-    pushing = (of_rows > 0) & ~is_zero
-    for M, limit, multipliers, tight in ((C, e, of_equalities, True), (G, g, of_rows, pushing)):
-        if len(limit):
-            excess = M @ z - limit
-            sizes = abs(M)
-            scale = sizes @ (
-                np.abs(z) + KKT_TOLERANCE / STRICT * SCALE_FLOOR * (np.abs(z).max() + SCALE_FLOOR)
-            )
-            misses = np.where(tight, np.abs(excess), excess)
-            if not (misses <= STRICT * (scale + np.abs(limit))).all():
-                return None
-            slope = slope + multipliers @ M
-            forces = forces + np.abs(multipliers) @ sizes
-    if is_zero:
-        return np.zeros(len(z) + len(g))
-    pushes = np.where((z == lower) & (slope > 0) | (z == upper) & (slope < 0), -slope, 0)
-    share = STRICT + 1e-2 * ROUNDING / misfit  # a close fit leaves the residual few digits
-    if not (np.abs(slope + pushes) <= share * forces).all():
+    residual = form.A @ z - form.b
+    abs_A = abs(form.A)
+    fit_error = _relative_fit_error(residual, terms=abs_A @ np.abs(z) + np.abs(form.b))
+
+    # A feasible point with zero cost is optimal, whatever the multipliers are.
+    has_zero_cost = fit_error <= ROUNDING
+
+    # Start the gradient of the Lagrangian, and the magnitude of its terms, with those of the cost.
+    gradient = residual @ form.A
+    column_sums = np.ones(len(form.b)) @ abs_A
+    gradient_terms = np.where(column_sums > 0, column_sums, 1) * np.abs(residual).max(initial=0)
+
+    # Check primal feasibility and complementarity, and add the constraints to the gradient.
+    is_active = (inequality_multipliers > 0) & ~has_zero_cost
+    for M, right_side, multipliers, is_equality in (
+        (form.C, form.e, equality_multipliers, True),
+        (form.G, form.g, inequality_multipliers, is_active),
+    ):
+        if len(right_side) == 0:
+            continue
+        abs_M = abs(M)
+        difference = M @ z - right_side
+        violation = np.where(is_equality, np.abs(difference), difference)
+        z_floor = _STRICT_SCALE_FLOOR * (np.abs(z).max() + SCALE_FLOOR)
+        terms = abs_M @ (np.abs(z) + z_floor) + np.abs(right_side)
+        if not (violation <= STRICT_TOLERANCE * terms).all():
+            return None
+        gradient = gradient + multipliers @ M
+        gradient_terms = gradient_terms + np.abs(multipliers) @ abs_M
+
+    if has_zero_cost:
+        return np.zeros(len(z) + len(form.g))
+
+    # An active simple bound cancels its entry of the gradient, if that has the right sign.
+    held_by_lower = (z == form.lower) & (gradient > 0)
+    held_by_upper = (z == form.upper) & (gradient < 0)
+    bound_multipliers = np.where(held_by_lower | held_by_upper, -gradient, 0)
+
+    # Check stationarity. In a close fit, cancellation leaves the residual few correct digits.
+    tolerance = STRICT_TOLERANCE + 1e-2 * ROUNDING / fit_error
+    if not (np.abs(gradient + bound_multipliers) <= tolerance * gradient_terms).all():
         return None
-    return np.concatenate([pushes, of_rows])
+    return np.concatenate([bound_multipliers, inequality_multipliers])
+
+
+def _relative_fit_error(residual: FloatArray, terms: FloatArray) -> np.floating:
+    """Return the largest entry of ``A z - b``, relative to the magnitude of its `terms`."""
+    scale = terms + SCALE_FLOOR * terms.max(initial=0) + 1e-300  # The last term avoids 0 / 0.
+    return (np.abs(residual) / scale).max(initial=0)
