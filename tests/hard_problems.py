@@ -1,8 +1,8 @@
-"""Badly scaled and degenerate MPC problems, and an audit of a verdict that trusts no solver.
+"""Badly scaled and degenerate MPC problems, and an audit of a status that trusts no solver of pcls.
 
-Each problem is drawn in natural units and then given to pcls in others. The audit works in the
-natural ones: HiGHS decides feasibility, and DAQP on the dense condensing and PIQP try to beat the
-plan. `python tests/hard_problems.py 10000` audits that many.
+Each problem is drawn well scaled, and then given to pcls in other units. The audit works on the
+well-scaled problem: HiGHS decides feasibility, and DAQP on the condensed problem and PIQP each try
+to find a better trajectory. `python tests/hard_problems.py 10000` audits that many problems.
 """
 
 import sys
@@ -17,193 +17,251 @@ import pcls
 from pcls.solvers.condensed import solve_condensed
 from pcls.solvers.piqp import solve_piqp
 
-KINDS = ("units", "weights", "references", "dependent", "unseen", "singular", "everything")
-SIGNAL = {"R": "u", "R_delta": "u", "Q": "x", "Qy": "y", "affine": "x", "x0": "x", "u_prev": "u"}
+KINDS = ("units", "weights", "references", "dependent", "undetectable", "singular", "everything")
+"""What makes a problem hard: extreme units, weights or references, linearly dependent inputs and
+outputs, an unstable mode that the cost does not see, zero weights, or a random mix of these."""
+
+WEIGHTS = {"R": "u", "R_delta": "u", "Q": "x", "Qy": "y"}
+VECTORS = {"affine": "x", "x0": "x", "u_prev": "u"}
+"""These two name the stage variable whose units each argument has."""
 
 
-def natural(rng, kind):
-    """Give the arguments of a problem whose signals are of order one."""
+def has_feature(rng, kind, feature):
+    """Decide whether a problem of this kind is hard in the given way."""
+    return kind == feature or (kind == "everything" and rng.random() < 0.5)
 
-    def has(feature):
-        return kind == feature or (kind == "everything" and rng.random() < 0.5)
 
-    def extreme(*shape):
-        return 10.0 ** rng.uniform(-8, 8, shape)
+def extreme_factors(rng, *shape):
+    """Draw factors that span sixteen orders of magnitude."""
+    return 10.0 ** rng.uniform(-8, 8, shape)
 
+
+def random_weights(rng, kind, sizes):
+    """Draw diagonal weights."""
+    weights = {name: rng.uniform(0.1, 2, sizes[variable]) for name, variable in WEIGHTS.items()}
+    if rng.random() >= 0.4:
+        weights["R_delta"][:] = 0
+
+    if has_feature(rng, kind, "weights"):
+        for weight in weights.values():
+            n_factors = len(weight) if rng.random() < 0.5 else 1
+            weight *= extreme_factors(rng, n_factors)
+    if has_feature(rng, kind, "singular"):
+        for weight in weights.values():
+            weight[rng.random(len(weight)) >= 0.3] = 0
+    return weights
+
+
+def random_bounds(rng, sizes):
+    """Draw bounds for some entries of each stage variable. Some bounds are zero."""
+    bounds = {}
+    for name in ("u", "du", "x", "y"):
+        size = sizes[name[-1]]
+        probability = {"u": 0.8, "du": rng.choice([0, 0.7]), "x": 0.5, "y": 0.5}[name]
+        for side, sign in (("min", -1), ("max", 1)):
+            values = sign * rng.choice([0, 0.5, 1, 1, 2, 2], size)
+            is_bounded = rng.random(size) < probability
+            bounds[f"{name}_{side}"] = np.where(is_bounded, values, sign * np.inf)
+    return bounds
+
+
+def well_scaled_arguments(rng, kind):
+    """Return the arguments of a problem with variables near one, and whether to rescale it."""
     nx = rng.integers(1, 6)
     nu = rng.integers(1, 4)
     ny = rng.integers(1, 4)
-    T = rng.integers(1, 31)
-    steps = (T,) if rng.random() < 0.3 else ()
+    horizon = rng.integers(1, 31)
+    sizes = {"u": nu, "x": nx, "y": ny}
+
+    # The model, which is time-varying in some problems, and the weights.
+    steps = (horizon,) if rng.random() < 0.3 else ()
     A = rng.uniform(0.5, 1.1) * np.linalg.qr(rng.normal(size=(*steps, nx, nx))).Q
     B = rng.normal(size=(*steps, nx, nu))
     C = rng.normal(size=(ny, nx))
-    B *= rng.random((nx, nu)) < 0.8
-    sizes = {"R": nu, "R_delta": nu, "Q": nx, "Qy": ny}
-    weights = {name: rng.uniform(0.1, 2, size) for name, size in sizes.items()}
-    weights["R_delta"] *= rng.random() < 0.4
-    if has("weights"):
-        weights = {
-            name: w * extreme(len(w) if rng.random() < 0.5 else 1) for name, w in weights.items()
-        }
-    if has("singular"):
-        weights = {name: w * (rng.random(len(w)) < 0.3) for name, w in weights.items()}
-    if has("dependent"):
+    B[..., rng.random((nx, nu)) >= 0.8] = 0
+    weights = random_weights(rng, kind, sizes)
+
+    if has_feature(rng, kind, "dependent"):
         C[0] = np.eye(nx)[0]
-        C[-1] = rng.choice([1, -1, 2]) * C[0] if rng.random() < 0.7 else C[:-1].sum(axis=0)
+        if rng.random() < 0.7:
+            C[-1] = rng.choice([1, -1, 2]) * C[0]
+        else:
+            C[-1] = C[:-1].sum(axis=0)
         B[..., -1] = B[..., 0]
-    unseen = has("unseen")
-    if unseen:  # the last state is unstable, and nothing that is weighted depends on it
+
+    is_undetectable = has_feature(rng, kind, "undetectable")
+    if is_undetectable:  # The last state is unstable, and nothing that is weighted depends on it.
         A[..., :, -1] = 0
         A[..., -1, -1] = rng.uniform(1.1, 3)
         B[..., -1, 0] = 2
-        weights["Q"][-1] = C[:, -1] = 0
+        C[:, -1] = 0
+        weights["Q"][-1] = 0
     elif rng.random() < 0.3:
         root = rng.normal(size=(nx, nx)) * np.sqrt(weights["Q"])[:, None]
         weights["Q"] = root.T @ root
-    arguments = {"A": A, "B": B, "C": C, "horizon": T, "x0": 0.5 * rng.normal(size=nx)} | weights
+    arguments = {"A": A, "B": B, "C": C, "horizon": horizon} | weights
+
+    # The initial condition and the affine term.
+    arguments["x0"] = 0.5 * rng.normal(size=nx)
     arguments["u_prev"] = 0.2 * rng.normal(size=nu)
     arguments["affine"] = 0.05 * rng.normal(size=nx)
-    arguments["affine"] *= rng.random() < 0.5
-    rescaled = has("units")
-    if rng.random() < 0.2 and not rescaled:  # what rounding leaves of a zero
-        arguments["x0"][0] = arguments["u_prev"][0] = 1e-17
-    far = has("references")
-    for name, size in {"u": nu, "x": nx, "y": ny}.items():
-        arguments[f"{name}_ref"] = rng.normal(size=size) * (extreme() if far else 1)
-    for name, size in {"u": nu, "du": nu, "x": nx, "y": ny}.items():
-        share = {"u": 0.8, "du": rng.choice([0, 0.7])}.get(name, 0.5)
-        for end, sign in (("min", -1), ("max", 1)):
-            limits = sign * rng.choice([0, 0.5, 1, 1, 2, 2], size)
-            arguments[f"{name}_{end}"] = np.where(rng.random(size) < share, limits, sign * np.inf)
-    if unseen:
+    if rng.random() >= 0.5:
+        arguments["affine"][:] = 0
+    rescale = has_feature(rng, kind, "units")
+    if rng.random() < 0.2 and not rescale:  # This is what rounding leaves of a zero.
+        arguments["x0"][0] = 1e-17
+        arguments["u_prev"][0] = 1e-17
+
+    has_extreme_references = has_feature(rng, kind, "references")
+    for name, size in sizes.items():
+        arguments[f"{name}_ref"] = rng.normal(size=size)
+        if has_extreme_references:
+            arguments[f"{name}_ref"] *= extreme_factors(rng)
+
+    # The constraints.
+    arguments |= random_bounds(rng, sizes)
+    if is_undetectable:
         arguments["x_min"][-1] = -2
         arguments["x_max"][-1] = 2
-    soft = {name: 10.0 ** rng.uniform(0, 8) for name in ("x", "y", "du") if rng.random() < 0.25}
+    arguments["soft"] = {
+        name: 10.0 ** rng.uniform(0, 8) for name in ("x", "y", "du") if rng.random() < 0.25
+    }
     if rng.random() < 0.25:
-        arguments["control_horizon"] = rng.integers(1, T + 1)
+        arguments["control_horizon"] = rng.integers(1, horizon + 1)
         arguments["input_tail"] = rng.choice(["hold", "zero"])
-    return arguments | {"soft": soft}, rescaled
+    return arguments, rescale
 
 
-def in_other_units(arguments, units, money):
-    """Give the same problem for the signals times their `units`, and the cost times `money`."""
+def in_other_units(arguments, units, cost_unit):
+    """Return the arguments for u, x and y times their `units`, and the cost times `cost_unit`."""
     x = units["x"]
     u = units["u"]
     y = units["y"]
-    out = arguments | {
-        "A": x[:, None] * arguments["A"] / x,
-        "B": x[:, None] * arguments["B"] / u,
-        "C": y[:, None] * arguments["C"] / x,
-        "soft": {name: money * w / units[name[-1]] ** 2 for name, w in arguments["soft"].items()},
+    converted = dict(arguments)
+    converted["A"] = x[:, None] * arguments["A"] / x
+    converted["B"] = x[:, None] * arguments["B"] / u
+    converted["C"] = y[:, None] * arguments["C"] / x
+
+    # The last letter of a stage variable's name tells its units: du has those of u.
+    converted["soft"] = {
+        name: cost_unit * weight / units[name[-1]] ** 2
+        for name, weight in arguments["soft"].items()
     }
     for name, value in arguments.items():
-        if name in ("R", "R_delta", "Q", "Qy"):
-            unit = units[SIGNAL[name]]
-            out[name] = (
-                money * (value if value.ndim == 2 else np.diag(value)) / np.outer(unit, unit)
-            )
-        elif name in SIGNAL or name[-4:] in ("_ref", "_min", "_max"):
-            out[name] = value * units[SIGNAL.get(name) or name[-5]]
-    return out
+        if name in WEIGHTS:
+            unit = units[WEIGHTS[name]]
+            matrix = value if value.ndim == 2 else np.diag(value)
+            converted[name] = cost_unit * matrix / np.outer(unit, unit)
+        elif name in VECTORS:
+            converted[name] = value * units[VECTORS[name]]
+        elif name.endswith(("_ref", "_min", "_max")):
+            variable, _ = name.split("_")
+            converted[name] = value * units[variable[-1]]
+    return converted
 
 
 def draw(seed):
-    """Give the kind, the natural problem, the one for pcls, and the units of its z."""
+    """Return the kind, the well-scaled problem, the problem for pcls, and the units of its z."""
     rng = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
-    arguments, rescaled = natural(rng, kind)
+    arguments, rescale = well_scaled_arguments(rng, kind)
     problem = pcls.MPCProblem(**arguments)
-    units = {name: 10.0 ** (rescaled * rng.uniform(-8, 8, problem.sizes[name])) for name in "uxy"}
-    money = 10.0 ** (rescaled * rng.uniform(-8, 8))
-    for name, weight in arguments["soft"].items():  # from 1e20 on, a weight would mean "hard"
-        money = min(money, 1e19 / weight * units[name[-1]].min() ** 2)
-    given = in_other_units(arguments, units, money)
-    return (
-        kind,
-        problem,
-        pcls.MPCProblem(**given),
-        np.tile([*units["u"], *units["x"]], problem.horizon),
-    )
+
+    decades = 8 if rescale else 0
+    units = {name: 10.0 ** rng.uniform(-decades, decades, problem.sizes[name]) for name in "uxy"}
+    cost_unit = 10.0 ** rng.uniform(-decades, decades)
+    for name, weight in arguments["soft"].items():  # From 1e20 on, a weight would mean "hard".
+        cost_unit = min(cost_unit, 1e19 / weight * units[name[-1]].min() ** 2)
+
+    rescaled = pcls.MPCProblem(**in_other_units(arguments, units, cost_unit))
+    z_units = np.tile([*units["u"], *units["x"]], problem.horizon)
+    return kind, problem, rescaled, z_units
 
 
-def shortfall(form):
-    """Give the least amount by which the hard limits must be widened; NaN if HiGHS cannot tell."""
-    size = form.A.shape[1]
-    column = scipy.sparse.csr_array(-np.ones((len(form.g), 1)))
+def least_violation(form):
+    """Return the least amount by which all inequalities must be relaxed; NaN if HiGHS fails."""
+    n_variables = form.A.shape[1]
+    relaxation = scipy.sparse.csr_array(-np.ones((len(form.g), 1)))
     result = scipy.optimize.linprog(
-        np.eye(size + 1)[-1],
-        scipy.sparse.hstack([form.G, column]),
-        form.g,
-        scipy.sparse.hstack([form.C, np.zeros((len(form.e), 1))]),
-        form.e,
-        [(None, None)] * size + [(-1, None)],
+        c=np.eye(n_variables + 1)[-1],
+        A_ub=scipy.sparse.hstack([form.G, relaxation]),
+        b_ub=form.g,
+        A_eq=scipy.sparse.hstack([form.C, np.zeros((len(form.e), 1))]),
+        b_eq=form.e,
+        bounds=[(None, None)] * n_variables + [(-1, None)],
     )
     return result.fun if result.status == 0 else np.nan
 
 
-def infeasibility(form, point):
-    """Give the worst miss of a constraint, relative to one plus its own terms."""
-    misses = [
-        over / (1 + abs(M) @ np.abs(point))
-        for M, over in ((form.C, abs(form.C @ point - form.e)), (form.G, form.G @ point - form.g))
-    ]
-    return np.concatenate(misses).max()
+def relative_violation(form, point):
+    """Return the largest violation of a constraint, relative to one plus its own terms."""
+    of_equalities = abs(form.C @ point - form.e) / (1 + abs(form.C) @ np.abs(point))
+    of_inequalities = (form.G @ point - form.g) / (1 + abs(form.G) @ np.abs(point))
+    return np.concatenate([of_equalities, of_inequalities]).max()
 
 
 def with_least_slack(problem, z):
-    """Append the slacks that z needs."""
+    """Append the smallest slack variables that make z feasible."""
     form = problem.stacked
     if form.slacks is None:
         return z
-    return np.append(z, (form.slacks.V * np.maximum(form.G @ z - form.g, 0)[:, None]).max(axis=0))
+    violations = np.maximum(form.G @ z - form.g, 0)
+    return np.append(z, (form.slacks.V * violations[:, None]).max(axis=0))
 
 
-def rivals(problem):
+def other_solvers_points(problem):
+    """Yield the unchecked points of DAQP and PIQP."""
     with np.errstate(all="ignore"):
         yield solve_condensed(pcls.condense(problem)).point
         yield solve_piqp(problem.stacked.with_slack_variables()).point
 
 
-def audit(problem, solution, units):
-    """Give the status, or what is false about it."""
+def is_better(form, other, point):
+    """Check whether the `other` point is feasible, and costs significantly less than `point`."""
+    if not (np.isfinite(other).all() and relative_violation(form, other) < 1e-12):
+        return False
+
+    # The difference of the costs is formed without their constant, which can be vast.
+    residual = form.A @ point - form.b
+    improvement = (form.A @ (point - other)) @ (residual + form.A @ other - form.b) / 2
+    terms = abs(form.A) @ (1 + np.abs(other))
+    tolerance = 1e-6 * min(residual @ residual, abs(residual) @ terms) + 1e-20 * terms @ terms
+    return improvement > tolerance
+
+
+def audit(problem, solution, z_units):
+    """Return "optimal" or "infeasible" if that status is true, "unsolved", or what is false."""
     form = problem.stacked.with_slack_variables()
     if solution.status == "infeasible":
-        return "false infeasible" if shortfall(form) < 1e-10 else "infeasible"
+        return "false infeasible" if least_violation(form) < 1e-10 else "infeasible"
     if solution.status != "optimal":
         return "unsolved"
-    point = with_least_slack(problem, solution.z / units)
-    if not infeasibility(form, point) < 1e-6:
-        return "false optimal: a constraint is broken"
-    residual = form.A @ point - form.b
-    for rival in rivals(problem):
-        rival = with_least_slack(problem, rival[: len(units)])
-        if np.isfinite(rival).all() and infeasibility(form, rival) < 1e-12:
-            # The difference of the costs is formed without their constant, which can be vast.
-            gain = (form.A @ (point - rival)) @ (residual + form.A @ rival - form.b) / 2
-            sizes = abs(form.A) @ (1 + np.abs(rival))
-            if (
-                gain
-                > 1e-6 * min(residual @ residual, abs(residual) @ sizes) + 1e-20 * sizes @ sizes
-            ):
-                return "false optimal: another plan is better"
+
+    point = with_least_slack(problem, solution.z / z_units)
+    if not relative_violation(form, point) < 1e-6:
+        return "false optimal: a constraint is violated"
+    for other in other_solvers_points(problem):
+        if is_better(form, with_least_slack(problem, other[: len(z_units)]), point):
+            return "false optimal: another trajectory is better"
     return "optimal"
 
 
 def main(count):
-    tally = Counter()
-    slow = Counter()
+    """Audit `count` problems, and print the outcomes for each kind."""
+    outcomes = {kind: Counter() for kind in KINDS}
+    fallbacks = Counter()
     for seed in range(count):
-        kind, problem, given, units = draw(seed)
-        solution = pcls.solve(given)
-        verdict = audit(problem, solution, units)
-        tally[kind, verdict] += 1
-        slow[kind] += solution.fallback
-        if verdict not in ("optimal", "infeasible"):
-            print(f"seed {seed}, {kind}: {verdict}")
+        kind, problem, rescaled, z_units = draw(seed)
+        solution = pcls.solve(rescaled)
+        outcome = audit(problem, solution, z_units)
+        outcomes[kind][outcome] += 1
+        if solution.fallback:
+            fallbacks[kind] += 1
+        if outcome not in ("optimal", "infeasible"):
+            print(f"seed {seed}, {kind}: {outcome}")
+
     for kind in KINDS:
-        counts = {verdict: n for (other, verdict), n in sorted(tally.items()) if other == kind}
-        print(f"{kind}: {counts}, {slow[kind]} by the slow way out")
+        print(f"{kind}: {dict(sorted(outcomes[kind].items()))}, {fallbacks[kind]} by a fallback")
 
 
 if __name__ == "__main__":

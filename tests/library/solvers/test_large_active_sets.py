@@ -1,4 +1,4 @@
-"""Problems on which most limits are active, against Clarabel and SciPy."""
+"""Problems on which most constraints are active, against Clarabel and SciPy."""
 
 import subprocess
 import sys
@@ -20,16 +20,30 @@ from large_active_set_problems import (
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.solvers import aside
+from pcls.solvers import aside, dispatch
+from pcls.solvers.dispatch import solve_by_riccati
 from pcls.solvers.riccati import large_active_set
-from pcls.solvers.riccati.fallback import solve_stages
 from pcls.solvers.riccati.stages import stages_of
 
 
 @pytest.fixture
-def impatient(monkeypatch):
-    """Fail if the interior-point method gives the problem back to the active set."""
-    monkeypatch.setattr(large_active_set, "_patiently", lambda _: pytest.fail("It was given back."))
+def forbid_resuming(monkeypatch):
+    """Fail if a solve has to resume the active-set method without a work budget."""
+
+    def fail(stages):
+        pytest.fail("The active-set method was resumed.")
+
+    monkeypatch.setattr(large_active_set, "_resume_without_budget", fail)
+
+
+@pytest.fixture
+def forbid_dense_stage(monkeypatch):
+    """Fail if a problem is written as a dense stage for the Riccati solver."""
+
+    def fail(problem):
+        pytest.fail("The problem was made dense.")
+
+    monkeypatch.setattr(dispatch, "stages_of", fail)
 
 
 @pytest.mark.parametrize(
@@ -48,26 +62,27 @@ def impatient(monkeypatch):
     ],
     ids=str,
 )
-def test_bang_bang_control(changes, impatient):
+def test_bang_bang_control_is_optimal_and_saturates_exactly(changes, forbid_resuming):
     problem = bang_bang(400, 2, **changes)
     solution = pcls.solve(problem)
     assert_optimal(problem, solution)
     assert np.abs(solution.u).max() == 1
 
 
-def test_a_crowded_controller_equals_fresh_solves_and_finds_its_way_back(impatient):
+def test_warm_starts_equal_cold_solves_as_the_active_set_grows_and_shrinks(forbid_resuming):
     problem = bang_bang(600, 1)
     controller = pcls.Controller(problem)
     x = problem.x0
     for jump in (None, None, None, [-9, 1], None, [0.001, 0], None, [12, 0]):
-        x = x if jump is None else np.array(jump, float)
+        if jump is not None:
+            x = np.array(jump, float)
         step = controller.step(x)
         assert_allclose(step.z, pcls.solve(problem.replace(x0=x)).z, atol=1e-7)
         x = step.x[0]
     assert controller.fallbacks == 0
 
 
-def test_tanks_that_start_empty_have_many_limits_without_a_multiplier(impatient):
+def test_tanks_that_start_empty_have_many_weakly_active_constraints(forbid_resuming):
     B = 0.05 * (np.eye(4) - np.eye(4, k=1))
     bounds = {"u_min": 0, "u_max": [0.5, 1, 1, 1], "x_min": 0}
     problem = pcls.MPCProblem(
@@ -76,18 +91,18 @@ def test_tanks_that_start_empty_have_many_limits_without_a_multiplier(impatient)
     assert_optimal(problem, pcls.solve(problem))
 
 
-def test_a_crowded_conflict_is_proven():
+def test_infeasibility_is_proven_with_a_large_active_set():
     problem = bang_bang(800, 1, x0=[40, 0], xT_min=0, xT_max=0)
     assert least_cost(problem) is None
     assert "xT_max[0] = 0" in pcls.solve(problem).message
 
 
 @given(seeds, sizes)
-def test_the_interior_point_method_agrees_with_the_dense_path(seed, size):
+def test_the_interior_point_method_agrees_with_daqp_on_the_condensed_problem(seed, size):
     bounds = {"u_min": -0.3, "u_max": 0.4, "du_max": 0.2, "x_max": 0.5}
     soft = {"x": 10} if seed % 2 else {}
     problem = random_mpc(np.random.default_rng(seed), *size, **bounds, soft=soft)
-    actual = solve_stages(problem, stages_of(problem, capacity=1))
+    actual = solve_by_riccati(problem, stages_of(problem, capacity=1))
     expected = pcls.solve(problem, "qr")
     assert actual.status == expected.status
     if expected.status == "optimal":
@@ -96,15 +111,16 @@ def test_the_interior_point_method_agrees_with_the_dense_path(seed, size):
 
 
 @pytest.mark.parametrize("horizon", [600, 3000])
-def test_many_soft_bounds_fit_a_reduction(horizon, impatient):
+def test_a_reduction_solves_with_many_active_soft_bounds(horizon, forbid_resuming):
     bounds = {"x_max": [1, None], "u_min": -1e-3, "u_max": 1e-3, "soft": {"x": 100}}
     A = [[1, 0.1], [0, 1]]
     B = [0.005, 0.1]
     problem = pcls.MPCProblem(A, B, Q=1, R=0.1, horizon=horizon, x0=[5, 0], **bounds)
-    samples = pcls.Samples(
-        np.zeros((2, 1)), np.zeros((2, horizon)), tuple(range(0, 3 * horizon, 3))
-    )
-    solution = pcls.Reduction.from_bases(samples, [np.eye(horizon, 3)]).solve(problem, [0])
+    input_indices = tuple(range(0, 3 * horizon, 3))
+    samples = pcls.Samples(np.zeros((2, 1)), np.zeros((2, horizon)), input_indices)
+    reduction = pcls.Reduction.from_bases(samples, [np.eye(horizon, 3)])
+
+    solution = reduction.solve(problem, [0])
     assert solution.status == "optimal"
     assert_allclose(solution.slack, np.maximum(solution.x[:, 0] - 1, 0), atol=1e-9)
     assert pcls.solve(problem).cost <= solution.cost
@@ -114,62 +130,65 @@ def test_many_soft_bounds_fit_a_reduction(horizon, impatient):
 def test_one_sided_bounds_agree_with_scipy(rng, shape):
     A = rng.normal(size=shape)
     b = rng.normal(size=shape[0])
-    kinds = rng.choice(3, shape[1], p=[0.7, 0.2, 0.1])
-    limits = 0.1 * rng.normal(size=shape[1])
-    mixed = np.where(kinds == 0, limits, -np.inf), np.where(kinds == 1, limits, np.inf)
-    for lower, upper in ((0, np.inf), mixed):
+    sides = rng.choice(["lower", "upper", "free"], shape[1], p=[0.7, 0.2, 0.1])
+    bounds = 0.1 * rng.normal(size=shape[1])
+    mixed_lower = np.where(sides == "lower", bounds, -np.inf)
+    mixed_upper = np.where(sides == "upper", bounds, np.inf)
+
+    for lower, upper in ((0, np.inf), (mixed_lower, mixed_upper)):
         expected = scipy.optimize.lsq_linear(A, b, (lower, upper), "bvls", tol=1e-14)
-        solution = pcls.solve(problem := pcls.CLSProblem(A, b, z_min=lower, z_max=upper))
+        problem = pcls.CLSProblem(A, b, z_min=lower, z_max=upper)
+        solution = pcls.solve(problem)
         assert solution.cost == pytest.approx(expected.cost, abs=1e-12)
         assert ((lower <= solution.z) & (solution.z <= upper)).all()
-        assert_allclose(
-            solution.multipliers @ problem.stacked.G, (b - A @ solution.z) @ A, atol=1e-9
-        )
+        gradient = (A @ solution.z - b) @ A
+        assert_allclose(solution.multipliers @ problem.stacked.G, -gradient, atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", SPARSE)
-def test_sparse_problems_are_never_made_dense(rng, kind, monkeypatch):
-    monkeypatch.setattr(aside, "QUICK", np.inf)
-    monkeypatch.setattr(
-        pcls.solvers.dispatch, "stages_of", lambda _: pytest.fail("It was made dense.")
-    )
+def test_sparse_problems_are_never_made_dense(rng, kind, monkeypatch, forbid_dense_stage):
+    monkeypatch.setattr(aside, "QUICK", np.inf)  # A child process would hide a dense copy.
     problem = pcls.CLSProblem(**sparse_arguments(kind, 1000, rng))
     assert_optimal(problem, pcls.solve(problem))
     assert not {"A", "C", "G"} & vars(problem).keys()
 
 
 def test_a_sparse_problem_does_not_depend_on_units_and_may_be_soft(rng):
-    given = sparse_arguments("scattered", 300, rng)
-    z, rows = 10 ** rng.uniform(-8, 8, (2, 300))
-    problem = pcls.CLSProblem(**given)
-    changes = {"A": 1e-9 * given["A"] / z, "b": 1e-9 * given["b"], "g": rows * given["g"]}
-    scaled = problem.replace(**changes, G=given["G"] * rows[:, None] / z)
-    assert_allclose(pcls.solve(scaled).z / z, pcls.solve(problem).z, atol=1e-8)
+    arguments = sparse_arguments("scattered", 300, rng)
+    z_units, row_units = 10 ** rng.uniform(-8, 8, (2, 300))
+    problem = pcls.CLSProblem(**arguments)
+    scaled = problem.replace(
+        A=1e-9 * arguments["A"] / z_units,
+        b=1e-9 * arguments["b"],
+        G=arguments["G"] * row_units[:, None] / z_units,
+        g=row_units * arguments["g"],
+    )
+    assert_allclose(pcls.solve(scaled).z / z_units, pcls.solve(problem).z, atol=1e-8)
+
     soft = problem.replace(slacks=pcls.Slacks(np.eye(300)[:, ::2], 3), z_max=1)
     assert_optimal(soft, pcls.solve(soft))
 
 
-def test_a_heavy_penalty_leaves_a_sparse_problem_sparse(rng, monkeypatch):
-    monkeypatch.setattr(
-        pcls.solvers.dispatch, "stages_of", lambda _: pytest.fail("It was made dense.")
-    )
+def test_a_heavy_penalty_leaves_a_sparse_problem_sparse(rng, forbid_dense_stage):
     A = scipy.sparse.vstack([scipy.sparse.eye_array(300), 3000 * differences(300, 2)])
     b = np.pad(np.sin(np.arange(300) / 50) + 0.1 * rng.normal(size=300), (0, 298))
     expected = scipy.optimize.nnls(A.toarray(), b, maxiter=10**5)[0]
     assert_allclose(pcls.solve(pcls.CLSProblem(A, b, z_min=0)).z, expected, atol=1e-7)
 
 
-def test_a_sparse_conflict_is_proven_and_named():
+def test_sparse_infeasibility_is_proven_and_its_constraints_are_named():
+    """z must not decrease, but its last two entries must be at least 1 and at most 0."""
+    lower = np.append(np.full(19_998, -np.inf), [1, -1])
     upper = np.append(np.full(19_999, np.inf), 0)
     problem = pcls.CLSProblem(
         scipy.sparse.eye_array(20_000), np.zeros(20_000), G=-differences(20_000), g=0, z_max=upper
     )
-    solution = pcls.solve(problem.replace(z_min=np.append(np.full(19_998, -np.inf), [1, -1])))
+    solution = pcls.solve(problem.replace(z_min=lower))
     assert solution.status == "infeasible"
     assert "rows 19998 of G z <= g and z_max[19999] and z_min[19998]" in solution.message
 
 
-ENDLESS = """
+INTERRUPTED_SOLVES = """
 import numpy as np, pcls, scipy.sparse, subprocess, os
 rng = np.random.default_rng(0)
 small = pcls.MPCProblem(1, 1, horizon=9, x0=5, Q=1, R=1, u_min=-1)
@@ -190,23 +209,24 @@ for problem, options in (
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="a library's call is left on Linux alone")
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can interrupt a library's call")
 def test_ctrl_c_ends_solves_that_would_take_minutes_or_for_ever():
-    said = subprocess.check_output([sys.executable, "-c", ENDLESS], timeout=240)
-    assert said.split() == [b"stopped"] * 4
+    output = subprocess.check_output([sys.executable, "-c", INTERRUPTED_SOLVES], timeout=240)
+    assert output.split() == [b"stopped"] * 4
 
 
-def test_work_that_is_set_aside_gives_its_result_or_its_error():
+def test_work_in_a_child_process_returns_its_result_or_raises_its_error():
     assert aside.interruptibly(lambda: [1, 2], np.inf) == [1, 2]
     with pytest.raises(ZeroDivisionError):
         aside.interruptibly(lambda: 1 / 0, np.inf)
 
 
-def test_a_pendulum_at_the_edge_of_its_reach_gets_the_cost_of_a_fresh_solve():
-    """It is asked for an angle that its input cannot hold, so the multipliers grow vast."""
+def test_a_warm_start_with_vast_multipliers_gets_the_cost_of_a_cold_solve():
+    """An inverted pendulum is asked for an angle that its bounded input cannot hold."""
     c = np.cosh(0.15)
     s = np.sinh(0.15)
-    task = {"x0": [0, 0], "Q": [1, 0], "x_ref": [2, 0], "R": 1e-3, "u_min": -1, "u_max": 1}
-    problem = pcls.MPCProblem([[c, s], [s, c]], [c - 1, s], horizon=200, **task)
+    arguments = {"x0": [0, 0], "Q": [1, 0], "x_ref": [2, 0], "R": 1e-3, "u_min": -1, "u_max": 1}
+    problem = pcls.MPCProblem([[c, s], [s, c]], [c - 1, s], horizon=200, **arguments)
     for step in pcls.simulate(problem, 75).steps[60:]:
-        assert step.solution.cost == pytest.approx(pcls.solve(step.problem(problem)).cost, rel=1e-6)
+        cold = pcls.solve(step.problem(problem))
+        assert step.solution.cost == pytest.approx(cold.cost, rel=1e-6)

@@ -1,3 +1,5 @@
+"""`solve` agrees with independent solvers and with known optima, on each of its routes."""
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -55,16 +57,19 @@ def test_feasibility_agrees_with_a_linear_program(seed):
         {"dtype": np.float32},
     ],
 )
-def test_an_infeasible_problem_gives_no_numbers_and_names_the_bound(options):
+def test_an_infeasible_problem_returns_no_numbers_and_names_the_bound(options):
     solution = pcls.solve(pcls.MPCProblem(**INTEGRATOR, x_max=[0.5, None]), **options)
     assert solution.status == "infeasible"
-    assert solution.z is solution.u is solution.x is solution.cost is None
+    assert solution.z is None
+    assert solution.u is None
+    assert solution.x is None
+    assert solution.cost is None
     assert "x_max[0] = 0.5" in solution.message
     assert "starts outside it, at 1" in solution.message
     assert "soft" in solution.message
 
 
-def test_soft_bounds_give_a_plan_and_hard_components_stay_hard():
+def test_soft_bounds_are_relaxed_and_hard_components_stay_hard():
     problem = pcls.MPCProblem(
         **INTEGRATOR, x_max=[0.5, None], x_min=[None, -1], soft={"x": [1e10, None]}
     )
@@ -73,15 +78,15 @@ def test_soft_bounds_give_a_plan_and_hard_components_stay_hard():
     assert solution.x[:, 1].min() == pytest.approx(-1)
 
 
-@pytest.mark.parametrize(("tail", "signal"), [("hold", "du"), ("zero", "u")])
-def test_inputs_after_the_control_horizon(tail, signal):
+@pytest.mark.parametrize(("tail", "vanishing"), [("hold", "du"), ("zero", "u")])
+def test_inputs_are_held_or_zero_after_the_control_horizon(tail, vanishing):
     problem = pcls.MPCProblem(**INTEGRATOR, control_horizon=3, input_tail=tail, u_min=-1)
     inputs = pcls.solve(problem).u
-    assert_allclose(signals(problem, inputs)[signal][3:], 0, atol=1e-12)
+    assert_allclose(signals(problem, inputs)[vanishing][3:], 0, atol=1e-12)
     assert_allclose(inputs, pcls.solve(problem, solver="osqp").u, atol=1e-6)
 
 
-def test_exploded_condensing_is_never_called_optimal_or_infeasible(rng):
+def test_standard_condensing_of_an_unstable_model_is_never_called_optimal_or_infeasible(rng):
     problem = random_mpc(rng, horizon=150, radius=1.5, varying=False, u_min=-20, u_max=20)
     assert pcls.solve(problem).status == "optimal"
     for dtype in (np.float64, np.float32):
@@ -99,19 +104,17 @@ def test_admm_is_optimal_only_once_it_has_converged(rng):
         pcls.solve(problem, solver="admm", alpha=2)
 
 
-def test_the_check_refuses_points_that_are_feasible_but_not_optimal(rng):
+def test_the_kkt_check_refuses_points_that_are_feasible_but_not_optimal(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2)
     best = pcls.solve(problem)
-    inner = pcls.solve(problem.replace(u_max=0.19))
+    suboptimal = pcls.solve(problem.replace(u_max=0.19))
 
     def passes(z, multipliers):
-        return (
-            external_kkt_error(stages_of(problem), SolverResult("optimal", z, multipliers), 1e-7)
-            <= 1e-7
-        )
+        result = SolverResult("optimal", z, multipliers)
+        return external_kkt_error(stages_of(problem), result, 1e-7) <= 1e-7
 
     assert passes(best.z, best.multipliers)
-    assert not passes(inner.z, inner.multipliers)
+    assert not passes(suboptimal.z, suboptimal.multipliers)
     assert not passes(best.z, 0 * best.multipliers)
     assert not passes(best.z * np.nan, best.multipliers)
 
@@ -125,7 +128,7 @@ def test_the_check_refuses_points_that_are_feasible_but_not_optimal(rng):
         {"du_min": -1e30, "du_max": np.finfo(float).max},
     ],
 )
-def test_scaled_weights_and_huge_bounds_leave_the_plan_alone(changes):
+def test_scaled_weights_and_huge_bounds_do_not_change_the_optimizer(changes):
     problem = pcls.MPCProblem(**INTEGRATOR, u_min=-1)
     assert_allclose(pcls.solve(problem.replace(**changes)).u, pcls.solve(problem).u, atol=1e-9)
 
@@ -153,43 +156,43 @@ def test_equalities_may_leave_no_freedom():
     assert pcls.solve(pcls.CLSProblem(**fixed, g=[2.9])).status == "infeasible"
 
 
-UNIT = {"u_min": -1, "u_max": 1}
+UNIT_BOUNDS = {"u_min": -1, "u_max": 1}
 
 
 @pytest.mark.parametrize(
     ("A", "B", "arguments", "expected"),
     [
-        # at rest on a bound, so that the optimum is z = 0
+        # The plant rests on a bound, so the optimum is z = 0.
         (0.9, 0.1, {"horizon": 10, "x0": 0, "Q": 1, "R": 0.1, "x_ref": -1, "u_min": 0}, 5),
-        # two unweighted actuators: only x[1] = 1.8 - 1.5 is not zero
-        (0.9, [[1, 0.5]], {"horizon": 10, "x0": 2, "Q": 1, **UNIT}, 0.3**2 / 2),
-        # the same, with a cost of zero
+        # There are two unweighted actuators, and only x[1] = 1.8 - 1.5 is not zero.
+        (0.9, [[1, 0.5]], {"horizon": 10, "x0": 2, "Q": 1, **UNIT_BOUNDS}, 0.3**2 / 2),
+        # The same actuators reach a cost of zero.
         (0.9, [[1, 0.5]], {"horizon": 20, "x0": -2, "Q": 1, "u_min": 0}, 0),
-        # no cost but a soft bound's: x[1] = 3.5 and x[2] = 2.15
+        # The only cost is that of a soft bound, at x[1] = 3.5 and x[2] = 2.15.
         (
             0.9,
             1,
-            {"horizon": 5, "x0": 5, "x_max": 2, "soft": {"x": 1e4}, **UNIT},
+            {"horizon": 5, "x0": 5, "x_max": 2, "soft": {"x": 1e4}, **UNIT_BOUNDS},
             5e3 * (1.5**2 + 0.15**2),
         ),
-        # a zero at 2 makes the cost nearly singular, and costs (2^2 - 1) / 2
+        # A transmission zero at 2 makes the cost nearly singular, and costs (2^2 - 1) / 2.
         (
             [[1.5, -0.56], [1, 0]],
             [1, 0],
-            {"horizon": 40, "x0": [0, 0], "C": [1, -2], "Qy": 1, "y_ref": 1, **UNIT},
+            {"horizon": 40, "x0": [0, 0], "C": [1, -2], "Qy": 1, "y_ref": 1, **UNIT_BOUNDS},
             1.5,
         ),
     ],
 )
-def test_degenerate_problems_with_known_costs(A, B, arguments, expected):
+def test_degenerate_problems_have_their_known_costs(A, B, arguments, expected):
     problem = pcls.MPCProblem(A, B, **arguments)
     assert pcls.solve(problem).cost == pytest.approx(expected, rel=1e-6)
     assert pcls.Controller(problem).step(problem.x0).cost == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("horizon", [20, 40, 42, 50, 70])
-def test_a_runaway_plant_is_neither_infeasible_nor_given_inputs_beyond_their_bounds(horizon):
-    problem = pcls.MPCProblem(1.5, 1, horizon=horizon, x0=10, Q=1, R=1, **UNIT)
+def test_a_diverging_plant_is_neither_infeasible_nor_given_inputs_beyond_their_bounds(horizon):
+    problem = pcls.MPCProblem(1.5, 1, horizon=horizon, x0=10, Q=1, R=1, **UNIT_BOUNDS)
     for solution in (pcls.solve(problem), pcls.Controller(problem).step([10])):
         if horizon == 20 or solution.status != "numerical_error":
             assert np.abs(solution.u).max() <= 1 + 1e-5

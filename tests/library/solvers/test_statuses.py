@@ -1,4 +1,4 @@
-"""No status may be false."""
+"""No status is false, even on degenerate problems, and bad arguments are named."""
 
 import os
 import signal
@@ -13,26 +13,26 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
+from pcls.solvers.dispatch import solve_by_riccati
 from pcls.solvers.riccati import interior_point
-from pcls.solvers.riccati.fallback import solve_stages
 from pcls.solvers.riccati.stages import stages_of
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "Q": 1, "R": 0.1}
 
 
 @pytest.mark.parametrize("kind", hard_problems.KINDS)
-def test_hard_problems_get_no_false_verdict(kind):
-    kinds = len(hard_problems.KINDS)
-    verdicts = []
-    for seed in range(hard_problems.KINDS.index(kind), 30 * kinds, kinds):
-        _, problem, given, units = hard_problems.draw(seed)
-        verdicts.append(hard_problems.audit(problem, pcls.solve(given), units))
-    assert set(verdicts) <= {"optimal", "infeasible", "unsolved"}
-    assert verdicts.count("unsolved") <= 1
+def test_hard_problems_get_no_false_status(kind):
+    n_kinds = len(hard_problems.KINDS)
+    outcomes = []
+    for seed in range(hard_problems.KINDS.index(kind), 30 * n_kinds, n_kinds):
+        _, problem, rescaled, z_units = hard_problems.draw(seed)
+        outcomes.append(hard_problems.audit(problem, pcls.solve(rescaled), z_units))
+    assert set(outcomes) <= {"optimal", "infeasible", "unsolved"}
+    assert outcomes.count("unsolved") <= 1
 
 
-def heating(weight):
-    """A room that must stay at 21 degrees, with the price of heat as a distant reference."""
+def heating_problem(weight):
+    """Return a price of heat, and a building at 21 degrees with the price as a far reference."""
     price = 1 + 0.8 * np.sin(np.arange(48) * np.pi / 24)
     bounds = {"u_min": 0, "u_max": 8, "x_min": [21, None], "x_max": [30, None]}
     A = [[0.79, 0.18], [0.03, 0.97]]
@@ -44,7 +44,7 @@ def heating(weight):
 
 @pytest.mark.parametrize("weight", [1e-8, 1e-10, 1e-12])
 def test_a_distant_reference_loosens_no_bound(weight):
-    price, problem = heating(weight)
+    price, problem = heating_problem(weight)
     form = problem.to_cls()
     costs = np.column_stack([price, np.zeros((48, 2))]).ravel()
     lp = scipy.optimize.linprog(costs, form.G, form.g, form.C, form.e, (None, None))
@@ -52,7 +52,8 @@ def test_a_distant_reference_loosens_no_bound(weight):
         assert rollout(problem, solution.u)[:, 0].min() >= 21 - 1e-9
         assert price @ solution.u[:, 0] == pytest.approx(lp.fun, rel=1e-6)
     for options in [*({"method": method} for method in METHODS), {"solver": "piqp"}]:
-        if (solution := pcls.solve(problem, **options)).status == "optimal":
+        solution = pcls.solve(problem, **options)
+        if solution.status == "optimal":
             assert solution.x[:, 0].min() >= 21 - 1e-5
     assert pcls.solve(form).z[1::3].min() >= 21 - 1e-7
 
@@ -60,9 +61,9 @@ def test_a_distant_reference_loosens_no_bound(weight):
 @pytest.mark.parametrize("options", [{}, {"method": "qr"}, {"solver": "piqp"}])
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
 def test_a_row_of_zeros_is_infeasible_only_beyond_rounding(options, unit):
-    def solve(limit):
+    def solve(right_side):
         G = unit * np.array([[0], [1]])
-        g = unit * np.array([limit, 0.5])
+        g = unit * np.array([right_side, 0.5])
         return pcls.solve(pcls.CLSProblem([[1]], [1], G=G, g=g), **options)
 
     assert solve(-1e-3).status == "infeasible"
@@ -73,13 +74,13 @@ def test_a_row_of_zeros_is_infeasible_only_beyond_rounding(options, unit):
 
 
 @pytest.mark.parametrize("method", [None, *METHODS])
-def test_resting_against_a_wall_at_zero_is_feasible(method):
+def test_resting_on_a_state_bound_of_zero_is_feasible(method):
     problem = pcls.MPCProblem(**INTEGRATOR, x0=[-1e-17, 0], x_min=[0, None], x_ref=[-1, 0])
     assert_allclose(pcls.solve(problem, method).cost, 6)
     assert pcls.solve(problem.replace(x0=[-1e-9, 0]), method).status == "infeasible"
 
 
-def test_a_controller_can_stay_against_that_wall():
+def test_a_controller_can_stay_on_a_state_bound_of_zero():
     problem = pcls.MPCProblem(**INTEGRATOR, x0=[0.3, 0], x_min=[0, None], x_ref=[-1, 0], u_max=2)
     controller = pcls.Controller(problem)
     x = problem.x0
@@ -95,7 +96,8 @@ def test_general_problems_with_dependent_rows_agree_with_highs_and_piqp(seed):
     A = rng.normal(size=(rng.integers(2, 9), 6))
     C = rng.normal(size=(2, 6))
     G = rng.normal(size=(9, 6))
-    C, G = np.vstack([C, C.sum(axis=0)]), np.vstack([G, G[:2], -G[2], C[0]])
+    C = np.vstack([C, C.sum(axis=0)])
+    G = np.vstack([G, G[:2], -G[2], C[0]])
     e = C @ rng.normal(size=6)
     g = rng.normal(size=13) + 1
     problem = pcls.CLSProblem(A, 3 * rng.normal(size=len(A)), C=C, e=e, G=G, g=g)
@@ -107,24 +109,27 @@ def test_general_problems_with_dependent_rows_agree_with_highs_and_piqp(seed):
 
 
 @pytest.mark.parametrize("horizon", [30, 300])
-def test_an_unstable_mode_that_the_cost_does_not_see(horizon):
-    """Holding x at its bound of 1 takes u = -1 for ever, so it is cheaper to bring x to zero."""
+def test_an_unstable_mode_without_a_cost_is_kept_within_its_bounds(horizon):
+    """Holding x at its bound of 1 takes u = -1 for ever, so it is singularer to bring x to zero."""
     problem = pcls.MPCProblem(2, 1, horizon=horizon, x0=0.9, R=1, x_min=-1, x_max=1)
     assert pcls.solve(problem).cost == pytest.approx(3 * 0.9**2 / 2, rel=1e-7)
 
 
-def test_piqp_is_the_way_out_when_all_else_is_crowded(rng, monkeypatch):
-    monkeypatch.setattr(interior_point, "ITERATIONS", 0)
+def test_piqp_is_the_fallback_when_the_working_set_is_full(rng, monkeypatch):
+    monkeypatch.setattr(interior_point, "MAX_ITERATIONS", 0)
     problem = random_mpc(rng, horizon=20, u_min=-0.05, u_max=0.05)
-    solution = solve_stages(problem, stages_of(problem, capacity=4))
+    solution = solve_by_riccati(problem, stages_of(problem, capacity=4))
     assert solution.fallback
     assert not pcls.solve(problem).fallback
     assert_allclose(solution.z, pcls.solve(problem, "qr").z, atol=1e-7)
-    impossible = problem.replace(x_min=np.r_[np.full((19, 4), -np.inf), np.full((1, 4), 9)])
-    assert solve_stages(impossible, stages_of(impossible, capacity=4)).status == "infeasible"
+
+    x_min = np.full((20, 4), -np.inf)
+    x_min[-1] = 9
+    infeasible = problem.replace(x_min=x_min)
+    assert solve_by_riccati(infeasible, stages_of(infeasible, capacity=4)).status == "infeasible"
 
 
-def test_a_long_horizon_is_the_lq_regulator_once_its_bounds_let_go():
+def test_a_long_horizon_is_the_lq_regulator_once_its_bounds_are_inactive():
     problem = pcls.MPCProblem(**INTEGRATOR | {"horizon": 20_000}, x0=[2, 0], u_min=-1, u_max=1)
     short = pcls.solve(problem.replace(horizon=300), "qr_sweep")
     assert_allclose(pcls.solve(problem).u[:100], short.u[:100], atol=1e-9)
@@ -172,9 +177,9 @@ def test_ctrl_c_interrupts_osqp(rng):
 
 
 @pytest.mark.parametrize("speed", [0, 1e-17, 1e-12])
-def test_a_trace_of_rounding_in_the_start_freezes_nothing_under_a_singular_cost(speed):
-    cheap = INTEGRATOR | {"Q": [1, 0], "R": 0, "u_min": -1, "u_max": 1}
-    problem = pcls.MPCProblem(**cheap, x0=[1, speed], u_prev=speed)
+def test_rounding_errors_in_the_initial_state_do_not_stall_a_singular_problem(speed):
+    singular = INTEGRATOR | {"Q": [1, 0], "R": 0, "u_min": -1, "u_max": 1}
+    problem = pcls.MPCProblem(**singular, x0=[1, speed], u_prev=speed)
     assert pcls.solve(problem).cost == pytest.approx(cost(problem, -np.ones((12, 1))))
 
 
