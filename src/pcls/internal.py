@@ -103,39 +103,42 @@ __all__ = [
 
 def checked_thetas(family: Family, thetas: Any) -> np.ndarray:
     """Validate `thetas`, and return them with one row for each instance."""
-    return family._data.rows(thetas)
+    return family._data.validate_thetas(thetas)
 
 
 def variable_count(family: Family) -> int:
     """Return the length of z."""
-    return family._data.size
+    return family._data.z_size
 
 
 def representative_problem(family: Family) -> Problem:
     """Return a problem with the family's matrices, whose equalities are consistent."""
-    return family._data.shared
+    return family._data.representative
 
 
 def parametric_qp(family: Family) -> ParametricQP:
     """Return a least-squares family in dense matrices, with two-sided constraints."""
-    return family._banded
+    return family._qp
 
 
 def batch_admm(family: Family, rho: float) -> BatchADMM:
     """Return the batched ADMM that `Family.approximate` runs for this `rho`."""
-    return family._splittings(rho)
+    return family._admm_for_rho(rho)
 
 
 def restore_feasibility(
     family: Family, thetas: FloatArray, z: FloatArray, inside: FloatArray | None
 ) -> FloatArray:
     """Make each row of z feasible, as `Family.approximate` does."""
-    return family._repair(thetas, z, inside)[0]
+    feasible, _ = family._make_feasible(thetas, z, inside)
+    return feasible
 
 
 def rotate_subspaces(controller: Controller, rotation: FloatArray) -> None:
     """Make a reduced controller use ``rotation @ s`` for each point s of its trained subspaces."""
-    steps = controller._reduced
-    if steps is not None:
-        bases = [rotation @ basis for basis in steps.reduction.bases]
-        steps.restricted.place(bases, steps.reduction.offsets @ rotation.T)
+    reduced = controller._reduced
+    if reduced is None:
+        return
+    bases = [rotation @ basis for basis in reduced.reduction.bases]
+    offsets = reduced.reduction.offsets @ rotation.T
+    reduced.subspace_solver.place(bases, offsets)

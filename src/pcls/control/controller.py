@@ -1,4 +1,15 @@
-"""The receding-horizon controller."""
+"""The receding-horizon controller, which solves the MPC problem of Section V at each step.
+
+The controller keeps the problem as factorized stages of the Riccati solver. A step writes the
+state, the last input and the reference into that workspace, and runs the dual active-set method
+from the last working set. This solver is an addition to the paper. Steps with a reduction are in
+`pcls.control.reduced_controller`.
+
+A step of a small problem takes about three microseconds, so every Python call on its path counts.
+That is why `Controller._solve` is one long function, and why it skips the validation of float
+arrays of the right shape. A NaN among them makes the solve fail. Only then is the step's
+`MPCProblem` built, which validates everything.
+"""
 
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -24,14 +35,41 @@ from pcls.solvers.riccati.stages import DYNAMICS, MPCStages
 from pcls.solvers.riccati.workspace import BUDGET_EXCEEDED, OPTIMAL
 from pcls.solvers.solution import Solution
 
-_OVERWRITTEN = {*DYNAMICS, *mpc_data.VECTORS, *mpc_data.TERMINAL}
-_RICCATI = ("A", "B", "C", "D")
-_GUARDED = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
-_REBUILT = {"_lock", "_stages", "_views"}
+_UPDATED_IN_PLACE = {*DYNAMICS, *mpc_data.VECTORS, *mpc_data.TERMINAL}
+"""The arguments of `MPCProblem` that a step may overwrite in the existing stages."""
+
+_LQR_MODEL = ("A", "B", "C", "D")
+"""The matrices on which the terminal cost ``QT="lqr"`` depends. Changing one needs new stages."""
+
+_RESTRICTED_CHANGES = {"x0", "x_ref", "y_ref", "horizon", "Qy"}
+"""The arguments of `MPCProblem` that a step may have to reject."""
+
+_NOT_PICKLED = {"_lock", "_stages", "_views"}
+"""The attributes that a copy rebuilds."""
 
 
 class ControlError(RuntimeError):
-    """A step has no optimum. ``status`` says which kind of failure it is, and the message why."""
+    """A controller's step has no optimum. The message explains why.
+
+    Parameters
+    ----------
+    solution
+        The result of the failed step.
+
+    Attributes
+    ----------
+    status
+        The kind of failure, as in `Solution`.
+
+    Examples
+    --------
+    >>> problem = pcls.MPCProblem(1, 1, horizon=3, x0=0, Q=1, R=1, u_min=-1, x_max=2)
+    >>> try:
+    ...     pcls.Controller(problem)([5])
+    ... except pcls.ControlError as error:
+    ...     print(error.status)
+    infeasible
+    """
 
     def __init__(self, solution: Solution) -> None:
         super().__init__(f"{solution.status}: {solution.message}")
@@ -43,38 +81,51 @@ class ControlError(RuntimeError):
 
 
 class Controller:
-    """Model predictive control: ``u = controller(x, reference)``.
+    """A model predictive controller: ``u = controller(x, reference)``.
 
-    While the model stays the same it is factorized once, and each step starts from the last one's
-    active constraints. The controller remembers its last input and reference. A step without an
-    optimum changes neither, and does not spoil later ones. It can be copied and pickled, and
-    threads that share it take turns.
+    A constant model is factorized once, and each step is warm-started from the active constraints
+    of the last. The controller remembers its last input and its reference. A step without an
+    optimum changes neither, and does not affect later steps. A controller can be copied and
+    pickled, and threads that share one take turns.
 
     Parameters
     ----------
     problem
-        Its x0 is replaced at each step.
+        The MPC problem. Its x0 is replaced at each step.
     reduction
-        A `Reduction`, or the path of a saved one. It is used when the unconstrained optimum leaves
-        the bounds. If its subspace cannot meet them, that step is solved exactly.
+        A `Reduction`, or the path of a saved one. It is used if the unconstrained optimum violates
+        a bound. If its subspace cannot satisfy the bounds either, that step is solved exactly.
     slack_weight
-        With a reduction, do as the paper does instead: soften the hard bounds by one slack with
-        this square-root weight. No step is then solved exactly, and bounds may be violated.
+        With a reduction, follow the paper instead: soften the hard bounds by one slack variable
+        with this square-root weight. No step is then solved exactly, and bounds may be violated.
     dt
-        The sample time, for continuous models that are given to a step.
+        The sample time, for continuous-time models that are passed to a step.
     shortcut
-        Whether a reduction is passed over when the unconstrained optimum meets the bounds.
+        Whether to skip the reduction if the unconstrained optimum is feasible.
     anchored
-        With a reduction, solve the first step exactly, and lay each later subspace through the last
-        plan, moved on by a step. With an exact model and a terminal set that the plant can stay in,
-        that plan is feasible, so no bound is broken and no further step is solved exactly. That
-        does not hold with held inputs, bounds on increments, or data that vary over the horizon.
-        Each of these gets a warning, as do bounds on the states without a hard terminal set.
+        With a reduction, solve the first step exactly, and let each later subspace pass through the
+        last trajectory, shifted by one step. With an exact model and a control-invariant terminal
+        set, that trajectory is feasible, so no bound is violated and no further step is solved
+        exactly. This guarantee does not hold with held inputs, bounds on increments, or data that
+        vary over the horizon. Each of these causes a warning, as do bounds on the states without a
+        hard terminal set.
 
     Attributes
     ----------
     fallbacks
-        How many steps so far took the slow way out; see `Solution`.
+        How many steps so far needed a slower fallback solver; see `Solution`.
+
+    Raises
+    ------
+    ValueError
+        If `slack_weight` or `anchored` is given without a reduction, or if both are given.
+
+    Examples
+    --------
+    >>> problem = pcls.MPCProblem(1, 1, horizon=5, x0=0, Q=1, R=1, u_min=-1, u_max=1)
+    >>> controller = pcls.Controller(problem)
+    >>> controller([5])
+    array([-1.])
     """
 
     def __init__(
@@ -98,25 +149,38 @@ class Controller:
             raise ValueError("slack_weight must be positive and finite, and needs a reduction.")
         if anchored and (reduction is None or slack_weight is not None):
             raise ValueError("anchored needs a reduction, and takes the place of slack_weight.")
+
         self._original = problem
-        self._signal = tracked_variable(problem)
-        self._dt = dt
-        self._reduced = (
-            None if reduction is None else ReducedSteps(reduction, slack_weight, shortcut, anchored)
-        )
+        self._changes: dict[str, Any] = {}  # The arguments that steps have replaced since `reset`.
+        self._tracked = tracked_variable(problem)
         self._has_increments = problem.has_increments
+        self._dt = dt
+        self._reduced: ReducedSteps | None = None
+        if reduction is not None:
+            self._reduced = ReducedSteps(reduction, slack_weight, shortcut, anchored)
         self._lock = RLock()
-        self._changes: dict[str, Any] = {}
         self.fallbacks = 0
-        self._set_up(problem)
+
+        self._build_stages(problem)
         self.reset()
 
     def reset(self) -> None:
-        """Go back to the problem as it was given, with its model, its u_prev and its reference."""
+        """Return to the problem as it was given, with its model, its u_prev and its reference.
+
+        Examples
+        --------
+        >>> problem = pcls.MPCProblem(1, 1, horizon=5, x0=0, Q=1, R=1, u_min=-1, u_max=1)
+        >>> controller = pcls.Controller(problem)
+        >>> controller([5], u_min=-2)
+        array([-2.])
+        >>> controller.reset()
+        >>> controller([5])
+        array([-1.])
+        """
         with self._lock:
             if self._changes:
                 self._changes = {}
-                self._set_up(self._original)
+                self._build_stages(self._original)
             self._u_prev = self._original.u_prev
             self._reference = default_reference(self._original)
             if self._reduced:
@@ -129,7 +193,7 @@ class Controller:
 
     @property
     def extrapolated(self) -> bool:
-        """Whether the last step chose a basis outside the ranges that it was trained on."""
+        """Whether the last step chose a basis for parameters outside the trained ranges."""
         return self._reduced is not None and self._reduced.extrapolated
 
     def __call__(
@@ -142,7 +206,29 @@ class Controller:
         parameters: ArrayLike | None = None,
         **changes: Any,
     ) -> FloatArray:
-        """Give the input to apply, or raise `ControlError`. The arguments are those of `step`."""
+        """Take a step, and return only the input to apply. This is faster than `step`.
+
+        Parameters
+        ----------
+        x, reference, u_prev, model, parameters, **changes
+            The same as for `step`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The first input of the optimal trajectory.
+
+        Raises
+        ------
+        ControlError
+            If the step has no optimum.
+
+        Examples
+        --------
+        >>> problem = pcls.MPCProblem(1, 1, horizon=5, x0=0, Q=1, R=1, u_min=-1, u_max=1)
+        >>> pcls.Controller(problem)([0], reference=[10])
+        array([1.])
+        """
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
             if solution is not None and solution.u is None:
@@ -159,51 +245,78 @@ class Controller:
         parameters: ArrayLike | None = None,
         **changes: Any,
     ) -> Solution:
-        """Give the whole plan with its status; ``u[0]`` is the input to apply.
+        """Take a step, and return the whole predicted trajectory with its status.
 
         Parameters
         ----------
         x
             The current state.
         reference
-            For the outputs if they have a weight, and otherwise for the states. It is one vector,
-            or one for each step ahead. By default it stays as it was.
+            The reference of the outputs if they have a weight, and otherwise that of the states. It
+            is one vector, or one for each step of the horizon. By default it stays as it was.
         u_prev
             The input that was really applied last, if it was not the controller's.
         model
             A new state-space object of python-control or scipy.signal.
         parameters
-            The reduction's theta, if it was not trained on those of `pcls reduce`.
-        changes
-            New values for arguments of `MPCProblem`, such as A, B and affine. They stay in force
+            The reduction's theta, if it was trained on other parameters than `pcls reduce` uses.
+        **changes
+            New values for arguments of `MPCProblem`, such as A, B and affine. They stay in effect
             until `reset`, even if this step has no optimum. They are in discrete time, except that
-            an affine term given with a continuous `model` is a rate like the model's own.
+            an affine term that comes with a continuous-time `model` is in continuous time too.
+
+        Returns
+        -------
+        Solution
+            The result, in which ``u[0]`` is the input to apply. A step without an optimum raises no
+            error, but reports that in its status.
+
+        Raises
+        ------
+        ValueError
+            If an argument is invalid. The controller then stays as it was.
+
+        Examples
+        --------
+        >>> problem = pcls.MPCProblem(1, 1, horizon=3, x0=0, Q=1, R=1, u_min=-1, u_max=1)
+        >>> solution = pcls.Controller(problem).step([5])
+        >>> solution.status
+        'optimal'
+        >>> solution.x.ravel().round(6)
+        array([4., 3., 2.])
         """
         with self._lock:
             solution = self._advance(x, reference, u_prev, model, parameters, changes)
             if solution is None:
-                solution = (
-                    self._reduced.optimum() if self._reduced else extract_solution(self._stages)
-                )
-            return replace(solution, extrapolated=True) if self.extrapolated else solution
+                if self._reduced:
+                    solution = self._reduced.last_solution()
+                else:
+                    solution = extract_solution(self._stages)
+            if self.extrapolated:
+                return replace(solution, extrapolated=True)
+            return solution
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            state = {name: value for name, value in vars(self).items() if name not in _REBUILT}
-            return state | {"_reduced": copy(self._reduced)}  # a shallow copy must not share it
+            state = {name: value for name, value in vars(self).items() if name not in _NOT_PICKLED}
+            state["_reduced"] = copy(self._reduced)  # Even a shallow copy needs its own.
+            return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=RLock())
-        self._set_up(self._original.replace(**self._changes))
+        vars(self).update(state)
+        self._lock = RLock()
+        self._build_stages(self._original.replace(**self._changes))
 
-    def _set_up(self, problem: MPCProblem) -> None:
-        """Lay out a problem anew."""
-        self._stages = stages = (self._reduced.lay_out if self._reduced else MPCStages)(problem)
-        u, x, signal = (stages.variable_slice[name] for name in ("u", "x", self._signal))
-        start = stages.trajectory[0]
-        first = stages.solution[1, u]
-        target = stages.reference[:, signal]
-        self._views = start[x], start[u], target, target[0], first
+    def _build_stages(self, problem: MPCProblem) -> None:
+        """Create new stages, and the views through which a step writes and reads them."""
+        stages = self._reduced.build_stages(problem) if self._reduced else MPCStages(problem)
+        self._stages = stages
+
+        x0 = stages.trajectory[0, stages.variable_slice["x"]]
+        u_prev = stages.trajectory[0, stages.variable_slice["u"]]
+        references = stages.reference[:, stages.variable_slice[self._tracked]]
+        first_input = stages.solution[1, stages.variable_slice["u"]]
+        self._views = (x0, u_prev, references, references[0], first_input)
 
     def _advance(
         self,
@@ -214,129 +327,166 @@ class Controller:
         parameters: ArrayLike | None,
         changes: dict[str, Any],
     ) -> Solution | None:
-        """Take a step. None stands for an optimum that the stages hold.
-
-        Float arrays of the right shape go in unseen, since a NaN makes the solve fail. Only then is
-        the step's problem built, which checks everything.
-        """
+        """Apply a step's changes to the problem, and return the result of `_solve`."""
         if model is None and not changes:
             return self._solve(x, reference, u_prev, parameters)
-        before = self._changes
+
+        previous_changes = self._changes
         try:
-            self._change(model, changes)
+            self._apply_changes(model, changes)
             return self._solve(x, reference, u_prev, parameters)
-        except BaseException:  # bad input or Ctrl-C, which must leave no half-written model
-            self._changes = before
-            self._set_up(self._original.replace(**before))
+        except BaseException:  # Invalid input or Ctrl-C must not leave a half-written model.
+            self._changes = previous_changes
+            self._build_stages(self._original.replace(**previous_changes))
             raise
 
-    def _change(self, model: Any, changes: dict[str, Any]) -> None:
-        """Overwrite what has changed, or start anew if the stages have no place for it."""
+    def _apply_changes(self, model: Any, changes: dict[str, Any]) -> None:
+        """Overwrite the changed data in the stages, or build new stages if they do not fit."""
         if model is not None:
-            known = {"horizon": self._original.horizon} | changes
-            changes = state_space.system_arguments(model, self._dt, known)
-        if not changes.keys().isdisjoint(_GUARDED):
-            self._refuse_fixed(changes)
+            arguments = {"horizon": self._original.horizon} | changes
+            changes = state_space.system_arguments(model, self._dt, arguments)
+        if not changes.keys().isdisjoint(_RESTRICTED_CHANGES):
+            self._check_restricted_changes(changes)
+
         stages = self._stages
-        in_force = dict(self._changes)
-        fits = True
-        riccati = stages.terminal is not None
+        has_lqr_cost = stages.terminal is not None
+        all_changes = dict(self._changes)
+        fits = True  # Whether the existing stages can represent all changes so far.
         for name, value in changes.items():
+            # Take a copy, since the caller may modify the value later.
             if type(value) is np.ndarray and value.dtype is FLOAT:
                 value = value.copy()
-            elif value is not None and name in _OVERWRITTEN:
+            elif value is not None and name in _UPDATED_IN_PLACE:
                 value = validation.numbers(name, value, unbounded=mpc_data.ABSENT.get(name))
             else:
                 value = deepcopy(value)
-            if name in _OVERWRITTEN and value is not None:
-                fits = fits and not (riccati and name in _RICCATI) and stages.overwrite(name, value)
-                if fits and self._reduced and name in DYNAMICS:
-                    self._reduced.geometry.stages.overwrite(name, value)
-            else:
-                fits = fits and name in in_force and _equal(value, in_force[name])
-            in_force[name] = value
-        self._changes = in_force
-        if not fits:
-            self._set_up(self._original.replace(**in_force))
-        elif self._reduced:
-            self._reduced.check_changes({name: in_force[name] for name in changes})
 
-    def _refuse_fixed(self, changes: dict[str, Any]) -> None:
-        for name, remedy in {"x0": "x", f"{self._signal}_ref": "reference"}.items():
+            if fits:
+                if value is None or name not in _UPDATED_IN_PLACE:
+                    # Such a change fits only if it repeats one that is already in effect.
+                    fits = name in all_changes and _are_equal(value, all_changes[name])
+                elif has_lqr_cost and name in _LQR_MODEL:
+                    fits = False
+                else:
+                    fits = stages.overwrite(name, value)
+                    if fits and self._reduced and name in DYNAMICS:
+                        self._reduced.coordinates.stages.overwrite(name, value)
+            all_changes[name] = value
+
+        self._changes = all_changes
+        if not fits:
+            self._build_stages(self._original.replace(**all_changes))
+        elif self._reduced:
+            self._reduced.check_changes({name: all_changes[name] for name in changes})
+
+    def _check_restricted_changes(self, changes: dict[str, Any]) -> None:
+        """Reject what a step cannot change, and remove an unchanged horizon from `changes`."""
+        step_arguments = {"x0": "x", f"{self._tracked}_ref": "reference"}
+        for name, argument in step_arguments.items():
             if name in changes:
-                raise ValueError(f"Give {name} to a step as its argument {remedy}.")
-        if changes.pop("horizon", self._original.horizon) != self._original.horizon:
+                raise ValueError(f"Give {name} to a step as its argument {argument}.")
+
+        horizon = changes.pop("horizon", self._original.horizon)
+        if horizon != self._original.horizon:
             raise ValueError("The horizon cannot change between steps. Make a new Controller.")
-        if changes.get("Qy") is not None and self._signal == "x":
+        if changes.get("Qy") is not None and self._tracked == "x":
             raise ValueError("This controller tracks the states. For Qy, make a new Controller.")
 
     def _solve(self, x: Any, reference: Any, u_prev: Any, parameters: Any) -> Solution | None:
-        state, last, target, now, first = self._views
-        if not (type(x) is np.ndarray and x.dtype is FLOAT and x.shape == state.shape):
-            x = validation.vector("x", x, len(state), "state")
-        u_prev = self._u_prev if u_prev is None else u_prev
+        """Solve a step, and remember its first input and its reference if it has an optimum.
+
+        Return None if the optimum was found directly. It then stays in the solver's workspace, so
+        that `__call__` need not build a `Solution`. Otherwise return the result of the fallbacks.
+        """
+        x0_view, u_prev_view, references_view, first_reference_view, first_input_view = self._views
+
+        # Validate the arguments, unless they are float arrays of the right shape.
+        if not (type(x) is np.ndarray and x.dtype is FLOAT and x.shape == x0_view.shape):
+            x = validation.vector("x", x, len(x0_view), "state")
+
+        if u_prev is None:
+            u_prev = self._u_prev
         if not (
-            type(u_prev) is np.ndarray and u_prev.dtype is FLOAT and u_prev.shape == last.shape
+            type(u_prev) is np.ndarray
+            and u_prev.dtype is FLOAT
+            and u_prev.shape == u_prev_view.shape
         ):
-            u_prev = validation.vector("u_prev", u_prev, len(last), "input")
-        reference = self._reference if reference is None else reference
+            u_prev = validation.vector("u_prev", u_prev, len(u_prev_view), "input")
+
+        if reference is None:
+            reference = self._reference
         if (
             type(reference) is np.ndarray
             and reference.dtype is FLOAT
-            and (reference.shape == target.shape[1:] or reference.shape == target.shape)
+            and (
+                reference.shape == first_reference_view.shape
+                or reference.shape == references_view.shape
+            )
         ):
             reference = reference.copy()
         else:
-            each = mpc_data.STAGE_VARIABLES[self._signal]
-            steps = validation.numbers("reference", reference)
-            steps = validation.vector_steps("reference", steps, len(target), len(now), each)
-            reference = steps[0] if len(steps) == 1 else steps
-        state[...] = x
-        last[...] = u_prev
+            horizon, size = references_view.shape
+            entry_meaning = mpc_data.STAGE_VARIABLES[self._tracked]
+            reference = validation.numbers("reference", reference)
+            reference = validation.vector_steps(
+                "reference", reference, horizon, size, entry_meaning
+            )
+            if len(reference) == 1:
+                reference = reference[0]
 
+        x0_view[...] = x
+        u_prev_view[...] = u_prev
+
+        # With a reduction, a constant reference and the original problem, try the precomputed LDPs.
         stages = self._stages
         reduced = self._reduced
-        tried = None
+        ldp_succeeded = None
         if reduced is not None and reference.ndim == 1 and not self._changes:
-            now[...] = reference  # the small problems read no later step
-            if tried := reduced.by_tables(parameters):
-                self._u_prev = first.copy()
+            first_reference_view[...] = reference  # The LDPs read no later step.
+            ldp_succeeded = reduced.solve_precomputed(parameters)
+            if ldp_succeeded:
+                self._u_prev = first_input_view.copy()
                 self._reference = reference
                 return None
-        target[...] = reference
+
+        # Otherwise solve on the stages.
+        references_view[...] = reference
         if stages.terminal:
-            stages.set_terminal_reference(f"{self._signal}_ref", target[-1])
+            stages.set_terminal_reference(f"{self._tracked}_ref", references_view[-1])
         if reduced is None:
             code = run_task(stages.memory, TASK_SOLVE_SHIFTED)
-            code = (
-                large_active_set.switch_to_interior_point(stages, TASK_SOLVE_SHIFTED)
-                if code == BUDGET_EXCEEDED
-                else code
-            )
+            if code == BUDGET_EXCEEDED:
+                code = large_active_set.switch_to_interior_point(stages, TASK_SOLVE_SHIFTED)
         else:
             if parameters is None:
                 parameters = step_parameters(x, reference, u_prev if self._has_increments else None)
-            code = reduced.solve(parameters, has_failed=tried is False)
+            code = reduced.solve_on_stages(parameters, subspace_failed=ldp_succeeded is False)
         if code == OPTIMAL:
-            self._u_prev = first.copy()
+            self._u_prev = first_input_view.copy()
             self._reference = reference
             return None
 
-        given = {"x0": validation.numbers("x", x), "u_prev": u_prev}
-        given[f"{self._signal}_ref"] = validation.numbers("reference", reference)
-        problem = self._original.replace(**self._changes, **given)
+        # The solve failed. Building the problem reveals invalid input; otherwise run the fallbacks.
+        step_data = {"x0": validation.numbers("x", x), "u_prev": u_prev}
+        step_data[f"{self._tracked}_ref"] = validation.numbers("reference", reference)
+        problem = self._original.replace(**self._changes, **step_data)
         if reduced is None:
             solution = solve_with_fallbacks(problem, stages, code)
         else:
             solution = reduced.recover(problem, code, parameters)
-        self.fallbacks += solution.fallback
+
+        if solution.fallback:
+            self.fallbacks += 1
         if solution.u is not None:
             self._u_prev = solution.u[0].copy()
             self._reference = reference
         return solution
 
 
-def _equal(one: Any, other: Any) -> bool:
-    if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(_equal(one[key], other[key]) for key in one)
-    return np.array_equal(one, other)
+def _are_equal(first: Any, second: Any) -> bool:
+    """Compare two values of an argument of `MPCProblem`, which may be dictionaries of arrays."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        if first.keys() != second.keys():
+            return False
+        return all(_are_equal(first[key], second[key]) for key in first)
+    return np.array_equal(first, second)

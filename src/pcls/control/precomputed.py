@@ -1,64 +1,90 @@
-"""A reduced controller's steps while its problem stays as it was given."""
+"""The fast path of a reduced controller, for as long as its problem stays as it was given.
+
+The steps are then instances of the problem's `Family`, with theta made of the state, the reference
+and perhaps the last input. So each step only has to solve a precomputed least-distance problem
+(LDP), which `pcls.families.ldp` defines. Each cluster's LDP is warm-started from its own last
+working set. This is an addition to the paper.
+"""
 
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcls.families import affine_map, affine_subspaces
-from pcls.families.kernel import STEP, STEP_AS_TOLD, WHOLE_PLAN, solve_family
-from pcls.families.prepared import PreparedFamily
+from pcls.families.affine_map import mpc_map
+from pcls.families.affine_subspaces import factorize_at_zero
+from pcls.families.kernel import (
+    TASK_COMPLETE_STEP,
+    TASK_STEP,
+    TASK_STEP_WITH_PARAMETERS,
+    solve_family,
+)
+from pcls.families.ldp import PrecomputedLDPs
+from pcls.families.precompute import precompute_reduced
 from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
 from pcls.reduction.reduction import Reduction
 from pcls.solvers.riccati.stages import MPCStages
 
-_NOTHING = np.empty((0, 0))
+_UNUSED = np.empty((0, 0))
+"""A placeholder for the arguments of the kernel that only a batch uses."""
 
 
-class Tabulated:
-    """The small problems of the problem's `Family`. Each starts from its last active set.
+class PrecomputedSteps:
+    """Solves a controller's steps on the precomputed LDPs of its reduction.
 
     Attributes
     ----------
     theta
-        What the last cluster was chosen for.
+        The parameters from which the classifier chose the last cluster.
     """
 
-    def __init__(self, prepared: PreparedFamily, parameters: int) -> None:
-        self._told = np.zeros((1, parameters))
-        self._memory = prepared.tables.memory
-        self.theta = self._told[0]
-        self._is_own = parameters == prepared.tables.parameters
+    def __init__(self, ldps: PrecomputedLDPs, n_parameters: int) -> None:
+        self._memory = ldps.memory
+        self._thetas = np.zeros((1, n_parameters))
+        self.theta = self._thetas[0]
+        self._accepts_default_theta = n_parameters == ldps.n_parameters
 
     @classmethod
-    def of(
+    def build(
         cls, problem: MPCProblem, stages: MPCStages, reduction: Reduction, shortcut: bool
     ) -> Self | None:
-        """Prepare them, for a controller's `stages`. Give None if the problem does not allow it."""
-        own = stages.clone()
-        found = affine_map.of_mpc(problem, stages)
-        own.trajectory[0] = 0
-        if found is None or not affine_subspaces.at_zero(own, found):
+        """Precompute the LDPs for a controller's `stages`. Return None if that is not possible."""
+        theta_map = mpc_map(problem, stages)
+        if theta_map is None:
             return None
-        if (prepared := PreparedFamily.reduced(problem, own, found, reduction)) is None:
+
+        scratch = stages.clone()
+        scratch.trajectory[0] = 0
+        if not factorize_at_zero(scratch, theta_map):
             return None
-        prepared.tables.shortcut = int(bool(shortcut))
-        return cls(prepared, reduction.n_parameters)
+
+        precomputed = precompute_reduced(problem, scratch, theta_map, reduction)
+        if precomputed is None:
+            return None
+        precomputed.ldps.use_shortcut = 1 if shortcut else 0
+        return cls(precomputed.ldps, reduction.n_parameters)
 
     def step(self, stages: MPCStages, parameters: ArrayLike | None) -> int | None:
-        """Write the first input, and give the kernel's cluster; None for unfit parameters."""
-        task = STEP
+        """Solve the step that the `stages` hold, and write its first input to them.
+
+        Return the kernel's cluster, which may be UNCONSTRAINED or EXACT. Return None if the
+        `parameters` do not fit the reduction. The general path then reports that error, if the step
+        needs the classifier at all.
+        """
+        task = TASK_STEP
         if parameters is not None:
             try:
                 self.theta[:] = validation.vector("parameters", parameters, len(self.theta), "")
             except ValueError:
                 return None
-            task = STEP_AS_TOLD
-        elif not self._is_own:
+            task = TASK_STEP_WITH_PARAMETERS
+        elif not self._accepts_default_theta:
             return None
-        return solve_family(self._memory, stages.memory, task, self._told, _NOTHING, _NOTHING)
+        return solve_family(self._memory, stages.memory, task, self._thetas, _UNUSED, _UNUSED)
 
     def complete(self, stages: MPCStages) -> None:
-        """Write the whole answer of that step."""
-        solve_family(self._memory, stages.memory, WHOLE_PLAN, self._told, _NOTHING, _NOTHING)
+        """Write the whole solution of the last step to the `stages`."""
+        solve_family(
+            self._memory, stages.memory, TASK_COMPLETE_STEP, self._thetas, _UNUSED, _UNUSED
+        )

@@ -1,4 +1,17 @@
-"""A controller's steps with a reduction."""
+"""A controller's steps with a reduction, as in Section V-B of the paper.
+
+A step returns the unconstrained optimum if that is feasible (the *shortcut*). Otherwise the
+classifier chooses a cluster, and the problem is solved in that cluster's subspace. The subspace may
+contain no feasible point, and `Controller` offers three remedies:
+
+- By default, such a step is solved exactly.
+- With `slack_weight`, one slack variable softens all hard bounds, as in Section III-B.
+- With `anchored`, the subspace passes through the *anchor*: the last trajectory, shifted by one
+  step. Under the usual conditions for recursive feasibility, that trajectory is feasible.
+
+A step takes the fast path of `pcls.control.precomputed` if it can, and otherwise runs on the stages
+of the Riccati solver.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -12,8 +25,8 @@ from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
 from pcls._utils.lazy import lazy
-from pcls.control.precomputed import Tabulated
-from pcls.families.kernel import ALL, UNCONSTRAINED
+from pcls.control.precomputed import PrecomputedSteps
+from pcls.families.kernel import EXACT, UNCONSTRAINED
 from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.mpc_data import BOUNDS, VECTORS
@@ -29,15 +42,18 @@ from pcls.solvers.riccati.stages import DYNAMICS, MPCStages
 from pcls.solvers.riccati.workspace import OPTIMAL, UNSOLVED
 from pcls.solvers.solution import Solution
 
-_VARYING = "data that vary over the horizon"
-_REBUILT = ("geometry", "restricted", "_stages", "_tabulated")
+_TIME_VARYING_DATA = "data that vary over the horizon"
+
+_NOT_PICKLED = ("coordinates", "subspace_solver", "_stages", "_precomputed")
+"""The attributes that hold workspaces. A copy rebuilds them."""
 
 
 @dataclass(eq=False)
 class ReducedSteps:
-    """Picks each step's subspace, and keeps it feasible in the way that `Controller` was asked to.
+    """Chooses the subspace of each step, solves in it, and keeps the step feasible.
 
-    A copy has no stages until `lay_out` is called.
+    The first four fields are the arguments of `Controller`. A new or copied object has no stages
+    until `build_stages` is called.
     """
 
     reduction: Reduction
@@ -45,114 +61,147 @@ class ReducedSteps:
     shortcut: bool
     anchored: bool
     exact_steps: int = 0
-    _warned: bool = False
-    _told: bool = False
+    _warned_of_model: bool = False
+    _warned_of_anchoring: bool = False
     _anchor: FloatArray | None = None
+    """The last step's trajectory, if the controller is anchored."""
     _theta: FloatArray | None = None
-    _by_tables: int | None = None
-    """The kernel's cluster, if the last step's answer is still in the tables."""
+    """The parameters from which the last step chose its cluster, if it chose one."""
+    _precomputed_cluster: int | None = None
+    """The kernel's cluster, if the last step took the fast path. Its solution is still there."""
 
-    def lay_out(self, problem: MPCProblem) -> MPCStages:
-        """Make stages with room for the subspaces."""
+    def build_stages(self, problem: MPCProblem) -> MPCStages:
+        """Create the stages of a problem, with capacity for the reduction's subspaces."""
         reduction = self.reduction
         require_dimension(reduction, problem.moves * problem.nu)
-        self._warned = self._warned or reduction.model.warn_unless(Model.of(problem))
+        if not self._warned_of_model:
+            self._warned_of_model = reduction.model.warn_unless(Model.of(problem))
         if self.anchored:
-            self._warn_of(_against_anchoring(problem))
-        widest = max(basis.shape[1] for basis in reduction.bases) + problem.nu * self.anchored
-        room = {"subspaces": len(reduction.bases), "directions": widest}
-        stages = MPCStages(problem, None, self.slack_weight, False, **room)
+            self._warn_of_anchoring(_obstacles_to_anchoring(problem))
+
+        n_directions = max(basis.shape[1] for basis in reduction.bases)
+        if self.anchored:  # The new last input of the shifted trajectory is free as well.
+            n_directions += problem.nu
+        stages = MPCStages(
+            problem,
+            slack_weight=self.slack_weight,
+            subspaces=len(reduction.bases),
+            directions=n_directions,
+        )
+
         self._problem = problem
         self._stages = stages
-        self._by_tables = None
-        self.geometry = MPCCoordinates(problem, reduction.keep)
-        self.restricted = SubspaceSolver(stages, self.geometry, reduction.bases, reduction.offsets)
+        self._precomputed_cluster = None
+        self.coordinates = MPCCoordinates(problem, reduction.keep)
+        self.subspace_solver = SubspaceSolver(
+            stages, self.coordinates, reduction.bases, reduction.offsets
+        )
         if self._anchor is not None and self._anchor.shape != stages.trajectory[1:].shape:
             self._anchor = None
         return stages
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name not in _REBUILT}
-        return state | {"_theta": copy(self._theta)}
+        state = {name: value for name, value in vars(self).items() if name not in _NOT_PICKLED}
+        state["_theta"] = copy(self._theta)  # It may be a view that the next step overwrites.
+        return state
 
     def reset(self) -> None:
         """Forget the last step."""
-        self._anchor = self._theta = None
+        self._anchor = None
+        self._theta = None
 
-    def check_changes(self, overwritten: Mapping[str, Any]) -> None:
-        """Warn, once each, of a model that was not trained on, and of data that void the anchor."""
-        if not self._warned and self.reduction.model.A is not None:
-            model = Model(overwritten.get("A"), overwritten.get("B"))
-            self._warned = self.reduction.model.warn_unless(model)
-        if self.anchored and not self._told:
-            timed = (name for name in overwritten if name in BOUNDS or name in DYNAMICS)
-            self._warn_of([_VARYING] * any(_varies(name, overwritten[name]) for name in timed))
+    def check_changes(self, changes: Mapping[str, Any]) -> None:
+        """Warn, once each, of a model unlike the trained one and of data that void the anchor."""
+        if not self._warned_of_model and self.reduction.model.A is not None:
+            model = Model(changes.get("A"), changes.get("B"))
+            self._warned_of_model = self.reduction.model.warn_unless(model)
 
-    def _warn_of(self, causes: list[str]) -> None:
-        if causes and not self._told:
-            self._told = True
+        if self.anchored and not self._warned_of_anchoring:
+            for name, value in changes.items():
+                if (name in BOUNDS or name in DYNAMICS) and _is_time_varying(name, value):
+                    self._warn_of_anchoring([_TIME_VARYING_DATA])
+                    break
+
+    def _warn_of_anchoring(self, obstacles: list[str]) -> None:
+        if obstacles and not self._warned_of_anchoring:
+            self._warned_of_anchoring = True
             warnings.warn(
-                f"An anchored reduction has no guarantee with {' or '.join(causes)}: the last "
-                "plan, moved on by a step, may break a bound. Such steps are solved exactly.",
-                stacklevel=5,
+                f"An anchored reduction has no guarantee with {' or '.join(obstacles)}: the last "
+                "trajectory, shifted by one step, may violate a bound. Such steps are solved "
+                "exactly.",
+                stacklevel=5,  # This is the caller of `Controller`.
             )
 
     @property
     def extrapolated(self) -> bool:
-        """Whether the last step chose a basis outside the trained ranges."""
+        """Whether the last step chose a basis for parameters outside the trained ranges."""
         return self._theta is not None and not self.reduction.covers(self._theta)
 
     @lazy
-    def _tabulated(self) -> Tabulated | None:
-        """Made at the first step that needs it, since a changing model never does."""
+    def _precomputed(self) -> PrecomputedSteps | None:
+        """The fast path. It is built on first use, since a changing model never uses it."""
         if self.anchored:
             return None
-        return Tabulated.of(self._problem, self._stages, self.reduction, self.shortcut)
+        return PrecomputedSteps.build(self._problem, self._stages, self.reduction, self.shortcut)
 
-    def by_tables(self, parameters: ArrayLike | None) -> bool | None:
-        """Say whether the small problems solve a step; None if they cannot try."""
-        tabulated = self._tabulated
-        if tabulated is None or (cluster := tabulated.step(self._stages, parameters)) is None:
+    def solve_precomputed(self, parameters: ArrayLike | None) -> bool | None:
+        """Try the fast path. Return whether it solved the step, or None if it does not apply."""
+        precomputed = self._precomputed
+        if precomputed is None:
             return None
-        self._theta = None if cluster == UNCONSTRAINED else tabulated.theta
-        self._by_tables = cluster
-        return cluster != ALL
+        cluster = precomputed.step(self._stages, parameters)
+        if cluster is None:
+            return None
 
-    def optimum(self) -> Solution:
-        """Present the answer of the last step."""
-        stages = self._stages
-        cluster = self._by_tables
-        if cluster is None or self._tabulated is None:
-            return extract_solution(stages, self.restricted.cluster)
-        self._tabulated.complete(stages)
-        return extract_solution(stages, None if cluster == UNCONSTRAINED else cluster)
+        self._theta = None if cluster == UNCONSTRAINED else precomputed.theta
+        self._precomputed_cluster = cluster
+        return cluster != EXACT
 
-    def solve(self, parameters: ArrayLike, has_failed: bool) -> int:
-        """Solve the step on the stages. If its subspace `has_failed`, only a slack tries again."""
-        restricted = self.restricted
-        self._by_tables = None
+    def solve_on_stages(self, parameters: ArrayLike, subspace_failed: bool) -> int:
+        """Solve the step that the stages hold, and return the solver's code.
+
+        `subspace_failed` means that the fast path has already failed. The subspace is then tried
+        again only with a slack, since there is no exact solve to fall back on in that case.
+        """
+        solver = self.subspace_solver
+        self._precomputed_cluster = None
         code = UNSOLVED
-        if not has_failed or self.slack_weight is not None:
+        if not subspace_failed or self.slack_weight is not None:
             self._theta = None
+            # An anchored controller that has no anchor yet goes straight to the exact solve.
             if self._anchor is not None or not self.anchored:
-                choose = partial(self._choose, parameters)
-                code = restricted.solve(choose, self.shortcut, self._anchor)
+                choose_cluster = partial(self._choose_cluster, parameters)
+                code = solver.solve(choose_cluster, self.shortcut, self._anchor)
+
         if code != OPTIMAL and self.slack_weight is None:
-            restricted.leave()
+            solver.leave()
             self.exact_steps += 1
             code = solve_exactly(self._stages, TASK_SOLVE_SHIFTED)
+
         if code == OPTIMAL and self.anchored:
-            self._anchor = restricted.stages.solution[1:].copy()
+            self._anchor = self._stages.solution[1:].copy()
         return code
 
+    def last_solution(self) -> Solution:
+        """Return the whole solution of the last step, which must have found an optimum."""
+        stages = self._stages
+        cluster = self._precomputed_cluster
+        if cluster is None or self._precomputed is None:
+            return extract_solution(stages, self.subspace_solver.cluster)
+
+        self._precomputed.complete(stages)
+        return extract_solution(stages, None if cluster == UNCONSTRAINED else cluster)
+
     def recover(self, problem: MPCProblem, code: int, parameters: ArrayLike) -> Solution:
-        """Reach a verdict after `solve` ended in `code`. A failure leaves no anchor."""
-        restricted = self.restricted
+        """Run the fallbacks after `solve_on_stages` ended in `code`. A failure drops the anchor."""
+        solver = self.subspace_solver
         stages = self._stages
         if self.slack_weight is not None:
-            attempt = partial(restricted.solve, partial(self._choose, parameters), self.shortcut)
-            solution = restricted.recover(problem, code, attempt)
-            return replace(solution, cluster=restricted.cluster)
+            choose_cluster = partial(self._choose_cluster, parameters)
+            attempt = partial(solver.solve, choose_cluster, self.shortcut)
+            solution = solver.recover(problem, code, attempt)
+            return replace(solution, cluster=solver.cluster)
+
         solution = solve_with_fallbacks(problem, stages, code)
         self._anchor = None
         if self.anchored and solution.z is not None:
@@ -160,34 +209,43 @@ class ReducedSteps:
             self._anchor[:, : stages.state_stop] = solution.z.reshape(stages.horizon, -1)
         return solution
 
-    def _choose(self, parameters: ArrayLike) -> int:
+    def _choose_cluster(self, parameters: ArrayLike) -> int:
         size = self.reduction.n_parameters
-        each = "parameter that the reduction was trained on"
-        self._theta = validation.vector("parameters", parameters, size, each)
+        entry_meaning = "parameter that the reduction was trained on"
+        self._theta = validation.vector("parameters", parameters, size, entry_meaning)
         return self.reduction.classifier.choose(self._theta)
 
 
-def _varies(name: str, array: FloatArray) -> bool:
-    """Say whether an argument has a time axis, and is not the same all along it."""
-    return np.ndim(array) == (2 if name in VECTORS else 3) and bool((array != array[0]).any())
+def _is_time_varying(name: str, array: FloatArray) -> bool:
+    """Check whether an argument of `MPCProblem` has a time axis, and varies along it."""
+    ndim_with_time = 2 if name in VECTORS else 3
+    return np.ndim(array) == ndim_with_time and bool((array != array[0]).any())
 
 
-def _against_anchoring(problem: MPCProblem) -> list[str]:
-    """Name what ties the new last input, or makes the next step's problem another one."""
+def _has_hard_bound(problem: MPCProblem, *variables: str) -> bool:
+    """Check whether any of these stage variables has a finite bound that is not soft."""
+    for variable in variables:
+        is_finite = np.isfinite(problem.limits(variable))
+        is_hard = np.isinf(problem.soft.get(variable, np.inf))
+        if (is_finite & is_hard).any():
+            return True
+    return False
 
-    def is_hard(*signals: str) -> bool:
-        hard = (
-            np.isfinite(problem.limits(s)) & np.isinf(problem.soft.get(s, np.inf)) for s in signals
-        )
-        return any(limits.any() for limits in hard)
 
-    held = problem.moves < problem.horizon and problem.input_tail == "hold"
-    timed = [name for name in (*DYNAMICS, *BOUNDS) if name in problem.steps]
-    causes = {
-        "move_blocks" if problem.move_blocks else "control_horizon": held,
-        "bounds on increments": is_hard("du"),
-        "bounds on the states but no hard terminal set": is_hard("x", "y", "g")
-        and not is_hard("xT", "gT"),
-        _VARYING: any(_varies(name, problem.steps[name]) for name in timed),
-    }
-    return [cause for cause, present in causes.items() if present]
+def _obstacles_to_anchoring(problem: MPCProblem) -> list[str]:
+    """List the features of a problem that may make the shifted trajectory infeasible.
+
+    Each restricts the new last input, or makes the next step's constraints differ from this one's.
+    """
+    obstacles = []
+    if problem.moves < problem.horizon and problem.input_tail == "hold":
+        obstacles.append("move_blocks" if problem.move_blocks else "control_horizon")
+    if _has_hard_bound(problem, "du"):
+        obstacles.append("bounds on increments")
+    if _has_hard_bound(problem, "x", "y", "g") and not _has_hard_bound(problem, "xT", "gT"):
+        obstacles.append("bounds on the states but no hard terminal set")
+
+    given = [name for name in (*DYNAMICS, *BOUNDS) if name in problem.steps]
+    if any(_is_time_varying(name, problem.steps[name]) for name in given):
+        obstacles.append(_TIME_VARYING_DATA)
+    return obstacles

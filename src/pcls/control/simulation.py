@@ -1,7 +1,13 @@
-"""The closed loop."""
+"""Closed-loop simulation of a controller and a plant, with the cost and violation of the run.
+
+At each step k::
+
+    u[k] = controller(x[k] + noise[k], reference[k])
+    x[k + 1] = plant(x[k], u[k]) + disturbance[k]
+"""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,12 +23,28 @@ from pcls.problems.references import default_reference, step_parameters, tracked
 from pcls.solvers.solution import Solution
 
 Plant = Callable[[FloatArray, FloatArray], ArrayLike]
-Signal = ArrayLike | Callable[[int], ArrayLike] | None
+"""A function from the state and the input to the next state."""
+
+TimeSeries = ArrayLike | Callable[[int], ArrayLike] | None
+"""A constant vector, a row for each step, or a function of the step's number."""
+
+MAX_SQUARED_STATE_NORM = 1e100
+"""A run ends when ``|x|^2`` reaches this value, well before any arithmetic overflows."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """What the controller was given, and what it answered."""
+    """The record of one step: what the controller was given, and what it returned.
+
+    Attributes
+    ----------
+    x, reference, u_prev
+        The measured state, the reference, and the input that was applied before.
+    theta
+        The parameter vector that these make for a reduction.
+    solution
+        The controller's result.
+    """
 
     x: FloatArray
     reference: FloatArray
@@ -31,23 +53,36 @@ class Step:
     solution: Solution
 
     def problem(self, controlled: MPCProblem) -> MPCProblem:
-        """Give the problem of this step, for a controller of the `controlled` one."""
+        """Return the problem that a controller of the `controlled` problem solves at this step."""
         reference = {f"{tracked_variable(controlled)}_ref": self.reference}
         return controlled.replace(x0=self.x, u_prev=self.u_prev, **reference)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A closed-loop run. Costs and bounds are those of the problem's first step.
+    """The result of `simulate`: a closed-loop run of N steps.
+
+    Its cost and violation use the weights and bounds of the problem's first step.
 
     Attributes
     ----------
     problem
         The controller's problem.
-    x, u, reference
-        The true states x[0..N], and the applied inputs and the references of steps 0..N-1.
+    x
+        The true states x[0..N].
+    u, reference
+        The applied inputs and the references of the steps 0..N-1.
     steps
-        For each step, what the controller was given and its ``solution``.
+        A record of each step, with the controller's arguments and its ``solution``.
+
+    Examples
+    --------
+    >>> problem = pcls.MPCProblem(1, 1, horizon=5, x0=5, Q=1, R=1, u_min=-1, u_max=1)
+    >>> run = pcls.simulate(problem, 2)
+    >>> run
+    Simulation(2 steps, 0 failed, cost 13.5)
+    >>> run.status
+    ['optimal', 'optimal']
     """
 
     problem: MPCProblem
@@ -58,17 +93,22 @@ class Simulation:
 
     @property
     def y(self) -> FloatArray:
-        """The outputs y[1..N]; with a non-zero D, y[0..N-1]."""
-        return outputs(self.problem, self.x, self.u)
+        """The outputs y[1..N], or y[0..N-1] if D is not zero."""
+        problem = self.problem
+        if problem.has_feedthrough:
+            y = self.x[:-1] @ problem.C[0].T + self.u @ problem.D[0].T
+        else:
+            y = self.x[1:] @ problem.C[0].T
+        return y + problem.y_offset[0]
 
     @property
     def status(self) -> list[str]:
-        """That of each step."""
+        """The status of each step."""
         return [step.solution.status for step in self.steps]
 
     @property
     def failed(self) -> list[int]:
-        """The steps without an optimum."""
+        """The numbers of the steps without an optimum."""
         return [k for k, step in enumerate(self.steps) if step.solution.u is None]
 
     @property
@@ -78,13 +118,13 @@ class Simulation:
 
     @property
     def violation(self) -> float:
-        """The worst excess over a hard bound, as a share of the bound's range."""
+        """The largest violation of a hard bound, relative to the range between the bounds."""
         return self._performance[1]
 
     @lazy
     def _performance(self) -> tuple[float, float]:
         with np.errstate(all="ignore"):
-            return performance(self.problem, self.x, self.u, self.reference)
+            return _cost_and_violation(self)
 
     def __repr__(self) -> str:
         return f"Simulation({len(self.u)} steps, {len(self.failed)} failed, cost {self.cost:.6g})"
@@ -96,156 +136,217 @@ def simulate(
     *,
     controller: Controller | None = None,
     x0: ArrayLike | None = None,
-    reference: Signal = None,
+    reference: TimeSeries = None,
     preview: bool = False,
-    disturbance: Signal = None,
+    disturbance: TimeSeries = None,
     noise: ArrayLike = 0.0,
     seed: int = 0,
     plant: MPCProblem | Plant | None = None,
     adapt: Callable[[int, FloatArray], Mapping[str, Any]] | None = None,
     stop_on_failure: bool = False,
 ) -> Simulation:
-    """Run a controller in closed loop. A run ends early if its state overflows.
+    """Run a controller in closed loop. The run ends early if its state diverges or becomes NaN.
 
     Parameters
     ----------
-    problem, steps
-        The problem to control, and the length N of the run.
+    problem
+        The problem to control.
+    steps
+        The length N of the run.
     controller
-        By default the exact one. It is reset first.
+        The controller, which is reset first. The default is the exact controller of `problem`.
     x0
-        The start; by default the problem's.
+        The initial state. The default is the problem's.
     reference, disturbance
-        A vector, a row for each step, or a function of the step's number. The last row lasts. The
-        reference is by default the problem's; the disturbance is added to the next state.
+        A vector, a row for each step, or a function of the step's number. The last row is held to
+        the end. The default reference is the problem's. The disturbance is added to the next state.
     preview
-        Whether the controller knows the reference over its horizon. It does if that is the
-        problem's own, and varies.
+        Whether the controller knows the reference over its horizon. It always knows a time-varying
+        reference that is the problem's own.
     noise, seed
-        The standard deviation of Gaussian noise on each measured state, and its seed.
+        The standard deviation of Gaussian noise on each measured state, and the seed of that noise.
     plant
-        The true plant: a problem, whose first A, B and affine count, or a function from x and u to
-        the next x. By default it is the controller's model.
+        The true plant: a problem, of which the first A, B and affine are used, or a function from x
+        and u to the next x. The default is the controller's model.
     adapt
-        From the step's number and the measured state, gives further arguments of
+        A function from the step's number and the measured state to further arguments of
         `Controller.step`, such as a new linearization.
     stop_on_failure
-        End with a step that has no optimum. Otherwise such a step takes the next input of the last
-        plan, or holds the input if none is left.
+        Whether to end the run after a step without an optimum. Such a step applies the next input
+        of the last optimal trajectory, or holds the input if none is left.
+
+    Returns
+    -------
+    Simulation
+        The states, inputs and solutions of the run, with its cost and its violation of bounds.
+
+    Raises
+    ------
+    ValueError
+        If an argument, or the state that `plant` returns, does not fit the problem's sizes.
+
+    Examples
+    --------
+    >>> problem = pcls.MPCProblem(1, 1, horizon=5, x0=5, Q=1, R=1, u_min=-1, u_max=1)
+    >>> pcls.simulate(problem, 3).x.ravel().round(6)
+    array([5., 4., 3., 2.])
     """
     steps = validation.count("steps", steps)
     nx = problem.nx
-    controller = Controller(problem) if controller is None else controller
-    own = default_reference(problem)
-    preview = preview or (reference is None and own.ndim == 2)
-    ahead = problem.horizon * preview
-    targets = _rows(
-        "reference", own if reference is None else reference, steps + ahead, own.shape[-1]
-    )
-    pushes = _rows("disturbance", 0.0 if disturbance is None else disturbance, steps, nx)
-    spread = validation.vectors("noise", noise, 1, nx, "state")
-    if (spread < 0).any():
-        raise ValueError("noise is a standard deviation, so it cannot be negative.")
-    errors = spread * np.random.default_rng(seed).normal(size=(steps, nx))
-    source = plant if isinstance(plant, MPCProblem) else problem
-    if (source.nx, source.nu) != (nx, problem.nu):
-        raise ValueError(
-            f"The plant has {source.nx} states and {source.nu} inputs, but the problem has {nx} "
-            f"and {problem.nu}."
-        )
-    model = {name: getattr(source, name)[0] for name in ("A", "B", "affine")}
+    if controller is None:
+        controller = Controller(problem)
+
+    problem_reference = default_reference(problem)
+    if reference is None:
+        reference = problem_reference
+        if problem_reference.ndim == 2:
+            preview = True
+    n_references = steps + problem.horizon if preview else steps
+    references = _sample("reference", reference, n_references, problem_reference.shape[-1])
+    disturbances = _sample("disturbance", 0.0 if disturbance is None else disturbance, steps, nx)
+    measurement_errors = _draw_noise(noise, seed, steps, nx)
+    model = _linear_model(problem, plant)
 
     controller.reset()
-    states = [problem.x0 if x0 is None else validation.vector("x0", x0, nx, "state")]
-    inputs = [problem.u_prev]
-    record = []
-    remembers = problem.has_increments
-    spare = np.clip(problem.u_prev, problem.u_min[0], problem.u_max[0])[None]
+    x = problem.x0 if x0 is None else validation.vector("x0", x0, nx, "state")
+    u_prev = problem.u_prev
+    states = [x]
+    inputs = []
+    records = []
+    has_increments = problem.has_increments
+
+    # These inputs are applied in turn for as long as steps fail. The last one is held.
+    pending_inputs = np.clip(u_prev, problem.u_min[0], problem.u_max[0])[None]
     for k in range(steps):
-        x = states[-1]
-        u = inputs[-1]
-        seen = states[-1] + errors[k]
-        target = targets[k : k + ahead] if preview else targets[k]
-        changes = dict(adapt(k, seen)) if adapt else {}
-        solution = controller.step(seen, target, **{"u_prev": u} | changes)
-        theta = step_parameters(seen, target, u if remembers else None)
-        record.append(Step(seen, target, u, theta, solution))
-        spare = spare if solution.u is None else solution.u
-        u = spare[0]
-        spare = spare[min(1, len(spare) - 1) :]
+        measured = x + measurement_errors[k]
+        step_reference = references[k : k + problem.horizon] if preview else references[k]
+        changes = dict(adapt(k, measured)) if adapt else {}
+        arguments = {"u_prev": u_prev} | changes
+        solution = controller.step(measured, step_reference, **arguments)
+        theta = step_parameters(measured, step_reference, u_prev if has_increments else None)
+        records.append(Step(measured, step_reference, u_prev, theta, solution))
+
+        if solution.u is not None:
+            pending_inputs = solution.u
+        u = pending_inputs[0]
+        if len(pending_inputs) > 1:
+            pending_inputs = pending_inputs[1:]
+
         if changes and plant is None:
-            in_force = controller._changes
-            model |= {name: _first(in_force[name], model[name]) for name in model.keys() & in_force}
-        states.append(_advance(plant, model, x, u) + pushes[k])
+            _update_model(model, controller._changes)
+        x = _next_state(plant, model, x, u) + disturbances[k]
+        u_prev = u
+        states.append(x)
         inputs.append(u)
-        if np.isnan(states[-1]).any():
+
+        if np.isnan(x).any():
             warnings.warn(f"The plant gave NaN at step {k}, so the run ends there.", stacklevel=2)
-        if (stop_on_failure and solution.u is None) or not states[-1] @ states[-1] < 1e100:
+        if stop_on_failure and solution.u is None:
             break
+        if not x @ x < MAX_SQUARED_STATE_NORM:  # The negation also catches NaN.
+            break
+
     return Simulation(
-        problem, np.array(states), np.array(inputs[1:]), targets[: len(record)], record
+        problem=problem,
+        x=np.array(states),
+        u=np.array(inputs),
+        reference=references[: len(records)],
+        steps=records,
     )
 
 
-def _advance(plant: Any, model: dict[str, FloatArray], x: FloatArray, u: FloatArray) -> FloatArray:
+def _sample(name: str, series: Any, n_steps: int, size: int) -> FloatArray:
+    """Return a `TimeSeries` as an array with `n_steps` rows, holding its last row if necessary."""
+    if callable(series):
+        array = validation.numbers(name, [series(k) for k in range(n_steps)])
+        array = array.reshape(n_steps, -1)
+        if array.shape[1] == 1:
+            array = array.repeat(size, axis=1)
+    else:
+        array = validation.numbers(name, series)
+
+    is_scalar_series = array.ndim == 1 and size == 1
+    n_given = len(array) if array.ndim == 2 or is_scalar_series else 1
+    array = validation.vector_steps(name, array, max(n_given, 1), size, "component")
+    return array[np.minimum(np.arange(n_steps), len(array) - 1)]
+
+
+def _draw_noise(noise: ArrayLike, seed: int, n_steps: int, nx: int) -> FloatArray:
+    """Draw the measurement error of each step."""
+    deviation = validation.vectors("noise", noise, 1, nx, "state")
+    if (deviation < 0).any():
+        raise ValueError("noise is a standard deviation, so it cannot be negative.")
+    return deviation * np.random.default_rng(seed).normal(size=(n_steps, nx))
+
+
+def _linear_model(problem: MPCProblem, plant: MPCProblem | Plant | None) -> dict[str, FloatArray]:
+    """Return the first A, B and affine of the plant if it is a problem, or else of `problem`."""
+    source = plant if isinstance(plant, MPCProblem) else problem
+    if source.nx != problem.nx or source.nu != problem.nu:
+        raise ValueError(
+            f"The plant has {source.nx} states and {source.nu} inputs, but the problem has "
+            f"{problem.nx} and {problem.nu}."
+        )
+    return {"A": source.A[0], "B": source.B[0], "affine": source.affine[0]}
+
+
+def _update_model(model: dict[str, FloatArray], changes: Mapping[str, Any]) -> None:
+    """Let the linear plant follow the `changes` to the controller's model, at their first step."""
+    for name in model.keys() & changes.keys():
+        value = 0 if changes[name] is None else changes[name]
+        # Resizing repeats a scalar, and cuts a time-varying array off after its first step.
+        model[name] = np.resize(np.asarray(value, float), model[name].shape)
+
+
+def _next_state(
+    plant: MPCProblem | Plant | None, model: dict[str, FloatArray], x: FloatArray, u: FloatArray
+) -> FloatArray:
+    """Return the next state, from the `plant` if it is a function, or else from the `model`."""
     if not callable(plant):
         return model["A"] @ x + model["B"] @ u + model["affine"]
-    following = np.ravel(np.array(plant(x.copy(), u.copy()), float))
-    if len(following) != len(x):
-        raise ValueError(f"plant gave {len(following)} numbers. It must give the {len(x)} states.")
-    return following
+
+    x_next = np.ravel(np.array(plant(x.copy(), u.copy()), float))
+    if len(x_next) != len(x):
+        raise ValueError(f"plant gave {len(x_next)} numbers. It must give the {len(x)} states.")
+    return x_next
 
 
-def _first(value: ArrayLike | None, like: FloatArray) -> FloatArray:
-    """Give the first step of a model's array, in the shape of the one that it replaces."""
-    return np.resize(np.asarray(0 if value is None else value, float), like.shape)
+def _cost_and_violation(run: Simulation) -> tuple[float, float]:
+    """Compute the sum of a run's stage costs, and its largest violation of a hard bound.
 
-
-def _rows(name: str, signal: Any, count: int, size: int) -> FloatArray:
-    """Give `count` rows."""
-    array = validation.numbers(
-        name, [signal(k) for k in range(count)] if callable(signal) else signal
-    )
-    if callable(signal):
-        array = array.reshape(count, -1)
-        array = array.repeat(size, axis=1) if array.shape[1] == 1 else array
-    length = len(array) if array.ndim == 2 or (array.ndim == size == 1) else 1
-    array = validation.vector_steps(name, array, max(length, 1), size, "component")
-    return array[np.minimum(np.arange(count), len(array) - 1)]
-
-
-def outputs(problem: MPCProblem, x: FloatArray, u: FloatArray) -> FloatArray:
-    """Give the outputs that the cost weighs: those after each step, or with a D those at it."""
-    y = (
-        x[:-1] @ problem.C[0].T + u @ problem.D[0].T
-        if problem.has_feedthrough
-        else x[1:] @ problem.C[0].T
-    )
-    return y + problem.y_offset[0]
-
-
-def performance(
-    problem: MPCProblem, x: FloatArray, u: FloatArray, references: Sequence[FloatArray] | FloatArray
-) -> tuple[float, float]:
-    """Give a run's summed stage cost, and its worst excess over a hard bound.
-
-    The excess is relative to the distance between the two bounds, or to the size of a single one.
+    A violation is relative to the distance between the two bounds, or to the size of a single one.
     """
-    values = {"u": u, "du": np.diff(u, axis=0, prepend=problem.u_prev[None]), "x": x[1:]}
-    values |= {"y": outputs(problem, x, u), "g": x[:-1] @ problem.Gx[0].T + u @ problem.Gu[0].T}
-    targets = {"u": problem.u_ref[0], "du": 0, "x": problem.x_ref[0], "y": problem.y_ref[0]}
-    targets[tracked_variable(problem)] = references
+    problem = run.problem
+    trajectories = {
+        "u": run.u,
+        "du": np.diff(run.u, axis=0, prepend=problem.u_prev[None]),
+        "x": run.x[1:],
+        "y": run.y,
+        "g": run.x[:-1] @ problem.Gx[0].T + run.u @ problem.Gu[0].T,
+    }
     weights = {"u": problem.R, "du": problem.R_delta, "x": problem.Q, "y": problem.Qy}
-    cost = violation = 0.0
-    for name, value in values.items():
+    references = {"u": problem.u_ref[0], "du": 0, "x": problem.x_ref[0], "y": problem.y_ref[0]}
+    references[tracked_variable(problem)] = run.reference
+
+    cost = 0.0
+    worst_violation = 0.0
+    for name, values in trajectories.items():
         if name in weights:
-            error = value - targets[name]
+            error = values - references[name]
             cost += np.sum(error @ weights[name][0] * error) / 2
-        low, high = (limit[0] for limit in problem.limits(name))
-        excess = np.maximum(low - value, value - high).clip(min=0)
-        softness = problem.soft.get(name, np.full(len(low), np.inf))
-        hard = np.isinf(softness)
-        cost += np.sum(softness[~hard] * excess[:, ~hard] ** 2) / 2
-        size = np.where(np.isfinite(high - low), high - low, np.minimum(abs(low), abs(high)))
-        violation = max(violation, (excess / np.where(size > 0, size, 1))[:, hard].max(initial=0))
-    return float(cost), float(violation)
+
+        lower_by_step, upper_by_step = problem.limits(name)
+        lower = lower_by_step[0]
+        upper = upper_by_step[0]
+        violation = np.maximum(lower - values, values - upper).clip(min=0)
+
+        # The violation of a soft bound is part of the cost.
+        slack_weights = problem.soft.get(name, np.full(len(lower), np.inf))
+        is_hard = np.isinf(slack_weights)
+        cost += np.sum(slack_weights[~is_hard] * violation[:, ~is_hard] ** 2) / 2
+
+        width = upper - lower
+        scale = np.where(np.isfinite(width), width, np.minimum(abs(lower), abs(upper)))
+        relative_violation = violation / np.where(scale > 0, scale, 1)
+        worst_violation = max(worst_violation, relative_violation[:, is_hard].max(initial=0))
+    return float(cost), float(worst_violation)

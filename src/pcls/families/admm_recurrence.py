@@ -1,48 +1,83 @@
-"""ADMM's linear map as a sparse recurrence, for families such as signals and trajectories."""
+"""The linear step of batched ADMM as sparse triangular solves.
+
+Each iteration of `pcls.families.batch_admm` maps a vector r to ``N' z``, where z solves the KKT
+system::
+
+    [K  C'] [z     ]   [N r]
+    [C  0 ] [lambda] = [ 0 ]
+
+If that system has sparse factors, as in signal smoothing and trajectory planning, solving it is far
+cheaper than a product with the dense map. This module factorizes it with SuperLU. It then writes
+the product with N, both triangular solves and the product with N' as a single recurrence, which a
+kernel runs with an instance in each SIMD lane. This is an addition to the paper.
+"""
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
 from pcls._kernels.batch_admm import Recurrence
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, Matrix
 
-NEGLIGIBLE = 1e-8
-"""Entries below this share of the diagonal are lost in single precision anyway."""
+DROP_TOLERANCE = 1e-8
+"""Entries of K below this share of the diagonal are dropped. Single precision would lose them."""
+
+PIVOT_THRESHOLD = 0.01
+"""SuperLU keeps a diagonal pivot of this size relative to its column, which reduces fill-in."""
 
 
-def recurrence(K: FloatArray, C: FloatArray, N: FloatArray, most: float) -> Recurrence | None:
-    """Write ``N' inv(K) N``, within ``C z = 0``, by SuperLU's factors of that system.
+def sparse_recurrence(
+    K: FloatArray, C: FloatArray, N: FloatArray, max_nonzeros: float
+) -> Recurrence | None:
+    """Return the map from r to ``N' z`` as a recurrence.
 
-    Its rows are the forward solve, the backward solve and the outputs. There is none if the system
-    is singular, or if it would need over `most` entries.
+    Return None if the KKT system is singular, or if the recurrence would reach `max_nonzeros`.
     """
-    size = len(K)
-    units = 1 / np.sqrt(K.diagonal().clip(min=1e-300))
-    K = K * np.outer(units, units)
-    C = C * units
-    N = N * units[:, None]
-    K *= np.abs(K) > NEGLIGIBLE
-    if not 0 < np.count_nonzero(K) + 2 * (np.count_nonzero(N) + np.count_nonzero(C)) < most:
+    # Equilibrate the variables, so that K has a unit diagonal.
+    scales = 1 / np.sqrt(K.diagonal().clip(min=1e-300))
+    K = K * np.outer(scales, scales)
+    C = C * scales
+    N = N * scales[:, None]
+    K[np.abs(K) <= DROP_TOLERANCE] = 0
+
+    nonzeros_without_fill = np.count_nonzero(K) + 2 * (np.count_nonzero(N) + np.count_nonzero(C))
+    if not 0 < nonzeros_without_fill < max_nonzeros:
         return None
+
+    n_equalities = len(C)
     C /= np.abs(C).max(axis=1, keepdims=True).clip(min=1e-300)
-    system = scipy.sparse.csc_array(np.block([[K, C.T], [C, np.zeros((len(C), len(C)))]]))
+    zeros = np.zeros((n_equalities, n_equalities))
+    kkt_matrix = scipy.sparse.csc_array(np.block([[K, C.T], [C, zeros]]))
     try:
-        factors = scipy.sparse.linalg.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    except RuntimeError:  # it is singular
+        factors = scipy.sparse.linalg.splu(
+            kkt_matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=PIVOT_THRESHOLD
+        )
+    except RuntimeError:  # The matrix is singular.
         return None
-    rows = scipy.sparse.csr_array(np.pad(N, [(0, len(C)), (0, 0)]))
-    one = scipy.sparse.eye_array(size + len(C), format="csr")
-    back = slice(None, None, -1)
-    pivots = scipy.sparse.diags_array(1 / factors.U.diagonal()).tocsr()
-    upper = -scipy.sparse.triu(pivots @ factors.U, 1, "csr")
-    blocks = [
-        [rows[np.argsort(factors.perm_r)], one - factors.L, None],
-        [None, pivots[back], upper[back, back]],
-        [None, None, rows[np.argsort(factors.perm_c)[back]].T],
-    ]
-    found = scipy.sparse.block_array(blocks, format="csr").astype(np.float32)
-    found.eliminate_zeros()
-    found.sort_indices()
-    arrays = found.indptr.astype(np.uint32), found.indices.astype(np.uint32), found.data
-    return arrays if found.nnz < most else None
+
+    padded_N = scipy.sparse.csr_array(np.pad(N, [(0, n_equalities), (0, 0)]))
+    matrix = _recurrence_matrix(factors, padded_N).astype(np.float32)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    if matrix.nnz >= max_nonzeros:
+        return None
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+
+
+def _recurrence_matrix(factors: scipy.sparse.linalg.SuperLU, N: Matrix) -> Matrix:
+    """Stack the forward solve, the backward solve and the product with N' into one matrix.
+
+    The block columns are r, the result of the forward solve, and that of the backward solve. The
+    last is in reverse order, so that every row depends only on earlier ones.
+    """
+    reverse = slice(None, None, -1)
+    identity = scipy.sparse.eye_array(N.shape[0], format="csr")
+    inverse_pivots = scipy.sparse.diags_array(1 / factors.U.diagonal()).tocsr()
+    strictly_upper = -scipy.sparse.triu(inverse_pivots @ factors.U, 1, "csr")
+    row_order = np.argsort(factors.perm_r)
+    column_order = np.argsort(factors.perm_c)
+
+    forward_solve = [N[row_order], identity - factors.L, None]
+    backward_solve = [None, inverse_pivots[reverse], strictly_upper[reverse, reverse]]
+    output = [None, None, N[column_order[reverse]].T]
+    return scipy.sparse.block_array([forward_solve, backward_solve, output], format="csr")

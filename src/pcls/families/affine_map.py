@@ -1,13 +1,21 @@
-"""Which words of a problem's stages move with theta, and how."""
+"""The affine map from theta to the Riccati solver's workspace.
+
+The instances of a family differ only in a few entries of the workspace: bounds, references and the
+initial state. Those entries depend affinely on theta, so the kernel can load an instance by one
+sparse product, without building a problem object::
+
+    stages.memory[destination] = matrix @ [1, theta]
+
+The entries of ``[1, theta]`` are called the *terms*. This is an addition to the paper.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from pcls._typing import FloatArray, IntArray, Matrix
-from pcls.problems import validation
+from pcls._typing import IntArray, Matrix
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.references import tracked_variable
@@ -20,106 +28,127 @@ MOVABLE = {
     "z_min": "variable",
     "z_max": "variable",
 }
-"""The vectors of a least-squares problem that theta can move, with what they have an entry for."""
+"""The vectors of a `CLSProblem` that may depend on theta, and what each has one entry for."""
 
 
 class AffineMap(NamedTuple):
-    """``stages.memory[places] = matrix @ [1, theta]``. The first `limits` places are limits.
+    """The map ``stages.memory[destination] = matrix @ [1, theta]``.
 
-    An MPC problem's stages hold theta itself, at the places `held_at`.
+    Attributes
+    ----------
+    destination
+        The indices of the workspace entries that depend on theta.
+    matrix
+        A sparse matrix with a row for each of those entries, and a column for each term.
+    n_bounds
+        How many of those entries are bounds. They come first.
+    theta_indices
+        For an MPC problem, the indices of the workspace entries that hold theta itself.
     """
 
-    places: IntArray
+    destination: IntArray
     matrix: Matrix
-    limits: int = 0
-    held_at: IntArray | None = None
+    n_bounds: int = 0
+    theta_indices: IntArray | None = None
 
 
-def checked(problem: CLSProblem, given: Mapping[str, Any]) -> dict[str, Matrix]:
-    """Check the matrices by which theta moves each vector, and make them sparse."""
-    if not given:
-        raise ValueError(
-            f"Say what theta moves: give a matrix for one of {', '.join(MOVABLE)}. With b=1, "
-            "theta is added to the right-hand side."
-        )
-    matrices = {name: _matrix(name, value, getattr(problem, name)) for name, value in given.items()}
-    widths = {name: M.shape[1] for name, M in matrices.items()}
-    if len({*widths.values()}) > 1:
-        listed = " and ".join(f"{width} for {name}" for name, width in widths.items())
-        raise ValueError(f"Each matrix needs a column for each parameter, but there are {listed}.")
-    return matrices
-
-
-def _matrix(name: str, value: Any, vector: FloatArray) -> Matrix:
-    label = f"The matrix that moves {name}"
-    rows = len(vector)
-    if not np.isfinite(vector).any():
-        raise ValueError(f"The problem has no finite {name} to move. Give its value at theta = 0.")
-    if scipy.sparse.issparse(value):
-        M = validation.sparse_matrix(name, value)
-    elif (M := validation.numbers(name, value)).ndim == 0:
-        return scipy.sparse.eye_array(rows, format="csr") * float(M)
-    elif M.ndim == 1 or M.shape == (1, rows):
-        M = M.reshape((1, -1) if rows == 1 else (-1, 1))
-    if M.ndim != 2 or M.shape[0] != rows or M.shape[1] == 0:
-        raise ValueError(
-            f"{label} is {validation.describe(M.shape)}. It needs {rows} rows, one for each "
-            f"{MOVABLE[name]}, and a column for each parameter"
-            + ("; is it transposed?" if M.shape[1:] == (rows,) else ".")
-        )
-    return scipy.sparse.csr_array(M)
-
-
-def of_least_squares(
+def least_squares_map(
     problem: CLSProblem, stages: Stages, matrices: Mapping[str, Matrix]
 ) -> AffineMap:
-    """Give the moves, for stages in which each inequality that moves has a limit of its own."""
-    limit = stages.indices_of("bounds")[:, 0]
-    parts = []
-    first = 0
+    """Return the affine map of a least-squares family.
+
+    Each inequality that depends on theta must have a bound of its own in the `stages`.
+    """
+    bound_indices = stages.indices_of("bounds")[:, 0]
+    blocks = []  # Each block holds workspace indices, and their derivatives with respect to theta.
+
+    # The stages list the finite inequalities in this order.
+    start = 0
     for name in ("g", "z_max", "z_min"):
         finite = np.flatnonzero(np.isfinite(getattr(problem, name)))
+        rows = slice(start, start + len(finite))
+        start = rows.stop
         if name in matrices:
-            side, _, signal = (x[first : first + len(finite)] for x in stages.inequalities())
-            parts.append((limit[side, signal], matrices[name][finite]))
-        first += len(finite)
-    if "e" in matrices:
-        parts += [(side[stages.nu : stages.equalities_stop], matrices["e"]) for side in limit]
-    limits = sum(len(places) for places, _ in parts)
-    if "b" in matrices:
-        costs = slice(stages.n_variables - len(problem.b), stages.n_variables)
-        parts.append((stages.indices_of("reference")[0, costs], matrices["b"]))
-    places = np.concatenate([places for places, _ in parts])
-    slopes = [M for _, M in parts]
-    base = scipy.sparse.csr_array(stages.memory[places][:, None])
-    matrix = scipy.sparse.hstack([base, scipy.sparse.vstack(slopes)], "csr")
-    moving = (np.diff(matrix[:, 1:].indptr) > 0) | (np.arange(len(places)) < limits)
-    return AffineMap(places[moving], matrix[np.flatnonzero(moving)], limits)
+            side, _, variable = stages.inequalities()
+            blocks.append((bound_indices[side[rows], variable[rows]], matrices[name][finite]))
+
+    if "e" in matrices:  # An equality is a pair of equal bounds.
+        equalities = slice(stages.nu, stages.equalities_stop)
+        for indices in bound_indices:
+            blocks.append((indices[equalities], matrices["e"]))
+    n_bounds = sum(len(indices) for indices, _ in blocks)
+
+    if "b" in matrices:  # b is the reference of the last stage variables, which are A z.
+        cost_rows = slice(stages.n_variables - len(problem.b), stages.n_variables)
+        blocks.append((stages.indices_of("reference")[0, cost_rows], matrices["b"]))
+
+    destination = np.concatenate([indices for indices, _ in blocks])
+    constant = scipy.sparse.csr_array(stages.memory[destination][:, None])
+    jacobian = scipy.sparse.vstack([block for _, block in blocks])
+    matrix = scipy.sparse.hstack([constant, jacobian], "csr")
+
+    # Leave out the entries of b that are constant.
+    depends_on_theta = np.diff(matrix[:, 1:].indptr) > 0
+    is_bound = np.arange(len(destination)) < n_bounds
+    needed = np.flatnonzero(depends_on_theta | is_bound)
+    return AffineMap(destination[needed], matrix[needed], n_bounds)
 
 
-def of_mpc(problem: MPCProblem, stages: MPCStages) -> AffineMap | None:
-    """Give the moves for ``theta = [x0, reference]``, followed by u_prev if that matters.
+def mpc_map(problem: MPCProblem, stages: MPCStages) -> AffineMap | None:
+    """Return the affine map for ``theta = [x0, reference]``, followed by u_prev if that matters.
 
-    There are none if a Riccati cost refuses some references, for want of a steady state.
+    Return None if the terminal cost ``QT="lqr"`` has no steady state for some references.
     """
-    if (terminal := problem.terminal) and terminal.centring is None:
+    terminal = problem.terminal
+    if terminal and terminal.centring is None:
         return None
-    signal = tracked_variable(problem)
+
+    tracked = tracked_variable(problem)
     x = stages.variable_slice["x"]
-    start = stages.indices_of("trajectory")[0]
-    reference = stages.indices_of("reference")
-    aims = reference[:, stages.variable_slice[signal]]
-    inputs = start[: problem.nu * problem.has_increments]
-    held_at = np.concatenate([start[x], aims[0], inputs])
-    terms = np.eye(len(held_at), 1 + len(held_at), 1)
-    of_reference = terms[problem.nx : problem.nx + aims.shape[1]]
-    rows = dict(zip(held_at.tolist(), terms, strict=True))
-    for step in aims[1:].tolist():
-        rows |= zip(step, of_reference, strict=True)
+    initial_indices = stages.indices_of("trajectory")[0]
+    reference_indices = stages.indices_of("reference")
+    tracked_indices = reference_indices[:, stages.variable_slice[tracked]]
+
+    parts = [initial_indices[x], tracked_indices[0]]
+    if problem.has_increments:
+        parts.append(initial_indices[: problem.nu])
+    theta_indices = np.concatenate(parts)
+
+    # `rows` maps each workspace index to its row of the matrix. A later row replaces an earlier.
+    n_terms = 1 + len(theta_indices)
+    theta_rows = np.eye(len(theta_indices), n_terms, 1)
+    rows = dict(zip(theta_indices.tolist(), theta_rows, strict=True))
+
+    # The reference is constant over the horizon.
+    reference_rows = theta_rows[problem.nx : problem.nx + tracked_indices.shape[1]]
+    for step_indices in tracked_indices[1:].tolist():
+        rows.update(zip(step_indices, reference_rows, strict=True))
+
+    # The centre of an LQR terminal cost is linear in the last step's references and offsets.
     if terminal and terminal.centring is not None:
-        ends = np.outer(terminal.aims, np.eye(1, terms.shape[1]))
-        ends[terminal.places[f"{signal}_ref"]] = of_reference
-        rows |= zip(reference[-1, x].tolist(), terminal.centring @ ends, strict=True)
-    return AffineMap(
-        np.array([*rows]), scipy.sparse.csr_array(np.array([*rows.values()])), 0, held_at
-    )
+        argument_rows = np.outer(terminal.aims, np.eye(1, n_terms))
+        argument_rows[terminal.places[f"{tracked}_ref"]] = reference_rows
+        centre_rows = terminal.centring @ argument_rows
+        rows.update(zip(reference_indices[-1, x].tolist(), centre_rows, strict=True))
+
+    destination = np.array(list(rows))
+    matrix = scipy.sparse.csr_array(np.array(list(rows.values())))
+    return AffineMap(destination, matrix, theta_indices=theta_indices)
+
+
+def affine_coefficients(stages: Stages, theta_map: AffineMap, indices: IntArray) -> Matrix:
+    """Return the sparse M for which ``stages.memory[indices] = [1, theta] @ M``."""
+    # Look up each index among the destinations of the map.
+    order = np.argsort(theta_map.destination)
+    position = np.searchsorted(theta_map.destination[order], indices)
+    map_row = order[position.clip(max=len(order) - 1)]
+    is_mapped = theta_map.destination[map_row] == indices
+
+    # The other entries are constants, which belong to the first term.
+    mapped = theta_map.matrix[map_row[is_mapped]].tocoo()
+    constant = np.flatnonzero(~is_mapped)
+    values = np.concatenate([mapped.data, stages.memory[indices[constant]]])
+    terms = np.concatenate([mapped.col, np.zeros_like(constant)])
+    columns = np.concatenate([np.flatnonzero(is_mapped)[mapped.row], constant])
+    shape = (theta_map.matrix.shape[1], len(indices))
+    return scipy.sparse.csr_array((values, (terms, columns)), shape)

@@ -1,16 +1,22 @@
-"""A family's plans as affine functions of theta.
+"""The subspaces in which a family's least-distance problems are posed, as functions of theta.
 
-A *response* has a row for each entry of ``[1, theta]``, and that row is a plan's signals, flat.
+Each is a set of flattened trajectories of the stages, of the form::
+
+    [1, theta] @ origin + v @ directions
+
+There are three kinds: the whole space, for exact solves; the subspace of each cluster of a
+reduction, which is the paper's (7); and the unconstrained optimum, which is the paper's (8) and has
+no directions. All are affine in theta, so by superposition each row of `origin` is the response to
+one *term*, that is, to one entry of ``[1, theta]``.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from pcls._typing import FloatArray, Matrix
+from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
-from pcls.families.affine_map import AffineMap
+from pcls.families.affine_map import AffineMap, affine_coefficients
 from pcls.problems.cls import CLSProblem
 from pcls.problems.memory import require_memory
 from pcls.problems.mpc import MPCProblem
@@ -22,146 +28,147 @@ from pcls.solvers.riccati.stages import Stages
 from pcls.solvers.riccati.workspace import FULL_SPACE, OPTIMAL, SINGULAR, STALE_AFFINE, STALE_BOUNDS
 
 
-class Subspace(NamedTuple):
-    """The plans ``[1, theta] @ origin + v @ directions``. The origin may lack its rows of zeros."""
+class AffineSubspace(NamedTuple):
+    """The trajectories ``[1, theta] @ origin + v @ directions``.
+
+    Trailing rows of zeros may be left out of `origin`.
+    """
 
     origin: FloatArray
     directions: FloatArray
 
 
-def factorize(stages: Stages) -> bool:
-    """Prepare stages with the least damping that their cost needs, and say whether any serves."""
+def factorize_at_zero(stages: Stages, theta_map: AffineMap) -> bool:
+    """Load the instance theta = 0 into the stages and factorize them. Return True on success."""
+    terms = np.zeros(theta_map.matrix.shape[1])
+    terms[0] = 1
+    stages.memory[theta_map.destination] = theta_map.matrix @ terms
+    stages.stale |= STALE_BOUNDS
+    return _factorize(stages)
+
+
+def _factorize(stages: Stages) -> bool:
+    """Factorize with the least proximal regularization that works. Return True on success."""
     stages.subspace = FULL_SPACE
-    for damping in proximal_weights(stages):
-        stages.regularize(damping)
-        if (code := run_task(stages.memory, TASK_FACTORIZE)) != SINGULAR:
+    for weight in proximal_weights(stages):
+        stages.regularize(weight)
+        code = run_task(stages.memory, TASK_FACTORIZE)
+        if code != SINGULAR:
             return code == OPTIMAL
     return False
 
 
-def at_zero(stages: Stages, moves: AffineMap) -> bool:
-    """Make the stages those of theta = 0, and factorize them."""
-    stages.memory[moves.places] = moves.matrix @ np.eye(moves.matrix.shape[1], 1)[:, 0]
-    stages.stale |= STALE_BOUNDS
-    return factorize(stages)
+def whole_space(stages: Stages) -> AffineSubspace:
+    """Return the set of all trajectories of a least-squares problem, with v = z."""
+    origin = np.zeros((1, stages.trajectory_size))
+    return AffineSubspace(origin, stages.model_transposed[0, : stages.nu])
 
 
-def response(stages: Stages, moves: AffineMap, words: np.ndarray) -> Matrix:
-    """Give some of the stages' words for each term, as a sparse matrix with a row for each."""
-    order = np.argsort(moves.places)
-    found = order[np.searchsorted(moves.places[order], words).clip(max=len(order) - 1)]
-    moved = moves.places[found] == words
-    slopes = moves.matrix[found[moved]].tocoo()
-    fixed = np.flatnonzero(~moved)
-    values = np.concatenate([slopes.data, stages.memory[words[fixed]]])
-    terms = np.concatenate([slopes.col, 0 * fixed])
-    places = np.concatenate([np.flatnonzero(moved)[slopes.row], fixed])
-    return scipy.sparse.csr_array((values, (terms, places)), (moves.matrix.shape[1], len(words)))
+def unconstrained_optimum(stages: Stages, theta_map: AffineMap) -> AffineSubspace | None:
+    """Return the optimum under the equalities alone, or None if the solve fails for some term."""
+    relaxed = stages.clone()
+    n_terms = theta_map.matrix.shape[1]
+    n_entries = 8.0 * n_terms * stages.trajectory_size  # The LDPs need several such arrays.
+    require_memory("Precomputing a reduction", n_entries, "Use fewer parameters.")
 
+    origin = np.empty((n_terms, stages.trajectory_size))
+    columns = theta_map.matrix.T.tocsr()
+    for term in range(n_terms):
+        if term == 1:  # The problem's constant data belong to the first term alone.
+            _clear_constant_data(relaxed)
 
-def cost_root(stages: Stages) -> Matrix:
-    """Give the matrix R with which a plan's cost is ``1/2 |R (plan - reference)|^2``."""
-    own = np.maximum(np.arange(stages.horizon) + stages.n_costs - stages.horizon, 0)
-    roots = stages.sqrt_weight[own].ravel()
-    weighed = np.flatnonzero(roots)
-    ends = np.arange(len(weighed) + 1)
-    root = scipy.sparse.csr_array(
-        (roots[weighed], weighed, ends), (len(weighed), stages.trajectory_size)
-    )
-    if not stages.n_dense_cost_rows:
-        return root
-    return scipy.sparse.vstack(
-        [root, scipy.sparse.block_diag([*stages.sqrt_weight_dense[own]])], "csr"
-    )
+        nonzeros = slice(columns.indptr[term], columns.indptr[term + 1])
+        relaxed.memory[theta_map.destination] = 0
+        relaxed.memory[theta_map.destination[columns.indices[nonzeros]]] = columns.data[nonzeros]
+        _remove_inequalities(relaxed)
+        relaxed.stale |= STALE_BOUNDS | STALE_AFFINE
 
-
-def unconstrained(stages: Stages, moves: AffineMap) -> Subspace | None:
-    """Give the optimum under the equalities alone, if each term has a checked one."""
-    free = stages.clone()
-    terms = moves.matrix.shape[1]
-    require_memory(
-        "A reduction's tables", 8.0 * terms * stages.trajectory_size, "Use fewer parameters."
-    )
-    plans = np.empty((terms, stages.trajectory_size))
-    kept = slice(stages.nu, stages.equalities_stop)
-    columns = moves.matrix.T.tocsr()
-    for term in range(terms):
-        if term == 1:
-            for constant in (
-                free.trajectory[0],
-                free.affine,
-                free.output_offset,
-                free.reference,
-                free.bounds,
-            ):
-                constant[...] = 0
-        free.memory[moves.places] = 0
-        own = slice(*columns.indptr[term : term + 2])
-        free.memory[moves.places[columns.indices[own]]] = columns.data[own]
-        equalities = free.bounds[:, :, kept].copy()
-        free.bounds[0] = np.inf
-        free.bounds[1] = -np.inf
-        free.bounds[:, :, kept] = equalities
-        free.stale |= STALE_BOUNDS | STALE_AFFINE
-        if not (term or factorize(free)) or run_task(free.memory, TASK_SOLVE) != OPTIMAL:
+        if term == 0 and not _factorize(relaxed):
             return None
-        plans[term] = free.solution[1:].ravel()
-    return Subspace(plans, plans[:0])
+        if run_task(relaxed.memory, TASK_SOLVE) != OPTIMAL:
+            return None
+        origin[term] = relaxed.solution[1:].ravel()
+    return AffineSubspace(origin, directions=origin[:0])
 
 
-def everything(stages: Stages) -> Subspace:
-    """Give all plans of a least-squares problem."""
-    return Subspace(np.zeros((1, stages.trajectory_size)), stages.model_transposed[0, : stages.nu])
+def _clear_constant_data(stages: Stages) -> None:
+    """Make the problem homogeneous, by setting all its vectors to zero."""
+    stages.trajectory[0] = 0
+    stages.affine[...] = 0
+    stages.output_offset[...] = 0
+    stages.reference[...] = 0
+    stages.bounds[...] = 0
 
 
-def subspaces(
-    problem: Problem, stages: Stages, moves: AffineMap, reduction: Reduction
-) -> list[Subspace]:
-    """Give a reduction's subspaces. Its coordinates are those of each problem by itself."""
+def _remove_inequalities(stages: Stages) -> None:
+    """Make all bounds infinite, except those that represent equalities."""
+    equalities = slice(stages.nu, stages.equalities_stop)
+    right_hand_sides = stages.bounds[:, :, equalities].copy()
+    stages.bounds[0] = np.inf
+    stages.bounds[1] = -np.inf
+    stages.bounds[:, :, equalities] = right_hand_sides
+
+
+def reduction_subspaces(
+    problem: Problem, stages: Stages, theta_map: AffineMap, reduction: Reduction
+) -> list[AffineSubspace]:
+    """Return the subspace of each cluster, in the coordinates that a single instance would use."""
     if isinstance(problem, MPCProblem):
-        return _of_mpc(problem, stages, moves, reduction)
-    return _of_least_squares(problem, stages, moves, reduction)
+        return _mpc_subspaces(problem, stages, theta_map, reduction)
+    return _least_squares_subspaces(problem, stages, theta_map, reduction)
 
 
-def _of_least_squares(
-    problem: CLSProblem, stages: Stages, moves: AffineMap, reduction: Reduction
-) -> list[Subspace]:
+def _least_squares_subspaces(
+    problem: CLSProblem, stages: Stages, theta_map: AffineMap, reduction: Reduction
+) -> list[AffineSubspace]:
     homogeneous = problem.replace(e=0) if len(problem.e) else problem
-    geometry = CLSCoordinates(homogeneous, reduction.keep)
-    require_dimension(reduction, geometry.freedom)
-    limits = stages.indices_of("bounds")[0, 0, stages.nu : stages.equalities_stop]
-    least = np.zeros((moves.matrix.shape[1], stages.nu))
-    if len(limits):
-        lengths = np.abs(problem.C).max(axis=1, keepdims=True).clip(min=1e-300)
-        e = response(stages, moves, limits).toarray().T
-        least = np.linalg.lstsq(problem.C / lengths, e / lengths)[0].T
-        least -= [geometry.basis @ geometry.coordinates(z) for z in least]
-    signals = stages.model_transposed[0, : stages.nu]
-    found = []
+    coordinates = CLSCoordinates(homogeneous, reduction.keep)
+    require_dimension(reduction, coordinates.freedom)
+
+    # For each term, find the solution of C z = e whose coordinates s are zero.
+    n_terms = theta_map.matrix.shape[1]
+    particular = np.zeros((n_terms, stages.nu))
+    e_indices = stages.indices_of("bounds")[0, 0, stages.nu : stages.equalities_stop]
+    if len(e_indices):
+        row_scales = np.abs(problem.C).max(axis=1, keepdims=True).clip(min=1e-300)
+        e = affine_coefficients(stages, theta_map, e_indices).toarray().T
+        particular = np.linalg.lstsq(problem.C / row_scales, e / row_scales)[0].T
+        particular -= [coordinates.basis @ coordinates.coordinates(z) for z in particular]
+
+    to_trajectory = stages.model_transposed[0, : stages.nu]
+    constant_term = np.eye(n_terms, 1)
+    subspaces = []
     for offset, basis in zip(reduction.offsets, reduction.bases, strict=True):
-        origin = least + np.outer(np.eye(len(least), 1), geometry.basis @ offset)
-        found.append(Subspace(origin @ signals, (geometry.basis @ basis).T @ signals))
-    return found
+        origin = particular + np.outer(constant_term, coordinates.basis @ offset)
+        directions = (coordinates.basis @ basis).T
+        subspaces.append(AffineSubspace(origin @ to_trajectory, directions @ to_trajectory))
+    return subspaces
 
 
-def _of_mpc(
-    problem: MPCProblem, stages: Stages, moves: AffineMap, reduction: Reduction
-) -> list[Subspace]:
-    geometry = homogeneous = MPCCoordinates(problem, reduction.keep)
-    require_dimension(reduction, geometry.freedom)
+def _mpc_subspaces(
+    problem: MPCProblem, stages: Stages, theta_map: AffineMap, reduction: Reduction
+) -> list[AffineSubspace]:
+    coordinates = MPCCoordinates(problem, reduction.keep)
+    require_dimension(reduction, coordinates.freedom)
+    homogeneous = coordinates
     if problem.affine.any() or problem.y_offset.any():
         homogeneous = MPCCoordinates(problem.replace(affine=None, y_offset=None), reduction.keep)
-    starts = response(stages, moves, stages.indices_of("trajectory")[0]).toarray()
-    shared = np.zeros((len(starts), stages.trajectory_size))
-    nothing = np.zeros(geometry.freedom)
-    carrier = stages.clone()
-    for term in 1 + np.flatnonzero(starts[1:].any(axis=1)):
-        carrier.trajectory[0] = starts[term]
-        shared[term] = homogeneous.point(nothing, carrier).ravel()
-    carrier.trajectory[0] = starts[0]
-    found = []
+
+    # Theta enters a subspace only through the initial condition, in the same way for all clusters.
+    initial_indices = stages.indices_of("trajectory")[0]
+    initial = affine_coefficients(stages, theta_map, initial_indices).toarray()
+    origin = np.zeros((len(initial), stages.trajectory_size))
+    s_zero = np.zeros(coordinates.freedom)
+    scratch = stages.clone()
+    for term in 1 + np.flatnonzero(initial[1:].any(axis=1)):
+        scratch.trajectory[0] = initial[term]
+        origin[term] = homogeneous.point(s_zero, scratch).ravel()
+
+    # A cluster's offset belongs to the constant term.
+    scratch.trajectory[0] = initial[0]
+    subspaces = []
     for offset, basis in zip(reduction.offsets, reduction.bases, strict=True):
-        shared[0] = geometry.point(offset, carrier).ravel()
-        directions = [geometry.direction(s, stages).flatten() for s in np.array(basis.T, float)]
-        found.append(Subspace(shared.copy(), np.array(directions)))
-    return found
+        origin[0] = coordinates.point(offset, scratch).ravel()
+        directions = [coordinates.direction(s, stages).flatten() for s in np.array(basis.T, float)]
+        subspaces.append(AffineSubspace(origin.copy(), np.array(directions)))
+    return subspaces

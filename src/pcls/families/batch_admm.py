@@ -1,112 +1,186 @@
-"""ADMM on many rows at once, in single precision: by dense products, or by a sparse recurrence.
+"""Over-relaxed ADMM on many instances of a family at once, in single precision.
 
-The equalities are eliminated, and the other constraints are scaled to unit length in the cost's
-metric, so that rho is a pure number. The iterate w is a constraint's value before it is clipped.
+The equalities of the `ParametricQP` are eliminated by ``z = origin + null_basis @ s``, after which
+A and b stand for the cost in s. Each other constraint is scaled to unit norm in the metric of the
+cost, which makes rho dimensionless. That leaves::
+
+    minimize 1/2 |A s - b|^2    subject to    lower <= N' s + offset <= upper
+
+ADMM is written in its Douglas-Rachford form. Its only iterate w is the vector of constraint values
+before clipping, that is, the clipped values y plus the scaled multipliers::
+
+    y = clip(w, lower, upper)
+    s = argmin 1/2 |A s - b|^2 + rho/2 |N' s + offset - (2 y - w)|^2
+    w = w + RELAXATION * (N' s + offset - y)
+
+The minimizer s is affine in theta and in ``2 y - w``, so an iteration is one clip and one constant
+linear map. That map is a dense matrix, or the sparse solves of `pcls.families.admm_recurrence` if
+those are much cheaper and accurate enough. Arrays have a row for each instance, so maps multiply
+from the right. This batched method is an addition to the paper.
 """
 
 import numpy as np
 
 from pcls._kernels import batch_admm as kernels
 from pcls._typing import FloatArray
-from pcls.families.admm_recurrence import recurrence
+from pcls.families.admm_recurrence import sparse_recurrence
 from pcls.families.parametric_qp import ParametricQP
 
 RELAXATION = 1.6
-SINGULAR = 1e-11
-AGREEMENT = 1e-4
-SPARSE = 6
-"""An entry of a sparse recurrence costs about as much as so many of a dense matrix."""
+"""The over-relaxation parameter of ADMM."""
+
+SINGULARITY_THRESHOLD = 1e-11
+"""A Hessian with a unit diagonal counts as singular if it has a smaller eigenvalue."""
+
+METRIC_REGULARIZATION = 0.01
+"""The share of its diagonal that is added to a singular Hessian, to give the cost a metric."""
+
+SPARSE_ENTRY_COST = 6
+"""An entry of the sparse recurrence takes about as long as this many entries of a dense matrix."""
+
+RECURRENCE_TOLERANCE = 1e-4
+N_PROBES = 4
+"""How closely the sparse recurrence must match the dense map, and on how many random vectors."""
 
 
 class BatchADMM:
-    """The matrices for one `rho`, and a family with so many `parameters`."""
+    """The precomputed matrices of ADMM, for one family and one value of `rho`."""
 
-    def __init__(self, form: ParametricQP, parameters: int, rho: float) -> None:
-        self.form = form
-        size = form.A.shape[1]
-        terms = np.eye(parameters + 1, parameters, -1)
-        null = form.null
-        origin = _affine(form.e(terms), terms) @ form.inverse
-        A = form.A @ null
-        rows = form.signals(null.T)
-        pull = (_affine(form.b(terms), terms) - origin @ form.A.T) @ A
-        inverse = _inverse(A.T @ A, 0.01)
-        is_bounded = np.isfinite([limit[0] for limit in form.limits(terms[:1])]).any(axis=0)
-        lengths = np.sqrt(np.einsum("ij,ij->j", rows, inverse @ rows).clip(min=0))
-        self.kept = np.flatnonzero(is_bounded & (lengths > 0))
-        self.scale = 1 / lengths[self.kept]
-        N, offset = (self.scale * x[:, self.kept] for x in (rows, form.signals(origin)))
+    def __init__(self, qp: ParametricQP, n_parameters: int, rho: float) -> None:
+        self._qp = qp
 
-        # A step gives s = [1, theta] @ base + (2 clip(w) - w) @ gain, and z = s @ null' + origin.
-        damped = _inverse(A.T @ A + rho * N @ N.T, SINGULAR)
-        base = (pull - rho * offset @ N.T) @ damped
-        gain = rho * N.T @ damped
-        self._free = (pull @ inverse @ N + offset).astype(np.float32)
-        self._base, self._gain = (
-            (RELAXATION * x).astype(np.float32) for x in (base @ N + offset, gain @ N)
+        # Eliminate the equalities. What depends on theta has a row for each entry of [1, theta].
+        unit_thetas = np.eye(n_parameters + 1, n_parameters, -1)
+        null_basis = qp.null_basis
+        origin = _affine_coefficients(qp.e(unit_thetas), n_parameters) @ qp.inverse
+        A = qp.A @ null_basis
+        b = _affine_coefficients(qp.b(unit_thetas), n_parameters) - origin @ qp.A.T
+        hessian = A.T @ A
+        negative_gradient = b @ A
+        inverse_hessian = _invert_hessian(hessian, METRIC_REGULARIZATION)
+
+        # Scale the constraints. Leave out those without a bound, and those that s cannot affect.
+        normals = qp.signals(null_basis.T)
+        norms = np.sqrt(np.einsum("ij,ij->j", normals, inverse_hessian @ normals).clip(min=0))
+        lower, upper = qp.limits(unit_thetas[:1])
+        is_bounded = np.isfinite(lower[0]) | np.isfinite(upper[0])
+        self.kept = np.flatnonzero(is_bounded & (norms > 0))
+        """The indices of the entries of ``[z, M z]`` that the iterate w represents."""
+        self.scale = 1 / norms[self.kept]
+        """The factors from those entries to w."""
+        N = self.scale * normals[:, self.kept]
+        offset = self.scale * qp.signals(origin)[:, self.kept]
+
+        # The minimization in each iteration yields s = [1, theta] @ base + (2 y - w) @ gain.
+        inverse_augmented = _invert_hessian(hessian + rho * N @ N.T, SINGULARITY_THRESHOLD)
+        base = (negative_gradient - rho * offset @ N.T) @ inverse_augmented
+        gain = rho * N.T @ inverse_augmented
+
+        self._w_unconstrained = (negative_gradient @ inverse_hessian @ N + offset).astype(
+            np.float32
         )
-        self._answer = base @ null.T + origin, gain @ null.T
-        N = np.sqrt(rho) * self.scale * form.signals(np.eye(size))[:, self.kept]
-        K = form.A.T @ form.A + N @ N.T
-        most = self._gain.size / SPARSE
-        self._sparse = recurrence(K, form.C, np.sqrt(RELAXATION) * N, most)
-        if self._sparse and not self._agrees(self._sparse):
-            self._sparse = None
+        self._w_base = (RELAXATION * (base @ N + offset)).astype(np.float32)
+        self._w_gain = (RELAXATION * (gain @ N)).astype(np.float32)
+        self._z_base = base @ null_basis.T + origin
+        self._z_gain = gain @ null_basis.T
+        self._recurrence = self._find_recurrence(rho)
 
-    def _agrees(self, sparse: kernels.Recurrence) -> bool:
-        """Say whether triangular solves in single precision are accurate enough."""
-        probes = np.random.default_rng(0).standard_normal((4, len(self.kept)), np.float32)
+    def _find_recurrence(self, rho: float) -> kernels.Recurrence | None:
+        """Return `_w_gain` as a sparse recurrence, if that is cheaper and accurate enough."""
+        # The null-space basis is dense, so the recurrence works in z and keeps the equalities.
+        qp = self._qp
+        identity = np.eye(qp.A.shape[1])
+        N = np.sqrt(rho) * self.scale * qp.signals(identity)[:, self.kept]
+        K = qp.A.T @ qp.A + N @ N.T
+        max_nonzeros = self._w_gain.size / SPARSE_ENTRY_COST
+        recurrence = sparse_recurrence(K, qp.C, np.sqrt(RELAXATION) * N, max_nonzeros)
+        if recurrence is None or not self._is_accurate(recurrence):
+            return None
+        return recurrence
+
+    def _is_accurate(self, recurrence: kernels.Recurrence) -> bool:
+        """Check whether triangular solves in single precision reproduce the dense map."""
+        probes = np.random.default_rng(0).standard_normal((N_PROBES, len(self.kept)), np.float32)
+
+        # Without bounds or relaxation, and with a base of -w, one iteration applies the map to w.
         w = probes.copy()
-        far = np.full_like(probes, np.inf)
-        kernels.iterate(sparse, w, -probes, -far, far, np.float32(0), 1)
-        return bool(np.abs(w - probes @ self._gain).max() < AGREEMENT)
+        infinite = np.full_like(probes, np.inf)
+        kernels.iterate(recurrence, w, -probes, -infinite, infinite, np.float32(0), 1)
+        return bool(np.abs(w - probes @ self._w_gain).max() < RECURRENCE_TOLERANCE)
 
     def iterate(
-        self, thetas: FloatArray, steps: int, start: FloatArray | None = None
+        self, thetas: FloatArray, iterations: int, warm_start: FloatArray | None = None
     ) -> FloatArray:
-        """Give w after so many `steps`, from a `start` or from the unconstrained optimum."""
-        told = np.column_stack([np.ones(len(thetas)), thetas]).astype(np.float32)
-        base = told @ self._base
-        (low, high) = self._limits(thetas)
-        w = np.minimum(np.maximum(told @ self._free, low), high) if start is None else start
-        w = w.astype(np.float32, "C", copy=start is not None)
-        if self._sparse:
-            kernels.iterate(self._sparse, w, base, low, high, np.float32(RELAXATION), steps)
+        """Return the iterate w, starting from `warm_start` or the clipped unconstrained optimum."""
+        terms = np.column_stack([np.ones(len(thetas)), thetas]).astype(np.float32)
+        base = terms @ self._w_base
+        lower, upper = self._scaled_bounds(thetas)
+        if warm_start is None:
+            w = np.minimum(np.maximum(terms @ self._w_unconstrained, lower), upper)
+            w = w.astype(np.float32, order="C", copy=False)
+        else:
+            w = warm_start.astype(np.float32, order="C", copy=True)
+
+        relaxation = np.float32(RELAXATION)
+        if self._recurrence is not None:
+            kernels.iterate(self._recurrence, w, base, lower, upper, relaxation, iterations)
             return w
-        # NumPy broadcasts slowly over short rows.
-        low, high = (np.broadcast_to(limit, base.shape).copy() for limit in (low, high))
+
+        # NumPy broadcasts slowly over short rows, so expand the bounds once.
+        lower = np.broadcast_to(lower, base.shape).copy()
+        upper = np.broadcast_to(upper, base.shape).copy()
         y = np.empty_like(base)
         reflected = np.empty_like(base)
-        for _ in range(steps):
-            np.minimum(np.maximum(w, low, out=y), high, out=y)
-            np.subtract(np.add(y, y, out=reflected), w, out=reflected)
-            w += reflected @ self._gain
+        for _ in range(iterations):
+            # y = clip(w, lower, upper)
+            np.maximum(w, lower, out=y)
+            np.minimum(y, upper, out=y)
+
+            # reflected = 2 y - w
+            np.add(y, y, out=reflected)
+            np.subtract(reflected, w, out=reflected)
+
+            w += reflected @ self._w_gain
             w += base
-            w -= np.multiply(y, np.float32(RELAXATION), out=y)
+            y *= relaxation
+            w -= y
         return w
 
     def answer(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
-        """Give the z that w stands for, which still needs a repair."""
-        size = self.form.A.shape[1]
-        if len(self.form.M) == 0 and len(self.form.C) <= 1 and len(self.kept) == size:
-            return w / self.scale  # the repair projects it
-        base, gain = self._answer
-        return base[0] + thetas @ base[1:] + (2 * np.clip(w, *self._limits(thetas)) - w) @ gain
+        """Return the z that belongs to the iterate w. It still needs feasibility restoration."""
+        qp = self._qp
+        restoration_projects = len(qp.M) == 0 and len(qp.C) <= 1
+        if restoration_projects and len(self.kept) == qp.A.shape[1]:
+            return w / self.scale  # This is z before its projection onto the feasible set.
 
-    def _limits(self, thetas: FloatArray) -> list[FloatArray]:
-        limits = (x.take(self.kept, axis=1) for x in self.form.limits(thetas))
-        return [(self.scale * x).astype(np.float32) for x in limits]
+        lower, upper = self._scaled_bounds(thetas)
+        reflected = 2 * np.clip(w, lower, upper) - w
+        return self._z_base[0] + thetas @ self._z_base[1:] + reflected @ self._z_gain
+
+    def _scaled_bounds(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the lower and the upper bounds in the units of w, in single precision."""
+        lower, upper = self._qp.limits(thetas)
+        lower = (self.scale * lower.take(self.kept, axis=1)).astype(np.float32)
+        upper = (self.scale * upper.take(self.kept, axis=1)).astype(np.float32)
+        return lower, upper
 
 
-def _affine(values: FloatArray, terms: FloatArray) -> FloatArray:
+def _affine_coefficients(values: FloatArray, n_parameters: int) -> FloatArray:
     """Turn the values at zero and at each unit vector into a row for each of ``[1, theta]``."""
-    values = np.broadcast_to(values, (len(terms), values.shape[1]))
+    values = np.broadcast_to(values, (n_parameters + 1, values.shape[1]))
     return np.vstack([values[0], values[1:] - values[0]])
 
 
-def _inverse(H: FloatArray, damping: float) -> FloatArray:
-    """Invert a Hessian. If it is singular, this share of its diagonal is added first."""
-    lengths = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), H.diagonal().max(initial=0) or 1))
-    scales = np.outer(lengths, lengths)
-    is_singular = np.linalg.eigvalsh(H / scales).min(initial=1) < SINGULAR
-    return np.linalg.inv(H / scales + damping * is_singular * np.eye(len(H))) / scales
+def _invert_hessian(H: FloatArray, regularization: float) -> FloatArray:
+    """Invert a Hessian. If it is singular, first add this share of its diagonal."""
+    diagonal = H.diagonal()
+    substitute = diagonal.max(initial=0)  # This takes the place of a zero on the diagonal.
+    if substitute == 0:
+        substitute = 1
+    roots = np.sqrt(np.where(diagonal > 0, diagonal, substitute))
+    scales = np.outer(roots, roots)
+
+    equilibrated = H / scales
+    if np.linalg.eigvalsh(equilibrated).min(initial=1) < SINGULARITY_THRESHOLD:
+        equilibrated = equilibrated + regularization * np.eye(len(H))
+    return np.linalg.inv(equilibrated) / scales

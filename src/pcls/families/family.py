@@ -1,4 +1,8 @@
-"""A parametric problem."""
+"""The public class `Family`: problems with constant matrices, whose vectors depend on theta.
+
+`Family.solve` is carried out by `pcls.families.solve`. `Family.approximate` is carried out by
+`pcls.families.batch_admm`, followed by `pcls.families.restoration`.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -13,34 +17,65 @@ from pcls._typing import FloatArray
 from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Problem
 from pcls.families.batch_admm import BatchADMM
-from pcls.families.parametric import Parametric
+from pcls.families.parametric import ParametricProblem
 from pcls.families.parametric_qp import ParametricQP
+from pcls.families.restoration import FeasibilityRestoration
 from pcls.families.solve import FamilySolver, Solutions
 from pcls.problems import validation
 from pcls.reduction.reduction import Reduction
 
+CHUNK_ENTRIES = 30_000
+MIN_CHUNK_SIZE = 16
+"""`Family.approximate` works on chunks of about this many entries of z, which fit in the
+processor's cache, but of at least this many instances."""
+
+MIN_FAILURES_TO_WARN = 5
+"""Fewer failures of the feasibility restoration cause no warning, however small the batch."""
+
+CACHED_RHOS = 20
+"""The number of values of rho for which the matrices of ADMM are kept."""
+
 
 class Family:
-    """Problems whose vectors move with a parameter vector theta, and whose matrices do not.
+    """Problems with constant matrices, whose vectors depend affinely on a parameter vector theta.
 
-    ``family(theta)`` gives one of them. `solve` factorizes once, and takes many thetas.
+    ``family(theta)`` returns one of these problems, which is called an instance. `solve`
+    factorizes once, and solves many instances.
 
     Parameters
     ----------
     problem
         A `CLSProblem`, as it is at theta = 0, or an `MPCProblem`. For the latter, theta is the
         state, then a constant reference, and then the last input if increments have a weight or a
-        bound. That is what a `Controller` gives its reduction.
+        bound. A `Controller` passes the same theta to its reduction.
     b, e, g, z_min, z_max
-        For a `CLSProblem`, the matrix F by which theta moves that vector, as in ``b + F theta``.
-        A scalar is that multiple of the identity, so ``b=1`` adds theta to the right-hand side.
+        For a `CLSProblem`, the matrix F by which that vector depends on theta, as in
+        ``b + F theta``. A scalar stands for that multiple of the identity, so ``b=1`` adds theta to
+        the right-hand side.
 
     Attributes
     ----------
-    problem, matrices
-        The problem, and the sparse matrix for each vector that moves.
+    problem
+        The problem, as it was given.
+    matrices
+        The sparse matrix F of each vector that depends on theta, by the vector's name.
     n_parameters
         The length of theta.
+
+    Raises
+    ------
+    ValueError
+        If a matrix has the wrong shape, if a `CLSProblem` comes without one, or if an `MPCProblem`
+        comes with one.
+
+    Examples
+    --------
+    The projection of theta onto the box ``0 <= z <= 1``:
+
+    >>> problem = pcls.CLSProblem(np.eye(2), [0, 0], z_min=0, z_max=1)
+    >>> family = pcls.Family(problem, b=1)
+    >>> family.solve([2, 0.5]).z.round(6)
+    array([[1. , 0.5]])
     """
 
     def __init__(
@@ -53,18 +88,53 @@ class Family:
         z_min: ArrayLike | None = None,
         z_max: ArrayLike | None = None,
     ) -> None:
-        given = {"b": b, "e": e, "g": g, "z_min": z_min, "z_max": z_max}
-        self._data = data = Parametric(problem, {k: F for k, F in given.items() if F is not None})
+        arguments = {"b": b, "e": e, "g": g, "z_min": z_min, "z_max": z_max}
+        matrices = {name: F for name, F in arguments.items() if F is not None}
+        self._data = ParametricProblem(problem, matrices)
         self.problem = problem
-        self.matrices = data.matrices
-        self.n_parameters = data.n_parameters
+        self.matrices = self._data.matrices
+        self.n_parameters = self._data.n_parameters
 
     def __call__(self, theta: ArrayLike) -> Problem:
-        """Give the problem for one `theta`."""
-        return self._data.at(theta)
+        """Return the instance for one parameter vector.
+
+        Parameters
+        ----------
+        theta
+            The parameter vector.
+
+        Returns
+        -------
+        CLSProblem or MPCProblem
+            A problem of the same kind as the family's.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem(np.eye(2), [1, 2]), b=10)
+        >>> family([1, 2]).b
+        array([11., 22.])
+        """
+        return self._data.instance(theta)
 
     def replace(self, **changes: Any) -> "Family":
-        """Give the family of ``problem.replace(**changes)``, which theta moves in the same way."""
+        """Return the family of a modified problem, which depends on theta in the same way.
+
+        Parameters
+        ----------
+        **changes
+            New values for arguments of the problem, as in ``problem.replace(**changes)``.
+
+        Returns
+        -------
+        Family
+            A new family. This one is unchanged.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], z_max=1), b=1)
+        >>> family.replace(z_max=2).solve([3, 1]).z.round(6)
+        array([[2., 1.]])
+        """
         return Family(self.problem.replace(**changes), **self.matrices)
 
     def solve(
@@ -75,25 +145,46 @@ class Family:
         threads: int | None = None,
         shortcut: bool = True,
     ) -> Solutions:
-        """Solve for each row of `thetas`. No answer depends on another row, or on the threads.
+        """Solve many instances, exactly or with a reduction.
 
-        The first call factorizes, and the first with each reduction makes its small problems.
+        No solution depends on the other instances, or on the number of threads. The first call
+        factorizes the problem. The first call with each reduction precomputes its reduced problems.
 
         Parameters
         ----------
         thetas
-            A row for each problem, or one theta.
+            A row for each instance, or one theta.
         reduction
-            A `Reduction`, or the path of a saved one. "optimal" then means best within the
-            subspace. Where that cannot meet the hard constraints, the row is solved exactly.
+            A `Reduction`, or the path of a saved one. The status "optimal" then means optimal
+            within the subspace. An instance whose subspace cannot satisfy the hard constraints is
+            solved exactly.
         threads
-            By default, as many as there are cores.
+            The largest number of threads to use. The default is the number of cores.
         shortcut
-            Whether a reduction is passed over when the unconstrained optimum meets the constraints.
+            Whether to skip the reduction if the unconstrained optimum is feasible.
+
+        Returns
+        -------
+        Solutions
+            The optimizer, cost and status of each instance.
+
+        Raises
+        ------
+        ValueError
+            If `thetas` has the wrong shape, or the reduction has another number of parameters.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], z_max=1), b=1)
+        >>> family.solve([[2, 0.5], [-1, 3]]).z.round(6)
+        array([[ 1. ,  0.5],
+               [-1. ,  1. ]])
         """
         if isinstance(reduction, str | PathLike):
             reduction = Reduction.load(reduction)
-        return self._runner.solve(self._data.rows(thetas), reduction, threads, shortcut)[0]
+        thetas = self._data.validate_thetas(thetas)
+        solutions, _ = self._solver.solve(thetas, reduction, threads, shortcut)
+        return solutions
 
     def approximate(
         self,
@@ -103,73 +194,107 @@ class Family:
         rho: float = 1.0,
         inside: ArrayLike | None = None,
     ) -> FloatArray:
-        """Give a feasible z for each row of `thetas`, by a few steps of ADMM and a repair.
+        """Compute feasible approximate solutions, by ADMM followed by feasibility restoration.
 
-        Nothing checks how near the optimum it is, so compare with `solve` on some rows. A row that
-        cannot be repaired is solved exactly, with a warning if most are. One without an answer is
-        NaN.
+        Optimality is not checked, so compare with `solve` on some instances. An instance whose
+        feasibility cannot be restored is solved exactly, with a warning if that happens to most.
 
         Parameters
         ----------
         thetas
-            A row for each problem, or one theta.
-        iterations, rho
-            The number of steps, and their size. The best rho grows with the cost's condition.
+            A row for each instance, or one theta.
+        iterations
+            The number of ADMM iterations.
+        rho
+            The penalty parameter of ADMM. The best value grows with the cost's condition number.
         inside
-            A z that meets all inequalities with room to spare, or one for each row. The repair
-            needs it for coupled inequalities or several equalities, which it must meet too. While
-            the constraints do not move, the mean of some optimizers often serves.
+            A strictly feasible point, or one for each instance. The restoration needs it if there
+            are coupled inequalities or several equalities, and it must satisfy the equalities too.
+            If the constraints do not depend on theta, the mean of some optimizers often serves.
+
+        Returns
+        -------
+        numpy.ndarray
+            A feasible z for each instance. It is NaN for an instance without a solution.
+
+        Raises
+        ------
+        ValueError
+            If the problem is an `MPCProblem` or has slacks, or if an argument has the wrong shape.
+
+        Examples
+        --------
+        >>> family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], z_max=1), b=1)
+        >>> family.approximate([2, 0.5], iterations=50).round(3)
+        array([[1. , 0.5]])
         """
-        table = self._data.rows(thetas)
-        steps = validation.count("iterations", iterations, 0)
-        splitting = self._splittings(validation.positive("rho", rho))
+        thetas = self._data.validate_thetas(thetas)
+        iterations = validation.count("iterations", iterations, 0)
+        admm = self._admm_for_rho(validation.positive("rho", rho))
+        n_instances = len(thetas)
+        z_size = self._data.z_size
         if inside is not None:
             inside = np.atleast_2d(validation.numbers("inside", inside))
-            if inside.shape not in ((1, self._data.size), (len(table), self._data.size)):
-                raise ValueError(
-                    f"inside needs {self._data.size} entries, or a row of them for each theta."
-                )
-        z = np.empty((len(table), self._data.size))
-        size = max(30_000 // self._data.size, 16)
-        exact = 0
+            if inside.shape not in ((1, z_size), (n_instances, z_size)):
+                raise ValueError(f"inside needs {z_size} entries, or a row of them for each theta.")
+
+        z = np.empty((n_instances, z_size))
+        chunk_size = max(CHUNK_ENTRIES // z_size, MIN_CHUNK_SIZE)
+        n_exact = 0
         with np.errstate(all="ignore"):
-            for rows in (slice(start, start + size) for start in range(0, len(table), size)):
-                chunk = np.asarray(table[rows], float)
-                guess = splitting.answer(chunk, splitting.iterate(chunk, steps))
-                own = inside[rows] if inside is not None and len(inside) > 1 else inside
-                z[rows], count = self._repair(chunk, guess, own)
-                exact += count
-        if 2 * exact > max(len(table), 8):
+            for start in range(0, n_instances, chunk_size):
+                chunk = slice(start, start + chunk_size)
+                chunk_thetas = np.asarray(thetas[chunk], float)
+                chunk_inside = inside
+                if inside is not None and len(inside) > 1:
+                    chunk_inside = inside[chunk]
+
+                estimate = admm.answer(chunk_thetas, admm.iterate(chunk_thetas, iterations))
+                z[chunk], n_failed = self._make_feasible(chunk_thetas, estimate, chunk_inside)
+                n_exact += n_failed
+
+        if n_exact >= MIN_FAILURES_TO_WARN and 2 * n_exact > n_instances:
             warnings.warn(
-                f"The repair failed on {exact} of {len(table)} rows, which were solved exactly. "
-                "It needs `inside`: a z that meets each row's equalities, with room in every "
-                "inequality.",
+                f"Feasibility restoration failed on {n_exact} of {n_instances} instances, which "
+                "were solved exactly. It needs `inside`: a z that satisfies each instance's "
+                "equalities, and all its inequalities strictly.",
                 stacklevel=2,
             )
         return z
 
-    def _repair(
+    def _make_feasible(
         self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None
     ) -> tuple[FloatArray, int]:
-        """Give feasible rows, and how many of them are exact solves."""
-        z = self._banded.repair(thetas, z, inside)
-        if (fails := np.isnan(z[:, 0] + thetas @ np.zeros(self.n_parameters))).any():
-            z[fails] = self.solve(thetas[fails], threads=1).z
-        return z, int(np.count_nonzero(fails & ~np.isnan(z[:, 0])))
+        """Restore the feasibility of each row of z, and solve exactly where that fails.
+
+        Return the feasible points, and how many of them come from exact solves.
+        """
+        z = self._restoration.restore(thetas, z, inside)
+
+        # The product with zeros is NaN where theta is not finite.
+        failed = np.isnan(z[:, 0] + thetas @ np.zeros(self.n_parameters))
+        if failed.any():
+            z[failed] = self.solve(thetas[failed], threads=1).z
+        return z, int(np.count_nonzero(failed & ~np.isnan(z[:, 0])))
 
     @lazy
-    def _splittings(self) -> Callable[[float], BatchADMM]:
-        return lru_cache(20)(partial(BatchADMM, self._banded, self.n_parameters))
+    def _solver(self) -> FamilySolver:
+        return FamilySolver(self._data)
 
     @lazy
-    def _banded(self) -> ParametricQP:
+    def _qp(self) -> ParametricQP:
         return ParametricQP(self.problem, self.matrices)
 
     @lazy
-    def _runner(self) -> FamilySolver:
-        return FamilySolver(self._data)
+    def _admm_for_rho(self) -> Callable[[float], BatchADMM]:
+        return lru_cache(CACHED_RHOS)(partial(BatchADMM, self._qp, self.n_parameters))
+
+    @lazy
+    def _restoration(self) -> FeasibilityRestoration:
+        return FeasibilityRestoration(self._qp)
 
     def __getstate__(self) -> dict[str, Any]:
+        # Leave out the lazy attributes, which are the only ones that the class also defines.
         return {name: value for name, value in vars(self).items() if name not in vars(Family)}
 
     def __repr__(self) -> str:

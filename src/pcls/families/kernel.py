@@ -1,23 +1,35 @@
-"""A family's problems, one for each theta: vectors -> active set -> check.
+"""The compiled loop that solves a family's instances, each as a least-distance problem (LDP).
 
-With constant matrices, the problem within a subspace is *tabulated* as a small one::
+With ``p = [1, theta]``, the LDP that `pcls.families.ldp` defines is::
 
-    min 1/2 |v - target(theta)|^2   subject to   lower <= N v + drift(theta) <= upper
+    minimize    1/2 |v - H p|^2  +  1/2 |R p|^2
+    subject to  lower <= N v + D p <= upper,        z = Z v + E p
 
-It is one stage, whose signals are v and those rows, and the one solver solves it. No pass over the
-family's own stages is needed. A reduction's answer is checked on its small problem. An exact
-least-squares problem is the case of a subspace that is everything, and is checked on its stages.
+For each theta the kernel evaluates ``H p`` and ``D p``, runs the Riccati solver's dual active-set
+method (Goldfarb and Idnani) on the LDP, recovers z, and applies the KKT check:
+
+=============================  ===============================  ====================================
+Problem                        Solved on                        KKT check on
+=============================  ===============================  ====================================
+with a reduction               the LDP of the chosen cluster    that LDP
+exact least squares            the LDP of the whole space       the family's own stages
+exact MPC, or a singular cost  the family's own stages          the family's own stages
+=============================  ===============================  ====================================
+
+With a reduction, the *shortcut* comes first, as in Section III of the paper: if the unconstrained
+optimum is feasible, it is the solution. The kernel itself is an addition to the paper.
+
+The entry point is `solve_family`, at the end. Throughout, `data` is the `PrecomputedLDPs`, `ldp` is
+the workspace of one LDP, and `w` is the workspace of the family's own stages.
 """
 
-import numpy as np
-
-from pcls._jit.arena import Arena, Array, Number, Size
 from pcls._jit.decorators import inline_subroutine, kernel, source_inlined, subroutine
 from pcls._jit.interrupts import acquire_gil, check_interrupt, release_gil
 from pcls._jit.simd import VLEN, splat, vabs, vmax, vsum
 from pcls._jit.views import vload
 from pcls._kernels.classifier_predict import classify
 from pcls._typing import FloatArray
+from pcls.families.ldp import PrecomputedLDPs, open_precomputed
 from pcls.solvers.riccati.driver import (
     REFINEMENT_TOLERANCE,
     TASK_CHECK_KKT,
@@ -38,338 +50,335 @@ from pcls.solvers.riccati.workspace import (
     open_workspace,
 )
 
-EACH_ROW, STEP, STEP_AS_TOLD, WHOLE_PLAN = range(4)
+TASK_BATCH, TASK_STEP, TASK_STEP_WITH_PARAMETERS, TASK_COMPLETE_STEP = range(4)
 """The tasks of `solve_family`.
 
-============  ======================================================================================
-EACH_ROW      Solve for each theta from a cold start, and exactly where a subspace fails. Other
-              threads run meanwhile, so the stages must not be LISTENING.
-STEP          Take theta from the stages, and write the first input of the reduced answer there.
-STEP_AS_TOLD  The same, with the cluster chosen for the one row of `thetas`.
-WHOLE_PLAN    Write the rest of that answer there too.
-============  ======================================================================================
+TASK_BATCH
+    Solve each instance from a cold start, and solve it exactly if its subspace fails. This releases
+    the GIL, so the `interrupt_mode` of the stages must not be HOLDS_GIL.
+TASK_STEP
+    Take a controller's step: read theta from the stages, solve the reduced problem from a warm
+    start, and write its first input to the stages.
+TASK_STEP_WITH_PARAMETERS
+    The same, except that the classifier chooses the cluster from ``thetas[0]``.
+TASK_COMPLETE_STEP
+    Write the rest of the last step's solution to the stages.
 """
 
-CODE, COST, CLUSTER, FORCE = range(4)
-"""The notes on a row. Its force is its largest multiplier, if it was solved in all variables."""
+INFO_CODE, INFO_COST, INFO_CLUSTER, INFO_MAX_MULTIPLIER = range(4)
+N_INFO_COLUMNS = 4
+"""The columns of `info`, which has a row for each instance. Only an exact solve writes the last."""
 
 UNCONSTRAINED = -1
-ALL = -2
-"""The cluster of the shortcut, and of an exact solve."""
+"""The cluster that is reported if the shortcut applies."""
 
+EXACT = -2
+"""The cluster that is reported if an instance is solved in all variables, or still has to be."""
 
-class PrecomputedLDPs(Arena):
-    """What is made once. Each table of *terms* has a row for each entry of ``[1, theta]``.
+VALUE_ROUNDING = 1e-12
+TERM_ROUNDING = 4e-15
+"""The violation that the shortcut allows, relative to a constraint's value and to its summands."""
 
-    There is a *slot* for each small problem, and with a reduction a last one for the shortcut.
-    """
-
-    parameters = Size()
-    terms = Size()
-    terms_span = Size()
-    moved = Size()
-    moved_limits = Size()
-    starts = Size()
-    links = Size()
-    reduced = Size()
-    clusters = Size()
-    slots = Size()
-    drifting_terms = Size()
-    span = Size()
-    width = Size()
-    signals = Size()
-    small_size = Size()  # of the small problems
-    entries = Size()
-    length = Size()
-    flat = Size()
-    two = Size()  # of z, that padded, and the plan
-
-    shortcut = Number()
-    cluster = Number()
-    theta = Array("terms_span")
-    z = Array("length")
-    residual = Array("terms_span")
-    history = Array("width")  # the size whose rounding errors a row may carry from earlier steps
-
-    # The words of the stages that move, the limits first, as a sparse matrix times [1, theta].
-    place = Array("moved", dtype=np.int64)
-    start = Array("starts", dtype=np.int64)
-    column = Array("links", dtype=np.int64)
-    factor = Array("links")
-    held_at = Array("parameters", dtype=np.int64)  # where an MPC problem's stages hold theta
-    price = Array("two", "flat")  # from a signal's multiplier to that of its inequality
-
-    # Each side of a row is a limit of the stages, whose place in `limit` it gives; or else -1.
-    source = Array("two", "width", dtype=np.int64)
-    entry = Array("width", dtype=np.int64)
-
-    # z is lift' v + offset' [1, theta], and the cost has 1/2 |rest' [1, theta]|^2 more.
-    used = Array("slots", dtype=np.int64)  # the terms that matter to the drift and the offset
-    target = Array("clusters", "terms", "span")
-    lift = Array("clusters", "span", "length")
-    drift = Array("slots", "drifting_terms", "width")
-    offset = Array("slots", "drifting_terms", "length")
-    rest = Array("slots", "drifting_terms", "terms_span")
-
-    # Other arenas within this one, and where they start.
-    networks_size = Size()
-    networks_at = Number()
-    small_at = Number()
-    networks = Array("networks_size")
-    small = Array("clusters", "small_size", raw=True)
-
-
-tables_in = PrecomputedLDPs.opener()
+MAX_SQUARED_NORM = 1e200
+"""The largest ``|p|^2`` that the kernel accepts. It keeps squares far from overflow."""
 
 
 @subroutine
-def _write(t: PrecomputedLDPs, words: FloatArray, stop: int) -> None:
-    """Move the first `stop` of the stages' words that move."""
-    for c in range(stop):
+def _apply_affine_map(data: PrecomputedLDPs, stages: FloatArray, n_rows: int) -> None:
+    """Write the first `n_rows` of the workspace entries that depend on theta."""
+    for row in range(n_rows):
         value = 0.0
-        for link in range(t.start[c], t.start[c + 1]):
-            value += t.factor[link] * t.theta[t.column[link]]
-        words[t.place[c]] = value
+        for k in range(data.map_indptr[row], data.map_indptr[row + 1]):
+            value += data.map_data[k] * data.p[data.map_indices[k]]
+        stages[data.map_destination[row]] = value
 
 
 @subroutine
-def _evaluate(out: Vector, table: Vector, theta: Vector, terms: int, stop: int) -> None:
+def _evaluate(out: Vector, matrix: Vector, p: Vector, n_terms: int, stop: int) -> None:
+    """Compute ``out[:stop] = p[:n_terms] @ matrix[:n_terms, :stop]``."""
     fill(out, 0, stop, 0.0)
-    gemv_transposed(out, 1.0, theta, table, terms, 0, stop)
+    gemv_transposed(out, 1.0, p, matrix, n_terms, 0, stop)
 
 
 @subroutine
-def _follow_limits(t: PrecomputedLDPs, small: Workspace, w: Workspace) -> bool:
-    """Take over the stages' limits, and say whether they are in order."""
-    ordered = True
-    for i in range(t.span, t.signals):
+def _copy_bounds(data: PrecomputedLDPs, ldp: Workspace, w: Workspace) -> bool:
+    """Copy the stages' bounds to an LDP, and return whether ``lower <= upper`` holds for all."""
+    is_ordered = True
+    for i in range(data.v_padded, data.constraints_stop):
         for side in range(2):
-            if t.source[side, i] >= 0:
-                small.bounds[side, 0, i] = w.bounds[0, 0, t.source[side, i]]
-        ordered &= small.bounds[1, 0, i] <= small.bounds[0, 0, i]
-    return ordered
+            source = data.bound_source[side, i]
+            if source >= 0:
+                ldp.bounds[side, 0, i] = w.bounds[0, 0, source]
+        is_ordered &= ldp.bounds[1, 0, i] <= ldp.bounds[0, 0, i]
+    return is_ordered
 
 
 @subroutine
-def _is_unconstrained(t: PrecomputedLDPs, small: Workspace) -> bool:
-    """Say whether the unconstrained optimum meets the limits, to rounding."""
-    table = t.drift[t.clusters]
-    for j in range(t.span, t.signals, VLEN):
-        value = terms = splat(0.0)
-        for i in range(t.terms):
-            term = t.theta[i] * vload(table[i], j)
-            value = value + term
-            terms = terms + vabs(term)
-        over = vmax(value - vload(small.bounds[0, 0], j), vload(small.bounds[1, 0], j) - value)
-        rounding = 1e-12 * vabs(value) + 4e-15 * (terms + vload(t.history, j))
-        if vsum(vmax(over - rounding, splat(0.0))) > 0:
+def _is_shortcut_feasible(data: PrecomputedLDPs, ldp: Workspace) -> bool:
+    """Check whether the unconstrained optimum satisfies the bounds, up to rounding errors."""
+    D = data.constraint_offset_map[data.n_ldps]
+    for j in range(data.v_padded, data.constraints_stop, VLEN):
+        value = splat(0.0)
+        magnitude = value
+        for i in range(data.n_terms):
+            summand = data.p[i] * vload(D[i], j)
+            value = value + summand
+            magnitude = magnitude + vabs(summand)
+
+        above = value - vload(ldp.bounds[0, 0], j)
+        below = vload(ldp.bounds[1, 0], j) - value
+        violation = vmax(above, below)
+        inherited = vload(data.rounding_scale, j)
+        tolerance = VALUE_ROUNDING * vabs(value) + TERM_ROUNDING * (magnitude + inherited)
+        if vsum(vmax(violation - tolerance, splat(0.0))) > 0:
             return False
     return True
 
 
 @subroutine
-def _pose(t: PrecomputedLDPs, small: Workspace, slot: int) -> None:
-    """Write a small problem's vectors, and start its plan from v = 0."""
-    _evaluate(small.reference[0], t.target[slot], t.theta, t.terms, t.span)
-    _evaluate(small.affine[0], t.drift[slot], t.theta, t.used[slot], t.width)
-    for j in range(0, t.width, VLEN):
-        small.trajectory[1, j] = vload(small.affine[0], j)
+def _set_ldp_vectors(data: PrecomputedLDPs, ldp: Workspace, cluster: int) -> None:
+    """Write ``H p`` and ``D p`` to an LDP, and start its iterate at v = 0."""
+    H = data.target_map[cluster]
+    D = data.constraint_offset_map[cluster]
+    _evaluate(ldp.reference[0], H, data.p, data.n_terms, data.v_padded)
+    _evaluate(ldp.affine[0], D, data.p, data.n_used_terms[cluster], data.constraints_padded)
+    for j in range(0, data.constraints_padded, VLEN):
+        ldp.trajectory[1, j] = vload(ldp.affine[0], j)
 
 
 @subroutine
-def _lift(t: PrecomputedLDPs, small: Workspace, stop: int) -> None:
-    """Write the first entries of z, exactly within their hard bounds and on the active ones."""
-    solved = t.cluster >= 0
-    slot = t.cluster % t.slots
-    _evaluate(t.z, t.offset[slot], t.theta, t.used[slot], stop)
-    gemv_transposed(
-        t.z, 1.0, small.trajectory[1], t.lift[slot], small.n_coordinates if solved else 0, 0, stop
-    )
-    for i in range(t.span, t.signals):
-        j = t.entry[i]
-        high = small.bounds[0, 0, i]
-        low = small.bounds[1, 0, i]
+def _recover_z(data: PrecomputedLDPs, ldp: Workspace, stop: int) -> None:
+    """Compute the first `stop` entries of ``z = Z v + E p``."""
+    has_ldp = data.cluster >= 0
+    subspace = data.cluster % data.n_subspaces  # UNCONSTRAINED selects the last one.
+    v_size = ldp.n_coordinates if has_ldp else 0
+    _evaluate(data.z, data.z_offset_map[subspace], data.p, data.n_used_terms[subspace], stop)
+    gemv_transposed(data.z, 1.0, ldp.trajectory[1], data.z_basis[subspace], v_size, 0, stop)
+
+    # Remove rounding errors: put z exactly within its hard bounds, and exactly on the active ones.
+    for i in range(data.v_padded, data.constraints_stop):
+        j = data.z_index[i]
+        upper = ldp.bounds[0, 0, i]
+        lower = ldp.bounds[1, 0, i]
         if j >= stop:
             break
         if j >= 0:
-            value = min(max(t.z[j], low), high)
-            nearest = high if high - value < value - low else low
-            t.z[j] = nearest if solved and small.is_active[0, i] != 0 else value
+            clipped = min(max(data.z[j], lower), upper)
+            nearest_bound = upper if upper - clipped < clipped - lower else lower
+            data.z[j] = nearest_bound if has_ldp and ldp.is_active[0, i] != 0 else clipped
 
 
 @subroutine
-def _reduced_cost(t: PrecomputedLDPs, small: Workspace) -> float:
-    _evaluate(t.residual, t.rest[t.cluster % t.slots], t.theta, t.terms, t.terms)
-    return dot(t.residual, t.residual, 0, t.terms) / 2 + (small.cost if t.cluster >= 0 else 0.0)
+def _reduced_cost(data: PrecomputedLDPs, ldp: Workspace) -> float:
+    """Return the cost of a reduced solution, including the constant ``1/2 |R p|^2``."""
+    R = data.residual_map[data.cluster % data.n_subspaces]
+    _evaluate(data.residual, R, data.p, data.n_terms, data.n_terms)
+    constant = dot(data.residual, data.residual, 0, data.n_terms) / 2
+    ldp_cost = ldp.cost if data.cluster >= 0 else 0.0
+    return constant + ldp_cost
 
 
 @subroutine
-def _hand_over(t: PrecomputedLDPs, small: Workspace, w: Workspace, plan: Vector) -> None:
-    """Write z into a `plan` of the stages, with the small problem's multipliers and slacks."""
+def _copy_solution(data: PrecomputedLDPs, ldp: Workspace, w: Workspace, trajectory: Vector) -> None:
+    """Copy z to a `trajectory` of the stages, and the LDP's multipliers and slacks to theirs."""
     for k in range(w.horizon):
         for j in range(w.state_stop):
-            plan[k + 1, j] = t.z[k * w.state_stop + j]
+            trajectory[k + 1, j] = data.z[k * w.state_stop + j]
+
+    has_ldp = data.cluster >= 0
     fill(w.multiplier[0], 0, w.trajectory_size, 0.0)
-    for c in range(small.n_active if t.cluster >= 0 else 0):
-        source = t.source[small.active_side[c], small.active_variable[c]]
-        w.multiplier[0, source % w.trajectory_size] = (
-            small.active_multiplier[c]
-            if source < w.trajectory_size
-            else -small.active_multiplier[c]
-        )
+    if has_ldp:
+        for c in range(ldp.n_active):
+            source = data.bound_source[ldp.active_side[c], ldp.active_variable[c]]
+            multiplier = ldp.active_multiplier[c]
+            is_upper = source < w.trajectory_size
+            w.multiplier[0, source % w.trajectory_size] = multiplier if is_upper else -multiplier
+
     for j in range(w.y_origin):
-        w.slack[j] = small.slack[j] if t.cluster >= 0 else 0.0
+        w.slack[j] = ldp.slack[j] if has_ldp else 0.0
 
 
 @subroutine
-def _guess(t: PrecomputedLDPs, small: Workspace, w: Workspace) -> None:
-    """Let a stage start from the small problem's active set."""
-    w.n_warm_start = small.n_active
-    for c in range(small.n_active):
-        source = t.source[small.active_side[c], small.active_variable[c]]
+def _copy_working_set(data: PrecomputedLDPs, ldp: Workspace, w: Workspace) -> None:
+    """Warm-start the single stage of a least-squares problem with the LDP's working set."""
+    w.n_warm_start = ldp.n_active
+    for c in range(ldp.n_active):
+        source = data.bound_source[ldp.active_side[c], ldp.active_variable[c]]
         w.active_step[c] = 0
         w.active_variable[c] = source % w.trajectory_size
         w.active_side[c] = source // w.trajectory_size
 
 
 @inline_subroutine
-def _forget(w: Workspace) -> None:
-    w.n_active = w.n_warm_start = w.had_large_active_set = 0
+def _clear_working_set(w: Workspace) -> None:
+    """Make the next solve a cold start."""
+    w.n_active = 0
+    w.n_warm_start = 0
+    w.had_large_active_set = 0
     w.stale |= STALE_WORKING_SET
 
 
 @subroutine
-def _wipe(w: Workspace) -> None:
-    """Clear what a failed solve may have left that is no number."""
+def _reset_after_failure(w: Workspace) -> None:
+    """Clear the arrays in which a failed solve may have left a NaN or an infinity."""
     fill(w.trajectory[1], 0, w.trajectory_size, 0.0)
     fill(w.solution[1], 0, w.trajectory_size, 0.0)
     fill(w.costate, 0, w.scratch_size, 0.0)
     fill(w.primal_direction, 0, w.capacity_padded, 0.0)
     fill(w.dual_direction, 0, w.capacity_padded, 0.0)
-    _forget(w)
+    _clear_working_set(w)
 
 
 @subroutine
-def _force(t: PrecomputedLDPs, w: Workspace) -> float:
-    """Give the largest multiplier of an inequality."""
-    lanes = splat(0.0)
-    force = 0.0
+def _max_multiplier(data: PrecomputedLDPs, w: Workspace) -> float:
+    """Return the largest multiplier of the problem's inequalities."""
+    lane_maxima = splat(0.0)
     for j in range(0, w.trajectory_size, VLEN):
         signed = vload(w.multiplier[0], j)
-        lanes = vmax(vmax(signed * vload(t.price[0], j), signed * vload(t.price[1], j)), lanes)
-    t.residual[0] = lanes
+        of_upper = signed * vload(data.multiplier_factor[0], j)
+        of_lower = signed * vload(data.multiplier_factor[1], j)
+        lane_maxima = vmax(vmax(of_upper, of_lower), lane_maxima)
+
+    data.residual[0] = lane_maxima  # Store the SIMD vector, to read its lanes one by one.
+    largest = 0.0
     for j in range(VLEN):
-        force = max(force, t.residual[j])
-    return force
+        largest = max(largest, data.residual[j])
+    return largest
 
 
 @inline_subroutine
-def _chosen(t: PrecomputedLDPs) -> int:
-    """Give where the `cluster`'s small problem starts. For the shortcut, the first one serves."""
-    return t.small_at + max(t.cluster, 0) * t.small_size
+def _current_ldp_start(data: PrecomputedLDPs) -> int:
+    """Return where the current cluster's LDP starts. The shortcut uses the first LDP's bounds."""
+    return data.ldp_start + max(data.cluster, 0) * data.ldp_size
+
+
+@subroutine
+def _is_theta_in_range(data: PrecomputedLDPs) -> bool:
+    """Check whether theta is finite, and small enough to be squared safely."""
+    return dot(data.p, data.p, 0, data.n_terms) < MAX_SQUARED_NORM
 
 
 @source_inlined
-def _in_subspace(t: PrecomputedLDPs, block: FloatArray, w: Workspace, cold: bool) -> bool:
-    """Solve a small problem, and say whether that has worked."""
-    small = open_workspace(block)
-    if t.moved_limits and not _follow_limits(t, small, w):
+def _solve_ldp(
+    data: PrecomputedLDPs, ldp_memory: FloatArray, w: Workspace, cold_start: bool
+) -> bool:
+    """Solve the current cluster's LDP, and return whether that succeeded."""
+    ldp = open_workspace(ldp_memory)
+    if data.n_parametric_bounds and not _copy_bounds(data, ldp, w):
         return False
-    if cold:
-        _forget(small)
-    _pose(t, small, t.cluster)
-    if w.state_stop == w.nu:  # with dynamics, the target says nothing of a state's history
-        update_nominal_scales(small)
-    if run_task(block, TASK_SOLVE if t.reduced else TASK_SOLVE_UNCHECKED) == OPTIMAL:
+    if cold_start:
+        _clear_working_set(ldp)
+    _set_ldp_vectors(data, ldp, data.cluster)
+
+    # With dynamics, the LDP keeps the nominal scales of the stages: its target does not show the
+    # rounding errors that a state inherits from earlier time steps.
+    if w.state_stop == w.nu:
+        update_nominal_scales(ldp)
+
+    # An exact solution is checked later, on the stages.
+    task = TASK_SOLVE if data.is_reduced else TASK_SOLVE_UNCHECKED
+    if run_task(ldp_memory, task) == OPTIMAL:
         return True
-    _wipe(small)
+    _reset_after_failure(ldp)
     return False
 
 
 @source_inlined
-def _exactly(t: PrecomputedLDPs, memory: FloatArray, stages: FloatArray) -> int:
-    """Solve in all variables: by the small problem if there is one, and else on the stages."""
+def _solve_exactly(data: PrecomputedLDPs, memory: FloatArray, stages: FloatArray) -> int:
+    """Solve in all variables, and return the solver's code. The stages hold the solution.
+
+    If there is an LDP of the whole space, it is solved first. The stages are then solved only if
+    its solution fails their KKT check or needs iterative refinement.
+    """
     w = open_workspace(stages)
-    _write(t, stages, t.moved)
-    _forget(w)
-    w.stale |= STALE_BOUNDS if t.moved_limits else 0
-    if t.clusters and not t.reduced:
-        block = memory[t.small_at :]
-        t.cluster = 0
-        if t.moved_limits and run_task(stages, TASK_FACTORIZE) != OPTIMAL:
+    _apply_affine_map(data, stages, data.n_map_rows)
+    _clear_working_set(w)
+    if data.n_parametric_bounds:
+        w.stale |= STALE_BOUNDS
+
+    if data.n_ldps and not data.is_reduced:
+        ldp_memory = memory[data.ldp_start :]
+        data.cluster = 0
+        if data.n_parametric_bounds and run_task(stages, TASK_FACTORIZE) != OPTIMAL:
             return BAD_BOUNDS
         update_nominal_scales(w)
-        if _in_subspace(t, block, w, True):
-            _lift(t, open_workspace(block), t.entries)
-            _hand_over(t, open_workspace(block), w, w.trajectory)
+
+        if _solve_ldp(data, ldp_memory, w, True):
+            ldp = open_workspace(ldp_memory)
+            _recover_z(data, ldp, data.z_size)
+            _copy_solution(data, ldp, w, w.trajectory)
             fill(w.is_active[0], 0, w.trajectory_size, 0.0)
-            if (
-                run_task(stages, TASK_CHECK_KKT) == OPTIMAL
-                and w.refinement_error <= REFINEMENT_TOLERANCE
-            ):
+            code = run_task(stages, TASK_CHECK_KKT)
+            if code == OPTIMAL and w.refinement_error <= REFINEMENT_TOLERANCE:
                 return OPTIMAL
-            _guess(t, open_workspace(block), w)
+            _copy_working_set(data, ldp, w)
+
     return run_task(stages, TASK_SOLVE)
 
 
-@subroutine
-def _is_tame(t: PrecomputedLDPs) -> bool:
-    """Say whether theta holds numbers whose squares are far from overflowing."""
-    return dot(t.theta, t.theta, 0, t.terms) < 1e200
-
-
 @source_inlined
-def _reduce(
-    t: PrecomputedLDPs, memory: FloatArray, stages: FloatArray, told: FloatArray, cold: bool
+def _solve_reduced(
+    data: PrecomputedLDPs,
+    memory: FloatArray,
+    stages: FloatArray,
+    classifier_input: FloatArray,
+    cold_start: bool,
 ) -> bool:
-    """Take the shortcut, or else solve in the `cluster` that the parameters `told` choose."""
+    """Take the shortcut, or solve the LDP that the classifier chooses. Return True on success."""
     w = open_workspace(stages)
-    first = open_workspace(memory[t.small_at :])
-    _write(t, stages, t.moved_limits)
-    if t.moved_limits and not _follow_limits(t, first, w):
+    first_ldp = open_workspace(memory[data.ldp_start :])
+    _apply_affine_map(data, stages, data.n_parametric_bounds)
+    if data.n_parametric_bounds and not _copy_bounds(data, first_ldp, w):
         return False
-    if t.shortcut and _is_unconstrained(t, first):
-        t.cluster = UNCONSTRAINED
+
+    if data.use_shortcut and _is_shortcut_feasible(data, first_ldp):
+        data.cluster = UNCONSTRAINED
         return True
-    t.cluster = classify(memory[t.networks_at :], told) if t.clusters > 1 else 0
-    return _in_subspace(t, memory[_chosen(t) :], w, cold)
+
+    if data.n_ldps > 1:
+        data.cluster = classify(memory[data.classifier_start :], classifier_input)
+    else:
+        data.cluster = 0
+    return _solve_ldp(data, memory[_current_ldp_start(data) :], w, cold_start)
 
 
 @source_inlined
-def _each_row(
+def _solve_batch(
     memory: FloatArray,
     stages: FloatArray,
     thetas: FloatArray,
     z: FloatArray,
-    notes: FloatArray,
+    info: FloatArray,
 ) -> None:
-    t = tables_in(memory)
+    """Solve the instance of each row of `thetas`, and write its rows of `z` and `info`."""
+    data = open_precomputed(memory)
     w = open_workspace(stages)
-    for row in range(len(thetas)):
+    for instance in range(len(thetas)):
         check_interrupt(w.interrupt_mode)
-        for i in range(t.parameters):
-            t.theta[1 + i] = thetas[row, i]
-        notes[row, CODE] = OPTIMAL
-        notes[row, CLUSTER] = ALL
-        if not _is_tame(t):
-            notes[row, CODE] = UNSOLVED
-        elif t.reduced and _reduce(t, memory, stages, thetas[row], True):
-            small = open_workspace(memory[_chosen(t) :])
-            _lift(t, small, t.entries)
-            notes[row, COST] = _reduced_cost(t, small)
-            notes[row, CLUSTER] = t.cluster
-            for j in range(t.entries):
-                z[row, j] = t.z[j]
+        for i in range(data.n_parameters):
+            data.p[1 + i] = thetas[instance, i]
+        info[instance, INFO_CODE] = OPTIMAL
+        info[instance, INFO_CLUSTER] = EXACT
+
+        if not _is_theta_in_range(data):
+            info[instance, INFO_CODE] = UNSOLVED
+        elif data.is_reduced and _solve_reduced(data, memory, stages, thetas[instance], True):
+            ldp = open_workspace(memory[_current_ldp_start(data) :])
+            _recover_z(data, ldp, data.z_size)
+            info[instance, INFO_COST] = _reduced_cost(data, ldp)
+            info[instance, INFO_CLUSTER] = data.cluster
+            for j in range(data.z_size):
+                z[instance, j] = data.z[j]
         else:
-            notes[row, CODE] = _exactly(t, memory, stages)
-            if notes[row, CODE] != OPTIMAL:
-                _wipe(w)
+            info[instance, INFO_CODE] = _solve_exactly(data, memory, stages)
+            if info[instance, INFO_CODE] != OPTIMAL:
+                _reset_after_failure(w)
                 continue
-            notes[row, COST] = w.cost
-            notes[row, FORCE] = _force(t, w)
+            info[instance, INFO_COST] = w.cost
+            info[instance, INFO_MAX_MULTIPLIER] = _max_multiplier(data, w)
             for k in range(w.horizon):
                 for j in range(w.state_stop):
-                    z[row, k * w.state_stop + j] = w.solution[k + 1, j]
+                    z[instance, k * w.state_stop + j] = w.solution[k + 1, j]
 
 
 @kernel
@@ -379,29 +388,36 @@ def solve_family(
     task: int,
     thetas: FloatArray,
     z: FloatArray,
-    notes: FloatArray,
+    info: FloatArray,
 ) -> int:
-    """Do a task. A step gives its cluster, or ALL if it fails."""
-    t = tables_in(memory)
+    """Run a task on the `memory` of a `PrecomputedLDPs` and that of the family's `stages`.
+
+    Only TASK_BATCH uses `z` and `info`. A controller's step returns its cluster, UNCONSTRAINED if
+    it took the shortcut, or EXACT if it failed.
+    """
+    data = open_precomputed(memory)
     w = open_workspace(stages)
-    if task == EACH_ROW:
+    if task == TASK_BATCH:
         release_gil()
-        _each_row(memory, stages, thetas, z, notes)
+        _solve_batch(memory, stages, thetas, z, info)
         acquire_gil()
-        return ALL
-    if task == WHOLE_PLAN:
-        small = open_workspace(memory[_chosen(t) :])
-        _lift(t, small, t.entries)
-        _hand_over(t, small, w, w.solution)
-        w.cost = _reduced_cost(t, small)
-        return t.cluster
-    for i in range(t.parameters):
-        t.theta[1 + i] = stages[t.held_at[i]]
-        if task == STEP:
-            thetas[0, i] = t.theta[1 + i]
-    if not (_is_tame(t) and _reduce(t, memory, stages, thetas[0], False)):
-        return ALL
-    _lift(t, open_workspace(memory[_chosen(t) :]), w.nu)
+        return EXACT
+
+    if task == TASK_COMPLETE_STEP:
+        ldp = open_workspace(memory[_current_ldp_start(data) :])
+        _recover_z(data, ldp, data.z_size)
+        _copy_solution(data, ldp, w, w.solution)
+        w.cost = _reduced_cost(data, ldp)
+        return data.cluster
+
+    for i in range(data.n_parameters):
+        data.p[1 + i] = stages[data.theta_indices[i]]
+        if task == TASK_STEP:
+            thetas[0, i] = data.p[1 + i]
+    if not (_is_theta_in_range(data) and _solve_reduced(data, memory, stages, thetas[0], False)):
+        return EXACT
+
+    _recover_z(data, open_workspace(memory[_current_ldp_start(data) :]), w.nu)
     for j in range(w.nu):
-        w.solution[1, j] = t.z[j]
-    return t.cluster
+        w.solution[1, j] = data.z[j]
+    return data.cluster

@@ -1,79 +1,157 @@
-"""The data of a family, checked."""
+"""The definition of a family: a problem, and the way in which its vectors depend on theta.
+
+This module validates what the user gives to `Family`, and builds the instance for one theta. All
+solvers of a family start from its `ParametricProblem`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
+from pcls._typing import FloatArray, Matrix
 from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Problem
-from pcls.families import affine_map
+from pcls.families.affine_map import MOVABLE
 from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.references import tracked_variable
 
 
-class Parametric:
-    """A `problem`, and the `matrices` by which theta moves its vectors. z has this `size`."""
+class ParametricProblem:
+    """The validated data of a family.
 
-    def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
+    Attributes
+    ----------
+    problem
+        A `CLSProblem` at theta = 0, or an `MPCProblem`.
+    matrices
+        The sparse matrix F of each vector that depends on theta, as in ``b + F theta``. It is
+        empty for MPC, where theta is the state, the reference and perhaps the last input.
+    n_parameters, z_size
+        The lengths of theta and of z.
+    """
+
+    def __init__(self, problem: Problem, matrices: Mapping[str, Any]) -> None:
         if isinstance(problem, CLSProblem):
-            self.matrices = affine_map.checked(problem, given)
-            self.size = len(problem.z_min)
+            self.matrices = _validate_matrices(problem, matrices)
             self.n_parameters: int = next(iter(self.matrices.values())).shape[1]
-        elif not isinstance(problem, MPCProblem):
-            raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
-        elif given:
-            raise ValueError(
-                f"{', '.join(given)} is for a CLSProblem. The theta of an MPC problem is its state "
-                "and reference; to move something else, start from problem.to_cls()."
-            )
-        else:
-            reference = problem.sizes[tracked_variable(problem)]
-            inputs = problem.has_increments
-            self.n_parameters = problem.nx + reference + problem.nu * inputs
+            self.z_size = len(problem.z_min)
+        elif isinstance(problem, MPCProblem):
+            if matrices:
+                raise ValueError(
+                    f"{', '.join(matrices)} is for a CLSProblem. The theta of an MPC problem is "
+                    "its state and reference. For other parameters, start from problem.to_cls()."
+                )
             self.matrices = {}
-            self.size = problem.horizon * (problem.nx + problem.nu)
+            self.n_parameters = problem.nx + problem.sizes[tracked_variable(problem)]
+            if problem.has_increments:
+                self.n_parameters += problem.nu
+            self.z_size = problem.horizon * (problem.nx + problem.nu)
+        else:
+            raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")
         self.problem = problem
 
-    def at(self, theta: ArrayLike) -> Problem:
-        """Give the problem for one `theta`."""
+    def instance(self, theta: ArrayLike) -> Problem:
+        """Return the problem for one `theta`."""
         problem = self.problem
         vector = validation.vector("theta", theta, self.n_parameters, "parameter")
+        changes = {}
         if isinstance(problem, CLSProblem):
-            moved = {name: getattr(problem, name) + F @ vector for name, F in self.matrices.items()}
-            return problem.replace(**moved)
-        signal = tracked_variable(problem)
-        x, reference, u = np.split(vector, [problem.nx, problem.nx + problem.sizes[signal]])
-        moved = {"x0": x, f"{signal}_ref": reference, "u_prev": u if len(u) else problem.u_prev}
-        return problem.replace(**moved)
+            for name, F in self.matrices.items():
+                changes[name] = getattr(problem, name) + F @ vector
+            return problem.replace(**changes)
 
-    def rows(self, thetas: Any) -> np.ndarray:
-        """Check the shape of `thetas`, without copying a large array."""
-        size = self.n_parameters
+        tracked = tracked_variable(problem)
+        x0, reference, u_prev = np.split(vector, [problem.nx, problem.nx + problem.sizes[tracked]])
+        changes["x0"] = x0
+        changes[f"{tracked}_ref"] = reference
+        changes["u_prev"] = u_prev if len(u_prev) else problem.u_prev
+        return problem.replace(**changes)
+
+    def validate_thetas(self, thetas: Any) -> np.ndarray:
+        """Return `thetas` with a row for each instance. A numeric array is not copied."""
         try:
-            table = np.ma.filled(thetas.astype(float), np.nan) if np.ma.isMA(thetas) else thetas
-            table = np.asarray(table.toarray() if hasattr(table, "toarray") else table)
-            table = table.astype(float) if table.dtype.kind == "O" else table
+            if np.ma.isMA(thetas):
+                thetas = np.ma.filled(thetas.astype(float), np.nan)
+            if hasattr(thetas, "toarray"):
+                thetas = thetas.toarray()
+            array = np.asarray(thetas)
+            if array.dtype.kind == "O":
+                array = array.astype(float)
         except (TypeError, ValueError):
             raise ValueError(
                 "thetas must be a table of numbers, with rows of one length."
             ) from None
-        if table.dtype.kind not in "fiub":
-            raise ValueError(f"thetas must hold real numbers, not {table.dtype}.")
-        if table.ndim < 2 and (size == 1 or table.size in (0, size)):
-            return table.reshape(-1, size)
-        if table.shape[1:] != (size,):
-            hint = "; is it transposed?" if table.ndim == 2 and len(table) == size else "."
+        if array.dtype.kind not in "fiub":
+            raise ValueError(f"thetas must hold real numbers, not {array.dtype}.")
+
+        # A vector is one theta, or a list of thetas if there is only one parameter.
+        size = self.n_parameters
+        if array.ndim < 2 and (size == 1 or array.size in (0, size)):
+            return array.reshape(-1, size)
+
+        if array.shape[1:] != (size,):
+            seems_transposed = array.ndim == 2 and len(array) == size
+            ending = "; is it transposed?" if seems_transposed else "."
             raise ValueError(
-                f"thetas is {validation.describe(table.shape)}. It needs a row for each problem, with "
-                f"{size} entries, one for each parameter{hint}"
+                f"thetas is {validation.describe(array.shape)}. It needs a row for each problem, "
+                f"with {size} entries, one for each parameter{ending}"
             )
-        return table
+        return array
 
     @lazy
-    def shared(self) -> Problem:
-        """A problem with the family's matrices, whose equalities have a solution."""
-        return self.problem.replace(e=0) if "e" in self.matrices else self.problem
+    def representative(self) -> Problem:
+        """A problem with the family's matrices, whose equalities are consistent."""
+        if "e" in self.matrices:
+            return self.problem.replace(e=0)
+        return self.problem
+
+
+def _validate_matrices(problem: CLSProblem, given: Mapping[str, Any]) -> dict[str, Matrix]:
+    """Validate the matrix F of each vector that depends on theta, and make it sparse."""
+    if not given:
+        raise ValueError(
+            f"Nothing depends on theta. Give a matrix for one of {', '.join(MOVABLE)}. With b=1, "
+            "theta is added to the right-hand side."
+        )
+
+    matrices = {}
+    for name, value in given.items():
+        matrices[name] = _validate_matrix(name, value, getattr(problem, name))
+
+    widths = {name: F.shape[1] for name, F in matrices.items()}
+    if len(set(widths.values())) > 1:
+        listed = " and ".join(f"{width} for {name}" for name, width in widths.items())
+        raise ValueError(f"Each matrix needs a column for each parameter, but there are {listed}.")
+    return matrices
+
+
+def _validate_matrix(name: str, value: Any, vector: FloatArray) -> Matrix:
+    """Return the sparse F of ``vector + F theta``, from a scalar, a vector or a matrix."""
+    n_rows = len(vector)
+    if not np.isfinite(vector).any():
+        raise ValueError(
+            f"The problem has no finite {name} that could depend on theta. Give its value at "
+            "theta = 0."
+        )
+
+    if scipy.sparse.issparse(value):
+        F = validation.sparse_matrix(name, value)
+    else:
+        F = validation.numbers(name, value)
+        if F.ndim == 0:
+            return scipy.sparse.eye_array(n_rows, format="csr") * float(F)
+        if F.ndim == 1 or F.shape == (1, n_rows):
+            F = F.reshape((1, -1) if n_rows == 1 else (-1, 1))
+
+    if F.ndim != 2 or F.shape[0] != n_rows or F.shape[1] == 0:
+        ending = "; is it transposed?" if F.shape[1:] == (n_rows,) else "."
+        raise ValueError(
+            f"The matrix from theta to {name} is {validation.describe(F.shape)}. It needs {n_rows} "
+            f"rows, one for each {MOVABLE[name]}, and a column for each parameter{ending}"
+        )
+    return scipy.sparse.csr_array(F)

@@ -1,4 +1,9 @@
-"""Samples of the optimizer, for parameters at which an inequality matters."""
+"""The collection of optimizer samples, on which a reduction is trained.
+
+As in Section III-A of the paper, a sample is kept only if some multiplier reaches a threshold
+``epsilon_lambda``. For other parameters the unconstrained optimum is feasible, so a reduction need
+not represent them.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
@@ -15,10 +20,11 @@ from pcls.reduction.model import UNKNOWN, Model
 from pcls.reduction.sampling import Samples
 from pcls.solvers.dispatch import solve
 
-BATCH = 4096
+BATCH_SIZE = 4096
+"""The largest number of parameter vectors that are drawn and solved at a time."""
 
-Solved = tuple[FloatArray, FloatArray | None, float, Problem]
-"""Theta, its optimizer and largest multiplier, and a problem with the same matrices."""
+SolvedInstance = tuple[FloatArray, FloatArray | None, float, Problem]
+"""Theta, its optimizer (or None), its largest multiplier, and a problem with the same matrices."""
 
 
 def collect_samples(
@@ -34,56 +40,103 @@ def collect_samples(
     Parameters
     ----------
     family
-        A `Family`, or any function that gives the problem for a parameter vector.
+        A `Family`, or any function that returns the problem for a parameter vector.
     parameters
-        The vectors to try, in order.
+        The parameter vectors to try, in order.
     count
-        Stop at this many samples; by default at the end of `parameters`.
+        The number of samples at which to stop. By default, all `parameters` are tried.
     threshold
-        The paper's ``epsilon_lambda``. A sample whose multipliers are all smaller is passed over,
-        since the unconstrained shortcut solves such a problem exactly.
+        The paper's ``epsilon_lambda``. A sample whose multipliers are all smaller is skipped, since
+        the unconstrained optimum solves such a problem.
     keep
-        Indices of the variables of z to keep as they are; see `condense`.
+        The indices of the entries of z that remain variables of their own; see `condense`.
+
+    Returns
+    -------
+    Samples
+        The parameter vectors that were kept, and their optimizers in condensed coordinates.
+
+    Raises
+    ------
+    ValueError
+        If the `parameters` yield no sample, or fewer than `count`.
+
+    Examples
+    --------
+    No bound is active for the last of these parameter vectors, so it is skipped.
+
+    >>> family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], z_max=1), b=1)
+    >>> samples = pcls.collect_samples(family, [[2, 0], [0, 3], [0.5, 0.5]])
+    >>> samples.parameters.tolist()
+    [[2.0, 0.0], [0.0, 3.0]]
+    >>> samples.inactive
+    1
     """
-    thetas = list[FloatArray]()
-    optimizers = list[FloatArray]()
-    inactive = failed = 0
+    if hasattr(parameters, "to_numpy"):  # Iterating over a data frame would yield its column names.
+        parameters = parameters.to_numpy()
+    remaining = iter(parameters)
+
+    thetas: list[FloatArray] = []
+    optimizers: list[FloatArray] = []
+    n_inactive = 0
+    n_failed = 0
     model = UNKNOWN
-    known = None
-    given = iter(parameters.to_numpy() if hasattr(parameters, "to_numpy") else parameters)
-    while batch := list(islice(given, min(BATCH, count - len(thetas) if count else BATCH))):
-        for theta, z, force, problem in _solved(family, batch):
+    last_problem = None
+    while True:
+        # Draw no more parameter vectors than may still be needed.
+        batch_size = min(BATCH_SIZE, count - len(thetas)) if count else BATCH_SIZE
+        batch = list(islice(remaining, batch_size))
+        if not batch:
+            break
+
+        for theta, z, max_multiplier, problem in _solve_instances(family, batch):
             if z is None:
-                failed += 1
-            elif force < threshold:
-                inactive += 1
-            else:
-                if problem is not known:
-                    model = model.shared_with(Model.of(problem)) if thetas else Model.of(problem)
-                    geometry = coordinates_of(problem, keep)
-                    known = problem
-                thetas.append(theta)
-                optimizers.append(geometry.coordinates(z))
+                n_failed += 1
+                continue
+            if max_multiplier < threshold:
+                n_inactive += 1
+                continue
+
+            if problem is not last_problem:
+                model = model.shared_with(Model.of(problem)) if thetas else Model.of(problem)
+                coordinates = coordinates_of(problem, keep)
+                last_problem = problem
+            thetas.append(theta)
+            optimizers.append(coordinates.coordinates(z))
+
     if len(thetas) < (count or 1):
         raise ValueError(
-            f"parameters gave only {len(thetas)} samples: {inactive} had no multiplier of at least "
-            f"{threshold:g}, and {failed} had no optimum. Give more, a wider range, or a "
+            f"parameters gave only {len(thetas)} samples: {n_inactive} had no multiplier of at "
+            f"least {threshold:g}, and {n_failed} had no optimum. Give more, a wider range, or a "
             "smaller threshold."
         )
-    return Samples(np.array(thetas), np.array(optimizers), tuple(keep), inactive, failed, model)
+    return Samples(
+        parameters=np.array(thetas),
+        optimizers=np.array(optimizers),
+        keep=tuple(keep),
+        inactive=n_inactive,
+        failed=n_failed,
+        model=model,
+    )
 
 
-def _solved(family: Callable[[FloatArray], Problem], batch: list[ArrayLike]) -> Iterator[Solved]:
+def _solve_instances(
+    family: Callable[[FloatArray], Problem], batch: list[ArrayLike]
+) -> Iterator[SolvedInstance]:
+    """Solve a batch exactly: all at once for a `Family`, and otherwise one instance at a time."""
     if isinstance(family, Family):
-        rows = family._data.rows([np.ravel(value) for value in batch]).astype(float)
-        found, forces = family._runner.solve(rows, None, None, False)
-        solved = found.status == "optimal"
-        shared = family._data.shared
-        for theta, z, force, is_solved in zip(rows, found.z, forces, solved, strict=True):
-            yield theta, z if is_solved else None, force, shared
+        thetas = family._data.validate_thetas([np.ravel(value) for value in batch]).astype(float)
+        solutions, max_multipliers = family._solver.solve(thetas)
+        is_optimal = solutions.status == "optimal"
+        representative = family._data.representative
+        for i, theta in enumerate(thetas):
+            z = solutions.z[i] if is_optimal[i] else None
+            yield theta, z, max_multipliers[i], representative
         return
+
     for value in batch:
         theta = validation.numbers("parameters", value).ravel()
-        solution = solve(problem := family(theta))
-        force = 0 if solution.multipliers is None else solution.multipliers.max(initial=0)
-        yield theta, solution.z, force, problem
+        problem = family(theta)
+        solution = solve(problem)
+        max_multiplier = 0 if solution.multipliers is None else solution.multipliers.max(initial=0)
+        yield theta, solution.z, max_multiplier, problem

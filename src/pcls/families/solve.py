@@ -1,9 +1,21 @@
-"""Solving a family's rows: what is prepared for it, and what becomes of a row that fails."""
+"""The driver of `Family.solve`, which solves many instances of a family.
+
+It works in three steps:
+
+1. On first use, write the family as stages of the Riccati solver, factorize them, and let
+   `pcls.families.precompute` build the least-distance problems (LDPs). This is done once for exact
+   solves, and once for each reduction.
+2. Pass the instances in chunks to a pool of workers, each of which runs `pcls.families.kernel`.
+3. Solve each instance that the kernel left unsolved on its own, as `pcls.solve` would, with its
+   certificates of infeasibility and its fallbacks.
+
+A family that does not suit the kernel, such as a large sparse one, has no pool. Step 3 then solves
+all its instances. This is an addition to the paper.
+"""
 
 import warnings
 from dataclasses import dataclass, replace
 from threading import Lock
-from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numba
@@ -11,11 +23,19 @@ import numpy as np
 
 from pcls._typing import FloatArray, IntArray
 from pcls._utils.lazy import lazy
-from pcls.families import affine_map, affine_subspaces
-from pcls.families.kernel import ALL, CLUSTER, CODE, COST, FORCE, UNCONSTRAINED
-from pcls.families.parametric import Parametric
-from pcls.families.prepared import PreparedFamily
-from pcls.families.workers import Progress, WorkerPool
+from pcls.families.affine_map import AffineMap, least_squares_map, mpc_map
+from pcls.families.affine_subspaces import factorize_at_zero
+from pcls.families.kernel import (
+    EXACT,
+    INFO_CLUSTER,
+    INFO_CODE,
+    INFO_COST,
+    INFO_MAX_MULTIPLIER,
+    UNCONSTRAINED,
+)
+from pcls.families.parametric import ParametricProblem
+from pcls.families.precompute import precompute_exact, precompute_reduced
+from pcls.families.workers import Progress, Worker, WorkerPool
 from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
 from pcls.reduction.model import Model
@@ -27,25 +47,35 @@ from pcls.solvers.riccati.stages.cls import CLSStages
 from pcls.solvers.riccati.workspace import OPTIMAL, SUSPECTED_INFEASIBLE, UNSOLVED
 from pcls.solvers.solution import Solution
 
-DENSE = 1000
-"""Beyond so many variables, a sparse family's problems are solved one by one, and stay sparse."""
+MAX_DENSE_VARIABLES = 1000
+"""A sparse family with more variables is solved one instance at a time, so that it stays sparse."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solutions:
-    """Arrays with a row for each theta.
+    """The result of `Family.solve`: arrays with a row for each theta.
 
     Attributes
     ----------
     z, cost
-        The optimizer and its cost, with that of the slacks; NaN where the status is not "optimal".
+        The optimizer and its cost, including that of the slacks. Both are NaN where the status is
+        not "optimal".
     status
-        That of a `Solution`, or "invalid" where theta holds a NaN or an infinity.
+        The status, as in `Solution`. It is "invalid" where theta holds a NaN or an infinity.
     cluster
-        The cluster whose basis a reduction used; -1 if it used none.
+        The cluster whose basis a reduction used, or -1 if it used none.
     exact
-        Whether the row was solved in all variables. With a reduction these are the rows whose
-        subspace cannot meet the hard constraints; the unconstrained shortcut is not counted.
+        Whether the instance was solved in all variables. With a reduction, these are the instances
+        whose subspace cannot satisfy the hard constraints. The shortcut does not count as exact.
+
+    Examples
+    --------
+    >>> family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], z_max=1), b=1)
+    >>> solutions = family.solve([[3, 0.5], [np.nan, 0]])
+    >>> solutions.status.tolist()
+    ['optimal', 'invalid']
+    >>> solutions.cost.round(6).tolist()
+    [2.0, nan]
     """
 
     z: FloatArray
@@ -59,124 +89,167 @@ class Solutions:
 
 
 class FamilySolver:
-    """Prepares a family when it is first needed, exactly and for each reduction."""
+    """Solves batches of a family's instances, and caches what was precomputed for them."""
 
-    def __init__(self, family: Parametric) -> None:
+    def __init__(self, family: ParametricProblem) -> None:
         self._family = family
         self._lock = Lock()
 
     def solve(
-        self, table: np.ndarray, reduction: Reduction | None, threads: int | None, shortcut: bool
+        self,
+        thetas: np.ndarray,
+        reduction: Reduction | None = None,
+        threads: int | None = None,
+        shortcut: bool = True,
     ) -> tuple[Solutions, FloatArray]:
-        """Also give the largest multiplier of each row, if there is no reduction."""
-        threads = (
-            numba.config.NUMBA_NUM_THREADS
-            if threads is None
-            else validation.count("threads", threads)
-        )
-        with self._lock:
-            crew = self._exact if reduction is None else self._reduced(reduction)
-            rows = len(table)
-        z = np.empty((rows, self._family.size))
-        cost = np.empty(rows)
-        forces = np.empty(rows)
-        status = np.full(rows, "optimal", "U15")
-        cluster = np.full(rows, ALL)
-        codes = np.full(rows, UNSOLVED, np.int8)
+        """Solve the instance of each row of the validated `thetas`.
 
-        def work(member: PreparedFamily, chunk: slice) -> int:
-            member.tables.shortcut = int(bool(shortcut))
-            notes = member.solve(np.array(table[chunk], float, order="C"), z[chunk]).T
-            codes[chunk], cluster[chunk] = notes[CODE], notes[CLUSTER]
-            cost[chunk], forces[chunk] = notes[COST], notes[FORCE]
+        Return the solutions, and the largest multiplier of each instance. The latter is defined
+        only without a reduction, and where the status is "optimal".
+        """
+        if threads is None:
+            threads = numba.config.NUMBA_NUM_THREADS
+        else:
+            threads = validation.count("threads", threads)
+        with self._lock:
+            pool = self._exact_pool if reduction is None else self._reduced_pool(reduction)
+
+        n_instances = len(thetas)
+        z = np.empty((n_instances, self._family.z_size))
+        cost = np.empty(n_instances)
+        max_multiplier = np.empty(n_instances)
+        status = np.full(n_instances, "optimal", "U15")
+        cluster = np.full(n_instances, EXACT)
+        codes = np.full(n_instances, UNSOLVED, np.int8)
+
+        def solve_chunk(worker: Worker, chunk: slice) -> int:
+            """Run the kernel on a chunk, and return how many instances it solved."""
+            info = worker.solve(np.array(thetas[chunk], float, order="C"), z[chunk], shortcut).T
+            codes[chunk] = info[INFO_CODE]
+            cluster[chunk] = info[INFO_CLUSTER]
+            cost[chunk] = info[INFO_COST]
+            max_multiplier[chunk] = info[INFO_MAX_MULTIPLIER]
             return int(np.count_nonzero(codes[chunk] == OPTIMAL))
 
-        with Progress(rows) as progress:
-            if crew is not None:
-                crew.run(work, rows, threads, progress)
-            for row in np.flatnonzero(codes) if progress.done < rows else ():
-                theta = np.array(table[row], float)
-                solution = self._by_itself(theta, crew, codes[row], reduction, shortcut)
-                status[row] = solution.status
-                z[row] = np.nan
-                cost[row] = np.nan
-                if solution.multipliers is not None:
-                    z[row] = solution.z
-                    cost[row] = solution.cost
-                    forces[row] = solution.multipliers.max(initial=0)
-                cluster[row] = ALL if solution.cluster is None else solution.cluster
-                progress.done += 1
-                progress.show()
-        exact = cluster == ALL
-        cluster[exact] = UNCONSTRAINED
-        return Solutions(z, cost, status, cluster, exact), forces
+        with Progress(n_instances) as progress:
+            if pool is not None:
+                pool.run(solve_chunk, n_instances, threads, progress)
+
+            if progress.done < n_instances:
+                for i in np.flatnonzero(codes != OPTIMAL):
+                    theta = np.array(thetas[i], float)
+                    solution = self._solve_single(theta, pool, codes[i], reduction, shortcut)
+                    status[i] = solution.status
+                    cluster[i] = EXACT if solution.cluster is None else solution.cluster
+                    if solution.multipliers is None:
+                        z[i] = np.nan
+                        cost[i] = np.nan
+                    else:
+                        z[i] = solution.z
+                        cost[i] = solution.cost
+                        max_multiplier[i] = solution.multipliers.max(initial=0)
+                    progress.done += 1
+                    progress.show()
+
+        exact = cluster == EXACT
+        cluster[exact] = -1
+        return Solutions(z, cost, status, cluster, exact), max_multiplier
 
     @lazy
-    def _laid_out(self) -> tuple[Stages, affine_map.AffineMap] | None:
-        """The factorized stages, and their moves; None if the problems are solved one by one."""
+    def _factorized(self) -> tuple[Stages, AffineMap] | None:
+        """The factorized stages and their affine map, or None if the kernel cannot be used."""
         problem = self._family.problem
+        matrices = self._family.matrices
+        stages: Stages
         if isinstance(problem, MPCProblem):
-            stages: Any = MPCStages(problem)
-            found = affine_map.of_mpc(problem, stages)
-        elif self._family.size > DENSE and is_sparse(problem.boxed[0]):
+            stages = MPCStages(problem)
+            theta_map = mpc_map(problem, stages)
+        elif self._family.z_size > MAX_DENSE_VARIABLES and is_sparse(problem.boxed[0]):
             return None
         else:
-            limits_move = not self._family.matrices.keys() <= {"b", "e"}
-            stages = CLSStages(problem, None, limits_move, subspaces=1)
-            found = affine_map.of_least_squares(problem, stages, self._family.matrices)
-        return (stages, found) if found and affine_subspaces.at_zero(stages, found) else None
+            # An inequality that depends on theta must not be merged with another into one bound.
+            keep_all_rows = not matrices.keys() <= {"b", "e"}
+            stages = CLSStages(problem, None, keep_all_rows, subspaces=1)
+            theta_map = least_squares_map(problem, stages, matrices)
 
-    @lazy
-    def _exact(self) -> WorkerPool | None:
-        if (laid_out := self._laid_out) is None:
+        if theta_map is None or not factorize_at_zero(stages, theta_map):
             return None
-        stages = laid_out[0]
-        if stages.is_regularized and stages.state_stop == stages.nu >= MIN_LARGE_VARIABLES:
-            return None  # a library is faster on a large singular problem
-        return WorkerPool(PreparedFamily.exactly(*laid_out))
+        return stages, theta_map
 
     @lazy
-    def _crews(self) -> WeakKeyDictionary[Reduction, WorkerPool | None]:
+    def _exact_pool(self) -> WorkerPool | None:
+        """The workers for exact solves, or None if the instances are solved one at a time."""
+        if self._factorized is None:
+            return None
+        stages, theta_map = self._factorized
+
+        has_dynamics = stages.state_stop > stages.nu
+        if stages.is_regularized and not has_dynamics and stages.nu >= MIN_LARGE_VARIABLES:
+            return None  # An external solver is faster on a large problem with a singular cost.
+        return WorkerPool(precompute_exact(stages, theta_map))
+
+    @lazy
+    def _reduced_pools(self) -> WeakKeyDictionary[Reduction, WorkerPool | None]:
         return WeakKeyDictionary()
 
-    def _reduced(self, reduction: Reduction) -> WorkerPool | None:
+    def _reduced_pool(self, reduction: Reduction) -> WorkerPool | None:
+        """Return the workers for a reduction, or None if its instances are solved one at a time."""
         if not isinstance(reduction, Reduction):
             raise TypeError(f"reduction must be a Reduction or a path, not {type(reduction)}.")
-        if reduction not in self._crews:
-            if reduction.n_parameters != self._family.n_parameters:
-                raise ValueError(
-                    f"The reduction was trained on {reduction.n_parameters} parameters, but this "
-                    f"family has {self._family.n_parameters}."
-                )
-            reduction.model.warn_unless(Model.of(self._family.problem), depth=5)
-            prepared = self._laid_out and PreparedFamily.reduced(
-                self._family.shared, *self._laid_out, reduction
-            )
-            self._crews[reduction] = WorkerPool(prepared) if prepared else None
-        return self._crews[reduction]
+        if reduction in self._reduced_pools:
+            return self._reduced_pools[reduction]
 
-    def _by_itself(
-        self, theta: FloatArray, crew: WorkerPool | None, code: int, reduction: Any, shortcut: bool
+        family = self._family
+        if reduction.n_parameters != family.n_parameters:
+            raise ValueError(
+                f"The reduction was trained on {reduction.n_parameters} parameters, but this "
+                f"family has {family.n_parameters}."
+            )
+        # This depth attributes the warning to the caller of `Family.solve`.
+        reduction.model.warn_unless(Model.of(family.problem), depth=5)
+
+        pool = None
+        if self._factorized is not None:
+            stages, theta_map = self._factorized
+            precomputed = precompute_reduced(family.representative, stages, theta_map, reduction)
+            if precomputed is not None:
+                pool = WorkerPool(precomputed)
+        self._reduced_pools[reduction] = pool
+        return pool
+
+    def _solve_single(
+        self,
+        theta: FloatArray,
+        pool: WorkerPool | None,
+        code: int,
+        reduction: Reduction | None,
+        shortcut: bool,
     ) -> Solution:
-        """Reach a verdict on a row that the kernel has left with this `code`, as `solve` would."""
+        """Solve an instance that the kernel left with this `code`, or find why it has no optimum.
+
+        The result's cluster is None if it counts as exact, and UNCONSTRAINED if it is not exact and
+        used no basis.
+        """
         with np.errstate(all="ignore"):
-            if crew is not None and code == SUSPECTED_INFEASIBLE:
-                with crew.member() as member:
-                    if member.proves_conflict(theta):
+            if pool is not None and code == SUSPECTED_INFEASIBLE:
+                with pool.borrow() as worker:
+                    if worker.certify_infeasibility(theta):
                         return Solution("infeasible")
+
             try:
-                problem = self._family.at(theta)
+                problem = self._family.instance(theta)
             except validation.CrossedBoundsError:
                 return Solution("infeasible")
             except ValueError:
-                return Solution(cast(Any, "invalid"), cluster=UNCONSTRAINED)
-            if crew is None and reduction is not None:
+                return Solution("invalid", cluster=UNCONSTRAINED)
+
+            # If there is a pool, the kernel has already tried the reduction.
+            if pool is None and reduction is not None:
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
-                    found = reduction.solve(problem, theta, shortcut=shortcut)
-                if found.z is not None:
-                    return (
-                        found
-                        if found.cluster is not None
-                        else replace(found, cluster=UNCONSTRAINED)
-                    )
+                    solution = reduction.solve(problem, theta, shortcut=shortcut)
+                if solution.z is not None:
+                    if solution.cluster is None:
+                        return replace(solution, cluster=UNCONSTRAINED)
+                    return solution
+
             return solve(problem)
