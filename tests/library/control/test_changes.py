@@ -1,4 +1,4 @@
-"""A controller whose problem changes, and one that is copied or shared."""
+"""A controller whose problem changes between steps, and one that is copied or shared."""
 
 import copy
 import pickle
@@ -15,8 +15,8 @@ import pcls
 from pcls.reduction import fixed_bases
 
 
-def some_change(rng, nx, nu, T):
-    """Most fit into the stages as they are; the rest need new ones."""
+def random_change(rng, nx, nu, T):
+    """Draw a change of the problem. Most can be written in place; the others need new stages."""
     pinned = np.where(rng.random((T, nu)) < 0.3, 0.1, np.nan)
     options = [
         {"A": 0.4 * rng.normal(size=(nx, nx)), "B": rng.normal(size=(nx, nu))},
@@ -35,25 +35,30 @@ def some_change(rng, nx, nu, T):
 
 
 @given(seeds, sizes)
-def test_any_sequence_of_changes_equals_the_dense_path(seed, size):
+def test_any_sequence_of_changes_matches_fresh_condensed_solves(seed, size):
     rng = np.random.default_rng(seed)
-    problem = random_mpc(
-        rng, *size, varying=False, C=rng.normal(size=(2, size[0])), soft={"x": 10, "y": 5}
-    )
+    nx = size[0]
+    C = rng.normal(size=(2, nx))
+    problem = random_mpc(rng, *size, varying=False, C=C, soft={"x": 10, "y": 5})
     controller = pcls.Controller(problem)
+
     for _ in range(8):
-        changes = some_change(rng, *size)
-        x = rng.normal(size=size[0])
+        changes = random_change(rng, *size)
+        x = rng.normal(size=nx)
         problem = problem.replace(**changes, x0=x)
         expected = pcls.solve(problem, "qr")
         actual = controller.step(x, **changes)
-        assert (actual.status, actual.fallback) == (expected.status, False)
+        assert actual.status == expected.status
+        assert not actual.fallback
+
         if expected.status == "optimal":
             assert_allclose(actual.z, expected.z, atol=1e-7)
             assert_allclose(actual.slack, expected.slack, atol=1e-7)
+
+            # The multipliers must satisfy stationarity.
             condensed = pcls.condense(problem)
-            slope = condensed.A.T @ (problem.stacked.A @ actual.z - problem.stacked.b)
-            assert_allclose(actual.multipliers @ condensed.G, -slope, atol=1e-7)
+            gradient = condensed.A.T @ (problem.stacked.A @ actual.z - problem.stacked.b)
+            assert_allclose(actual.multipliers @ condensed.G, -gradient, atol=1e-7)
             problem = problem.replace(u_prev=actual.u[0])
 
 
@@ -74,24 +79,28 @@ def test_any_sequence_of_changes_equals_the_dense_path(seed, size):
     ],
 )
 @pytest.mark.parametrize("reduced", [False, True])
-def test_a_bad_change_leaves_nothing_behind(rng, changes, message, reduced):
+def test_an_invalid_change_is_rolled_back(rng, changes, message, reduced):
     problem = random_mpc(rng, varying=False, u_min=-0.2)
     reduction = fixed_bases.fixed_reduction(problem, np.eye(12), 8) if reduced else None
     controller = pcls.Controller(problem, reduction)
     B = rng.normal(size=(4, 2))
     controller(problem.x0, B=B)
+
+    arguments = {"x": problem.x0, "B": 2 * B} | changes
     with pytest.raises(ValueError, match=message):
-        controller(**{"x": problem.x0, "B": 2 * B} | changes)
+        controller(**arguments)
     assert_allclose(controller.step(problem.x0).z, pcls.solve(problem.replace(B=B), "qr").z)
 
 
-def test_arrays_that_the_caller_edits_later_are_not_followed(rng):
+def test_the_controller_copies_the_arrays_that_it_is_given(rng):
     problem = random_mpc(rng, varying=False, u_min=-0.2)
     controller = pcls.Controller(problem)
     B = rng.normal(size=(4, 2))
     reference = np.ones(4)
     u = controller(problem.x0, reference, B=B)
-    B[:] = reference[:] = 0
+
+    B[:] = 0
+    reference[:] = 0
     assert_allclose(controller(problem.x0, R=problem.R), u)
 
 
@@ -99,29 +108,34 @@ def test_arrays_that_the_caller_edits_later_are_not_followed(rng):
     "duplicate", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
 )
 @pytest.mark.parametrize("reduced", [False, True])
-def test_a_copy_goes_on_where_the_original_was_and_on_its_own(rng, duplicate, reduced):
+def test_a_copy_continues_from_the_same_state_independently(rng, duplicate, reduced):
     problem = random_mpc(rng, varying=False, u_min=-0.2, R_delta=1)
     reduction = fixed_bases.fixed_reduction(problem, np.eye(12)[:, :6], 10) if reduced else None
     original = pcls.Controller(problem, reduction)
     original(problem.x0, np.ones(4), A=0.5 * np.eye(4))
-    twin = duplicate(original)
+    clone = duplicate(original)
+
     states = rng.normal(size=(5, 4))
     inputs = [original(x) for x in states]
     original(states[0], B=np.ones((4, 2)))
-    assert_allclose([twin(x) for x in states], inputs, atol=1e-10)
+    assert_allclose([clone(x) for x in states], inputs, atol=1e-10)
     assert np.ptp(inputs, axis=0).max() > 0.01
 
 
-def test_threads_that_share_a_controller_each_get_their_own_answer(rng):
+def test_threads_that_share_a_controller_each_get_their_own_input(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2)
     controller = pcls.Controller(problem)
     states = rng.normal(size=(40, 4))
     expected = [pcls.solve(problem.replace(x0=x), "qr").u[0] for x in states]
+
+    def run_steps(_):
+        return [controller(x) for x in list(states) * 20]
+
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-6)
     try:
-        with ThreadPoolExecutor(4) as pool:
-            runs = list(pool.map(lambda _: [controller(x) for x in [*states] * 20], range(4)))
+        with ThreadPoolExecutor(4) as executor:
+            runs = list(executor.map(run_steps, range(4)))
     finally:
         sys.setswitchinterval(interval)
     assert_allclose(runs, [expected * 20] * 4, atol=1e-9)
@@ -130,11 +144,13 @@ def test_threads_that_share_a_controller_each_get_their_own_answer(rng):
 def test_a_control_error_survives_pickling(rng):
     with pytest.raises(pcls.ControlError) as failure:
         pcls.Controller(random_mpc(rng, u_min=0, u_max=0, x_min=9))(np.zeros(4))
-    twin = pickle.loads(pickle.dumps(failure.value))
-    assert (twin.status, str(twin)) == ("infeasible", str(failure.value))
+
+    clone = pickle.loads(pickle.dumps(failure.value))
+    assert clone.status == "infeasible"
+    assert str(clone) == str(failure.value)
 
 
-def test_a_singular_cost_takes_the_slow_way_out_once():
+def test_a_singular_cost_needs_the_fallback_only_once():
     problem = pcls.MPCProblem(0.9, [[1, 0.5]], horizon=10, x0=2, Q=1, u_min=-1, u_max=1)
     controller = pcls.Controller(problem)
     costs = [controller.step([x]).cost for x in (2, 3, -2)]
@@ -143,7 +159,7 @@ def test_a_singular_cost_takes_the_slow_way_out_once():
 
 
 @given(seeds)
-def test_a_step_with_a_singular_cost_equals_a_fresh_solve_whatever_came_before(seed):
+def test_a_step_with_a_singular_cost_matches_a_fresh_solve_after_any_history(seed):
     rng = np.random.default_rng(seed)
     nx = rng.integers(1, 4)
     nu = rng.integers(2, 4)
@@ -153,9 +169,14 @@ def test_a_step_with_a_singular_cost_equals_a_fresh_solve_whatever_came_before(s
     x = rng.normal(size=nx)
     problem = pcls.MPCProblem(A, B, C=C, Qy=1, y_ref=1, horizon=3, x0=x)
     controller = pcls.Controller(problem)
-    for factor in (1, *10 ** rng.uniform(-10, 3, 4)):
-        options = {"B": B * factor}, {"C": C * factor}, {"B": B * factor ** (np.arange(nu) == 0)}
-        problem = problem.replace(**(change := options[rng.integers(3)]))
-        assert controller.step(x, **change).cost == pytest.approx(
-            pcls.solve(problem).cost, abs=1e-7
-        )
+
+    factors = 10 ** rng.uniform(-10, 3, 4)
+    for factor in (1, *factors):
+        first_input_scaled = B.copy()
+        first_input_scaled[:, 0] *= factor
+        options = [{"B": B * factor}, {"C": C * factor}, {"B": first_input_scaled}]
+        change = options[rng.integers(3)]
+
+        problem = problem.replace(**change)
+        expected_cost = pcls.solve(problem).cost
+        assert controller.step(x, **change).cost == pytest.approx(expected_cost, abs=1e-7)
