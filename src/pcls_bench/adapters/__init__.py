@@ -1,1 +1,15 @@
-"""The solvers and reductions that come with pcls. They enter as a user's own do."""
+"""The built-in solvers, approximations and families. They are registered as a user's own are.
+
+For the studies of MPC steps:
+
+- `mpc_solvers`: OSQP, PIQP, DAQP, pcls and HPIPM, each as a `Solver`.
+- `hpipm`: the ctypes binding of HPIPM's solver and condensing.
+
+For the contest on families:
+
+- `families`: the benchmark families.
+- `batch_solvers`: the exact solvers pcls, DAQP and OSQP, each as an `Approximation`.
+- `admm`: ADMM with a fixed number of iterations.
+- `networks`: a neural network, by itself, as a warm start, and with a subspace.
+- `reductions`: the paper's SVD, K-means and K-SVD reductions.
+"""

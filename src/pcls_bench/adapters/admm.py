@@ -1,4 +1,4 @@
-"""ADMM, stopped early."""
+"""ADMM with a fixed number of iterations, followed by feasibility restoration."""
 
 import numpy as np
 
@@ -10,20 +10,23 @@ ITERATIONS = (2, 5, 10, 15, 20, 30, 50, 100, 200)
 
 
 def tune_rho(task: Task, iterations: int) -> float:
-    """Search from 1/4 to 4 million in steps of 16, and then of 4 and of 2 about the best."""
+    """Return the penalty parameter with the smallest validation loss.
+
+    The search goes from 1/4 to 4 million by factors of 16, and then by 4 and by 2 around the best.
+    """
 
     def solve(thetas: FloatArray, rho: float) -> FloatArray:
         return task.family.approximate(thetas, iterations, rho=rho, inside=task.inside(thetas))
 
     rho = task.best(16.0 ** np.arange(7) / 4, solve)
-    for step in (4, 2):
-        rho = task.best([rho / step, rho, step * rho], solve)
+    for factor in (4, 2):
+        rho = task.best([rho / factor, rho, factor * rho], solve)
     return float(rho)
 
 
 @approximation
 class ADMM(Approximation):
-    """`pcls.Family.approximate`, with the rho that is best for its number of iterations."""
+    """`pcls.Family.approximate`. The setting is the iteration count, and rho is tuned to it."""
 
     name = "admm"
     settings = ITERATIONS

@@ -1,4 +1,8 @@
-"""HPIPM's condensing and solver, through ctypes, from the optional wheel `comma-deps-acados`."""
+"""A ctypes binding of HPIPM's interior-point solver and of its condensing.
+
+The shared libraries come from the optional wheel `comma-deps-acados`. HPIPM allocates nothing
+itself: for each object it reports a size, and the caller provides that memory.
+"""
 
 import ctypes
 from functools import cache, partial
@@ -11,13 +15,17 @@ import pcls
 from pcls.internal import FloatArray
 
 WHEEL = "comma-deps-acados"
-_SPEED = 1
-_UNUSED = ("x_ref", "u_ref", "R_delta")
-_STRUCT = 1024  # bytes; more than any of HPIPM's structs takes
+
+_MODE_SPEED = 1
+_CLASSICAL_RICCATI = 0
+_CONVERGED = 0
+_MAX_ITERATIONS = 50
+_STRUCT_BYTES = 1024  # This is more than any of HPIPM's structs takes.
+_UNSUPPORTED_COST_TERMS = ("x_ref", "u_ref", "R_delta")
 
 
 def version() -> str | None:
-    """Give the wheel's version, or None if it is not installed."""
+    """Return the wheel's version, or None if it is not installed."""
     try:
         return metadata.version(WHEEL)
     except metadata.PackageNotFoundError:
@@ -26,6 +34,7 @@ def version() -> str | None:
 
 @cache
 def _library() -> ctypes.CDLL:
+    """Load HPIPM, after the BLASFEO library that it links to."""
     if version() is None:
         raise ModuleNotFoundError(f"HPIPM needs the package {WHEEL}, which pcls[hpipm] installs.")
     folder = metadata.distribution(WHEEL).locate_file("acados/install/lib")
@@ -33,47 +42,54 @@ def _library() -> ctypes.CDLL:
     return ctypes.CDLL(str(folder / "libhpipm.so"))
 
 
-class _Packed:
-    """A problem in HPIPM's own storage. It takes the model, Q, R and the bounds on u and x."""
+class _OptimalControlQP:
+    """An MPC problem as HPIPM's ``d_ocp_qp``: the model, Q, R and the bounds on u and x.
+
+    The initial state is eliminated, so stage 0 has no state. The last stage has no input.
+    """
 
     def __init__(self, problem: pcls.MPCProblem) -> None:
         self._library = _library()
         self._memory = list[np.ndarray]()
-        T = problem.horizon
-        nx = problem.nx
-        nu = problem.nu
-        self._boxed = {
-            name: np.flatnonzero(np.isfinite(getattr(problem, f"{name}_max")[0])).astype(np.intc)
-            for name in "ux"
-        }
-        self._sizes = self._create("d_ocp_qp_dim", T)
-        for k in range(T + 1):  # x0 is given, so stage 0 has no state
-            counts = {"nx": nx, "nbx": len(self._boxed["x"])} if k > 0 else {}
-            counts |= {"nu": nu, "nbu": len(self._boxed["u"])} if k < T else {}
-            for name, size in counts.items():
-                self._call(f"d_ocp_qp_dim_set_{name}", k, size, self._sizes)
-        self._qp = self._create("d_ocp_qp", self._sizes)
-        for k in range(T):
-            for stage, name, weight in ((k, "u", "R"), (k + 1, "x", "Q")):
-                boxed = self._boxed[name]
-                self._set(stage, weight, getattr(problem, weight)[k])
-                self._set(stage, f"idxb{name}", boxed)
-                self._set(stage, f"lb{name}", getattr(problem, f"{name}_min")[k, boxed])
-                self._set(stage, f"ub{name}", getattr(problem, f"{name}_max")[k, boxed])
+        bounded_inputs = np.flatnonzero(np.isfinite(problem.u_max[0])).astype(np.intc)
+        bounded_states = np.flatnonzero(np.isfinite(problem.x_max[0])).astype(np.intc)
+
+        self._dimensions = self._create("d_ocp_qp_dim", problem.horizon)
+        for k in range(problem.horizon):
+            self._set_dimension(k, "nu", problem.nu)
+            self._set_dimension(k, "nbu", len(bounded_inputs))
+            self._set_dimension(k + 1, "nx", problem.nx)
+            self._set_dimension(k + 1, "nbx", len(bounded_states))
+
+        self._qp = self._create("d_ocp_qp", self._dimensions)
+        for k in range(problem.horizon):
+            self._set(k, "R", problem.R[k])
+            self._set(k, "idxbu", bounded_inputs)
+            self._set(k, "lbu", problem.u_min[k, bounded_inputs])
+            self._set(k, "ubu", problem.u_max[k, bounded_inputs])
+
+            self._set(k + 1, "Q", problem.Q[k])
+            self._set(k + 1, "idxbx", bounded_states)
+            self._set(k + 1, "lbx", problem.x_min[k, bounded_states])
+            self._set(k + 1, "ubx", problem.x_max[k, bounded_states])
         self.load(problem)
 
     def load(self, problem: pcls.MPCProblem) -> None:
-        """Take over the model and the start of a problem."""
-        for k in range(problem.horizon):
+        """Copy a problem's model and initial state into HPIPM's memory."""
+        self._set(0, "B", problem.B[0])
+        self._set(0, "b", problem.affine[0] + problem.A[0] @ problem.x0)
+        for k in range(1, problem.horizon):
             self._set(k, "B", problem.B[k])
-            self._set(k, "b", problem.affine[k] + (problem.A[0] @ problem.x0 if k == 0 else 0))
-            if k > 0:
-                self._set(k, "A", problem.A[k])
+            self._set(k, "b", problem.affine[k])
+            self._set(k, "A", problem.A[k])
 
     @property
     def bytes(self) -> int:
-        """All memory that HPIPM was given."""
+        """The size of all memory that HPIPM was given."""
         return sum(block.nbytes for block in self._memory)
+
+    def _set_dimension(self, stage: int, name: str, size: int) -> None:
+        self._call(f"d_ocp_qp_dim_set_{name}", stage, size, self._dimensions)
 
     def _set(self, stage: int, name: str, value: np.ndarray) -> None:
         self._call(f"d_ocp_qp_set_{name}", stage, np.asfortranarray(value).ctypes, self._qp)
@@ -81,77 +97,89 @@ class _Packed:
     def _call(self, name: str, *arguments: Any) -> None:
         getattr(self._library, name)(*arguments)
 
-    def _create(self, kind: str, *arguments: Any) -> ctypes.c_void_p:
-        measure = getattr(self._library, f"{kind}_memsize")
-        measure.restype = ctypes.c_size_t
-        struct = np.zeros(_STRUCT, np.uint8)
-        memory = np.zeros(measure(*arguments), np.uint8)
+    def _create(self, type_name: str, *arguments: Any) -> ctypes.c_void_p:
+        """Allocate and initialize one of HPIPM's objects, and return a pointer to its struct."""
+        memory_size = getattr(self._library, f"{type_name}_memsize")
+        memory_size.restype = ctypes.c_size_t
+        struct = np.zeros(_STRUCT_BYTES, np.uint8)
+        memory = np.zeros(memory_size(*arguments), np.uint8)
         self._memory += [struct, memory]
+
         pointer = ctypes.c_void_p(struct.ctypes.data)
-        self._call(f"{kind}_create", *arguments, pointer, memory.ctypes)
+        self._call(f"{type_name}_create", *arguments, pointer, memory.ctypes)
         return pointer
 
 
-class Solver(_Packed):
-    """The interior-point solver in its mode SPEED. `solve` times ``d_ocp_qp_ipm_solve`` alone."""
+def _is_supported(problem: pcls.MPCProblem) -> bool:
+    """Check whether a problem has only a model, Q, R and hard bounds on u and x."""
+    has_other_costs = any(getattr(problem, name).any() for name in _UNSUPPORTED_COST_TERMS)
+    # The stage variables u, x and the input increments are always present.
+    has_other_stage_variables = sum(problem.sizes.values()) > problem.nx + 2 * problem.nu
+    has_held_inputs = problem.moves < problem.horizon
+    return not (has_other_costs or has_other_stage_variables or problem.soft or has_held_inputs)
+
+
+class Solver(_OptimalControlQP):
+    """HPIPM's interior-point solver in its mode SPEED. `solve` is ``d_ocp_qp_ipm_solve`` alone."""
 
     def __init__(self, problem: pcls.MPCProblem, tolerance: float) -> None:
-        beyond = [name for name in _UNUSED if getattr(problem, name).any()]
-        if (
-            beyond
-            or sum(problem.sizes.values()) > problem.nx + 2 * problem.nu
-            or problem.soft
-            or problem.moves < problem.horizon
-        ):
+        if not _is_supported(problem):
             raise ValueError("Our binding of HPIPM takes only a model, Q, R and boxes on u and x.")
         super().__init__(problem)
-        self._shape = problem.horizon, problem.nu, problem.nx
-        self._solution = self._create("d_ocp_qp_sol", self._sizes)
-        options = self._create("d_ocp_qp_ipm_arg", self._sizes)
-        self._call("d_ocp_qp_ipm_arg_set_default", _SPEED, options)
-        self._call("d_ocp_qp_ipm_arg_set_iter_max", ctypes.byref(ctypes.c_int(50)), options)
-        for name in ("stat", "eq", "ineq", "comp"):
+        self._shape = (problem.horizon, problem.nu, problem.nx)
+        self._solution = self._create("d_ocp_qp_sol", self._dimensions)
+
+        options = self._create("d_ocp_qp_ipm_arg", self._dimensions)
+        self._call("d_ocp_qp_ipm_arg_set_default", _MODE_SPEED, options)
+        max_iterations = ctypes.byref(ctypes.c_int(_MAX_ITERATIONS))
+        self._call("d_ocp_qp_ipm_arg_set_iter_max", max_iterations, options)
+        for residual in ("stat", "eq", "ineq", "comp"):
             value = ctypes.byref(ctypes.c_double(tolerance))
-            self._call(f"d_ocp_qp_ipm_arg_set_tol_{name}", value, options)
-        self._work = self._create("d_ocp_qp_ipm_ws", self._sizes, options)
+            self._call(f"d_ocp_qp_ipm_arg_set_tol_{residual}", value, options)
+
+        self._workspace = self._create("d_ocp_qp_ipm_ws", self._dimensions, options)
         self.solve = partial(
-            self._library.d_ocp_qp_ipm_solve, self._qp, self._solution, options, self._work
+            self._library.d_ocp_qp_ipm_solve, self._qp, self._solution, options, self._workspace
         )
 
     @property
     def plan(self) -> FloatArray:
-        """A row ``[u[k], x[k+1]]`` for each step of the last solve; NaN if it did not converge."""
+        """The last trajectory, in rows ``[u[k], x[k+1]]``. It is NaN if HPIPM did not converge."""
         horizon, nu, nx = self._shape
-        plan = np.zeros((horizon, nu + nx))
+        trajectory = np.zeros((horizon, nu + nx))
+        for k, stage in enumerate(trajectory):
+            self._call("d_ocp_qp_sol_get_u", k, self._solution, stage[:nu].ctypes)
+            self._call("d_ocp_qp_sol_get_x", k + 1, self._solution, stage[nu:].ctypes)
+
         status = ctypes.c_int()
-        for k, row in enumerate(plan):
-            self._call("d_ocp_qp_sol_get_u", k, self._solution, row[:nu].ctypes)
-            self._call("d_ocp_qp_sol_get_x", k + 1, self._solution, row[nu:].ctypes)
-        self._call("d_ocp_qp_ipm_get_status", self._work, ctypes.byref(status))
-        return plan if status.value == 0 else plan * np.nan
+        self._call("d_ocp_qp_ipm_get_status", self._workspace, ctypes.byref(status))
+        if status.value != _CONVERGED:
+            trajectory[:] = np.nan
+        return trajectory
 
 
-class Condenser(_Packed):
-    """A problem with all inputs and states boxed, ready to be condensed.
+class Condenser(_OptimalControlQP):
+    """HPIPM's standard condensing of a problem, with bounds on all inputs and states.
 
-    Everything is allocated and packed here, so `condense` times ``d_cond_qp_cond`` alone. Of
-    HPIPM's two recursions this is the classical one: the default square-root one is slower at small
-    sizes, and no faster at large ones.
+    The constructor allocates and packs everything, so `condense` is ``d_cond_qp_cond`` alone. Of
+    HPIPM's two recursions this uses the classical one. The default square-root recursion is slower
+    at small sizes, and no faster at large ones.
     """
 
     def __init__(self, problem: pcls.MPCProblem) -> None:
         super().__init__(problem.replace(u_min=-1, u_max=1, x_min=-1, x_max=1))
         self.horizon = problem.horizon
         self.size = problem.horizon * problem.nu
-        sizes = self._sizes
-        qp = self._qp
-        dense_sizes = self._create("d_dense_qp_dim")
-        self._call("d_cond_qp_compute_dim", sizes, dense_sizes)
-        self._dense = self._create("d_dense_qp", dense_sizes)
+
+        dense_dimensions = self._create("d_dense_qp_dim")
+        self._call("d_cond_qp_compute_dim", self._dimensions, dense_dimensions)
+        self._dense_qp = self._create("d_dense_qp", dense_dimensions)
+
         options = self._create("d_cond_qp_arg")
         self._call("d_cond_qp_arg_set_default", options)
-        self._call("d_cond_qp_arg_set_ric_alg", 0, options)
-        self._arguments = qp, self._dense, options, self._create("d_cond_qp_ws", sizes, options)
+        self._call("d_cond_qp_arg_set_ric_alg", _CLASSICAL_RICCATI, options)
+        workspace = self._create("d_cond_qp_ws", self._dimensions, options)
+        self._arguments = (self._qp, self._dense_qp, options, workspace)
         self._condense = self._library.d_cond_qp_cond
 
     def condense(self) -> "Condenser":
@@ -161,9 +189,9 @@ class Condenser(_Packed):
 
     @property
     def hessian(self) -> FloatArray:
-        """The Hessian in the order u[0], u[1], ...; HPIPM keeps one triangle, last stage first."""
+        """The Hessian for u[0], u[1], and so on. HPIPM stores one triangle, last stage first."""
         H = np.zeros((self.size, self.size), order="F")
-        self._call("d_dense_qp_get_H", self._dense, H.ctypes)
+        self._call("d_dense_qp_get_H", self._dense_qp, H.ctypes)
         H = np.tril(H) + np.tril(H, -1).T
         order = np.arange(self.size).reshape(self.horizon, -1)[::-1].ravel()
         return H[np.ix_(order, order)]

@@ -1,6 +1,8 @@
-"""A network that predicts the answer: by itself, as a warm start, and within the paper's device.
+"""Approximations by a neural network: by itself, as ADMM's warm start, and with a subspace.
 
-It is trained in torch, and then run as products in single precision, which is faster.
+The network is a multilayer perceptron with a linear skip connection. It is trained by Adam in
+torch, and evaluated by NumPy in single precision, which is faster. These methods are additions to
+the paper.
 """
 
 from functools import partial
@@ -13,130 +15,189 @@ from pcls_bench.adapters.admm import ITERATIONS, tune_rho
 from pcls_bench.api.approximation import Approximation, Task
 from pcls_bench.api.registry import approximation
 
-WIDTH = 128
-BATCH = 64
+HIDDEN_WIDTH = 128
+BATCH_SIZE = 64
+LEARNING_RATE = 0.01
+WARM_UP_STEPS = 20
+
+_UNBOUNDED = (-np.inf, np.inf)
+
+# For the warm start, rho is tuned for so many iterations, and so many approach the fixed point.
+_TUNING_ITERATIONS = 30
+_FIXED_POINT_ITERATIONS = 150
 
 
 class Network:
-    """Two hidden layers beside a linear map, fitted to `targets`.
+    """Two hidden ReLU layers beside a linear map, fitted from the training thetas to `targets`.
 
-    Where a target is at one of its `limits`, any prediction beyond that is right.
+    Predictions are clipped later. So where a target lies at one of its `bounds`, any prediction
+    beyond that bound counts as correct.
+
+    Attributes
+    ----------
+    arrays
+        The weights and biases in single precision, with the standardization folded in.
     """
 
-    def __init__(self, task: Task, targets: FloatArray, limits: Any = (-np.inf, np.inf)) -> None:
-        try:
-            import torch
-        except ModuleNotFoundError:
-            raise ModuleNotFoundError('The networks need torch: "pip install torch".') from None
-
-        torch.set_num_threads(1)
-        generator = torch.Generator().manual_seed(task.training.seed)
+    def __init__(self, task: Task, targets: FloatArray, bounds: Any = _UNBOUNDED) -> None:
         thetas = task.thetas
-        centre = thetas.mean(axis=0)
-        spread = thetas.std(axis=0) + 1e-3 * thetas.std() + 1e-300
-        mean = targets.mean(axis=0)
-        unit = (targets - targets.mean(axis=0)).std() or 1.0
-        inputs = (thetas - centre) / spread
-        wanted = (targets - mean) / unit
-        ranges = [
-            np.where(targets <= limits[0], -np.inf, wanted),
-            np.where(targets >= limits[1], np.inf, wanted),
-        ]
-        x, low, high = (torch.tensor(M, dtype=torch.float32) for M in (inputs, *ranges))
-        sizes = [(x.shape[1], WIDTH), (WIDTH, WIDTH), (WIDTH, low.shape[1])]
-        weights = [torch.randn(size, generator=generator) / size[0] ** 0.5 for size in sizes]
-        weights[-1] *= 0.1
-        weights.append(torch.tensor(np.linalg.lstsq(inputs, wanted, 1e-6)[0], dtype=torch.float32))
-        parameters = [p.requires_grad_() for p in (*weights, *(torch.zeros(n) for _, n in sizes))]
-        optimizer = torch.optim.Adam(parameters, fused=True)
-        steps = task.training.steps
-        for step, rows in enumerate(torch.randint(len(x), (steps, BATCH), generator=generator)):
-            optimizer.param_groups[0]["lr"] = 0.01 * min((step + 1) / 20, 1 - step / steps)
-            y = _forward(parameters, x[rows], torch.relu)
-            optimizer.zero_grad()
-            (y - y.detach().clamp(low[rows], high[rows])).square().mean().backward()
-            optimizer.step()
+        input_mean = thetas.mean(axis=0)
+        input_scale = thetas.std(axis=0) + 1e-3 * thetas.std() + 1e-300  # A theta may be constant.
+        output_mean = targets.mean(axis=0)
+        output_scale = (targets - output_mean).std() or 1.0
 
-        first, second, last, skip, *biases = (p.detach().numpy() for p in parameters)
-        first = first / spread[:, None]
-        skip = unit * skip / spread[:, None]
-        ends = biases[0] - centre @ first, biases[1], unit * biases[2] + mean - centre @ skip
-        self.arrays = [M.astype(np.float32) for M in (first, second, unit * last, skip, *ends)]
+        inputs = (thetas - input_mean) / input_scale
+        outputs = (targets - output_mean) / output_scale
+        lower, upper = bounds
+        lowest = np.where(targets <= lower, -np.inf, outputs)
+        highest = np.where(targets >= upper, np.inf, outputs)
+        W1, W2, W3, skip, b1, b2, b3 = _fit(task, inputs, outputs, (lowest, highest))
+
+        W1 = W1 / input_scale[:, None]
+        W3 = output_scale * W3
+        skip = output_scale * skip / input_scale[:, None]
+        b1 = b1 - input_mean @ W1
+        b3 = output_scale * b3 + output_mean - input_mean @ skip
+        self.arrays = [array.astype(np.float32) for array in (W1, W2, W3, skip, b1, b2, b3)]
 
     def __call__(self, thetas: FloatArray) -> FloatArray:
         return _forward(self.arrays, thetas.astype(np.float32), partial(np.maximum, 0))
 
 
 def _forward(parameters: list[Any], x: Any, relu: Any) -> Any:
-    first, second, last, skip, *biases = parameters
-    hidden = relu(relu(x @ first + biases[0]) @ second + biases[1])
-    return hidden @ last + x @ skip + biases[2]
+    """Evaluate the network, on torch's tensors or on NumPy's arrays."""
+    W1, W2, W3, skip, b1, b2, b3 = parameters
+    hidden = relu(relu(x @ W1 + b1) @ W2 + b2)
+    return hidden @ W3 + x @ skip + b3
 
 
-def _predictor(task: Task) -> Network:
-    """With coupled constraints a clipped answer has kinks, so there it must fit the values."""
-    limits = (-np.inf, np.inf) if len(task.form.M) else task.form.limits(task.thetas)
-    return task.once(lambda: Network(task, task.optimizers, limits), "network")
+def _fit(
+    task: Task, inputs: FloatArray, outputs: FloatArray, intervals: tuple[FloatArray, FloatArray]
+) -> list[FloatArray]:
+    """Return the parameters that minimize the squared distance of predictions from `intervals`."""
+    try:
+        import torch
+    except ModuleNotFoundError:
+        raise ModuleNotFoundError('The networks need torch: "pip install torch".') from None
+
+    torch.set_num_threads(1)
+    generator = torch.Generator().manual_seed(task.training.seed)
+    x, lowest, highest = (torch.tensor(M, dtype=torch.float32) for M in (inputs, *intervals))
+
+    # The network starts near the least-squares linear fit: its last hidden weights are small.
+    shapes = [
+        (inputs.shape[1], HIDDEN_WIDTH),
+        (HIDDEN_WIDTH, HIDDEN_WIDTH),
+        (HIDDEN_WIDTH, outputs.shape[1]),
+    ]
+    weights = [torch.randn(shape, generator=generator) / shape[0] ** 0.5 for shape in shapes]
+    weights[-1] *= 0.1
+    skip = torch.tensor(np.linalg.lstsq(inputs, outputs, rcond=1e-6)[0], dtype=torch.float32)
+    biases = [torch.zeros(width) for _, width in shapes]
+    parameters = [tensor.requires_grad_() for tensor in (*weights, skip, *biases)]
+
+    optimizer = torch.optim.Adam(parameters, fused=True)
+    steps = task.training.steps
+    batches = torch.randint(len(x), (steps, BATCH_SIZE), generator=generator)
+    for step, batch in enumerate(batches):
+        warm_up = (step + 1) / WARM_UP_STEPS
+        decay = 1 - step / steps
+        optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(warm_up, decay)
+
+        predictions = _forward(parameters, x[batch], torch.relu)
+        nearest_correct = predictions.detach().clamp(lowest[batch], highest[batch])
+        optimizer.zero_grad()
+        (predictions - nearest_correct).square().mean().backward()
+        optimizer.step()
+    return [tensor.detach().numpy() for tensor in parameters]
 
 
-class Learned(Approximation):
-    imports = ("torch._dynamo",)  # as its optimizers do
+def _optimizer_network(task: Task) -> Network:
+    """Return the network that predicts z. All methods that use it share one training.
+
+    Clipping a prediction can violate coupled constraints. If there are any, the network must
+    therefore fit the values at the bounds too.
+    """
+    bounds = _UNBOUNDED if len(task.form.M) else task.form.limits(task.thetas)
+    return task.once(lambda: Network(task, task.optimizers, bounds), "network")
+
+
+class NetworkMethod(Approximation):
+    """The base of the methods that store a `network`."""
+
+    imports = ("torch._dynamo",)  # Torch's optimizers import this on first use, which is slow.
+    network: Network
+
+    def stored_bytes(self) -> int:
+        return sum(array.nbytes for array in self.network.arrays)
 
 
 @approximation
-class Predicted(Learned):
+class Prediction(NetworkMethod):
+    """The network's prediction of z, followed by feasibility restoration."""
+
     name = "network"
 
     def train(self, task: Task) -> None:
-        self.network = _predictor(task)
-        self.arrays = self.network.arrays
+        self.network = _optimizer_network(task)
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         return self.task.repair(thetas, self.network(thetas))
 
 
 @approximation
-class WarmStart(Learned):
-    """The network predicts ADMM's fixed point, which holds the multipliers too."""
+class WarmStartedADMM(NetworkMethod):
+    """ADMM from a prediction of its fixed point, which includes the multipliers.
+
+    The setting is the number of iterations.
+    """
 
     name = "network_admm"
     settings = ITERATIONS
 
     def train(self, task: Task) -> None:
-        self.splitting, self.network = task.once(partial(self._learn, task), "fixed point")
-        self.arrays = self.network.arrays
-
-    @staticmethod
-    def _learn(task: Task) -> tuple[Any, Network]:
-        splitting = batch_admm(task.family, tune_rho(task, 30))
-        start = task.form.signals(task.optimizers)[:, splitting.kept] * splitting.scale
-        return splitting, Network(task, splitting.iterate(task.thetas, 150, start).astype(float))
+        self.admm, self.network = task.once(partial(_learn_fixed_point, task), "fixed point")
 
     def solve(self, thetas: FloatArray) -> FloatArray:
-        w = self.splitting.iterate(thetas, self.setting, self.network(thetas))
-        return self.task.repair(thetas, self.splitting.answer(thetas, w))
+        iterate = self.admm.iterate(thetas, self.setting, self.network(thetas))
+        return self.task.repair(thetas, self.admm.answer(thetas, iterate))
+
+
+def _learn_fixed_point(task: Task) -> tuple[Any, Network]:
+    """Return the batched ADMM, and a network fitted to its iterates near convergence."""
+    admm = batch_admm(task.family, tune_rho(task, _TUNING_ITERATIONS))
+    start = task.form.signals(task.optimizers)[:, admm.kept] * admm.scale
+    fixed_points = admm.iterate(task.thetas, _FIXED_POINT_ITERATIONS, start)
+    return admm, Network(task, fixed_points.astype(float))
 
 
 @approximation
-class Device(Learned):
-    """``z = inside + v0 (prediction - inside) + Phi v``, with Phi fitted to the network's errors.
+class PredictedSubspace(NetworkMethod):
+    """The optimum over an affine subspace through the prediction and a strictly feasible point.
 
-    The first direction differs from row to row, so DAQP sets each small problem up anew.
+    That is ``z = z_f + v0 (prediction - z_f) + Phi v``. The point z_f keeps the reduced problem
+    feasible, as in the paper's Section III-B, equation (13). The columns of Phi are the principal
+    components of the network's errors, and the setting is their number.
+
+    The first direction depends on theta, so each instance is a new QP. DAQP's one-shot ``solve`` is
+    faster for that than setting up a model.
     """
 
     name = "network_subspace"
     settings = (5, 20)
 
     def train(self, task: Task) -> None:
-        self.network = _predictor(task)
-        A = task.form.A
-        errors = task.optimizers - self._prediction(task.thetas)
-        directions = np.linalg.eigh(errors.T @ errors).eigenvectors[:, ::-1]
-        self.basis = directions[:, : min(self.setting, A.shape[1] - len(task.form.C) - 1)]
-        self.arrays = self.network.arrays
-        self._hessian = {"A'A": A.T @ A}
+        self.network = _optimizer_network(task)
+        errors = task.optimizers - self._predict(task.thetas)
+        components = np.linalg.eigh(errors.T @ errors).eigenvectors[:, ::-1]
 
-    def _prediction(self, thetas: FloatArray) -> FloatArray:
+        A = task.form.A
+        free_variables = A.shape[1] - len(task.form.C)
+        self.basis = components[:, : min(self.setting, free_variables - 1)]
+        self._hessian = A.T @ A
+
+    def _predict(self, thetas: FloatArray) -> FloatArray:
+        """Return a prediction that meets the equalities, and all bounds if they are simple."""
         form = self.task.form
         z = self.network(thetas).astype(float)
         if len(form.M) == 0:
@@ -148,20 +209,36 @@ class Device(Learned):
 
         form = self.task.form
         basis = self.basis
-        H = self._hessian["A'A"]
-        inside = np.broadcast_to(self.task.inside(thetas), (len(thetas), len(basis)))
-        ways = self._prediction(thetas) - inside
-        slopes = inside @ H - form.b(thetas) @ form.A
-        pushed = ways @ H
-        moved = form.signals(ways)
-        start = form.signals(inside)  # DAQP misreads a row that is not contiguous
-        lower, upper = (np.subtract(limit, start, order="C") for limit in form.limits(thetas))
-        gradients = np.column_stack([np.sum(ways * slopes, axis=1), slopes @ basis])
-        edges = np.column_stack([np.sum(ways * pushed, axis=1) * (1 + 1e-9), pushed @ basis])
-        small = np.pad(basis.T @ H @ basis, (1, 0))
-        rows = np.pad(form.signals(basis.T).T, [(0, 0), (1, 0)]).copy()
+        H = self._hessian
+        origins = np.broadcast_to(self.task.inside(thetas), (len(thetas), len(basis)))
+        directions = self._predict(thetas) - origins
+
+        # The cost in [v0, v]. Only the Hessian's first row and column depend on theta. Its first
+        # entry is raised slightly, in case the direction lies in the span of the basis.
+        full_gradients = origins @ H - form.b(thetas) @ form.A
+        along_direction = np.sum(directions * full_gradients, axis=1)
+        gradients = np.column_stack([along_direction, full_gradients @ basis])
+        H_directions = directions @ H
+        curvatures = np.sum(directions * H_directions, axis=1) * (1 + 1e-9)
+        first_rows = np.column_stack([curvatures, H_directions @ basis])
+        hessian = np.pad(basis.T @ H @ basis, (1, 0))
+
+        # The constraints in [v0, v]. DAQP misreads arrays that are not C-contiguous.
+        first_columns = form.signals(directions)
+        at_origins = form.signals(origins)
+        lower, upper = (np.subtract(bound, at_origins, order="C") for bound in form.limits(thetas))
+        constraints = np.pad(form.signals(basis.T).T, [(0, 0), (1, 0)]).copy()
+
         v = np.zeros_like(gradients)
         for i, gradient in enumerate(gradients):
-            small[0], small[:, 0], rows[:, 0] = edges[i], edges[i], moved[i]
-            v[i] = daqp.solve(small, gradient, rows, upper[i], lower[i], primal_tol=1e-10)[0]
-        return self.task.repair(thetas, inside + v[:, :1] * ways + v[:, 1:] @ basis.T)
+            hessian[0] = first_rows[i]
+            hessian[:, 0] = first_rows[i]
+            constraints[:, 0] = first_columns[i]
+            result = daqp.solve(
+                hessian, gradient, constraints, upper[i], lower[i], primal_tol=1e-10
+            )
+            v[i] = result[0]
+        return self.task.repair(thetas, origins + v[:, :1] * directions + v[:, 1:] @ basis.T)
+
+    def stored_bytes(self) -> int:
+        return super().stored_bytes() + self.basis.nbytes
