@@ -1,4 +1,4 @@
-"""`pcls compare`."""
+"""``pcls compare``: compare the condensing methods on the user's plant, and recommend one."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from threadpoolctl import threadpool_limits
 
+import pcls
 from pcls.internal import METHODS
 from pcls_bench.cli.problem_file import (
     File,
@@ -22,41 +23,53 @@ from pcls_bench.cli.terminal import complain
 from pcls_bench.measure import condensing_comparison
 from pcls_bench.store.parquet import Row
 
+MAX_DEFAULT_HORIZON = 100
+FULL_QR_METHODS = ("qr", "qr_mpc")
+PANEL_COUNT = 3
+
 
 def compare(
     file: File,
     horizons: Annotated[
-        str | None, typer.Option(help="As in 10,20,40; by default around the file's.")
+        str | None,
+        typer.Option(help="Horizons to try, such as 10,20,40. By default some near the file's."),
     ] = None,
     output: Output = None,
     settings: Set = None,
     ignore: Ignore = None,
     horizon: Horizon = None,
 ) -> None:
-    """Say which condensing is safe for your plant: conditioning, float32 error and time."""
+    """Find which condensing is safe for your plant, by conditioning, float32 error and time."""
     problem = read(file, settings, ignore, horizon)
-    rows = list[Row]()
     enter_own()
-    own = problem.horizon
-    methods = list(METHODS)
-    ladder = {own, *(T for T in (own // 2, 2 * own, 4 * own) if 0 < T <= max(own, 100))}
-    lengths = sorted(set(counts("--horizons", horizons)) if horizons else ladder)
-    variants = [condensing_comparison.with_horizon(problem, T) for T in lengths]
+    lengths = counts("--horizons", horizons) if horizons else _default_horizons(problem.horizon)
+    problems = [condensing_comparison.with_horizon(problem, T) for T in sorted(set(lengths))]
+
+    records = []
     with threadpool_limits(1):
-        for variant in variants:
-            complain(f"Horizon {variant.horizon}")
-            variant, exact, note = condensing_comparison.informative(variant)
-            if note:
-                complain(f"Note: at this horizon {note}.")
-            large = len(exact) > condensing_comparison.LARGEST_CUBIC
-            if large:
-                complain("Note: qr and qr_mpc are left out at this size; qr_sweep has their basis.")
-            usable = [m for m in methods if not (large and m in ("qr", "qr_mpc"))]
-            rows += condensing_comparison.compare(variant, exact, usable)
-    table = deliver(
-        rows,
-        condensing_comparison.draw,
-        (output or Path("results/plants", file.stem)) / "compare",
-        3,
-    )
+        for variant in problems:
+            records += _compare_at_one_horizon(variant)
+
+    stem = (output or Path("results/plants", file.stem)) / "compare"
+    table = deliver(records, condensing_comparison.draw, stem, PANEL_COUNT)
     print("\n".join(condensing_comparison.recommend(table)))
+
+
+def _default_horizons(horizon: int) -> list[int]:
+    """Return the problem's horizon, with half, twice and four times that unless they are long."""
+    longest = max(horizon, MAX_DEFAULT_HORIZON)
+    return [T for T in (horizon // 2, horizon, 2 * horizon, 4 * horizon) if 0 < T <= longest]
+
+
+def _compare_at_one_horizon(problem: pcls.MPCProblem) -> list[Row]:
+    """Return a record for each method that is fast enough at this size."""
+    complain(f"Horizon {problem.horizon}")
+    problem, optimizer, note = condensing_comparison.with_nonzero_optimizer(problem)
+    if note:
+        complain(f"Note: at this horizon {note}.")
+
+    methods = list(METHODS)
+    if len(optimizer) > condensing_comparison.MAX_VARIABLES_OF_FULL_QR:
+        complain("Note: qr and qr_mpc are left out at this size; qr_sweep has their basis.")
+        methods = [method for method in methods if method not in FULL_QR_METHODS]
+    return condensing_comparison.compare(problem, optimizer, methods)

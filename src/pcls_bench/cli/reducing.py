@@ -1,5 +1,10 @@
-"""`pcls reduce`."""
+"""``pcls reduce``: train reductions of several sizes, test them, and save the smallest good one.
 
+An MPC problem is sampled and tested in closed loop. With ``--parameters``, a family is sampled and
+tested on the given instances instead.
+"""
+
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,11 +13,12 @@ import typer
 from threadpoolctl import threadpool_limits
 
 import pcls
-from pcls.internal import tracked_variable
+from pcls.internal import FloatArray, fixed_bases, tracked_variable
+from pcls_bench import plotting
 from pcls_bench.api import registry
 from pcls_bench.api.case import generator
 from pcls_bench.api.errors import describe_with_location
-from pcls_bench.cli import parameters as given
+from pcls_bench.cli import parameters as parameter_options
 from pcls_bench.cli.parameters import Header, Parameters, Variable
 from pcls_bench.cli.problem_file import (
     File,
@@ -28,199 +34,290 @@ from pcls_bench.cli.problem_file import (
 )
 from pcls_bench.cli.tables import deliver
 from pcls_bench.cli.terminal import complain
+from pcls_bench.measure import closed_loop_reductions, family_reductions
+from pcls_bench.measure.closed_loop_reductions import ReductionKey
+from pcls_bench.measure.failures import attempt
 from pcls_bench.measure.scenario import Scenario
 from pcls_bench.plotting import closed_loop
 from pcls_bench.store.parquet import Row
 from pcls_bench.workflow.config import check
 
-Found = dict[tuple[str, int], pcls.Reduction]
-Range = Annotated[str | None, typer.Option(metavar="VALUES", help="One end of the sampled box.")]
+Reductions = dict[ReductionKey, pcls.Reduction]
+Corner = Annotated[
+    str | None, typer.Option(metavar="VALUES", help="One corner of the box that is sampled.")
+]
+
+MIN_SPEED_UP = 1.1
+"""A smaller speed-up is reported as no faster."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """The options that say which reductions are trained, and which of them is saved where."""
+
+    sizes: str | None
+    clusters: int
+    seed: int
+    thresholds: dict[str, float]
+    folder: Path
 
 
 def reduce(
     file: File,
     parameters: Parameters = None,
-    x0_min: Range = None,
-    x0_max: Range = None,
-    reference_min: Range = None,
-    reference_max: Range = None,
+    x0_min: Corner = None,
+    x0_max: Corner = None,
+    reference_min: Corner = None,
+    reference_max: Corner = None,
     sizes: Annotated[
-        str | None, typer.Option(help="Numbers of variables to try, as in 2,4,8.")
+        str | None, typer.Option(help="Numbers of variables to try, such as 2,4,8.")
     ] = None,
     blocks: Annotated[
-        str | None, typer.Option(help="Move blocks of your own to add, as in 1,1,3.")
+        str | None, typer.Option(help="Your own move blocks to compare with, such as 1,1,3.")
     ] = None,
-    clusters: Annotated[int, typer.Option(min=1, help="K of K-SVD.")] = 8,
-    runs: Annotated[int, typer.Option(min=1, help="Runs to train on.")] = 200,
-    test_runs: Annotated[int, typer.Option(min=1, help="Other runs, to test on.")] = 20,
-    steps: Annotated[int, typer.Option(min=1, help="Length of a run.")] = 30,
+    clusters: Annotated[int, typer.Option(min=1, help="Number of clusters K of K-SVD.")] = 8,
+    runs: Annotated[int, typer.Option(min=1, help="Closed-loop runs to train on.")] = 200,
+    test_runs: Annotated[int, typer.Option(min=1, help="Further runs to test on.")] = 20,
+    steps: Annotated[int, typer.Option(min=1, help="Number of steps in a run.")] = 30,
     max_loss: Annotated[
-        float, typer.Option(min=0, help="Extra closed-loop cost to accept, or the median loss.")
+        float,
+        typer.Option(
+            min=0, help="Largest extra closed-loop cost, or with --parameters median loss."
+        ),
     ] = 0.01,
     max_violation: Annotated[
-        float, typer.Option(min=0, help="As a share of a bound's range.")
+        float, typer.Option(min=0, help="Largest violation, as a share of a bound's range.")
     ] = 0.001,
     max_exact: Annotated[
-        float, typer.Option(min=0, help="Share of steps or rows that may need an exact solve.")
+        float,
+        typer.Option(min=0, help="Largest share of steps or instances that need an exact solve."),
     ] = 0.1,
     slack_weight: Annotated[
-        float | None, typer.Option(help="Soften the bounds instead, as the paper does with 1e5.")
+        float | None,
+        typer.Option(
+            help="Soften the bounds by a slack of this weight, instead of falling back to an exact "
+            "solve. The paper uses 1e5."
+        ),
     ] = None,
     header: Header = None,
     variable: Variable = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1)] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**32 - 1, help="Seed of the sampling and the training.")
+    ] = 0,
     output: Output = None,
     settings: Set = None,
     ignore: Ignore = None,
     horizon: Horizon = None,
 ) -> None:
-    """Say how many variables your problem can drop at what loss, and save the chosen reduction."""
-    from pcls.internal import fixed_bases  # these are slow to import
-    from pcls_bench.measure import closed_loop_reductions, family_scores
-
+    """Find how many variables your problem can drop at what loss, and save the best reduction."""
     loaded = read_any(file, settings, ignore, horizon, needs_b=parameters is None)
     enter_own()
-    folder = output or Path("results/plants", file.stem)
-    limits = {"loss": max_loss, "violation": max_violation, "exact_share": max_exact}
-    ends = {
+    search = Search(
+        sizes=sizes,
+        clusters=clusters,
+        seed=seed,
+        thresholds={"loss": max_loss, "violation": max_violation, "exact_share": max_exact},
+        folder=output or Path("results/plants", file.stem),
+    )
+    corners = {
         "x0_min": x0_min,
         "x0_max": x0_max,
         "reference_min": reference_min,
         "reference_max": reference_max,
     }
-    if parameters is not None:
-        given.refuse("closed loops", **ends, blocks=blocks, slack_weight=slack_weight)
-        family = given.family_of(loaded)
-        thetas = given.read(parameters, family, variable, header).thetas
-        with threadpool_limits(1):
-            split = family_scores.Split(family, thetas, generator(seed, "split"))
-            print(split.summary(), end="\n\n")
-            freedom = split.samples.optimizers.shape[1]
-            ladder = _ladder(sizes, split.default_sizes(), freedom)
-            found, failed = _train(split.samples, ladder, clusters, seed, len(split.tests))
-            measured = split.measure(found) + failed
-        _, gain = _choose(measured, found, limits, folder, family_scores.UNITS, "median loss")
-        print(f"On the rows with an active constraint it is {gain} the exact solve.")
-        return
 
-    given.refuse("--parameters", header=header, variable=variable)
-    problem = of_a_plant(file, loaded)
-    box = {name: listed(name, text) for name, text in ends.items() if text is not None}
-    scenario = check(
-        Scenario, {name: v[0] if len(v) == 1 else v for name, v in box.items()} | {"steps": steps}
-    )
-    ladder = _ladder(
-        sizes, closed_loop_reductions.default_sizes(problem), problem.moves * problem.nu
-    )
-    own_blocks = fixed_bases.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
-    for name, (low, high) in scenario.boxes(problem).items():
+    if parameters is not None:
+        parameter_options.refuse(
+            "closed loops", **corners, blocks=blocks, slack_weight=slack_weight
+        )
+        family = parameter_options.family_of(loaded)
+        thetas = parameter_options.read(parameters, family, variable, header).thetas
+        _reduce_family(family, thetas, search)
+    else:
+        parameter_options.refuse("--parameters", header=header, variable=variable)
+        _reduce_plant(
+            of_a_plant(file, loaded),
+            _parse_scenario(corners, steps),
+            search,
+            blocks=blocks,
+            training_count=runs,
+            test_count=test_runs,
+            slack_weight=slack_weight,
+        )
+
+
+def _reduce_family(family: pcls.Family, thetas: FloatArray, search: Search) -> None:
+    """Train reductions on some of the instances, test them on the others, and save one."""
+    with threadpool_limits(1):
+        split = family_reductions.TrainTestSplit(family, thetas, generator(search.seed, "split"))
+        print(split.summary(), end="\n\n")
+        free_variables = split.training.optimizers.shape[1]
+        sizes = _sizes_to_try(search.sizes, split.default_sizes(), free_variables)
+        reductions, failures = _train(split.training, sizes, search, len(split.test.parameters))
+        records = split.measure(reductions) + failures
+
+    _, speed = _report_and_save(records, reductions, search, family_reductions.UNITS, "median loss")
+    print(f"On the instances with an active constraint it is {speed} the exact solve.")
+
+
+def _reduce_plant(
+    problem: pcls.MPCProblem,
+    scenario: Scenario,
+    search: Search,
+    *,
+    blocks: str | None,
+    training_count: int,
+    test_count: int,
+    slack_weight: float | None,
+) -> None:
+    """Train reductions on closed-loop runs, test them on other runs, and save one."""
+    default_sizes = closed_loop_reductions.default_sizes(problem)
+    sizes = _sizes_to_try(search.sizes, default_sizes, problem.moves * problem.nu)
+    user_basis = fixed_bases.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
+    for name, (lower, upper) in scenario.boxes(problem).items():
         label = "x0" if name == "x0" else f"{tracked_variable(problem)}_ref"
-        print(f"{label} from {low + 0.0} to {high + 0.0}")
+        print(f"{label} from {lower + 0.0} to {upper + 0.0}")  # Adding zero turns -0 into 0.
 
     with threadpool_limits(1):
-        episodes = scenario.episodes(problem, generator(seed, "training"), runs)
-        training = scenario.run(problem, pcls.Controller(problem), episodes)
-        samples = closed_loop_reductions.sample(problem, training)
-        trial = closed_loop_reductions.Trial(
-            problem, scenario, scenario.episodes(problem, generator(seed, "test"), test_runs)
-        )
+        episodes = scenario.episodes(problem, generator(search.seed, "training"), training_count)
+        training_runs = scenario.run(problem, pcls.Controller(problem), episodes)
+        samples = closed_loop_reductions.sample(problem, training_runs)
+        episodes = scenario.episodes(problem, generator(search.seed, "test"), test_count)
+        benchmark = closed_loop_reductions.Trial(problem, scenario, episodes)
         print(
-            f"{len(samples.parameters)} samples with an active bound; {samples.inactive} without. "
-            f"The exact controller failed in {samples.failed} of {runs} training runs and in "
-            f"{trial.infeasible} of {test_runs} test runs, which are left out of the costs.\n"
+            f"{len(samples.parameters)} samples have an active bound, and {samples.inactive} have "
+            f"none. The exact controller failed in {samples.failed} of {training_count} training "
+            f"runs and in {benchmark.infeasible} of {test_count} test runs, which are left out of "
+            "the costs.\n"
         )
-        found, failed = _train(samples, ladder, clusters, seed, test_runs)
-        for size in ladder:
-            found |= {
-                (name, size): r
-                for name, r in closed_loop_reductions.alternatives(problem, training, size)
-            }
-        if own_blocks is not None:
-            length = samples.parameters.shape[1]
-            found["your blocks", own_blocks.shape[1]] = fixed_bases.fixed_reduction(
-                problem, own_blocks, length
+
+        reductions, failures = _train(samples, sizes, search, test_count)
+        for size in sizes:
+            classical = closed_loop_reductions.classical_reductions(problem, training_runs, size)
+            for name, reduction in classical:
+                reductions[name, size] = reduction
+        if user_basis is not None:
+            parameter_count = samples.parameters.shape[1]
+            reductions["your blocks", user_basis.shape[1]] = fixed_bases.fixed_reduction(
+                problem, user_basis, parameter_count
             )
-        measured = (
-            trial.measure(dict(sorted(found.items(), key=lambda x: x[0][1])), slack_weight) + failed
-        )
 
-    reduction, gain = _choose(
-        measured, found, limits, folder, closed_loop_reductions.UNITS, "extra closed-loop cost"
+        by_size = {key: reductions[key] for key in sorted(reductions, key=lambda key: key[1])}
+        records = benchmark.measure(by_size, slack_weight) + failures
+
+    chosen, speed = _report_and_save(
+        records, reductions, search, closed_loop_reductions.UNITS, "extra closed-loop cost"
     )
-    print(f"Its steps with an active bound are {gain} the exact controller's.")
-    controller = pcls.Controller(problem, reduction, slack_weight=slack_weight)
-    exact, reduced = max(
-        zip(trial.runs, trial.judge(controller)[1], strict=True),
-        key=lambda r: r[1].cost - r[0].cost,
-    )
-    closed_loop.save({"exact": exact, "reduced": reduced}, folder / "loop.png")
-    print(f"Wrote {folder / 'loop.png'}: the test run on which it loses most.")
+    print(f"Its steps with an active bound are {speed} the exact controller's.")
+    controller = pcls.Controller(problem, chosen, slack_weight=slack_weight)
+    _plot_worst_run(benchmark, controller, search.folder / "loop.png")
 
 
-def _ladder(sizes: str | None, default: list[int], freedom: int) -> list[int]:
-    ladder = sorted(set(counts("--sizes", sizes))) if sizes else default
-    if not ladder or ladder[-1] >= freedom:
+def _parse_scenario(corners: dict[str, str | None], steps: int) -> Scenario:
+    """Return the scenario of the command's options. One number stands for all components."""
+    fields: dict[str, Any] = {"steps": steps}
+    for name, text in corners.items():
+        if text is not None:
+            values = listed(name, text)
+            fields[name] = values[0] if len(values) == 1 else values
+    return check(Scenario, fields)
+
+
+def _sizes_to_try(option: str | None, default: list[int], free_variables: int) -> list[int]:
+    """Return the sizes of the option ``--sizes``, or the default ones, in ascending order."""
+    sizes = sorted(set(counts("--sizes", option))) if option else default
+    if not sizes or sizes[-1] >= free_variables:
         raise ValueError(
-            f"The problem has only {freedom} free variables. --sizes must be below that."
+            f"The problem has only {free_variables} free variables. --sizes must be below that."
         )
-    return ladder
+    return sizes
 
 
 def _train(
-    samples: pcls.Samples, ladder: list[int], clusters: int, seed: int, tests: int
-) -> tuple[Found, list[Row]]:
-    """Train the paper's reductions and the user's own. One that fails has failed all `tests`."""
-    from pcls_bench.measure import closed_loop_reductions
+    samples: pcls.Samples, sizes: list[int], search: Search, test_count: int
+) -> tuple[Reductions, list[Row]]:
+    """Train the paper's reductions and the user-defined ones, at each size.
 
-    found = {}
-    failed = []
-    for size in ladder:
+    Returns the reductions, and a record for each that failed to train, and so fails all its tests.
+    """
+
+    def report(name: str, error: Exception) -> Row:
+        complain(f"Note: {name} failed. {describe_with_location(error)}")
+        return {"failed_runs": test_count}
+
+    names = [*closed_loop_reductions.PAPER_REDUCTIONS, *registry.user_names(registry.REDUCTIONS)]
+    reductions = {}
+    failures = []
+    for size in sizes:
         complain(f"Size {size}")
-        for name in [*closed_loop_reductions.LEARNED, *registry.user_names(registry.REDUCTIONS)]:
-            try:
-                found[name, size] = closed_loop_reductions.learned(
-                    name, samples, size, clusters, seed
-                )
-            except Exception as error:
-                complain(f"Note: {name} failed. {describe_with_location(error)}")
-                failed.append({"method": name, "variables": size, "failed_runs": tests})
+        for name in names:
+            train = partial(
+                closed_loop_reductions.learned, name, samples, size, search.clusters, search.seed
+            )
+            reduction, failure = attempt(name, train, partial(report, name))
+            if reduction is None:
+                failures.append({"method": name, "variables": size} | failure)
+            else:
+                reductions[name, size] = reduction
     complain("Testing")
-    return found, failed
+    return reductions, failures
 
 
-def _choose(
-    rows: list[Row], found: Found, limits: dict[str, float], folder: Path, units: Any, loss: str
+def _report_and_save(
+    records: list[Row], reductions: Reductions, search: Search, units: Any, loss_name: str
 ) -> tuple[pcls.Reduction, str]:
-    """Show the table, save the smallest reduction within the `limits`, and word its speed."""
-    from pcls_bench.measure import closed_loop_reductions
+    """Print and plot the table, and save the chosen reduction.
 
-    drawn = {name: unit for name, unit in units.items() if name in (*limits, "seconds")}
-    table = deliver(
-        rows,
-        partial(closed_loop_reductions.draw, units=drawn),
-        folder / "reduce",
-        len(drawn),
-        units,
-    )
-    within = closed_loop_reductions.acceptable(table, limits)
-    if within.empty:
-        print(
-            "No reduction is within --max-loss, --max-violation and --max-exact. "
-            "The closest is saved."
-        )
-        tested = [key in found for key in zip(table["method"], table["variables"], strict=True)]
-        if not any(tested):
-            raise ValueError("No reduction could be trained.")
-        within = table[tested].assign(over=table["exact_share"].clip(lower=limits["exact_share"]))
-        within = within.sort_values(["failed_runs", "over", "loss"])
+    Returns that reduction, and a phrase that compares its speed with the exact solve's.
+    """
+    plotted = [*search.thresholds, "seconds"]
+    plotted_units = {column: unit for column, unit in units.items() if column in plotted}
+    draw = partial(closed_loop_reductions.draw, units=plotted_units)
+    table = deliver(records, draw, search.folder / "reduce", len(plotted_units), units)
+
     exact = table.iloc[0]
-    chosen = within.iloc[0]
-    reduction = found[chosen["method"], chosen["variables"]]
-    reduction.save(folder / "reduction.npz")
+    chosen = _choose(table, reductions, search.thresholds)
+    reduction = reductions[chosen["method"], chosen["variables"]]
+    path = search.folder / "reduction.npz"
+    reduction.save(path)
     print(
-        f"Saved {folder / 'reduction.npz'}: {chosen['method']} with {chosen['variables']} of "
-        f"{exact['variables']} variables, at {100 * chosen['loss']:.2f}% {loss}, with "
+        f"Saved {path}: {chosen['method']} with {chosen['variables']} of {exact['variables']} "
+        f"variables, at {100 * chosen['loss']:.2f}% {loss_name}, with "
         f"{chosen['exact_share']:.0%} solved exactly."
     )
-    gain = exact["seconds"] / chosen["seconds"]
-    return reduction, f"{gain:.1f} times as fast as" if gain > 1.1 else "no faster than"
+
+    speed_up = exact["seconds"] / chosen["seconds"]
+    if speed_up > MIN_SPEED_UP:
+        return reduction, f"{speed_up:.1f} times as fast as"
+    return reduction, "no faster than"
+
+
+def _choose(table: plotting.Frame, reductions: Reductions, thresholds: dict[str, float]) -> Any:
+    """Return the record of the smallest reduction within the thresholds, or else of the closest."""
+    acceptable = closed_loop_reductions.acceptable(table, thresholds)
+    if not acceptable.empty:
+        return acceptable.iloc[0]
+
+    print(
+        "No reduction is within --max-loss, --max-violation and --max-exact. The closest is saved."
+    )
+    keys = zip(table["method"], table["variables"], strict=True)
+    is_trained = [key in reductions for key in keys]
+    if not any(is_trained):
+        raise ValueError("No reduction could be trained.")
+
+    # Shares of exact solves within the threshold count as equal, so the loss decides among them.
+    clipped_share = table["exact_share"].clip(lower=thresholds["exact_share"])
+    trained = table[is_trained].assign(clipped_share=clipped_share)
+    return trained.sort_values(["failed_runs", "clipped_share", "loss"]).iloc[0]
+
+
+def _plot_worst_run(
+    benchmark: closed_loop_reductions.Trial, controller: pcls.Controller, path: Path
+) -> None:
+    """Plot the test run in which the reduced controller's cost exceeds the exact one's the most."""
+    _, reduced_runs = benchmark.judge(controller)
+    pairs = zip(benchmark.runs, reduced_runs, strict=True)
+    exact, reduced = max(pairs, key=lambda pair: pair[1].cost - pair[0].cost)
+    closed_loop.save({"exact": exact, "reduced": reduced}, path)
+    print(f"Wrote {path}: the test run with the largest extra cost.")

@@ -1,4 +1,4 @@
-"""`pcls solve`."""
+"""``pcls solve``: solve the problem in a file, or one instance for each row of parameters."""
 
 import dataclasses
 import json
@@ -12,7 +12,7 @@ import pcls
 from pcls.internal import METHODS, SOLVERS, FloatArray
 from pcls_bench.api import registry
 from pcls_bench.cli import answers
-from pcls_bench.cli import parameters as given
+from pcls_bench.cli import parameters as parameter_options
 from pcls_bench.cli.parameters import Header, Parameters, Variable
 from pcls_bench.cli.problem_file import (
     EXIT_CODES,
@@ -27,24 +27,13 @@ from pcls_bench.cli.problem_file import (
 from pcls_bench.cli.terminal import complain, print_table
 from pcls_bench.measure.mpc_benchmark import best_trajectory
 
-ENTRANT_TOLERANCE = 1e-4
+ADAPTER_TOLERANCE = 1e-4
+"""The largest relative error at which the trajectory of a registered `Solver` is accepted."""
 
+ROUNDING_NOISE = 1e-13
+"""Entries below this share of the trajectory's largest one are printed as zero."""
 
-def by_entrant(name: str, problem: pcls.MPCProblem) -> pcls.Solution:
-    """Give an entered solver's plan, if it is the one that pcls has found and checked."""
-    if name not in registry.SOLVERS.targets:
-        known = dict.fromkeys([*registry.SOLVERS, *SOLVERS])
-        raise ValueError(f"There is no solver {name}. Choose {', '.join(known)}.")
-    exact = pcls.solve(problem)
-    if exact.z is None or exact.cost is None or name == "pcls":
-        return exact
-    z, miss = best_trajectory(name, problem, exact.z)
-    if miss > ENTRANT_TOLERANCE:
-        message = f"{name} is off the optimum by {miss:.0e} of its size, at its best setting."
-        return pcls.Solution("numerical_error", message)
-    u, x = np.hsplit(z.reshape(problem.horizon, -1), [problem.nu])
-    cost = exact.cost + problem.stacked.cost(z) - problem.stacked.cost(exact.z)  # with the slacks'
-    return dataclasses.replace(exact, z=z, u=u, x=x, cost=cost)
+JSON_FIELDS = ("status", "cost", "u", "x", "message", "z")
 
 
 def solve(
@@ -54,14 +43,15 @@ def solve(
         str | None, typer.Option(help="Condense the problem first, by this method.")
     ] = None,
     solver: Annotated[
-        str | None, typer.Option(help="daqp, osqp, piqp, admm, hpipm, or one of your own.")
+        str | None, typer.Option(help="Use daqp, osqp, piqp, admm, hpipm, or your own solver.")
     ] = None,
     parameters: Parameters = None,
     reduction: Annotated[
-        Path | None, typer.Option(help="With --parameters, solve by this saved reduction.")
+        Path | None, typer.Option(help="With --parameters, solve with this saved reduction.")
     ] = None,
     threads: Annotated[
-        int | None, typer.Option(min=1, help="With --parameters; by default all cores.")
+        int | None,
+        typer.Option(min=1, help="With --parameters, the number of threads. By default all cores."),
     ] = None,
     output: Annotated[
         Path | None,
@@ -73,51 +63,98 @@ def solve(
     ignore: Ignore = None,
     horizon: Horizon = None,
 ) -> None:
-    """Solve a problem, or one for each row of parameters.
+    """Solve a problem, or one instance for each row of parameters.
 
     Exit code: 0 optimal, 2 bad input, 3 infeasible, 4 not solved.
     """
     if parameters is not None:
-        given.refuse("one problem", method=method, solver=solver)
-        family = given.family_of(read_any(file, settings, ignore, horizon, needs_b=False))
-        table = given.read(parameters, family, variable, header)
+        parameter_options.refuse("one problem", method=method, solver=solver)
+        loaded = read_any(file, settings, ignore, horizon, needs_b=False)
+        family = parameter_options.family_of(loaded)
+        table = parameter_options.read(parameters, family, variable, header)
         target = answers.target(output, file, parameters, as_json)
         with noting():
-            found = family.solve(table.thetas, reduction, threads=threads)
-        answers.report(family, table, found, target, as_json, reduced=reduction is not None)
-        raise typer.Exit(max(EXIT_CODES[status] for status in np.unique(found.status)))
-    others = {"reduction": reduction, "threads": threads, "output": output, "variable": variable}
-    given.refuse("--parameters", **others, header=header)
-    entered = solver is not None and solver not in SOLVERS.targets
-    if entered and method is not None:
+            solutions = family.solve(table.thetas, reduction, threads=threads)
+        answers.report(family, table, solutions, target, as_json, reduced=reduction is not None)
+        raise typer.Exit(max(EXIT_CODES[status] for status in np.unique(solutions.status)))
+
+    parameter_options.refuse(
+        "--parameters",
+        reduction=reduction,
+        threads=threads,
+        output=output,
+        variable=variable,
+        header=header,
+    )
+
+    # A solver that the library lacks is one of the suite's adapters, or a user-defined one.
+    adapter = None if solver in SOLVERS.targets else solver
+    if adapter is not None and method is not None:
         raise ValueError(f"--method is for the solvers {', '.join(SOLVERS)}, and not for {solver}.")
-    if entered or (method is not None and method not in METHODS.targets):
+    is_user_method = method is not None and method not in METHODS.targets
+    if adapter is not None or is_user_method:
         enter_own()
+
     problem = read_any(file, settings, ignore, horizon)
     if isinstance(problem, pcls.Family):
         complain(
             "Note: this is a family, and is solved at theta = 0. Give --parameters for others."
         )
         problem = problem.problem
-    if solver is not None and entered and isinstance(problem, pcls.MPCProblem):
-        solution = by_entrant(solver, problem)
+
+    if adapter is not None and isinstance(problem, pcls.MPCProblem):
+        solution = _solve_with_adapter(adapter, problem)
     else:
         solution = pcls.solve(problem, method, solver=solver)
-    if as_json:
-        names = ("status", "cost", "u", "x", "message", "z")
-        print(json.dumps({n: getattr(solution, n) for n in names}, default=np.ndarray.tolist))
-    elif solution.z is None:
-        complain(f"{solution.status}: {solution.message}")
-    else:
-        print(f"optimal, with cost {solution.cost:.10g}\n")
-        _print_answer(problem, solution.z)
+    _print_solution(problem, solution, as_json)
     raise typer.Exit(EXIT_CODES[solution.status])
 
 
-def _print_answer(problem: pcls.MPCProblem | pcls.CLSProblem, z: FloatArray) -> None:
-    if isinstance(problem, pcls.CLSProblem):
-        print_table(["i", "z[i]"], enumerate(z.tolist()), wrap=False)
+def _solve_with_adapter(name: str, problem: pcls.MPCProblem) -> pcls.Solution:
+    """Return a registered solver's solution, if it agrees with the one that pcls has checked."""
+    if name not in registry.SOLVERS.targets:
+        known = dict.fromkeys([*registry.SOLVERS, *SOLVERS])
+        raise ValueError(f"There is no solver {name}. Choose {', '.join(known)}.")
+
+    exact = pcls.solve(problem)
+    if exact.z is None or exact.cost is None or name == "pcls":
+        return exact
+
+    z, error = best_trajectory(name, problem, exact.z)
+    if error > ADAPTER_TOLERANCE:
+        message = f"{name} is off the optimum by a relative {error:.0e}, at its best setting."
+        return pcls.Solution("numerical_error", message)
+
+    u, x = np.hsplit(z.reshape(problem.horizon, -1), [problem.nu])
+    # The cost of z alone leaves out the slacks, so their cost is taken from the exact solution.
+    cost = exact.cost + problem.stacked.cost(z) - problem.stacked.cost(exact.z)
+    return dataclasses.replace(exact, z=z, u=u, x=x, cost=cost)
+
+
+def _print_solution(
+    problem: pcls.MPCProblem | pcls.CLSProblem, solution: pcls.Solution, as_json: bool
+) -> None:
+    """Print a solution as JSON or as a table, or the reason why there is none."""
+    if as_json:
+        fields = {name: getattr(solution, name) for name in JSON_FIELDS}
+        print(json.dumps(fields, default=np.ndarray.tolist))
         return
-    header = [f"{name}[{k}]" for s, k in (("u", "k"), ("x", "k+1")) for name in problem.names[s]]
-    plan = np.where(np.abs(z) > 1e-13 * np.abs(z).max(), z, 0.0).reshape(problem.horizon, -1)
-    print_table(["k", *header], ([k, *row] for k, row in enumerate(plan.tolist())), wrap=False)
+    if solution.z is None:
+        complain(f"{solution.status}: {solution.message}")
+        return
+
+    print(f"optimal, with cost {solution.cost:.10g}\n")
+    if isinstance(problem, pcls.CLSProblem):
+        print_table(["i", "z[i]"], enumerate(solution.z.tolist()), wrap=False)
+    else:
+        _print_trajectory(problem, solution.z)
+
+
+def _print_trajectory(problem: pcls.MPCProblem, z: FloatArray) -> None:
+    """Print the inputs and the states, with one line for each step."""
+    inputs = [f"{name}[k]" for name in problem.names["u"]]
+    states = [f"{name}[k+1]" for name in problem.names["x"]]
+    z = np.where(np.abs(z) > ROUNDING_NOISE * np.abs(z).max(), z, 0.0)
+    stages = z.reshape(problem.horizon, -1).tolist()
+    lines = ([k, *stage] for k, stage in enumerate(stages))
+    print_table(["k", *inputs, *states], lines, wrap=False)

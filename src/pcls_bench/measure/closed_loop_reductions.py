@@ -1,33 +1,46 @@
-"""How many variables a plant can drop, and at what loss."""
+"""Train reductions of an MPC problem, and compare them with the exact controller in closed loop.
 
-from collections.abc import Iterator, Mapping, Sequence
+The reductions are trained on the closed-loop steps with an active bound, as in the paper's
+Sections V-B and VI. Move blocking, Laguerre functions and the Hessian's principal components are
+the classical bases that they are compared with. A controller's loss is
+
+    (closed-loop cost of all test runs) / (that of the exact controller) - 1.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 import pcls
-from pcls.internal import Model, Step, fixed_bases
+from pcls.internal import FloatArray, Model, Step, fixed_bases
 from pcls_bench import plotting
 from pcls_bench.api.training import Training, train_registered
 from pcls_bench.measure import timing
 from pcls_bench.measure.scenario import Episode, Scenario
 from pcls_bench.store.parquet import Row
 
-Key = tuple[str, int]
-"""A method, and its number of variables."""
+ReductionKey = tuple[str, int]
+"""The name of a method, and its number of variables."""
 
+PAPER_REDUCTIONS = ("svd", "ksvd")
+
+# These are the values of the paper's CSTR example.
 TAU = 20.0
 SLACK_WEIGHT = 1e5
-LEARNED = ("svd", "ksvd")
+
+_CLASSIFIER_STEPS = 600
+_FREE_MOVES = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+_LAGUERRE_POLES = np.arange(0, 1, 0.05)
+_TIMING_PASSES = 5
 
 COLUMNS = {
     "method": "exact, svd, ksvd, blocking, laguerre or hessian_pca",
-    "variables": "free variables",
+    "variables": "number of free variables",
     "loss": "closed-loop cost of all test runs over that of the exact controller, minus 1",
-    "violation": "largest excess over a hard bound, relative to the bound's range",
+    "violation": "largest violation of a hard bound, relative to the bound's range",
     "exact_share": "share of the constrained steps that were solved in all variables",
     "failed_runs": "test runs that ended in a step without an optimum",
     "seconds": "median time of a step with an active bound [s]",
@@ -38,83 +51,93 @@ UNITS = {
     "violation": ("violation [% of the bound's range]", 100),
     "seconds": ("step with an active bound [µs]", 1e6),
 }
+"""The printed heading of each column, and the factor that converts its values."""
 
 
 def has_active_bound(solution: pcls.Solution) -> bool:
-    """Multipliers have the units of the user's cost, so any that is not zero counts."""
+    """Check whether any multiplier is nonzero. A threshold would depend on the cost's units."""
     return solution.multipliers is not None and bool(solution.multipliers.any())
 
 
+def all_steps(runs: Sequence[pcls.Simulation]) -> list[Step]:
+    """Return the steps of all runs, in order."""
+    return [step for run in runs for step in run.steps]
+
+
 def exact_share(exact_steps: int, runs: Sequence[pcls.Simulation]) -> float:
-    """Give the share of a reduced controller's constrained steps that were solved exactly."""
-    reduced = sum(step.solution.cluster is not None for run in runs for step in run.steps)
-    return exact_steps / max(exact_steps + reduced, 1)
+    """Return the share of a reduced controller's constrained steps that were solved exactly."""
+    reduced_steps = sum(step.solution.cluster is not None for step in all_steps(runs))
+    return exact_steps / max(exact_steps + reduced_steps, 1)
 
 
 def sample(problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation]) -> pcls.Samples:
-    """Keep the steps with an active bound, in coordinates that hold the first input as it is."""
+    """Return the steps with an active bound, in coordinates that preserve the first input."""
     keep = tuple(range(problem.nu))
     condensed = pcls.condense(problem, keep=keep)
-    steps = [step for run in runs for step in run.steps]
-    failed = [step.solution for step in steps if step.solution.z is None]
+    steps = all_steps(runs)
+    failed = [step for step in steps if step.solution.z is None]
     active = [step for step in steps if has_active_bound(step.solution)]
     if len(active) < 2:
-        cause = (
-            f"Runs failed: {failed[0].message}" if failed else "The unconstrained optimum is exact."
-        )
+        cause = "The unconstrained optimum is exact."
+        if failed:
+            cause = f"Runs failed: {failed[0].solution.message}"
         raise ValueError(
             f"Only {len(active)} of {len(steps)} sampled steps have an active bound, so there is "
             f"nothing to reduce. {cause} Try other ranges of x0 and the reference."
         )
-    optimizers = [condensed.coordinates(np.asarray(step.solution.z)) for step in active]
+
     thetas = np.array([step.theta for step in active])
-    inactive = len(steps) - len(active) - len(failed)
-    return pcls.Samples(
-        thetas, np.array(optimizers), keep, inactive, len(failed), Model.of(problem)
-    )
+    optimizers = np.array([condensed.coordinates(np.asarray(step.solution.z)) for step in active])
+    inactive_count = len(steps) - len(active) - len(failed)
+    return pcls.Samples(thetas, optimizers, keep, inactive_count, len(failed), Model.of(problem))
 
 
 def default_sizes(problem: pcls.MPCProblem) -> list[int]:
-    """Give a ladder of sizes below the problem's, in whole multiples of the number of inputs."""
-    counts = [1, 2, 3, 4, 6, 8, 12, 16, 24]
-    return [count * problem.nu for count in counts if count < problem.moves]
+    """Return the numbers of variables to try: multiples of nu, below that of the exact problem."""
+    return [moves * problem.nu for moves in _FREE_MOVES if moves < problem.moves]
 
 
 def learned(
     name: str, samples: pcls.Samples, size: int, clusters: int, seed: int
 ) -> pcls.Reduction:
-    """Train as for the paper's reactor."""
+    """Train the registered reduction `name` as for the paper's CSTR example."""
     clusters = min(clusters, len(samples.parameters))
-    return train_registered(name, samples, size, Training(clusters, seed, steps=600, tau=TAU))
+    training = Training(clusters, seed, steps=_CLASSIFIER_STEPS, tau=TAU)
+    return train_registered(name, samples, size, training)
 
 
-def alternatives(
+def classical_reductions(
     problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation], size: int
 ) -> Iterator[tuple[str, pcls.Reduction]]:
-    """Give the classical bases of this size. Laguerre's pole is the best for the training plans."""
-    steps = [step for run in runs for step in run.steps if has_active_bound(step.solution)]
+    """Yield the name and the reduction of each classical basis that has `size` variables."""
+    steps = [step for step in all_steps(runs) if has_active_bound(step.solution)]
     bases = {"hessian_pca": fixed_bases.hessian_components(problem, size)}
     if size % problem.nu == 0:
-        count = size // problem.nu
-        moves = problem.moves
-        plans = np.array(
-            [np.asarray(step.solution.u)[problem.free_steps].ravel() for step in steps]
-        ).T
-        poles = [fixed_bases.laguerre(problem, count, pole) for pole in np.arange(0, 1, 0.05)]
-        spans = [np.linalg.qr(basis).Q for basis in poles]
-        bases["laguerre"] = max(spans, key=lambda span: np.linalg.norm(span.T @ plans))
-        bases["blocking"] = fixed_bases.move_blocking(
-            problem, fixed_bases.growing_blocks(moves, count)
-        )
+        per_input = size // problem.nu
+        bases["laguerre"] = _best_laguerre_basis(problem, steps, per_input)
+        blocks = fixed_bases.growing_blocks(problem.moves, per_input)
+        bases["blocking"] = fixed_bases.move_blocking(problem, blocks)
+
     for name, basis in bases.items():
         yield name, fixed_bases.fixed_reduction(problem, basis, len(steps[0].theta))
 
 
-class Trial:
-    """Test runs, on which controllers are held against the exact one.
+def _best_laguerre_basis(problem: pcls.MPCProblem, steps: Sequence[Step], count: int) -> FloatArray:
+    """Return the orthonormal Laguerre basis whose pole fits the optimal inputs of `steps` best."""
+    inputs = np.array([np.asarray(step.solution.u)[problem.free_steps].ravel() for step in steps])
+    bases = [np.linalg.qr(fixed_bases.laguerre(problem, count, pole)).Q for pole in _LAGUERRE_POLES]
+    return max(bases, key=lambda basis: np.linalg.norm(basis.T @ inputs.T))
 
-    Runs that the exact controller cannot finish say nothing about a reduction; `infeasible` counts
-    them.
+
+class Trial:
+    """A closed-loop benchmark: test runs on which controllers are compared with the exact one.
+
+    Attributes
+    ----------
+    runs
+        The runs that the exact controller finished.
+    infeasible
+        The number of the other runs. They say nothing about a reduction, and are left out.
     """
 
     def __init__(
@@ -127,72 +150,95 @@ class Trial:
         self.infeasible = len(runs) - len(self.runs)
         if not self.runs:
             raise ValueError(f"No test run could be finished. {runs[0].steps[-1].solution.message}")
-        self._cost = sum(run.cost for run in self.runs)
+        self._exact_cost = sum(run.cost for run in self.runs)
 
     def judge(self, controller: pcls.Controller) -> tuple[Row, list[pcls.Simulation]]:
-        """Give a controller's loss, violation and share of exact steps, with its runs."""
+        """Run a controller on the test episodes, and return its scores and its runs.
+
+        If any run fails, the loss and the violation are NaN.
+        """
         episodes = [(run.x[0], run.reference[0]) for run in self.runs]
-        before = controller.exact_steps
+        exact_steps_before = controller.exact_steps
         with np.errstate(all="ignore"):
             runs = self.scenario.run(self.problem, controller, episodes)
-        scores = [(np.nan, np.nan) if run.failed else (run.cost, run.violation) for run in runs]
-        costs, violations = np.transpose(scores)
-        loss = costs.sum() / self._cost - 1
-        failed = int(np.isnan(costs).sum())
-        row = {"loss": loss, "exact_share": exact_share(controller.exact_steps - before, runs)}
-        return row | {"violation": violations.max(), "failed_runs": failed}, runs
 
-    def measure(self, reductions: Mapping[Key, pcls.Reduction], slack: float | None) -> list[Row]:
-        """Judge reductions, with a `slack` of this weight or none, and time them side by side."""
+        costs = np.array([np.nan if run.failed else run.cost for run in runs])
+        violations = np.array([np.nan if run.failed else run.violation for run in runs])
+        scores = {
+            "loss": costs.sum() / self._exact_cost - 1,
+            "exact_share": exact_share(controller.exact_steps - exact_steps_before, runs),
+            "violation": violations.max(),
+            "failed_runs": int(np.isnan(costs).sum()),
+        }
+        return scores, runs
+
+    def measure(
+        self, reductions: Mapping[ReductionKey, pcls.Reduction], slack_weight: float | None
+    ) -> list[Row]:
+        """Return the scores and the step time of the exact controller and of each reduced one."""
         problem = self.problem
-        rows = {}
-        calls = {}
-        controllers = {("exact", problem.moves * problem.nu): pcls.Controller(problem)}
+        exact_key = ("exact", problem.moves * problem.nu)
+        controllers = {exact_key: pcls.Controller(problem)}
         for key, reduction in reductions.items():
-            controllers[key] = pcls.Controller(problem, reduction, slack_weight=slack)
-        for (method, size), controller in controllers.items():
-            row, runs = self.judge(controller)
-            rows[f"{method} {size}"] = {"method": method, "variables": size} | row
-            rows[f"{method} {size}"] |= {"exact_share": 1.0} if method == "exact" else {}
-            calls[f"{method} {size}"] = [
-                partial(_replay, controller, step)
-                for step in chain.from_iterable(run.steps for run in runs)
-                if step.solution.cluster is not None or has_active_bound(step.solution)
-            ]
-        times = timing.in_sequence(calls, 5)
-        return [
-            row | {"seconds": np.median(times[key]) if calls[key] else np.nan}
-            for key, row in rows.items()
-        ]
+            controllers[key] = pcls.Controller(problem, reduction, slack_weight=slack_weight)
+
+        records = {}
+        calls = {}
+        for key, controller in controllers.items():
+            method, size = key
+            scores, runs = self.judge(controller)
+            records[key] = {"method": method, "variables": size} | scores
+            calls[key] = _constrained_calls(controller, runs)
+        records[exact_key]["exact_share"] = 1.0
+
+        for key, times in timing.in_sequence(calls, _TIMING_PASSES).items():
+            records[key]["seconds"] = np.median(times) if len(times) else np.nan
+        return list(records.values())
 
 
-def _replay(controller: pcls.Controller, step: Step) -> None:
+def _constrained_calls(
+    controller: pcls.Controller, runs: Sequence[pcls.Simulation]
+) -> list[Callable[[], None]]:
+    """Return calls that repeat the steps which used a reduction or had an active bound."""
+    return [
+        partial(_repeat_step, controller, step)
+        for step in all_steps(runs)
+        if step.solution.cluster is not None or has_active_bound(step.solution)
+    ]
+
+
+def _repeat_step(controller: pcls.Controller, step: Step) -> None:
+    """Solve a recorded step again. A failure has been counted already."""
     with suppress(pcls.ControlError):
         controller(step.x, step.reference, u_prev=step.u_prev)
 
 
-def acceptable(table: plotting.Frame, limits: Mapping[str, float]) -> plotting.Frame:
-    """Keep the reductions within the `limits` of some columns, the smallest and best first."""
-    rows = table[table["method"] != "exact"]
-    rows = rows[(rows[list(limits)] <= list(limits.values())).all(axis=1)]
-    return rows.sort_values(["variables", "loss"], kind="stable")
+def acceptable(table: plotting.Frame, thresholds: Mapping[str, float]) -> plotting.Frame:
+    """Return the reductions within the `thresholds` of some columns, by size and then by loss."""
+    reduced = table[table["method"] != "exact"]
+    is_within = (reduced[list(thresholds)] <= list(thresholds.values())).all(axis=1)
+    return reduced[is_within].sort_values(["variables", "loss"], kind="stable")
 
 
 def draw(panels: Sequence[plotting.Axes], table: plotting.Frame, units: Mapping[str, Any]) -> None:
-    """Draw some columns, with their titles and factors, against the number of variables."""
+    """Plot each column of `units` against the number of variables, in a panel of its own."""
     exact = table[table["method"] == "exact"].iloc[0]
-    others = table[table["method"] != "exact"].sort_values("variables", kind="stable")
+    exact_label = f"exact, {exact['variables']} variables"
+    reduced = table[table["method"] != "exact"].sort_values("variables", kind="stable")
+
     for axes, (column, (label, factor)) in zip(panels, units.items(), strict=True):
-        for order, (method, rows) in enumerate(others.groupby("method")):
+        for order, (method, records) in enumerate(reduced.groupby("method")):
             style = plotting.look(method)
-            axes.plot(rows["variables"], factor * rows[column].astype(float), **style.line)
-            plotting.mark_failures(
-                axes, rows.loc[rows["failed_runs"] > 0, "variables"], style, order
-            )
-        name = f"exact, {exact['variables']} variables"
-        axes.axhline(factor * exact[column], color="black", linestyle=":", linewidth=1, label=name)
+            axes.plot(records["variables"], factor * records[column].astype(float), **style.line)
+            failed_sizes = records.loc[records["failed_runs"] > 0, "variables"]
+            plotting.mark_failures(axes, failed_sizes, style, order)
+
+        axes.axhline(
+            factor * exact[column], color="black", linestyle=":", linewidth=1, label=exact_label
+        )
         axes.set(xscale="log", xlabel="variables", ylabel=label)
         if column in ("loss", "violation"):
+            # A closed-loop loss can be negative. Leave half as much again below it, in percent.
             axes.set_yscale("symlog", linthresh=0.01)
-            axes.set_ylim(bottom=min(-0.003, 150 * others[column].min()))
-        plotting.tick_at(axes, others["variables"])
+            axes.set_ylim(bottom=min(-0.003, 150 * reduced[column].min()))
+        plotting.tick_at(axes, reduced["variables"])

@@ -1,6 +1,11 @@
-"""Which condensing is safe for a plant: conditioning, rounding errors and time over horizons."""
+"""Conditioning, rounding error and time of the condensing methods on one plant.
 
-from collections.abc import Iterator, Sequence
+This repeats the comparisons of the paper's Examples V.1 and V.2 on a given MPC problem, at several
+horizons, and recommends a method for each precision. It serves ``pcls compare`` and the study
+`plants`.
+"""
+
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,133 +18,163 @@ from pcls_bench.measure import timing
 from pcls_bench.measure.metrics import hessian_condition, relative_error
 from pcls_bench.store.parquet import Row
 
-SAFE = {"float32": 1e-3, "float64": 1e-7}
-"""The largest relative error of the plan that counts as safe."""
+SAFE_ERROR = {"float32": 1e-3, "float64": 1e-7}
+"""For each precision, the largest relative error of the trajectory that counts as safe."""
 
-LARGEST_CUBIC = 3000
-"""Beyond this many variables z, a full QR takes too long to be worth comparing."""
+MAX_VARIABLES_OF_FULL_QR = 3000
+"""Beyond this length of z, a full QR factorization takes too long to be worth comparing."""
+
+_SINGULAR_CONDITION = 1e24
+"""If no method has a smaller condition number, the cost itself is taken to be singular."""
+
+_TIMING_SECONDS = 0.02
+_MIN_DRAWN_VALUE = 1e-12
+_CONSTRAINT_ARGUMENTS = [*mpc_data.BOUNDS, *mpc_data.TERMINAL, "Gx", "Gu", "GT"]
 
 COLUMNS = {
     "horizon": "prediction horizon T [steps]",
     "method": "condensing method",
-    "condition": "condition number of A_r' A_r",
-    "float32_error": "relative error of the plan z when condensing in float32 and solving exactly",
-    "float64_error": "the same in float64",
-    "seconds": "time to get A_r, b_r, G_r and g_r in float64 [s]",
+    "condition": "condition number of the Hessian A_r' A_r",
+    "float32_error": "relative error of z when condensing in float32 and solving exactly",
+    "float64_error": "relative error of z when condensing in float64 and solving exactly",
+    "seconds": "time to compute A_r, b_r, G_r and g_r in float64 [s]",
 }
-_BOUNDS = [*mpc_data.BOUNDS, *mpc_data.TERMINAL, "Gx", "Gu", "GT"]
 
 
 def with_horizon(problem: pcls.MPCProblem, horizon: int) -> pcls.MPCProblem:
-    """Cut the problem short, or let what varies over time, and the last move block, go on."""
+    """Return the problem at another prediction horizon.
+
+    For a longer horizon, time-varying data repeat their last value and the last move block grows.
+    The terminal weight stays at the last step.
+    """
     require_solvable(horizon, problem.nx, problem.nu)
     steps = np.minimum(np.arange(horizon), problem.horizon - 1)
-    varying = [name for name, array in problem.steps.items() if len(array) > 1]
-    changes: dict[str, Any] = {name: getattr(problem, name)[steps] for name in varying}
+    time_varying = [name for name, array in problem.steps.items() if len(array) > 1]
+    changes: dict[str, Any] = {name: getattr(problem, name)[steps] for name in time_varying}
+
     if "Q" in changes:
-        changes["Q"][:-1] = problem.Q[np.minimum(steps[:-1], max(problem.horizon - 2, 0))]
+        last_running_step = max(problem.horizon - 2, 0)
+        changes["Q"][:-1] = problem.Q[np.minimum(steps[:-1], last_running_step)]
         changes["QT"] = "lqr" if problem.has_riccati_weight else problem.Q[-1]
     if problem.move_blocks:
-        changes["move_blocks"] = np.diff(
-            [*problem.free_steps[problem.free_steps < horizon], horizon]
-        )
-    moves = min(problem.moves, horizon) if problem.control_horizon < problem.horizon else None
-    return problem.replace(**changes, horizon=horizon, control_horizon=moves)
+        block_starts = problem.free_steps[problem.free_steps < horizon]
+        changes["move_blocks"] = np.diff([*block_starts, horizon])
+
+    control_horizon = None
+    if problem.control_horizon < problem.horizon:
+        control_horizon = min(problem.moves, horizon)
+    return problem.replace(**changes, horizon=horizon, control_horizon=control_horizon)
 
 
-def informative(problem: pcls.MPCProblem) -> tuple[pcls.MPCProblem, FloatArray, str]:
-    """Give a problem whose plan can show an error, with that plan and what had to be changed."""
+def with_nonzero_optimizer(problem: pcls.MPCProblem) -> tuple[pcls.MPCProblem, FloatArray, str]:
+    """Change a problem, if necessary, so that it has the nonzero optimizer that an error needs.
+
+    Returns the problem, its optimizer, and a clause that says what was changed, or "".
+    """
+    no_constraints = dict.fromkeys(_CONSTRAINT_ARGUMENTS)
     solution = pcls.solve(problem)
-    notes = []
+    note = ""
     if solution.status == "infeasible":
-        problem = problem.replace(**dict.fromkeys(_BOUNDS))
+        problem = problem.replace(**no_constraints)
         solution = pcls.solve(problem)
-        notes = ["it is infeasible, so its bounds were left out"]
+        note = "the problem is infeasible, so its constraints were left out"
     if solution.z is not None and not solution.z.any():
-        problem = problem.replace(x0=np.ones(problem.nx), **dict.fromkeys(_BOUNDS))
+        problem = problem.replace(x0=np.ones(problem.nx), **no_constraints)
         solution = pcls.solve(problem)
-        notes = ["its plan is zero, so x0 = 1 was used, unbounded"]
+        note = "the optimal trajectory is zero, so x0 = 1 was used, without constraints"
+
     if solution.z is None:
         raise ValueError(
-            f"At horizon {problem.horizon} there is no reference plan: {solution.message}"
+            f"At horizon {problem.horizon} there is no reference solution: {solution.message}"
         )
-    return problem, solution.z, "; ".join(notes)
+    return problem, solution.z, note
 
 
-def plan_error(problem: pcls.MPCProblem, method: str, dtype: str, exact: FloatArray) -> float:
-    """Give the error of the unchecked plan, so that a bad one shows how bad it is."""
-    outcome = solve_condensed(pcls.condense(problem, method, dtype))
-    return (
-        relative_error(outcome.point[: len(exact)], exact)
-        if outcome.status == "optimal"
-        else np.nan
-    )
+def trajectory_error(problem: pcls.MPCProblem, method: str, dtype: str, exact: FloatArray) -> float:
+    """Return the relative error of z after condensing in `dtype`, or NaN if the solve fails.
+
+    The KKT check is skipped, so that a bad answer shows how bad it is.
+    """
+    result = solve_condensed(pcls.condense(problem, method, dtype))
+    if result.status != "optimal":
+        return np.nan
+    return relative_error(result.point[: len(exact)], exact)
 
 
-def compare(problem: pcls.MPCProblem, exact: FloatArray, methods: Sequence[str]) -> Iterator[Row]:
-    """Give a row for each method, against the `exact` plan."""
+def compare(problem: pcls.MPCProblem, exact: FloatArray, methods: Sequence[str]) -> list[Row]:
+    """Return one record for each condensing method, with errors against the optimizer `exact`."""
 
     def condense(method: str) -> object:
         return pcls.condense(problem, method).stacked
 
+    records = []
     with np.errstate(all="ignore"):
-        rows = [
-            {
-                "horizon": problem.horizon,
-                "method": method,
-                "condition": hessian_condition(pcls.condense(problem, method)),
-                **{f"{dtype}_error": plan_error(problem, method, dtype, exact) for dtype in SAFE},
-            }
-            for method in methods
-        ]
-        times = timing.shortest({method: partial(condense, method) for method in methods}, 0.02)
-    return (row | {"seconds": times[str(row["method"])]} for row in rows)
+        for method in methods:
+            record: Row = {"horizon": problem.horizon, "method": method}
+            record["condition"] = hessian_condition(pcls.condense(problem, method))
+            for dtype in SAFE_ERROR:
+                record[f"{dtype}_error"] = trajectory_error(problem, method, dtype, exact)
+            records.append(record)
+
+        calls = {method: partial(condense, method) for method in methods}
+        times = timing.shortest(calls, _TIMING_SECONDS)
+    return [record | {"seconds": times[record["method"]]} for record in records]
 
 
 def recommend(table: plotting.Frame) -> list[str]:
-    """Name, for each precision, the fastest method that is safe at every horizon tried.
-
-    Besides a small error that takes a Hessian which the precision can factorize, or at least one
-    that is about as good as any method's.
-    """
-    horizon = table["horizon"].max()
-    longest = table[table["horizon"] == horizon].set_index("method")["seconds"]
-    lines = []
-    for dtype, limit in SAFE.items():
-        best = table.groupby("horizon")["condition"].transform("min")
-        factorizable = table["condition"] <= np.maximum(1 / float(np.finfo(dtype).eps), 10 * best)
-        passed = (table[f"{dtype}_error"] <= limit) & factorizable
-        unsafe = table[~passed].groupby("method")["horizon"].min()
-        safe = longest.drop(unsafe.index, errors="ignore")
-        if len(safe):
-            line = f"In {dtype}, use {safe.idxmin()}: it is the fastest at T = {horizon} "
-            line += f"of those with an error below {limit:g} and a usable Hessian "
-            line += f"({', '.join(safe.index)})."
-        else:
-            line = f"In {dtype}, no method keeps a usable Hessian and an error below {limit:g}."
-        failures = ", ".join(f"{method} at T = {T}" for method, T in unsafe.items())
-        lines.append(line + (f" First unsafe: {failures}." if failures else ""))
-    if (table.groupby("horizon")["condition"].min() > 1e24).any():
+    """Return a recommendation for each precision, and a warning if the cost is singular."""
+    lines = [_recommend_for(table, dtype) for dtype in SAFE_ERROR]
+    if (table.groupby("horizon")["condition"].min() > _SINGULAR_CONDITION).any():
         lines.append(
-            "The cost leaves some inputs undetermined, so plans can differ without being wrong. "
-            "Add a small weight R or R_delta."
+            "The cost leaves some inputs undetermined, so trajectories can differ without being "
+            "wrong. Add a small weight R or R_delta."
         )
     return lines
 
 
+def _recommend_for(table: plotting.Frame, dtype: str) -> str:
+    """Name the fastest method that is safe in this precision at every horizon of the table.
+
+    A safe method has a small error and a usable Hessian: one that can be factorized in this
+    precision, or whose condition number is within a factor of 10 of the best method's.
+    """
+    max_error = SAFE_ERROR[dtype]
+    best_condition = table.groupby("horizon")["condition"].transform("min")
+    max_condition = np.maximum(1 / float(np.finfo(dtype).eps), 10 * best_condition)
+    is_safe = (table[f"{dtype}_error"] <= max_error) & (table["condition"] <= max_condition)
+    first_unsafe_horizons = table[~is_safe].groupby("method")["horizon"].min()
+
+    horizon = table["horizon"].max()
+    times = table[table["horizon"] == horizon].set_index("method")["seconds"]
+    safe_times = times.drop(first_unsafe_horizons.index, errors="ignore")
+    if len(safe_times):
+        text = (
+            f"In {dtype}, use {safe_times.idxmin()}: it is the fastest at T = {horizon} of the "
+            f"methods with an error below {max_error:g} and a usable Hessian "
+            f"({', '.join(safe_times.index)})."
+        )
+    else:
+        text = f"In {dtype}, no method keeps a usable Hessian and an error below {max_error:g}."
+
+    if len(first_unsafe_horizons):
+        unsafe = ", ".join(f"{method} at T = {T}" for method, T in first_unsafe_horizons.items())
+        text += f" These methods become unsafe: {unsafe}."
+    return text
+
+
 def draw(panels: Sequence[plotting.Axes], table: plotting.Frame) -> None:
-    """Draw condition number, float32 error and time. Runs that failed are crosses at the top."""
+    """Plot condition number, float32 error and time. A failure is a cross at the top."""
     labels = {
         "condition": r"$\kappa(A_r' A_r)$",
         "float32_error": "float32 error",
         "seconds": "time [s]",
     }
     for axes, (column, label) in zip(panels, labels.items(), strict=True):
-        for order, (method, rows) in enumerate(table.groupby("method", sort=False)):
+        for order, (method, records) in enumerate(table.groupby("method", sort=False)):
             style = plotting.look(method)
-            values = rows[column].astype(float).clip(lower=1e-12)
-            axes.plot(rows["horizon"], values, **style.line)
-            plotting.mark_failures(axes, rows.loc[~np.isfinite(values), "horizon"], style, order)
+            values = records[column].astype(float).clip(lower=_MIN_DRAWN_VALUE)
+            axes.plot(records["horizon"], values, **style.line)
+            plotting.mark_failures(axes, records.loc[~np.isfinite(values), "horizon"], style, order)
         axes.set(xscale="log", yscale="log", ylabel=label, xlabel="horizon $T$ [steps]")
         plotting.tick_at(axes, table["horizon"])
-    panels[1].axhline(SAFE["float32"], color="0.4", linestyle=":", linewidth=1)
+    panels[1].axhline(SAFE_ERROR["float32"], color="0.4", linestyle=":", linewidth=1)

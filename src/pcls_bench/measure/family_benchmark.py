@@ -1,268 +1,361 @@
-"""Every entrant on one family: trained on some rows, tuned on others, and scored on the rest."""
+"""The contest: loss, violation and time of exact and approximate methods on one family.
 
-import time
+The family's instances are split into three sets. Each method is trained on the first, tuned on the
+validation set, and scored and timed on the test set. A *candidate* is a method at one of its
+settings, and gives one record of the table. This is an addition to the paper.
+"""
+
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveInt
 
 import pcls
 from pcls.internal import FloatArray, representative_problem
-from pcls_bench.api import heartbeat
 from pcls_bench.api.approximation import Approximation, InteriorPointFunction, Task
-from pcls_bench.api.errors import failure_cells
 from pcls_bench.api.readings import format_value
 from pcls_bench.api.registry import APPROXIMATIONS, Approximations, Reductions
 from pcls_bench.api.settings import Counts, Settings
 from pcls_bench.api.training import Training, train_registered
 from pcls_bench.measure import timing
+from pcls_bench.measure.failures import attempt
 from pcls_bench.measure.family_scores import Scorer
-from pcls_bench.measure.feasible_point import FeasiblePointError
 from pcls_bench.measure.reference_solution import ReferenceSolver
 from pcls_bench.store.parquet import Row
 
-FEASIBLE = 1e-7
-EXACT = 1e-6
-"""The largest violation of a feasible answer, and the largest loss of an exact one."""
+FEASIBILITY_TOLERANCE = 1e-7
+"""The largest relative violation of an answer that counts as feasible."""
 
-OUTSIDE = ("daqp", "osqp")
+EXACT_LOSS = 1e-6
+"""The largest loss of an answer that counts as exact."""
+
+THIRD_PARTY_SOLVERS = ("daqp", "osqp")
+EXACT_SOLVERS = ("pcls", *THIRD_PARTY_SOLVERS)
+
+_ACTIVE_TOLERANCE = 1e-9
+_PERTURBATION = 1e-13
+_SINGLE_CALLS = 5
+
+# A batch that takes over 10 time budgets is not repeated. One that takes under a 20th of the budget
+# is made 10 times as long, or it would measure mostly Python's overhead.
+_SLOW_BATCH_BUDGETS = 10
+_FAST_BATCHES_PER_BUDGET = 20
+_FAST_BATCH_COPIES = 10
 
 COLUMNS = {
-    "method": "an entered approximation or reduction",
-    "setting": "its setting; for a reduction the variables m and the clusters K",
-    "tuned": "what it chose on the validation rows, such as ADMM's rho",
-    "loss": "median over the test rows of the residual's norm over the least one, minus 1",
-    "loss_95": "its 95th percentile",
-    "violation": "largest excess over a constraint, relative to the constraint's usual terms",
-    "feasible": f"whether that is at most {FEASIBLE:g}",
-    "validation_loss": "the median loss on the validation rows; infinite if one is not feasible",
-    "exact_share": "share of the rows that a reduction solved in all variables",
-    "seconds": "time for each row of a batch [s]",
-    "seconds_one": "median time of a call for one row [s]",
-    "training_seconds": "time to train, with the exact solves that it needs [s]",
-    "stored_bytes": "what training leaves to be kept [bytes]",
-    "payback": "solves after which training has paid, against the fastest exact solver [solves]",
-    "variables": "of the family",
+    "method": "a registered approximation or reduction",
+    "setting": "the method's setting; for a reduction, the variables m and the clusters K",
+    "tuned": "what the method chose on the validation instances, such as ADMM's rho",
+    "loss": "median over the test instances of the residual's norm over the optimal one, minus 1",
+    "loss_95": "95th percentile of the loss",
+    "violation": "largest constraint violation, relative to the size of the constraint's terms",
+    "feasible": f"whether the violation is at most {FEASIBILITY_TOLERANCE:g}",
+    "validation_loss": "median loss on the validation instances; infinite if one is infeasible",
+    "exact_share": "share of the instances that a reduction solved in all variables",
+    "seconds": "time per instance in a batch [s]",
+    "seconds_one": "median time of a call for one instance [s]",
+    "training_seconds": "training time, including the exact solves that it needs [s]",
+    "stored_bytes": "size of the trained data that must be stored [bytes]",
+    "payback": "solves until training has paid off, against the fastest exact solver [solves]",
+    "variables": "number of variables of the family",
     "coupled_share": "share of the active inequalities that are not simple bounds",
-    "rows": "test rows with a certified optimum, which are the ones scored",
-    "rows_left_out": "those without",
+    "rows": "test instances with a certified optimum, which are the ones scored",
+    "rows_left_out": "test instances without a certified optimum",
 }
+_COLUMNS_OF_A_FAILURE = ("method", "setting", "variables", "coupled_share", "rows", "rows_left_out")
 
 
 class FamilyBenchmarkSettings(Settings):
-    """Who takes part, and with how many rows."""
+    """The methods to compare, and the sizes of the three sets of instances."""
 
     methods: Approximations = Field(
-        ["pcls", *OUTSIDE, "admm", "network", "network_admm", "network_subspace"]
+        [*EXACT_SOLVERS, "admm", "network", "network_admm", "network_subspace"]
     )
     reductions: Reductions = Field(["svd", "ksvd"])
-    sizes: Counts = Field([5, 10, 20, 30, 40], description="values of m")
-    clusters: Counts = Field([3, 8], description="values of K")
-    training: PositiveInt = Field(800, description="rows to train on")
-    validation: PositiveInt = Field(40, description="further rows, on which settings are chosen")
-    test: PositiveInt = Field(120, description="the last rows, which are scored")
+    sizes: Counts = Field([5, 10, 20, 30, 40], description="numbers of reduced variables m")
+    clusters: Counts = Field([3, 8], description="numbers of clusters K")
+    training: PositiveInt = Field(800, description="instances to train on")
+    validation: PositiveInt = Field(40, description="further instances, to choose settings on")
+    test: PositiveInt = Field(120, description="the last instances, which are scored")
     steps: PositiveInt = Field(600, description="Adam steps for each network and classifier")
-    seconds: float = Field(0.025, ge=0, description="how long each point's batch is repeated")
+    seconds: float = Field(
+        0.025, ge=0, description="how long the test batch is repeated for each method and setting"
+    )
 
 
-class Reduced(Approximation):
-    """An entered reduction in a `pcls.Family`. The setting is its name, m and K."""
+class Candidate(NamedTuple):
+    """A method at one setting: its name, the setting's label, its class and the setting."""
+
+    method: str
+    label: str
+    factory: Any
+    setting: Any
+
+
+class ReducedSolver(Approximation):
+    """`pcls.Family.solve` with a registered reduction. The setting is its name, m and K."""
 
     imports = ("pcls.reduction.training",)
 
     def train(self, task: Task) -> None:
         name, size, clusters = self.setting
-        samples = task.once(partial(_samples, task), "samples")
+        samples = task.once(partial(_constrained_samples, task), "samples")
         training = task.training._replace(clusters=min(clusters, len(samples.parameters)))
         self.reduction = train_registered(name, samples, size, training)
-        self.solve(task.thetas[:1])
+        self.solve(task.thetas[:1])  # The first solve precomputes, which counts as training.
 
     def solve(self, thetas: FloatArray) -> FloatArray:
-        found = self.task.family.solve(thetas, self.reduction, threads=1)
+        solutions = self.task.family.solve(thetas, self.reduction, threads=1)
         if len(thetas) > 1:
-            self.exact_share = float(found.exact.mean())
-        return found.z
+            self.exact_share = float(solutions.exact.mean())
+        return solutions.z
 
     def stored_bytes(self) -> int:
-        self.reduction.save(file := BytesIO())
+        file = BytesIO()
+        self.reduction.save(file)
         return file.tell()
 
 
-def _samples(task: Task) -> pcls.Samples:
-    """Keep the rows with an active inequality, as the paper does."""
+def _constrained_samples(task: Task) -> pcls.Samples:
+    """Return the training instances with an active inequality, which the paper trains on."""
     z = task.optimizers
-    family = task.family
-    active = _active(task, task.thetas, z).any(axis=1)
-    if active.sum() < 2:
+    is_constrained = _active_inequalities(task, task.thetas, z).any(axis=1)
+    if is_constrained.sum() < 2:
         raise ValueError("No inequality is ever active, so there is nothing to reduce.")
-    return pcls.Samples(
-        task.thetas[active], z[active] @ pcls.condense(representative_problem(family)).basis
-    )
+    basis = pcls.condense(representative_problem(task.family)).basis
+    return pcls.Samples(task.thetas[is_constrained], z[is_constrained] @ basis)
 
 
-def _active(task: Task, thetas: FloatArray, z: FloatArray) -> np.ndarray:
+def _active_inequalities(task: Task, thetas: FloatArray, z: FloatArray) -> np.ndarray:
+    """Return a mask of the active inequalities of each instance, the simple bounds first."""
     values = task.form.signals(z)
-    (lower, upper) = task.form.limits(thetas)
-    return np.minimum(values - lower, upper - values) <= 1e-9 * np.abs(values).max()
+    lower, upper = task.form.limits(thetas)
+    slack = np.minimum(values - lower, upper - values)
+    return slack <= _ACTIVE_TOLERANCE * np.abs(values).max()
 
 
-class Judge:
-    """Some rows with their optima, against which answers are scored."""
+class HeldOutSet:
+    """Validation or test instances with their optimizers, against which answers are scored.
 
-    def __init__(self, family: pcls.Family, thetas: FloatArray, certify: bool) -> None:
+    With `certify`, the optimizers are those of the independent reference solver.
+
+    Attributes
+    ----------
+    thetas, optimizers
+        The instances that have an optimum, and their optimizers.
+    left_out
+        The number of the other instances.
+    """
+
+    def __init__(self, family: pcls.Family, thetas: FloatArray, *, certify: bool) -> None:
         z = family.solve(thetas, threads=1).z
-        solved = np.isfinite(z).all(axis=1)
-        if solved.any() and certify:
-            scorer = Scorer(family, thetas[solved])
-            referee = ReferenceSolver(scorer.form.A, scorer.form.C, scorer.form.G)
-            for row, b, e, g in zip(
-                np.flatnonzero(solved), scorer.b, scorer.e, scorer.g, strict=True
-            ):
-                z[row] = np.nan if (point := referee.certified(b, e, g, z[row])) is None else point
-            solved = np.isfinite(z).all(axis=1)
-        if not solved.any():
-            raise ValueError(f"None of {len(thetas)} rows that are held out has an optimum.")
-        self.thetas = thetas[solved]
-        self.exact = z[solved]
-        self.left_out = int((~solved).sum())
+        is_solved = np.isfinite(z).all(axis=1)
+        if certify and is_solved.any():
+            z[is_solved] = _certified_optimizers(family, thetas[is_solved], z[is_solved])
+            is_solved = np.isfinite(z).all(axis=1)
+        if not is_solved.any():
+            raise ValueError(f"None of the {len(thetas)} held-out instances has an optimum.")
+
+        self.thetas = thetas[is_solved]
+        self.optimizers = z[is_solved]
+        self.left_out = int((~is_solved).sum())
         self._scorer = Scorer(family, self.thetas)
 
-    def scores(self, answer: Any) -> Row:
-        """Give the losses and the violation of a z for each row. What is no number is infinite."""
-        if (z := np.asarray(answer, float)).shape != self.exact.shape:
-            raise ValueError(f"It gave the shape {z.shape}, where {self.exact.shape} is needed.")
-        losses, violations = (
-            np.where(np.isfinite(z).all(axis=1), score(z, self.exact), np.inf)
-            for score in (self._scorer.losses, self._scorer.violations)
-        )
-        row = {"loss": np.median(losses), "loss_95": np.quantile(losses, 0.95, method="higher")}
-        return row | {"violation": violations.max(), "feasible": violations.max() <= FEASIBLE}
+    def score(self, answers: Any) -> Row:
+        """Return the losses, the violation and the feasibility of one z for each instance."""
+        z = np.asarray(answers, float)
+        if z.shape != self.optimizers.shape:
+            raise ValueError(
+                f"The method returned the shape {z.shape}, but {self.optimizers.shape} is needed."
+            )
+        scores = self._scorer.summarize(z, self.optimizers)
+        return scores | {"feasible": scores["violation"] <= FEASIBILITY_TOLERANCE}
 
     def loss(self, solve: Callable[[FloatArray], Any]) -> float:
-        """Give the median loss, or infinity if an answer breaks a constraint."""
-        row = self.scores(solve(self.thetas.copy()))
-        return row["loss"] if row["feasible"] else np.inf
+        """Return the median loss of ``solve(thetas)``, or infinity if an answer is infeasible."""
+        scores = self.score(solve(self.thetas.copy()))  # A method may overwrite its argument.
+        return scores["loss"] if scores["feasible"] else np.inf
 
 
-def points(rules: FamilyBenchmarkSettings, freedom: int) -> Iterator[tuple[str, str, Any, Any]]:
-    """Give each point's method and label, with its class and setting."""
-    for name in rules.methods:
-        for setting in getattr(APPROXIMATIONS[name], "settings", [None]):
-            yield (
-                name,
-                "" if setting is None else format_value(setting),
-                APPROXIMATIONS[name],
-                setting,
-            )
-    for name in rules.reductions:
-        for size in [size for size in rules.sizes if size < freedom] or [max(freedom - 1, 1)]:
-            for K in [1] if name == "svd" else rules.clusters:
-                yield name, f"m={size}, K={K}", Reduced, (name, size, K)
+def _certified_optimizers(
+    family: pcls.Family, thetas: FloatArray, warm_starts: FloatArray
+) -> FloatArray:
+    """Return the reference solution of each instance, or NaN where none is certified."""
+    data = Scorer(family, thetas)
+    solver = ReferenceSolver(data.form.A, data.form.C, data.form.G)
+    optimizers = np.full_like(warm_starts, np.nan)
+    for i, warm_start in enumerate(warm_starts):
+        z = solver.solve(data.b[i], data.e[i], data.g[i], warm_start)
+        if z is not None:
+            optimizers[i] = z
+    return optimizers
 
 
 def run_family_benchmark(
     family: pcls.Family,
     thetas: FloatArray,
-    rules: FamilyBenchmarkSettings,
+    settings: FamilyBenchmarkSettings,
     seed: int,
     inside: InteriorPointFunction | None = None,
 ) -> list[Row]:
-    """Give a row for each point. With too few `thetas`, the three parts shrink alike."""
-    wanted = np.array([rules.training, rules.validation, rules.test])
+    """Train, score and time every candidate, and return one record for each."""
+    training_thetas, validation_thetas, test_thetas = _split(thetas, settings)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        # A failed feasibility restoration already shows in the method's time.
+        warnings.filterwarnings("ignore", "The repair failed")
+        validation = HeldOutSet(family, validation_thetas, certify=False)
+        test = HeldOutSet(family, test_thetas, certify=True)
+        training = Training(clusters=1, seed=seed, steps=settings.steps)
+        task = Task(family, training_thetas, training, validation.loss, inside)
+
+        family_cells = _describe_family(task, test)
+        free_variables = family_cells["variables"] - np.linalg.matrix_rank(task.form.C)
+        records = []
+        trained = {}
+        for index, candidate in enumerate(_candidates(settings, free_variables)):
+            record = family_cells | {"method": candidate.method, "setting": candidate.label}
+            evaluate = partial(_train_and_score, candidate, task, validation, test)
+            outcome, failure = attempt(candidate.method, evaluate)
+            if outcome is None:
+                records.append(_failed_record(record, failure))
+            else:
+                trained[index], cells = outcome
+                records.append(record | cells)
+
+        _repeat_batches(records, trained, test.thetas, settings.seconds)
+    _add_payback(records)
+    return records
+
+
+def _split(
+    thetas: FloatArray, settings: FamilyBenchmarkSettings
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the training, validation and test instances. With too few, all three shrink alike."""
+    wanted = np.array([settings.training, settings.validation, settings.test])
     counts = np.minimum(wanted, wanted * len(thetas) // wanted.sum())
     if counts.min() < 1:
-        raise ValueError(
-            f"{len(thetas)} rows are too few. Give {-(-wanted.sum() // wanted.min())} or more."
-        )
-    (training, validation, _) = np.split(thetas, np.cumsum(counts[:2]))
-    test = thetas[-counts[2] :]
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The repair failed")  # its time shows that
-        tuner = Judge(family, validation, False)
-        judge = Judge(family, test, True)
-        task = Task(family, training, Training(1, seed, steps=rules.steps), tuner.loss, inside)
-        size = judge.exact.shape[1]
-        active = _active(task, judge.thetas, judge.exact)
-        facts = {"variables": size, "coupled_share": active[:, size:].sum() / max(active.sum(), 1)}
-        facts |= {"rows": len(judge.thetas), "rows_left_out": judge.left_out}
-        rows = []
-        entrants = {}
-        for name, label, kind, setting in points(rules, size - np.linalg.matrix_rank(task.form.C)):
-            rows.append(row := facts | {"method": name, "setting": label})
-            try:
-                with heartbeat.running(name):
-                    for module in getattr(kind, "imports", ()):
-                        with suppress(ImportError):  # the entrant says what is missing
-                            import_module(module)
-                    entrant, row["training_seconds"] = task.charged(partial(kind, task, setting))
-                    row["tuned"] = str(entrant.tuned)
-                    row["validation_loss"] = tuner.loss(entrant.solve)
-                    row |= _first_pass(entrant, judge)
-                entrants[len(rows) - 1] = entrant
-            except Exception as error:
-                rows[-1] = _failed(row, error)
-        _time_in_turns(rows, entrants, judge.thetas, rules.seconds)
-    return _with_payback(rows)
+        needed = int(np.ceil(wanted.sum() / wanted.min()))
+        raise ValueError(f"{len(thetas)} instances are too few. At least {needed} are needed.")
+
+    training, validation, _ = np.split(thetas, np.cumsum(counts[:2]))
+    return training, validation, thetas[-counts[2] :]
 
 
-def _first_pass(entrant: Any, judge: Judge) -> Row:
-    thetas = judge.thetas.copy()
-    start = time.perf_counter()
-    z = entrant.solve(thetas)
-    row = {"seconds": (time.perf_counter() - start) / len(thetas)} | judge.scores(z)
-    row |= {"exact_share": entrant.exact_share, "stored_bytes": entrant.stored_bytes()}
-    calls = [partial(entrant.solve, _nudged(theta[None])) for theta in judge.thetas[:5]]
-    return row | {"seconds_one": np.median(timing.in_sequence({"": calls}, 1)[""])}
+def _describe_family(task: Task, test: HeldOutSet) -> Row:
+    """Return the cells that all records of a family share."""
+    size = test.optimizers.shape[1]
+    is_active = _active_inequalities(task, test.thetas, test.optimizers)
+    return {
+        "variables": size,
+        "coupled_share": is_active[:, size:].sum() / max(is_active.sum(), 1),
+        "rows": len(test.thetas),
+        "rows_left_out": test.left_out,
+    }
 
 
-def _time_in_turns(
-    rows: list[Row], entrants: Mapping[int, Any], thetas: FloatArray, seconds: float
+def _candidates(settings: FamilyBenchmarkSettings, free_variables: int) -> Iterator[Candidate]:
+    """Yield each approximation at each of its settings, and each reduction for each m and K."""
+    for name in settings.methods:
+        factory = APPROXIMATIONS[name]
+        for setting in getattr(factory, "settings", [None]):
+            label = "" if setting is None else format_value(setting)
+            yield Candidate(name, label, factory, setting)
+
+    sizes = [size for size in settings.sizes if size < free_variables]
+    if not sizes:
+        sizes = [max(free_variables - 1, 1)]
+    for name in settings.reductions:
+        cluster_counts = [1] if name == "svd" else settings.clusters
+        for size in sizes:
+            for K in cluster_counts:
+                yield Candidate(name, f"m={size}, K={K}", ReducedSolver, (name, size, K))
+
+
+def _train_and_score(
+    candidate: Candidate, task: Task, validation: HeldOutSet, test: HeldOutSet
+) -> tuple[Approximation, Row]:
+    """Return the trained method, with its scores and its first times."""
+    for module in getattr(candidate.factory, "imports", ()):
+        with suppress(ImportError):  # The method itself reports what is missing.
+            import_module(module)
+
+    method, training_seconds = task.charged(partial(candidate.factory, task, candidate.setting))
+    cells: Row = {"training_seconds": training_seconds, "tuned": str(method.tuned)}
+    cells["validation_loss"] = validation.loss(method.solve)
+
+    solve_batch = partial(method.solve, test.thetas.copy())
+    seconds, z = timing.Stopwatch().time(solve_batch, keep_result=True)
+    cells["seconds"] = seconds / len(test.thetas)
+    cells |= test.score(z)
+    cells["exact_share"] = method.exact_share
+    cells["stored_bytes"] = method.stored_bytes()
+
+    instances = test.thetas[:_SINGLE_CALLS]
+    calls = [partial(method.solve, _perturbed(theta[None])) for theta in instances]
+    cells["seconds_one"] = np.median(timing.in_sequence({"single": calls}, 1)["single"])
+    return method, cells
+
+
+def _repeat_batches(
+    records: list[Row], trained: Mapping[int, Approximation], thetas: FloatArray, budget: float
 ) -> None:
-    """Repeat the batches in turns and keep the shortest, until each has taken so many `seconds`.
+    """Repeat each method's batch for `budget` seconds, and put the shortest time in its record.
 
-    A batch that is over in a moment is made ten times as long, or it would time Python's overhead.
+    `trained` holds the methods by the index of their records.
     """
-    spent = dict.fromkeys(entrants, 0.0)
-    for _ in range(10):
-        for i, entrant in entrants.items():
-            row = rows[i]
-            batch = rows[i].get("seconds", np.inf) * len(thetas)
-            if spent[i] >= seconds or batch >= 10 * seconds:
-                continue
-            many = _nudged(np.tile(thetas, (10 if 20 * batch < seconds else 1, 1)))
-            try:
-                with heartbeat.running(row["method"]):
-                    taken = timing.interleaved({"": partial(entrant.solve, many)}, 1)[""][0]
-            except Exception as error:
-                rows[i] = _failed(row, error)
-            else:
-                row["seconds"], spent[i] = min(row["seconds"], taken / len(many)), spent[i] + taken
+
+    def run_turn(index: int, stopwatch: timing.Stopwatch) -> None:
+        record = records[index]
+        if "error" in record or stopwatch.total >= budget:
+            return
+        batch_seconds = record["seconds"] * len(thetas)
+        if batch_seconds >= _SLOW_BATCH_BUDGETS * budget:
+            return
+
+        is_fast = _FAST_BATCHES_PER_BUDGET * batch_seconds < budget
+        copies = _FAST_BATCH_COPIES if is_fast else 1
+        batch = _perturbed(np.tile(thetas, (copies, 1)))
+
+        def time_batch() -> float:
+            with timing.garbage_collection_paused():
+                seconds, _ = stopwatch.time(partial(trained[index].solve, batch), keep_result=True)
+            return seconds
+
+        seconds, failure = attempt(record["method"], time_batch)
+        if seconds is None:
+            records[index] = _failed_record(record, failure)
+        else:
+            record["seconds"] = min(record["seconds"], seconds / len(batch))
+
+    timing.take_turns(trained, timing.BUDGET_ROUNDS, run_turn)
 
 
-def _nudged(thetas: FloatArray) -> FloatArray:
-    """Change the last digits anew each time, so that remembering an answer gains nothing."""
-    return thetas * (1 + 1e-13 * np.random.default_rng().random(thetas.shape))
+def _perturbed(thetas: FloatArray) -> FloatArray:
+    """Change the last digits anew in each call, so that a method gains nothing by memoization."""
+    return thetas * (1 + _PERTURBATION * np.random.default_rng().random(thetas.shape))
 
 
-def _failed(row: Row, error: Exception) -> Row:
-    if isinstance(error, FeasiblePointError):
-        raise error
-    kept = ("method", "setting", "variables", "coupled_share", "rows", "rows_left_out")
-    return {name: row[name] for name in kept} | {"feasible": False} | failure_cells(error)
+def _failed_record(record: Row, failure: Row) -> Row:
+    """Return the record of a failed candidate, without any of its measurements."""
+    kept = {column: record[column] for column in _COLUMNS_OF_A_FAILURE}
+    return kept | {"feasible": False} | failure
 
 
-def _with_payback(rows: list[Row]) -> list[Row]:
-    scored = [row for row in rows if row["feasible"]]
-    exact = [
-        r["seconds"] for r in scored if r["method"] in ("pcls", *OUTSIDE) and r["loss_95"] <= EXACT
+def _add_payback(records: list[Row]) -> None:
+    """Add the payback to each feasible record that is faster than every exact solver."""
+    feasible = [record for record in records if record["feasible"]]
+    exact_times = [
+        record["seconds"]
+        for record in feasible
+        if record["method"] in EXACT_SOLVERS and record["loss_95"] <= EXACT_LOSS
     ]
-    for row in scored:
-        if (saved := min(exact, default=0) - row["seconds"]) > 0:
-            row["payback"] = np.ceil(row["training_seconds"] / saved)
-    return rows
+    for record in feasible:
+        saved_seconds = min(exact_times, default=0) - record["seconds"]
+        if saved_seconds > 0:
+            record["payback"] = np.ceil(record["training_seconds"] / saved_seconds)

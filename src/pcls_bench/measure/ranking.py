@@ -1,124 +1,168 @@
-"""Who wins a contest, as a table and as a picture."""
+"""The ranking of the contest: the table of its winners, and the figure of loss against time.
 
+The functions take the records of `family_benchmark`, each a method at one setting.
+"""
+
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pcls_bench import plotting
-from pcls_bench.measure.family_benchmark import EXACT, OUTSIDE
+from pcls_bench.measure.closed_loop_reductions import PAPER_REDUCTIONS
+from pcls_bench.measure.family_benchmark import EXACT_LOSS, EXACT_SOLVERS, THIRD_PARTY_SOLVERS
 from pcls_bench.plotting.frames import Frame
 
-PAPERS = ("svd", "ksvd")
-SHIPPED = ("pcls", "admm", *PAPERS)
-"""What the library offers."""
+LIBRARY_METHODS = ("pcls", "admm", *PAPER_REDUCTIONS)
+"""The methods that the library itself offers."""
 
-FLOOR = 1e-4
-
-
-def fastest(rows: Frame, loss: float, methods: Any = None) -> Any:
-    """Choose by the validation rows. What breaks a constraint on the test rows is not ranked."""
-    rows = rows[rows["feasible"].eq(True) & (rows["validation_loss"].astype(float) <= loss)]
-    rows = rows if methods is None else rows[rows["method"].isin(methods)]
-    return rows.loc[rows["seconds"].idxmin()] if len(rows) else None
+# Losses outside this range are drawn at its ends.
+_MIN_DRAWN_LOSS = 1e-4
+_MAX_DRAWN_LOSS = 10
+_MAX_COLUMNS = 4
 
 
-def fastest_exact(rows: Frame, methods: Any = ("pcls", *OUTSIDE)) -> Any:
-    """Give the fastest of these solvers that is exact on the test rows."""
-    return fastest(rows[rows["loss_95"].astype(float) <= EXACT], EXACT, methods)
+def fastest(records: Frame, max_loss: float, methods: Sequence[str] | None = None) -> Any:
+    """Return the fastest record of these `methods` within `max_loss`, or None.
+
+    The loss is that on the validation instances. A record that is infeasible on the test instances
+    is not ranked.
+    """
+    is_ranked = records["feasible"].eq(True)
+    is_ranked &= records["validation_loss"].astype(float) <= max_loss
+    if methods is not None:
+        is_ranked &= records["method"].isin(methods)
+
+    ranked = records[is_ranked]
+    return ranked.loc[ranked["seconds"].idxmin()] if len(ranked) else None
+
+
+def fastest_exact(records: Frame, methods: Sequence[str] = EXACT_SOLVERS) -> Any:
+    """Return the fastest record of these solvers that is exact on the test instances, or None."""
+    is_exact = records["loss_95"].astype(float) <= EXACT_LOSS
+    return fastest(records[is_exact], EXACT_LOSS, methods)
 
 
 def _three_digits(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
+    """Format a number to three significant digits, so that 1234 is 1230 and not 1.23e+03."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g}"
 
 
-def _named(row: Any) -> str:
-    return f"{plotting.look(row['method']).label} {row['setting']}".strip()
+def _label(record: Any) -> str:
+    """Return a record's method and setting."""
+    return f"{plotting.look(record['method']).label} {record['setting']}".strip()
 
 
-def cell(row: Any, against: Any) -> str:
-    """Word a point, with its gain over another, and its median and 95% loss."""
-    if row is None:
+def describe(record: Any, baseline: Any) -> str:
+    """Describe a record by its speed-up over `baseline`, its median loss and its 95% loss."""
+    if record is None:
         return "none"
-    gain = (
-        ""
-        if against is None
-        else f"{_three_digits(against['seconds'] / row['seconds'])}\N{MULTIPLICATION SIGN}, "
-    )
-    share = (
-        f", {row['exact_share']:.0%} exact" if np.isfinite(np.float64(row["exact_share"])) else ""
-    )
-    losses = f"{100 * abs(row['loss']):.2f}% ({100 * abs(row['loss_95']):.1f}%)"
-    return f"{_named(row)}: {gain}loss {losses}{share}"
+
+    parts = []
+    if baseline is not None:
+        speed_up = baseline["seconds"] / record["seconds"]
+        parts.append(f"{_three_digits(speed_up)}\N{MULTIPLICATION SIGN}")
+    parts.append(f"loss {100 * abs(record['loss']):.2f}% ({100 * abs(record['loss_95']):.1f}%)")
+    if np.isfinite(np.float64(record["exact_share"])):
+        parts.append(f"{record['exact_share']:.0%} exact")
+    return f"{_label(record)}: {', '.join(parts)}"
+
+
+def _describe_time(record: Any) -> str:
+    """Describe a record by its time per instance."""
+    if record is None:
+        return "none"
+    return f"{_label(record)}: {_three_digits(1e6 * record['seconds'])} µs"
 
 
 def winners(table: Frame) -> Frame:
-    """Give a line for each family."""
+    """Return the printed table of the fastest methods, with one line for each family."""
     import pandas as pd
 
     lines = []
-    for family, rows in table.groupby("family", sort=False):
-        exact = fastest_exact(rows)
-        outside = fastest_exact(rows, OUTSIDE)
+    for family, records in table.groupby("family", sort=False):
+        exact = fastest_exact(records)
+        third_party = fastest_exact(records, THIRD_PARTY_SOLVERS)
+        paper = fastest(records, 0.01, PAPER_REDUCTIONS)
+        library = fastest(records, 0.01, LIBRARY_METHODS)
+        failed_count = records["feasible"].ne(True).sum()
         lines.append(
             {
                 "family": family,
-                "fastest exact": "none"
-                if exact is None
-                else f"{_named(exact)}: {_three_digits(1e6 * exact['seconds'])} µs",
-                "fastest within 1%": cell(fastest(rows, 0.01), exact),
-                "fastest within 5%": cell(fastest(rows, 0.05), exact),
-                "the paper's within 1%": cell(fastest(rows, 0.01, PAPERS), exact),
-                "pcls within 1%, over the fastest outside solver": cell(
-                    fastest(rows, 0.01, SHIPPED), outside
-                ),
-                "failed or infeasible points": f"{rows['feasible'].ne(True).sum()} of {len(rows)}",
+                "fastest exact": _describe_time(exact),
+                "fastest within 1%": describe(fastest(records, 0.01), exact),
+                "fastest within 5%": describe(fastest(records, 0.05), exact),
+                "the paper's within 1%": describe(paper, exact),
+                "pcls within 1%, over the fastest outside solver": describe(library, third_party),
+                "failed or infeasible points": f"{failed_count} of {len(records)}",
             }
         )
     return pd.DataFrame(lines)
 
 
 def draw(figure: plotting.Figure, table: Frame, titles: dict[str, str]) -> None:
-    """Draw loss against time, with a panel for each family."""
-    groups = table.dropna(subset="seconds").groupby("family", sort=False)
-    columns = min(max(len(groups), 1), 4)
-    panels = figure.subplots(
-        -(-max(len(groups), 1) // columns), columns, sharey=True, squeeze=False
-    )
+    """Plot loss against time, with a panel for each family. `titles` replaces some of the names."""
+    families = table.dropna(subset="seconds").groupby("family", sort=False)
+    panel_count = max(len(families), 1)
+    columns = min(panel_count, _MAX_COLUMNS)
+    panels = figure.subplots(math.ceil(panel_count / columns), columns, sharey=True, squeeze=False)
+
     handles = {}
-    for axes, (family, rows) in zip(panels.flat, groups, strict=False):
-        for method, own in rows.groupby("method", sort=False):
+    for axes, (family, records) in zip(panels.flat, families, strict=False):
+        for method, method_records in records.groupby("method", sort=False):
             style = plotting.look(method)
-            own = own.sort_values("seconds")
-            x = 1e6 * own["seconds"].to_numpy(float)
-            y = 100 * own["loss"].to_numpy(float).clip(FLOOR, 10)
-            kept = own["feasible"].to_numpy(bool)
-            front = kept & (y <= np.minimum.accumulate(np.where(kept, y, np.inf)))
-            (handles[style.label],) = axes.plot(
-                x[front], y[front], **style.line, clip_on=False, in_layout=False
-            )
-            axes.plot(
-                x[kept & ~front], y[kept & ~front], style.marker, color=style.colour, alpha=0.35
-            )
-            axes.plot(x[~kept], y[~kept], "x", color=style.colour)
-        axes.axhline(1, color="0.4", linewidth=0.8, linestyle=":")
-        axes.set(xscale="log", yscale="log", ylim=(70 * FLOOR, 1400))
-        axes.set_yticks(
-            [0.01, 0.1, 1, 10, 100, 1000], ["≤ 0.01", "0.1", "1", "10", "100", "≥ 1000"]
-        )
-        axes.tick_params(which="minor", labelbottom=False)
-        coupled = (
-            f"{rows['variables'].max():.0f} variables, {rows['coupled_share'].max():.0%} coupled"
-        )
-        axes.set_title(f"{titles.get(family, family)}\n{coupled}", parse_math=False)
-    for axes in panels.flat[len(groups) :]:
+            handles[style.label] = _draw_method(axes, method_records, style)
+        _label_panel(axes, titles.get(family, family), records)
+
+    for axes in panels.flat[len(families) :]:
         axes.remove()
     for axes in panels[:, 0]:
         axes.set_ylabel("median loss [%]")
-    failed = table["seconds"].isna().sum()
+
+    failed_count = table["seconds"].isna().sum()
     figure.supxlabel(
-        f"time for each row of a batch [µs]. A cross breaks a constraint; {failed} points failed.",
+        "time per instance in a batch [µs]. "
+        f"A cross marks a violated constraint; {failed_count} points failed.",
         size=9,
     )
     figure.legend(
         handles.values(), handles, loc="outside upper center", ncols=min(2 * columns + 1, 9)
+    )
+
+
+def _draw_method(axes: plotting.Axes, records: Frame, style: Any) -> Any:
+    """Plot one method's settings, and return the line that joins their Pareto front."""
+    records = records.sort_values("seconds")
+    times = 1e6 * records["seconds"].to_numpy(float)
+    losses = 100 * records["loss"].to_numpy(float).clip(_MIN_DRAWN_LOSS, _MAX_DRAWN_LOSS)
+
+    is_feasible = records["feasible"].to_numpy(bool)
+    best_so_far = np.minimum.accumulate(np.where(is_feasible, losses, np.inf))
+    is_on_front = is_feasible & (losses <= best_so_far)
+    is_dominated = is_feasible & ~is_on_front
+
+    # An unclipped line without points would otherwise shrink the panels.
+    (front,) = axes.plot(
+        times[is_on_front], losses[is_on_front], **style.line, clip_on=False, in_layout=False
+    )
+    axes.plot(
+        times[is_dominated], losses[is_dominated], style.marker, color=style.colour, alpha=0.35
+    )
+    axes.plot(times[~is_feasible], losses[~is_feasible], "x", color=style.colour)
+    return front
+
+
+def _label_panel(axes: plotting.Axes, title: str, records: Frame) -> None:
+    """Set a panel's scales, ticks and title, and mark the loss of 1%."""
+    axes.axhline(1, color="0.4", linewidth=0.8, linestyle=":")
+    axes.set(xscale="log", yscale="log", ylim=(70 * _MIN_DRAWN_LOSS, 140 * _MAX_DRAWN_LOSS))
+    axes.set_yticks([0.01, 0.1, 1, 10, 100, 1000], ["≤ 0.01", "0.1", "1", "10", "100", "≥ 1000"])
+    axes.tick_params(which="minor", labelbottom=False)
+
+    variables = records["variables"].max()
+    coupled_share = records["coupled_share"].max()
+    axes.set_title(
+        f"{title}\n{variables:.0f} variables, {coupled_share:.0%} coupled", parse_math=False
     )

@@ -1,4 +1,14 @@
-"""Optima that the suite certifies itself, so that no entrant is its own referee."""
+"""Certified optimizers, against which every solver is scored. The problem is
+
+    min 1/2 |A z - b|^2   subject to   C z = e,   G z <= g.
+
+The method is an active-set iteration from a warm start. The KKT system of the working set is
+factorized by SuperLU, and solved with iterative refinement in extended precision. Constraints with
+negative multipliers are dropped and violated ones are added, until all KKT conditions hold.
+
+This module shares no code with the library's solvers, so that no solver is scored against its own
+answer. It is an addition to the paper.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,99 +20,160 @@ import scipy.sparse.linalg
 
 from pcls.internal import FloatArray
 
-PRECISION = 1e-11
-"""The share of its terms to which each optimality condition must hold."""
+KKT_TOLERANCE = 1e-11
+"""Each KKT condition must hold to this share of the size of its terms."""
 
-_WIDE = np.longdouble
+_EXTENDED = np.longdouble
+_TINY = 1e-300
+
+_MAX_ITERATIONS = 40
+_MAX_REFINEMENTS = 6
+_REFINEMENT_TOLERANCE = 1e-16
+
+_REGULARIZATION = 1e-13
+"""Makes the KKT matrix quasi-definite, and so factorizable. Refinement removes its effect."""
+
+_ACTIVE_TOLERANCE = 1e-9
+"""A constraint starts in the working set if the warm start has less relative slack than this."""
+
+_RANK_TOLERANCE = 1e-12
+_MAX_DENSE_ENTRIES = 2e5
+"""A larger working set is not tested for linear dependence, since that needs dense matrices."""
 
 
 class ReferenceSolver:
-    """For ``min 1/2 |A z - b|^2`` subject to ``C z = e`` and ``G z <= g``, with these matrices.
+    """The reference solver for fixed matrices A, C and G.
 
-    A guess only says which rows to try as equalities. SuperLU solves that KKT system, refined in
-    extended precision, and rows are exchanged until all conditions hold.
+    The problem is equilibrated: the Hessian gets a unit diagonal, and each constraint a unit norm.
+    An iterate is the scaled z, followed by the multipliers of the equalities and the inequalities.
     """
 
     def __init__(self, A: Any, C: Any, G: Any) -> None:
-        self.A = scipy.sparse.csr_array(A).astype(_WIDE)
-        self.equalities = C.shape[0]
+        self.A = scipy.sparse.csr_array(A).astype(_EXTENDED)
+        self.equality_count = C.shape[0]
+
         hessian = self.A.T @ self.A
-        weights = np.sqrt(hessian.diagonal().astype(float))
-        self.units = 1 / np.where(weights > 0, weights, np.median(weights[weights > 0]))
-        rows = scipy.sparse.vstack([scipy.sparse.csr_array(M) for M in (C, G)], "csr") * self.units
-        self.lengths = scipy.sparse.linalg.norm(rows, axis=1).clip(min=1e-300)
-        rows = scipy.sparse.vstack([scipy.sparse.csr_array(M).astype(_WIDE) for M in (C, G)], "csr")
-        self.rows = (rows * self.units / self.lengths[:, None].astype(_WIDE)).tocsr()
-        hessian = hessian * self.units.astype(_WIDE) * self.units[:, None]
+        column_norms = np.sqrt(hessian.diagonal().astype(float))
+        median_norm = np.median(column_norms[column_norms > 0])
+        self.column_scale = 1 / np.where(column_norms > 0, column_norms, median_norm)
+        hessian = hessian * self.column_scale.astype(_EXTENDED) * self.column_scale[:, None]
+
+        blocks = [scipy.sparse.csr_array(C), scipy.sparse.csr_array(G)]
+        scaled = scipy.sparse.vstack(blocks, "csr") * self.column_scale
+        self.row_norms = scipy.sparse.linalg.norm(scaled, axis=1).clip(min=_TINY)
+
+        extended = scipy.sparse.vstack([block.astype(_EXTENDED) for block in blocks], "csr")
+        extended = extended * self.column_scale / self.row_norms[:, None].astype(_EXTENDED)
+        self.constraints = extended.tocsr()
         self.kkt = scipy.sparse.block_array(
-            [[hessian, self.rows.T], [self.rows, None]], format="csr"
+            [[hessian, self.constraints.T], [self.constraints, None]], format="csr"
         )
 
-    def certified(self, b: Any, e: Any, g: Any, guess: FloatArray) -> FloatArray | None:
-        """Give the optimum for these vectors, or None if none is found from the `guess`."""
-        size = len(guess)
-        limits = np.concatenate([e, g]).astype(_WIDE) / self.lengths
-        right = np.concatenate([(b @ self.A) * self.units, limits])
-        point = np.concatenate([guess / self.units, 0 * limits]).astype(_WIDE)
-        reach = np.abs(point).max() + np.abs(right[:size]).max() * 1e-3 + 1e-300
-        is_equality = np.arange(len(limits)) < self.equalities
-        active = is_equality | (self.rows @ point[:size] - limits > -1e-9 * reach)
-        if active.sum() * size < 2e5 and self._are_dependent(active):
-            active = self._pushing(active, (right[:size] - (self.kkt @ point)[:size]).astype(float))
-        for _ in range(40):
-            used = np.flatnonzero(np.append(np.ones(size, bool), active))
-            point[size:] *= active
-            system = self.kkt[used][:, used]
-            shifts = scipy.sparse.diags_array(np.where(used < size, 1e-13, -1e-13))
-            factors = scipy.sparse.linalg.splu((system.astype(float) + shifts).tocsc())
-            for _ in range(6):
-                step = factors.solve((right[used] - system @ point[used]).astype(float))
-                point[used] += step
-                if np.abs(step[:size]).max() <= 1e-16 * reach:
-                    break
-            multipliers = point[size:]
-            excess = self.rows @ point[:size] - limits
-            force = np.abs(multipliers).max(initial=0) + reach
-            pulls = active & ~is_equality & (multipliers < -PRECISION * force)
-            exceeded = ~active & (excess > PRECISION * reach / 100)
-            if not (pulls.any() or exceeded.any()):
-                misses = np.abs(right[used] - system @ point[used])
-                holds = (misses <= PRECISION * np.where(used < size, force, reach)).all()
-                return (point[:size] * self.units).astype(float) if holds else None
-            worst = multipliers <= multipliers[pulls].min(initial=0) / 2
-            active = (active & ~(pulls & worst)) | (
-                exceeded & (excess >= excess[~active].max(initial=0) / 2)
-            )
+    def solve(self, b: Any, e: Any, g: Any, warm_start: FloatArray) -> FloatArray | None:
+        """Return the optimizer for these vectors, or None if none can be certified.
+
+        The `warm_start` is an approximate z, which serves to choose the first working set.
+        """
+        size = len(warm_start)
+        bounds = np.concatenate([e, g]).astype(_EXTENDED) / self.row_norms
+        right_side = np.concatenate([(b @ self.A) * self.column_scale, bounds])
+        iterate = np.concatenate([warm_start / self.column_scale, 0 * bounds]).astype(_EXTENDED)
+        z = iterate[:size]  # These two are views, which follow each update of the iterate.
+        multipliers = iterate[size:]
+
+        # The gradient sets a floor on the scale, for an optimizer near zero.
+        primal_scale = np.abs(iterate).max() + np.abs(right_side[:size]).max() * 1e-3 + _TINY
+        is_equality = np.arange(len(bounds)) < self.equality_count
+        working = is_equality | (self.constraints @ z - bounds > -_ACTIVE_TOLERANCE * primal_scale)
+        if working.sum() * size < _MAX_DENSE_ENTRIES and self._is_dependent(working):
+            negative_gradient = right_side[:size] - (self.kkt @ iterate)[:size]
+            working = self._independent_subset(working, negative_gradient.astype(float))
+
+        for _ in range(_MAX_ITERATIONS):
+            multipliers[~working] = 0
+            unknowns = np.flatnonzero(np.append(np.ones(size, bool), working))
+            system = self._solve_kkt(unknowns, right_side, iterate, primal_scale)
+
+            dual_scale = np.abs(multipliers).max(initial=0) + primal_scale
+            violations = self.constraints @ z - bounds
+            is_negative = working & ~is_equality & (multipliers < -KKT_TOLERANCE * dual_scale)
+            is_violated = ~working & (violations > KKT_TOLERANCE * primal_scale / 100)
+            if not (is_negative.any() or is_violated.any()):
+                residuals = np.abs(right_side[unknowns] - system @ iterate[unknowns])
+                tolerances = KKT_TOLERANCE * np.where(unknowns < size, dual_scale, primal_scale)
+                if not (residuals <= tolerances).all():
+                    return None
+                return (z * self.column_scale).astype(float)
+
+            # Exchange every constraint that is at least half as bad as the worst of its kind.
+            dropped = is_negative & (multipliers <= multipliers[is_negative].min(initial=0) / 2)
+            added = is_violated & (violations >= violations[~working].max(initial=0) / 2)
+            working = (working & ~dropped) | added
         return None
 
-    def _are_dependent(self, active: np.ndarray) -> bool:
-        rows = self.rows[active].astype(float)
-        gram = (rows @ rows.T).toarray()
-        return len(gram) > 0 and scipy.linalg.lapack.dpstrf(gram, 1e-12)[2] < len(gram)
+    def _solve_kkt(
+        self, unknowns: np.ndarray, right_side: np.ndarray, iterate: np.ndarray, primal_scale: Any
+    ) -> Any:
+        """Solve the KKT system for these `unknowns` of the iterate in place; return its matrix."""
+        size = self.A.shape[1]
+        system = self.kkt[unknowns][:, unknowns]
+        shifts = np.where(unknowns < size, _REGULARIZATION, -_REGULARIZATION)
+        regularized = system.astype(float) + scipy.sparse.diags_array(shifts)
+        factors = scipy.sparse.linalg.splu(regularized.tocsc())
 
-    def _pushing(self, active: np.ndarray, force: FloatArray) -> np.ndarray:
-        """Keep as many dependent rows as bear the force. Otherwise some would seem to pull."""
-        from scipy.optimize import nnls  # slow to import
+        for _ in range(_MAX_REFINEMENTS):
+            residual = right_side[unknowns] - system @ iterate[unknowns]
+            correction = factors.solve(residual.astype(float))
+            iterate[unknowns] += correction
+            if np.abs(correction[:size]).max() <= _REFINEMENT_TOLERANCE * primal_scale:
+                break
+        return system
 
-        rows = self.rows[active].astype(float).toarray()
-        shares = nnls(np.vstack([rows, -rows[: self.equalities]]).T, force, maxiter=30 * len(rows))[
-            0
-        ]
-        active[active] = (shares[: len(rows)] > 0) | (np.arange(len(rows)) < self.equalities)
-        return active
+    def _is_dependent(self, working: np.ndarray) -> bool:
+        """Check whether the working set is linearly dependent, by a pivoted Cholesky."""
+        normals = self.constraints[working].astype(float)
+        gram = (normals @ normals.T).toarray()
+        if len(gram) == 0:
+            return False
+        _, _, rank, _ = scipy.linalg.lapack.dpstrf(gram, _RANK_TOLERANCE)
+        return rank < len(gram)
+
+    def _independent_subset(self, working: np.ndarray, negative_gradient: FloatArray) -> np.ndarray:
+        """Keep the equalities, and the inequalities that balance the gradient in a nonnegative fit.
+
+        The multipliers of dependent constraints are not unique, so some could come out negative
+        even at the optimum.
+        """
+        from scipy.optimize import nnls  # This module is slow to import.
+
+        normals = self.constraints[working].astype(float).toarray()
+        count = len(normals)
+        with_both_signs = np.vstack([normals, -normals[: self.equality_count]])
+        multipliers, _ = nnls(with_both_signs.T, negative_gradient, maxiter=30 * count)
+
+        subset = working.copy()
+        subset[working] = (multipliers[:count] > 0) | (np.arange(count) < self.equality_count)
+        return subset
 
 
 def reference_trajectories(
-    problems: Sequence[Any], guesses: Sequence[Any]
+    problems: Sequence[Any], warm_starts: Sequence[Any]
 ) -> Iterator[FloatArray | None]:
-    """Give the z of each problem, from the guess of a `Solution`."""
-    known: list[Any] = []
-    for problem, guess in zip(problems, guesses, strict=True):
+    """Yield the certified z of each MPC problem, or None, starting from a `pcls.Solution` of each.
+
+    Consecutive problems with the same matrices share one solver.
+    """
+    solver_arrays: list[Any] = []
+    for problem, solution in zip(problems, warm_starts, strict=True):
         form = problem.stacked.with_slack_variables()
-        entries = [x for M in (form.A, form.C, form.G) for x in (M.indptr, M.indices, M.data)]
-        if not (known and all(map(np.array_equal, entries, known))):
-            known = entries
-            referee = ReferenceSolver(form.A, form.C, form.G)
-        start = None if guess.z is None else np.append(guess.z, guess.slack)
-        point = None if start is None else referee.certified(form.b, form.e, form.g, start)
-        yield None if point is None else point[: len(guess.z)]
+        matrices = (form.A, form.C, form.G)
+        arrays = [array for M in matrices for array in (M.indptr, M.indices, M.data)]
+        if not solver_arrays or not all(map(np.array_equal, arrays, solver_arrays)):
+            solver_arrays = arrays
+            solver = ReferenceSolver(*matrices)
+
+        if solution.z is None:
+            yield None
+            continue
+        z = solver.solve(form.b, form.e, form.g, np.append(solution.z, solution.slack))
+        yield None if z is None else z[: len(solution.z)]

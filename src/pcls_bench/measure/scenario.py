@@ -10,62 +10,79 @@ from pcls.internal import FloatArray, default_reference, validation
 from pcls_bench.api.settings import Settings
 
 Episode = tuple[FloatArray, FloatArray]
-"""An initial state, and a constant reference."""
+"""The initial state and the constant reference of one closed-loop run."""
 
-Values = list[float] | float | None
+Box = tuple[FloatArray, FloatArray]
+"""The lower and the upper corner of a box."""
+
+Corner = list[float] | float | None
 
 
 class Scenario(Settings):
     """Each run draws its initial state and its reference uniformly from a box."""
 
-    x0_min: Values = Field(default=None, description="by default -|x0|, within the state bounds")
-    x0_max: Values = Field(default=None, description="by default |x0|, within the state bounds")
-    reference_min: Values = Field(default=None, description="by default minus the reference's size")
-    reference_max: Values = Field(default=None, description="by default the reference's size")
-    steps: PositiveInt = Field(default=30, description="length of a run")
+    x0_min: Corner = Field(
+        default=None, description="lowest initial state; by default -|x0|, within the state bounds"
+    )
+    x0_max: Corner = Field(
+        default=None, description="highest initial state; by default |x0|, within the state bounds"
+    )
+    reference_min: Corner = Field(
+        default=None, description="lowest reference; by default minus its largest magnitude"
+    )
+    reference_max: Corner = Field(
+        default=None, description="highest reference; by default its largest magnitude"
+    )
+    steps: PositiveInt = Field(default=30, description="number of steps in a run")
 
-    def boxes(self, problem: pcls.MPCProblem) -> dict[str, tuple[FloatArray, FloatArray]]:
-        """Give the two boxes, with the defaults filled in."""
-        reach = np.abs(problem.x0), np.abs(np.atleast_2d(default_reference(problem))).max(axis=0)
-        defaults = {
-            "x0": np.clip([-reach[0], reach[0]], problem.x_min[0], problem.x_max[0]),
-            "reference": np.array([-reach[1], reach[1]]),
+    def boxes(self, problem: pcls.MPCProblem) -> dict[str, Box]:
+        """Return the boxes of "x0" and of "reference", with the defaults filled in."""
+        x0 = np.abs(problem.x0)
+        default_states = np.clip([-x0, x0], problem.x_min[0], problem.x_max[0])
+        reference = np.abs(np.atleast_2d(default_reference(problem))).max(axis=0)
+        boxes = {
+            "x0": self._box("x0", *default_states),
+            "reference": self._box("reference", -reference, reference),
         }
-        boxes = {}
-        for name, default in defaults.items():
-            given = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
-            low, high = (
-                validation.vectors(
-                    f"{name}_{side}",
-                    fallback if end is None else end,
-                    1,
-                    len(fallback),
-                    "component",
-                )
-                for side, end, fallback in zip(("min", "max"), given, default, strict=True)
-            )
-            validation.require_ordered(name, low, high)
-            boxes[name] = low[0], high[0]
-        if all(np.array_equal(*box) for box in boxes.values()):
+        if all(np.array_equal(lower, upper) for lower, upper in boxes.values()):
             raise ValueError(
-                "Every run would be the same. Give a range for x0 or for the reference."
+                "Every run would be the same. Set a range for x0 or for the reference."
             )
         return boxes
+
+    def _box(self, name: str, default_lower: FloatArray, default_upper: FloatArray) -> Box:
+        """Return the validated box of the settings ``<name>_min`` and ``<name>_max``."""
+        lower = self._corner(f"{name}_min", default_lower)
+        upper = self._corner(f"{name}_max", default_upper)
+        validation.require_ordered(name, lower, upper)
+        return lower[0], upper[0]
+
+    def _corner(self, setting: str, default: FloatArray) -> FloatArray:
+        """Return a setting or its default, as an array of one row."""
+        value = getattr(self, setting)
+        if value is None:
+            value = default
+        return validation.vectors(setting, value, 1, len(default), "component")
 
     def episodes(
         self, problem: pcls.MPCProblem, rng: np.random.Generator, count: int
     ) -> list[Episode]:
-        """Draw the starts of `count` runs."""
+        """Draw the initial states and the references of `count` runs."""
         states, references = self.boxes(problem).values()
         return [(rng.uniform(*states), rng.uniform(*references)) for _ in range(count)]
 
     def run(
         self, problem: pcls.MPCProblem, controller: pcls.Controller, episodes: Sequence[Episode]
     ) -> list[pcls.Simulation]:
-        """Simulate each episode. A failed step is its last."""
+        """Simulate each episode in closed loop. A run ends at its first failed step."""
         return [
             pcls.simulate(
-                problem, self.steps, controller=controller, x0=x0, reference=r, stop_on_failure=True
+                problem,
+                self.steps,
+                controller=controller,
+                x0=x0,
+                reference=reference,
+                stop_on_failure=True,
             )
-            for x0, r in episodes
+            for x0, reference in episodes
         ]

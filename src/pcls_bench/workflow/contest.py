@@ -1,4 +1,4 @@
-"""The contest on one family, outside the workflow."""
+"""`contest`: the benchmark of the study `approximations` on one family, without Snakemake."""
 
 from collections.abc import Callable
 from contextlib import closing, redirect_stdout
@@ -14,7 +14,8 @@ import pcls
 from pcls.internal import FloatArray, checked_thetas
 from pcls_bench.api import registry
 from pcls_bench.api.settings import ConfigError
-from pcls_bench.measure import family_benchmark, feasible_point
+from pcls_bench.measure import family_benchmark
+from pcls_bench.measure.failures import checked_feasible_point
 from pcls_bench.store.parquet import Row
 from pcls_bench.workflow import discovery
 from pcls_bench.workflow.config import check, layered, run_settings
@@ -33,46 +34,75 @@ def contest(
     seed: int = 0,
     **settings: Any,
 ) -> "pd.DataFrame":
-    """Race all entered approximations and reductions, and give the table of `approximations`.
+    """Benchmark the registered approximations and reductions on one family.
 
-    Entrants of your own join, from the folder ``studies`` too. On Linux the race then runs in a
-    child process, so that a crash or a hang becomes a failed row.
+    User-defined methods take part too, including those in the folder ``studies``. If there are any,
+    the benchmark runs in a child process on Linux, so that a crash or a hang becomes a failed row.
 
     Parameters
     ----------
-    family, thetas
-        A least-squares family and its rows. The first train, and later ones are scored.
+    family
+        A least-squares family.
+    thetas
+        One row for each instance. The first instances are used for training, the next for choosing
+        settings, and the last are scored.
     inside
-        One strictly feasible z, or if the constraints move a function that gives one for each row
-        of thetas. If it fails, so does the call.
+        A strictly feasible z. If the constraints depend on theta, a function that returns one for
+        each row of thetas.
     seed
-        Of the training.
-    settings
-        Those of the study, such as ``methods``, ``sizes`` and ``training``.
+        The seed of the training.
+    **settings
+        Settings of the study ``approximations``, such as ``methods``, ``sizes`` and ``training``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each method and setting, with its loss, violation and time. The columns are
+        those of the study ``approximations``.
+
+    Raises
+    ------
+    TypeError
+        If `family` is not a `pcls.Family`.
+    ValueError
+        If a setting is invalid, there are too few instances, or `inside` fails.
+
+    Examples
+    --------
+    >>> problem = pcls.CLSProblem(np.eye(3), np.zeros(3), z_min=-0.5, z_max=0.5)
+    >>> thetas = np.random.default_rng(0).normal(size=(48, 3))
+    >>> table = pcls_bench.contest(
+    ...     pcls.Family(problem, b=1), thetas, methods=["pcls"], reductions=["svd"], sizes=[2]
+    ... )
+    >>> table[["method", "setting", "feasible"]].to_numpy().tolist()
+    [['pcls', '', True], ['svd', 'm=2, K=1', True]]
     """
     if not isinstance(family, pcls.Family):
         raise TypeError(f"family must be a pcls.Family, not {type(family)}.")
-    if faults := discovery.import_user_modules(Path("studies")):
-        raise ConfigError("\n".join(faults))
-    rules = check(family_benchmark.FamilyBenchmarkSettings, settings)
-    table = np.array(checked_thetas(family, thetas), float)
-    run = run_settings(layered({}))
-    guests = registry.all_user_names()
-    guests |= {"inside"} if callable(inside) else set()
+    import_errors = discovery.import_user_modules(Path("studies"))
+    if import_errors:
+        raise ConfigError("\n".join(import_errors))
 
-    def work(_: str) -> list[Row]:
+    options = check(family_benchmark.FamilyBenchmarkSettings, settings)
+    instances = np.array(checked_thetas(family, thetas), float)
+    feasible_point = checked_feasible_point(family, "inside", inside)
+
+    def run_benchmark(_case: str) -> list[Row]:
         with threadpool_limits(1):
             return family_benchmark.run_family_benchmark(
-                family,
-                table,
-                rules,
-                seed,
-                feasible_point.checked_feasible_point(family, "inside", inside),
+                family, instances, options, seed, feasible_point
             )
 
-    watched = Watchdog(work, guests, run.entrant_seconds, run.entrant_memory_mb)
-    with closing(watched), redirect_stdout(StringIO()):  # each failure is in its row
-        rows = (watched if guests else work)("of your family")
-    return as_table(
-        [row | {"family": "yours"} for row in rows], ["family", *family_benchmark.COLUMNS]
-    ).to_pandas()
+    user_names = registry.all_user_names()
+    if callable(inside):
+        user_names |= {"inside"}
+    run = run_settings(layered({}))
+    watchdog = Watchdog(run_benchmark, user_names, run.entrant_seconds, run.entrant_memory_mb)
+    execute = watchdog if user_names else run_benchmark
+
+    # Failures are in their records, so their printed tracebacks are dropped.
+    with closing(watchdog), redirect_stdout(StringIO()):
+        records = execute("of your family")  # The watchdog's messages start "The case ...".
+
+    records = [record | {"family": "yours"} for record in records]
+    return as_table(records, ["family", *family_benchmark.COLUMNS]).to_pandas()

@@ -1,4 +1,13 @@
-"""Three ways to keep a reduced controller feasible, on a chain of masses that must come to rest."""
+"""Three ways to keep a reduced controller feasible, on a chain of masses that must come to rest.
+
+A reduced problem can be infeasible where the exact one is not (the paper's Section III-B):
+
+- "fallback" then solves the exact problem;
+- "slack" softens the constraints, as the paper does;
+- "anchored" moves the subspace so that it contains the previous trajectory, shifted by a step.
+
+The problem has a terminal equality constraint. This study is an addition to the paper.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -19,77 +28,114 @@ from pcls_bench.plotting.frames import Frame
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
-WAYS: dict[str, dict[str, Any]] = {
+CONTROLLER_OPTIONS: dict[str, dict[str, Any]] = {
     "fallback": {},
     "slack": {"slack_weight": closed_loop_reductions.SLACK_WEIGHT},
     "anchored": {"anchored": True},
 }
-BROKEN = 1e-6
-"""A bound is broken if it is exceeded by this share of its range."""
+
+VIOLATION_TOLERANCE = 1e-6
+"""A bound counts as violated if it is exceeded by this share of its range."""
+
+COST_INCREASE_TOLERANCE = 1e-9
+"""A smaller increase of the predicted cost, relative to its first value, counts as rounding."""
+
+TIMING_PASSES = 3
 
 
 class Options(Settings):
     size: tuple[PositiveInt, PositiveInt, PositiveInt] = Field(description="nx, nu and T")
     speed: PositiveFloat = Field(description="largest initial speed of a mass")
-    variables: PositiveInt = Field(description="that the reduction keeps")
-    method: str = Field(description="an entered reduction")
-    clusters: PositiveInt = Field(description="K")
-    training_runs: PositiveInt = Field(description="runs to train on")
-    runs: PositiveInt = Field(description="other runs, to test on")
-    timed_runs: PositiveInt = Field(description="how many of those are replayed for their times")
-    steps: PositiveInt = Field(description="length of a run")
+    variables: PositiveInt = Field(description="number of variables that the reduction keeps")
+    method: str = Field(description="a registered reduction")
+    clusters: PositiveInt = Field(description="number of clusters K")
+    training_runs: PositiveInt = Field(description="closed-loop runs to train on")
+    runs: PositiveInt = Field(description="further closed-loop runs to test on")
+    timed_runs: PositiveInt = Field(description="test runs that are replayed to time their steps")
+    steps: PositiveInt = Field(description="number of steps in a run")
 
 
 def step_times(controller: pcls.Controller, runs: list[pcls.Simulation]) -> np.ndarray:
-    """Give the time of each step but the first of a run, the shortest of three replays."""
-    steps = [
-        (k, step) for run in runs for k, step in enumerate(run.steps) if step.solution.z is not None
-    ]
+    """Replay the runs, and return the shortest time of each solved step but the first of a run."""
+    calls = []
+    is_first = []
+    for run in runs:
+        for k, step in enumerate(run.steps):
+            if step.solution.z is not None:
+                calls.append(partial(controller.step, step.x, step.reference))
+                is_first.append(k == 0)
 
-    def start(_: str, i: int) -> None:
-        if steps[i][0] == 0:
+    def reset_before_a_run(_: str, position: int) -> None:
+        if is_first[position]:
             controller.reset()
 
-    calls = [partial(controller.step, step.x, step.reference) for _, step in steps]
-    return timing.in_sequence({"": calls}, 3, start)[""][[k > 0 for k, _ in steps]]
+    times = timing.in_sequence({"steps": calls}, TIMING_PASSES, reset_before_a_run)["steps"]
+    return times[np.logical_not(is_first)]
+
+
+def has_cost_increase(run: pcls.Simulation) -> bool:
+    """Check whether the predicted cost ever increases from one step of a run to the next."""
+    costs = [step.solution.cost or 0 for step in run.steps]
+    return np.diff(costs).max(initial=0) > COST_INCREASE_TOLERANCE * costs[0]
+
+
+def describe_runs(
+    options: Options, controller: pcls.Controller, runs: list[pcls.Simulation]
+) -> Row:
+    """Return the counts and the step times that every controller reports."""
+    times = step_times(controller, runs[: options.timed_runs])
+    return {
+        "runs": len(runs),
+        "broken_runs": sum(run.violation > VIOLATION_TOLERANCE for run in runs),
+        "rising_runs": sum(has_cost_increase(run) for run in runs),
+        "median": np.median(times),
+        "worst": times.max(),
+    }
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
+    """Train one reduction, and yield a record for the exact controller and for each reduced one."""
     problem = chain.problem(*options.size).replace(xT_min=0, xT_max=0)
-    speeds = np.repeat([0, options.speed], problem.nx // 2)
-    scenario = Scenario(x0_min=list(-speeds), x0_max=list(speeds), steps=options.steps)
-    episodes = scenario.episodes(problem, case.rng, options.training_runs)
-    samples = closed_loop_reductions.sample(
-        problem, scenario.run(problem, pcls.Controller(problem), episodes)
-    )
+    largest_x0 = np.repeat([0, options.speed], problem.nx // 2)  # Positions, then velocities.
+    scenario = Scenario(x0_min=list(-largest_x0), x0_max=list(largest_x0), steps=options.steps)
+
+    training_episodes = scenario.episodes(problem, case.rng, options.training_runs)
+    training_runs = scenario.run(problem, pcls.Controller(problem), training_episodes)
+    samples = closed_loop_reductions.sample(problem, training_runs)
     reduction = closed_loop_reductions.learned(
         options.method, samples, options.variables, options.clusters, case.seed
     )
-    trial = closed_loop_reductions.Trial(
-        problem, scenario, scenario.episodes(problem, case.rng, options.runs)
-    )
-    worst = max(run.violation for run in trial.runs)
-    exact = {"loss": 0.0, "violation": worst, "failed_runs": 0}, trial.runs
-    controllers = {way: pcls.Controller(problem, reduction, **keys) for way, keys in WAYS.items()}
-    for way, controller in {"exact": pcls.Controller(problem), **controllers}.items():
-        row, runs = trial.judge(controller) if way in WAYS else exact
-        later = controller.exact_steps - len(runs) * (way == "anchored")
-        plans = [[step.solution.cost or 0 for step in run.steps] for run in runs]
-        times = step_times(controller, runs[: options.timed_runs])
-        yield row | {
-            "method": way,
-            "exact_share": closed_loop_reductions.exact_share(later, runs) if way in WAYS else 1.0,
-            "runs": len(runs),
-            "infeasible_runs": trial.infeasible,
-            "broken_runs": sum(run.violation > BROKEN for run in runs),
-            "exact_steps": later if way in WAYS else None,
-            "rising_runs": sum(np.diff(costs).max(initial=0) > 1e-9 * costs[0] for costs in plans),
-            "median": np.median(times),
-            "worst": times.max(),
+
+    test_episodes = scenario.episodes(problem, case.rng, options.runs)
+    benchmark = closed_loop_reductions.Trial(problem, scenario, test_episodes)
+    yield {
+        "method": "exact",
+        "loss": 0.0,
+        "violation": max(run.violation for run in benchmark.runs),
+        "failed_runs": 0,
+        "exact_share": 1.0,
+        "exact_steps": None,
+        "infeasible_runs": benchmark.infeasible,
+        **describe_runs(options, pcls.Controller(problem), benchmark.runs),
+    }
+
+    for method, controller_options in CONTROLLER_OPTIONS.items():
+        controller = pcls.Controller(problem, reduction, **controller_options)
+        scores, runs = benchmark.judge(controller)
+        exact_steps = controller.exact_steps
+        if method == "anchored":  # Its first step has no previous trajectory, and is always exact.
+            exact_steps -= len(runs)
+        yield scores | {
+            "method": method,
+            "exact_share": closed_loop_reductions.exact_share(exact_steps, runs),
+            "exact_steps": exact_steps,
+            "infeasible_runs": benchmark.infeasible,
+            **describe_runs(options, controller, runs),
         }
 
 
-def ways(results: Results) -> Frame:
+def controller_table(results: Results) -> Frame:
+    """Return the printed table, with one line for each controller."""
     table = results["anchoring"].set_index("method")
     columns = {
         "runs": table["runs"],
@@ -113,27 +159,27 @@ study = Study(
     measure=measure,
     columns={
         "index": "always 0",
-        "method": "exact, or how the reduced controller keeps feasible",
+        "method": "exact, or how the reduced controller stays feasible",
         **{
             name: closed_loop_reductions.COLUMNS[name]
-            for name in ("loss", "violation", "exact_share")
+            for name in ("loss", "violation", "exact_share", "failed_runs")
         },
-        "failed_runs": closed_loop_reductions.COLUMNS["failed_runs"],
-        "runs": "test runs",
-        "infeasible_runs": "further ones, left out because the exact controller cannot finish them",
-        "broken_runs": "runs that exceed a bound by over 1e-6 of its range",
-        "exact_steps": "steps solved in all variables; when anchored, after the first of a run",
-        "rising_runs": "runs in which the cost of the plan ever rises",
-        "median": "median time of a step after the first [s]",
-        "worst": "longest such time [s]",
+        "runs": "number of test runs",
+        "infeasible_runs": "further runs, left out because the exact controller cannot finish them",
+        "broken_runs": "runs that violate a bound by more than 1e-6 of its range",
+        "exact_steps": "steps solved in all variables; if anchored, without the first of each run",
+        "rising_runs": "runs in which the predicted cost ever increases",
+        "median": "median time of a step, without the first of each run [s]",
+        "worst": "longest time of a step, without the first of each run [s]",
     },
     timed=True,
     outputs=[
         Table(
             "anchoring_ways",
-            ways,
-            "An addition to the paper: a chain of masses with a terminal point and an exact model. "
-            "Times and the anchored controller's exact solves leave out the first step of a run.",
+            controller_table,
+            "This is an addition to the paper. The plant is a chain of masses with a terminal "
+            "equality constraint and an exact model. The times, and the anchored controller's "
+            "count of exact solves, leave out the first step of each run.",
         )
     ],
 )

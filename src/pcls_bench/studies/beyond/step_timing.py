@@ -1,7 +1,10 @@
-"""The time of one closed-loop step and of one single solve, for each plant and solver."""
+"""The time of a closed-loop step and of a single solve, for each plant and solver.
+
+Every solver replays the same closed-loop runs. Where `plant_reductions` has chosen a reduction, the
+reduced controller is timed too. This study is an addition to the paper.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -15,182 +18,238 @@ from pcls_bench.api.registry import Solvers
 from pcls_bench.api.settings import Counts, Settings
 from pcls_bench.api.study import Study
 from pcls_bench.measure import closed_loop_reductions
-from pcls_bench.measure.mpc_benchmark import MPCBenchmark, Way
+from pcls_bench.measure.mpc_benchmark import MPCBenchmark, SolveMode
 from pcls_bench.plotting import profiles
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
-PROBLEM = ["plant", "horizon", "kind"]
+PROBLEM_COLUMNS = ["plant", "horizon", "kind"]
+"""The columns that identify one comparison between the solvers."""
+
+AXIS_LABELS = {
+    "active": "step, a bound active [µs]",
+    "inactive": "step, no bound active [µs]",
+    "single": "single solve with set-up [µs]",
+}
 
 
 class Options(Settings):
     solvers: Solvers
-    horizons: Counts = Field(description="horizons besides each plant's own")
+    horizons: Counts = Field(description="prediction horizons besides each plant's own")
     runs: PositiveInt = Field(description="closed-loop runs that every solver replays")
     loss_runs: PositiveInt = Field(description="fresh runs on which a reduction's loss is measured")
     accuracy: PositiveFloat = Field(description="largest error of an input, relative to its peak")
-    passes: PositiveInt = Field(description="replays; each step's shortest time counts")
+    passes: PositiveInt = Field(description="number of replays; each step's shortest time counts")
 
 
 def replay(
-    options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], way: Way
+    options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], mode: SolveMode
 ) -> MPCBenchmark:
-    """Have every solver repeat these closed-loop steps."""
-    contest = MPCBenchmark([s.problem(problem) for s in steps], [s.solution for s in steps], way)
+    """Return a benchmark of these closed-loop steps, with every solver added and checked."""
+    problems = [step.problem(problem) for step in steps]
+    benchmark = MPCBenchmark(problems, [step.solution for step in steps], mode)
     for name in options.solvers:
-        contest.enter(name, options.accuracy)
-    return contest
+        benchmark.enter(name, options.accuracy)
+    return benchmark
 
 
-def at_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
+def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]:
+    """Yield each solver's records for steps with and without an active bound, and for one solve."""
     plant = case.settings_of("plants").plants[case["plant"]]
     problem = plant.load(horizon)
     scenario = plant.scenario
     rng = case.rng_for("timed", case["plant"])
-    trial = closed_loop_reductions.Trial(
-        problem, scenario, scenario.episodes(problem, rng, options.runs)
-    )
-    steps = [step for run in trial.runs for step in run.steps]
-    contest = replay(options, problem, steps, "solve")
-    reduced = dict[str, object]()
-    for row in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
-        reduction = pcls.Reduction.load(row["reduction"])
-        episodes = scenario.episodes(problem, rng, options.loss_runs)
-        judged, _ = closed_loop_reductions.Trial(problem, scenario, episodes).judge(
-            pcls.Controller(problem, reduction)
-        )
-        setting = f"{row['method']}, {row['variables']} of {horizon * problem.nu} variables"
-        reduced = {"setting": setting, "accurate": True}
-        reduced |= {name: judged[name] for name in ("loss", "exact_share")}
-        contest.enter("pcls", np.inf, [reduction], "reduced")
 
-    times = contest.times(options.passes)
-    active = np.array([closed_loop_reductions.has_active_bound(step.solution) for step in steps])
-    for kind, chosen in (("active", active), ("inactive", ~active)):
-        if chosen.any():
-            spent = {name: seconds[chosen] for name, seconds in times.items()}
-            for row in contest.rows(spent, options.accuracy):
-                row |= reduced if row["solver"] == "reduced" else {}
-                yield row | {"kind": kind, "infeasible_runs": trial.infeasible}
+    def draw_runs(count: int) -> closed_loop_reductions.Trial:
+        episodes = scenario.episodes(problem, rng, count)
+        return closed_loop_reductions.Trial(problem, scenario, episodes)
+
+    closed_loop = draw_runs(options.runs)
+    steps = closed_loop_reductions.all_steps(closed_loop.runs)
+    benchmark = replay(options, problem, steps, "solve")
+
+    # A reduction is scored by its closed-loop cost, and not by the error of its inputs.
+    reduced_cells: Row = {}
+    for chosen in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
+        reduction = pcls.Reduction.load(chosen["reduction"])
+        scores, _ = draw_runs(options.loss_runs).judge(pcls.Controller(problem, reduction))
+        input_count = horizon * problem.nu
+        reduced_cells = {
+            "setting": f"{chosen['method']}, {chosen['variables']} of {input_count} variables",
+            "accurate": True,
+            "loss": scores["loss"],
+            "exact_share": scores["exact_share"],
+        }
+        benchmark.enter("pcls", accuracy=np.inf, settings=[reduction], label="reduced")
+
+    times = benchmark.times(options.passes)
+    is_active = np.array([closed_loop_reductions.has_active_bound(step.solution) for step in steps])
+    for kind, is_selected in (("active", is_active), ("inactive", ~is_active)):
+        if not is_selected.any():
+            continue
+        selected_times = {label: seconds[is_selected] for label, seconds in times.items()}
+        for record in benchmark.records(selected_times, options.accuracy):
+            if record["solver"] == "reduced":
+                record |= reduced_cells
+            yield record | {"kind": kind, "infeasible_runs": closed_loop.infeasible}
+
     single = replay(options, problem, steps[:1], "solve_once")
-    for row in single.rows(single.times(options.passes), options.accuracy):
-        yield row | {"kind": "single"}
+    for record in single.records(single.times(options.passes), options.accuracy):
+        yield record | {"kind": "single"}
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
-    own = case.settings_of("plants").plants[case["plant"]].load().horizon
-    for horizon in sorted({own, *options.horizons}):
-        for row in at_horizon(options, case, horizon):
-            yield row | {"horizon": horizon, "own_horizon": horizon == own}
+    """Yield the records of one plant, at its own horizon and at the others."""
+    own_horizon = case.settings_of("plants").plants[case["plant"]].load().horizon
+    for horizon in sorted({own_horizon, *options.horizons}):
+        for record in measure_horizon(options, case, horizon):
+            yield record | {"horizon": horizon, "own_horizon": horizon == own_horizon}
 
 
-def standings(figure: plotting.Figure, results: Results) -> None:
+def performance_profiles(figure: plotting.Figure, results: Results) -> None:
+    """Plot the performance profiles of steps and of single solves, and time against error."""
     table = results["step_timing"].query("solver != 'reduced'")
-    panels = figure.subplots(1, 3)
-    single = table["kind"] == "single"
-    for axes, rows in zip(panels, (table[~single], table[single]), strict=False):
-        profiles.profile(axes, rows, PROBLEM)
+    is_single = table["kind"] == "single"
     accuracy = results.settings("step_timing").accuracy
-    profiles.time_against_error(panels[2], select(table, kind="active"), accuracy)
-    titles = "steps", "single solves with their set-up", "steps with an active bound"
-    for axes, title in zip(panels, titles, strict=True):
-        axes.set_title(title)
+
+    left, middle, right = figure.subplots(1, 3)
+    profiles.profile(left, table[~is_single], PROBLEM_COLUMNS)
+    profiles.profile(middle, table[is_single], PROBLEM_COLUMNS)
+    profiles.time_against_error(right, select(table, kind="active"), accuracy)
+    left.set_title("steps")
+    middle.set_title("single solves with their set-up")
+    right.set_title("steps with an active bound")
 
 
-def against_peers(figure: plotting.Figure, results: Results) -> None:
-    table = results["step_timing"].dropna(subset="median")
-    kinds = {
-        "active": "step, a bound active [µs]",
-        "inactive": "step, no bound active [µs]",
-        "single": "single solve with set-up [µs]",
-    }
-    groups = table.groupby("plant", sort=False)
-    panels = figure.subplots(len(kinds), len(groups), sharey="row", squeeze=False)
+def time_against_horizon(figure: plotting.Figure, results: Results) -> None:
+    """Plot each solver's time, with a column of panels for each plant and a row for each kind."""
+    plants = results["step_timing"].dropna(subset="median").groupby("plant", sort=False)
+    panels = figure.subplots(len(AXIS_LABELS), len(plants), sharey="row", squeeze=False)
     plotting.count_failures(figure, results["step_timing"], "median")
-    for column, (plant, runs) in zip(panels.T, groups, strict=True):
-        for axes, kind in zip(column, kinds, strict=True):
-            for solver, rows in select(runs, kind=kind).groupby("solver", sort=False):
-                style = plotting.look(solver)
-                loose = rows[~rows["accurate"].astype(bool)]
-                axes.plot(rows["horizon"], 1e6 * rows["median"], **style.line)
-                axes.vlines(
-                    rows["horizon"],
-                    1e6 * rows["median"],
-                    1e6 * rows["worst"],
-                    style.colour,
-                    alpha=0.35,
-                )
-                axes.plot(rows["horizon"], 1e6 * rows["worst"], "_", color=style.colour)
-                axes.plot(loose["horizon"], 1e6 * loose["median"], "kx", markersize=8)
+
+    for column, (plant, records) in zip(panels.T, plants, strict=True):
+        for axes, kind in zip(column, AXIS_LABELS, strict=True):
+            for solver, series in select(records, kind=kind).groupby("solver", sort=False):
+                _draw_solver(axes, solver, series)
             axes.set(xscale="log", yscale="log")
-            plotting.tick_at(axes, runs["horizon"])
+            plotting.tick_at(axes, records["horizon"])
         column[0].set_title(plant, parse_math=False)
         column[-1].set_xlabel("horizon $T$ [steps]")
-    for axes, label in zip(panels[:, 0], kinds.values(), strict=True):
+
+    for axes, label in zip(panels[:, 0], AXIS_LABELS.values(), strict=True):
         axes.set_ylabel(label)
-    plotting.legend(
-        figure, max(panels[0], key=lambda axes: len(axes.get_legend_handles_labels()[0]))
-    )
+    fullest_panel = max(panels[0], key=lambda axes: len(axes.get_legend_handles_labels()[0]))
+    plotting.legend(figure, fullest_panel)
+
+
+def _draw_solver(axes: plotting.Axes, solver: str, records: plotting.Frame) -> None:
+    """Plot one solver's median times, with a tick at the worst and a cross if inaccurate."""
+    style = plotting.look(solver)
+    horizons = records["horizon"]
+    median = 1e6 * records["median"]
+    worst = 1e6 * records["worst"]
+    is_inaccurate = ~records["accurate"].astype(bool)
+
+    axes.plot(horizons, median, **style.line)
+    axes.vlines(horizons, median, worst, style.colour, alpha=0.35)
+    axes.plot(horizons, worst, "_", color=style.colour)
+    axes.plot(horizons[is_inaccurate], median[is_inaccurate], "kx", markersize=8)
 
 
 def ratios(results: Results) -> plotting.Frame:
+    """Return the printed table of time ratios, with one line for each plant, horizon and kind."""
     import pandas as pd
 
-    table = results["step_timing"]
     lines = []
-    peers = [name for name in table["solver"].dropna().unique() if name not in ("pcls", "reduced")]
-    for (plant, horizon, kind), rows in table.groupby(PROBLEM):
-        rows = rows.set_index("solver")
-        line = {
-            "plant": plant,
-            "T": int(horizon),
-            "bounds": kind,
-            "steps": int(rows["steps"].max()),
-        }
-        times = rows[["median", "worst"]].astype(float)
-        base: Any = times.loc["pcls"] if "pcls" in rows.index else 1e-6
-        if "pcls" in rows.index:
-            line["pcls [µs]"] = "{:.0f} ({:.0f})".format(*1e6 * base)
-        for name, row in rows[rows.index.isin(peers)].iterrows():
-            cell = "{:.3g} ({:.3g})".format(*times.loc[name] / base)
-            cell += "" if row["accurate"] else f", error {row['input_error']:.0e}"
-            title = plotting.look(name).label + (" / pcls" if "pcls" in rows.index else " [µs]")
-            line[title] = cell if pd.isna(row["error"]) else "failed"
-        line["fastest peer / reduced"] = line["pcls / reduced"] = line["reduction"] = ""
-        if "reduced" in rows.index:
-            best = times[rows.index.isin(peers) & rows["accurate"].eq(True)].min()
-            shares = (best / times.loc["reduced"]).dropna()
-            row = rows.loc["reduced"]
-            line["fastest peer / reduced"] = (
-                "{:.3g} ({:.3g})".format(*shares) if len(shares) else ""
-            )
-            if "pcls" in rows.index:
-                line["pcls / reduced"] = "{:.3g} ({:.3g})".format(*base / times.loc["reduced"])
-            line["reduction"] = (
-                f"{row['setting']}, cost {100 * row['loss']:+.2f}%, "
-                f"{row['exact_share']:.0%} solved exactly"
-            )
-        lines.append(line)
+    for (plant, horizon, kind), records in results["step_timing"].groupby(PROBLEM_COLUMNS):
+        records = records.set_index("solver")
+        times = records[["median", "worst"]].astype(float)
+        others = records[records.index.notna() & ~records.index.isin(["pcls", "reduced"])]
+        lines.append(
+            {
+                "plant": plant,
+                "T": int(horizon),
+                "bounds": kind,
+                "steps": int(records["steps"].max()),
+                **_exact_solver_cells(others, times),
+                **_reduction_cells(records, others, times),
+            }
+        )
     return pd.DataFrame(lines).fillna("")
 
 
+def _median_and_worst(values: Sequence[float]) -> str:
+    """Format a median, with the worst case in brackets."""
+    return "{:.3g} ({:.3g})".format(*values)
+
+
+def _exact_solver_cells(others: plotting.Frame, times: plotting.Frame) -> dict[str, str]:
+    """Return the time of pcls, and the other solvers' as multiples of it, or else in µs."""
+    import pandas as pd
+
+    cells = {}
+    if "pcls" in times.index:
+        unit = times.loc["pcls"]
+        heading_suffix = " / pcls"
+        cells["pcls [µs]"] = "{:.0f} ({:.0f})".format(*1e6 * unit)
+    else:
+        unit = 1e-6
+        heading_suffix = " [µs]"
+
+    for name, record in others.iterrows():
+        cell = _median_and_worst(times.loc[name] / unit)
+        if pd.notna(record["error"]):
+            cell = "failed"
+        elif not record["accurate"]:
+            cell += f", error {record['input_error']:.0e}"
+        cells[plotting.look(name).label + heading_suffix] = cell
+    return cells
+
+
+def _reduction_cells(
+    records: plotting.Frame, others: plotting.Frame, times: plotting.Frame
+) -> dict[str, str]:
+    """Return the reduced controller's speed-ups and its description, or empty cells."""
+    cells = {"fastest peer / reduced": "", "pcls / reduced": "", "reduction": ""}
+    if "reduced" not in records.index:
+        return cells
+
+    fastest_other = times.loc[others.index[others["accurate"].eq(True)]].min()
+    speed_ups = (fastest_other / times.loc["reduced"]).dropna()
+    if len(speed_ups):
+        cells["fastest peer / reduced"] = _median_and_worst(speed_ups)
+    if "pcls" in records.index:
+        cells["pcls / reduced"] = _median_and_worst(times.loc["pcls"] / times.loc["reduced"])
+
+    reduced = records.loc["reduced"]
+    cells["reduction"] = (
+        f"{reduced['setting']}, cost {100 * reduced['loss']:+.2f}%, "
+        f"{reduced['exact_share']:.0%} solved exactly"
+    )
+    return cells
+
+
 def headline(results: Results) -> str:
-    """Sum the table up in a sentence."""
+    """Return the README's sentences on the speed against DAQP and PIQP, or "" without theirs."""
     table = results["step_timing"].dropna(subset="median")
     if not {"pcls", "daqp", "piqp"} <= set(table["solver"]):
         return ""
+
     times = table.pivot(index=["kind", "plant", "horizon"], columns="solver", values="median")
     steps = times.loc["active"]
-    single = times.loc["single"]
-    daqp = steps["pcls"] / steps["daqp"]
-    piqp = single["pcls"] / single["piqp"]
+    single_solves = times.loc["single"]
+    microseconds = 1e6 * steps["pcls"]
+    against_daqp = steps["pcls"] / steps["daqp"]
+    against_piqp = single_solves["pcls"] / single_solves["piqp"]
     return (
         f"On {table['plant'].nunique()} published plants, at horizons up to "
-        f"{table['horizon'].max()}, a step with an active bound takes "
-        f"{1e6 * steps['pcls'].min():.0f} to {1e6 * steps['pcls'].max():.0f} µs, or "
-        f"{daqp.min():.2f} to {daqp.max():.2f} of bare warm DAQP. Building and solving one problem "
-        f"takes {piqp.min():.2f} to {piqp.max():.2f} of PIQP with its set-up."
+        f"{table['horizon'].max()}, the median step with an active bound takes "
+        f"{microseconds.min():.0f} to {microseconds.max():.0f} µs. That is "
+        f"{against_daqp.min():.2f} to {against_daqp.max():.2f} times as long as warm-started "
+        "DAQP's solve alone. Building and solving one problem takes "
+        f"{against_piqp.min():.2f} to {against_piqp.max():.2f} times as long as PIQP with its "
+        "set-up."
     )
 
 
@@ -204,42 +263,45 @@ study = Study(
     columns={
         "plant": "name of the plant",
         "horizon": "prediction horizon T [steps]",
-        "own_horizon": "whether it is the plant's own",
-        "solver": "an entered solver, or reduced",
-        "kind": "steps with an active bound, inactive ones, or a single solve with its set-up",
-        "steps": "how many",
+        "own_horizon": "whether the horizon is the plant's own",
+        "solver": "a registered solver, or reduced for the reduced controller",
+        "kind": "active or inactive for steps with or without an active bound; single for one "
+        "solve with its set-up",
+        "steps": "number of steps of this kind",
         "median": "median time [s]",
         "worst": "longest time [s]",
-        "input_error": "largest error against a certified first input, over the largest input",
-        "accurate": "whether that is within the setting accuracy; always true for a reduction",
-        "setting": "the peer's cheapest accurate tolerance or condensing, or the reduction",
+        "input_error": "largest error of the first input, relative to the largest optimal one",
+        "accurate": "whether the error is within the setting accuracy; always true for a reduction",
+        "setting": "the solver's cheapest accurate tolerance or condensing, or the reduction",
         "loss": "a reduction's extra closed-loop cost on fresh runs",
-        "exact_share": "share of its constrained steps there that were solved in all variables",
-        "uncertified": "steps without a certified optimum, which are timed and not scored",
-        "fallbacks": "steps of a whole replay that took the slow way out",
+        "exact_share": "share of the constrained steps of those runs solved in all variables",
+        "uncertified": "steps without a certified optimum, which are timed but not scored",
+        "fallbacks": "steps of a whole replay that needed the fallback",
         "infeasible_runs": "runs left out because the exact controller could not finish them",
     },
     timed=True,
     outputs=[
         Plot(
             "plants_step_time",
-            against_peers,
-            "An addition to the paper. Median time, with a tick at the worst case. Each peer runs "
-            "at its loosest setting that meets the accuracy; a cross marks one that has none.",
+            time_against_horizon,
+            "This is an addition to the paper. Lines show the median time, and ticks the worst "
+            "case. Each third-party solver runs at its loosest setting that meets the required "
+            "accuracy. A cross marks a solver that has no such setting.",
             size=(12, 7.5),
         ),
         Plot(
             "plants_solver_profiles",
-            standings,
-            "Performance profiles over all plants and horizons, and time against accuracy. A "
-            "solver fails on a problem if it raises, or misses the accuracy at every setting.",
+            performance_profiles,
+            "The first two panels are performance profiles over all plants and horizons, and the "
+            "third shows time against error. A solver fails on a problem if it raises an "
+            "exception, or if it meets the required accuracy at no setting.",
             size=(12, 4.2),
         ),
         Table(
             "plants_step_ratios",
             ratios,
-            "Median times, with the worst case in brackets. Above 1, pcls is the faster. An error "
-            "is given where a peer met the accuracy at no setting.",
+            "Times are medians, with the worst case in brackets. A ratio above 1 means that pcls "
+            "is faster. An error is shown where a solver met the required accuracy at no setting.",
         ),
     ],
 )
