@@ -1,4 +1,4 @@
-"""The contest's referee, its scores and its fair play."""
+"""The contest on families: its reference solution, its scores, its fairness and its failures."""
 
 import os
 import signal
@@ -21,7 +21,7 @@ import pcls_bench
 from pcls_bench.api import registry
 from pcls_bench.api.case import Case
 from pcls_bench.api.registry import APPROXIMATIONS, FAMILIES
-from pcls_bench.measure import family_benchmark, ranking
+from pcls_bench.measure import family_benchmark, ranking, timing
 from pcls_bench.measure.family_scores import Scorer
 from pcls_bench.measure.reference_solution import ReferenceSolver, reference_trajectories
 from pcls_bench.studies.beyond import approximations
@@ -31,99 +31,142 @@ from pcls_bench.workflow.watchdog import Watchdog
 
 discovery.import_user_modules(ROOT / "studies")
 
+needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+
 
 @given(seeds)
-def test_the_referee_finds_scipys_optimum_from_a_wrong_guess(seed):
-    """Each upper bound is given twice, so the active rows depend on each other."""
+def test_the_reference_solver_finds_scipys_optimum_from_a_poor_warm_start(seed):
+    """Each upper bound appears twice, so the active constraints are linearly dependent."""
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(9, 6))
     b = 5 * rng.normal(size=9)
     G = np.vstack([np.eye(6), -np.eye(6), np.eye(6)])
-    best = scipy.optimize.lsq_linear(A, b, (-1, 1), "bvls").x
-    guess = np.clip(best + 0.3 * rng.normal(size=6), -1, 1)
-    assert_allclose(
-        ReferenceSolver(A, A[:0], G).certified(b, b[:0], np.ones(18), guess), best, atol=1e-11
-    )
+    expected = scipy.optimize.lsq_linear(A, b, (-1, 1), "bvls").x
+    warm_start = np.clip(expected + 0.3 * rng.normal(size=6), -1, 1)
+
+    solver = ReferenceSolver(A, C=np.zeros((0, 6)), G=G)
+    z = solver.solve(b, e=np.zeros(0), g=np.ones(18), warm_start=warm_start)
+    assert_allclose(z, expected, atol=1e-11)
 
 
-def test_the_referee_certifies_a_plan_and_nothing_that_is_infeasible(rng):
+def test_the_reference_solver_finds_a_trajectory_with_soft_bounds(rng):
     problem = random_mpc(rng, u_min=-0.2, u_max=0.2, x_max=0.5, soft={"x": 100})
-    rough = pcls.solve(problem.replace(x0=1.01 * problem.x0))
-    assert_allclose(
-        next(reference_trajectories([problem], [rough])), pcls.solve(problem).z, atol=1e-10
-    )
-    one = np.ones((1, 1))
-    assert ReferenceSolver(one, one[:0], [[1], [-1]]).certified(one[0], [], [0, -1], one[0]) is None
+    warm_start = pcls.solve(problem.replace(x0=1.01 * problem.x0))
+    (z,) = reference_trajectories([problem], [warm_start])
+    assert_allclose(z, pcls.solve(problem).z, atol=1e-10)
 
 
-def test_scores_follow_from_z_alone():
+def test_the_reference_solver_certifies_nothing_for_an_infeasible_problem():
+    solver = ReferenceSolver(np.ones((1, 1)), C=np.zeros((0, 1)), G=[[1], [-1]])
+    assert solver.solve(np.ones(1), e=[], g=[0, -1], warm_start=np.ones(1)) is None
+
+
+def test_loss_and_violation_follow_from_z_alone():
     family = pcls.Family(pcls.CLSProblem(np.eye(2), [0, 0], C=[[1, 0]], e=0, z_max=1), b=1)
     scorer = Scorer(family, np.array([[0.0, 2]] * 2))
     exact = np.array([[0.0, 1]] * 2)
     assert_allclose(scorer.losses(np.array([[0, 1], [0, 0.5]]), exact), [0, 0.5])
     assert_allclose(scorer.violations(np.array([[0, 1], [0, 1.5]]), exact), [0, 0.25], 1e-5)
 
+    scores = scorer.summarize(np.array([[0, 1], [0, np.nan]]), exact)
+    assert scores["loss"] == np.inf
+    assert scores["violation"] == np.inf
+
+
+def test_methods_take_turns_and_only_their_shortest_call_counts(monkeypatch):
+    """The clock is simulated, and each function advances it by a given time."""
+    elapsed = []
+
+    def taking(*durations):
+        remaining = iter(durations)
+
+        def call():
+            elapsed.append(next(remaining))
+            return elapsed[-1]
+
+        return call
+
+    monkeypatch.setattr(time, "perf_counter", lambda: sum(elapsed))
+    timed = timing.interleaved({"a": taking(5, 2, 3), "b": taking(1, 7, 4)}, 3, turn=1)
+    assert elapsed == [1, 5, 7, 2, 4, 3]
+    assert timed == {"a": (2, 2), "b": (1, 1)}
+
+    def untimed(*_):
+        elapsed.append(100)
+
+    times = timing.in_sequence({"a": [taking(4, 3), taking(1, 2)]}, 2, before=untimed)
+    assert times["a"].tolist() == [3, 1]
+
+    # A function that exceeds the time budget at once still gets three turns.
+    assert timing.shortest({"a": taking(9, 8, 7, 6)}, 1, before=untimed) == {"a": 7}
+
 
 @pytest.mark.parametrize("name", ["digits", "chain", "terrain", "membrane"])
-def test_every_entrant_is_feasible_and_the_exact_ones_lose_nothing(rng, name):
-    family, thetas, *inside = FAMILIES[name](rng, 40)
-    rules = {
-        "sizes": [4],
-        "clusters": [2],
-        "steps": 5,
-        "seconds": 0,
-        "training": 34,
-        "validation": 2,
-        "test": 4,
-    }
-    table = pcls_bench.contest(family, thetas, inside=next(iter(inside), None), **rules)
+def test_every_method_is_feasible_and_the_exact_ones_have_no_loss(rng, name):
+    family, thetas, *feasible_point = FAMILIES[name](rng, 40)
+    table = pcls_bench.contest(
+        family,
+        thetas,
+        inside=feasible_point[0] if feasible_point else None,
+        sizes=[4],
+        clusters=[2],
+        steps=5,
+        seconds=0,
+        training=34,
+        validation=2,
+        test=4,
+    )
     assert table["error"].isna().all()
     assert table["feasible"].all()
     assert (table["rows_left_out"] == 0).all()
     assert table.query("method in ('pcls', 'daqp')")["loss_95"].abs().max() < 1e-8
     assert table["loss"].min() > -1e-8
     assert table.query("method == 'admm'")["tuned"].str.fullmatch(r"rho=[\d.]+").all()
-    if name == "membrane":  # the device's subspace holds the repaired prediction, and more
+
+    if name == "membrane":  # The subspace contains the network's answer, and more.
         losses = table.groupby("method")["loss"].max()
         assert losses["network_subspace"] < losses["network"]
 
 
-def test_an_entrant_sees_no_test_row_in_training_and_cannot_change_them(monkeypatch, rng):
+def test_a_method_sees_no_test_instance_in_training_and_cannot_overwrite_any(monkeypatch, rng):
     seen = []
 
-    class Nosy(pcls_bench.Approximation):
+    class Cheating(pcls_bench.Approximation):
         def train(self, task):
+            def record_and_solve(thetas, _):
+                seen.extend(thetas[:, 0])
+                return self.solve(thetas)
+
             seen.extend(task.thetas[:, 0])
-            task.best([1], lambda thetas, _: seen.extend(thetas[:, 0]) or self.solve(thetas))
+            task.best([1], record_and_solve)
 
         def solve(self, thetas):
             z = self.task.family.solve(thetas).z
             thetas[:] = 0
             return z
 
-    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Nosy)
+    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Cheating)
     family, thetas = FAMILIES["box_20"](rng, 20)
-    rules = family_benchmark.FamilyBenchmarkSettings(
+    settings = family_benchmark.FamilyBenchmarkSettings(
         methods=["admm", "pcls"], reductions=["svd"], training=10, validation=4, test=6
     )
-    rows = family_benchmark.run_family_benchmark(family, thetas, rules, 0)
+    cheating, exact, *_ = family_benchmark.run_family_benchmark(family, thetas, settings, 0)
     assert sorted(seen) == sorted(thetas[:14, 0])
-    assert abs(rows[0]["loss"]) < 1e-12 > abs(rows[1]["loss"])
+    assert abs(cheating["loss"]) < 1e-12
+    assert abs(exact["loss"]) < 1e-12
 
 
-def test_an_entrant_that_fails_while_it_is_timed_is_one_row_and_units_hurt_no_rival(
-    monkeypatch, rng
-):
-    class Small(pcls_bench.Approximation):
+def test_a_failure_while_timing_is_one_record_and_bad_scaling_hurts_no_solver(monkeypatch, rng):
+    class FailsOnLongBatches(pcls_bench.Approximation):
         def solve(self, thetas):
             return np.zeros((6, 20))[np.arange(len(thetas))]
 
-    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Small)
+    monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", FailsOnLongBatches)
     family, thetas = FAMILIES["box_20"](rng, 20)
-    tiny = family.replace(
+    badly_scaled = family.replace(
         A=1e3 * family.problem.A, b=1e-5 * family.problem.b, z_min=-1e-8, z_max=1e-8
     )
-    rules = family_benchmark.FamilyBenchmarkSettings(
+    settings = family_benchmark.FamilyBenchmarkSettings(
         methods=["admm", "daqp", "osqp"],
         reductions=["svd"],
         sizes=[2],
@@ -132,74 +175,88 @@ def test_an_entrant_that_fails_while_it_is_timed_is_one_row_and_units_hurt_no_ri
         test=6,
         seconds=0.01,
     )
-    small, cold, warm, _, tight, _ = family_benchmark.run_family_benchmark(
-        tiny, 1e-5 * thetas, rules, 0
+    records = family_benchmark.run_family_benchmark(badly_scaled, 1e-5 * thetas, settings, 0)
+
+    failing, cold_daqp, warm_daqp, _, tight_osqp, _ = records
+    assert failing["error"].startswith("IndexError")
+    for record in (cold_daqp, warm_daqp, tight_osqp):
+        assert record["feasible"]
+        assert record["loss_95"] < 1e-5
+
+
+def test_the_winner_is_the_fastest_feasible_method_by_its_validation_loss():
+    records = pd.DataFrame(
+        [
+            ("infeasible", 1, False, 0, 0),
+            ("lucky", 2, True, 0.02, 0),
+            ("fair", 3, True, 0.009, 0.011),
+        ],
+        columns=["method", "seconds", "feasible", "validation_loss", "loss"],
     )
-    assert small["error"].startswith("IndexError")
-    assert all(row["feasible"] and row["loss_95"] < 1e-5 for row in (cold, warm, tight))
+    assert ranking.fastest(records, 0.01)["method"] == "fair"
+    assert ranking.fastest(records, 0.05)["method"] == "lucky"
 
 
-def test_the_winner_is_chosen_by_validation_among_the_feasible():
-    columns = "method", "seconds", "feasible", "validation_loss", "loss"
-    rows = pd.DataFrame(
-        [("breaks", 1, False, 0, 0), ("lucky", 2, True, 0.02, 0), ("fair", 3, True, 0.009, 0.011)],
-        columns=columns,
-    )
-    assert [ranking.fastest(rows, limit)["method"] for limit in (0.01, 0.05)] == ["fair", "lucky"]
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
-def test_a_crash_is_a_row_when_the_contest_is_called_from_python(monkeypatch, rng):
+@needs_fork
+def test_a_crash_is_a_failed_record_when_the_contest_is_called_from_python(monkeypatch, rng):
     class Crashing(pcls_bench.Approximation):
         def solve(self, thetas):
             os.kill(os.getpid(), signal.SIGKILL)
 
     monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Crashing)
     monkeypatch.setattr(registry, "all_user_names", lambda: {"admm"})
-    rules = {"methods": ["admm", "pcls"], "reductions": ["svd"], "sizes": [2], "seconds": 0}
-    table = pcls_bench.contest(*FAMILIES["box_20"](rng, 24), **rules)
+    family, thetas = FAMILIES["box_20"](rng, 24)
+    table = pcls_bench.contest(
+        family, thetas, methods=["admm", "pcls"], reductions=["svd"], sizes=[2], seconds=0
+    )
     assert table["feasible"].tolist() == [False, True, True]
     assert "admm ended its process, with SIGKILL" in table["error"][0]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
-def test_a_late_hang_in_a_familys_inner_point_is_the_familys_row(monkeypatch, rng):
+@needs_fork
+def test_a_late_hang_in_the_strictly_feasible_point_is_blamed_on_the_family(monkeypatch, rng):
     family, thetas = FAMILIES["box_20"](rng, 48)
 
-    def inside(rows):
-        return np.zeros(20) if len(rows) > 1 else time.sleep(99)
+    def hangs_on_one_instance(instances):
+        if len(instances) == 1:
+            time.sleep(99)
+        return np.zeros(20)
 
-    monkeypatch.setitem(FAMILIES._loaded, "box_20", lambda *_: (family, thetas, inside))
+    drawn = (family, thetas, hangs_on_one_instance)
+    monkeypatch.setitem(FAMILIES._loaded, "box_20", lambda *_: drawn)
     options = approximations.Options(families=["box_20"], bends=[], methods=["admm"], sizes=[2])
     case = Case("approximations", 0, {"family": "box_20"}, None)
     work = partial(measure_case, approximations.study, options)
     with closing(Watchdog(work, {"box_20"}, 0.3, 1000)) as measure:
-        (row,) = measure(case)
-    assert "box_20 gave no answer within 0.3 s" in row["error"]
+        (record,) = measure(case)
+    assert "box_20 gave no answer within 0.3 s" in record["error"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@needs_fork
 @pytest.mark.parametrize(
-    ("inside", "said"),
+    ("inside", "message"),
     [
         (lambda _: os.kill(os.getpid(), signal.SIGKILL), "failed: .* with SIGKILL"),
         (lambda _: 1 / 0, "failed: ZeroDivisionError"),
         (lambda _: None, "needs 20 finite numbers"),
         (np.zeros((24, 20)), "needs .* the shape .24, 20."),
     ],
+    ids=["crashes", "raises", "returns nothing", "has the wrong shape"],
 )
-def test_a_faulty_inner_point_is_blamed_on_no_entrant(rng, inside, said):
-    with pytest.raises(ValueError, match=f"The family's inner point {said}"):
-        pcls_bench.contest(*FAMILIES["box_20"](rng, 24), inside=inside, methods=["admm"])
+def test_a_failing_strictly_feasible_point_is_blamed_on_no_method(rng, inside, message):
+    family, thetas = FAMILIES["box_20"](rng, 24)
+    with pytest.raises(ValueError, match=f"The family's strictly feasible point {message}"):
+        pcls_bench.contest(family, thetas, inside=inside, methods=["admm"])
 
 
-def test_a_method_without_a_feasible_point_leaves_the_panels_their_size():
-    rows = pd.DataFrame({"method": ["admm", "svd"], "seconds": [1e-6, 1e-5], "loss": 0.01})
-    rows = rows.assign(family="mine", variables=3, coupled_share=0)
-    sizes = []
-    for feasible in ([True, True], [True, False]):
+def test_a_method_that_is_never_feasible_does_not_shrink_the_panels():
+    records = pd.DataFrame({"method": ["admm", "svd"], "seconds": [1e-6, 1e-5], "loss": 0.01})
+    records = records.assign(family="mine", variables=3, coupled_share=0)
+
+    def panel_size(feasible):
         figure = Figure(layout="constrained")
-        ranking.draw(figure, rows.assign(feasible=feasible), {})
+        ranking.draw(figure, records.assign(feasible=feasible), {})
         figure.draw_without_rendering()
-        sizes.append(figure.axes[0].get_position().size)
-    assert_allclose(*sizes, rtol=0.05)
+        return figure.axes[0].get_position().size
+
+    assert_allclose(panel_size([True, True]), panel_size([True, False]), rtol=0.05)
