@@ -1,7 +1,9 @@
-"""The paper's main results, worded for someone who has read its abstract alone.
+"""The wording of the table of main results that opens the README and the report.
 
-Our numbers are computed from the tables. What decides is our own account: it names the choices that
-it rests on, and a test holds those to the published run.
+Each row must make sense to a reader who knows MPC and has not read the paper. Our numbers are
+computed from the result tables. The last column, on what decides the verdict, is our own account:
+each row lists the choices on which that account rests, and a test checks them against the published
+run. `pcls_bench.report.overview` lays the table out.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -12,7 +14,7 @@ import numpy as np
 
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.cstr import control, orderings
+from pcls_bench.studies.paper.cstr import simulation, table1_claims
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
 from pcls_bench.studies.paper.fig3 import conditioning
 from pcls_bench.studies.paper.fig4 import admm_float32
@@ -20,173 +22,243 @@ from pcls_bench.studies.paper.fig5 import flop_counts, qr_timing
 
 TIMES = "\N{MULTIPLICATION SIGN}"
 
+SCIENTIFIC_FROM = 1e5
+"""A condition number of at least this size is printed with an exponent."""
+
 
 class Headline(NamedTuple):
-    """A result. `ours` words it from the tables of its first claim, under any reading."""
+    """One of the paper's main results, as a row of the table.
+
+    Attributes
+    ----------
+    claims
+        The ids of the claims whose verdicts the row sums up.
+    paper
+        What the paper finds.
+    describe_ours
+        Returns our result in words, from the tables of the first claim under any reading.
+    decides
+        What decides whether the result is reproduced.
+    choices
+        The names of the choices that `decides` refers to.
+    """
 
     claims: Sequence[str]
     paper: str
-    ours: Callable[[Results], str]
+    describe_ours: Callable[[Results], str]
     decides: str = ""
     choices: Sequence[str] = ()
 
 
-def rounded(value: float) -> str:
-    """Print two digits, without an exponent."""
-    return f"{float(f'{value:.2g}'):,.8f}".rstrip("0").rstrip(".")
+def _two_digits(value: float) -> str:
+    """Format a number with two significant digits and no exponent."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.8f}".rstrip("0").rstrip(".")
 
 
-def span(values: Iterable[float], unit: str = TIMES) -> str:
-    """Print the range of some values, or the one value that they round to."""
-    ordered = sorted(values)
-    return " to ".join(dict.fromkeys(map(rounded, [ordered[0], ordered[-1]]))) + unit
+def _format_condition_number(value: float) -> str:
+    """Format a number with two significant digits, as in 320 or 8.1e8."""
+    if not SCIENTIFIC_FROM <= value < np.inf:
+        return _two_digits(value)
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
 
 
-def approximation(results: Results) -> str:
+def _format_factors(factors: Iterable[float]) -> str:
+    """Format the range of some factors, or the one value to which they all round."""
+    ordered = sorted(factors)
+    smallest = _two_digits(ordered[0])
+    largest = _two_digits(ordered[-1])
+    if smallest == largest:
+        return f"{smallest}{TIMES}"
+    return f"{smallest} to {largest}{TIMES}"
+
+
+def describe_reduction_error(results: Results) -> str:
+    """Describe the optimizer error at a middle m, with the fewest and with the most clusters."""
     table = select(results["ksvd_errors"], method="ksvd")
-    errors = 100 * table.groupby(["K", "m"])["optimizer_error"].median()
-    one = errors.index[0][0]
-    most = errors.index[-1][0]
-    m = errors[one].index[len(errors[one]) // 2]
-    total = results.settings("box_samples").variables
+    percent = 100 * table.groupby(["K", "m"])["optimizer_error"].median()
+    fewest_clusters = percent.index[0][0]
+    most_clusters = percent.index[-1][0]
+    basis_sizes = percent[fewest_clusters].index
+    m = basis_sizes[len(basis_sizes) // 2]
+    variables = results.settings("box_samples").variables
     return (
-        f"keeping {m} of {total} variables, the error is {rounded(errors[one, m])}%; with {most} "
-        f"regions, {rounded(errors[most, m])}%"
+        f"with {m} basis vectors for {variables} variables, the optimizer's error is "
+        f"{_two_digits(percent[fewest_clusters, m])}% at K = {fewest_clusters} and "
+        f"{_two_digits(percent[most_clusters, m])}% at K = {most_clusters}"
     )
 
 
-def explosion(results: Results) -> str:
-    _, table = max(conditioning.unstable(results).items())
-    standard, qr = (rounded(table[method].median()) for method in ("standard", "qr"))
-    return f"errors can be amplified {standard}-fold, against {qr}-fold"
-
-
-def against_feedback(results: Results) -> str:
-    ratios = np.array(
-        [t["lq"].median() / t["qr"].median() for t in conditioning.unstable(results).values()]
+def describe_condition_numbers(results: Results) -> str:
+    """Describe the median condition numbers on unstable systems, at the longest horizon."""
+    by_horizon = conditioning.unstable(results)
+    table = by_horizon[max(by_horizon)]
+    standard = _format_condition_number(table["standard"].median())
+    qr = _format_condition_number(table["qr"].median())
+    return (
+        f"the Hessian's condition number is {standard} with standard condensing, and {qr} with QR"
     )
-    return f"QR is {span(1 / ratios)} worse" if ratios.max() < 1 else f"QR is {span(ratios)} better"
 
 
-def accuracy(results: Results) -> str:
-    pairs = [
-        pair for _, *pair in admm_float32.by_horizon(results["admm_float32"], "optimizer_error")
-    ]
-    medians = span(standard.median() / qr.median() for standard, qr in pairs)
-    paired = span((standard / qr).median() for standard, qr in pairs)
-    if medians == paired == f"1{TIMES}":
+def describe_qr_against_lq(results: Results) -> str:
+    """Describe the ratio of the median condition numbers of QR and LQ, over all horizons."""
+    tables = conditioning.unstable(results).values()
+    lq_over_qr = np.array([table["lq"].median() / table["qr"].median() for table in tables])
+    if lq_over_qr.max() < 1:
+        return f"QR's condition number is {_format_factors(1 / lq_over_qr)} worse"
+    return f"QR's condition number is {_format_factors(lq_over_qr)} better"
+
+
+def describe_admm_accuracy(results: Results) -> str:
+    """Describe by what factor QR reduces ADMM's error, over all horizons and by two statistics."""
+    errors = list(admm_float32.by_horizon(results["admm_float32"], "optimizer_error"))
+    of_medians = _format_factors(standard.median() / qr.median() for _, standard, qr in errors)
+    per_problem = _format_factors((standard / qr).median() for _, standard, qr in errors)
+    if of_medians == per_problem == f"1{TIMES}":
         return "the errors are the same"
-    return f"{medians} in the median error; {paired} on a typical problem"
+    return f"{of_medians} as a ratio of median errors; {per_problem} problem by problem"
 
 
-def speed(results: Results) -> str:
+def describe_qr_speed(results: Results) -> str:
+    """Describe the speed-up of QR-MPC over both variants of Givens QR, over all horizons."""
     tables = qr_timing.speed_ups(results).values()
-    plain, skipping = (
-        span(t[method].median() for t in tables) for method in ("givens", "givens_skip")
+    over_givens = _format_factors(table["givens"].median() for table in tables)
+    over_skipping = _format_factors(table["givens_skip"].median() for table in tables)
+    return f"{over_givens} as fast; {over_skipping} if Givens QR skips zero entries"
+
+
+def describe_flop_formulas(results: Results) -> str:
+    """Describe how many terms of the paper's flop formulas agree with our counts."""
+    leading_terms = []
+    lower_order_terms = []
+    for algorithm in ("qr_mpc", "givens", "standard_condensing", "qr_condensing"):
+        checks = flop_counts.formula_holds(results, algorithm)
+        leading, *lower_order = [check for check in checks if check.holds is not None]
+        leading_terms.append(leading)
+        lower_order_terms.extend(lower_order)
+
+    right = sum(check.holds == "yes" for check in leading_terms)
+    wrong = sum(check.holds != "yes" for check in lower_order_terms)
+    return (
+        f"{right} of {len(leading_terms)} leading terms are right; "
+        f"{wrong} lower-order terms are not"
     )
-    return f"{plain} as fast; {skipping} if the textbook method skips zeros"
 
 
-def flops(results: Results) -> str:
-    names = ("qr_mpc", "givens", "standard_condensing", "qr_condensing")
-    checks = [[c for c in flop_counts.formula_holds(results, name) if c.holds] for name in names]
-    leading = [first for first, *_ in checks]
-    rest = [c for _, *others in checks for c in others]
-    right = sum(c.holds == "yes" for c in leading)
-    wrong = sum(c.holds != "yes" for c in rest)
-    return f"{right} of {len(leading)} leading terms are right; {wrong} smaller terms are not"
+def describe_cstr_cost(method: str, baseline: str, results: Results, *, equal: bool = False) -> str:
+    """Describe a method's closed-loop cost against a baseline, at the first increment weight.
 
-
-def cost(above: str, below: str, results: Results, *, equal: bool = False) -> str:
-    """Word a ratio of the reactor's costs, at the first weight of the reading."""
+    If the paper finds the two costs `equal`, describe their distance, whichever is higher.
+    """
     runs = results["cstr_references"].query("index >= 0").dropna(subset="method")
     runs = select(runs, increment_weight=runs["increment_weight"].iloc[0])
-    excess = 100 * (orderings.ratio(runs, above, below).to_numpy() - 1)
-    median = np.nanmedian(np.abs(excess) if equal else excess)
-    text = f"{rounded(abs(median))}% {'apart' if equal else 'worse' if median > 0 else 'better'}"
-    if equal and control.free_moves(above):
-        wins = f"{np.sum(excess < 0)} of {excess.size} runs"
-        text += f"; {control.free_moves(above)} is the better in {wins}"
-    own = select(runs, method=above)
-    if control.breaches(own):
-        beyond = (own["violation"] > control.VIOLATION).sum()
-        text += f"; exceeds the input's limits in {beyond} of {len(own)} runs"
+    percent_higher = 100 * (table1_claims.cost_ratios(runs, method, baseline).to_numpy() - 1)
+
+    if equal:
+        text = f"{_two_digits(np.nanmedian(np.abs(percent_higher)))}% apart"
+    else:
+        median = np.nanmedian(percent_higher)
+        direction = "higher" if median > 0 else "lower"
+        text = f"{_two_digits(abs(median))}% {direction}"
+
+    if equal and simulation.is_exact(method):
+        horizon = simulation.control_horizon(method)
+        wins = np.sum(percent_higher < 0)
+        text += f"; horizon {horizon} has the lower cost in {wins} of {percent_higher.size} runs"
+
+    method_runs = select(runs, method=method)
+    violating = simulation.count_violating_runs(method_runs)
+    if violating:
+        text += f"; violates the input bounds in {violating} of {len(method_runs)} runs"
     return text
 
 
-def printed(above: str, below: str) -> str:
-    return f"{rounded(abs(100 * (PAPER_COSTS[above] / PAPER_COSTS[below] - 1)))}%"
+def _paper_difference(method: str, baseline: str) -> str:
+    """Format the relative difference between two costs in the paper's Table I."""
+    percent = 100 * (PAPER_COSTS[method] / PAPER_COSTS[baseline] - 1)
+    return f"{_two_digits(abs(percent))}%"
 
 
 HEADLINES = [
     Headline(
-        ["errors_fall_with_m_and_k", "errors_fall_with_m"],
-        "More variables and more regions give a better answer (Figs. 1, 2)",
-        approximation,
-        "No reading reverses it",
+        claims=["errors_fall_with_m_and_k", "errors_fall_with_m"],
+        paper="Solving in an SVD basis gets more accurate with more basis vectors, and with K "
+        "bases for K regions of the parameters (K-SVD; Figs. 1, 2)",
+        describe_ours=describe_reduction_error,
+        decides="No reading reverses it",
     ),
     Headline(
-        ["standard_explodes", "lq_and_qr_cope"],
-        "On unstable plants the usual elimination of variables explodes, and QR does not (Fig. 3)",
-        explosion,
-        "Very weak inputs delay it",
-        ["input_scale"],
+        claims=["standard_explodes", "lq_and_qr_cope"],
+        paper="On unstable plants, standard condensing is ill-conditioned and condensing by QR "
+        "factorization is not (Fig. 3)",
+        describe_ours=describe_condition_numbers,
+        decides="A very small input matrix B postpones the ill-conditioning to longer horizons",
+        choices=["input_scale"],
     ),
     Headline(
-        ["qr_beats_lq"],
-        'QR is "considerably more robust" than adding stabilizing feedback first (Fig. 3)',
-        against_feedback,
-        "How the random plants are drawn. The kind shown breaks the usual method in Fig. 4",
-        ["form"],
+        claims=["qr_beats_lq"],
+        paper='QR condensing is "considerably more robust" than LQ prestabilization (Fig. 3)',
+        describe_ours=describe_qr_against_lq,
+        decides="How the random plants are drawn. QR wins with A in companion form, but there "
+        "standard condensing breaks down in Fig. 4",
+        choices=["form"],
     ),
     Headline(
-        ["qr_cuts_admm_error"],
-        f"After QR a single-precision solver is over 10{TIMES} as accurate (Fig. 4)",
-        accuracy,
-        "Scaling each constraint to unit length, and the solver's step size: at ten times ours, QR "
-        "is the worse",
-        ["row_scaling", "rho"],
+        claims=["qr_cuts_admm_error"],
+        paper=f"ADMM in single precision is over 10{TIMES} as accurate with QR condensing as with "
+        "standard condensing (Fig. 4)",
+        describe_ours=describe_admm_accuracy,
+        decides="Scaling each constraint row to unit norm, and ADMM's penalty parameter: at ten "
+        "times ours, QR is the less accurate",
+        choices=["row_scaling", "rho"],
     ),
     Headline(
-        ["qr_mpc_is_faster"],
-        "The new QR is faster than the textbook's (Fig. 5)",
-        speed,
-        "Mostly not working on zeros. Timed on one processor",
+        claims=["qr_mpc_is_faster"],
+        paper="QR-MPC, a QR factorization that exploits the structure of MPC, is faster than "
+        "Givens QR (Fig. 5)",
+        describe_ours=describe_qr_speed,
+        decides="Most of the gain comes from skipping zeros. Timed on one processor",
     ),
     Headline(
-        ["flops_qr_mpc", "flops_givens", "flops_standard_condensing", "flops_qr_condensing"],
-        "Four formulas count the operations",
-        flops,
-        "One approximation and one slip in the proofs",
+        claims=["flops_qr_mpc", "flops_givens", "flops_standard_condensing", "flops_qr_condensing"],
+        paper="Four formulas give the flop counts of both factorizations, and of standard and QR "
+        "condensing",
+        describe_ours=describe_flop_formulas,
+        decides="One approximation and one slip in the proofs",
     ),
     Headline(
-        ["two_moves_are_worse"],
-        "A chemical reactor is controlled worse with 2 planned moves than with 3: by "
-        f"{printed('exact_2', 'exact_3')} (Table I)",
-        partial(cost, "exact_2", "exact_3"),
-        "Whether each target lasts until it is reached",
-        ["set_points"],
+        claims=["two_moves_are_worse"],
+        paper="On a stirred tank reactor (CSTR), the closed-loop cost is "
+        f"{_paper_difference('exact_2', 'exact_3')} higher with a control horizon of 2 than of 3 "
+        "(Table I)",
+        describe_ours=partial(describe_cstr_cost, "exact_2", "exact_3"),
+        decides="Whether each set-point is held until the reactor settles",
+        choices=["set_points"],
     ),
     Headline(
-        ["three_moves_suffice"],
-        f"3 moves and 20 cost the same: {printed('exact_3', 'exact_20')} apart",
-        partial(cost, "exact_3", "exact_20", equal=True),
-        "Limiting only the first move, with lasting targets. But then 2 moves do as well: no "
-        "reading that we tried gives both rows",
-        ["bounded_moves"],
+        claims=["three_moves_suffice"],
+        paper="Control horizons of 3 and 20 give the same cost: "
+        f"{_paper_difference('exact_3', 'exact_20')} apart",
+        describe_ours=partial(describe_cstr_cost, "exact_3", "exact_20", equal=True),
+        decides="Input bounds on the first move only, with held set-points. But then a horizon of "
+        "2 is as good as 3: no reading that we tried gives both this row and the one above",
+        choices=["bounded_moves"],
     ),
     Headline(
-        ["svd_loses_to_exact"],
-        f"Compressing 3 moves into 2 variables by one SVD is worse: by {printed('svd', 'exact_3')}",
-        partial(cost, "svd", "exact_3"),
-        "The size varies widely with the reading; under a few, the SVD is the better",
+        claims=["svd_loses_to_exact"],
+        paper="Reducing the 3 free moves to 2 variables by a single SVD makes the cost "
+        f"{_paper_difference('svd', 'exact_3')} higher",
+        describe_ours=partial(describe_cstr_cost, "svd", "exact_3"),
+        decides="The loss varies widely with the reading; under a few, the SVD controller has the "
+        "lower cost",
     ),
     Headline(
-        ["ksvd_matches_exact"],
-        "Compressing them by K-SVD loses nothing: the same cost to six digits",
-        partial(cost, "ksvd", "exact_3", equal=True),
-        "Compressing the moves themselves, not QR's variables. Within the text it also holds if "
-        "only the first move is limited, and clipped",
-        ["variables"],
+        claims=["ksvd_matches_exact"],
+        paper="Reducing them by K-SVD loses nothing: the cost is the same to six digits",
+        describe_ours=partial(describe_cstr_cost, "ksvd", "exact_3", equal=True),
+        decides="Reducing the input increments themselves, not the variables of QR condensing. "
+        "Within the text it also holds if only the first move is bounded and the input is clipped",
+        choices=["variables"],
     ),
 ]

@@ -1,4 +1,8 @@
-"""Table I and Figs. 6 and 7: every controller on one reference."""
+"""The study `cstr`, with Figs. 6 and 7: every step of every controller on one test reference.
+
+The paper does not publish its test reference, so ours is a random one, fixed by the run's seed.
+This module also holds the values that Section VI prints.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -15,8 +19,9 @@ from pcls_bench.api.study import Grid, Study
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.cstr import control
+from pcls_bench.studies.paper.cstr import simulation
 from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
+from pcls_bench.studies.paper.cstr.simulation import method_label
 
 PAPER_COSTS = {
     "exact_2": 567.8602,
@@ -27,13 +32,16 @@ PAPER_COSTS = {
     "svd": 328.3266,
     "ksvd": 320.1677,
 }
-"""Table I of the paper, to be set beside ours."""
+"""The closed-loop costs J in the paper's Table I."""
 
-PAPER_SIZES = (12, 550, 2758, 155, 7, 506, 1111, 1036, 3610, 255)
+PAPER_CLUSTER_SIZES = (12, 550, 2758, 155, 7, 506, 1111, 1036, 3610, 255)
+"""The number of samples in each of the paper's K-SVD clusters."""
+
+METHOD_COLUMN = {"method": "exact_n for exact MPC with control horizon n, or svd or ksvd"}
 
 
 class Options(Settings):
-    steps: PositiveInt = Field(description="length of a closed-loop run")
+    steps: PositiveInt = Field(description="number of steps of a closed-loop run")
     moves: Counts = Field(description="control horizons n of the exact controllers")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
@@ -41,132 +49,150 @@ class Options(Settings):
             yield f"moves has {max(self.moves)}, which is more than cstr_samples.design.horizon"
 
 
-def methods(options: Options) -> list[str]:
-    return [*(f"exact_{moves}" for moves in options.moves), "svd", "ksvd"]
+def table_1_methods(options: Options) -> list[str]:
+    """Return the methods of Table I, in its order."""
+    exact_methods = [f"exact_{moves}" for moves in options.moves]
+    return [*exact_methods, "svd", "ksvd"]
 
 
 def grid(options: Options) -> Grid:
-    return {"method": methods(options)}
+    return {"method": table_1_methods(options)}
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     sampling = case.settings_of("cstr_samples")
-    set_points = control.reference(case, 0, options.steps)
+    reference = simulation.draw_test_reference(case, 0, options.steps)
     for weight in sampling.increment_weights:
-        controller = control.controller(case, case["method"], weight)
-        for row in control.simulate(sampling.design, controller, set_points):
+        controller = simulation.make_controller(case, case["method"], weight)
+        for row in simulation.simulate(sampling.design, controller, reference):
             yield row | {"increment_weight": weight}
 
 
-def name_of(method: str) -> str:
-    moves = control.free_moves(method)
-    return f"exact, n = {moves}" if moves else plotting.look(method).label
-
-
-def shown_runs(results: Results) -> plotting.Frame:
-    """Keep the runs with the first increment weight."""
+def plotted_steps(results: Results) -> plotting.Frame:
+    """Return the steps that Figs. 6 to 8 show, which are those with the first increment weight."""
     weight = results.settings("cstr_samples").increment_weights[0]
     return select(results["cstr"], increment_weight=weight)
 
 
-def cluster_sizes(results: Results) -> plotting.Frame:
-    import pandas as pd
-
-    weight = results.settings("cstr_samples").increment_weights[0]
-    lines = {"paper": list(map(str, sorted(PAPER_SIZES)))}
-    for method in ("ksvd", "ksvd_increments"):
-        rows = select(results["cstr_reductions"], method=method, increment_weight=weight)
-        ends = np.quantile(np.sort(np.stack(rows["sizes"]), axis=1), [0.5, 0, 1], axis=0)
-        lines[name_of(method)] = ["{:.0f} ({:.0f} to {:.0f})".format(*three) for three in ends.T]
-    table = pd.DataFrame({name: pd.Series(sizes) for name, sizes in lines.items()}).fillna("")
-    return table.assign(rank=table.index + 1)[["rank", *lines]]
-
-
-def draw_runs(panels: Sequence[plotting.Axes], table: plotting.Frame, results: Results) -> None:
-    """Draw the three panels of Fig. 6."""
+def draw_trajectories(
+    panels: Sequence[plotting.Axes], steps: plotting.Frame, results: Results
+) -> None:
+    """Draw C_A, T_r and T_c under the four controllers of Fig. 6, on three panels."""
     sampling = results.settings("cstr_samples")
-    fewer = results.settings("cstr_reductions").components
-    series: dict[str, dict[str, Any]] = {
+    components = results.settings("cstr_reductions").components
+    # The last is exact MPC with as few variables as the reductions have.
+    styles: dict[str, dict[str, Any]] = {
         f"exact_{sampling.moves}": {"color": "black", "linewidth": 2.6, "alpha": 0.45},
         "svd": {"color": plotting.look("svd").colour, "linewidth": 1.1},
         "ksvd": {"color": plotting.look("ksvd").colour, "linewidth": 1.1},
-        f"exact_{fewer}": {"color": "#CC79A7", "linewidth": 1.1, "linestyle": "--"},
+        f"exact_{components}": {"color": "#CC79A7", "linewidth": 1.1, "linestyle": "--"},
     }
+
     top, middle, bottom = panels
-    for letter, (method, ink) in zip("abcd", series.items(), strict=False):
-        run = select(table, method=method)
-        top.plot(run["hours"], run["concentration"], label=f"({letter}) {name_of(method)}", **ink)
-        middle.plot(run["hours"], run["temperature"], **ink)
-        bottom.step(run["hours"], run["coolant"], where="post", **ink)
-    run = select(table, method="ksvd")
+    for letter, (method, style) in zip("abcd", styles.items(), strict=False):
+        run = select(steps, method=method)
+        label = f"({letter}) {method_label(method)}"
+        top.plot(run["hours"], run["concentration"], label=label, **style)
+        middle.plot(run["hours"], run["temperature"], **style)
+        bottom.step(run["hours"], run["coolant"], where="post", **style)
+
+    run = select(steps, method="ksvd")
     top.step(run["hours"], run["reference"], "k:", where="post", linewidth=1, label="reference")
-    for limit in sampling.design.coolant_range:
-        bottom.axhline(limit, color="0.5", linewidth=0.8, linestyle=":")
+    for bound in sampling.design.coolant_range:
+        bottom.axhline(bound, color="0.5", linewidth=0.8, linestyle=":")
+
     top.set_ylabel("concentration $C_A$ [kmol/m³]")
-    middle.set_ylabel("reactor $T_r$ [K]")
-    bottom.set(xlabel="time [h]", ylabel="coolant $T_c$ [K]")
+    middle.set_ylabel("reactor temp. $T_r$ [K]")
+    bottom.set(xlabel="time [h]", ylabel="coolant temp. $T_c$ [K]")
 
 
 def figure_6(figure: plotting.Figure, results: Results) -> None:
+    """Draw the closed-loop trajectories."""
     panels = figure.subplots(3, 1, sharex=True, height_ratios=[1.4, 1, 1])
-    draw_runs(panels, shown_runs(results), results)
+    draw_trajectories(panels, plotted_steps(results), results)
     plotting.legend(figure, panels[0])
 
 
 def figure_7(figure: plotting.Figure, results: Results) -> None:
-    run = select(shown_runs(results), method="ksvd")
+    """Draw the index of the basis that the K-SVD controller uses at each step."""
+    run = select(plotted_steps(results), method="ksvd")
+    cluster_count = results.settings("cstr_reductions").clusters
+    # The paper counts bases from 1, which leaves 0 for the steps without a basis.
+    indices = run["cluster"].astype(float).fillna(-1) + 1
+    colours = ["0.4" if j == 0 else plotting.cluster_colour(int(j) - 1) for j in indices]
+    tick_labels = ["none", *map(str, range(1, cluster_count + 1))]
+
     axes = figure.subplots()
-    clusters = results.settings("cstr_reductions").clusters
-    index = run["cluster"].astype(float).fillna(-1) + 1
-    axes.step(run["hours"], index, where="mid", color="0.8", linewidth=0.8, zorder=1)
-    colours = [plotting.cluster_colour(int(j) - 1) if j else "0.4" for j in index]
-    axes.scatter(run["hours"], index, s=14, c=colours, edgecolors="black", linewidths=0.3)
-    axes.set_yticks(range(clusters + 1), ["none", *map(str, range(1, clusters + 1))])
+    axes.step(run["hours"], indices, where="mid", color="0.8", linewidth=0.8, zorder=1)
+    axes.scatter(run["hours"], indices, s=14, c=colours, edgecolors="black", linewidths=0.3)
+    axes.set_yticks(range(cluster_count + 1), tick_labels)
     axes.set(xlabel="time [h]", ylabel="index of the basis")
+
+
+def cluster_size_table(results: Results) -> plotting.Frame:
+    """Return the sorted sizes of our K-SVD clusters beside the paper's."""
+    import pandas as pd
+
+    weight = results.settings("cstr_samples").increment_weights[0]
+    columns = {"paper": [str(size) for size in sorted(PAPER_CLUSTER_SIZES)]}
+    for method in ("ksvd", "ksvd_increments"):
+        trainings = select(results["cstr_reductions"], method=method, increment_weight=weight)
+        sizes = np.sort(np.stack(trainings["sizes"]), axis=1)
+        quantiles = np.quantile(sizes, [0.5, 0, 1], axis=0)
+        columns[method_label(method)] = [
+            f"{median:.0f} ({smallest:.0f} to {largest:.0f})"
+            for median, smallest, largest in quantiles.T
+        ]
+
+    # The columns differ in length if this run's K is not the paper's.
+    table = pd.DataFrame({name: pd.Series(cells) for name, cells in columns.items()}).fillna("")
+    table.insert(0, "rank", table.index + 1)
+    return table
 
 
 @claim(
     "Table I",
     "The closed-loop costs have the printed values.",
-    "None: J depends on the reference signal and its length, and the paper publishes neither.",
+    "There is none: J depends on the reference signal and on its length, and the paper publishes "
+    "neither.",
 )
 def table_1_digits(results: Results) -> Iterator[Check]:
-    for method, rows in shown_runs(results).groupby("method", sort=False):
-        beyond = rows["violation"].max()
-        caveat = f"it breaks the input's bounds by {beyond:.2g} K" * bool(
-            beyond > control.VIOLATION
-        )
-        yield Check(f"J on our reference: {name_of(method)}", rows["cost"].sum(), caveat=caveat)
+    for method, steps in plotted_steps(results).groupby("method", sort=False):
+        violation = steps["violation"].max()
+        caveat = ""
+        if violation > simulation.VIOLATION_TOLERANCE:
+            caveat = f"it violates the input bounds by {violation:.2g} K"
+        label = f"J on our reference: {method_label(method)}"
+        yield Check(label, steps["cost"].sum(), caveat=caveat)
 
 
 study = Study(
     name="cstr",
-    summary="Each step of each reactor controller on one random reference.",
+    summary="Each closed-loop step of each CSTR controller on one random reference.",
     settings=Options,
     grid=grid,
     needs=["cstr_reductions"],
     measure=measure,
-    columns={"method": "exact_n with n free moves, svd or ksvd"}
-    | WEIGHT_COLUMN
-    | control.STEP_COLUMNS,
-    problem=control.step_problem,
+    columns=METHOD_COLUMN | WEIGHT_COLUMN | simulation.STEP_COLUMNS,
+    problem=simulation.step_problem,
     outputs=[
         Table(
             "cstr_cluster_sizes",
-            cluster_sizes,
-            "Samples in each cluster of K-SVD, from the smallest to the largest: the median over "
-            "the training seeds, with its range.",
+            cluster_size_table,
+            "The number of samples in each K-SVD cluster, from the smallest cluster to the "
+            "largest. Ours are medians over the training seeds, with their ranges.",
         ),
         Plot(
             "fig6_cstr_trajectories",
             figure_6,
-            "Fig. 6. The reactor in closed loop under exact and reduced MPC.",
+            "Fig. 6. Closed-loop trajectories of the CSTR under exact MPC with control horizon n, "
+            "and under reduced MPC.",
             size=(8, 6.5),
         ),
         Plot(
             "fig7_cstr_basis_index",
             figure_7,
-            "Fig. 7. The basis that the K-SVD controller uses at each step; none where the "
+            "Fig. 7. The basis that the K-SVD controller uses at each step. It uses none where the "
             "unconstrained optimum is feasible.",
             size=(8, 3.2),
         ),

@@ -1,4 +1,8 @@
-"""Fig. 8: a section of the partition that the classifiers make."""
+"""The study `cstr_partition`, with Fig. 8: a section of the partition of the parameter space.
+
+The K-SVD classifiers assign each theta to a cluster. As in Section VI, the section varies T_r and
+C_A, and fixes the other three parameters at their means over the training samples.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -15,13 +19,13 @@ from pcls_bench.plotting.frames import select
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import closed_loop, reductions
-from pcls_bench.studies.paper.cstr.control import STEP_COLUMNS, THETA
+from pcls_bench.studies.paper.cstr.simulation import STEP_COLUMNS, THETA_COLUMNS
 
 
 class Options(Settings):
-    temperatures: Interval = Field(description="range of T_r [K]")
-    concentrations: Interval = Field(description="range of C_A [kmol/m3]")
-    points: int = Field(ge=2, description="points along each axis")
+    temperatures: Interval = Field(description="range of the reactor temperature T_r [K]")
+    concentrations: Interval = Field(description="range of the concentration C_A [kmol/m3]")
+    points: int = Field(ge=2, description="number of grid points along each axis")
 
 
 def grid(_: Options) -> Grid:
@@ -30,29 +34,41 @@ def grid(_: Options) -> Grid:
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     weight = case.settings_of("cstr_samples").increment_weights[0]
-    mean = reductions.samples_of(case, weight).parameters.mean(axis=0)
-    ranges = (options.temperatures, options.concentrations)
-    section = product(*(np.linspace(low, high, options.points) for low, high in ranges))
-    thetas = np.array([[*point, *mean[2:]] for point in section])
-    clusters = reductions.stored(case, "ksvd", weight).classifier.predict(thetas)
-    for theta, cluster in zip(thetas.tolist(), clusters, strict=True):
-        yield dict(zip(THETA, theta, strict=True)) | {"cluster": cluster}
+    mean_theta = reductions.load_samples(case, weight).parameters.mean(axis=0)
+    temperatures = np.linspace(*options.temperatures, options.points)
+    concentrations = np.linspace(*options.concentrations, options.points)
+    states = product(temperatures, concentrations)
+    thetas = np.array([[*state, *mean_theta[2:]] for state in states])
+
+    classifier = reductions.load_reduction(case, "ksvd", weight).classifier
+    for theta, cluster in zip(thetas.tolist(), classifier.predict(thetas), strict=True):
+        yield dict(zip(THETA_COLUMNS, theta, strict=True)) | {"cluster": cluster}
 
 
 def figure_8(figure: plotting.Figure, results: Results) -> None:
+    """Draw the section, with the states that the K-SVD controller visits in Fig. 6."""
     from matplotlib.colors import ListedColormap
 
     table = results["cstr_partition"]
+    cluster_count = results.settings("cstr_reductions").clusters
+    # The paper counts bases from 1.
+    indices = table.pivot(index="concentration", columns="temperature", values="cluster") + 1
+
     axes = figure.subplots()
-    image = table.pivot(index="concentration", columns="temperature", values="cluster") + 1
-    count = results.settings("cstr_reductions").clusters
-    colours = ListedColormap([plotting.cluster_colour(j) for j in range(count)])
     mesh = axes.pcolormesh(
-        image.columns, image.index, image, cmap=colours, vmin=0.5, vmax=count + 0.5, rasterized=True
+        indices.columns,
+        indices.index,
+        indices,
+        cmap=ListedColormap([plotting.cluster_colour(j) for j in range(cluster_count)]),
+        vmin=0.5,
+        vmax=cluster_count + 0.5,
+        rasterized=True,
     )
-    figure.colorbar(mesh, ticks=range(1, count + 1), label="index of the basis")
-    run = select(closed_loop.shown_runs(results), method="ksvd")
+    figure.colorbar(mesh, ticks=range(1, cluster_count + 1), label="index of the basis")
+
+    run = select(closed_loop.plotted_steps(results), method="ksvd")
     axes.plot(run["temperature"], run["concentration"], "o", mfc="white", mec="black", alpha=0.8)
+
     fixed = table.iloc[0]
     axes.set(
         xlabel="reactor temperature $T_r$ [K]",
@@ -70,15 +86,18 @@ study = Study(
     grid=grid,
     needs=["cstr_reductions"],
     measure=measure,
-    columns={"seed": "number of the training"}
-    | {name: STEP_COLUMNS[name] for name in THETA}
-    | {"cluster": "the network with the largest output"},
+    columns={
+        "seed": "number of the training",
+        **{name: STEP_COLUMNS[name] for name in THETA_COLUMNS},
+        "cluster": "cluster whose classifier has the largest output",
+    },
     outputs=[
         Plot(
             "fig8_cstr_partition",
             figure_8,
-            "Fig. 8. Section of the classifiers' partition, with the other parameters at their "
-            "training means. Circles are the states of the K-SVD run in Fig. 6.",
+            "Fig. 8. A section of the partition that the classifiers induce, with the other "
+            "parameters at their training means. Circles are the states of the K-SVD run in "
+            "Fig. 6.",
             size=(6.5, 4.8),
             reads=["cstr"],
         )

@@ -1,4 +1,8 @@
-"""Training samples for the reactor, from closed-loop runs of the exact controller."""
+"""The study `cstr_samples`: training samples from closed-loop runs of the exact controller.
+
+As in Section VI, the runs track random piecewise constant references. A step becomes a sample
+(theta, s*) if a constraint is active, which Section III tests by a threshold on the multipliers.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import islice
@@ -12,24 +16,28 @@ from pcls.internal import is_constrained
 from pcls_bench.api.case import Case
 from pcls_bench.api.settings import Positives, Settings
 from pcls_bench.api.study import Grid, Study
-from pcls_bench.models.reactor_coordinates import Coordinates
-from pcls_bench.models.reactor_mpc import Design
+from pcls_bench.models.cstr_coordinates import QRCoordinates
+from pcls_bench.models.cstr_mpc import Design
 from pcls_bench.store.parquet import Row
 
-WEIGHT_COLUMN = {"increment_weight": "square root of the weight on increments of T_c"}
-LONGEST_RUN = 100
-"""A run gives up after this many steps for each sample it wants."""
+WEIGHT_COLUMN = {"increment_weight": "R_du, the square root of the weight on increments of T_c"}
+
+MAX_STEPS_PER_SAMPLE = 100
+"""A run is abandoned after this many steps for each sample that it should yield."""
 
 
 class Options(Settings):
     design: Design
-    moves: PositiveInt = Field(description="n, the control horizon of the problem to be reduced")
+    moves: PositiveInt = Field(description="control horizon n of the problem that is reduced")
     increment_weights: Positives = Field(
-        description="square roots of the weight on increments; Figs. 6-8 show the first"
+        description="values of R_du, the square root of the weight on input increments; "
+        "Figs. 6-8 show the first"
     )
-    runs: PositiveInt = Field(description="independent closed-loop runs")
-    samples_per_run: PositiveInt = Field(description="samples kept from each")
-    threshold: NonNegativeFloat = Field(description="epsilon_lambda; 0 keeps every step")
+    runs: PositiveInt = Field(description="number of independent closed-loop runs")
+    samples_per_run: PositiveInt = Field(description="number of samples kept from each run")
+    threshold: NonNegativeFloat = Field(
+        description="threshold epsilon_lambda on the multipliers of a sample; 0 keeps every step"
+    )
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
         if self.moves > self.design.horizon:
@@ -40,53 +48,58 @@ def grid(options: Options) -> Grid:
     return {"run": range(options.runs), "increment_weight": options.increment_weights}
 
 
-def run_samples(options: Options, weight: float, rng: np.random.Generator) -> Iterator[Row]:
-    """Sample one closed-loop run."""
+def sample_run(options: Options, weight: float, rng: np.random.Generator) -> Iterator[Row]:
+    """Simulate one closed-loop run on a random reference, and yield a row for each sample."""
     design = options.design
-    wanted = options.samples_per_run
-    control = design.controller(options.moves, weight)
-    failed = 0
-    coordinates = Coordinates(design, options.moves)
-    loop = islice(design.closed_loop(control, design.random_steps(rng)), LONGEST_RUN * wanted)
-    for step, (theta, solution, _) in enumerate(loop):
+    control_law = design.controller(options.moves, weight)
+    coordinates = QRCoordinates(design, options.moves)
+    loop = design.closed_loop(control_law, design.random_reference(rng))
+    max_steps = MAX_STEPS_PER_SAMPLE * options.samples_per_run
+
+    missing = options.samples_per_run
+    failed_steps = 0
+    for step, (theta, solution, _) in enumerate(islice(loop, max_steps)):
         if solution.z is None or solution.u is None:
-            failed += 1
+            failed_steps += 1
         elif is_constrained(solution, options.threshold):
             yield {
                 "step": step,
                 "theta": theta,
-                "optimizer": coordinates.of(theta, solution.z),
+                "optimizer": coordinates.of_trajectory(theta, solution.z),
                 "increments": solution.u[: options.moves, 0],
-                "failed": failed,
+                "failed": failed_steps,
             }
-            if (wanted := wanted - 1) == 0:
+            missing -= 1
+            if missing == 0:
                 return
-    raise LookupError(f"{wanted} samples are missing: too few steps have an active constraint")
+    raise LookupError(f"{missing} samples are missing: too few steps have an active constraint")
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
     rng = case.rng_for("training reference", case["run"])
-    return run_samples(options, case["increment_weight"], rng)
+    return sample_run(options, case["increment_weight"], rng)
 
 
 def problem(options: Options, case: Case) -> pcls.MPCProblem:
-    return options.design.problem(np.array(case["theta"]), options.moves, case["increment_weight"])
+    """Rebuild the MPC problem of one sample."""
+    theta = np.array(case["theta"])
+    return options.design.problem(theta, options.moves, case["increment_weight"])
 
 
 study = Study(
     name="cstr_samples",
-    summary="Steps of the exact reactor controller at which a constraint is active.",
+    summary="Steps of the CSTR's exact controller at which a constraint is active.",
     settings=Options,
     grid=grid,
     measure=measure,
-    columns={"run": "number of the closed-loop run"}
-    | WEIGHT_COLUMN
-    | {
-        "step": "step within the run",
-        "theta": "T_r, C_A, previous T_c, reference, next reference",
-        "optimizer": "s*: the first increment, then orthonormal coordinates",
-        "increments": "the optimal increments of T_c [K]",
-        "failed": "steps so far in this run that had no optimum",
+    columns={
+        "run": "number of the closed-loop run",
+        **WEIGHT_COLUMN,
+        "step": "time step within the run",
+        "theta": "parameter vector: T_r, C_A, previous T_c, reference, next reference",
+        "optimizer": "optimizer s* in QR coordinates: the first increment, then orthonormal ones",
+        "increments": "optimal increments of T_c [K]",
+        "failed": "number of earlier steps of this run whose solve failed",
     },
     shard_size=10,
     problem=problem,
