@@ -1,3 +1,5 @@
+"""The HTML report, the table of main results, and the layout of the built figures."""
+
 import re
 
 import pandas as pd
@@ -8,71 +10,99 @@ from pcls_bench.report import run_summary
 from pcls_bench.studies.paper.headlines import HEADLINES
 
 
-def test_the_report_is_one_file_with_a_summary_and_then_the_papers_order(built):
-    html = (built.results / "report.html").read_text()
-    titles = re.findall(r"<h2[^>]*>([^<]*)", html)
-    assert [t for t in titles if t[:3] in ("Fig", "Tab")] == [
-        *(f"Fig. {n}" for n in "12345"),
-        "Table I",
-    ]
-    marks = [
+@pytest.fixture
+def report(built):
+    return (built.results / "report.html").read_text()
+
+
+@pytest.fixture
+def overview(built):
+    """The rows of the table of main results, by the id of their claim."""
+    summary = run_summary.read(built.results / "summary.json")
+    return {row["claim"]: row for row in summary["overview"]}
+
+
+def test_the_report_starts_with_the_overview_and_then_follows_the_paper(report):
+    titles = re.findall(r"<h2[^>]*>([^<]*)", report)
+    numbered_titles = [title for title in titles if title.startswith(("Fig", "Tab"))]
+    assert numbered_titles == ["Fig. 1", "Fig. 2", "Fig. 3", "Fig. 4", "Fig. 5", "Table I"]
+
+    landmarks = [
         "overview",
         "fig3_conditioning",
         "qr_beats_lq",
         "curve_qr_beats_lq",
         "closest_fig3_conditioning",
         "fig4_admm_float32",
+        "qr_speeds_up_convergence",
+        "fig5_qr_timing",
         "standings",
     ]
-    places = [html.index(f'="{mark}"') for mark in marks]
-    assert places == sorted(places)
-    assert html.count('src="data:image/png') == len(
-        list((built.results / "figures").rglob("*.png"))
-    )
-    targets = set(re.findall(r'(?:href|src)="(?!data:)([^"]*)"', html))
-    assert targets <= {f"#{name}" for name in re.findall(r'id="([^"]*)"', html)}
-    assert "not at the paper's scale" in html
-    assert "<mi>κ</mi>" in html
+    positions = [report.index(f'="{landmark}"') for landmark in landmarks]
+    assert positions == sorted(positions)
+
+
+def test_the_report_embeds_every_figure_and_links_only_to_itself(built, report):
+    figures = list((built.results / "figures").rglob("*.png"))
+    assert report.count('src="data:image/png') == len(figures)
+
+    link_targets = set(re.findall(r'(?:href|src)="(?!data:)([^"]*)"', report))
+    anchors = {f"#{name}" for name in re.findall(r'id="([^"]*)"', report)}
+    assert link_targets <= anchors
+
+
+def test_the_report_warns_of_a_quick_run(report):
+    assert "not at the paper's scale" in report
+
+
+def test_the_report_renders_formulas_as_mathml(report):
+    assert "<mi>κ</mi>" in report
+
+
+def test_a_build_writes_nothing_into_the_manual(built):
     assert not (built.root / "docs").exists()
 
 
-@pytest.mark.parametrize("line", HEADLINES, ids=lambda line: line.claims[0])
-def test_what_the_table_calls_deciding_decides_in_the_published_run(line):
-    verdict = run_summary.read(run_summary.PUBLISHED)["verdicts"][line.claims[0]]
-    readings = verdict["readings"] or {"decided_by": [], "turned_by": {"outside": []}}
-    assert {*line.choices} <= {*readings["decided_by"], *readings["turned_by"]["outside"]}
+@pytest.mark.parametrize("headline", HEADLINES, ids=lambda headline: headline.claims[0])
+def test_the_choices_that_the_overview_names_decide_in_the_published_run(headline):
+    verdicts = run_summary.read(run_summary.PUBLISHED)["verdicts"]
+    readings = verdicts[headline.claims[0]]["readings"]
+    deciding = set()
+    if readings:
+        deciding = {*readings["decided_by"], *readings["turned_by"]["outside"]}
+    assert set(headline.choices) <= deciding
 
 
-def test_the_opening_table_has_the_numbers_of_the_result_tables(built):
-    rows = {
-        row["claim"]: row for row in run_summary.read(built.results / "summary.json")["overview"]
-    }
+def test_the_overview_quotes_the_cstr_costs_of_the_confirming_run(built, overview):
     runs = pd.read_parquet(built.results / "cstr_diagnosis_confirmed.parquet")
-    costs = runs.query("variables == 'increments'").pivot(
-        index="index", columns="method", values="cost"
-    )
-    excess = 100 * ((costs["exact_2"] / costs["exact_3"]).median() - 1)
-    _, text = rows["two_moves_are_worse"]["closest"]
-    assert float(text.split("%")[0]) == pytest.approx(abs(excess), rel=0.05)
-    assert ("worse" in text, "the text allows it" in text) == (excess > 0, True)
+    runs = runs.query("variables == 'increments'")
+    costs = runs.pivot(index="index", columns="method", values="cost")
+    percent_higher = 100 * ((costs["exact_2"] / costs["exact_3"]).median() - 1)
 
+    _, text = overview["two_moves_are_worse"]["closest"]
+    assert float(text.split("%")[0]) == pytest.approx(abs(percent_higher), rel=0.05)
+    assert ("higher" in text) == (percent_higher > 0)
+    assert "the text allows it" in text
+
+
+def test_the_overview_quotes_the_median_condition_numbers(built, overview):
     table = pd.read_parquet(built.results / "conditioning.parquet")
-    medians = (
-        table.query("stability == 'unstable' and horizon == 40")
-        .groupby("method")["condition"]
-        .median()
-    )
-    _, text = rows["standard_explodes"]["primary"]
-    numbers = [float(x.replace(",", "")) for x in re.findall(r"\d[\d,.]*(?=-fold)", text)]
-    assert numbers == pytest.approx([*medians[["standard", "qr"]]], rel=0.05)
+    table = table.query("stability == 'unstable' and horizon == 40")
+    medians = table.groupby("method")["condition"].median()
+
+    _, text = overview["standard_explodes"]["primary"]
+    numbers = re.findall(r"\d[\d,.e]*(?= with)", text)
+    quoted = [float(number.replace(",", "")) for number in numbers]
+    assert quoted == pytest.approx([medians["standard"], medians["qr"]], rel=0.05)
 
 
-def test_only_the_papers_own_figures_are_at_the_top(built):
-    names = {path.name.partition("_")[0] for path in (built.results / "figures").iterdir()}
-    figures = {f"fig{n}" for n in range(1, 9)}
-    assert names == {*figures, "table1", "beyond", "closest", "curves", "details"}
+def test_only_the_papers_figures_are_at_the_top_of_the_figure_folder(built):
+    prefixes = {path.name.partition("_")[0] for path in (built.results / "figures").iterdir()}
+    paper_outputs = {f"fig{number}" for number in range(1, 9)} | {"table1"}
+    subfolders = {"beyond", "closest", "curves", "details"}
+    assert prefixes == paper_outputs | subfolders
 
 
-def test_text_in_a_markdown_table_stays_text():
-    row = markdown_table(["a"], [["<b>|*x*\n[y](z) R_du _i_"]]).splitlines()[-1]
-    assert row == r"| \<b\>\|\*x\* \[y\](z) R_du \_i\_ |"
+def test_markup_in_a_markdown_table_is_escaped():
+    table = markdown_table(["a"], [["<b>|*x*\n[y](z) R_du _i_"]])
+    assert table.splitlines()[-1] == r"| \<b\>\|\*x\* \[y\](z) R_du \_i\_ |"

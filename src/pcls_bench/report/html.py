@@ -1,8 +1,14 @@
-"""The report: one HTML file that needs nothing else."""
+"""The report: one self-contained HTML file, rendered from the Jinja template report.html.
+
+After the table of main results, the report follows the paper. Each section has a figure, the claims
+on it, and the other outputs that were made from the same tables. The remaining outputs follow as
+additions, and then the standings of all claims, the readings, and the provenance of each table.
+"""
 
 import base64
 import csv
 import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,106 +23,176 @@ from pcls_bench.store import parquet
 from pcls_bench.store.results import Results
 
 Output = dict[str, Any]
+"""A figure or printed table, as the report's job manifest describes it."""
+
+
+@dataclass
+class Section:
+    """The part of the report on one figure of the paper, or on one study without a figure.
+
+    Attributes
+    ----------
+    claims
+        The findings of the counted claims, each with its specification curve as "curve".
+    figure, closest
+        The figure or table, under the primary reading and under the closest one.
+    related
+        Other outputs that read the same tables as the figure.
+    """
+
+    claims: list[Finding] = field(default_factory=list)
+    figure: Output | None = None
+    closest: Output | None = None
+    related: list[Output] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        """The number of the paper's figure or table, or else the places of the claims."""
+        if self.figure:
+            number = re.match(r"Fig\. \d|Table I", self.figure["caption"])
+            if number:
+                return number[0]
+        places = [claim["place"].split(" (")[0].split(",")[0] for claim in self.claims]
+        return ", ".join(dict.fromkeys(places))
 
 
 def page(
     results: Results,
     findings: list[Finding],
-    rows: list[overview.Row],
-    made: list[Output],
-    absent: list[str],
+    overview_rows: list[overview.Row],
+    outputs: list[Output],
+    absent_studies: list[str],
 ) -> str:
-    """Lay out the findings with the outputs that were `made`. The `absent` studies are named."""
-    folder = results.folder
-    tables = {name: _summary(results, name) for name in results}
+    """Return the report on the findings and the built outputs. It names the studies not built."""
+    tables = {name: _describe_table(results, name) for name in results}
     choices = {name: table["choices"] for name, table in tables.items() if "choices" in table}
-    outputs = {output["name"]: output | _content(output["files"]) for output in made}
+    loaded = {output["name"]: output | _load_content(output["files"]) for output in outputs}
+    sections, additions = _arrange(findings, loaded)
 
+    return _template().render(
+        run=results.folder.name,
+        absent_studies=absent_studies,
+        tables=tables,
+        scaled_down_tables=[name for name, table in tables.items() if not table["paper_scale"]],
+        overview_introduction=overview.INTRODUCTION,
+        overview_header=overview.HEADER,
+        overview_rows=overview_rows,
+        overview_footnote=overview.FOOTNOTE,
+        findings=findings,
+        sections=sections,
+        additions=additions,
+        claim_counts=tally.tally(findings),
+        claims_by_standing=tally.claims_by_standing(findings),
+        standing_headings=tally.HEADINGS,
+        judging_rules=pages.JUDGING_RULES,
+        caution=tally.CAUTION,
+        choice_header=pages.CHOICE_HEADER,
+        choice_tables=pages.choice_tables(choices),
+    )
+
+
+def _template() -> jinja2.Template:
+    """Load the template, with the filters that it uses."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pcls_bench", "report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["yaml"] = lambda x: yaml.safe_dump(
-        x, sort_keys=False, default_flow_style=None
+    environment.filters.update(
+        yaml=_as_yaml,
+        mathml=mathml,
+        printed_verdict=verdicts.word,
+        describe_readings=verdicts.spread,
+        describe_closest_reading=verdicts.describe_closest_reading,
+        qualifier=tally.qualifier,
     )
-    environment.filters["mathml"] = mathml
-    return environment.get_template("report.html").render(
-        run=folder.name,
-        absent=absent,
-        findings=findings,
-        small=[name for name, table in tables.items() if not table["paper_scale"]],
-        groups=_groups(findings, outputs),
-        additions=outputs.values(),
-        tables=tables,
-        choices=choices,
-        summary=tally,
-        pages=pages,
-        verdicts=verdicts,
-        front=overview,
-        rows=rows,
-    )
+    return environment.get_template("report.html")
 
 
-def _groups(findings: list[Finding], outputs: dict[str, Output]) -> list[dict[str, Any]]:
-    """Put the counted claims beside their figure, in the paper's order.
+def _as_yaml(settings: Any) -> str:
+    return yaml.safe_dump(settings, sort_keys=False, default_flow_style=None)
 
-    What else is drawn from the same problems follows them. Placed `outputs` are taken out.
+
+def _arrange(
+    findings: list[Finding], outputs: dict[str, Output]
+) -> tuple[list[Section], list[Output]]:
+    """Place the counted claims and the outputs in sections, in the order of the findings.
+
+    Return the sections, and the outputs that belong to none of them.
     """
-    groups: dict[str, dict[str, Any]] = {}
+    unplaced = dict(outputs)
+    sections: dict[str, Section] = {}
     for finding in findings:
         if not finding["part_of"]:
-            anchor = _anchor(finding, outputs)
-            group = groups.setdefault(anchor or finding["study"], {"claims": [], "more": []})
-            group["claims"].append(finding | {"curve": outputs.pop(f"curve_{finding['id']}", None)})
-    for name, group in groups.items():
-        group["figure"] = outputs.pop(name, None)
-        figure = group["figure"] or {"caption": ""}
-        title = re.match(r"Fig\. \d|Table I", figure["caption"])
-        places = dict.fromkeys(
-            claim["place"].split(" (")[0].split(",")[0] for claim in group["claims"]
-        )
-        group["title"] = title[0] if title else ", ".join(places)
-        group["closest"] = outputs.pop(f"closest_{name}", None)
-    for name, output in list(outputs.items()):
-        shared = [
-            (
-                len({*output["tables"]} & {*group["figure"]["tables"]}),
-                -len(group["figure"]["tables"]),
-                key,
-            )
-            for key, group in groups.items()
-            if group["figure"]
-        ]
-        if shared and max(shared)[0]:
-            groups[max(shared)[2]]["more"].append(outputs.pop(name))
-    return list(groups.values())
+            name = _figure_of(finding, unplaced) or finding["study"]
+            curve = unplaced.pop(f"curve_{finding['id']}", None)
+            sections.setdefault(name, Section()).claims.append(finding | {"curve": curve})
+
+    for name, section in sections.items():
+        section.figure = unplaced.pop(name, None)
+        section.closest = unplaced.pop(f"closest_{name}", None)
+
+    additions = []
+    for output in unplaced.values():
+        related_section = _most_related_section(output, sections)
+        if related_section is None:
+            additions.append(output)
+        else:
+            related_section.related.append(output)
+    return list(sections.values()), additions
 
 
-def _anchor(finding: Finding, outputs: dict[str, Output]) -> str | None:
-    """Name the figure that a claim's place names, or else the first of its study."""
-    named = re.search(r"Table I|Figs?\. (\d)", finding["place"])
-    prefix = named and (f"fig{named[1]}_" if named[1] else "table1_")
-    candidates = [name for name in outputs if prefix and name.startswith(prefix)]
-    candidates += [
-        name
-        for name, output in outputs.items()
-        if output["study"] == finding["study"] and not name.startswith("curve_")
-    ]
-    return next(iter(candidates), None)
+def _figure_of(finding: Finding, outputs: dict[str, Output]) -> str | None:
+    """Return the name of the output that a claim's place refers to, or else its study's first."""
+    reference = re.search(r"Table I|Figs?\. (\d)", finding["place"])
+    if reference:
+        figure_number = reference[1]
+        prefix = f"fig{figure_number}_" if figure_number else "table1_"
+        for name in outputs:
+            if name.startswith(prefix):
+                return name
+
+    for name, output in outputs.items():
+        if output["study"] == finding["study"] and not name.startswith("curve_"):
+            return name
+    return None
 
 
-def _summary(results: Results, name: str) -> dict[str, Any]:
+def _most_related_section(output: Output, sections: dict[str, Section]) -> Section | None:
+    """Return the section whose figure shares the most tables with an output, if any shares one.
+
+    Among equals, the figure that reads the fewest tables wins.
+    """
+    candidates = []
+    for name, section in sections.items():
+        if section.figure:
+            figure_tables = section.figure["tables"]
+            shared_tables = set(output["tables"]) & set(figure_tables)
+            if shared_tables:
+                candidates.append((len(shared_tables), -len(figure_tables), name))
+    if not candidates:
+        return None
+    *_, name = max(candidates)
+    return sections[name]
+
+
+def _describe_table(results: Results, name: str) -> dict[str, Any]:
+    """Return a result table's provenance, with its path and its counts of rows and failures."""
     errors = results[name]["error"]
-    path = parquet.table_path(results.folder, name)
-    counts = {"rows": len(errors), "failed": int(errors.notna().sum())}
-    return results.record(name) | {"path": path.as_posix()} | counts
+    return results.record(name) | {
+        "path": parquet.table_path(results.folder, name).as_posix(),
+        "rows": len(errors),
+        "failed": int(errors.notna().sum()),
+    }
 
 
-def _content(files: list[str]) -> dict[str, Any]:
-    """Give a figure as an embedded image, or a printed table as its cells."""
+def _load_content(files: list[str]) -> dict[str, Any]:
+    """Read an output for embedding: a figure as a base64 image, or a printed table as its cells."""
     by_suffix = {Path(file).suffix: Path(file) for file in files}
     if ".png" in by_suffix:
-        return {"image": base64.b64encode(by_suffix[".png"].read_bytes()).decode(), "cells": None}
+        image = base64.b64encode(by_suffix[".png"].read_bytes()).decode()
+        return {"image": image, "cells": None}
+
     with by_suffix[".csv"].open(encoding="utf-8", newline="") as file:
-        return {"image": None, "cells": [list(map(text_of, row)) for row in csv.reader(file)]}
+        cells = [[text_of(cell) for cell in row] for row in csv.reader(file)]
+    return {"image": None, "cells": cells}

@@ -1,162 +1,242 @@
-"""A claim under all readings of a study, and under the closest one."""
+"""A sensitivity analysis of one claim: its outcome under every reading of a study.
+
+Readings that differ only in choices that the claim ignores are one *experiment*, and count once.
+Each experiment has one of three roles: it is "within" the text, a departure ("outside"), or one of
+our "controls". A choice *flips* the outcome if two experiments differ in that choice alone, and
+their outcomes differ by more than sampling noise explains.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from statistics import NormalDist
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from pcls_bench.api.claims import RISK, Check, Claim
 from pcls_bench.api.evaluation import Evaluation, Record, Role, evaluate, experiments, find
+from pcls_bench.api.readings import Reading
 from pcls_bench.api.study import Study, confirmation_of, source_of
 from pcls_bench.report.deciding_choices import decided_by
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results, interim_analysis_count
 
-CLEAR = ("holds", "fails")
-RANKS = {"fails": 0, "no": 0, "unclear": 1, "holds": 2, "yes": 2}
-FEW = 12
-"""Among fewer readings no shuffle can tell noise from an effect."""
+CLEAR_OUTCOMES = ("holds", "fails")
+
+_RANKS = {"fails": 0, "no": 0, "unclear": 1, "holds": 2, "yes": 2}
+"""The outcomes of claims and of single checks, from worst to best. A breakdown has no rank."""
+
+_MIN_EXPERIMENTS_TO_PERMUTE = 12
+"""With fewer experiments, the permutation test of `decided_by` cannot tell an effect from noise."""
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Each experiment once. `otherwise` has them under the other ways to judge."""
+    """The evaluations of one claim under all readings.
+
+    Attributes
+    ----------
+    record
+        The provenance of the table that holds the readings.
+    trials
+        One evaluation for each experiment.
+    rejudged
+        The same experiments under each other way to judge them, such as another statistic.
+    """
 
     record: Record
     trials: list[Evaluation]
-    otherwise: list[Evaluation]
+    rejudged: list[Evaluation]
 
-    def having(self, role: Role) -> list[Evaluation]:
-        """Give the experiments within the text, the departures from it, or the controls."""
-        return [trial for trial in self.trials if trial.role == role]
+    def with_role(self, role: Role) -> list[Evaluation]:
+        """Return the experiments within the text, the departures from it, or the controls."""
+        return [evaluation for evaluation in self.trials if evaluation.role == role]
 
     @cached_property
     def decided_by(self) -> list[str]:
-        """The choices that decide within the text."""
-        clear = [trial for trial in self.having("within") if trial.outcome in CLEAR]
-        holds = [trial.outcome == "holds" for trial in clear]
-        found = decided_by(
-            [trial.reading for trial in clear], holds, self._turning(self.having("within"))
+        """The choices that decide the outcome within the text."""
+        within = self.with_role("within")
+        clear = [evaluation for evaluation in within if evaluation.outcome in CLEAR_OUTCOMES]
+        measured_choices = decided_by(
+            [evaluation.reading for evaluation in clear],
+            [evaluation.outcome == "holds" for evaluation in clear],
+            known=self._flipping_choices(within),
         )
-        return found + self._turning([t for t in self.otherwise if t.role == "within"], True)
+        rejudged = [evaluation for evaluation in self.rejudged if evaluation.role == "within"]
+        return measured_choices + self._flipping_choices(rejudged, measured=False)
 
     @cached_property
     def broken_by(self) -> list[str]:
-        """The choices that go with breakdowns, within the text."""
-        within = self.having("within")
-        return decided_by([t.reading for t in within], [t.outcome == "breakdown" for t in within])
+        """The choices that predict a breakdown within the text."""
+        within = self.with_role("within")
+        return decided_by(
+            [evaluation.reading for evaluation in within],
+            [evaluation.outcome == "breakdown" for evaluation in within],
+        )
 
-    def turned_by(self, role: Role) -> list[str]:
-        """Name the departures or controls that alone turn the outcome of a reading in the text."""
-        return self._turning(self.having(role))
+    def flipped_by(self, role: Role) -> list[str]:
+        """Return the departures or controls that flip the outcome of a reading within the text."""
+        return self._flipping_choices(self.with_role(role))
 
-    def _turning(self, others: list[Evaluation], judging: bool = False) -> list[str]:
-        """Name each choice that alone sets one of `others` against a reading within the text."""
-        found = set()
-        within = self.having("within")
-        clear = [trial for trial in (*within, *others) if trial.outcome in CLEAR]
-        for one, other in product(within, others):
-            names = [name for name, value in one.reading.items() if other.reading[name] != value]
-            if len(names) != 1 or len({one.outcome, other.outcome} & {*RANKS}) < 2:
-                continue
-            if any(check.interval for check in one.checks if check.holds):
-                turns = self._differ(one, other)
-            else:  # nothing tells these values' noise, so the choice must explain every outcome
-                pairs = {(trial.reading[names[0]], trial.outcome) for trial in clear}
-                turns = len(self.trials) < FEW and len(pairs) == len(dict(pairs))
-            found |= {*names} if turns else set()
-        ordered = [c["name"] for c in self.record["choices"] if c["measured"] != judging]
-        return [name for name in ordered if name in found]
+    def summary(self) -> dict[str, Any]:
+        """Return the counts of outcomes, in all and by role, and the choices that matter."""
+        return {
+            **_count_outcomes(self.trials),
+            **{role: _count_outcomes(self.with_role(role)) for role in get_args(Role)},
+            "decided_by": self.decided_by,
+            "broken_by": self.broken_by,
+            "turned_by": {
+                "outside": self.flipped_by("outside"),
+                "controls": self.flipped_by("controls"),
+            },
+        }
 
-    def _differ(self, one: Evaluation, other: Evaluation) -> bool:
-        """Say whether a check does worse than its twin, and is further off than noise gets.
+    def _flipping_choices(self, others: list[Evaluation], *, measured: bool = True) -> list[str]:
+        """Return the choices that flip the outcome from a reading within the text to `others`.
 
-        Among many readings some are clear by chance, so the intervals are widened until all
-        readings together have the risk of one.
+        Return those that change the measurement or, if `measured` is false, those of how to judge.
         """
-        failed, held = sorted([one, other], key=lambda trial: RANKS[trial.outcome])
+        within = self.with_role("within")
+        flipping = set()
+        for one, other in product(within, others):
+            changed = [name for name, value in one.reading.items() if other.reading[name] != value]
+            if len(changed) != 1:
+                continue
+            if one.outcome == other.outcome or "breakdown" in (one.outcome, other.outcome):
+                continue
+
+            (name,) = changed
+            if any(check.interval for check in _deciding_checks(one)):
+                flips = self._differ_significantly(one, other)
+            else:
+                # Without intervals the noise is unknown. Many experiments are left to the
+                # permutation test; among few, the choice must explain every outcome.
+                is_few = len(self.trials) < _MIN_EXPERIMENTS_TO_PERMUTE
+                flips = is_few and _explains_every_outcome(name, [*within, *others])
+            if flips:
+                flipping.add(name)
+
+        return [
+            choice["name"]
+            for choice in self.record["choices"]
+            if choice["measured"] == measured and choice["name"] in flipping
+        ]
+
+    def _differ_significantly(self, one: Evaluation, other: Evaluation) -> bool:
+        """Check whether some check does worse in the worse evaluation, with disjoint intervals.
+
+        Among many readings, some differ by chance. So the intervals get a Bonferroni correction
+        for the number of experiments, on top of the one for the interim analyses.
+        """
+        worse, better = sorted([one, other], key=lambda evaluation: _RANKS[evaluation.outcome])
         tail = RISK / 2 / interim_analysis_count(self.record)
         quantile = NormalDist().inv_cdf
-        factor = quantile(tail / len(self.trials)) / quantile(tail)
-        deciding = ([check for check in trial.checks if check.holds] for trial in (held, failed))
-        for good, bad in zip(*deciding, strict=False):
-            lows, highs = zip(_widened(good, factor), _widened(bad, factor), strict=True)
-            if RANKS[str(bad.holds)] < RANKS[held.outcome] and max(lows) > min(highs):
+        widening = quantile(tail / len(self.trials)) / quantile(tail)
+
+        pairs = zip(_deciding_checks(better), _deciding_checks(worse), strict=False)
+        for better_check, worse_check in pairs:
+            better_low, better_high = _widened_interval(better_check, widening)
+            worse_low, worse_high = _widened_interval(worse_check, widening)
+            does_worse = _RANKS[str(worse_check.holds)] < _RANKS[better.outcome]
+            if does_worse and max(better_low, worse_low) > min(better_high, worse_high):
                 return True
         return False
 
-    def summary(self) -> dict[str, Any]:
-        """Count the experiments: all, and those of each role."""
 
-        def count(trials: list[Evaluation]) -> dict[str, Any]:
-            outcomes = Counter(trial.outcome for trial in trials)
-            return {
-                "tried": len(trials),
-                "holding": outcomes["holds"],
-                "unclear": outcomes["unclear"],
-                "breakdown": outcomes["breakdown"],
-                "with_caveat": sum(t.outcome == "holds" and caveat(t.checks) != "" for t in trials),
-            }
-
-        return (
-            count(self.trials)
-            | {role: count(self.having(role)) for role in get_args(Role)}
-            | {"decided_by": self.decided_by, "broken_by": self.broken_by}
-            | {"turned_by": {role: self.turned_by(role) for role in get_args(Role)[1:]}}
-        )
+def _deciding_checks(evaluation: Evaluation) -> list[Check]:
+    """Return the checks that have a threshold. The others are context."""
+    return [check for check in evaluation.checks if check.holds is not None]
 
 
-def caveat(checks: list[Check]) -> str:
-    """Give the first caveat of a deciding check."""
-    return next((check.caveat for check in checks if check.holds and check.caveat), "")
+def _explains_every_outcome(choice: str, evaluations: list[Evaluation]) -> bool:
+    """Check whether all clear outcomes agree wherever a choice has the same value."""
+    clear = [evaluation for evaluation in evaluations if evaluation.outcome in CLEAR_OUTCOMES]
+    values = {evaluation.reading[choice] for evaluation in clear}
+    values_with_outcomes = {
+        (evaluation.reading[choice], evaluation.outcome) for evaluation in clear
+    }
+    return len(values_with_outcomes) == len(values)
 
 
-def _widened(check: Check, factor: float) -> tuple[float, float]:
-    """Stretch the interval about the value; that of a positive quantity on a log scale."""
-    ends = np.array(check.interval or [check.value] * 2)
+def _widened_interval(check: Check, factor: float) -> tuple[float, float]:
+    """Stretch a check's interval about its value, on a log scale if the quantity is positive."""
     value = check.value
+    ends = np.array(check.interval or (value, value))
     with np.errstate(all="ignore"):
-        positive = min(*ends, value) > 0
-        low, high = (
-            value * (ends / value) ** factor if positive else value + factor * (ends - value)
-        )
+        if min(*ends, value) > 0:
+            low, high = value * (ends / value) ** factor
+        else:
+            low, high = value + factor * (ends - value)
     return low, high
 
 
+def _count_outcomes(evaluations: list[Evaluation]) -> dict[str, int]:
+    """Count the evaluations by outcome. Those that are not listed fail."""
+    outcomes = Counter(evaluation.outcome for evaluation in evaluations)
+    holding = [evaluation for evaluation in evaluations if evaluation.outcome == "holds"]
+    with_caveat = [evaluation for evaluation in holding if first_caveat(evaluation.checks)]
+    return {
+        "tried": len(evaluations),
+        "holding": len(holding),
+        "unclear": outcomes["unclear"],
+        "breakdown": outcomes["breakdown"],
+        "with_caveat": len(with_caveat),
+    }
+
+
+def first_caveat(checks: list[Check]) -> str:
+    """Return the first caveat of a check that has a threshold; empty if there is none."""
+    for check in checks:
+        if check.holds is not None and check.caveat:
+            return check.caveat
+    return ""
+
+
 def survey(claim: Claim, study: Study, results: Results) -> Survey:
-    """Judge a claim on each distinct experiment."""
+    """Judge a claim of `study` on each distinct experiment."""
     source = str(source_of(claim, study))
     record = results.record(source)
-    ways = [
-        {choice["name"]: value["value"]}
-        for choice in record["choices"]
-        if not choice["measured"] and choice["name"] not in claim.ignores
-        for value in choice["values"][1:]
-    ]
 
-    def judged(way: dict[str, Any]) -> list[Evaluation]:
-        found = (
-            evaluate(claim, study.name, results, source, n, way) for n in experiments(claim, record)
-        )
-        return list(filter(None, found))
+    def evaluate_experiments(judging: Reading) -> list[Evaluation]:
+        evaluations = [
+            evaluate(claim, study.name, results, source, number, judging)
+            for number in experiments(claim, record)
+        ]
+        # None means that the reading does not bear on the claim.
+        return [evaluation for evaluation in evaluations if evaluation is not None]
 
-    return Survey(record, judged({}), [other for way in ways for other in judged(way)])
+    evaluations = evaluate_experiments({})
+    rejudged = []
+    for choice in record["choices"]:
+        if not choice["measured"] and choice["name"] not in claim.ignores:
+            for alternative in choice["values"][1:]:
+                rejudged += evaluate_experiments({choice["name"]: alternative["value"]})
+    return Survey(record, evaluations, rejudged)
 
 
 def has_readings(name: str | None, results: Results) -> bool:
-    """Say whether a table is built, and was measured under readings."""
-    built = name in results.names and parquet.table_path(results.folder, str(name)).exists()
-    return built and "readings" in results.record(str(name))
+    """Check whether a table is built, and was measured under several readings."""
+    if name is None or name not in results.names:
+        return False
+    return parquet.table_path(results.folder, name).exists() and "readings" in results.record(name)
 
 
-def closest(claim: Claim, study: Study, results: Results) -> tuple[str, int, dict[str, Any]] | None:
-    """Find the table and the number of a claim's confirming run, and the way to judge it."""
-    name = confirmation_of(str(source_of(claim, study)))
-    if claim.closest is None or not has_readings(name, results):
+class ConfirmingRun(NamedTuple):
+    """Where a closest reading was run on fresh seeds: the table, and its number and values."""
+
+    table: str
+    number: int
+    reading: Reading
+
+
+def find_confirming_run(claim: Claim, study: Study, results: Results) -> ConfirmingRun | None:
+    """Return the run that confirms a claim's closest reading, or None if there is none."""
+    table = confirmation_of(str(source_of(claim, study)))
+    if claim.closest is None or not has_readings(table, results):
         return None
-    found = find(results.record(name), claim.closest)
-    return found and (name, *found)
+    found = find(results.record(table), claim.closest)
+    if found is None:
+        return None
+    return ConfirmingRun(table, *found)

@@ -1,59 +1,68 @@
-"""The tally, and each counted claim by its standing."""
+"""Count the claims, and group them by their standing across the readings.
+
+A claim that is part of another one only repeats, supports or explains it, and is not counted.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 
-from pcls_bench.report.verdicts import Finding, word
+from pcls_bench.report import verdicts
+from pcls_bench.report.verdicts import Finding
 
 HEADINGS = {
     "always": "Holds, and no reading within the text contradicts it",
-    "depends": "Depends on what the paper leaves unsaid",
+    "depends": "Depends on what the paper leaves open",
     "never": "Holds in full under no reading within the text",
     "untested": "Cannot be tested, or is not settled",
 }
+"""The heading for each standing."""
+
 CAUTION = (
-    "A share of readings is no probability: we chose the readings, and the authors used one. It "
-    "says only whether a choice matters."
+    "A share of readings is not a probability: we chose the readings, and the authors used only "
+    "one. The share shows only whether a choice matters."
 )
 
 
 def tally(findings: Sequence[Finding]) -> str:
-    """Count proofs apart from experiments, and leave out what is part of another claim."""
+    """Return two sentences that count the proved statements, and the claims from experiments."""
     counted = [finding for finding in findings if not finding["part_of"]]
     proofs = [finding["verdict"] for finding in counted if finding["kind"] == "proof"]
-    others = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
+    standings = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
     return (
-        f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} checked out in full. Of "
-        f"{others.total()} claims from experiments, {others['always']} held throughout, "
-        f"{others['depends']} depended on the reading, {others['never']} held in no "
-        f"reading within the text, and "
-        f"{others['untested']} could not be settled."
+        f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} checked out in full. "
+        f"Of {standings.total()} claims from experiments, {standings['always']} held throughout, "
+        f"{standings['depends']} depended on the reading, "
+        f"{standings['never']} held in no reading within the text, "
+        f"and {standings['untested']} could not be settled."
     )
 
 
 def claims_by_standing(findings: Sequence[Finding]) -> dict[str, list[Finding]]:
-    """Sort the counted claims. The proofs that check out are left to the tally."""
-    listed = [
-        finding
-        for finding in findings
-        if not finding["part_of"] and (finding["kind"], finding["standing"]) != ("proof", "always")
-    ]
-    return {name: [f for f in listed if f["standing"] == name] for name in HEADINGS}
+    """Group the counted claims by standing. Proofs that check out appear only in the count."""
+    groups: dict[str, list[Finding]] = {standing: [] for standing in HEADINGS}
+    for finding in findings:
+        is_verified_proof = finding["kind"] == "proof" and finding["standing"] == "always"
+        if not finding["part_of"] and not is_verified_proof:
+            groups[finding["standing"]].append(finding)
+    return groups
 
 
 def qualifier(finding: Finding) -> str:
-    """Say in a few words on what a claim's standing rests."""
-    if readings := finding["readings"]:
-        causes = readings["decided_by"]
-        departures = readings["turned_by"]["outside"]
-        notes = {
-            f"decided by {', '.join(causes)}": causes,
-            f"outside the text, turned by {', '.join(departures)}": departures,
-            "with a caveat": finding["caveat"],
-        }
-        return "; ".join(note for note, applies in notes.items() if applies)
+    """Return a few words on what a claim's standing rests on; empty if there is nothing to add."""
+    readings = finding["readings"]
+    if readings:
+        notes = []
+        if readings["decided_by"]:
+            notes.append(f"decided by {', '.join(readings['decided_by'])}")
+        if readings["turned_by"]["outside"]:
+            notes.append(
+                f"outside the text, changed by {', '.join(readings['turned_by']['outside'])}"
+            )
+        if finding["caveat"]:
+            notes.append("with a caveat")
+        return "; ".join(notes)
     if finding["processor"]:
-        return f"a time, on {finding['processor']}"
+        return f"timed on {finding['processor']}"
     if finding["standing"] != "always":
-        return word(finding)
+        return verdicts.word(finding)
     return ""

@@ -1,4 +1,15 @@
-"""Judging every claim on a run's tables."""
+"""Judge every claim on a run's tables, and put the results into words.
+
+The result for one claim is a *finding*, a dict of plain data that ``pcls claims --json`` prints.
+It has three judgements:
+
+verdict
+    Whether the claim is reproduced under the primary reading.
+outcome
+    The same checks, summed up as "holds", "unclear", "fails" or "breakdown".
+standing
+    Whether the claim holds across all readings that the paper's text allows.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,126 +20,111 @@ from pcls_bench.api import evaluation
 from pcls_bench.api.claims import Check, Claim, interim_analyses, outcome, verdict
 from pcls_bench.api.errors import describe_with_location, place
 from pcls_bench.api.study import Study, source_of, upstream
-from pcls_bench.report.survey import caveat, closest, has_readings, survey
+from pcls_bench.report.survey import find_confirming_run, first_caveat, has_readings, survey
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results, interim_analysis_count
 
 Finding = dict[str, Any]
-SMALL = "not at the paper's scale"
-_NOT_FAILING = ("holding", "unclear", "breakdown")
-_PLACES = (
-    *("Proposition II.1", "Section II-A", "Example III.1", "Section III-B", "Theorem IV.1"),
-    *("Example IV.1", "Section IV-A", "Example V.1", "Section V-A", "Lemma V.1", "Theorem V.1"),
-    *("Fig. 4 (top)", "Fig. 4 (middle)", "Fig. 4 (bottom)", "Example V.2", "Table I"),
+
+_PAPER_ORDER = (
+    "Proposition II.1",
+    "Section II-A",
+    "Example III.1",
+    "Section III-B",
+    "Theorem IV.1",
+    "Example IV.1",
+    "Section IV-A",
+    "Example V.1",
+    "Section V-A",
+    "Lemma V.1",
+    "Theorem V.1",
+    "Fig. 4 (top)",
+    "Fig. 4 (middle)",
+    "Fig. 4 (bottom)",
+    "Example V.2",
+    "Fig. 5",
+    "Table I",
 )
+"""The places in the paper that claims refer to, in the order in which they are reported."""
+
+_OVERFLOW = 1e300
+"""A larger magnitude comes from runs that broke down, and is not printed as a number."""
 
 
-def number(value: float) -> str:
-    """Print three digits, or as many as it takes to show the distance from 1."""
-    if math.isnan(value) or value < -1e300:
-        return "failed"
-    if value > 1e300:
-        return "infinite"
-    return f"{value:.4f}" if 0 < abs(value - 1) < 0.02 else f"{value:.3g}"
+def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
+    """Judge the claims of all studies. A claim whose table is not built is not testable."""
+    return judge_built(studies, Results(folder, list(studies)))
 
 
-def describe(check: Check) -> dict[str, Any]:
-    """Give a check as plain data, with its numbers also as text."""
-    measured = number(check.value)
-    if check.interval:
-        measured += f" ({number(check.interval[0])} to {number(check.interval[1])})"
-    if check.broken:
-        measured += f"; {check.broken} of {check.runs} runs broke down"
-    if check.caveat:
-        measured += f"; {check.caveat}"
-    bounds = {"at least": check.at_least, "at most": check.at_most}
-    finite = [x if math.isfinite(x) else None for x in (check.value, *(check.interval or ()))]
-    return {
-        "label": check.label,
-        "value": finite[0] and float(finite[0]),
-        "interval": finite[1:] or None,
-        "measured": measured,
-        "required": " and ".join(f"{word} {x:.4g}" for word, x in bounds.items() if x is not None),
-        "holds": check.holds,
-        "broken": check.broken,
+def judge_built(studies: Mapping[str, Study], run: Results) -> list[Finding]:
+    """Judge the claims whose tables are all in `run`, and return them in the paper's order."""
+    findings = []
+    for name, study in studies.items():
+        for claim in study.claims:
+            tables = upstream([name, *claim.reads], studies)
+            if set(tables) <= set(run.names):
+                findings.append(judge(claim, study, run.only(tables), run))
+    return _in_paper_order(findings)
+
+
+def _in_paper_order(findings: list[Finding]) -> list[Finding]:
+    """Sort the findings, with each claim before its parts. Drop a part whose claim is absent."""
+    positions = {
+        finding["id"]: (_position_in_paper(finding["place"]), number)
+        for number, finding in enumerate(findings)
     }
 
+    def sort_key(finding: Finding) -> tuple[Any, bool]:
+        if finding["part_of"]:
+            return positions[finding["part_of"]], True
+        return positions[finding["id"]], False
 
-def _summed_up(checks: list[Check]) -> dict[str, Any]:
-    return {
-        "verdict": verdict(checks),
-        "outcome": outcome(checks) if any(check.holds for check in checks) else None,
-        "caveat": caveat(checks),
-        "checks": list(map(describe, checks)),
-    }
-
-
-def primary(claim: Claim, study: Study, results: Results) -> Results:
-    """Give the tables as the primary reading has them."""
-    own = not claim.readings and "readings" in results.record(study.name)
-    return results.under(0, study.name, study.name) if own else results
+    kept = [f for f in findings if f["part_of"] is None or f["part_of"] in positions]
+    return sorted(kept, key=sort_key)
 
 
-def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]:
-    if (view := primary(claim, study, results)) is not results:
-        return evaluation.checks_of(claim, view, view[study.name], results.record(study.name))
-    with interim_analyses(max(interim_analysis_count(results.record(name)) for name in results)):
-        return list(claim.judge(results))
-
-
-def _confirmed(claim: Claim, study: Study, run: Results) -> dict[str, Any] | None:
-    """Judge a claim on the run that confirms its closest reading, and on nothing else."""
-    if (found := closest(claim, study, run)) is None:
-        return None
-    table, number, reading = found
-    if (trial := evaluation.evaluate(claim, study.name, run, table, number, reading)) is None:
-        return None
-    record = run.record(table)
-    return {
-        "reading": trial.reading,
-        "words": [evaluation.entry(record, *change)["label"] for change in trial.changes.items()],
-        "within_text": trial.role == "within",
-        "table": table,
-        **_summed_up(trial.checks),
-    }
+def _position_in_paper(claim_place: str) -> list[int]:
+    """Return a sort key for a claim's place. User-defined claims come after the paper's."""
+    positions = [i for i, name in enumerate(_PAPER_ORDER) if name in claim_place]
+    return positions or [len(_PAPER_ORDER)]
 
 
 def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding:
-    """Decide one claim. It cannot be tested if a table or a compared setting is missing.
+    """Judge one claim, and return its finding.
 
-    `run` has the tables of its readings too, and without those there are none.
+    `results` has the tables that the claim reads. `run` has all tables, including those of the
+    other readings; if these are not built, only the primary reading is judged. The claim is not
+    testable if one of its tables is missing, or a setting that it compares was not run.
     """
     paths = [parquet.table_path(results.folder, name) for name in results]
-    checks = []
-    note = ""
+    missing = [path.stem for path in paths if not path.exists()]
+
+    checks: list[Check] = []
     readings = None
-    confirmed = None
-    if missing := [path.stem for path in paths if not path.exists()]:
+    closest = None
+    processor = None
+    paper_scale = False
+    if missing:
         note = f"Not built yet: {', '.join(missing)}."
     else:
-        try:
-            checks = _primary_checks(claim, study, results)
-        except KeyError as error:
-            note = (
-                describe_with_location(error)
-                if place(error)
-                else f"The tables of this run lack {error}."
-            )
+        checks, note = _try_primary_checks(claim, study, results)
         if has_readings(source_of(claim, study), run):
             readings = survey(claim, study, run).summary()
-            confirmed = _confirmed(claim, study, run)
-    full_scale = not missing and all(parquet.provenance(path)["paper_scale"] for path in paths)
-    timed = claim.kind == "time" and not missing
+            closest = _judge_closest_reading(claim, study, run)
+        if claim.kind == "time":
+            processor = results.record(study.name)["cpu"]
+        paper_scale = all(parquet.provenance(path)["paper_scale"] for path in paths)
+
     finding = {
         "id": claim.id,
         "claim": claim.statement,
-        **_summed_up(checks),
+        **_summarize_checks(checks),
         "readings": readings,
-        "closest": confirmed,
+        "closest": closest,
         "part_of": claim.part_of,
         "kind": claim.kind,
-        "processor": results.record(study.name)["cpu"] if timed else None,
-        "paper_scale": full_scale,
+        "processor": processor,
+        "paper_scale": paper_scale,
         "place": claim.place,
         "formula": claim.formula,
         "criterion": claim.criterion,
@@ -139,15 +135,90 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
     return finding | {"standing": standing(finding)}
 
 
+def under_primary_reading(claim: Claim, study: Study, results: Results) -> Results:
+    """Return the tables as a claim sees them under the primary reading.
+
+    That is `results` itself, unless the table of the claim's own study holds several readings.
+    """
+    if not claim.readings and "readings" in results.record(study.name):
+        return results.under(0, study.name, study.name)
+    return results
+
+
+def _try_primary_checks(claim: Claim, study: Study, results: Results) -> tuple[list[Check], str]:
+    """Return a claim's checks under the primary reading, or none and a note on what is missing."""
+    try:
+        return _primary_checks(claim, study, results), ""
+    except KeyError as error:
+        if place(error):  # it was raised in the user's code
+            return [], describe_with_location(error)
+        return [], f"The tables of this run lack {error}."
+
+
+def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]:
+    """Return a claim's checks under the primary reading."""
+    view = under_primary_reading(claim, study, results)
+    if view is not results:
+        return evaluation.checks_of(claim, view, view[study.name], results.record(study.name))
+
+    # The claim may read a table that was sampled sequentially, which widens its intervals.
+    analyses = max(interim_analysis_count(results.record(name)) for name in results)
+    with interim_analyses(analyses):
+        return list(claim.judge(results))
+
+
+def _judge_closest_reading(claim: Claim, study: Study, run: Results) -> dict[str, Any] | None:
+    """Judge a claim on the run that confirms its closest reading, and on nothing else."""
+    confirming = find_confirming_run(claim, study, run)
+    if confirming is None:
+        return None
+    table, number, reading = confirming
+    evaluated = evaluation.evaluate(claim, study.name, run, table, number, reading)
+    if evaluated is None:
+        return None
+
+    record = run.record(table)
+    labels = [
+        evaluation.entry(record, name, value)["label"] for name, value in evaluated.changes.items()
+    ]
+    return {
+        "reading": evaluated.reading,
+        "words": labels,
+        "within_text": evaluated.role == "within",
+        "table": table,
+        **_summarize_checks(evaluated.checks),
+    }
+
+
+def _summarize_checks(checks: list[Check]) -> dict[str, Any]:
+    """Return the verdict, the outcome, the caveat and the checks as plain data."""
+    is_testable = any(check.holds is not None for check in checks)
+    return {
+        "verdict": verdict(checks),
+        "outcome": outcome(checks) if is_testable else None,
+        "caveat": first_caveat(checks),
+        "checks": [describe(check) for check in checks],
+    }
+
+
 def standing(finding: Finding) -> Literal["always", "depends", "never", "untested"]:
-    """Sum up the verdict and the readings within the text. No other reading counts."""
-    within = finding["readings"]["within"] if finding["readings"] else {}
-    holding = within.get("holding", 0)
-    near = finding["closest"] or {}
-    failing = within.get("tried", 0) - sum(within.get(key, 0) for key in _NOT_FAILING)
-    confirmed = near.get("within_text") and near["outcome"]
-    if confirmed in ("holds", "fails"):  # that run overrules the reading's first sample
-        holding += 1 if confirmed == "holds" else -1
+    """Sum up a claim over the primary reading and the others within the text.
+
+    Departures from the text and controls do not count, and neither do unclear outcomes.
+    """
+    counts = finding["readings"]["within"] if finding["readings"] else {}
+    holding = counts.get("holding", 0)
+    undecided = counts.get("unclear", 0) + counts.get("breakdown", 0)
+    failing = counts.get("tried", 0) - holding - undecided
+
+    # The confirming run of a closest reading overrules that reading's exploratory sample.
+    closest = finding["closest"]
+    if closest and closest["within_text"]:
+        if closest["outcome"] == "holds":
+            holding += 1
+        elif closest["outcome"] == "fails":
+            holding -= 1
+
     if finding["outcome"] == "holds":
         return "depends" if failing else "always"
     if finding["outcome"] == "fails":
@@ -155,71 +226,126 @@ def standing(finding: Finding) -> Literal["always", "depends", "never", "unteste
     return "depends" if holding > 0 and failing else "untested"
 
 
-def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
-    """Decide the claims of all studies. One whose table is not built cannot be tested."""
-    return judge_built(studies, Results(folder, list(studies)))
+# Checks and findings in words.
 
 
-def judge_built(studies: Mapping[str, Study], run: Results) -> list[Finding]:
-    """Decide the claims on the tables of `run`, in the paper's order, each before its parts."""
-    findings = []
-    for name, study in studies.items():
-        for claim in study.claims:
-            tables = upstream([name, *claim.reads], studies)
-            if {*tables} <= {*run.names}:
-                findings.append(judge(claim, study, run.only(tables), run))
-    by_id = {finding["id"]: (_section(finding), i) for i, finding in enumerate(findings)}
-    findings = [finding for finding in findings if finding["part_of"] in (None, *by_id)]
-    return sorted(findings, key=lambda f: (by_id[f["part_of"] or f["id"]], bool(f["part_of"])))
+def describe(check: Check) -> dict[str, Any]:
+    """Return a check as plain data, with its measured value and its thresholds also as text."""
+    measured = _format_number(check.value)
+    interval = None
+    if check.interval:
+        low, high = check.interval
+        measured += f" ({_format_number(low)} to {_format_number(high)})"
+        interval = [_finite_or_none(low), _finite_or_none(high)]
+    if check.broken:
+        measured += f"; {check.broken} of {check.runs} runs broke down"
+    if check.caveat:
+        measured += f"; {check.caveat}"
+
+    thresholds = []
+    if check.at_least is not None:
+        thresholds.append(f"at least {check.at_least:.4g}")
+    if check.at_most is not None:
+        thresholds.append(f"at most {check.at_most:.4g}")
+
+    return {
+        "label": check.label,
+        "value": _finite_or_none(check.value),
+        "interval": interval,
+        "measured": measured,
+        "required": " and ".join(thresholds),
+        "holds": check.holds,
+        "broken": check.broken,
+    }
 
 
-def _section(finding: Finding) -> int:
-    """Give the place of a claim in the paper; claims of your own come last."""
-    return next((i for i, place in enumerate(_PLACES) if place in finding["place"]), len(_PLACES))
+def _finite_or_none(value: float) -> float | None:
+    """Return a value as JSON can store it, which has neither NaN nor infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _format_number(value: float) -> str:
+    """Format a number with three digits, or with four decimals if it is a ratio close to 1."""
+    if math.isnan(value) or value < -_OVERFLOW:
+        return "failed"
+    if value > _OVERFLOW:
+        return "infinite"
+    if 0 < abs(value - 1) < 0.02:
+        return f"{value:.4f}"
+    return f"{value:.3g}"
 
 
 def word(judged: Mapping[str, Any]) -> str:
-    """Give a verdict. Where no check fails, or runs broke down, say that instead."""
-    apart = {"unclear": "unclear", "breakdown": "broke down"}
-    return apart.get(judged["outcome"], judged["verdict"])
+    """Return the verdict of a finding or of its closest reading, as it is printed.
+
+    An unclear outcome or a breakdown is named in place of the verdict.
+    """
+    if judged["outcome"] == "unclear":
+        return "unclear"
+    if judged["outcome"] == "breakdown":
+        return "broke down"
+    return judged["verdict"]
 
 
 def headline(finding: Finding) -> str:
-    """Give the verdict, with the processor of a time, and a warning if the run was small."""
-    machine = f" on {finding['processor']}" if finding["processor"] else ""
-    flag = ", with a caveat" * bool(finding["caveat"])
-    return f"{word(finding)}{machine}{flag}" + ("" if finding["paper_scale"] else f" ({SMALL})")
+    """Return the verdict with what qualifies it: a timing's processor, a caveat, or a small run."""
+    text = word(finding)
+    if finding["processor"]:
+        text += f" on {finding['processor']}"
+    if finding["caveat"]:
+        text += ", with a caveat"
+    if not finding["paper_scale"]:
+        text += " (not at the paper's scale)"
+    return text
 
 
 def spread(finding: Finding) -> str:
-    """Say in how many readings a claim holds, and what decides it."""
-    if (readings := finding["readings"]) is None:
+    """Describe in how many readings a claim holds, and which choices decide that."""
+    readings = finding["readings"]
+    if readings is None:
         return ""
 
-    def count(role: str, what: str, verb: str, causes: list[str]) -> str:
-        counts = readings[role]
-        apart = {
-            "with_caveat": "of these with a caveat",
-            "unclear": "more unclear",
-            "breakdown": "broke down",
-        }
-        notes = ", ".join(f"{counts[key]} {words}" for key, words in apart.items() if counts[key])
-        text = f"{counts['holding']} of {counts['tried']} {what}" + f" ({notes})" * bool(notes)
-        return text + f", {verb} by {', '.join(causes)}" * bool(causes)
+    within = _describe_counts(readings["within"], "readings within the text")
+    if readings["decided_by"]:
+        within += f", decided by {', '.join(readings['decided_by'])}"
 
-    parts = [count("within", "readings within the text", "decided", readings["decided_by"])]
-    for role, what in (("outside", "departures from it"), ("controls", "controls")):
+    parts = [within]
+    for role, noun in (("outside", "departures from the text"), ("controls", "controls")):
         if readings[role]["tried"]:
-            parts.append(count(role, what, "turned", readings["turned_by"][role]))
+            part = _describe_counts(readings[role], noun)
+            if readings["turned_by"][role]:
+                part += f", changed by {', '.join(readings['turned_by'][role])}"
+            parts.append(part)
     return "holds in " + "; in ".join(parts)
 
 
-def under_closest(finding: Finding) -> str:
-    """Name the closest reading, and give its verdict."""
-    if (near := finding["closest"]) is None:
+def _describe_counts(counts: Mapping[str, int], noun: str) -> str:
+    """Return a text such as "3 of 8 controls (2 more unclear)"."""
+    phrases = {
+        "with_caveat": "of these with a caveat",
+        "unclear": "more unclear",
+        "breakdown": "broke down",
+    }
+    notes = [f"{counts[key]} {phrase}" for key, phrase in phrases.items() if counts[key]]
+
+    text = f"{counts['holding']} of {counts['tried']} {noun}"
+    if notes:
+        text += f" ({', '.join(notes)})"
+    return text
+
+
+def describe_closest_reading(finding: Finding) -> str:
+    """Describe a claim's closest reading and the verdict under it; empty if there is none."""
+    closest = finding["closest"]
+    if closest is None:
         return ""
-    text = "The text allows it" if near["within_text"] else "It departs from the text"
+
+    changes = "; ".join(closest["words"]) or "the primary reading"
+    relation = "The text allows it" if closest["within_text"] else "It departs from the text"
+    result = word(closest)
+    if closest["caveat"]:
+        result += ", with a caveat"
     return (
-        f"The closest reading, chosen after the fact: {'; '.join(near['words']) or 'the primary'}. "
-        f"{text}. On fresh seeds: {word(near)}{', with a caveat' * bool(near['caveat'])}."
+        f"The closest reading, chosen after seeing results: {changes}. {relation}. "
+        f"On fresh seeds: {result}."
     )
