@@ -96,7 +96,7 @@ def _methods(case: Case, baseline: str) -> list[str]:
     wanted = [method for method in table_1_methods if case.wants("method", method)]
     methods = list(dict.fromkeys([baseline, *wanted]))
     if case["reference"] == "ramp":
-        # No bound becomes active on the ramp, so a reduced controller would never use its basis.
+        # In the full run the ramp is too slow to make a bound active, so no basis would be used.
         return [method for method in methods if simulation.is_exact(method)]
     return methods
 

@@ -76,8 +76,8 @@ def compare_costs(
     """Yield a check of the ratio of two methods' costs, for each increment weight.
 
     The `threshold` applies to the ratio or, if the costs are claimed to be `equal`, to its distance
-    from 1. The ramp is a reading of its own, and under the primary reading it is only context. No
-    basis is used on the ramp, so it tells nothing about a reduction.
+    from 1. The ramp is a reading of its own, and under the primary reading it is only context. In
+    the full run no basis is used on the ramp, so it tells nothing about a reduction.
     """
     compares_exact = simulation.is_exact(numerator)
     if results.reading.get("reference") == "ramp" and not compares_exact:
