@@ -1,4 +1,19 @@
-"""The decorators that compile every kernel with the same options."""
+"""The decorators that compile the library's kernels, in place of ``numba.njit``.
+
+A *kernel* is a compiled function that Python calls. It is compiled on first use, and its machine
+code is cached on disk. A *helper* can be called only from compiled code, and is cached as part of
+each kernel that uses it. Helpers cannot allocate arrays, and so need no reference counting.
+
+===================  ===========================================================================
+`kernel`             A kernel that is optimized for size; see `pcls._jit.pipeline`.
+`vectorized_kernel`  A kernel with long plain loops, which LLVM should unroll and vectorize.
+`subroutine`         A helper that is compiled once, and called.
+`inline_subroutine`  A helper that is compiled once, and inlined by LLVM.
+`inline`             A helper that is compiled for each constant argument, and inlined by LLVM.
+`source_inlined`     A helper that Numba inlines before typing, and never compiles on its own.
+`jit`                ``numba.njit`` with no further options, as for a function that allocates.
+===================  ===========================================================================
+"""
 
 import hashlib
 import re
@@ -16,59 +31,45 @@ from pcls._jit.pipeline import compact_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add is the only liberty taken with IEEE arithmetic.
-OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-_COMPACT = OPTIONS | compact_options() | {"no_rewrites": True, "no_cfunc_wrapper": True}
-_HELPER = _COMPACT | {"_nrt": False}
+_ARITHMETIC_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+"""Fused multiply-add is the only departure from IEEE arithmetic. A division by zero gives infinity
+or NaN, as in NumPy, and raises no exception."""
 
+_COMPACT_OPTIONS = (
+    _ARITHMETIC_OPTIONS | compact_options() | {"no_rewrites": True, "no_cfunc_wrapper": True}
+)
+"""These also skip Numba's rewriting passes and its wrapper for C callers, to compile faster."""
 
-@cache
-def _source_digest(module: str) -> str:
-    """Hash a module's source, with that of every module of the library that it imports."""
-    modules = [module]
-    digest = hashlib.sha256()
-    for name in modules:
-        source = (Path(__file__).parents[2] / (name.replace(".", "/") + ".py")).read_bytes()
-        digest.update(source)
-        for imported in re.findall(r"^from (pcls\.[\w.]+) import", source.decode(), re.M):
-            if imported not in modules:
-                modules.append(imported)
-    return digest.hexdigest()[:10]
+_HELPER_OPTIONS = _COMPACT_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
+"""These also leave out Numba's runtime, which manages memory, and the wrapper for Python."""
 
-
-@contextmanager
-def _enabled() -> Iterator[None]:
-    """Set NUMBA_DISABLE_JIT aside. It is for the user's own code: kernels cannot run as Python."""
-    disabled = numba.config.DISABLE_JIT
-    numba.config.DISABLE_JIT = 0
-    try:
-        yield
-    finally:
-        numba.config.DISABLE_JIT = disabled
+_SOURCE_ROOT = Path(__file__).parents[2]
+_LIBRARY_IMPORT = re.compile(r"^from (pcls\.[\w.]+) import", re.MULTILINE)
 
 
 def jit(function: Function, **options: Any) -> Function:
-    """Do what ``numba.njit`` does, whatever the environment says."""
-    with _enabled():
+    """Apply ``numba.njit`` with the given options, even if NUMBA_DISABLE_JIT is set."""
+    with _jit_enabled():
         return cast(Function, numba.njit(**options)(function))
 
 
-def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
-    """Compile an entry point on first use, and keep the machine code on disk.
+def kernel(function: Function, options: dict[str, Any] = _COMPACT_OPTIONS) -> Function:
+    """Compile an entry point on first use, and cache its machine code on disk.
 
-    Numba's cache does not notice edits to callees in other files. It does file code under the
-    function's qualified name, so that name carries a digest of the files it may call.
+    Numba's cache does not notice edits to callees in other files. But it stores code under the
+    function's qualified name, so a digest of all the files that it may call is added to that name.
+    A failure to compile is raised as an `IncompatibleNumbaError`.
     """
     function.__qualname__ += "_" + _source_digest(function.__module__)
-    dispatcher: Any = _for_any_constants(jit(function, **options))
-    with suppress(RuntimeError, AttributeError):  # without a cache, each process compiles
+    dispatcher: Any = _ignore_literals(jit(function, **options))
+    with suppress(RuntimeError, AttributeError):  # Without a cache, each process compiles.
         dispatcher.enable_caching()
-    compile_for = dispatcher.compile
+    numba_compile = dispatcher.compile
 
     def compile_or_explain(signature: Any) -> Any:
         try:
-            with _enabled():
-                return compile_for(signature)
+            with _jit_enabled():
+                return numba_compile(signature)
         except (OSError, MemoryError):
             raise
         except Exception as error:
@@ -79,61 +80,96 @@ def kernel(function: Function, options: dict[str, Any] = _COMPACT) -> Function:
 
 
 def vectorized_kernel(function: Function) -> Function:
-    """Do so for long plain loops, which the compiler should unroll and vectorize."""
-    return kernel(function, OPTIONS)
-
-
-def inline(function: Function) -> Function:
-    """Compile a helper into its callers, anew for each constant argument.
-
-    Like all helpers it cannot allocate, and counts no references.
-    """
-    return jit(function, forceinline=True, no_cpython_wrapper=True, **_HELPER)
+    """Compile an entry point like `kernel`, but let LLVM unroll and vectorize its loops."""
+    return kernel(function, _ARITHMETIC_OPTIONS)
 
 
 def subroutine(function: Function, **options: Any) -> Function:
-    """Compile a helper once, whoever calls it and whatever constants they pass."""
-    return _for_any_constants(jit(function, no_cpython_wrapper=True, **_HELPER, **options))
-
-
-def _for_any_constants(function: Function) -> Function:
-    dispatcher: Any = function
-    with suppress(AttributeError):  # or it takes longer to compile
-        typed = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda given, named: typed(
-            tuple(map(types.unliteral, given)), named
-        )
-    return function
+    """Compile a helper once for each list of argument types, whatever constants are passed."""
+    return _ignore_literals(jit(function, **_HELPER_OPTIONS, **options))
 
 
 def inline_subroutine(function: Function) -> Function:
-    """Do so, and copy it into its callers."""
+    """Compile a helper like `subroutine`, and have LLVM inline it into its callers."""
     return subroutine(function, forceinline=True)
 
 
-def source_inlined(function: Function) -> Function:
-    """Paste a helper's source into its callers.
+def inline(function: Function) -> Function:
+    """Compile a helper anew for each constant argument, and have LLVM inline it."""
+    return jit(function, forceinline=True, **_HELPER_OPTIONS)
 
-    It is for one that calls the solver: by itself it would compile a copy of all that once more.
+
+def source_inlined(function: Function) -> Function:
+    """Have Numba paste a helper's code into its callers before it compiles them.
+
+    This is for a helper that calls the solver. Compiled on its own, it would get a further copy of
+    the whole solver, which LLVM would optimize once more.
     """
     return subroutine(function, inline="always")
 
 
-class _Notice(event.Listener):
-    """Tells a person at a terminal, once, why nothing seems to happen."""
+@cache
+def _source_digest(module: str) -> str:
+    """Hash the source of a module, and of all library modules that it imports, even indirectly.
 
-    given = False
+    Only imports of the form ``from pcls.package.module import name`` are followed.
+    """
+    digest = hashlib.sha256()
+    modules = [module]
+    for name in modules:  # The list grows while it is traversed.
+        source = (_SOURCE_ROOT / (name.replace(".", "/") + ".py")).read_bytes()
+        digest.update(source)
+        for imported in _LIBRARY_IMPORT.findall(source.decode()):
+            if imported not in modules:
+                modules.append(imported)
+    return digest.hexdigest()[:10]
 
-    def on_start(self, happening: Any) -> None:
-        module = happening.data["dispatcher"].py_func.__module__
-        if self.given or not str(module).startswith("pcls."):
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Override NUMBA_DISABLE_JIT. It is meant for the user's code: kernels cannot run as Python."""
+    was_disabled = numba.config.DISABLE_JIT
+    numba.config.DISABLE_JIT = 0
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = was_disabled
+
+
+def _ignore_literals(function: Function) -> Function:
+    """Keep Numba from compiling a function again for each constant that a caller passes.
+
+    Numba gives a constant such as 0 a *literal* type of its own. This replaces it by the plain type
+    before Numba looks for a compiled version.
+    """
+    dispatcher: Any = function
+    with suppress(AttributeError):  # If Numba drops this method, compiling only takes longer.
+        get_call_template = dispatcher.get_call_template
+
+        def get_template_for_plain_types(positional: Any, keywords: Any) -> Any:
+            plain_positional = tuple(map(types.unliteral, positional))
+            plain_keywords = {name: types.unliteral(kind) for name, kind in dict(keywords).items()}
+            return get_call_template(plain_positional, plain_keywords)
+
+        dispatcher.get_call_template = get_template_for_plain_types
+    return function
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the delay, once, to a user at a terminal when the first kernel is compiled."""
+
+    was_shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__
+        if self.was_shown or not str(module).startswith("pcls."):
             return
-        self.given = True
+        self.was_shown = True
         if sys.stderr is not None and sys.stderr.isatty():
             print("pcls is compiling its kernels. Later runs will reuse them.", file=sys.stderr)
 
-    def on_end(self, happening: Any) -> None:
-        """The result speaks for itself."""
+    def on_end(self, compilation: Any) -> None:
+        """Do nothing. Numba requires a listener to have this method."""
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())

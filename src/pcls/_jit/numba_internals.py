@@ -1,21 +1,24 @@
-"""What the kernels take from Numba and llvmlite to extend the compiler.
+"""The parts of Numba and llvmlite with which this package extends the compiler.
 
-A new release may change these. The user then gets a message, here or when a kernel is compiled.
+A new release of Numba may move or change them. The user then gets an `IncompatibleNumbaError` that
+names the release to install, either on import or when a kernel is compiled. `pcls._jit.pipeline`
+imports further parts itself, since the library also works without those.
 """
 
 import numba
 
-TESTED = "0.68"
+TESTED_VERSION = "0.68"
+"""The release of Numba with which the kernels were tested."""
 
 
 class IncompatibleNumbaError(ImportError):
-    """This release of Numba cannot compile the kernels."""
+    """This release of Numba cannot compile the kernels. The argument is the original error."""
 
     def __str__(self) -> str:
+        first_line = str(self.args[0]).strip().partition("\n")[0]
         return (
-            f"pcls cannot compile its kernels with Numba {numba.__version__} "
-            f"({str(self.args[0]).strip().partition(chr(10))[0]}). "
-            f"It was tested with {TESTED}: pip install 'numba=={TESTED}.*'"
+            f"pcls cannot compile its kernels with Numba {numba.__version__} ({first_line}). "
+            f"It was tested with {TESTED_VERSION}: pip install 'numba=={TESTED_VERSION}.*'"
         )
 
 

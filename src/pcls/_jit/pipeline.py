@@ -1,7 +1,9 @@
-"""A compiler that optimizes for size.
+"""A Numba compiler pipeline that optimizes for code size.
 
-Loops in the kernels make a few turns each, and are vectorized by hand. Unrolling them makes small
-problems slower, and together with copying routines into their callers doubles the time to compile.
+The loops in the kernels run only a few iterations each, and are vectorized explicitly. Unrolling
+them makes small problems slower. Together with inlining subroutines, it also doubles the time to
+compile. Numba has no option against either for a single function. So this pipeline replaces its
+lowering pass by one that marks each function with the LLVM attributes `optsize` and `noinline`.
 """
 
 from contextlib import suppress
@@ -9,21 +11,27 @@ from typing import Any
 
 
 def compact_options() -> dict[str, Any]:
-    """Give the options that select it. Without the parts that it needs, Numba's own serves."""
+    """Return the options of ``numba.njit`` that select the pipeline.
+
+    If this release of Numba lacks a part that it needs, return none, so that Numba uses its own.
+    """
     try:
-        return {"pipeline_class": _compiler()}
+        return {"pipeline_class": _define_compiler()}
     except (ImportError, AttributeError):
         return {}
 
 
-def _compiler() -> type:
+def _define_compiler() -> type:
+    """Define the compiler class. The imports are local because they are allowed to fail."""
     from numba.core import compiler, lowering, typed_passes
     from numba.core.compiler_machinery import register_pass
 
-    usual = compiler.DefaultPassBuilder.define_nopython_pipeline
-    native = typed_passes.NativeLowering
+    define_default_pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline
+    default_lowering_pass = typed_passes.NativeLowering
 
-    class Lower(lowering.Lower):
+    class CompactLower(lowering.Lower):
+        """Emits a function as Numba does, and adds the attributes."""
+
         def setup_function(self, description: Any) -> None:
             super().setup_function(description)
             with suppress(AttributeError, ValueError):
@@ -32,18 +40,20 @@ def _compiler() -> type:
                     self.function.attributes.add("noinline")
 
     @register_pass(mutates_CFG=True, analysis_only=False)
-    class Lowering(typed_passes.NativeLowering):
-        _name = "pcls_compact_lowering"
-        lowering_class = Lower
+    class CompactLoweringPass(typed_passes.NativeLowering):
+        """The compiler pass that runs `CompactLower`."""
 
-    class Compact(compiler.CompilerBase):
-        """Numba's usual passes, with each function marked for LLVM."""
+        _name = "pcls_compact_lowering"
+        lowering_class = CompactLower
+
+    class CompactCompiler(compiler.CompilerBase):
+        """Numba's default passes, with the lowering pass replaced."""
 
         def define_pipelines(self) -> list[Any]:
-            pipeline = usual(self.state)
-            pipeline.passes = [
-                (Lowering if step is native else step, words) for step, words in pipeline.passes
-            ]
+            pipeline = define_default_pipeline(self.state)
+            for index, (compiler_pass, description) in enumerate(pipeline.passes):
+                if compiler_pass is default_lowering_pass:
+                    pipeline.passes[index] = (CompactLoweringPass, description)
             return [pipeline]
 
-    return Compact
+    return CompactCompiler
