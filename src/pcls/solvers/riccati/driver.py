@@ -1,8 +1,19 @@
-"""A solve: the unconstrained optimum, the active set, and the check.
+"""The entry point of the Riccati solver, and its outer loop.
 
-A round takes a Newton step on the Lagrangian and then meets the limits. One round is exact but for
-rounding. Further ones are iterative refinement, for example after the plan has come from a distant
-reference. With damping they are the proximal-point method, which copes with a singular cost.
+A solve of the problem in `pcls.solvers.riccati.workspace` has these steps:
+
+1. Bring the factorization up to date, and simulate the unconstrained optimum y*.
+2. Take the working set of the previous solve as a warm start.
+3. Run the dual active-set method, until no bound is violated.
+4. Run the KKT check, and return to step 3 unless its error is at the level of rounding.
+
+Steps 3 and 4 are a *round*. In exact arithmetic one round solves the problem. Each further round
+starts with a Newton step on the Lagrangian, from residuals that are computed anew, so it is a step
+of iterative refinement. That is needed, for example, if a distant reference has put y* far outside
+the bounds. With proximal regularization the rounds are the iterations of the proximal-point method,
+which copes with a singular cost.
+
+This is an addition to the paper.
 """
 
 import numpy as np
@@ -10,29 +21,19 @@ import numpy as np
 from pcls._jit.decorators import inline_subroutine, kernel, subroutine
 from pcls._typing import FloatArray, IntArray
 from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING
-from pcls.solvers.riccati.active_set import (
-    append,
-    append_far,
-    append_inputs,
-    excess,
-    read_misses,
-    rebuild,
-    settle,
-    waive,
-    worst,
-)
+from pcls.solvers.riccati.active_set import run_active_set
 from pcls.solvers.riccati.factorize import factorize
-from pcls.solvers.riccati.kkt import check_kkt, measure
-from pcls.solvers.riccati.linalg import dot, fill, gemv
-from pcls.solvers.riccati.passes import forward_pass, lagrangian_gradient, move, simulate_step
-from pcls.solvers.riccati.update import refresh
+from pcls.solvers.riccati.kkt import check_kkt
+from pcls.solvers.riccati.linalg import fill
+from pcls.solvers.riccati.passes import compute_newton_step, forward_pass, simulate_step
+from pcls.solvers.riccati.update import update_derived_data
+from pcls.solvers.riccati.violations import find_most_violated
+from pcls.solvers.riccati.working_set import rebuild_working_set
 from pcls.solvers.riccati.workspace import (
-    BUDGET_EXCEEDED,
     FULL_SPACE,
     OPTIMAL,
     SINGULAR,
     STALE_WORKING_SET,
-    SUSPECTED_INFEASIBLE,
     UNSOLVED,
     VIOLATED,
     Workspace,
@@ -40,213 +41,160 @@ from pcls.solvers.riccati.workspace import (
 )
 
 REFINEMENT_TOLERANCE = 10 * ROUNDING
-"""A roughness that calls for no further round."""
+"""A `refinement_error` of at most this size needs no further round."""
 
-ROUNDS = 40
+MAX_ROUNDS = 40
+"""The iteration limit of the outer loop."""
 
-(
-    TASK_SOLVE,
-    TASK_SOLVE_SHIFTED,
-    TASK_UNCONSTRAINED,
-    TASK_FACTORIZE,
-    TASK_CHECK_KKT,
-    TASK_RESIMULATE,
-    TASK_FACTORIZE_BARRIER,
-    TASK_NEWTON_STEP,
-    TASK_SOLVE_UNCHECKED,
-) = range(9)
-"""The tasks of `solve`. They share one kernel, as its parts would otherwise be compiled for each.
+_STALL_ROUND = 2
+"""After the round with this index, a solve fails as soon as a round does not halve the error."""
 
-=============  =====================================================================================
-SOLVE          Find the optimum, from the last active set.
-NEXT_STEP      The same, with that set a step closer if the model has changed.
-UNCONSTRAINED  Meet the equalities alone, and give VIOLATED if that leaves the limits.
-PREPARE        Bring the factors up to date. The tasks below need that.
-CHECK          Check the `plan` and the `multiplier` that the caller has written.
-REPAIR         Simulate that plan anew, and check it.
-REWEIGH        Factorize with the `barrier` too. The caller must put the gains back.
-NEWTON         Write the `cost`, and the `step` and `plan_change` to the Lagrangian's minimum.
-DRAFT          Make the first round of SOLVE, and leave the check to the caller.
-=============  =====================================================================================
+_STALL_ROUND_REGULARIZED = 10
+"""The same index for the proximal-point method, which converges more slowly."""
 
-A task that has nothing to find gives OPTIMAL if it was done.
-"""
+# The tasks of `run_task`. They share one kernel, since each kernel would compile its own copy of
+# the subroutines. A task that solves nothing returns OPTIMAL when it is done.
+TASK_SOLVE = 0
+"""Find the optimum, with the last working set as a warm start."""
+TASK_SOLVE_SHIFTED = 1
+"""Solve the next step of a closed loop. If the working set must be rebuilt, as after a change of
+the model, each of its bounds is moved one step earlier."""
+TASK_UNCONSTRAINED = 2
+"""Find the optimum under the equalities alone, and return VIOLATED if it violates a bound."""
+TASK_FACTORIZE = 3
+"""Bring the factorization and all other derived data up to date. The next four tasks need that."""
+TASK_CHECK_KKT = 4
+"""Check the `trajectory`, `slack` and `multiplier` that the caller has written."""
+TASK_RESIMULATE = 5
+"""Simulate that trajectory anew, so that it satisfies the dynamics, and then check it."""
+TASK_FACTORIZE_BARRIER = 6
+"""Factorize with the weights `sqrt_barrier` added. The caller must restore the gains afterwards."""
+TASK_NEWTON_STEP = 7
+"""Write the trajectory's `cost`, and the `step` to the minimum of the Lagrangian. In the full
+space, write the `trajectory_step` too."""
+TASK_SOLVE_UNCHECKED = 8
+"""Run the active-set method of TASK_SOLVE once, and leave the KKT check to the caller."""
 
 
 @kernel
 def run_task(memory: FloatArray, task: int) -> int:
-    """Do a task. In a subspace the stages must be prepared, with one of its points as the plan."""
+    """Run a task on the workspace in `memory`, and return a status code of `workspace`.
+
+    For a solve in a subspace, the derived data must be up to date already, and the `trajectory`
+    must be a point of that subspace.
+    """
     w = open_workspace(memory)
+
     if task == TASK_FACTORIZE:
-        return refresh(w)
+        return update_derived_data(w)
     if task == TASK_FACTORIZE_BARRIER:
-        return OPTIMAL if factorize(w, True) else SINGULAR
+        return OPTIMAL if factorize(w, with_barrier=True) else SINGULAR
     if task == TASK_NEWTON_STEP:
-        w.cost = _descend(w) / 2
+        w.cost = compute_newton_step(w) / 2
         if w.subspace == FULL_SPACE:
             simulate_step(w)
         return OPTIMAL
+
     fill(w.step, 0, w.y_size, 0.0)
     if task == TASK_RESIMULATE:
-        forward_pass(w, w.trajectory, w.step, 1.0, 1.0)
+        forward_pass(w, w.trajectory, w.step, incremental=True, with_affine=True)
         task = TASK_CHECK_KKT
     if task == TASK_CHECK_KKT:
         check_kkt(w)
         return OPTIMAL if w.kkt_error <= KKT_TOLERANCE else UNSOLVED
 
+    # The remaining tasks solve. In the full space they start from the unconstrained optimum.
     if w.subspace == FULL_SPACE:
-        code = refresh(w)
-        if code != OPTIMAL:
-            return code
-        forward_pass(w, w.trajectory, w.feedforward, 0.0, 1.0)
-    if task == TASK_UNCONSTRAINED:  # the active set is kept, as a guess for later
-        earlier = max(w.n_active, w.n_warm_start)
+        status = update_derived_data(w)
+        if status != OPTIMAL:
+            return status
+        forward_pass(w, w.trajectory, w.feedforward, incremental=False, with_affine=True)
+
+    # Choose the initial working set, and the stage variables whose bounds are enforced.
+    if task == TASK_UNCONSTRAINED:
+        # Start with no constraint, but keep the previous ones as a warm start for a later solve.
+        n_previous = max(w.n_active, w.n_warm_start)
         w.n_active = 0
         w.n_warm_start = 0
-        _start(w, 0)
-        w.n_warm_start = earlier
+        _warm_start(w, shift=0)
+        w.n_warm_start = n_previous
         start = w.nu
         stop = w.equalities_stop
     else:
-        _start(w, 1 if task == TASK_SOLVE_SHIFTED else 0)
+        shift = 1 if task == TASK_SOLVE_SHIFTED else 0
+        _warm_start(w, shift)
         start = 0
         stop = w.n_variables
 
-    before = np.inf
-    for turn in range(ROUNDS):
-        code = _meet_limits(w, turn, start, stop)
-        if code != OPTIMAL:
+    previous_error = np.inf
+    for round_index in range(MAX_ROUNDS):
+        status = run_active_set(w, round_index, start, stop)
+        if status != OPTIMAL:
             w.stale = STALE_WORKING_SET
-            return code
-        if task == TASK_UNCONSTRAINED and worst(w, 0, w.n_variables)[0] >= 0:
-            return VIOLATED
+            return status
+        if task == TASK_UNCONSTRAINED:
+            violated_step = find_most_violated(w, 0, w.n_variables)[0]
+            if violated_step >= 0:
+                return VIOLATED
         if task == TASK_SOLVE_UNCHECKED:
             return OPTIMAL
-        _publish(w)
+
+        _scatter_multipliers(w)
         check_kkt(w)
-        if _is_finished(w, turn, before):
+        if _should_stop(w, round_index, previous_error):
             break
-        before = w.refinement_error
-        _publish(w)
+        previous_error = w.refinement_error
+        _scatter_multipliers(w)  # The KKT check may have changed them.
     return OPTIMAL if w.kkt_error <= KKT_TOLERANCE else UNSOLVED
 
 
 @subroutine
-def _start(w: Workspace, lag: int) -> None:
-    """Keep the active rows if they still hold, or else make them anew, `lag` steps earlier."""
-    w.work = w.n_dropped = 0
+def _warm_start(w: Workspace, shift: int) -> None:
+    """Start from the previous working set, with all multipliers and slack variables at zero.
+
+    Its factorization is reused if it is up to date. Otherwise it is rebuilt, with each bound moved
+    `shift` steps earlier.
+    """
+    w.work = 0
+    w.n_dropped = 0
     if w.stale or w.n_active == 0:
         w.n_warm_start = max(w.n_active, w.n_warm_start)
-        rebuild(w, lag)
+        rebuild_working_set(w, shift)
         w.stale = 0
     fill(w.active_multiplier, 0, w.n_active, 0.0)
     fill(w.slack, 0, w.y_origin, 0.0)
-    _publish(w)
+    _scatter_multipliers(w)
 
 
 @inline_subroutine
-def _is_finished(w: Workspace, turn: int, before: float) -> bool:
-    """Say whether another round is of no use, given the roughness of the one `before`."""
+def _should_stop(w: Workspace, round_index: int, previous_error: float) -> bool:
+    """Check whether the refinement has converged, overflowed or stalled."""
     if w.refinement_error <= REFINEMENT_TOLERANCE or w.refinement_error == np.inf:
         return True
-    if w.refinement_error <= before / 2:
+    if w.refinement_error <= previous_error / 2:
         return False
-    return w.kkt_error <= KKT_TOLERANCE or turn > (10 if w.is_regularized else 2)
+    stall_round = _STALL_ROUND_REGULARIZED if w.is_regularized else _STALL_ROUND
+    return w.kkt_error <= KKT_TOLERANCE or round_index > stall_round
 
 
 @subroutine
-def _publish(w: Workspace) -> None:
-    """Write the active rows' multipliers in their places, and forget what was waived."""
+def _scatter_multipliers(w: Workspace) -> None:
+    """Write the working set's multipliers into `multiplier`, and reset `allowed_violation`."""
     fill(w.multiplier[0], 0, w.trajectory_size, 0.0)
     fill(w.allowed_violation[0], 0, w.trajectory_size, 0.0)
     for c in range(w.n_active):
-        w.multiplier[w.active_step[c], w.active_variable[c]] = (
-            1 - 2 * w.active_side[c]
-        ) * w.active_multiplier[c]
-
-
-@inline_subroutine
-def _descend(w: Workspace) -> float:
-    """Make the step to the Lagrangian's minimum over the stages the pending one.
-
-    Gives twice the plan's cost.
-    """
-    squares = lagrangian_gradient(w, w.trajectory, w.step)
-    for j in range(w.y_origin, w.y_origin + w.n_coordinates):
-        w.step[j] = -w.step[j]
-    return squares
-
-
-@subroutine
-def _newton_step(w: Workspace) -> None:
-    """Do so for the slacks too, and add to the misses what that step does to them."""
-    step = w.step
-    _descend(w)
-    for j in range(w.y_origin):
-        step[j] = -w.slack[j]
-    for c in range(w.n_active if w.n_soft_steps else 0):
-        k = w.active_step[c]
-        i = w.active_variable[c]
-        side = w.active_side[c]
-        if w.slack_gain[side, k, i] != 0:
-            step[w.slack_index[side, k, i]] += w.active_multiplier[c] * w.slack_gain[side, k, i]
-    fill(w.primal_direction, 0, w.n_active, 0.0)
-    gemv(w.primal_direction, w.active_q, w.n_active, step, w.support_start, w.support_stop)
-    for c in range(w.n_active):
-        w.active_violation[c] += dot(w.active_l[c], w.primal_direction, 0, c + 1)
-
-
-@subroutine
-def _meet_limits(w: Workspace, turn: int, start: int, stop: int) -> int:
-    """Add the worst limit of the signals from `start` to `stop`, until none is exceeded."""
-    exact = w.subspace == FULL_SPACE
-    pending = turn > 0 or not exact
-    small = turn % 2 == 1 and not w.is_regularized  # each way to move mends the other's rounding
-    if turn == 1 and not exact:  # where directions cancel, rounding breaks the dynamics
-        forward_pass(w, w.trajectory, w.step, 1.0, 1.0)
-    read_misses(w)
-    if pending:
-        _newton_step(w)
-    for added in range(10 * (w.capacity + w.n_bounded) + 100):
-        pending |= w.n_active > 0
-        short = settle(w)
-        if short != 0:
-            measure(w)
-            k = w.active_step[w.n_active - 1]
-            i = w.active_variable[w.n_active - 1]
-            if not short < KKT_TOLERANCE * w.residual_scale[k, i]:
-                return SUSPECTED_INFEASIBLE
-            waive(w)
-            continue
-        if pending:
-            move(w, small)
-        k, i, side = worst(w, start, stop)
-        if k < 0:
-            return OPTIMAL
-        if w.n_active == w.capacity or w.work > w.work_budget or (w.had_large_active_set and exact):
-            return BUDGET_EXCEEDED
-        read_misses(w)
-        w.active_violation[w.n_active] = excess(w, w.trajectory[k + 1, i], k, i, side)
-        independent = append(w, k, i, side)
-        if exact:
-            w.work += w.pass_work
-            saturating = (
-                added >= 8 and 3 * w.n_dropped <= w.n_active
-            )  # many rows came, and most stay
-            if saturating and independent and i < w.nu:
-                append_inputs(w, added)
-        elif w.is_ldp and independent:
-            append_far(w, i)
-    return UNSOLVED
+        sign = 1 - 2 * w.active_side[c]
+        w.multiplier[w.active_step[c], w.active_variable[c]] = sign * w.active_multiplier[c]
 
 
 @kernel
 def export_solution(
     memory: FloatArray, order: IntArray, z: FloatArray, multipliers: FloatArray
 ) -> int:
-    """Copy out the answer's z, and a multiplier for each finite limit; give their number.
+    """Copy the solution into `z`, and one multiplier for each finite bound into `multipliers`.
 
-    They go step by step, the upper limits first, with the signals in `order`.
+    The multipliers are listed step by step. Within a step the upper bounds come first, and the
+    stage variables are in the given `order`. Return the number of multipliers.
     """
     w = open_workspace(memory)
     count = 0
@@ -254,8 +202,9 @@ def export_solution(
         for j in range(w.state_stop):
             z[k * w.state_stop + j] = w.solution[k + 1, j]
         for side in range(2):
+            sign = 1 - 2 * side
             for i in order:
                 if abs(w.bounds[side, k, i]) < np.inf:
-                    multipliers[count] = max((1 - 2 * side) * w.multiplier[k, i], 0.0)
+                    multipliers[count] = max(sign * w.multiplier[k, i], 0.0)
                     count += 1
     return count

@@ -1,10 +1,30 @@
-"""The one check of optimality, for every solver's plan and multipliers.
+"""The KKT check on the stages: whether a trajectory and its multipliers are optimal.
 
-Each residual is set against the terms that it sums, so no unit, weight or reference of another
-signal can hide it. The factorization only chooses the costates, and the norm of the slope.
+It judges the results of the Riccati solver, and those of other solvers once they are written into
+the workspace. Large sparse problems are never written as stages. They have a second KKT check, on
+their matrices, in `pcls.solvers.sparse.kkt`.
 
-Two numbers set every threshold here: the `KKT_TOLERANCE` that is promised, and the `ROUNDING` that is
-excused. `pcls.solvers.riccati.workspace` names the fields.
+In the notation of `pcls.solvers.riccati.workspace`, let g be the gradient of the Lagrangian with
+respect to y. The `kkt_error` is the largest of these relative residuals:
+
+===============  ===================================================================================
+Dynamics         ``|x[k+1] - (model[k] @ v[k] + affine[k])|``, relative to its magnitude.
+Feasibility      The violation of a bound, relative to the scale of its variable and of the bound.
+Complementarity  ``sum(multiplier * |violation|) / sum(multiplier * scale)``, with the same scales.
+Stationarity     ``|g|``, relative to its magnitude.
+Optimality gap   A bound on how far the cost is above its minimum, relative to the cost. In y the
+                 Hessian is the identity, so twice that gap is at most ``|g|^2``.
+===============  ===================================================================================
+
+Dual feasibility needs no test, since the sign of a multiplier tells to which bound it belongs.
+
+The *magnitude* of a sum is the sum of the absolute values of its terms. Since each residual is
+compared with its own terms, no unit, weight or reference of another variable can hide it. The
+residuals come from the problem's own data. The factorization only chooses the costates, and the
+norm in which the gradient is measured.
+
+Two numbers set every threshold: `KKT_TOLERANCE`, the accuracy that is promised, and `ROUNDING`, the
+relative rounding error that is allowed for. This is an addition to the paper.
 """
 
 import numpy as np
@@ -13,218 +33,290 @@ from pcls._jit.decorators import subroutine
 from pcls._jit.simd import VLEN, splat, vabs, vmax, vsum
 from pcls._jit.views import vload
 from pcls._utils.tolerances import EPSILON, KKT_TOLERANCE, ROUNDING, SCALE_FLOOR
-from pcls.solvers.riccati.active_set import excess
 from pcls.solvers.riccati.linalg import abs_dot, axpy, dot, fill
-from pcls.solvers.riccati.passes import fixed_input, lagrangian_gradient
+from pcls.solvers.riccati.passes import apply_input_mode, lagrangian_gradient
+from pcls.solvers.riccati.violations import bound_violation, has_hard_bounds
 from pcls.solvers.riccati.workspace import FULL_SPACE, INPUT_KEPT, INPUT_PINNED, Workspace
+
+_TINY = 1e-300
+"""Added to a denominator, this turns 0 / 0 into zero."""
 
 
 @subroutine
-def measure(w: Workspace) -> float:
-    """Write the `answer`, and its signals' `size` and `scale`. Give the error of its dynamics.
+def check_kkt(w: Workspace) -> None:
+    """Check the `trajectory`, `slack` and `multiplier` of the workspace.
 
-    The answer is the plan, with the inputs put exactly within their hard bounds and on the active
-    ones. The size is the largest so far of the terms that make up a signal. Their rounding errors
-    travel on, and so do those of earlier solves, of which only the typical size is known.
+    Write the `solution`, its `cost`, `kkt_error` and `refinement_error`, and the multipliers of the
+    pinned inputs. If the cost is zero to rounding, set all multipliers to zero.
     """
-    plan = w.trajectory
-    answer = w.solution
+    dynamics_error = evaluate_solution(w)
+    bound_error, slack_terms = _check_bounds(w)
+    twice_cost = lagrangian_gradient(w, w.solution, w.gradient)
+    twice_cost += dot(w.slack, w.slack, 0, w.y_origin)
+
+    # A pinned input is no variable. Its multiplier is the one that makes it stationary.
+    for k in range(w.first_fixed_step, w.horizon):
+        for i in range(w.nu):
+            if w.input_mode[k, i] == INPUT_PINNED:
+                column = w.model_transposed[min(k, w.n_models - 1), w.input_column + i]
+                w.multiplier[k, i] -= dot(w.stage_gradient[k], column, 0, w.n_variables)
+
+    # Each name that ends in `_terms` is the squared norm of a vector of magnitudes.
+    cost_terms, data_terms, proximal_terms = _cost_magnitudes(w)
+    gradient_terms = _gradient_magnitude(w) + slack_terms
+    gradient_terms += dot(w.gradient, w.gradient, 0, w.y_origin)
+    # Terms can also cancel in the costate, before they reach an input.
+    gradient_terms += SCALE_FLOOR**2 * cost_terms
+
+    # Complete the entries of the slack variables, which `_check_bounds` has begun.
+    axpy(w.gradient, -1.0, w.slack, 0, w.y_origin)
+    squared_gradient = dot(w.gradient, w.gradient, 0, w.y_origin + w.n_coordinates)
+
+    # A proximal weight P shrinks g, which can hide a further gap of |g| |sqrt(P) t|. And no cost
+    # can be resolved below the rounding of its terms.
+    resolution = EPSILON**2 * cost_terms
+    gap = squared_gradient + np.sqrt(squared_gradient * proximal_terms) + resolution
+
+    # Rounding excuses a gap in proportion to the terms of the cost, unless the trajectory has grown
+    # so large that the problem's data are lost in those terms.
+    credible_terms = min(cost_terms, data_terms / KKT_TOLERANCE**2)
+    negligible_cost = max(ROUNDING, w.cost_tolerance) ** 2 * (credible_terms + slack_terms)
+
+    if twice_cost + resolution <= negligible_cost:
+        # No cost is below zero, so a feasible point is optimal, whatever the multipliers say.
+        fill(w.multiplier[0], 0, w.trajectory_size, 0.0)
+        optimality_error = 0.0
+        relative_newton_step = 0.0
+    else:
+        gap_tolerance = max(KKT_TOLERANCE, 10 * w.cost_tolerance)
+        stationarity_error = np.sqrt(squared_gradient / (gradient_terms + _TINY))
+        gap_error = gap / (twice_cost + negligible_cost / gap_tolerance)
+        optimality_error = max(stationarity_error, gap_error)
+        relative_newton_step = np.sqrt(squared_gradient / (cost_terms + slack_terms + _TINY))
+
+    error = max(dynamics_error, bound_error, optimality_error)
+    # A maximum can lose a NaN, but a sum cannot.
+    if not error + bound_error + twice_cost + squared_gradient + gradient_terms < np.inf:
+        error = np.inf
+    w.cost = twice_cost / 2
+    w.kkt_error = error
+    w.refinement_error = max(error, relative_newton_step)
+
+
+@subroutine
+def evaluate_solution(w: Workspace) -> float:
+    """Write `solution`, `magnitude` and `residual_scale`. Return the error of the dynamics.
+
+    The solution has the states of the trajectory. Its inputs are clipped to their hard bounds, and
+    put exactly on the active ones. All its other stage variables are computed from those two.
+
+    Rounding errors travel forwards in time, so `magnitude` is a running maximum over the steps.
+    Errors of earlier solves arrive through the initial state, and only the nominal scale tells how
+    large they may be. The scales include a small fraction of both.
+    """
+    trajectory = w.trajectory
+    solution = w.solution
     u = w.scratch[0]
-    running = w.scratch[1]
+    running_maximum = w.scratch[1]
     nu = w.nu
-    at = w.input_column
+    input_column = w.input_column
     errors = splat(0.0)
-    history = SCALE_FLOOR * (10 if w.cost_tolerance else 1)
+    floor_fraction = 10 * SCALE_FLOOR if w.cost_tolerance else SCALE_FLOOR
+
     has_state = w.state_stop > nu
-    for j in range(0, w.n_variables if has_state else 0, VLEN):
-        answer[0, j], running[j] = vload(plan[0], j), vabs(vload(plan[0], j))
-    for k in range(w.horizon):
-        model = w.model_transposed[min(k, w.n_models - 1)]
-        now = answer[k]
-        for i in range(nu):
-            value = plan[k + 1, i]
-            high = w.bounds[0, k, i]
-            low = w.bounds[1, k, i]
-            if w.input_mode[k, i] > INPUT_KEPT:
-                value = fixed_input(w, k, i, now, value, 1.0)
-            elif w.n_soft_steps == 0 or w.slack_gain[0, k, i] + w.slack_gain[1, k, i] == 0:
-                on_limit = value > high or value < low or w.is_active[k, i] != 0
-                if on_limit:
-                    value = high if high - value < value - low else low
-            u[i] = value
+    if has_state:
         for j in range(0, w.n_variables, VLEN):
-            lanes = vload(w.affine[k], j)
-            terms = vabs(lanes)
+            initial = vload(trajectory[0], j)
+            solution[0, j] = initial
+            running_maximum[j] = vabs(initial)
+
+    for k in range(w.horizon):
+        model_transposed = w.model_transposed[min(k, w.n_models - 1)]
+        state = solution[k]
+
+        for i in range(nu):
+            value = trajectory[k + 1, i]
+            upper = w.bounds[0, k, i]
+            lower = w.bounds[1, k, i]
+            if w.input_mode[k, i] > INPUT_KEPT:
+                value = apply_input_mode(w, k, i, state, value, 1.0)
+            elif has_hard_bounds(w, k, i):
+                is_on_bound = value > upper or value < lower or w.is_active[k, i] != 0
+                if is_on_bound:
+                    value = upper if upper - value < value - lower else lower
+            u[i] = value
+
+        for j in range(0, w.n_variables, VLEN):
+            # Evaluate the model, and the magnitude of that sum.
+            predicted = vload(w.affine[k], j)
+            magnitude = vabs(predicted)
             for i in range(w.state_start, w.state_stop):
-                term = now[i] * vload(model[i], j)
-                lanes = lanes + term
-                terms = terms + vabs(term)
+                term = state[i] * vload(model_transposed[i], j)
+                predicted = predicted + term
+                magnitude = magnitude + vabs(term)
             for i in range(nu):
-                term = u[i] * vload(model[at + i], j)
-                lanes = lanes + term
-                terms = terms + vabs(term)
+                term = u[i] * vload(model_transposed[input_column + i], j)
+                predicted = predicted + term
+                magnitude = magnitude + vabs(term)
+
             if not has_state:
-                answer[k + 1, j] = lanes
-                w.magnitude[k, j] = terms
-                w.residual_scale[k, j] = terms + history * (terms + vload(w.nominal_scale, j))
+                solution[k + 1, j] = predicted
+                w.magnitude[k, j] = magnitude
+                floor = floor_fraction * (magnitude + vload(w.nominal_scale, j))
+                w.residual_scale[k, j] = magnitude + floor
                 continue
+
             is_x = vload(w.x_mask, j)
-            given = vload(plan[k + 1], j)
-            w.magnitude[k, j] = running[j] = size = vmax(terms, vload(running, j))
-            least = history * (size + vload(w.nominal_scale, j))
-            errors = vmax(is_x * vabs(given - lanes) / (terms + least), errors)
-            other = splat(1.0) - is_x
-            answer[k + 1, j] = is_x * given + other * lanes
-            w.residual_scale[k, j] = is_x * vabs(given) + other * terms + least
+            given = vload(trajectory[k + 1], j)
+            largest = vmax(magnitude, vload(running_maximum, j))
+            w.magnitude[k, j] = largest
+            running_maximum[j] = largest
+            floor = floor_fraction * (largest + vload(w.nominal_scale, j))
+            errors = vmax(is_x * vabs(given - predicted) / (magnitude + floor), errors)
+
+            # The masks select lane by lane: the given value for x, and the model's for the rest.
+            is_other = splat(1.0) - is_x
+            solution[k + 1, j] = is_x * given + is_other * predicted
+            w.residual_scale[k, j] = is_x * vabs(given) + is_other * magnitude + floor
+
+    # The sum of the lanes' maxima is at most VLEN times the largest error.
     return vsum(errors)
 
 
 @subroutine
-def _limits(w: Workspace) -> tuple[float, float]:
-    """Give the error of feasibility and complementarity, and the squared size of the soft terms.
+def _check_bounds(w: Workspace) -> tuple[float, float]:
+    """Check primal feasibility and complementarity.
 
-    The slacks' part of `gradient` gets the pull of the multipliers.
+    Return the larger of those two errors, and the squared magnitude of the slack variables whose
+    bounds have a multiplier. Clear `gradient`, and write the sum of multiplier times gain into its
+    entry for each slack variable.
     """
-    error = loose = pull = soft = 0.0
+    feasibility_error = 0.0
+    complementarity = 0.0
+    complementarity_scale = 0.0
+    slack_terms = 0.0
     fill(w.gradient, 0, w.y_origin + w.n_coordinates, 0.0)
+
     for k in range(w.horizon):
         for j in range(0, w.n_variables, VLEN):
+            # Most SIMD vectors have neither a violation nor a multiplier.
             values = vload(w.solution[k + 1], j)
             upper = w.bounds[0, k]
             lower = w.bounds[1, k]
             outside = vmax(vmax(values - vload(upper, j), vload(lower, j) - values), splat(0.0))
             if vsum(outside + vabs(vload(w.multiplier[k], j))) == 0:
                 continue
+
             for i in range(j, min(j + VLEN, w.n_variables)):
                 value = w.solution[k + 1, i]
-                multiplier = w.multiplier[k, i]
-                if multiplier == 0 and lower[i] <= value <= upper[i]:
+                signed_multiplier = w.multiplier[k, i]
+                if signed_multiplier == 0 and lower[i] <= value <= upper[i]:
                     continue
+
                 for side in range(2):
-                    over = excess(w, value, k, i, side)
-                    force = (1 - 2 * side) * multiplier
-                    if over > 0 or force > 0:
-                        scale = w.residual_scale[k, i] + abs(w.bounds[side, k, i])
-                        error = max(error, over / scale) if over > error * scale else error
-                        if force > 0:
-                            loose = loose + force * abs(over)
-                            pull = pull + force * scale
-                            if w.n_soft_steps and w.slack_gain[side, k, i] != 0:
-                                w.gradient[w.slack_index[side, k, i]] += (
-                                    force * w.slack_gain[side, k, i]
-                                )
-                                soft += (scale / w.slack_gain[side, k, i]) ** 2
-    return (error if loose <= error * pull else loose / pull), soft
+                    violation = bound_violation(w, value, k, i, side)
+                    multiplier = (1 - 2 * side) * signed_multiplier
+                    if not (violation > 0 or multiplier > 0):
+                        continue
+
+                    scale = w.residual_scale[k, i] + abs(w.bounds[side, k, i])
+                    if violation > feasibility_error * scale:
+                        feasibility_error = max(feasibility_error, violation / scale)
+                    if multiplier > 0:
+                        complementarity += multiplier * abs(violation)
+                        complementarity_scale += multiplier * scale
+                        if w.n_soft_steps and w.slack_gain[side, k, i] != 0:
+                            slack_gain = w.slack_gain[side, k, i]
+                            w.gradient[w.slack_index[side, k, i]] += multiplier * slack_gain
+                            slack_terms += (scale / slack_gain) ** 2
+
+    # Compare before dividing, since the scale is zero if there is no multiplier.
+    if complementarity <= feasibility_error * complementarity_scale:
+        return feasibility_error, slack_terms
+    return complementarity / complementarity_scale, slack_terms
 
 
 @subroutine
-def _cost_terms(w: Workspace) -> tuple[float, float, float]:
-    """Write the `force_terms`. Give three squared sizes of the cost's terms.
+def _cost_magnitudes(w: Workspace) -> tuple[float, float, float]:
+    """Write `gradient_magnitude`, and return three squared magnitudes.
 
-    They are those of the plan, of the data alone, and of the damping.
+    The first is that of the cost's residuals ``W (t - reference)``. The second is the same with the
+    problem's data alone: the references, the affine terms and, for the initial state, the first
+    stage. The third is that of ``sqrt_proximal * t``.
     """
-    sizes = w.scratch[0]
-    given = w.scratch[1]
-    plan = data = damping = splat(0.0)
-    mixed = mixed_data = 0.0
+    deviations = w.scratch[0]  # The magnitude of t[k] - reference[k].
+    data_deviations = w.scratch[1]  # The part of it that the data explain.
+    cost_terms = splat(0.0)
+    data_terms = splat(0.0)
+    proximal_terms = splat(0.0)
+    dense_cost_terms = 0.0
+    dense_data_terms = 0.0
+
     for k in range(w.horizon):
-        cost = max(k + w.n_costs - w.horizon, 0)
-        force = w.gradient_magnitude[k]
+        cost_index = max(k + w.n_costs - w.horizon, 0)
+        gradient_magnitude = w.gradient_magnitude[k]
+
         for j in range(0, w.n_weighted, VLEN):
-            root = vload(w.sqrt_weight[cost], j)
+            weight = vload(w.sqrt_weight[cost_index], j)
             reference = vabs(vload(w.reference[k], j))
-            size = vload(w.magnitude[k], j)
-            least = SCALE_FLOOR * vload(w.nominal_scale, j)
-            sizes[j] = whole = size + reference + least
-            known = reference + (size if k == 0 else vabs(vload(w.affine[k], j)))
-            given[j] = known = known + least
-            whole = root * whole
-            known = root * known
-            size = vload(w.sqrt_proximal, j) * size
-            plan = plan + whole * whole
-            data = data + known * known
-            damping = damping + size * size
-            pushes = vabs(vload(w.stage_gradient[k], j)) + vabs(vload(w.multiplier[k], j))
-            force[j] = pushes + root * whole
+            magnitude = vload(w.magnitude[k], j)
+            floor = SCALE_FLOOR * vload(w.nominal_scale, j)
+            deviation = magnitude + reference + floor
+            deviations[j] = deviation
+            data_magnitude = magnitude if k == 0 else vabs(vload(w.affine[k], j))
+            data_deviation = reference + data_magnitude + floor
+            data_deviations[j] = data_deviation
+
+            residual = weight * deviation
+            data_residual = weight * data_deviation
+            proximal_residual = vload(w.sqrt_proximal, j) * magnitude
+            cost_terms += residual * residual
+            data_terms += data_residual * data_residual
+            proximal_terms += proximal_residual * proximal_residual
+
+            dual_magnitude = vabs(vload(w.stage_gradient[k], j)) + vabs(vload(w.multiplier[k], j))
+            gradient_magnitude[j] = dual_magnitude + weight * residual
+
         for row in range(w.n_dense_cost_rows):
-            mixing = w.sqrt_weight_dense[cost, row]
-            value = abs_dot(sizes, mixing, w.n_variables)
-            mixed = mixed + value**2
-            mixed_data = mixed_data + abs_dot(given, mixing, w.n_variables) ** 2
+            weight_row = w.sqrt_weight_dense[cost_index, row]
+            row_residual = abs_dot(deviations, weight_row, w.n_variables)
+            dense_cost_terms += row_residual**2
+            dense_data_terms += abs_dot(data_deviations, weight_row, w.n_variables) ** 2
             for j in range(0, w.n_variables, VLEN):
-                force[j] = vload(force, j) + value * vabs(vload(mixing, j))
-    return vsum(plan) + mixed, vsum(data) + mixed_data, vsum(damping)
+                contribution = row_residual * vabs(vload(weight_row, j))
+                gradient_magnitude[j] = vload(gradient_magnitude, j) + contribution
+
+    return (
+        vsum(cost_terms) + dense_cost_terms,
+        vsum(data_terms) + dense_data_terms,
+        vsum(proximal_terms),
+    )
 
 
 @subroutine
-def _slope_terms(w: Workspace) -> float:
-    """Give the squared size of the terms in the slope."""
-    squares = 0.0
+def _gradient_magnitude(w: Workspace) -> float:
+    """Map `gradient_magnitude` from the stage variables to y, and return its squared norm."""
     if w.is_ldp:
-        terms = w.gradient_magnitude[0]
+        magnitudes = w.gradient_magnitude[0]
         for c in range(w.n_active):
             i = w.active_variable[c]
             for j in range(0, w.n_coordinates, VLEN):
-                terms[j] = vload(terms, j) + 2 * abs(w.multiplier[0, i]) * vabs(
-                    vload(w.model[0, i], j)
-                )
-        return dot(terms, terms, 0, w.n_coordinates)
+                contribution = 2 * abs(w.multiplier[0, i]) * vabs(vload(w.model[0, i], j))
+                magnitudes[j] = vload(magnitudes, j) + contribution
+        return dot(magnitudes, magnitudes, 0, w.n_coordinates)
+
+    squared_norm = 0.0
     if w.subspace != FULL_SPACE:
         for d in range(w.n_coordinates):
-            squares += (
-                abs_dot(w.gradient_magnitude[0], w.basis[w.subspace, d], w.trajectory_size) ** 2
-            )
-        return squares
+            direction = w.basis[w.subspace, d]
+            squared_norm += abs_dot(w.gradient_magnitude[0], direction, w.trajectory_size) ** 2
+        return squared_norm
+
+    # Map to each input through the model, and on to y through the diagonal of inv(R_uu).
     for k in range(w.horizon):
-        model = w.model_transposed[min(k, w.n_models - 1)]
+        model_transposed = w.model_transposed[min(k, w.n_models - 1)]
         for i in range(w.nu):
-            terms = abs_dot(w.gradient_magnitude[k], model[w.input_column + i], w.n_variables)
-            squares += (terms * w.gain[k, i, w.input_column + i]) ** 2
-    return squares
-
-
-@subroutine
-def check_kkt(w: Workspace) -> None:
-    """Write `cost`, `error` and `roughness`, and the multipliers of the pinned inputs.
-
-    The error is the largest of these shares:
-
-    - a state's distance from what the model gives, of its scale;
-    - a limit's excess, of its scale, and the same for the room of those that push;
-    - the slope of the Lagrangian, of its terms;
-    - the `gap`, of the cost. In y the Hessian is the identity, so the cost is above the least by at
-      most the squared slope. Damping may hide ``|slope| |damped plan|`` more, and rounding what is
-      `unseen` beside the plan's terms.
-    """
-    error = measure(w)
-    limits, soft = _limits(w)
-    squares = lagrangian_gradient(w, w.solution, w.gradient) + dot(w.slack, w.slack, 0, w.y_origin)
-    for k in range(w.first_fixed_step, w.horizon):
-        for i in range(w.nu):
-            if w.input_mode[k, i] == INPUT_PINNED:
-                column = w.model_transposed[min(k, w.n_models - 1), w.input_column + i]
-                w.multiplier[k, i] -= dot(w.stage_gradient[k], column, 0, w.n_variables)
-    plan, data, damping = _cost_terms(w)
-    terms = _slope_terms(w) + soft + dot(w.gradient, w.gradient, 0, w.y_origin)
-    terms += SCALE_FLOOR**2 * plan  # forces can cancel in the costate, before they reach an input
-    axpy(w.gradient, -1.0, w.slack, 0, w.y_origin)
-    slope = dot(w.gradient, w.gradient, 0, w.y_origin + w.n_coordinates)
-
-    # Rounding excuses a gap on the scale of the cost's terms, unless they have outgrown the data so
-    # far that these are lost in them.
-    unseen = EPSILON**2 * plan
-    gap = slope + np.sqrt(slope * damping) + unseen
-    excused = max(ROUNDING, w.cost_tolerance) ** 2 * (min(plan, data / KKT_TOLERANCE**2) + soft)
-    if squares + unseen <= excused:  # no cost is below zero, whatever the multipliers say
-        fill(w.multiplier[0], 0, w.trajectory_size, 0.0)
-        stationarity = rough = 0.0
-    else:
-        wanted = max(KKT_TOLERANCE, 10 * w.cost_tolerance)
-        stationarity = max(np.sqrt(slope / (terms + 1e-300)), gap / (squares + excused / wanted))
-        rough = np.sqrt(slope / (plan + soft + 1e-300))
-    error = max(error, limits, stationarity)
-    if not error + limits + squares + slope + terms < np.inf:
-        error = np.inf
-    w.cost = squares / 2
-    w.kkt_error = error
-    w.refinement_error = max(error, rough)
+            column = w.input_column + i
+            magnitude = abs_dot(w.gradient_magnitude[k], model_transposed[column], w.n_variables)
+            squared_norm += (magnitude * w.gain[k, i, column]) ** 2
+    return squared_norm

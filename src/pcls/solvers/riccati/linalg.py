@@ -1,4 +1,9 @@
-"""Sums and products of an arena's rows."""
+"""Vector and matrix operations on the padded arrays of an arena, named as in BLAS.
+
+Every loop runs over whole SIMD vectors. So a range from `start` to `stop` extends past `stop`, to
+the next multiple of `VLEN` entries. The entries in that extension must be padding, or be harmless
+to read and write.
+"""
 
 from typing import Any, TypeAlias
 
@@ -7,80 +12,95 @@ from pcls._jit.simd import VLEN, splat, vabs, vsum
 from pcls._jit.views import vload
 
 Vector: TypeAlias = Any
-"""A grid with one axis. As the start of a longer array it stands for all that follows."""
+"""An `ArenaView`, usually with one axis. It has no length, so the first row of a matrix can stand
+for the whole matrix as a flat vector."""
 
 
 @inline_subroutine
-def fill(row: Vector, start: int, stop: int, value: float) -> None:
-    """Set the whole runs that cover ``row[start:stop]``."""
+def fill(x: Vector, start: int, stop: int, value: float) -> None:
+    """Set ``x[start:stop] = value``."""
     for j in range(start, stop, VLEN):
-        row[j] = splat(value)
+        x[j] = splat(value)
 
 
 @inline_subroutine
-def axpy(row: Vector, factor: float, other: Vector, start: int, stop: int) -> None:
-    """Add `factor` times `other`, over whole runs."""
+def axpy(y: Vector, alpha: float, x: Vector, start: int, stop: int) -> None:
+    """Add ``alpha * x[start:stop]`` to ``y[start:stop]``."""
     for j in range(start, stop, VLEN):
-        row[j] = vload(row, j) + factor * vload(other, j)
+        y[j] = vload(y, j) + alpha * vload(x, j)
 
 
 @inline_subroutine
-def dot(row: Vector, other: Vector, start: int, stop: int) -> float:
-    """Give the inner product over whole runs."""
-    even = odd = splat(0.0)
+def dot(x: Vector, y: Vector, start: int, stop: int) -> float:
+    """Return ``x[start:stop] @ y[start:stop]``."""
+    # Two partial sums take turns, so that an addition need not wait for the previous one.
+    older = splat(0.0)
+    newer = splat(0.0)
     for j in range(start, stop, VLEN):
-        even, odd = odd, even + vload(row, j) * vload(other, j)
-    return vsum(even + odd)
+        updated = older + vload(x, j) * vload(y, j)
+        older = newer
+        newer = updated
+    return vsum(older + newer)
 
 
 @inline_subroutine
-def abs_dot(sizes: Vector, other: Vector, stop: int) -> float:
-    """Give the size of the terms in an inner product, where `sizes` are not negative."""
-    lanes = splat(0.0)
+def abs_dot(magnitudes: Vector, x: Vector, stop: int) -> float:
+    """Return ``magnitudes[:stop] @ abs(x[:stop])``, the magnitude of an inner product."""
+    total = splat(0.0)
     for j in range(0, stop, VLEN):
-        lanes += vload(sizes, j) * vabs(vload(other, j))
-    return vsum(lanes)
+        total += vload(magnitudes, j) * vabs(vload(x, j))
+    return vsum(total)
 
 
 @inline_subroutine
-def combine(lanes: Any, factors: Vector, rows: Any, start: int, stop: int, j: int) -> Any:
-    """Add run j of ``factors[start:stop] @ rows[start:stop]`` to `lanes`."""
+def add_rows(total: Any, x: Vector, A: Any, start: int, stop: int, j: int) -> Any:
+    """Return the SIMD vector ``total + x[start:stop] @ A[start:stop, j : j + VLEN]``.
+
+    Here `start` and `stop` select rows, and are exact.
+    """
     for i in range(start, stop):
-        lanes += factors[i] * vload(rows[i], j)
-    return lanes
+        total += x[i] * vload(A[i], j)
+    return total
 
 
 @subroutine
-def gemv(out: Vector, rows: Any, count: int, row: Vector, start: int, stop: int) -> None:
-    """Write the inner products of `row` with the first `count` of the `rows`, four at a time."""
-    for c in range(count % 4):
-        out[c] = dot(rows[c], row, start, stop)
-    for c in range(count % 4, count, 4):
-        one = two = three = four = splat(0.0)
+def gemv(y: Vector, A: Any, n_rows: int, x: Vector, start: int, stop: int) -> None:
+    """Set ``y[:n_rows] = A[:n_rows, start:stop] @ x[start:stop]``."""
+    for i in range(n_rows % 4):
+        y[i] = dot(A[i], x, start, stop)
+
+    # Four rows at a time share each load of x.
+    for i in range(n_rows % 4, n_rows, 4):
+        sum0 = splat(0.0)
+        sum1 = splat(0.0)
+        sum2 = splat(0.0)
+        sum3 = splat(0.0)
         for j in range(start, stop, VLEN):
-            lanes = vload(row, j)
-            one = one + lanes * vload(rows[c], j)
-            two = two + lanes * vload(rows[c + 1], j)
-            three = three + lanes * vload(rows[c + 2], j)
-            four = four + lanes * vload(rows[c + 3], j)
-        out[c] = vsum(one)
-        out[c + 1] = vsum(two)
-        out[c + 2] = vsum(three)
-        out[c + 3] = vsum(four)
+            entries = vload(x, j)
+            sum0 += entries * vload(A[i], j)
+            sum1 += entries * vload(A[i + 1], j)
+            sum2 += entries * vload(A[i + 2], j)
+            sum3 += entries * vload(A[i + 3], j)
+        y[i] = vsum(sum0)
+        y[i + 1] = vsum(sum1)
+        y[i + 2] = vsum(sum2)
+        y[i + 3] = vsum(sum3)
 
 
 @subroutine
 def gemv_transposed(
-    row: Vector, factor: float, shares: Vector, rows: Any, count: int, start: int, stop: int
+    y: Vector, alpha: float, x: Vector, A: Any, n_rows: int, start: int, stop: int
 ) -> None:
-    """Add `factor` times ``shares[:count] @ rows[:count]``, four rows at a time."""
-    for c in range(count % 4):
-        axpy(row, factor * shares[c], rows[c], start, stop)
-    for c in range(count % 4, count, 4):
-        one = factor * shares[c]
-        two = factor * shares[c + 1]
-        three = factor * shares[c + 2]
-        four = factor * shares[c + 3]
+    """Add ``alpha * x[:n_rows] @ A[:n_rows, start:stop]`` to ``y[start:stop]``."""
+    for i in range(n_rows % 4):
+        axpy(y, alpha * x[i], A[i], start, stop)
+
+    # Four rows at a time share each load and store of y.
+    for i in range(n_rows % 4, n_rows, 4):
+        x0 = alpha * x[i]
+        x1 = alpha * x[i + 1]
+        x2 = alpha * x[i + 2]
+        x3 = alpha * x[i + 3]
         for j in range(start, stop, VLEN):
-            lanes = vload(row, j) + one * vload(rows[c], j) + two * vload(rows[c + 1], j)
-            row[j] = lanes + three * vload(rows[c + 2], j) + four * vload(rows[c + 3], j)
+            partial = vload(y, j) + x0 * vload(A[i], j) + x1 * vload(A[i + 1], j)
+            y[j] = partial + x2 * vload(A[i + 2], j) + x3 * vload(A[i + 3], j)

@@ -1,8 +1,23 @@
-"""Each signal's typical size, from the problem's data alone.
+"""The nominal scale of each stage variable, estimated from the problem's data alone.
 
-Rounding errors are relative to the numbers that made them. Those of a state that rests on a limit
-of zero were made by earlier solves, so the plan does not show them. The data do, in two ways that
-both follow a change of units: through the limits and offsets, and through the references.
+A rounding error is relative to the numbers that produced it. Take a state that rests on a bound of
+zero: its error stems from earlier solves, in which it was large, and the current trajectory does
+not show that. So tolerances also refer to a nominal scale. The problem itself is never rescaled.
+
+There are two estimates, and both follow any change of units:
+
+- ``from_bounds``: the largest finite bound or affine term of the variable.
+- ``from_references``: the deviation that costs as much as the largest weighted reference.
+
+A variable without such data gets its estimates through the model, from the variables that it
+depends on or acts on. The nominal scale is the larger estimate, unless that is implausibly large::
+
+    min(max(from_bounds, from_references),
+        LOOSE_BOUND_RATIO * from_references,
+        LINEAR_COST_RATIO * from_bounds)
+
+If one estimate is missing, the other is used. If both are, the scale is 1. This heuristic is an
+addition to the paper.
 """
 
 from pcls._jit.decorators import subroutine
@@ -12,89 +27,113 @@ from pcls._utils.tolerances import LINEAR_COST_RATIO
 from pcls.solvers.riccati.linalg import Vector, abs_dot, fill
 from pcls.solvers.riccati.workspace import Workspace
 
-LOOSE = 1e2
-"""A limit that is so many times the references' size stands for none. References that are so many
-times the limits' size stand for a linear cost. Neither says how large the signal gets."""
+LOOSE_BOUND_RATIO = 1e2
+"""A bound that is this many times the scale of the references stands for no bound. It does not tell
+how large the variable gets, and nor does a reference that stands for a linear cost."""
 
 NOMINAL_FLOOR = 1e-3
-"""A signal that is zero all along is taken to have this share of its typical size."""
+"""A variable that is zero at every step is taken to have this fraction of its nominal scale."""
 
-TRACE = 1e-14
-"""References with a smaller root of their cost are what rounding leaves of zero."""
-
-
-@subroutine
-def _pass_on(w: Workspace, sizes: Vector, raising: int) -> None:
-    """Give each signal without a size that of its terms, or else the least that has an effect.
-
-    In the first sweeps, as many as are `raising`, its terms raise a signal's own size too.
-    """
-    model = w.model[0]
-    nu = w.nu
-    at = w.input_column
-    by_column = w.scratch[2]
-    fill(by_column, 0, w.n_columns, 0.0)
-    for sweep in range(w.n_variables):
-        for i in range(w.state_stop):
-            by_column[i] = by_column[at + i if i < nu else i] = sizes[i]
-        lacking = False
-        found = False
-        for i in range(w.n_variables):
-            own = sizes[i]
-            if own > 0 and sweep >= raising:
-                continue
-            size = max(own, abs_dot(by_column, model[i], w.n_columns))
-            if size == 0 and i < w.state_stop:
-                column = w.model_transposed[0, at + i if i < nu else i]
-                effect = 0.0
-                for other in range(w.n_variables):
-                    if sizes[other] > 0 and abs(column[other]) > effect * sizes[other]:
-                        effect = abs(column[other]) / sizes[other]
-                size = 1 / effect if effect > 0 else 0.0
-            sizes[i] = size
-            lacking = lacking or size == 0
-            found = found or own == 0 < size
-        if sweep + 1 >= raising and not (lacking and found):
-            break
+_NEGLIGIBLE_REFERENCE = 1e-14
+"""In a problem with dynamics, a weighted reference up to this size is a rounded zero."""
 
 
 @subroutine
 def update_data_scales(w: Workspace) -> None:
-    """Write each signal's size `by_limits`, and `by_cost` the amount of it that costs a half."""
+    """Write `scale_from_bounds`, `scale_from_cost` and `max_sqrt_weight`."""
     for j in range(0, w.n_variables, VLEN):
-        drift = vload(w.bound_magnitude, j)
-        weight = splat(0.0)
+        scale = vload(w.bound_magnitude, j)
         for k in range(w.horizon):
-            drift = vmax(vabs(vload(w.affine[k], j)), drift)
+            scale = vmax(vabs(vload(w.affine[k], j)), scale)
+
+        weight = splat(0.0)
         for k in range(w.n_costs):
             weight = vmax(vload(w.sqrt_weight[k], j), weight)
             for row in range(w.n_dense_cost_rows):
                 weight = vmax(vabs(vload(w.sqrt_weight_dense[k, row], j)), weight)
-        w.scale_from_bounds[j] = drift
+
+        w.scale_from_bounds[j] = scale
         w.max_sqrt_weight[j] = weight
         w.scale_from_cost[j] = select_positive(weight, splat(1.0) / weight, splat(0.0))
-    _pass_on(w, w.scale_from_bounds, 2)
-    _pass_on(w, w.scale_from_cost, 0)
+
+    _propagate_scales(w, w.scale_from_bounds, growing_sweeps=2)
+    _propagate_scales(w, w.scale_from_cost, growing_sweeps=0)
 
 
 @subroutine
 def update_nominal_scales(w: Workspace) -> None:
-    """Write them, for the references at hand. Without any, the cost's unit serves."""
-    aims = splat(0.0)
-    aim = 0.0
+    """Write `nominal_scale` for the current references."""
+    lane_maxima = splat(0.0)
     for k in range(w.horizon):
         for j in range(0, w.n_variables, VLEN):
-            aims = vmax(vload(w.max_sqrt_weight, j) * vabs(vload(w.reference[k], j)), aims)
-    w.scratch[0, 0] = aims
-    for i in range(VLEN):
-        aim = max(aim, w.scratch[0, i])
-    if aim <= (TRACE if w.state_stop > w.nu else 0.0):
-        aim = 1.0
+            weighted = vload(w.max_sqrt_weight, j) * vabs(vload(w.reference[k], j))
+            lane_maxima = vmax(weighted, lane_maxima)
+    w.scratch[0, 0] = lane_maxima
+    largest_reference = 0.0
+    for lane in range(VLEN):
+        largest_reference = max(largest_reference, w.scratch[0, lane])
+
+    # Without a reference, the unit of the cost takes its place.
+    has_state = w.state_stop > w.nu
+    negligible = _NEGLIGIBLE_REFERENCE if has_state else 0.0
+    if largest_reference <= negligible:
+        largest_reference = 1.0
+
     for j in range(0, w.variables_padded, VLEN):
-        hard = vload(w.scale_from_bounds, j)
-        aimed = aim * vload(w.scale_from_cost, j)
-        size = vmax(hard, aimed)
-        cap = -1.0 * vmax(-LOOSE * aimed, -LINEAR_COST_RATIO * hard)
-        w.nominal_scale[j] = select_positive(
-            cap, select_positive(size - cap, cap, size), select_positive(size, size, splat(1.0))
-        )
+        from_bounds = vload(w.scale_from_bounds, j)
+        from_references = largest_reference * vload(w.scale_from_cost, j)
+        larger = vmax(from_bounds, from_references)
+
+        # The cap is a minimum, written with `vmax`. It is zero if an estimate is missing.
+        cap = -1.0 * vmax(-LOOSE_BOUND_RATIO * from_references, -LINEAR_COST_RATIO * from_bounds)
+        capped = select_positive(larger - cap, cap, larger)
+        uncapped = select_positive(larger, larger, splat(1.0))
+        w.nominal_scale[j] = select_positive(cap, capped, uncapped)
+
+
+@subroutine
+def _propagate_scales(w: Workspace, scales: Vector, growing_sweeps: int) -> None:
+    """Fill in the `scales` that are zero, by sweeps over the model of the first stage.
+
+    A variable gets the magnitude of the terms in its row of the model. If those are zero too, an
+    input or state gets the smallest value that moves another variable by that variable's scale. In
+    the first `growing_sweeps`, a variable's terms can also raise a scale that it has already.
+    """
+    model = w.model[0]
+    nu = w.nu
+    input_column = w.input_column
+    column_scales = w.scratch[2]
+    fill(column_scales, 0, w.n_columns, 0.0)
+
+    for sweep in range(w.n_variables):
+        # Arrange the scales like the argument v, which may hold an input twice.
+        for i in range(w.state_stop):
+            column_scales[i] = scales[i]
+            if i < nu:
+                column_scales[input_column + i] = scales[i]
+
+        any_missing = False
+        any_filled = False
+        for i in range(w.n_variables):
+            old_scale = scales[i]
+            if old_scale > 0 and sweep >= growing_sweeps:
+                continue
+
+            scale = max(old_scale, abs_dot(column_scales, model[i], w.n_columns))
+            if scale == 0 and i < w.state_stop:
+                column_index = input_column + i if i < nu else i
+                column = w.model_transposed[0, column_index]
+                effect = 0.0
+                for other in range(w.n_variables):
+                    if scales[other] > 0 and abs(column[other]) > effect * scales[other]:
+                        effect = abs(column[other]) / scales[other]
+                scale = 1 / effect if effect > 0 else 0.0
+            scales[i] = scale
+
+            if scale == 0:
+                any_missing = True
+            elif old_scale == 0 and scale > 0:
+                any_filled = True
+
+        if sweep + 1 >= growing_sweeps and not (any_missing and any_filled):
+            break

@@ -1,8 +1,19 @@
-"""A reduction on the stages: its directions and its origin as plans.
+"""The coordinates and bases of a reduction, as trajectories of the stages.
 
-The coordinates s of a reduction are orthonormal, and input i depends on the first i + 1 of them.
-That is just what y is for the cost ``1/2 |z|^2``. So a second set of stages with that cost, the
-*geometry*, leads from s to z by a forward pass and back by a backward one.
+The paper eliminates the equality constraints by ``z = Q2 s + z0``, where Q2 has orthonormal columns
+(Section II-A). A reduction then restricts s to an affine subspace (Sections III and IV). This
+module converts between s and z in time linear in the horizon, without forming Q2. That is an
+addition to the paper.
+
+The coordinates s are orthonormal, and input i depends only on the first i + 1 of them. The
+coordinates y of `pcls.solvers.riccati.factorize` have just these properties if the cost is
+``1/2 |z|^2``. So a second workspace with that cost, called the *geometry*, maps s to z by a forward
+pass and z to s by a backward pass. There ``s = y - y*``, except that the coordinate of a preserved
+input (Section IV-A) is that input itself.
+
+To solve in a subspace, its directions are converted to trajectories and orthonormalized in the
+inner product of the problem's own cost. The Hessian for their coefficients is then the identity, so
+the active-set method and the KKT check work as they do in the full space.
 """
 
 import numpy as np
@@ -16,85 +27,115 @@ from pcls.solvers.riccati.passes import forward_pass, lagrangian_gradient
 from pcls.solvers.riccati.workspace import INPUT_FREE, open_workspace
 
 BASIS_NOISE = 1e-9
-"""If a cluster's samples all lie on a bound, its basis moves that variable only by noise."""
+"""Entries of a direction below this fraction of its norm are noise. They arise if all samples of a
+cluster lie on a bound, so that its basis should not move that variable at all."""
+
+_SQUARED_RANK_TOLERANCE = 1e-24
+"""A direction is dependent if orthogonalizing leaves at most this fraction of its squared norm."""
 
 
 @kernel
-def coordinates_to_trajectory(geometry: FloatArray, s: FloatArray, affine: bool) -> None:
-    """Make the plan the one with the coordinates s: an `affine` point, or else a direction."""
-    g = open_workspace(geometry)
-    if not affine:
-        fill(g.trajectory[0], 0, g.variables_padded, 0.0)
+def coordinates_to_trajectory(geometry: FloatArray, s: FloatArray, is_point: bool) -> None:
+    """Write the trajectory with the coordinates s into the geometry.
+
+    If `is_point`, it is ``Q2 s + z0`` for the geometry's initial condition. Otherwise it is the
+    direction ``Q2 s``.
+    """
+    w = open_workspace(geometry)
+    if not is_point:
+        fill(w.trajectory[0], 0, w.variables_padded, 0.0)
+
+    # The geometry has no slack variables, so entry j of y belongs to input j of the horizon.
     for j in range(len(s)):
-        g.step[j] = s[j] + g.feedforward[j] if affine and g.input_mode[0, j] == INPUT_FREE else s[j]
-    forward_pass(g, g.trajectory, g.step, 0.0, 1.0 if affine else 0.0)
+        if is_point and w.input_mode[0, j] == INPUT_FREE:
+            w.step[j] = s[j] + w.feedforward[j]
+        else:
+            w.step[j] = s[j]
+    forward_pass(w, w.trajectory, w.step, incremental=False, with_affine=is_point)
 
 
 @kernel
 def trajectory_to_coordinates(geometry: FloatArray, s: FloatArray) -> None:
-    """Write the coordinates of the geometry's plan into s."""
-    g = open_workspace(geometry)
-    lagrangian_gradient(g, g.trajectory, g.gradient)
+    """Write the coordinates of the geometry's trajectory into s."""
+    w = open_workspace(geometry)
+    lagrangian_gradient(w, w.trajectory, w.gradient)  # The gradient is y - y*.
     for j in range(len(s)):
-        s[j] = (
-            g.gradient[j]
-            if g.input_mode[0, j] == INPUT_FREE
-            else g.trajectory[1 + j // g.nu, j % g.nu]
-        )
+        if w.input_mode[0, j] == INPUT_FREE:
+            s[j] = w.gradient[j]
+        else:
+            k = j // w.nu
+            s[j] = w.trajectory[k + 1, j % w.nu]
 
 
 @kernel
-def shift_trajectory(memory: FloatArray, earlier: FloatArray) -> None:
-    """Make the plan the `earlier` one, a step on. Feedback corrects for a start that is off."""
-    w = open_workspace(memory)
-    for k in range(w.horizon):
-        for i in range(w.variables_padded):
-            w.trajectory[k + 1, i] = earlier[min(k + 1, w.horizon - 1), i]
-    fill(w.step, 0, w.y_size, 0.0)
-    forward_pass(w, w.trajectory, w.step, 1.0, 1.0)
+def shift_trajectory(memory: FloatArray, previous: FloatArray) -> None:
+    """Set the trajectory to the `previous` stage variables, shifted by one step.
 
-
-@kernel
-def orthonormalize_basis(memory: FloatArray, slot: int, count: int, spare: bool) -> bool:
-    """Make a subspace's `count` directions orthonormal in the cost, if that sees them all.
-
-    If some may be `spare`, those that it does not see become zero.
+    The last step is repeated. The result is simulated anew from the current initial state, and the
+    feedback in the gains corrects for any deviation from the predicted states.
     """
     w = open_workspace(memory)
-    basis = w.basis[slot]
+    for k in range(w.horizon):
+        source = min(k + 1, w.horizon - 1)
+        for i in range(w.variables_padded):
+            w.trajectory[k + 1, i] = previous[source, i]
+    fill(w.step, 0, w.y_size, 0.0)
+    forward_pass(w, w.trajectory, w.step, incremental=True, with_affine=True)
+
+
+@kernel
+def orthonormalize_basis(
+    memory: FloatArray, subspace: int, n_directions: int, allow_dependent: bool
+) -> bool:
+    """Orthonormalize the directions of a subspace in the cost, and write their `basis_noise`.
+
+    The inner product of two directions is that of their images under W, with the proximal weight
+    included. Return False if the images are linearly dependent. With `allow_dependent`, or with a
+    proximal weight, a dependent direction is set to zero instead.
+    """
+    w = open_workspace(memory)
+    basis = w.basis[subspace]
     images = w.image
-    sizes = w.scratch[0]
-    for d in range(count):
+    stage_entries = w.scratch[0]
+
+    for d in range(n_directions):
+        # Compute the image: first the diagonal weights of all steps, then the dense rows.
         image = images[d]
         fill(image, w.trajectory_size, w.image_size, 0.0)
         for k in range(w.horizon):
-            cost = max(k + w.n_costs - w.horizon, 0)
+            cost_index = max(k + w.n_costs - w.horizon, 0)
             start = k * w.variables_padded
             for i in range(w.variables_padded):
-                root = np.sqrt(w.sqrt_weight[cost, i] ** 2 + w.sqrt_proximal[i] ** 2)
-                sizes[i] = basis[d, start + i]
-                image[start + i] = root * sizes[i]
+                weight = np.sqrt(w.sqrt_weight[cost_index, i] ** 2 + w.sqrt_proximal[i] ** 2)
+                stage_entries[i] = basis[d, start + i]
+                image[start + i] = weight * stage_entries[i]
+            dense_start = w.trajectory_size + k * w.n_dense_cost_rows
             for row in range(w.n_dense_cost_rows):
-                image[w.trajectory_size + k * w.n_dense_cost_rows + row] = dot(
-                    w.sqrt_weight_dense[cost, row], sizes, 0, w.n_variables
-                )
-        before = dot(image, image, 0, w.image_size)
-        for other in range(2 * d):  # Gram-Schmidt, twice
-            share = dot(image, images[other % d], 0, w.image_size)
-            axpy(image, -share, images[other % d], 0, w.image_size)
-            axpy(basis[d], -share, basis[other % d], 0, w.trajectory_size)
-        left = dot(image, image, 0, w.image_size)
-        if left > 1e-24 * before:
-            factor = 1 / np.sqrt(left)
-        elif w.is_regularized or spare:  # the direction is a combination of the others
-            factor = 0.0
+                weight_row = w.sqrt_weight_dense[cost_index, row]
+                image[dense_start + row] = dot(weight_row, stage_entries, 0, w.n_variables)
+
+        # Apply modified Gram-Schmidt twice, to the image and the direction alike.
+        initial_squared_norm = dot(image, image, 0, w.image_size)
+        for _ in range(2):
+            for other in range(d):
+                projection = dot(image, images[other], 0, w.image_size)
+                axpy(image, -projection, images[other], 0, w.image_size)
+                axpy(basis[d], -projection, basis[other], 0, w.trajectory_size)
+
+        squared_norm = dot(image, image, 0, w.image_size)
+        if squared_norm > _SQUARED_RANK_TOLERANCE * initial_squared_norm:
+            normalization = 1 / np.sqrt(squared_norm)
+        elif w.is_regularized or allow_dependent:
+            normalization = 0.0
         else:
             return False
-        squares = 0.0
+
         for j in range(0, w.image_size, VLEN):
-            image[j] = factor * vload(image, j)
+            image[j] = normalization * vload(image, j)
+        squared_length = 0.0
         for j in range(0, w.trajectory_size, VLEN):
-            basis[d, j] = lanes = factor * vload(basis[d], j)
-            squares += vsum(lanes * lanes)
-        w.basis_noise[slot, d] = BASIS_NOISE * np.sqrt(squares)
+            entries = normalization * vload(basis[d], j)
+            basis[d, j] = entries
+            squared_length += vsum(entries * entries)
+        w.basis_noise[subspace, d] = BASIS_NOISE * np.sqrt(squared_length)
     return True

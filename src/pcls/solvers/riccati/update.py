@@ -1,4 +1,19 @@
-"""Bring up to date what follows from overwritten data."""
+"""Recompute the workspace's derived data after problem data have been overwritten.
+
+A controller changes only a few arrays between two solves, and marks them with the STALE_ bits of
+`pcls.solvers.riccati.workspace`. This module recomputes only what depends on them:
+
+============  ====================================================================================
+Changed       Recomputed
+============  ====================================================================================
+model         Its rows for the outputs, its transpose, the factorization, and all of the next line.
+affine terms  The affine terms of the outputs, the unconstrained optimum y*, and the scales.
+bounds        The list of bounded variables, the pinned inputs, and the scales.
+reference     y* and the nominal scales. It has no bit, and is compared with a copy instead.
+============  ====================================================================================
+
+Nothing here depends on the initial state.
+"""
 
 import numpy as np
 
@@ -7,9 +22,10 @@ from pcls._jit.simd import VLEN, splat, vabs, vsum
 from pcls._jit.views import vload
 from pcls._utils.tolerances import INFINITE_BOUND
 from pcls.solvers.riccati.factorize import factorize
-from pcls.solvers.riccati.linalg import combine, dot, fill
+from pcls.solvers.riccati.linalg import add_rows, dot, fill
 from pcls.solvers.riccati.passes import forward_pass, lagrangian_gradient
 from pcls.solvers.riccati.scaling import update_data_scales, update_nominal_scales
+from pcls.solvers.riccati.violations import has_hard_bounds
 from pcls.solvers.riccati.workspace import (
     BAD_BOUNDS,
     INPUT_FREE,
@@ -28,133 +44,160 @@ from pcls.solvers.riccati.workspace import (
 
 
 @subroutine
-def _derive_model(w: Workspace) -> None:
-    """Write the outputs' rows, and the transpose."""
-    start = w.n_variables - w.n_outputs
+def update_derived_data(w: Workspace) -> int:
+    """Recompute all that is stale, except the working set. This may overwrite the trajectory.
+
+    Return OPTIMAL if the workspace is ready for a solve, and otherwise BAD_BOUNDS or SINGULAR.
+    """
+    w.n_coordinates = w.horizon * w.nu
+    data_changed = w.stale & ~STALE_WORKING_SET
+
+    if w.stale & STALE_BOUNDS and not _update_bounds(w):
+        return BAD_BOUNDS
+    if w.stale & STALE_MODEL:
+        _update_model(w)
+    if w.stale & (STALE_MODEL | STALE_AFFINE):
+        _update_affine_terms(w)
+    if w.stale & (STALE_MODEL | STALE_FACTORS):
+        w.stale = STALE_FACTORS  # This stays set if the factorization fails or is interrupted.
+        if not factorize(w, with_barrier=False):
+            return SINGULAR
+        w.stale = STALE_WORKING_SET | STALE_AFFINE  # The coordinates y have changed.
+
+    optimum_changed = _update_reference_copy(w) or (w.stale & STALE_AFFINE) != 0
+    if optimum_changed:
+        _update_feedforward(w)
+
+    # A workspace without capacity only converts coordinates, and needs no scales.
+    if w.capacity > 0:
+        if data_changed:
+            update_data_scales(w)
+        if optimum_changed or data_changed:
+            update_nominal_scales(w)
+
+    w.stale &= STALE_WORKING_SET
+    return OPTIMAL
+
+
+@subroutine
+def _update_model(w: Workspace) -> None:
+    """Write the model's rows for the outputs, and its transpose."""
+    first_output = w.n_variables - w.n_outputs
     for k in range(w.n_models):
         model = w.model[k]
         transposed = w.model_transposed[k]
         for i in range(w.n_outputs):
+            output_map = w.output_map[k, i]
+            row = model[first_output + i]
             for j in range(0, w.n_columns, VLEN):
-                row = vload(w.feedthrough[k, i], j)
-                model[start + i, j] = combine(row, w.output_map[k, i], model, w.nu, w.state_stop, j)
+                feedthrough = vload(w.feedthrough[k, i], j)
+                row[j] = add_rows(feedthrough, output_map, model, w.nu, w.state_stop, j)
         for i in range(w.n_variables):
             for j in range(w.n_columns):
                 transposed[j, i] = model[i, j]
 
 
 @subroutine
-def _derive_drift(w: Workspace) -> None:
-    """Write the outputs' drift, and note whether there is any."""
+def _update_affine_terms(w: Workspace) -> None:
+    """Write the affine terms of the outputs, and `has_affine`."""
+    first_output = w.n_variables - w.n_outputs
     for k in range(w.horizon):
-        rows = w.output_map[min(k, w.n_models - 1)]
-        drift = w.affine[k]
+        output_map = w.output_map[min(k, w.n_models - 1)]
+        affine = w.affine[k]
         for i in range(w.n_outputs):
             value = w.output_offset[k, i]
             for j in range(w.nu, w.state_stop):
-                value += rows[i, j] * drift[j]
-            drift[w.n_variables - w.n_outputs + i] = value
+                value += output_map[i, j] * affine[j]
+            affine[first_output + i] = value
     w.has_affine = dot(w.affine[0], w.affine[0], 0, w.trajectory_size) != 0
 
 
 @subroutine
-def _read_bounds(w: Workspace) -> bool:
-    """List the bounded signals and pin inputs. Say whether the bounds make sense."""
+def _update_bounds(w: Workspace) -> bool:
+    """List the bounded variables and pin the inputs. Return whether all bounds are valid."""
     upper = w.bounds[0]
     lower = w.bounds[1]
-    valid = True
+    is_valid = True
     w.n_bounded = 0
     w.first_fixed_step = w.horizon
+
     for i in range(w.n_variables):
-        size = -1.0
+        largest = -1.0  # This stays negative if the variable has no finite bound.
         for k in range(w.horizon):
             high = upper[k, i]
             low = lower[k, i]
             if high >= INFINITE_BOUND:
-                upper[k, i] = high = np.inf
+                high = np.inf
+                upper[k, i] = high
             if low <= -INFINITE_BOUND:
-                lower[k, i] = low = -np.inf
-            valid &= low <= high and low < np.inf and high > -np.inf
+                low = -np.inf
+                lower[k, i] = low
+            is_valid &= low <= high and low < np.inf and high > -np.inf
             if high < np.inf:
-                size = max(size, abs(high))
+                largest = max(largest, abs(high))
             if low > -np.inf:
-                size = max(size, abs(low))
-        w.bounded_variables[w.n_bounded] = i
-        w.bound_magnitude[i] = max(size, 0.0)
-        w.n_bounded += size >= 0
+                largest = max(largest, abs(low))
+        w.bound_magnitude[i] = max(largest, 0.0)
+        if largest >= 0:
+            w.bounded_variables[w.n_bounded] = i
+            w.n_bounded += 1
+
     for k in range(w.horizon - 1, -1, -1):
         for i in range(w.nu):
-            mode = w.input_mode[k, i]
-            if w.eliminates_pinned_inputs and mode != INPUT_HELD and mode != INPUT_ZERO:
-                hard = w.n_soft_steps == 0 or w.slack_gain[0, k, i] + w.slack_gain[1, k, i] == 0
-                w.input_mode[k, i] = (
-                    INPUT_PINNED if hard and upper[k, i] == lower[k, i] else INPUT_FREE
-                )
-                w.stale |= STALE_FACTORS * (w.input_mode[k, i] != mode) | STALE_AFFINE * (
-                    w.input_mode[k, i] == INPUT_PINNED
-                )
+            old_mode = w.input_mode[k, i]
+            if w.eliminates_pinned_inputs and old_mode != INPUT_HELD and old_mode != INPUT_ZERO:
+                if has_hard_bounds(w, k, i) and upper[k, i] == lower[k, i]:
+                    w.input_mode[k, i] = INPUT_PINNED
+                    w.stale |= STALE_AFFINE  # The value of a pinned input is an affine term.
+                else:
+                    w.input_mode[k, i] = INPUT_FREE
+                if w.input_mode[k, i] != old_mode:
+                    w.stale |= STALE_FACTORS
             if w.input_mode[k, i] != INPUT_FREE:
                 w.first_fixed_step = k
+
+    # The working set cannot keep a bound that has become infinite.
     for c in range(w.n_active):
         if abs(w.bounds[w.active_side[c], w.active_step[c], w.active_variable[c]]) == np.inf:
             w.stale |= STALE_WORKING_SET
-    return valid
+    return is_valid
 
 
 @subroutine
-def _has_new_reference(w: Workspace) -> bool:
-    """Say so, and remember the reference."""
+def _update_reference_copy(w: Workspace) -> bool:
+    """Copy `reference` into `feedforward_reference`, and return whether the two differed."""
     reference = w.reference[0]
-    fed = w.feedforward_reference[0]
-    change = splat(0.0)
+    copy = w.feedforward_reference[0]
+    difference = splat(0.0)
     for j in range(0, w.trajectory_size, VLEN):
-        change += vabs(vload(reference, j) - vload(fed, j))
-        fed[j] = vload(reference, j)
-    return vsum(change) != 0
+        difference += vabs(vload(reference, j) - vload(copy, j))
+        copy[j] = vload(reference, j)
+    return vsum(difference) != 0
 
 
 @subroutine
-def _derive_feed(w: Workspace) -> None:
-    """Find the unconstrained optimum y*. It is the same for every start, so start from zero."""
-    start = w.trajectory[0]
+def _update_feedforward(w: Workspace) -> None:
+    """Compute the unconstrained optimum y*, which is the negative gradient of the cost at y = 0.
+
+    The feedback in the gains makes y* the same for every initial state, so zero is used.
+    """
+    initial = w.trajectory[0]
+    saved_initial = w.solution[0]
     for j in range(0, w.variables_padded, VLEN):
-        w.solution[0, j] = vload(start, j)
-        start[j] = splat(0.0)
+        saved_initial[j] = vload(initial, j)
+        initial[j] = splat(0.0)
+
+    # Find the trajectory at y = 0. Only affine terms and pinned inputs move it away from zero.
     fill(w.multiplier[0], 0, w.trajectory_size, 0.0)
     fill(w.feedforward, 0, w.y_size, 0.0)
     if w.has_affine or w.first_fixed_step < w.horizon:
-        forward_pass(w, w.trajectory, w.feedforward, 0.0, 1.0)
+        forward_pass(w, w.trajectory, w.feedforward, incremental=False, with_affine=True)
     else:
         fill(w.trajectory[1], 0, w.trajectory_size, 0.0)
+
     lagrangian_gradient(w, w.trajectory, w.feedforward)
     for j in range(0, w.y_size, VLEN):
         w.feedforward[j] = -1.0 * vload(w.feedforward, j)
+
     for j in range(0, w.variables_padded, VLEN):
-        start[j] = vload(w.solution[0], j)
-
-
-@subroutine
-def refresh(w: Workspace) -> int:
-    """Do so, and give OPTIMAL if the stages are ready to be solved. It overwrites the plan."""
-    w.n_coordinates = w.horizon * w.nu
-    changed = w.stale & ~STALE_WORKING_SET
-    if w.stale & STALE_BOUNDS and not _read_bounds(w):
-        return BAD_BOUNDS
-    if w.stale & STALE_MODEL:
-        _derive_model(w)
-    if w.stale & (STALE_MODEL | STALE_AFFINE):
-        _derive_drift(w)
-    if w.stale & (STALE_MODEL | STALE_FACTORS):
-        w.stale = STALE_FACTORS
-        if not factorize(w, False):
-            return SINGULAR
-        w.stale = STALE_WORKING_SET | STALE_AFFINE
-    moved = _has_new_reference(w) or w.stale & STALE_AFFINE != 0
-    if moved:
-        _derive_feed(w)
-    if changed and w.capacity > 0:
-        update_data_scales(w)
-    if (moved or changed) and w.capacity > 0:
-        update_nominal_scales(w)
-    w.stale &= STALE_WORKING_SET
-    return OPTIMAL
+        initial[j] = vload(saved_initial, j)

@@ -1,4 +1,11 @@
-"""A problem written as stages, which is how the solver and the check see it."""
+"""Write a problem into the workspace of the Riccati solver.
+
+`pcls.solvers.riccati.workspace` describes the stage form that the solver and the KKT check work on.
+
+- `base`: `Stages`, which sizes a workspace and relates its bounds to the problem's inequalities.
+- `mpc`: `MPCStages`, with one stage for each step of an MPC problem.
+- `cls`: `CLSStages`, a constrained least-squares problem as a single stage.
+"""
 
 from typing import Any
 
@@ -12,10 +19,13 @@ from pcls.solvers.riccati.stages.mpc import DYNAMICS, MPCStages
 __all__ = ["DYNAMICS", "UNLIMITED_BUDGET", "MPCStages", "Stages", "stages_of"]
 
 
-def stages_of(problem: Any, slacks: Slacks | None = None, **room: Any) -> Stages:
-    """Write either kind of problem as stages, perhaps with `slacks` in place of its own."""
+def stages_of(problem: Any, slacks: Slacks | None = None, **storage: Any) -> Stages:
+    """Write an MPC or least-squares problem as stages, with `slacks` in place of its own if given.
+
+    `storage` may set the arguments `subspaces`, `directions` and `capacity` of `Stages`.
+    """
     if isinstance(problem, MPCData):
-        return MPCStages(problem, slacks, **room)
+        return MPCStages(problem, slacks, **storage)
     if isinstance(problem, CLSProblem):
-        return CLSStages(problem, slacks, **room)
+        return CLSStages(problem, slacks, **storage)
     raise TypeError(f"problem must be a CLSProblem or an MPCProblem, not {type(problem)}.")

@@ -1,4 +1,9 @@
-"""What the stages of all problems share."""
+"""The Python side of the Riccati solver's workspace, as far as all kinds of problem share it.
+
+`Stages` computes the sizes of a workspace from the dimensions of a problem. It also translates
+between the solver's bounds, which are indexed by side, step and stage variable, and the rows of the
+problem's ``G z <= g``, by which users know multipliers and slack variables.
+"""
 
 import numpy as np
 
@@ -15,133 +20,198 @@ from pcls.solvers.riccati.workspace import (
     Workspace,
 )
 
-CAPACITY = 512
-"""The most active limits that an MPC problem has room for."""
+DEFAULT_CAPACITY = 512
+"""The largest working set of an MPC problem, unless another `capacity` is given."""
 
 UNLIMITED_BUDGET = 2**62
-"""The patience of an active set that never gives up."""
+"""A work budget that the active-set method never exceeds."""
 
-_NO_LIMITS = np.array([np.inf, -np.inf])[:, None, None]
+_STAGE_OVERHEAD = 200
+"""The fixed cost of one stage in a pass, counted as this many multiplications."""
+
+_INFINITE_BOUNDS = np.array([np.inf, -np.inf])[:, None, None]
 
 
 class Stages(Workspace):
-    """The arrays that `pcls.solvers.riccati.workspace` describes, for one problem.
+    """A workspace for one problem. It starts without dynamics, weights or bounds.
 
-    `order` lists the signals in the order of the problem's ``G z <= g``. There is room for
-    `subspaces` of a reduction with as many `directions`, and for `capacity` active limits.
+    Parameters
+    ----------
+    inequality_order
+        The stage variables, in the order of their rows within a step of the problem's ``G z <= g``.
+    horizon
+        The number of stages.
+    inputs, states
+        The lengths of u and x.
+    signals
+        The number of stage variables, including u and x.
+    slacks
+        The number of slack variables.
+    input_in_state
+        Whether the state includes the previous input.
+    outputs
+        How many of the stage variables are outputs.
+    models, costs
+        The numbers of models and of weights that are stored.
+    dense_cost_rows
+        The number of rows for weights that are full matrices.
+    equalities_stop
+        The end of the stage variables that stand for ``C z = e``.
+    subspaces, directions
+        The number of subspaces that can be stored, and of directions in each.
+    capacity
+        The largest number of constraints in the working set.
+    tabulated
+        Whether this is a precomputed least-distance problem (LDP).
+
+    Attributes
+    ----------
+    model_version
+        A counter that grows when the model or the proximal weight changes. Whatever is computed
+        from those, such as an orthonormal basis, is valid for one version.
+    warm_multipliers
+        The signed multipliers of the last solve, if `had_large_active_set`.
     """
 
     def __init__(
         self,
-        order: IntArray,
+        inequality_order: IntArray,
         *,
         horizon: int,
         inputs: int,
         states: int,
         signals: int,
         slacks: int,
-        memory: bool = False,
+        input_in_state: bool = False,
         outputs: int = 0,
         models: int = 1,
         costs: int = 1,
-        mixed: int = 0,
-        equalities: int = 0,
+        dense_cost_rows: int = 0,
+        equalities_stop: int = 0,
         subspaces: int = 0,
         directions: int = 0,
-        capacity: int = CAPACITY,
+        capacity: int = DEFAULT_CAPACITY,
         tabulated: bool = False,
     ) -> None:
-        last = inputs + states
-        origin = padded(slacks)
-        columns = last + inputs * memory
-        width = padded(signals)
-        reach = max(horizon * inputs, directions)
-        capacity = min(capacity, reach + slacks + 1)
+        state_stop = inputs + states
+        if input_in_state:  # v = [u[k-1], x[k], u[k]]
+            state_start = 0
+            input_column = state_stop
+            n_columns = state_stop + inputs
+        else:  # v = [u[k], x[k]]
+            state_start = inputs
+            input_column = 0
+            n_columns = state_stop
+
+        variables_padded = padded(signals)
+        columns_padded = padded(n_columns)
+        inputs_padded = padded(inputs)
+        y_origin = padded(slacks)
+        max_coordinates = max(horizon * inputs, directions)
+        # The working set is linearly independent, except for its last constraint.
+        capacity = min(capacity, max_coordinates + slacks + 1)
+        stage_work = n_columns * (variables_padded + inputs_padded) + _STAGE_OVERHEAD
+
         sizes = {
             "horizon": horizon,
             "n_points": horizon + 1,
             "nu": inputs,
             "n_variables": signals,
             "n_outputs": outputs,
-            "state_start": 0 if memory else inputs,
-            "state_stop": last,
-            "input_column": last if memory else 0,
-            "n_columns": columns,
-            "variables_padded": width,
-            "columns_padded": padded(columns),
-            "inputs_padded": padded(inputs),
+            "n_columns": n_columns,
+            "state_start": state_start,
+            "state_stop": state_stop,
+            "input_column": input_column,
             "n_models": models,
             "n_costs": costs,
             "n_soft_steps": horizon if slacks else 0,
-            "n_dense_cost_rows": mixed,
-            "equalities_stop": equalities,
-            "y_origin": origin,
-            "y_size": origin + padded(reach),
-            "capacity": capacity,
-            "capacity_padded": padded(capacity + 1),
+            "n_weighted": inputs if tabulated else signals,
+            "n_dense_cost_rows": dense_cost_rows,
+            "equalities_stop": equalities_stop,
+            "y_origin": y_origin,
             "n_subspaces": subspaces,
             "n_directions": directions,
-            "image_size": horizon * width + padded(horizon * mixed),
-            "trajectory_size": horizon * width,
-            "tableau_rows": signals + mixed + last,
-            "scratch_size": max(width, padded(columns)),
+            "capacity": capacity,
+            "variables_padded": variables_padded,
+            "columns_padded": columns_padded,
+            "inputs_padded": inputs_padded,
+            "capacity_padded": padded(capacity + 1),
+            "y_size": y_origin + padded(max_coordinates),
+            "trajectory_size": horizon * variables_padded,
+            "image_size": horizon * variables_padded + padded(horizon * dense_cost_rows),
+            "tableau_rows": signals + dense_cost_rows + state_stop,
+            "scratch_size": max(variables_padded, columns_padded),
             "two": 2,
             "three": 3,
-            "pass_work": horizon * (columns * (width + padded(inputs)) + 200),
             "is_ldp": tabulated,
-            "n_weighted": inputs if tabulated else signals,
-            "eliminates_pinned_inputs": not subspaces,  # a reduction's coordinates count pinned inputs as free
+            # The coordinates of a reduction count a pinned input as a variable.
+            "eliminates_pinned_inputs": not subspaces,
+            "pass_work": horizon * stage_work,
         }
         super().__init__(sizes)
-        self.order = order
-        self.model_version = 0
+
         self.subspace = FULL_SPACE
         self.stale = STALE_MODEL | STALE_AFFINE | STALE_BOUNDS
-        self.state_mask[self.state_start : last] = self.x_mask[inputs:last] = 1
-        self.bounds[...] = _NO_LIMITS
-        self.model.reshape(models, -1)[:, self.input_column :: self.columns_padded + 1][
-            :, :inputs
-        ] = 1
-        self._slack_places = order[:0]
-        self._slack_roots = np.empty(0)
         self.work_budget = UNLIMITED_BUDGET
-        self.warm_multipliers = self._slack_roots
+        self.state_mask[state_start:state_stop] = 1
+        self.x_mask[inputs:state_stop] = 1
+        self.bounds[...] = _INFINITE_BOUNDS
+
+        # The first stage variables are the inputs themselves: model[:, i, input_column + i] = 1.
+        flat_models = self.model.reshape(models, -1)
+        diagonal = flat_models[:, input_column :: columns_padded + 1]
+        diagonal[:, :inputs] = 1
+
+        empty = np.empty(0)
+        self.model_version = 0
+        self.warm_multipliers = empty
+        self._inequality_order = inequality_order
+        self._slack_indices = inequality_order[:0]
+        self._slack_weights = empty
 
     def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
-        """Give the side, step and signal of each row of the problem's ``G z <= g``."""
-        finite = np.abs(self.bounds[:, :, self.order]) < np.inf
-        step, side, signal = np.nonzero(finite.swapaxes(0, 1))
-        return side, step, self.order[signal]
+        """Return the side, step and stage variable of each row of the problem's ``G z <= g``."""
+        is_finite = np.abs(self.bounds[:, :, self._inequality_order]) < np.inf
+        step, side, position = np.nonzero(is_finite.swapaxes(0, 1))
+        return side, step, self._inequality_order[position]
 
     def results(self) -> tuple[FloatArray, FloatArray]:
-        """Copy out the answer's z, and the multipliers of those rows."""
+        """Return copies of the solution z and of the multipliers of ``G z <= g``."""
         z = np.empty(self.horizon * self.state_stop)
         multipliers = np.empty(2 * self.trajectory_size)
-        return z, multipliers[: export_solution(self.memory, self.order, z, multipliers)]
+        count = export_solution(self.memory, self._inequality_order, z, multipliers)
+        return z, multipliers[:count]
 
     def signed_multipliers(self, multipliers: FloatArray) -> FloatArray:
-        """Lay out multipliers of those rows by step and signal, negative for a lower limit."""
-        side, step, signal = self.inequalities()
+        """Convert multipliers of ``G z <= g`` to the layout and signs of the field `multiplier`."""
+        side, step, variable = self.inequalities()
+        sign = 1 - 2 * side
         signed = np.zeros_like(self.multiplier)
-        np.add.at(signed, (step, signal), (1 - 2 * side) * np.maximum(multipliers, 0))
+        np.add.at(signed, (step, variable), sign * np.maximum(multipliers, 0))
         return signed
 
     def soften(self, slacks: Slacks) -> None:
-        """Give the inequalities these slacks."""
-        self._slack_places = self.y_origin - 1 - np.arange(len(slacks.weights))
-        self._slack_roots, rows = slacks.weights, self.inequalities()
-        require_rows(slacks, len(rows[0]))
-        if len(slacks.weights):
-            self.slack_index[rows] = self._slack_places[slacks.columns]
-            self.slack_gain[rows] = slacks.entries / slacks.weights[slacks.columns]
+        """Relax the rows of ``G z <= g`` by these slack variables."""
+        n_slacks = len(slacks.weights)
+        self._slack_indices = self.y_origin - 1 - np.arange(n_slacks)
+        self._slack_weights = slacks.weights
+
+        bounds = self.inequalities()
+        require_slack_rows(slacks, len(bounds[0]))
+        if n_slacks:
+            self.slack_index[bounds] = self._slack_indices[slacks.columns]
+            self.slack_gain[bounds] = slacks.entries / slacks.weights[slacks.columns]
 
     def slack_variables(self) -> tuple[IntArray, FloatArray]:
-        """Give the places in y of the problem's slacks, and their weights."""
-        return self._slack_places, self._slack_roots
+        """Return the indices in y of the problem's slack variables, and their weights.
 
-    def regularize(self, roots: FloatArray | float) -> None:
-        """Change the proximal weight, and forget the active set."""
-        self.sqrt_proximal[:] = roots
+        The weights are square roots. Each entry of y is its slack variable times its weight.
+        """
+        return self._slack_indices, self._slack_weights
+
+    def regularize(self, sqrt_proximal: FloatArray | float) -> None:
+        """Set the square root of the proximal weight, and discard the warm start."""
+        self.sqrt_proximal[:] = sqrt_proximal
         self.is_regularized = int(self.sqrt_proximal.any())
         self.n_active = 0
         self.n_warm_start = 0
@@ -150,10 +220,10 @@ class Stages(Workspace):
         self.model_version += 1
 
 
-def require_rows(slacks: Slacks, count: int) -> None:
-    """Refuse slacks that are for another number of inequalities."""
-    if len(slacks.entries) != count:
+def require_slack_rows(slacks: Slacks, n_inequalities: int) -> None:
+    """Raise a `ValueError` unless `slacks` has one row for each inequality."""
+    if len(slacks.entries) != n_inequalities:
         raise ValueError(
-            f"slacks has {len(slacks.entries)} rows but the problem has {count} finite "
+            f"slacks has {len(slacks.entries)} rows but the problem has {n_inequalities} finite "
             "inequalities."
         )

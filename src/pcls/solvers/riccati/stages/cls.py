@@ -1,4 +1,17 @@
-"""A least-squares problem as one stage."""
+"""A constrained least-squares problem as a single stage.
+
+The problem is the paper's (1), for one value of the parameter::
+
+    minimize 1/2 |A z - b|^2   subject to   C z = e,  G z <= g
+
+It becomes one stage without a state, whose input is z. Its stage variables are::
+
+    t = [z, C z, G z, A z]
+
+Simple bounds apply to z itself, and their rows are left out of G. The part ``C z`` has e for both
+its bounds, ``G z`` has the upper bound g, and ``A z`` has unit weights and the reference b. The
+Riccati recursion then comes down to a QR factorization of A.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -10,68 +23,90 @@ from pcls.problems.cls import CLSProblem, boxed_keeping_rows
 from pcls.problems.matrices import InequalityMap, dense
 from pcls.problems.memory import require_dense
 from pcls.problems.slacks import Slacks
-from pcls.solvers.riccati.stages.base import Stages, require_rows
+from pcls.solvers.riccati.stages.base import Stages, require_slack_rows
 
 
 class CLSStages(Stages):
-    """One stage without a state, whose signals are z, C z, G z and A z.
+    """The workspace of a constrained least-squares problem.
 
-    Simple bounds are limits of z itself, and their rows are left out of G. With `all_rows`, only
-    z_min and z_max count as such, so that each inequality has a limit of its own.
+    Parameters
+    ----------
+    problem
+        The problem.
+    slacks
+        Slack variables that replace the problem's own.
+    all_rows
+        Whether every row of G gets a stage variable of its own, so that its bound can be changed
+        later. Otherwise a row with a single entry may become a simple bound, like z_min and z_max.
+    **storage
+        The arguments `subspaces`, `directions` and `capacity` of `Stages`.
     """
 
     def __init__(
-        self, problem: CLSProblem, slacks: Slacks | None = None, all_rows: bool = False, **room: Any
+        self,
+        problem: CLSProblem,
+        slacks: Slacks | None = None,
+        all_rows: bool = False,
+        **storage: Any,
     ) -> None:
+        # Slack variables refer to the rows of the matrix form, in which the bounds are part of G.
         form: Any = problem
         if slacks or problem.slacks:
             form = replace(problem.stacked, slacks=slacks) if slacks else problem.stacked
-            require_rows(form.slacks, len(form.g))
-        self._rows: InequalityMap
-        boxed, self._rows = boxed_keeping_rows(problem) if all_rows else form.boxed
-        A = boxed.A
-        b = boxed.b
-        C = boxed.C
-        e = boxed.e
-        G = boxed.G
-        g = boxed.g
-        lower = boxed.lower
-        upper = boxed.upper
-        size = len(lower)
-        bounds = size + len(e)
-        costs = bounds + len(g)
-        signals = costs + len(b)
-        require_dense(size, signals - size)
-        room.setdefault("capacity", signals + 1)
+            require_slack_rows(form.slacks, len(form.g))
+        inequality_map: InequalityMap
+        boxed, inequality_map = boxed_keeping_rows(problem) if all_rows else form.boxed
+
+        n = len(boxed.lower)
+        n_equalities = len(boxed.e)
+        equalities_stop = n + n_equalities
+        inequalities_stop = equalities_stop + len(boxed.g)
+        n_variables = inequalities_stop + len(boxed.b)
+        require_dense(n, n_variables - n)
+
+        storage.setdefault("capacity", n_variables + 1)
         super().__init__(
-            np.arange(bounds, costs),
+            np.arange(equalities_stop, inequalities_stop),
             horizon=1,
-            inputs=size,
+            inputs=n,
             states=0,
-            signals=signals,
+            signals=n_variables,
             slacks=0 if form.slacks is None else len(form.slacks.weights),
-            equalities=bounds,
-            **room,
+            equalities_stop=equalities_stop,
+            **storage,
         )
-        self.model[0, size:, :size] = np.concatenate([dense(C), dense(G), dense(A)])
-        high, low = self.bounds[:, 0]
-        high[:size] = upper
-        low[:size] = lower
-        high[bounds:costs] = g
-        high[size:bounds] = low[size:bounds] = e
-        self.sqrt_weight[0, costs:signals] = 1
-        self.reference[0, costs:signals] = b
-        if len(e):
-            signal = self._rows.signal
-            self._rows = self._rows._replace(signal=signal + len(e) * (signal >= size))
+
+        self.model[0, n:, :n] = np.concatenate([dense(boxed.C), dense(boxed.G), dense(boxed.A)])
+        upper, lower = self.bounds[:, 0]
+        upper[:n] = boxed.upper
+        lower[:n] = boxed.lower
+        upper[n:equalities_stop] = boxed.e
+        lower[n:equalities_stop] = boxed.e
+        upper[equalities_stop:inequalities_stop] = boxed.g
+        self.sqrt_weight[0, inequalities_stop:n_variables] = 1
+        self.reference[0, inequalities_stop:n_variables] = boxed.b
+
+        # The map refers to [z, G z], but here C z lies between those two.
+        if n_equalities:
+            variable = inequality_map.signal
+            shifted = np.where(variable >= n, variable + n_equalities, variable)
+            inequality_map = inequality_map._replace(signal=shifted)
+        self._inequality_map = inequality_map
+
         if form.slacks is not None:
             self.soften(form.slacks)
 
     def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
-        return 1 * (self._rows.factor < 0), 0 * self._rows.signal, self._rows.signal
+        """Return the side, step and stage variable of each row of the problem's ``G z <= g``."""
+        variable = self._inequality_map.signal
+        is_lower_bound = self._inequality_map.factor < 0
+        return is_lower_bound.astype(int), np.zeros(len(variable), int), variable
 
     def results(self) -> tuple[FloatArray, FloatArray]:
-        return self.solution[1, : self.nu].copy(), self._rows.multipliers(self.multiplier[0])
+        """Return copies of the solution z and of the multipliers of ``G z <= g``."""
+        z = self.solution[1, : self.nu].copy()
+        return z, self._inequality_map.multipliers(self.multiplier[0])
 
     def signed_multipliers(self, multipliers: FloatArray) -> FloatArray:
-        return super().signed_multipliers(multipliers * np.abs(self._rows.factor))
+        """Convert multipliers of ``G z <= g``, allowing for rows that were scaled into bounds."""
+        return super().signed_multipliers(multipliers * np.abs(self._inequality_map.factor))
