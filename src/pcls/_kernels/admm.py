@@ -1,4 +1,18 @@
-"""The paper's over-relaxed ADMM for ``min 1/2 |A s - b|^2`` subject to ``G s <= g``."""
+"""The over-relaxed ADMM of the paper's Example V.2, for a condensed problem::
+
+    min 1/2 |A s - b|^2   subject to   G s + h = g,  h >= 0
+
+With the penalty rho, the relaxation alpha, ``M = A'A + rho G'G`` and ``q = A'b``, one iteration
+updates the variables s, the slacks h and the scaled multipliers w::
+
+    s = inv(M) (q - rho G'(h + w - g))
+    v = (1 - alpha) h - alpha (G s - g) - w
+    h = max(v, 0)
+    w = h - v
+
+The paper prints s in place of h on the right-hand side of the first line, where the dimensions
+call for h. The last line is its update of w, simplified with the definition of v.
+"""
 
 import numpy as np
 
@@ -8,71 +22,8 @@ from pcls._jit.interrupts import HOLDS_GIL, check_interrupt
 from pcls._jit.simd import LANES, load, store, zeros
 from pcls._typing import FloatArray, IntArray
 
-
-@jit
-def _pack(M: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Cut M into panels of `LANES` columns, stored one after another for `_combine_rows`.
-
-    Only the rows from a panel's first non-zero to its last are kept, which halves a staircase.
-    The second result holds, for each panel, that range of rows, widened to multiples of four.
-    """
-    rows, columns = M.shape
-    ranges = np.zeros((-(-columns // LANES), 2), np.intp)
-    panels = padded_zeros(len(ranges) * (rows + 3), LANES, M)
-    used = 0
-    for b in range(len(ranges)):
-        first = rows
-        last = 0
-        for i in range(rows):
-            for j in range(b * LANES, min((b + 1) * LANES, columns)):
-                if M[i, j] != 0:
-                    first = min(first, i)
-                    last = i + 1
-                    break
-        if first < last:
-            ranges[b, 0] = first - first % 4
-            ranges[b, 1] = last + -last % 4
-        for i in range(first, last):
-            for j in range(min(LANES, columns - b * LANES)):
-                panels[used + i - ranges[b, 0], j] = M[i, b * LANES + j]
-        used += ranges[b, 1] - ranges[b, 0]
-    return panels, ranges
-
-
-@inline
-def _combine_rows(x: FloatArray, packed: tuple[FloatArray, IntArray], out: FloatArray) -> None:
-    """Set ``out[0] = x[0] @ M`` for a packed M, reading it once, in four independent sums."""
-    panels, ranges = packed
-    row = 0
-    for b in range(len(ranges)):
-        s0 = s1 = s2 = s3 = zeros(panels)
-        entries = x[0, ranges[b, 0] : ranges[b, 1]]
-        for i in range(len(entries) // 4):
-            s0 += entries[4 * i] * load(panels, row, 0, LANES)
-            s1 += entries[4 * i + 1] * load(panels, row + 1, 0, LANES)
-            s2 += entries[4 * i + 2] * load(panels, row + 2, 0, LANES)
-            s3 += entries[4 * i + 3] * load(panels, row + 3, 0, LANES)
-            row += 4
-        store(out, 0, b * LANES, LANES, (s0 + s1) + (s2 + s3))
-
-
-@inline
-def _substitute(U: FloatArray, L: FloatArray, pivots: FloatArray, x: FloatArray) -> None:
-    """Overwrite ``x[0]`` with ``inv(L diag(pivots) U) x[0]``, for unit triangles ``U = L'``.
-
-    Both triangles are stored without their diagonal.
-    """
-    n = len(pivots)
-    for i in range(n):
-        entry = x[0, i]
-        for j in range(i - i % LANES, n, LANES):
-            store(x, 0, j, LANES, load(x, 0, j, LANES) - entry * load(U, i, j, LANES))
-    for i in range(n):
-        x[0, i] /= pivots[i]
-    for i in range(n - 1, 0, -1):
-        entry = x[0, i]
-        for j in range((i - 1) - (i - 1) % LANES, -1, -LANES):
-            store(x, 0, j, LANES, load(x, 0, j, LANES) - entry * load(L, i, j, LANES))
+PackedMatrix = tuple[FloatArray, IntArray]
+"""The panels of a matrix, and the range of rows that each panel holds; see `_pack`."""
 
 
 @vectorized_kernel
@@ -87,59 +38,144 @@ def iterate(
     iterations: int,
     from_origin: bool,
 ) -> tuple[FloatArray, FloatArray]:
-    """Run a fixed number of iterations from ``h = w = 0``, and return s and the scaled dual w.
+    """Run a fixed number of iterations, and return s and the scaled multipliers w.
 
-    `from_origin` starts h at the room that ``s = 0`` leaves instead.
-
-    With ``M = A'A + rho G'G`` and ``q = A'b``, one iteration is::
-
-        s = inv(M) (q - rho G'(h + w - g))
-        v = (1 - alpha) h - alpha (G s - g) - w
-        h = max(v, 0)
-        w = h - v
-
-    `factor` is ``inv(M)`` if `inverted`, and otherwise the upper Cholesky factor of M.
+    `factor` is ``inv(M)`` if `inverted`, and otherwise the upper Cholesky factor of M. The
+    iterations start from ``h = w = 0``. With `from_origin`, h starts as the slack of ``s = 0``.
     """
     m, n = G.shape
+
+    # Python scalars are float64, and would promote the arithmetic of a float32 problem.
     penalty = G.dtype.type(rho)
     relaxation = G.dtype.type(alpha)
-    remainder = G.dtype.type(1) - relaxation
+    one_minus_relaxation = G.dtype.type(1) - relaxation
     zero = G.dtype.type(0)
-    by_rows = _pack(G)
-    by_columns = _pack(G.T)
-    inverse = _pack(factor if inverted else factor[:0])
-    size = 0 if inverted else n
-    U = padded_zeros(size, n, G)
-    L = padded_zeros(size, n, G)
+
+    packed_G = _pack(G)
+    packed_Gt = _pack(G.T)
+
+    # M is applied either by its inverse, or by the factors M = L diag(pivots) U. The arrays of the
+    # other way are left empty, because Numba needs every variable to be defined.
+    packed_inverse = _pack(factor if inverted else factor[:0])
+    triangle_rows = 0 if inverted else n
+    U = padded_zeros(triangle_rows, n, G)
+    L = padded_zeros(triangle_rows, n, G)
     pivots = np.empty(n, G.dtype)
     if not inverted:
         for i in range(n):
             pivots[i] = factor[i, i] * factor[i, i]
             for j in range(i + 1, n):
-                U[i, j] = L[j, i] = factor[i, j] / factor[i, i]
+                entry = factor[i, j] / factor[i, i]
+                U[i, j] = entry
+                L[j, i] = entry
 
     h = np.zeros(m, G.dtype)
     w = np.zeros(m, G.dtype)
-    for i in range(m if from_origin else 0):
-        h[i] = max(g[i], zero)
-    gap = padded_zeros(1, m, G)
+    if from_origin:
+        for i in range(m):
+            h[i] = max(g[i], zero)
+
+    # These vectors are matrices with one row, which is what the SIMD loads and stores take.
+    residual = padded_zeros(1, m, G)
     Gs = padded_zeros(1, m, G)
-    right = padded_zeros(1, n, G)
-    s = padded_zeros(1, n, G) if inverted else right
+    rhs = padded_zeros(1, n, G)
+    s = padded_zeros(1, n, G) if inverted else rhs  # The triangular solves work in place.
+
     for _ in range(iterations):
         check_interrupt(HOLDS_GIL)
+
+        # s = inv(M) (q - rho G'(h + w - g))
         for i in range(m):
-            gap[0, i] = h[i] + w[i] - g[i]
-        _combine_rows(gap, by_rows, right)
+            residual[0, i] = h[i] + w[i] - g[i]
+        _multiply_packed(residual, packed_G, rhs)
         for j in range(n):
-            right[0, j] = q[j] - penalty * right[0, j]
+            rhs[0, j] = q[j] - penalty * rhs[0, j]
         if inverted:
-            _combine_rows(right, inverse, s)
+            _multiply_packed(rhs, packed_inverse, s)
         else:
-            _substitute(U, L, pivots, s)
-        _combine_rows(s, by_columns, Gs)
+            _solve_ldl(U, L, pivots, s)
+
+        # Project the slacks onto h >= 0, and update the multipliers.
+        _multiply_packed(s, packed_Gt, Gs)
         for i in range(m):
-            v = remainder * h[i] - relaxation * (Gs[0, i] - g[i]) - w[i]
+            v = one_minus_relaxation * h[i] - relaxation * (Gs[0, i] - g[i]) - w[i]
             h[i] = max(v, zero)
             w[i] = h[i] - v
     return s[0, :n].copy(), w
+
+
+@jit
+def _pack(M: FloatArray) -> PackedMatrix:
+    """Cut M into panels of `LANES` columns, and store them one after another.
+
+    A panel holds only the rows from its first nonzero to its last, which halves the work for a
+    block-triangular matrix. That range is widened to multiples of four, because `_multiply_packed`
+    takes four rows at a time.
+    """
+    rows, columns = M.shape
+    n_panels = (columns + LANES - 1) // LANES
+    row_ranges = np.zeros((n_panels, 2), np.intp)
+    panels = padded_zeros(n_panels * (rows + 3), LANES, M)
+    used = 0
+    for p in range(n_panels):
+        first = rows
+        stop = 0
+        for i in range(rows):
+            for j in range(p * LANES, min((p + 1) * LANES, columns)):
+                if M[i, j] != 0:
+                    first = min(first, i)
+                    stop = i + 1
+                    break
+        if first < stop:
+            row_ranges[p, 0] = first // 4 * 4
+            row_ranges[p, 1] = (stop + 3) // 4 * 4
+
+        for i in range(first, stop):
+            for j in range(min(LANES, columns - p * LANES)):
+                panels[used + i - row_ranges[p, 0], j] = M[i, p * LANES + j]
+        used += row_ranges[p, 1] - row_ranges[p, 0]
+    return panels, row_ranges
+
+
+@inline
+def _multiply_packed(x: FloatArray, packed: PackedMatrix, out: FloatArray) -> None:
+    """Set ``out[0] = x[0] @ M`` for a packed matrix M, which is read once and in order.
+
+    Four independent partial sums hide the latency of the multiply-adds.
+    """
+    panels, row_ranges = packed
+    row = 0
+    for p in range(len(row_ranges)):
+        sum0 = sum1 = sum2 = sum3 = zeros(panels)
+        entries = x[0, row_ranges[p, 0] : row_ranges[p, 1]]
+        for i in range(len(entries) // 4):
+            sum0 += entries[4 * i] * load(panels, row, 0, LANES)
+            sum1 += entries[4 * i + 1] * load(panels, row + 1, 0, LANES)
+            sum2 += entries[4 * i + 2] * load(panels, row + 2, 0, LANES)
+            sum3 += entries[4 * i + 3] * load(panels, row + 3, 0, LANES)
+            row += 4
+        store(out, 0, p * LANES, LANES, (sum0 + sum1) + (sum2 + sum3))
+
+
+@inline
+def _solve_ldl(U: FloatArray, L: FloatArray, pivots: FloatArray, x: FloatArray) -> None:
+    """Overwrite ``x[0]`` with ``inv(L diag(pivots) U) x[0]``, where ``U = L'`` is unit triangular.
+
+    Both triangles are stored with a zero diagonal, so whole SIMD vectors can be updated unmasked.
+    """
+    n = len(pivots)
+
+    # Forward substitution. Row i of U is column i of L.
+    for i in range(n):
+        entry = x[0, i]
+        for j in range(i - i % LANES, n, LANES):
+            store(x, 0, j, LANES, load(x, 0, j, LANES) - entry * load(U, i, j, LANES))
+
+    for i in range(n):
+        x[0, i] /= pivots[i]
+
+    # Back substitution. Row i of L is column i of U.
+    for i in range(n - 1, 0, -1):
+        entry = x[0, i]
+        for j in range((i - 1) - (i - 1) % LANES, -1, -LANES):
+            store(x, 0, j, LANES, load(x, 0, j, LANES) - entry * load(L, i, j, LANES))

@@ -1,8 +1,15 @@
-"""Bases given as a recursion ``[z[k], xi[k+1]] = steps[k] @ [xi[k], s[k]]`` from ``xi[0] = 0``.
+"""The basis and the Hessian of a condensing that is given as a recursion over the horizon::
 
-Since ``z[k]`` depends on ``s[0..k]`` alone, such a basis is a block staircase. In an orthonormal
-one the norm of a column's xi is the norm of all that remains of the column, and it usually decays.
-Below `negligible` the rest is written as zeros, which saves work and avoids subnormal numbers.
+    [z[k], xi[k+1]] = steps[k] @ [xi[k], s[k]],    xi[0] = 0
+
+Here z[k] is the block of z for the time step k, s[k] the block of the free variables, and xi[k] the
+internal state of the recursion. Since z[k] depends only on s[0], ..., s[k], the basis is block
+lower triangular: a *staircase*. Both kernels take O(T^2) operations, where a dense product for the
+Hessian takes O(T^3). This is an addition to the paper.
+
+In an orthonormal basis, the norm of a column's xi[k] is the norm of all the rest of that column,
+and it usually decays with k. Once it is below `negligible`, the rest is written as zeros, which
+saves work and avoids subnormal numbers. ``negligible = 0`` turns this truncation off.
 """
 
 import numpy as np
@@ -10,82 +17,99 @@ import numpy as np
 from pcls._jit.allocation import aligned_empty, clear, padded_zeros
 from pcls._jit.decorators import inline, kernel
 from pcls._jit.simd import LANES
-from pcls._kernels.blocks import copy, mirror, multiply, multiply_range
+from pcls._kernels.blocks import copy, mirror_lower_triangle, multiply, multiply_range
 from pcls._typing import FloatArray
-
-
-@inline
-def _advance(rows: FloatArray, xi: FloatArray, out: FloatArray, first: int, stop: int) -> None:
-    """Set `out` to ``rows @ [xi[k], s[k]]``, for xi[k] in the columns `first` to `stop`."""
-    multiply_range(rows[:, : len(xi)], xi, out, first, stop)
-    copy(rows[:, len(xi) :], out, stop, rows.shape[1] - len(xi))
-
-
-@inline
-def _has_died_out(xi: FloatArray, first: int, stop: int, negligible: float) -> bool:
-    """Say whether the next run of lanes is complete and negligible."""
-    if first + LANES > stop:
-        return False
-    for j in range(first + LANES - 1, first - 1, -1):
-        for i in range(len(xi)):
-            if not abs(xi[i, j]) < negligible:
-                return False
-    return True
 
 
 @kernel
 def expand(steps: FloatArray, nu: int, negligible: float) -> FloatArray:
-    """Write out the basis."""
+    """Return the basis as a dense matrix."""
     horizon, rows, columns = steps.shape
-    order = columns - nu
-    width = rows - order
-    basis = aligned_empty(horizon * width, horizon * nu, steps)
-    first = 0
-    xi = padded_zeros(order, horizon * nu, steps)
-    following = padded_zeros(order, horizon * nu, steps)
+    n_xi = columns - nu
+    n_z = rows - n_xi
+    basis = aligned_empty(horizon * n_z, horizon * nu, steps)
+
+    # Column j of xi is the internal state that follows the j-th unit vector s.
+    first = 0  # The columns before this one have decayed.
+    xi = padded_zeros(n_xi, horizon * nu, steps)
+    next_xi = padded_zeros(n_xi, horizon * nu, steps)
     for k in range(horizon):
-        first += LANES * _has_died_out(xi, first, k * nu, negligible)
-        block = basis[k * width : (k + 1) * width]
+        if _has_decayed(xi, first, k * nu, negligible):
+            first += LANES
+
+        block_row = basis[k * n_z : (k + 1) * n_z]
         if first > 0:
-            clear(block[:, :first], 0)
-        _advance(steps[k, :width], xi, block, first, k * nu)
-        clear(block, (k + 1) * nu)
-        _advance(steps[k, width:], xi, following, first, k * nu)
-        xi, following = following, xi
+            clear(block_row[:, :first], 0)
+        _apply_step(steps[k, :n_z], xi, block_row, first, k * nu)
+        clear(block_row, (k + 1) * nu)
+
+        _apply_step(steps[k, n_z:], xi, next_xi, first, k * nu)
+        xi, next_xi = next_xi, xi
     return basis
 
 
 @kernel
 def hessian(steps: FloatArray, weights: FloatArray, nu: int, negligible: float) -> FloatArray:
-    """Compute ``basis' blockdiag(weights) basis`` in O(T^2), without the basis.
+    """Return ``basis' blockdiag(weights) basis`` without forming the basis.
 
-    Backwards, ``M[k] = steps[k]' blockdiag(weights[k], P[k+1]) steps[k]`` is the cost of the whole
-    tail in ``[xi[k], s[k]]``, and P[k] its part in xi[k]. Forwards, the rows of M[k] for s[k] turn
-    the columns of xi[k] into a block row of the Hessian.
+    A backward pass computes ``M[k] = steps[k]' blockdiag(weights[k], P[k+1]) steps[k]``, the cost
+    of the whole tail as a quadratic form in ``[xi[k], s[k]]``. P[k] is its block for xi[k]. A
+    forward pass then applies the rows of M[k] for s[k] to the columns of xi[k], which gives block
+    row k of the Hessian's lower triangle.
     """
     horizon, rows, columns = steps.shape
-    order = columns - nu
-    width = rows - order
-    coupling = np.empty((horizon, nu, columns), steps.dtype)
+    n_xi = columns - nu
+    n_z = rows - n_xi
+
+    # The backward pass.
+    s_rows = np.empty((horizon, nu, columns), steps.dtype)
     M = padded_zeros(columns, columns, steps)
     weighted = padded_zeros(rows, columns, steps)
     for k in range(horizon - 1, -1, -1):
-        multiply(weights[k], steps[k, :width], weighted[:width], columns)
-        multiply(M[:order, :order], steps[k, width:], weighted[width:], columns)
+        multiply(weights[k], steps[k, :n_z], weighted[:n_z], columns)
+        multiply(M[:n_xi, :n_xi], steps[k, n_z:], weighted[n_z:], columns)
         multiply(steps[k].T, weighted, M, columns)
-        copy(M[order:], coupling[k], 0, columns)
+        copy(M[n_xi:], s_rows[k], 0, columns)
 
+    # The forward pass, which propagates xi as `expand` does.
     H = aligned_empty(horizon * nu, horizon * nu, steps)
     first = 0
-    xi = padded_zeros(order, horizon * nu, steps)
-    following = padded_zeros(order, horizon * nu, steps)
+    xi = padded_zeros(n_xi, horizon * nu, steps)
+    next_xi = padded_zeros(n_xi, horizon * nu, steps)
     for k in range(horizon):
-        first += LANES * _has_died_out(xi, first, k * nu, negligible)
-        block = H[k * nu : (k + 1) * nu]
+        if _has_decayed(xi, first, k * nu, negligible):
+            first += LANES
+
+        block_row = H[k * nu : (k + 1) * nu]
         if first > 0:
-            clear(block[:, :first], 0)
-        _advance(coupling[k], xi, block, first, k * nu)
-        _advance(steps[k, width:], xi, following, first, k * nu)
-        xi, following = following, xi
-    mirror(H)
+            clear(block_row[:, :first], 0)
+        _apply_step(s_rows[k], xi, block_row, first, k * nu)
+
+        _apply_step(steps[k, n_z:], xi, next_xi, first, k * nu)
+        xi, next_xi = next_xi, xi
+    mirror_lower_triangle(H)
     return H
+
+
+@inline
+def _apply_step(M: FloatArray, xi: FloatArray, out: FloatArray, first: int, stop: int) -> None:
+    """Set `out` to ``M @ [xi[k], s[k]]``, with one column for each unit vector s.
+
+    The columns `first` to ``stop - 1`` belong to earlier time steps, and act through xi[k]. The
+    next nu columns belong to s[k] itself.
+    """
+    multiply_range(M[:, : len(xi)], xi, out, first, stop)
+    copy(M[:, len(xi) :], out, stop, M.shape[1] - len(xi))
+
+
+@inline
+def _has_decayed(xi: FloatArray, first: int, stop: int, negligible: float) -> bool:
+    """Check whether the `LANES` columns of xi from `first` on are before `stop` and negligible."""
+    if first + LANES > stop:
+        return False
+    # The latest column has had the least time to decay, so it is checked first.
+    for j in range(first + LANES - 1, first - 1, -1):
+        for i in range(len(xi)):
+            if not abs(xi[i, j]) < negligible:
+                return False
+    return True

@@ -1,4 +1,10 @@
-"""Substituting ``z = basis @ s + offset`` into sparse rows, given in CSR form."""
+"""Substitute ``z = basis @ s + offset`` into ``M z - rhs``, for a sparse matrix M::
+
+    M z - rhs = (M @ basis) s - (rhs - M @ offset)
+
+Applied to (A, b) and to (G, g), this forms the condensed problem, the paper's equation (5). M is
+given by the three arrays `data`, `indices` and `indptr` of the CSR format.
+"""
 
 import numpy as np
 
@@ -8,33 +14,40 @@ from pcls._typing import FloatArray, IntArray
 
 
 @kernel
-def rows_times_basis(
-    data: FloatArray, indices: IntArray, indptr: IntArray, basis: FloatArray, extents: IntArray
+def condense_matrix(
+    data: FloatArray,
+    indices: IntArray,
+    indptr: IntArray,
+    basis: FloatArray,
+    nonzero_ranges: IntArray,
 ) -> FloatArray:
-    """Compute ``M @ basis``, where row i of the basis is zero outside ``range(*extents[i])``."""
+    """Return ``M @ basis``. Row i of the basis is zero outside ``range(*nonzero_ranges[i])``."""
     out = np.zeros((len(indptr) - 1, basis.shape[1]), basis.dtype)
     for row in range(len(out)):
         first = indptr[row]
-        last = indptr[row + 1]
+        end = indptr[row + 1]
+
+        # Find the columns in which this row of the product can be nonzero.
         start = basis.shape[1]
         stop = 0
-        for p in range(first, last):
-            start = min(start, extents[indices[p], 0])
-            stop = max(stop, extents[indices[p], 1])
+        for p in range(first, end):
+            start = min(start, nonzero_ranges[indices[p], 0])
+            stop = max(stop, nonzero_ranges[indices[p], 1])
+
         for j in range(start, stop, LANES):
-            entries = data[first] * load(basis, indices[first], j, stop - j)
-            for p in range(first + 1, last):
-                entries += data[p] * load(basis, indices[p], j, stop - j)
-            store(out, row, j, stop - j, entries)
+            total = data[first] * load(basis, indices[first], j, stop - j)
+            for p in range(first + 1, end):
+                total += data[p] * load(basis, indices[p], j, stop - j)
+            store(out, row, j, stop - j, total)
     return out
 
 
 @kernel
-def subtract_rows(
-    target: FloatArray, data: FloatArray, indices: IntArray, indptr: IntArray, offset: FloatArray
+def condense_rhs(
+    rhs: FloatArray, data: FloatArray, indices: IntArray, indptr: IntArray, offset: FloatArray
 ) -> FloatArray:
-    """Compute ``target - M @ offset``."""
-    out = target.copy()
+    """Return ``rhs - M @ offset``."""
+    out = rhs.copy()
     for row in range(len(out)):
         for p in range(indptr[row], indptr[row + 1]):
             out[row] -= data[p] * offset[indices[p]]

@@ -1,8 +1,12 @@
-"""Coordinates s that mean the same from one problem to the next.
+"""The choice of the coordinates s: kept variables, and a basis that varies continuously.
 
-A null space has many orthonormal bases, and a library QR jumps between them as the problem
-changes. Samples of s are then not comparable. We take the one basis whose rows for the free
-variables form a lower triangle with a positive diagonal: it is as continuous as the null space.
+`keep_variables` implements the paper's Section IV-A. It makes selected variables z1 of z the first
+entries of ``s = [z1, s2]``, so that a reduction can approximate them better than the rest.
+
+`canonical_basis` is an addition to the paper. A null space has many orthonormal bases, and a
+library QR jumps between them as the problem changes, so that samples of s from different problems
+are not comparable. The canonical basis is the one whose rows for the free variables form a lower
+triangle with a positive diagonal. It is unique, and as continuous as the null space itself.
 """
 
 from collections.abc import Sequence
@@ -16,43 +20,38 @@ from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
 
 
-def orient(problem: Problem, basis: FloatArray, first: Sequence[int] = ()) -> FloatArray:
-    """Rotate an orthonormal basis into its triangular form, with the variables `first` leading."""
-    size, freedom = basis.shape
-    if isinstance(problem, MPCProblem):
-        steps = np.arange(size).reshape(problem.horizon, -1)
-        free = steps[problem.free_steps, : problem.nu].ravel().tolist()
-    else:
-        free = list(range(size))
-    rows = [*first, *(row for row in free if row not in first)]
-    if len(rows) > freedom:
-        rows = _independent_rows(basis, rows)
-        if rows[: len(first)] != list(first):
-            raise ValueError(
-                f"keep={list(first)} names variables that the equalities fix or tie to each other."
-            )
-    Q, R = np.linalg.qr(basis[rows].T, mode="complete")
-    Q[:, : len(rows)] *= np.where(R.diagonal() < 0, -1, 1)
-    return basis @ Q
+def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
+    """Change to the coordinates ``s = [z1, s2]`` of Section IV-A, where z1 is ``z[keep]``.
+
+    The columns for z1 are the minimum-norm null vectors with ``z1 = I``. The columns for s2 are an
+    orthonormal basis of the null vectors with ``z1 = 0``. The paper gets the same matrices from a
+    QR factorization of C without the kept columns. Here they are derived from any basis of the null
+    space, so the fast MPC methods can be used too.
+    """
+    kept = validate_keep(keep, len(condensed.basis))
+
+    # Start from the canonical orthonormal basis and the minimum-norm offset.
+    basis = condensed.basis if condensed.orthonormal else np.linalg.qr(condensed.basis).Q
+    offset = condensed.offset - basis @ (basis.T @ condensed.offset)
+    basis = canonical_basis(condensed.problem, basis, kept)
+
+    if kept:
+        # The kept rows are [L 0] with a lower triangular L. Multiply the first columns by inv(L).
+        z1_columns = basis[:, : len(kept)]
+        z1_columns[:] = scipy.linalg.solve_triangular(
+            z1_columns[kept], z1_columns.T, trans="T", lower=True, check_finite=False
+        ).T
+        offset -= z1_columns @ offset[kept]
+
+        # Remove the rounding errors, so that z1 equals the first entries of s exactly.
+        basis[kept] = np.eye(len(kept), basis.shape[1])
+        offset[kept] = 0
+    return _CondensedWithKeptVariables(condensed.problem, basis, offset, kept)
 
 
-def _independent_rows(basis: FloatArray, candidates: list[int]) -> list[int]:
-    """Go through the candidates, and take each that the ones before it leave free."""
-    threshold = np.finfo(basis.dtype).eps ** 0.5
-    span = np.zeros((basis.shape[1],) * 2, basis.dtype)
-    chosen: list[int] = []
-    for row in candidates:
-        if len(chosen) == len(span):
-            break
-        rest = basis[row] - (span @ basis[row]) @ span
-        rest -= (span @ rest) @ span
-        if (norm := np.linalg.norm(rest)) > threshold:
-            span[len(chosen)] = rest / norm
-            chosen.append(row)
-    return chosen
+class _CondensedWithKeptVariables(Condensed):
+    """A condensed problem in ``s = [z1, s2]``, where z1 is ``z[kept]``."""
 
-
-class _Kept(Condensed):
     def __init__(
         self, problem: Problem, basis: FloatArray, offset: FloatArray, kept: list[int]
     ) -> None:
@@ -60,35 +59,62 @@ class _Kept(Condensed):
         self._kept = kept
 
     def coordinates(self, z: FloatArray) -> FloatArray:
-        """Find s. The offset and the first columns are orthogonal to the other columns."""
-        return np.concatenate([z[self._kept], z @ self.basis[:, len(self._kept) :]])
+        """Return the s for which ``basis @ s + offset`` equals `z`."""
+        # The columns for s2 are orthonormal, and orthogonal to the offset and the columns for z1.
+        s2 = z @ self.basis[:, len(self._kept) :]
+        return np.concatenate([z[self._kept], s2])
 
 
-def checked_keep(keep: Sequence[int], size: int) -> list[int]:
-    """Check indices into a z of this size."""
+def validate_keep(keep: Sequence[int], size: int) -> list[int]:
+    """Return `keep` as a list, after checking that it holds distinct indices below `size`."""
     kept = [validation.count("Each index in keep", index, minimum=0) for index in keep]
     if len(set(kept)) < len(kept) or max(kept, default=0) >= size:
         raise ValueError(f"keep={kept} must list different indices below {size}, the size of z.")
     return kept
 
 
-def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
-    """Change to the paper's coordinates ``s = [z1, s2]``, where z1 is ``z[keep]``.
+def canonical_basis(problem: Problem, basis: FloatArray, first: Sequence[int] = ()) -> FloatArray:
+    """Rotate an orthonormal basis so that its rows for the free variables are lower triangular.
 
-    The columns for z1 are the least trajectories with ``z1 = I``, and those for s2 an orthonormal
-    basis of the ones with ``z1 = 0``. The paper gets the same matrices from a QR of C without the
-    kept columns; here they come from any orthonormal basis, so the fast methods serve too.
+    The free variables are those in `first`, and then the free inputs of an MPC problem, or all
+    variables of any other problem. A variable that the earlier ones determine is skipped.
     """
-    kept = checked_keep(keep, len(condensed.basis))
-    basis = condensed.basis if condensed.orthonormal else np.linalg.qr(condensed.basis).Q
-    offset = condensed.offset - basis @ (basis.T @ condensed.offset)
-    basis = orient(condensed.problem, basis, kept)
-    if kept:
-        lead = basis[:, : len(kept)]
-        lead[:] = scipy.linalg.solve_triangular(
-            lead[kept], lead.T, trans="T", lower=True, check_finite=False
-        ).T
-        offset -= lead @ offset[kept]
-        basis[kept] = np.eye(len(kept), basis.shape[1])
-        offset[kept] = 0
-    return _Kept(condensed.problem, basis, offset, kept)
+    n_variables, n_free = basis.shape
+    if isinstance(problem, MPCProblem):
+        indices_by_step = np.arange(n_variables).reshape(problem.horizon, -1)
+        candidates = indices_by_step[problem.free_steps, : problem.nu].ravel().tolist()
+    else:
+        candidates = list(range(n_variables))
+
+    rows = [*first, *(row for row in candidates if row not in first)]
+    if len(rows) > n_free:
+        rows = _independent_rows(basis, rows)
+        if rows[: len(first)] != list(first):
+            raise ValueError(
+                f"keep={list(first)} names variables that the equalities fix or tie to each other."
+            )
+
+    # With basis[rows]' = Q R, those rows of basis @ Q are R'. Flip signs to make its diagonal >= 0.
+    Q, R = np.linalg.qr(basis[rows].T, mode="complete")
+    Q[:, : len(rows)] *= np.where(R.diagonal() < 0, -1, 1)
+    return basis @ Q
+
+
+def _independent_rows(basis: FloatArray, candidates: list[int]) -> list[int]:
+    """Return each candidate row that is linearly independent of those chosen before it."""
+    threshold = np.finfo(basis.dtype).eps ** 0.5
+    n_free = basis.shape[1]
+    span = np.zeros((n_free, n_free), basis.dtype)
+    chosen: list[int] = []
+    for row in candidates:
+        if len(chosen) == n_free:
+            break
+
+        # Gram-Schmidt with one reorthogonalization.
+        residual = basis[row] - (span @ basis[row]) @ span
+        residual -= (span @ residual) @ span
+        norm = np.linalg.norm(residual)
+        if norm > threshold:
+            span[len(chosen)] = residual / norm
+            chosen.append(row)
+    return chosen
