@@ -1,5 +1,15 @@
-"""Training the classifier: K one-to-all networks."""
+"""Train the K one-to-all networks of the classifier (the paper's Section IV and Example IV.1).
 
+Network j minimizes the mean cross-entropy between its output and a target, which is 1 for the
+samples of cluster j and 0 for all others. The paper uses a batch solver. Here the default is Adam
+on minibatches, and L-BFGS on all samples is an option.
+
+Two additions speed up the training: the parameters are whitened, and the hidden activations are
+centred. Both are affine maps, which are folded into the coefficients afterwards. The result is
+therefore a set of plain sigmoid networks, as in the paper.
+"""
+
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal
@@ -11,21 +21,15 @@ from pcls._typing import FloatArray, IntArray
 from pcls.reduction.classifier import Classifier
 
 Optimizer = Literal["adam", "lbfgs"]
-BATCH = 512
+
+MINIBATCH = 512
+"""The number of samples in one step of Adam."""
 LEARNING_RATE = 0.1
 
-
-def _whitening(parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Give a centre and a matrix that decorrelate the parameters, as far as they vary at all.
-
-    States visited in closed loop lie near a curve, and cluster borders run along it.
-    """
-    centre = parameters.mean(axis=0)
-    spread = parameters.std(axis=0)
-    spread[spread <= 1e-12 * np.abs(centre)] = np.inf
-    scaled = (parameters - centre) / spread
-    variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-    return centre, axes / np.sqrt(variances + 1e-3) @ axes.T / spread
+_CONSTANT_TOLERANCE = 1e-12
+"""A parameter counts as constant if its standard deviation is at most this fraction of its mean."""
+_WHITENING_REGULARIZATION = 1e-3
+"""This is added to each principal variance, so that a direction of mere noise is not blown up."""
 
 
 def train_classifier(
@@ -37,36 +41,103 @@ def train_classifier(
     rng: np.random.Generator,
     optimizer: Optimizer = "adam",
 ) -> Classifier:
-    """Minimize each network's cross-entropy, from the same start with either `optimizer`."""
-    centre, whitening = _whitening(parameters)
-    inputs = (parameters - centre) @ whitening.T
-    order = np.resize(rng.permutation(len(labels)), (-(-len(labels) // CHUNK), CHUNK))
-    sizes = np.array([parameters.shape[1], *hidden, 1])
-    shapes = list(enumerate(pairwise(sizes)))
+    """Return a classifier that is trained to predict the `labels` from the rows of `parameters`.
 
-    coefficients = np.zeros((n_clusters, len(shapes), sizes.max() + 1, sizes.max() + 1))
-    layers = [coefficients[:, layer, :rows, : columns + 1] for layer, (columns, rows) in shapes]
-    for layer in layers:
+    `hidden` holds the sizes of the hidden layers. Both optimizers draw the same random numbers, so
+    they start from the same coefficients.
+    """
+    mean, whitening = _fit_whitening(parameters)
+    inputs = (parameters - mean) @ whitening.T
+    targets = (labels == np.arange(n_clusters)[:, None]).astype(float)
+
+    # Shuffle the samples into chunks for Adam. The last chunk is filled up by repeating samples.
+    n_chunks = math.ceil(len(labels) / CHUNK)
+    chunk_indices = np.resize(rng.permutation(len(labels)), (n_chunks, CHUNK))
+
+    sizes = np.array([parameters.shape[1], *hidden, 1])
+    coefficients, layers = _initialize_networks(n_clusters, sizes, rng)
+
+    if optimizer == "lbfgs":
+        # This import loads torch, which is optional and slow to load.
+        from pcls.reduction.classifier_lbfgs import train_lbfgs
+
+        for cluster in range(n_clusters):
+            network = [layer[cluster] for layer in layers]
+            train_lbfgs(network, inputs.T.copy(), targets[cluster], steps)
+    else:
+        _train_adam(coefficients, sizes, inputs[chunk_indices], targets[:, chunk_indices], steps)
+
+    return _to_plain_networks(layers, mean, whitening)
+
+
+def _fit_whitening(parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the mean of the parameters, and a matrix that decorrelates them (ZCA whitening).
+
+    Scaling each parameter is not enough: the states that a closed loop visits lie near a curve, and
+    the boundaries between clusters run along it. Constant parameters are mapped to zero.
+    """
+    mean = parameters.mean(axis=0)
+    deviation = parameters.std(axis=0)
+    deviation[deviation <= _CONSTANT_TOLERANCE * np.abs(mean)] = np.inf
+    standardized = (parameters - mean) / deviation
+
+    variances, axes = np.linalg.eigh(standardized.T @ standardized / len(standardized))
+    whitening = axes / np.sqrt(variances + _WHITENING_REGULARIZATION) @ axes.T / deviation
+    return mean, whitening
+
+
+def _initialize_networks(
+    n_networks: int, sizes: IntArray, rng: np.random.Generator
+) -> tuple[FloatArray, list[FloatArray]]:
+    """Draw the initial coefficients: zero biases, and normal weights of variance 1 / fan-in.
+
+    Returns the padded array that the Adam kernel takes, and a view of it for each layer. A view has
+    the shape (networks, fan-out, 1 + fan-in), with the bias first.
+    """
+    width = sizes.max() + 1
+    coefficients = np.zeros((n_networks, len(sizes) - 1, width, width))
+    layers = []
+    for index, (fan_in, fan_out) in enumerate(pairwise(sizes)):
+        layer = coefficients[:, index, :fan_out, : fan_in + 1]
         weights = layer[..., 1:]
         weights[:] = rng.normal(0, np.sqrt(1 / weights.shape[2]), weights.shape)
-    targets = 1.0 * (labels == np.arange(n_clusters)[:, None])
-    if optimizer == "lbfgs":
-        from pcls.reduction.classifier_lbfgs import minimize  # loads torch
+        layers.append(layer)
+    return coefficients, layers
 
-        for cluster, wanted in enumerate(targets):
-            minimize([layer[cluster] for layer in layers], inputs.T.copy(), wanted, steps)
-    else:  # on minibatches, with a step size that falls to zero
-        chunks = np.ascontiguousarray(inputs[order].mT, np.float32)
-        per_step = BATCH // CHUNK
-        rates = LEARNING_RATE * np.minimum(1, 2 * (1 - np.arange(steps) / steps))
-        for network, wanted in zip(coefficients, targets.astype(np.float32), strict=True):
-            single = network.astype(np.float32)
-            train(single, sizes, chunks, wanted[order], min(per_step, len(order)), rates)
-            network[:] = single
 
-    # Training centres every layer's inputs. Fold that into the coefficients of plain networks.
-    W = [layer[..., 1:].copy() for layer in layers]
-    W[0] = W[0] @ whitening
-    centres = [centre, *(np.full(size, 0.5) for size in hidden)]
-    b = [x[..., :1] - w @ mean[:, None] for x, w, mean in zip(layers, W, centres, strict=True)]
-    return Classifier(tuple(W), tuple(b))
+def _train_adam(
+    coefficients: FloatArray, sizes: IntArray, inputs: FloatArray, targets: FloatArray, steps: int
+) -> None:
+    """Update the `coefficients` of all networks in place, by Adam in single precision.
+
+    `inputs` has the shape (chunks, CHUNK, parameters), and `targets` (networks, chunks, CHUNK).
+    """
+    inputs = np.ascontiguousarray(inputs.mT, np.float32)
+    targets = np.ascontiguousarray(targets, np.float32)
+    chunks_per_step = min(MINIBATCH // CHUNK, len(inputs))
+
+    # The learning rate is constant for half of the steps, and then falls linearly to zero.
+    learning_rates = LEARNING_RATE * np.minimum(1, 2 * (1 - np.arange(steps) / steps))
+
+    for network, network_targets in zip(coefficients, targets, strict=True):
+        trained = network.astype(np.float32)
+        train(trained, sizes, inputs, network_targets, chunks_per_step, learning_rates)
+        network[:] = trained
+
+
+def _to_plain_networks(
+    layers: list[FloatArray], mean: FloatArray, whitening: FloatArray
+) -> Classifier:
+    """Fold the whitening and the centring of the activations into the weights and biases."""
+    weights = []
+    biases = []
+    for index, layer in enumerate(layers):
+        weight = layer[..., 1:].copy()
+        if index == 0:
+            weight = weight @ whitening
+            centre = mean
+        else:
+            centre = np.full(weight.shape[2], 0.5)
+        weights.append(weight)
+        biases.append(layer[..., :1] - weight @ centre[:, None])
+    return Classifier(tuple(weights), tuple(biases))

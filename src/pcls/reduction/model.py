@@ -1,4 +1,8 @@
-"""What a reduction was trained on, and the warning when it meets something else."""
+"""The model that a reduction was trained on, and the warning when it is used on another.
+
+A basis fits the optimizers of one model. On another model the reduced problem is still solved
+without any error, but may control poorly. This check is an addition to the paper.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -9,12 +13,27 @@ from pcls._typing import FloatArray, IntArray
 from pcls.problems.mpc_data import MPCData
 
 TOLERANCE = 1e-6
+"""Two arrays count as equal if they differ by at most this fraction of the largest entry."""
+
+# The entries of a schedule. They are stored in saved reductions, so their values must not change.
+_FREE = 0
+_HELD = 1
+_ZERO = 2
 
 
 class Model(NamedTuple):
-    """A and B, the sample time, and the schedule. None stands for what is unknown, or changes.
+    """The data of an MPC problem on which a reduction depends.
 
-    The schedule has an entry for each step: 0 if its input is free, 1 if held, and 2 if zero.
+    A field is None if it is unknown, or if it differs between the training samples.
+
+    Attributes
+    ----------
+    A, B
+        The matrices of the dynamics. They have a time axis only if they vary over the horizon.
+    dt
+        The sample time.
+    schedule
+        An entry for each step of the horizon: 0 if its input is free, 1 if held, and 2 if zero.
     """
 
     A: FloatArray | None = None
@@ -24,48 +43,65 @@ class Model(NamedTuple):
 
     @classmethod
     def of(cls, problem: Any) -> "Model":
-        """Give that of a problem."""
+        """Return the model of a problem. All fields are None unless it is an MPC problem."""
         if not isinstance(problem, MPCData):
             return cls()
-        A, B = (M[0] if (M[0] == M).all() else M for M in (problem.steps[name] for name in "AB"))
-        schedule = np.full(problem.horizon, 1 if problem.input_tail == "hold" else 2)
-        schedule[problem.free_steps] = 0
+        A = _drop_constant_time_axis(problem.steps["A"])
+        B = _drop_constant_time_axis(problem.steps["B"])
+        schedule = np.full(problem.horizon, _HELD if problem.input_tail == "hold" else _ZERO)
+        schedule[problem.free_steps] = _FREE
         return cls(A, B, problem.dt, schedule)
 
     def differences(self, other: "Model") -> list[str]:
-        """Name what both know, and is not the same."""
+        """Return the names of the fields that are known in both models, and differ."""
         return [
             name
             for name, ours, theirs in zip(self._fields, self, other, strict=True)
-            if ours is not None and theirs is not None and not _close(ours, theirs)
+            if ours is not None and theirs is not None and not _is_close(ours, theirs)
         ]
 
     def shared_with(self, other: "Model") -> "Model":
-        """Keep what is the same. A reduction for a changing A or B is one for a changing model."""
-        changed = {*self.differences(other)}
-        return self._replace(**dict.fromkeys(changed | {*"AB"} if changed & {*"AB"} else changed))
+        """Return this model with None in each field that differs in the `other`.
+
+        If either A or B differs, the dynamics count as varying, and both become None.
+        """
+        changed = set(self.differences(other))
+        if "A" in changed or "B" in changed:
+            changed |= {"A", "B"}
+        return self._replace(**dict.fromkeys(changed, None))
 
     def warn_unless(self, other: "Model", depth: int = 4) -> bool:
-        """Warn if a reduction of this model is used on the `other`, and say whether it is."""
-        if names := self.differences(other):
-            what = {"dt": "sample time", "schedule": "horizon"}.get(names[0], "model")
-            times = f" It was trained at dt = {self.dt}, and not {other.dt}." * ("dt" in names)
-            listed = " and ".join(names).replace("schedule", "the horizon or its free moves")
-            warnings.warn(
-                f"The reduction was trained on another {what}: {listed} changed."
-                f"{times} It may control poorly, so train it again.",
-                stacklevel=depth,
-            )
-        return bool(names)
+        """Warn if the `other` model differs from this trained one, and return whether it does.
+
+        `depth` is the ``stacklevel`` of the warning.
+        """
+        changed = self.differences(other)
+        if not changed:
+            return False
+
+        subject = {"dt": "sample time", "schedule": "horizon"}.get(changed[0], "model")
+        listed = " and ".join(changed).replace("schedule", "the horizon or its free moves")
+        sentences = [f"The reduction was trained on another {subject}: {listed} changed."]
+        if "dt" in changed:
+            sentences.append(f"It was trained at dt = {self.dt}, and not {other.dt}.")
+        sentences.append("It may control poorly, so train it again.")
+        warnings.warn(" ".join(sentences), stacklevel=depth)
+        return True
 
 
 UNKNOWN = Model()
 
 
-def _close(ours: Any, theirs: Any) -> bool:
+def _drop_constant_time_axis(matrices: FloatArray) -> FloatArray:
+    """Return the first of a sequence of matrices if all are equal, and otherwise the sequence."""
+    return matrices[0] if (matrices[0] == matrices).all() else matrices
+
+
+def _is_close(ours: Any, theirs: Any) -> bool:
+    """Check whether two arrays are equal within `TOLERANCE`, after reshaping or broadcasting."""
     if np.shape(ours) != np.shape(theirs) and np.size(ours) == np.size(theirs):
         theirs = np.reshape(theirs, np.shape(ours))
     try:
         return bool(np.abs(ours - theirs).max() <= TOLERANCE * np.abs(ours).max())
-    except ValueError:
+    except ValueError:  # The shapes are incompatible.
         return False

@@ -1,4 +1,9 @@
-"""Samples of the optimizer, for parameters at which an inequality matters."""
+"""The training samples of a reduction (the paper's Section III-A).
+
+A sample is a parameter vector theta with its optimizer s. A basis is used only where the
+unconstrained optimum is infeasible. So the paper keeps only the samples with an active inequality:
+those with a multiplier of at least a threshold epsilon_lambda. `pcls.collect_samples` does this.
+"""
 
 from dataclasses import dataclass
 
@@ -11,21 +16,35 @@ from pcls.solvers.solution import Solution
 
 @dataclass(frozen=True)
 class Samples:
-    """Parameters and the optimizers that belong to them, a row for each sample.
+    """Parameter vectors and their optimizers, from which a reduction is trained.
+
+    `collect_samples` returns them. They can also be built from data of any other origin.
 
     Attributes
     ----------
     parameters
-        The vectors theta.
+        The vectors theta, one row for each sample.
     optimizers
-        The vectors s, in the coordinates of ``condense(problem, keep=keep)``.
+        The vectors s, one row for each sample, in the coordinates of
+        ``condense(problem, keep=keep)``.
     keep
-        The variables of z that s holds as they are.
-    inactive, failed
-        How many parameters were passed over: with no multiplier at the threshold, or no optimum.
+        The indices of the variables of z that are the first entries of s.
+    inactive
+        The number of parameter vectors that were skipped since no multiplier reached the threshold.
+    failed
+        The number of parameter vectors that were skipped since no optimum was found.
     model
-        The ``A``, ``B``, ``dt`` and ``schedule`` of free moves that all samples share; each is None
-        if they do not.
+        The ``A``, ``B``, ``dt`` and ``schedule`` of free moves that all samples share. Each is None
+        if the samples differ in it.
+
+    Examples
+    --------
+    >>> samples = pcls.Samples(
+    ...     parameters=np.array([[2.0], [3.0]]), optimizers=np.array([[1.0, 0.2], [1.0, 0.7]])
+    ... )
+    >>> samples.ranges
+    array([[2.],
+           [3.]])
     """
 
     parameters: FloatArray
@@ -37,12 +56,12 @@ class Samples:
 
     @property
     def ranges(self) -> FloatArray:
-        """A row with each parameter's least value, and one with its largest."""
+        """The smallest and the largest value of each parameter, as two rows."""
         return np.array([np.min(self.parameters, axis=0), np.max(self.parameters, axis=0)], float)
 
 
 def is_constrained(solution: Solution, threshold: float) -> bool:
-    """Say whether a solution has a multiplier of at least `threshold`."""
+    """Check whether a solution has a multiplier of at least `threshold`."""
     if solution.multipliers is None:
         return False
     return bool(solution.multipliers.max(initial=0) >= threshold)
