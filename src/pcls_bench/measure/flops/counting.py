@@ -1,8 +1,9 @@
-"""Count the arithmetic that kernels execute, by running instrumented twins of their source.
+"""Count the flops that the kernels execute, by running instrumented clones of their source.
 
-A twin is the kernel's own code with a tally around every +, -, *, / and square root whose result
-is a floating-point number. The kernels themselves hold no counter, so timed runs pay nothing.
-Twins have one SIMD lane: lanes that only pad a short row are not arithmetic that anyone asked for.
+A clone is the kernel's own syntax tree, in which every +, -, *, / and square root increments a
+counter if its result is a floating-point number. The kernels themselves hold no counter, so timed
+runs are not slowed down. A clone runs with a single SIMD lane, so that the lanes which only pad a
+short row are not counted.
 """
 
 import ast
@@ -20,16 +21,131 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, register_jitable
 
-_COUNTED = (ast.Add, ast.Sub, ast.Mult, ast.Div)
-_FUNCTIONS: list[str] = []
-"""Each instrumented function has the slot of its name in the tally."""
-_SLOTS = 256
+_COUNTED_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div)
+_COUNTED_FUNCTIONS = ("np.sqrt", "vsqrt")
+
+_MAX_CLONES = 256
+_clone_names: list[str] = []
+"""The function name of each clone so far. Its index here is its slot in the array of counters."""
+
+
+@contextmanager
+def counting(*modules: ModuleType, compiled: bool = True) -> Iterator[Counter[str]]:
+    """Replace the kernels of `modules` by their clones, for the duration of a ``with`` block.
+
+    Parameters
+    ----------
+    *modules
+        Modules of kernels. Only calls through a module's attributes reach the clones.
+    compiled
+        Whether to compile the clones with Numba. Interpreted clones start at once, but run only
+        about a million flops a second.
+
+    Yields
+    ------
+    Counter
+        The flops of each function, by name, without those of its callees. It is filled in when the
+        block ends.
+    """
+    counters = np.zeros(_MAX_CLONES, np.int64)
+    flops = Counter[str]()
+
+    def replacement_for(kernel: Any) -> Callable[..., Any]:
+        clone = _instrumented_clone(kernel, compiled)
+        return lambda *arguments: clone(*arguments, counters)
+
+    # Make all clones before patching anything, since a clone looks up its callees in their module.
+    patches = []
+    for module in modules:
+        for name, member in vars(module).items():
+            if is_jitted(member):
+                patches.append(patch.object(module, name, replacement_for(member)))
+
+    with ExitStack() as stack:
+        for kernel_patch in patches:
+            stack.enter_context(kernel_patch)
+        yield flops
+
+    for slot in np.flatnonzero(counters):
+        flops[_clone_names[slot]] += int(counters[slot])
+
+
+@cache
+def _instrumented_clone(kernel: Any, compiled: bool) -> Callable[..., Any]:
+    """Return a clone of `kernel` that takes the array of counters as an extra last argument."""
+    function = kernel.py_func
+    tree: Any = ast.parse(textwrap.dedent(inspect.getsource(function)))
+    ast.increment_lineno(tree, function.__code__.co_firstlineno - 1)
+    definition = tree.body[0]
+    definition.decorator_list = []
+    definition.args.args.append(ast.arg("_counters"))
+
+    slot = len(_clone_names)
+    _clone_names.append(function.__name__)
+    namespace = function.__globals__ | _SCALAR_SIMD | {"_count_flop": _count_flop}
+    tree = _Instrumenter(slot, namespace, compiled).visit(tree)
+    exec(compile(ast.fix_missing_locations(tree), inspect.getfile(function), "exec"), namespace)
+
+    clone = namespace[function.__name__]
+    return numba.njit(clone) if compiled else clone
+
+
+class _Instrumenter(ast.NodeTransformer):
+    """Wraps arithmetic in `_count_flop`, and redirects calls of other kernels to their clones."""
+
+    def __init__(self, slot: int, namespace: dict[str, Any], compiled: bool) -> None:
+        self.slot = slot
+        self.namespace = namespace
+        self.compiled = compiled
+
+    def _counted(self, value: ast.expr) -> ast.expr:
+        """Return the expression ``_count_flop(value, _counters, slot)``."""
+        function = ast.Name("_count_flop", ast.Load())
+        counters = ast.Name("_counters", ast.Load())
+        return ast.Call(function, [value, counters, ast.Constant(self.slot)], [])
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, _COUNTED_OPERATORS):
+            return self._counted(node)
+        return node
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.stmt:
+        # ``x += y`` has no value to wrap, so the type of y decides whether it is a flop.
+        self.generic_visit(node)
+        if isinstance(node.op, _COUNTED_OPERATORS):
+            node.value = self._counted(node.value)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        name = ast.unparse(node.func)
+        if name in _COUNTED_FUNCTIONS:
+            return self._counted(node)
+
+        if name == "fma":  # A fused multiply-add counts as two flops.
+            left, right, addend = node.args
+            product = self._counted(ast.BinOp(left, ast.Mult(), right))
+            return self._counted(ast.BinOp(product, ast.Add(), addend))
+
+        callee = self.namespace.get(name)
+        if is_jitted(callee):
+            clone_name = f"_{name}_clone"
+            self.namespace[clone_name] = _instrumented_clone(callee, self.compiled)
+            node.func = ast.Name(clone_name, ast.Load())
+            node.args.append(ast.Name("_counters", ast.Load()))
+        return node
 
 
 @register_jitable
-def _tick(value: Any, tally: Any, slot: int) -> Any:
-    tally[slot] += isinstance(value, (np.float64, np.float32))
+def _count_flop(value: Any, counters: Any, slot: int) -> Any:
+    """Return `value`, and count one flop if it is a floating-point number."""
+    if isinstance(value, (np.float64, np.float32)):
+        counters[slot] += 1
     return value
+
+
+# The operations of `pcls._jit.simd` for a single lane, where a SIMD vector is a scalar.
 
 
 @register_jitable
@@ -57,92 +173,15 @@ def _with_lane(value: Any, lane: int, scalar: Any) -> Any:
     return np.float64(scalar) if lane == 0 else value
 
 
-_ONE_LANE = {
-    "with_lane": _with_lane,
-    "TILE": 1,
-    "mirror_tile": _mirror_tile,
+_SCALAR_SIMD = {
     "LANES": 1,
+    "TILE": 1,
     "load": _load,
     "store": _store,
     "zeros": _zeros,
+    "mirror_tile": _mirror_tile,
+    "with_lane": _with_lane,
     "negate": np.negative,
     "vsqrt": np.sqrt,
 }
-
-
-class _Instrument(ast.NodeTransformer):
-    """Wraps arithmetic in `_tick`, and hands the tally on to the kernels that are called."""
-
-    def __init__(self, slot: int, namespace: dict[str, Any], compiled: bool) -> None:
-        self.slot = slot
-        self.namespace = namespace
-        self.compiled = compiled
-
-    def _ticked(self, value: ast.expr) -> ast.expr:
-        tick = ast.Name("_tick", ast.Load())
-        tally = ast.Name("_tally", ast.Load())
-        return ast.Call(tick, [value, tally, ast.Constant(self.slot)], [])
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        self.generic_visit(node)
-        return self._ticked(node) if isinstance(node.op, _COUNTED) else node
-
-    def visit_AugAssign(self, node: ast.AugAssign) -> ast.stmt:
-        self.generic_visit(node)
-        if isinstance(node.op, _COUNTED):
-            node.value = self._ticked(node.value)
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        self.generic_visit(node)
-        name = ast.unparse(node.func)
-        if name == "fma":  # counted as the multiplication and the addition that it is
-            product = self._ticked(ast.BinOp(node.args[0], ast.Mult(), node.args[1]))
-            return self._ticked(ast.BinOp(product, ast.Add(), node.args[2]))
-        if is_jitted(callee := self.namespace.get(name)):
-            self.namespace[f"_{name}_twin"] = _twin(callee, self.compiled)
-            node.func = ast.Name(f"_{name}_twin", ast.Load())
-            node.args.append(ast.Name("_tally", ast.Load()))
-        return self._ticked(node) if name in ("np.sqrt", "vsqrt") else node
-
-
-@cache
-def _twin(kernel: Any, compiled: bool) -> Callable[..., Any]:
-    function = kernel.py_func
-    tree: Any = ast.parse(textwrap.dedent(inspect.getsource(function)))
-    ast.increment_lineno(tree, function.__code__.co_firstlineno - 1)
-    tree.body[0].decorator_list = []
-    tree.body[0].args.args.append(ast.arg("_tally"))
-    namespace = function.__globals__ | _ONE_LANE | {"_tick": _tick}
-    _FUNCTIONS.append(function.__name__)
-    tree = _Instrument(len(_FUNCTIONS) - 1, namespace, compiled).visit(tree)
-    exec(compile(ast.fix_missing_locations(tree), inspect.getfile(function), "exec"), namespace)
-    twin = namespace[function.__name__]
-    return numba.njit(twin) if compiled else twin
-
-
-@contextmanager
-def counting(*modules: ModuleType, compiled: bool = True) -> Iterator[Counter[str]]:
-    """Swap the kernels of `modules` for their twins, and give the flops by function afterwards.
-
-    Twins that are not `compiled` start at once, and run about a million flops a second.
-    """
-    tally = np.zeros(_SLOTS, np.int64)
-    flops = Counter[str]()
-
-    def stand_in(kernel: Any) -> Callable[..., Any]:
-        twin = _twin(kernel, compiled)
-        return lambda *arguments: twin(*arguments, tally)
-
-    stand_ins = [
-        patch.object(module, name, stand_in(member))
-        for module in modules
-        for name, member in vars(module).items()
-        if is_jitted(member)
-    ]
-    with ExitStack() as stack:
-        for replacement in stand_ins:
-            stack.enter_context(replacement)
-        yield flops
-    for slot in np.flatnonzero(tally):
-        flops[_FUNCTIONS[slot]] += int(tally[slot])
+"""What a clone sees in place of the SIMD names that its kernel imports."""
