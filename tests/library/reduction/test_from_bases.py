@@ -1,3 +1,5 @@
+"""Reductions from user-defined bases."""
+
 import numpy as np
 import pytest
 
@@ -11,9 +13,10 @@ def samples(rng):
     return pcls.Samples(theta, theta * np.where(theta < 0, [1, 0, 0], [0, 1, 0]))
 
 
-def test_own_bases_get_a_classifier_and_solve_within_their_span(samples):
-    bases = np.eye(3)[:, :1], 5 * np.eye(3)[:, 1:2]
-    reduction = pcls.Reduction.from_bases(samples, bases, np.zeros((2, 3)))
+def test_user_defined_bases_get_a_classifier_and_restrict_the_solution(samples):
+    first_axis = np.eye(3)[:, :1]
+    second_axis = 5 * np.eye(3)[:, 1:2]
+    reduction = pcls.Reduction.from_bases(samples, [first_axis, second_axis], np.zeros((2, 3)))
     problem = pcls.CLSProblem(np.eye(3), [1, 2, 3])
     for theta, expected in ((-0.5, [1, 0, 0]), (0.5, [0, 2, 0])):
         solution = reduction.solve(problem, [theta], shortcut=False)
@@ -21,14 +24,14 @@ def test_own_bases_get_a_classifier_and_solve_within_their_span(samples):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("bases", "offsets", "message"),
     [
-        (([],), "bases is empty"),
-        ((np.eye(3),), "Give a list of matrices"),
-        (([np.ones((3, 2))],), "depend on each other"),
-        (([np.eye(3)], [0, 0]), "offsets needs 3 entries"),
+        ([], None, "bases is empty"),
+        (np.eye(3), None, "Give a list of matrices"),
+        ([np.ones((3, 2))], None, "are linearly dependent"),
+        ([np.eye(3)], [0, 0], "offsets needs 3 entries"),
     ],
 )
-def test_bad_bases_are_named(samples, arguments, message):
+def test_invalid_bases_and_offsets_are_rejected(samples, bases, offsets, message):
     with pytest.raises(ValueError, match=message):
-        pcls.Reduction.from_bases(samples, *arguments)
+        pcls.Reduction.from_bases(samples, bases, offsets)
