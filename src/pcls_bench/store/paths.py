@@ -1,8 +1,15 @@
-"""Where the Snakefile and the configs are: in the checkout, or inside the installed package."""
+"""Where the Snakefile, the config files and the results are."""
 
 from pathlib import Path
 
-_PACKAGED = Path(__file__).parents[1] / "_workflow"
-HOME = _PACKAGED if _PACKAGED.exists() else Path(__file__).parents[3]
+_PACKAGED_WORKFLOW = Path(__file__).parents[1] / "_workflow"
+_CHECKOUT = Path(__file__).parents[3]
+
+HOME = _PACKAGED_WORKFLOW if _PACKAGED_WORKFLOW.exists() else _CHECKOUT
+"""The folder with the Snakefile, workflow/ and config/. A wheel carries its own copy of them."""
+
 PAPER_CONFIG = HOME / "config" / "paper.yaml"
 QUICK_CONFIG = HOME / "config" / "quick.yaml"
+
+RESULTS = Path("results")
+"""The folder, relative to the working directory, that holds one subfolder for each run."""
