@@ -1,16 +1,20 @@
-# config -> plans -> shards -> one table for each study -> figures, verdicts and the report.
+# config -> job manifests -> shards -> one table for each study -> figures, verdicts and the report.
+#
+# The rules take their files from `build` (pcls_bench/workflow/dag.py). A built-in rule reruns when
+# the contents of its outputs are stale, whatever their timestamps (pcls_bench/workflow/session.py).
 
 from snakemake.utils import min_version
 
 from pcls_bench.api.errors import exit_with_message
-from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.config import layered
+from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.session import Session
 
 min_version("9.11")
 
 with exit_with_message():
-    build = Build(layered(config))  # config/paper.yaml, under whatever was given
+    # The values of --configfile and --config override those of config/paper.yaml.
+    build = Build(layered(config))
     session = Session(build, workflow)
 
 
@@ -25,17 +29,17 @@ onstart:
 
 
 onsuccess:
-    session.close()
+    session.finish()
 
 
 onerror:
-    session.stop()
+    session.close_display()
 
 
 rule all:
-    """Build every study, its figures, the report, and what your own rules make."""
+    """Build every study with its figures, the report, and the outputs of user-defined rules."""
     default_target: True
     input:
-        build.targets(list(build.studies)),
+        build.study_targets(list(build.studies)),
         rules.write_report.output,
-        OWN_OUTPUTS,
+        USER_OUTPUTS,

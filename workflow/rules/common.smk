@@ -1,17 +1,18 @@
-# What the rules share: each job's plan.
+# Shared helpers, and the rule that writes job manifests.
+#
+# Every job reads a manifest: a JSON file under plans/ that is named by a fingerprint of the job's
+# settings, code and inputs. See pcls_bench/workflow/manifests.py.
 
 from pcls.internal import describe_error
-from pcls_bench.workflow.jobs.launch import launch, say
+from pcls_bench.workflow.jobs.launch import launch, print_to_terminal
 
 RESULTS = str(build.folder)
 
 
 def one_of(names):
-    return "|".join(names) or "(?!)"
-
-
-def plan_of(wildcards):
-    return build.plans[wildcards.name].path
+    """Return a wildcard constraint that matches exactly these names."""
+    matches_nothing = "(?!)"
+    return "|".join(names) or matches_nothing
 
 
 localrules:
@@ -19,7 +20,7 @@ localrules:
 
 
 rule write_plan:
-    """Write a job's instructions, and void the old ones with their shards."""
+    """Write a job manifest, and delete the previous one with the shards measured under it."""
     output:
         RESULTS + "/plans/{name}/{fingerprint}.json",
     log:
@@ -30,7 +31,7 @@ rule write_plan:
         runtime=1,
     run:
         try:
-            build.write_plan(wildcards.name, Path(log[0]))
+            build.write_manifest(wildcards.name, Path(log[0]))
         except OSError as error:
-            say(f"Error: {describe_error(error)}")
+            print_to_terminal(f"Error: {describe_error(error)}")
             raise

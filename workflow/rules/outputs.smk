@@ -1,46 +1,55 @@
-# Presenting: these rules read tables and measure nothing.
+# Figures, printed tables and the report. These rules read result tables and measure nothing.
 
 from pcls_bench.api.outputs import Plot, Table
 
 
-def outputs_of(kind, folder):
-    names = (name for name, (output, _) in build.outputs.items() if isinstance(output, kind))
-    return [name for name in names if build.subfolder(name) == folder]
+def outputs_in(subfolder, kind):
+    """Return the names of the outputs of one kind, Plot or Table, in a subfolder of the figures."""
+    return [
+        name
+        for name, (output, _) in build.outputs.items()
+        if isinstance(output, kind) and build.subfolder(name) == subfolder
+    ]
+
+
+def output_manifest(wildcards):
+    return build.output_manifest(wildcards.name).path
 
 
 def tables_read(wildcards):
-    return [build.table(name) for name in build.output_plan(wildcards.name).content["tables"]]
+    return [build.table(name) for name in build.tables_read_by(wildcards.name)]
 
 
-for folder in sorted({build.subfolder(name) for name in build.outputs}):
-    for kind, verb in ((Plot, "draw_figure"), (Table, "print_table")):
+# One rule for each subfolder and kind of output, such as draw_figure and print_table_in_beyond.
+for subfolder in sorted({build.subfolder(name) for name in build.outputs}):
+    for kind, action in ((Plot, "draw_figure"), (Table, "print_table")):
 
         rule:
-            """Draw one figure, or print one table, from finished tables."""
+            """Draw one figure, or print one table, from finished result tables."""
             name:
-                f"{verb}_in_{folder}" if folder else verb
+                f"{action}_in_{subfolder}" if subfolder else action
             input:
-                plan=lambda wildcards: build.output_plan(wildcards.name).path,
+                manifest=output_manifest,
                 tables=tables_read,
             output:
-                multiext(str(build.figures / folder / "{name}"), *kind.suffixes),
+                multiext(str(build.figures / subfolder / "{name}"), *kind.suffixes),
             log:
                 RESULTS + "/logs/{name}/draw.log",
             wildcard_constraints:
-                name=one_of(outputs_of(kind, folder)),
+                name=one_of(outputs_in(subfolder, kind)),
             threads: 1
             resources:
                 mem_mb=2000,
                 runtime=10,
             run:
-                launch("draw", log[0], input.plan)
+                launch("draw", log[0], input.manifest)
 
 
 rule write_report:
-    """Judge the claims, and write them with every figure into one page."""
+    """Evaluate the claims, and write the report, the page of verdicts and the summary."""
     input:
-        plan=build.plans["report"].path,
-        finished=build.targets(list(build.studies)),
+        manifest=build.manifests["report"].path,
+        finished=build.study_targets(list(build.studies)),
     output:
         report=build.report,
         page=build.verdicts,
@@ -52,4 +61,4 @@ rule write_report:
         mem_mb=2000,
         runtime=10,
     run:
-        launch("report", log[0], input.plan, *output)
+        launch("report", log[0], input.manifest, *output)

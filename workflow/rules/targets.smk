@@ -1,4 +1,4 @@
-# A target for each study and figure, and the rules in the user's own folder.
+# A target rule for each study and each figure, and the user-defined rules.
 
 for study_name in build.studies:
 
@@ -7,7 +7,7 @@ for study_name in build.studies:
         name:
             study_name
         input:
-            build.targets([study_name]),
+            build.study_targets([study_name]),
 
 
 BUILT_IN_RULES = {rule.name for rule in workflow.rules}
@@ -16,16 +16,18 @@ for rule_file in sorted(build.run.studies_folder.resolve().glob("*.smk")):
     include: rule_file
 
 
-session.own_rules = [own for own in workflow.rules if own.name not in BUILT_IN_RULES]
-OWN_OUTPUTS = [own.output for own in session.own_rules if not own.has_wildcards()]
+# The rule `all` builds the outputs of user-defined rules, unless they have wildcards.
+session.user_rules = [added for added in workflow.rules if added.name not in BUILT_IN_RULES]
+USER_OUTPUTS = [added.output for added in session.user_rules if not added.has_wildcards()]
 
-TAKEN = {rule.name for rule in workflow.rules} | {"all"}
-for shortcut, output_names in build.shortcuts().items():
-    if shortcut not in TAKEN:
+# Targets such as fig3 and paper. A study or a user-defined rule of the same name takes precedence.
+TAKEN_RULE_NAMES = {rule.name for rule in workflow.rules} | {"all"}
+for alias, output_names in build.target_aliases().items():
+    if alias not in TAKEN_RULE_NAMES:
 
         rule:
             """Build some figures, with the tables that they read and nothing else."""
             name:
-                shortcut
+                alias
             input:
-                build.targets_with(output_names),
+                build.output_targets(output_names),

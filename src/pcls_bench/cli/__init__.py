@@ -1,4 +1,23 @@
-"""The command `pcls`."""
+"""The command line `pcls`.
+
+Commands on the workflow and its results
+    building      `reproduce`, `new` and `check`.
+    inspecting    `claims`, `show` and `diff`.
+
+Commands on the user's own problem
+    solving       `solve`.
+    simulating    `simulate`.
+    comparing     `compare`.
+    reducing      `reduce`.
+    contest       `contest`.
+
+What the commands share
+    problem_file  The options for a problem file, and reading it.
+    parameters    The options for a table of parameters, and reading it.
+    answers       Writing solutions.
+    tables        Printing and saving a table of results.
+    terminal      Printing tables and errors, and the exit codes.
+"""
 
 import sys
 
@@ -15,28 +34,29 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command(cls=building.PassThrough)(building.reproduce)
-app.command()(inspecting.claims)
-app.command()(inspecting.show)
-app.command()(inspecting.diff)
-app.command()(solving.solve)
-app.command()(simulating.simulate)
-app.command()(comparing.compare)
-app.command()(reducing.reduce)
+app.command("reproduce", cls=building.PassThroughCommand)(building.reproduce)
+app.command("claims")(inspecting.claims)
+app.command("show")(inspecting.show)
+app.command("diff")(inspecting.diff)
+app.command("solve")(solving.solve)
+app.command("simulate")(simulating.simulate)
+app.command("compare")(comparing.compare)
+app.command("reduce")(reducing.reduce)
 app.command("contest")(contest.race)
-app.command()(building.new)
-app.command()(building.check)
+app.command("new")(building.new)
+app.command("check")(building.check)
 
 
 def main() -> None:
-    """Run a command. Bad input ends in one message, with no traceback."""
+    """Run a command. Invalid input gives one message and no traceback."""
     try:
         app(prog_name="pcls")
     except MemoryError:
         complain("Out of memory. Shorten the horizon, use a smaller model, or free some memory.")
         sys.exit(OUT_OF_MEMORY)
     except Exception as error:
-        if (message := for_user(error)) is None:
+        message = for_user(error)
+        if message is None:  # This is a bug in pcls, so the traceback is wanted.
             raise
         complain(message)
         sys.exit(BAD_INPUT)

@@ -1,8 +1,13 @@
-"""`pcls reproduce`, `pcls new` and `pcls check`."""
+"""The commands `pcls reproduce`, `pcls new` and `pcls check`.
+
+`pcls reproduce` is a front end to Snakemake. It translates its own options to config values and
+targets, lets Snakemake's parser read the rest, and runs Snakemake in this process.
+"""
 
 import json
 import keyword
 import sys
+from collections.abc import Mapping, Sequence
 from contextlib import redirect_stderr
 from enum import StrEnum
 from importlib import resources
@@ -14,129 +19,192 @@ import typer
 from typer.core import TyperCommand
 
 from pcls.internal import suggestion
-from pcls_bench.api.study import Study, upstream
-from pcls_bench.cli.inspecting import Run
+from pcls_bench.api.errors import USER_PACKAGE
+from pcls_bench.api.study import upstream
+from pcls_bench.cli.inspecting import RunOption
 from pcls_bench.report.curves import outputs_of
-from pcls_bench.store.paths import HOME, QUICK_CONFIG
+from pcls_bench.store.paths import HOME, QUICK_CONFIG, RESULTS
 from pcls_bench.workflow import cache, contract, discovery, preconditions, progress
 from pcls_bench.workflow.config import layered, run_settings
 from pcls_bench.workflow.dag import Build, short_name
 from pcls_bench.workflow.session import Session
 
 PROFILES = HOME / "workflow" / "profiles"
-Names = Annotated[str | None, typer.Option(metavar="A,B", help="Benchmark only these.")]
+SelectionOption = Annotated[str | None, typer.Option(metavar="A,B", help="Benchmark only these.")]
 
 
-class PassThrough(TyperCommand):
-    """A command that keeps the words it does not know, and all from a ``--`` on."""
+class PassThroughCommand(TyperCommand):
+    """A command that keeps unknown arguments in ``context.args``, with any ``--`` and the rest."""
 
-    allow_extra_args = ignore_unknown_options = True
+    allow_extra_args = True
+    ignore_unknown_options = True
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         end = args.index("--") if "--" in args else len(args)
-        ctx.args = [*super().parse_args(ctx, args[:end]), *args[end:]]
+        unknown = super().parse_args(ctx, args[:end])
+        ctx.args = [*unknown, *args[end:]]
         return list(ctx.args)
 
 
 def reproduce(
     context: typer.Context,
-    quick: Annotated[bool, typer.Option("--quick", help="Run small, under results/quick.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Use small settings, and write to results/quick.")
+    ] = False,
     overlays: Annotated[
         list[Path] | None,
-        typer.Option("--overlay", "--configfile", help="Settings to lay over the paper's."),
+        typer.Option("--overlay", "--configfile", help="A config file that overrides the paper's."),
     ] = None,
-    plants: Names = None,
-    solvers: Names = None,
-    families: Names = None,
+    plants: SelectionOption = None,
+    solvers: SelectionOption = None,
+    families: SelectionOption = None,
     retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Measure the jobs with a failed case again.")
+        bool, typer.Option("--retry-failed", help="Rerun the jobs that have a failed case.")
     ] = False,
-    profile: Annotated[str | None, typer.Option(help="slurm, or any Snakemake profile.")] = None,
+    profile: Annotated[
+        str | None, typer.Option(help='The built-in profile "slurm", or any Snakemake profile.')
+    ] = None,
 ) -> None:
-    """Build the studies, figures and report into the current folder.
+    """Build the studies, figures and report in the current folder.
 
     Name studies or figures, such as fig3 and table1, to build only those; "paper" stands for the
-    eight figures and Table I. All other options go to Snakemake.
+    eight figures and Table I. All other options are passed to Snakemake.
     """
-    preconditions.provide_caches()
-    from snakemake import cli, logging, settings  # slow to import
+    preconditions.ensure_writable_caches()
+    from snakemake import cli as snakemake_cli  # It is slow to import.
 
-    files = [str(path.resolve()) for path in [*[QUICK_CONFIG] * quick, *(overlays or [])]]
-    config: dict[str, Any] = {"overlays": files}
-    for key, listed in {
-        "only_plants": plants,
-        "only_solvers": solvers,
-        "only_families": families,
-    }.items():
-        if listed is not None:
-            config[key] = [name.strip() for name in listed.split(",")]
+    selection = {"only_plants": plants, "only_solvers": solvers, "only_families": families}
+    config = _config_from_options(quick, overlays or [], selection)
     run = run_settings(layered(config))
-    if len(config) > 1 and run.run == "paper":
-        config["run"] = "selection"
-    preconditions.require_space(cache.RESULTS)  # before Snakemake fails to write its own log
+    if run.run == "paper" and any(key in config for key in selection):
+        config["run"] = "selection"  # A selection must not overwrite the paper's results.
+    preconditions.require_disk_space(RESULTS)  # Snakemake would fail on writing its own log.
 
-    words = [f"--snakefile={HOME / 'Snakefile'}"]
-    if not any(word.startswith("--workflow-profile") for word in context.args):
-        words.append(f"--workflow-profile={PROFILES / 'default'}")
-    if profile is not None:
-        words.append(f"--profile={PROFILES / profile if profile == 'slurm' else profile}")
-    parser, arguments = _parse(cli, [*words, *context.args])
-    ours = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in config.items()]
-    arguments.config = [*ours, *(arguments.config or [])]
-    names = [name for name in arguments.targets if name.isidentifier() and name != "all"]
-    if names and not any(run.studies_folder.glob("*.smk")):  # or a name could be a user's rule
-        _require_known(names, discovery.studies_of(run.studies_folder))
+    parser, arguments = _parse_snakemake_arguments(context.args, profile)
+    assignments = [
+        f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in config.items()
+    ]
+    arguments.config = [*assignments, *(arguments.config or [])]
+
+    _check_targets(arguments.targets, run.studies_folder)
     if not arguments.targets:
-        timing = ["step_timing", "plants" if plants else "changing_model"]
-        arguments.targets = timing * bool(plants or solvers) + ["approximations"] * bool(families)
+        arguments.targets = _targets_of_selection(plants, solvers, families)
     if retry_failed:
-        failed = cache.failed_shards(Build(layered(cli.parse_config(arguments.config))))
-        arguments.forcerun = {*(arguments.forcerun or ()), *map(str, failed)}
+        build = Build(layered(snakemake_cli.parse_config(arguments.config)))
+        arguments.forcerun = {*(arguments.forcerun or ()), *map(str, cache.failed_shards(build))}
 
-    remote = profile is not None or arguments.executor not in (None, "local")
-    if not any(word.startswith(("-q", "--quiet")) for word in context.args):
-        quiet = settings.enums.Quietness  # remote jobs cannot tell the terminal why they failed
-        arguments.quiet = {quiet.HOST} if remote else {quiet.HOST, quiet.RULES}
-        if not arguments.verbose:
-            logging.logger.addFilter(progress.without_preamble)
-    if not remote and arguments.cores is None and arguments.jobs is None:
-        arguments.cores = cli.parse_cores("all")
-    raise typer.Exit(0 if _run(cli, parser, arguments) else 1)
+    is_remote = profile is not None or arguments.executor not in (None, "local")
+    if not any(argument.startswith(("-q", "--quiet")) for argument in context.args):
+        _set_default_verbosity(arguments, is_remote)
+    if not is_remote and arguments.cores is None and arguments.jobs is None:
+        arguments.cores = snakemake_cli.parse_cores("all")
 
-
-def _require_known(names: list[str], studies: dict[str, Study]) -> None:
-    outputs = [output.name for study in studies.values() for output in outputs_of(study)]
-    known = [*studies, "paper", *filter(None, map(short_name, outputs)), *outputs]
-    for name in (name for name in names if name not in known):
-        raise ValueError(f"There is no study or figure {name}. {suggestion(name, known)}")
+    succeeded = _run_snakemake(parser, arguments)
+    raise typer.Exit(0 if succeeded else 1)
 
 
-def _parse(cli: Any, words: list[str]) -> Any:
-    """Let Snakemake read its options, without announcing our own profile."""
+def _config_from_options(
+    quick: bool, overlays: Sequence[Path], selection: Mapping[str, str | None]
+) -> dict[str, Any]:
+    """Return the config values for the options. `selection` holds comma-separated names."""
+    files = list(overlays)
+    if quick:
+        files.insert(0, QUICK_CONFIG)
+
+    config: dict[str, Any] = {"overlays": [str(file.resolve()) for file in files]}
+    for key, names in selection.items():
+        if names is not None:
+            config[key] = [name.strip() for name in names.split(",")]
+    return config
+
+
+def _parse_snakemake_arguments(user_arguments: Sequence[str], profile: str | None) -> Any:
+    """Return Snakemake's parser and its parsed arguments, with our Snakefile and profiles added."""
+    from snakemake import cli as snakemake_cli
+
+    own_arguments = [f"--snakefile={HOME / 'Snakefile'}"]
+    if not any(argument.startswith("--workflow-profile") for argument in user_arguments):
+        own_arguments.append(f"--workflow-profile={PROFILES / 'default'}")
+    if profile == "slurm":
+        own_arguments.append(f"--profile={PROFILES / 'slurm'}")
+    elif profile is not None:
+        own_arguments.append(f"--profile={profile}")
+
+    # The parser's messages are passed on, except the one that announces our own profile.
+    messages = StringIO()
     try:
-        with redirect_stderr(said := StringIO()):
-            return cli.parse_args(words)
+        with redirect_stderr(messages):
+            return snakemake_cli.parse_args([*own_arguments, *user_arguments])
     finally:
-        lines = said.getvalue().splitlines(keepends=True)
+        lines = messages.getvalue().splitlines(keepends=True)
         sys.stderr.writelines(line for line in lines if not line.startswith("Using workflow"))
 
 
-def _run(cli: Any, parser: Any, arguments: Any) -> bool:
-    """Run Snakemake. It calls no handler in a dry run, or when there is nothing to do."""
+def _check_targets(targets: Sequence[str], studies_folder: Path) -> None:
+    """Raise ValueError, with a suggestion, for a target name that is no study or output."""
+    names = [target for target in targets if target.isidentifier() and target != "all"]
+    # If the user has rule files, an unknown name may be one of their rules.
+    if not names or any(studies_folder.glob("*.smk")):
+        return
+
+    studies = discovery.studies_of(studies_folder)
+    outputs = [output.name for study in studies.values() for output in outputs_of(study)]
+    short_names = [short_name(output) for output in outputs if short_name(output)]
+    known = [*studies, "paper", *short_names, *outputs]
+    for name in names:
+        if name not in known:
+            raise ValueError(f"There is no study or figure {name}. {suggestion(name, known)}")
+
+
+def _targets_of_selection(
+    plants: str | None, solvers: str | None, families: str | None
+) -> list[str]:
+    """Return the studies that benchmark a selection. An empty list means the default target."""
+    targets = []
+    if plants:
+        targets += ["step_timing", "plants"]
+    elif solvers:
+        targets += ["step_timing", "changing_model"]
+    if families:
+        targets.append("approximations")
+    return targets
+
+
+def _set_default_verbosity(arguments: Any, is_remote: bool) -> None:
+    """Silence Snakemake's routine messages."""
+    from snakemake import logging, settings
+
+    quietness = settings.enums.Quietness
+    arguments.quiet = {quietness.HOST}
+    if not is_remote:  # A remote job cannot print to the terminal why it failed, so Snakemake must.
+        arguments.quiet.add(quietness.RULES)
+    if not arguments.verbose:
+        logging.logger.addFilter(progress.filter_preamble)
+
+
+def _run_snakemake(parser: Any, arguments: Any) -> bool:
+    """Run Snakemake, and return whether it succeeded."""
+    from snakemake import cli as snakemake_cli
+
     try:
-        success = bool(cli.args_to_api(arguments, parser))
+        succeeded = bool(snakemake_cli.args_to_api(arguments, parser))
     finally:
-        if session := Session.latest:
-            session.stop()
-    if success and session and session.workflow.scheduler is not None:
+        session = Session.latest
+        if session:
+            session.close_display()
+
+    # Snakemake calls no handler in a dry run, or when there is nothing to do.
+    if succeeded and session and session.workflow.scheduler is not None:
         if arguments.dryrun:
-            print(*session.explain(), sep="\n")
+            print(*session.describe_dry_run(), sep="\n")
         else:
-            session.close()
-    return success
+            session.finish()
+    return succeeded
 
 
 class Kind(StrEnum):
+    """What `pcls new` can write. Each kind has a file in the folder templates/."""
+
     study = "study"
     method = "method"
     solver = "solver"
@@ -146,7 +214,7 @@ class Kind(StrEnum):
     approximation = "approximation"
 
 
-TRY_IT = {
+REPRODUCE_ARGUMENTS = {
     Kind.study: "NAME",
     Kind.method: "conditioning",
     Kind.solver: "--solvers pcls,NAME",
@@ -155,41 +223,53 @@ TRY_IT = {
     Kind.family: "--families NAME",
     Kind.approximation: "approximations",
 }
+"""The arguments of `pcls reproduce` that try out a new file of each kind."""
 
 
 def new(
-    name: Annotated[str, typer.Argument(help="Letters, digits and underscores.")],
+    name: Annotated[str, typer.Argument(help="A name of letters, digits and underscores.")],
     kind: Annotated[Kind, typer.Option(help="What to write.")] = Kind.study,
 ) -> None:
-    """Write a small study or entrant that runs, as studies/NAME.py."""
-    path = Path("studies", f"{name}.py")
-    if not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name) or name[0] == "_":
+    """Write a small, working study, method, solver or the like to studies/NAME.py."""
+    is_identifier = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
+    if not is_identifier or name.startswith("_"):
         raise ValueError(f"{name!r} cannot name a {kind}. Use letters, digits and underscores.")
+
+    path = Path("studies", f"{name}.py")
     if path.exists():
         raise ValueError(f"{path} exists already. Choose another name.")
+
     template = resources.files("pcls_bench.cli").joinpath(f"templates/{kind}.py.txt").read_text()
-    imported = {
-        word for line in template.splitlines() if "import " in line for word in line.split()
-    }
-    if Build(layered({})).is_taken(name) or (kind != Kind.study and name in imported):
+    import_lines = [line for line in template.splitlines() if "import " in line]
+    imported_names = {word for line in import_lines for word in line.split()}
+    # Except for a study, the name becomes that of a function or class in the new file.
+    shadows_import = kind != Kind.study and name in imported_names
+    if Build(layered({})).is_name_taken(name) or shadows_import:
         raise ValueError(f"The name {name} is taken. Choose another.")
+
     path.parent.mkdir(exist_ok=True)
     path.write_text(template.replace("NAME", name))
-    print(f"Wrote {path}. Run it with: pcls reproduce --quick {TRY_IT[kind].replace('NAME', name)}")
+    arguments = REPRODUCE_ARGUMENTS[kind].replace("NAME", name)
+    print(f"Wrote {path}. Run it with: pcls reproduce --quick {arguments}")
 
 
 def check(
-    names: Annotated[list[str] | None, typer.Argument(help="Studies; by default your own.")] = None,
-    run: Run = None,
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(help="The studies to check; by default your own, or all if you have none."),
+    ] = None,
+    run: RunOption = None,
 ) -> None:
-    """Test that built studies keep the contract: described, repeatable and without failures."""
-    build = cache.current_build(cache.run_folder(run))
-    own = [
-        name for name, module in build.modules.items() if module.startswith(discovery.USER_PACKAGE)
-    ]
-    names = names or own or list(build.studies)
-    upstream(names, build.studies)
-    faults = {name: list(contract.contract_violations(build, name)) for name in names}
-    for name, found in faults.items():
-        print(f"{name}: {'; '.join(found) or 'passed'}")
-    raise typer.Exit(int(any(faults.values())))
+    """Check that built studies are documented, reproducible and free of failed cases."""
+    build = cache.current_build(cache.find_run(run))
+    if not names:
+        user_studies = [
+            name for name, module in build.modules.items() if module.startswith(USER_PACKAGE)
+        ]
+        names = user_studies or list(build.studies)
+    upstream(names, build.studies)  # Raises for an unknown name.
+
+    violations = {name: list(contract.contract_violations(build, name)) for name in names}
+    for name, messages in violations.items():
+        print(f"{name}: {'; '.join(messages) or 'passed'}")
+    raise typer.Exit(1 if any(violations.values()) else 0)

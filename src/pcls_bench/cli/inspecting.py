@@ -1,9 +1,9 @@
-"""`pcls claims`, `pcls show` and `pcls diff`."""
+"""The commands `pcls claims`, `pcls show` and `pcls diff`, which read the results of a run."""
 
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -22,156 +22,223 @@ from pcls_bench.workflow.dag import Build, short_name
 if TYPE_CHECKING:
     import pandas as pd
 
-Run = Annotated[
-    str | None, typer.Option(help="Folder under ./results; by default paper, or else the latest.")
+RunOption = Annotated[
+    str | None,
+    typer.Option(help="A folder under ./results; by default paper, or else the latest run."),
 ]
+
+_MAX_LISTED_VALUES = 6
+"""How many distinct values of a column of text `pcls show` lists."""
 
 
 def claims(
     as_json: Annotated[bool, typer.Option("--json", help="Print every check, as JSON.")] = False,
-    run: Run = None,
+    run: RunOption = None,
 ) -> None:
-    """Judge the paper's claims on the cached tables."""
-    folder = cache.run_folder(run)
+    """Evaluate the paper's claims on the cached tables, and print the verdicts."""
+    folder = cache.find_run(run)
     build = cache.current_build(folder)
     findings = verdicts.judge_all(build.studies, folder)
+
     if as_json:
         print(json.dumps(findings, indent=1))
     else:
-        rows = (
-            [
-                f["id"],
-                verdicts.headline(f),
-                verdicts.word(f["closest"])
-                + " (outside the text)" * (not f["closest"]["within_text"])
-                if f["closest"]
-                else "",
-                f"part of {f['part_of']}" if f["part_of"] else verdicts.spread(f),
-                f["place"],
-                f["claim"],
-            ]
-            for f in findings
-        )
-        print_table(
-            ["id", "primary reading", "closest reading", "other readings", "where", "claim"], rows
-        )
+        header = ["id", "primary reading", "closest reading", "other readings", "where", "claim"]
+        print_table(header, map(_verdict_row, findings))
         print(f"\n{tally.tally(findings)} {tally.CAUTION}")
+
     paths = sorted(folder.glob("*.parquet"))
-    if stale := [path.stem for path in paths if cache.state(path, build) != "current"]:
+    stale = [path.stem for path in paths if cache.table_state(path, build) != "current"]
+    if stale:
         complain(f"These tables are stale, so build again: {', '.join(stale)}.")
+
+
+def _verdict_row(finding: Any) -> list[str]:
+    """Return the row of one claim in the output of `pcls claims`."""
+    closest = finding["closest"]
+    closest_verdict = ""
+    if closest:
+        closest_verdict = verdicts.word(closest)
+        if not closest["within_text"]:
+            closest_verdict += " (outside the text)"
+
+    if finding["part_of"]:
+        other_readings = f"part of {finding['part_of']}"
+    else:
+        other_readings = verdicts.spread(finding)
+
+    return [
+        finding["id"],
+        verdicts.headline(finding),
+        closest_verdict,
+        other_readings,
+        finding["place"],
+        finding["claim"],
+    ]
 
 
 def show(
     name: Annotated[str | None, typer.Argument(help="A table, or a figure such as fig3.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Export the table to this file.")] = None,
-    run: Run = None,
+    run: RunOption = None,
 ) -> None:
     """List the cached tables, or describe one."""
     if name is None:
         if csv is not None:
             raise ValueError("Name the table to export: pcls show NAME --csv FILE.")
-        _list(cache.run_folder(run))
+        _print_table_list(cache.find_run(run))
         return
-    folder = cache.run_folder(run)
+
+    folder = cache.find_run(run)
+    build = cache.current_build(folder)
     if not parquet.table_path(folder, name).exists():
-        name = _table_behind(name, cache.current_build(folder))
-    path = cache.locate(name, run)
+        output_name = _find_output(name, build)
+        if output_name is not None:
+            output, study = build.outputs[output_name]
+            tables = ", ".join(build.tables_read_by(output_name))
+            print(f"{build.files(output_name)[0]}, from {tables}\n{output.caption}\n")
+            name = study.name
+
+    path = cache.find_table(name, run)
     table = cache.load(name, run)
-    record = dict(table.attrs)
-    print(f"{path}: {len(table):,} rows, {cache.state(path, cache.current_build(path.parent))}")
-    print(record.pop("summary"), end="\n\n")
-    meanings = record.pop("columns") | {"error": "why the case failed, if it did"}
-    rows = (
-        [column, *_meaning_and_unit(meanings[column]), _digest(table[column])] for column in table
-    )
-    print_table(["column", "meaning", "unit", "values"], rows)
-    print("\n" + yaml.safe_dump({"provenance": record}, sort_keys=False, default_flow_style=None))
+    print(f"{path}: {len(table):,} rows, {cache.table_state(path, build)}")
+    _print_columns_and_provenance(table)
     if csv is not None:
         save_csv(table, csv)
         print(f"Wrote {csv}")
 
 
-def _table_behind(name: str, build: Build) -> str:
-    """If `name` is that of a figure, describe the figure and name its study."""
-    wanted = re.sub(r"[ .]", "", name).lower().replace("figure", "fig").replace("tablei", "table1")
-    for title, (output, study) in build.outputs.items():
-        if name == title or wanted == short_name(title):
-            tables = ", ".join(build.output_plan(title).content["tables"])
-            print(f"{build.files(title)[0]}, from {tables}\n{output.caption}\n")
-            return study.name
-    return name
+def _find_output(name: str, build: Build) -> str | None:
+    """Return the output with this name, which may be spelled like "Fig. 3" or "Table I"."""
+    normalized = re.sub(r"[ .]", "", name).lower()
+    normalized = normalized.replace("figure", "fig").replace("tablei", "table1")
+    for output_name in build.outputs:
+        if name == output_name or normalized == short_name(output_name):
+            return output_name
+    return None
 
 
-def _list(folder: Path) -> None:
+def _print_table_list(folder: Path) -> None:
+    """Print one line for each study, and for each table that no longer has a study."""
     build = cache.current_build(folder)
+    stored_names = [path.stem for path in folder.glob("*.parquet")]
+
     rows = []
-    for name in dict.fromkeys([*build.studies, *(path.stem for path in folder.glob("*.parquet"))]):
+    for name in dict.fromkeys([*build.studies, *stored_names]):
         path = parquet.table_path(folder, name)
-        summary = build.studies[name].summary if name in build.studies else ""
         if path.exists():
             size = decimal(path.stat().st_size)
-            state = cache.state(path, build)
+            state = cache.table_state(path, build)
         else:
-            done = sum(shard.exists() for shard in build.shards(name))
+            shards = build.shards(name)
+            finished = [shard for shard in shards if shard.exists()]
             size = ""
-            state = f"not built ({done} of {len(build.shards(name))} shards)"
-        feeds = [
-            short_name(title) or title
-            for title, (_, study) in build.outputs.items()
-            if name in build.output_plan(title).content["tables"]
-            if short_name(title) or (study.name == name and not title.startswith("curve_"))
-        ]
-        rows.append([name, size, state, ", ".join(feeds), summary])
+            state = f"not built ({len(finished)} of {len(shards)} shards)"
+
+        summary = build.studies[name].summary if name in build.studies else ""
+        rows.append([name, size, state, ", ".join(_outputs_using(name, build)), summary])
+
     print(f"Tables in {folder}\n")
     print_table(["name", "size", "state", "feeds", "holds"], rows)
 
 
-def _meaning_and_unit(description: str) -> tuple[str, str]:
+def _outputs_using(table: str, build: Build) -> list[str]:
+    """Return the paper's outputs that read a table, and its study's own other than the curves."""
+    names = []
+    for name, (_, study) in build.outputs.items():
+        if table not in build.tables_read_by(name):
+            continue
+        if short_name(name):
+            names.append(short_name(name))
+        elif study.name == table and not name.startswith("curve_"):
+            names.append(name)
+    return names
+
+
+def _print_columns_and_provenance(table: "pd.DataFrame") -> None:
+    """Print a table's summary, one line for each column, and the rest of its provenance."""
+    record = dict(table.attrs)
+    print(record.pop("summary"), end="\n\n")
+
+    descriptions = record.pop("columns") | {"error": "why the case failed, if it did"}
+    rows = []
+    for column in table:
+        meaning, unit = _split_unit(descriptions[column])
+        rows.append([column, meaning, unit, _summarize_column(table[column])])
+    print_table(["column", "meaning", "unit", "values"], rows)
+
+    print()
+    print(yaml.safe_dump({"provenance": record}, sort_keys=False, default_flow_style=None))
+
+
+def _split_unit(description: str) -> tuple[str, str]:
+    """Split a description such as "run time [s]" into the meaning and the unit, if any."""
     match = re.fullmatch(r"(.*) \[([^]]*)\]", description)
-    return (match[1], match[2]) if match else (description, "")
+    if match:
+        return match[1], match[2]
+    return description, ""
 
 
-def _digest(column: "pd.Series") -> str:
+def _summarize_column(column: "pd.Series") -> str:
+    """Describe a column by its range, the length of its arrays, or the counts of its values."""
     values = column.dropna()
     if values.empty:
         return "none"
-    missing = f"; {len(column) - len(values):,} empty" if len(values) < len(column) else ""
+
     if values.dtype.kind in "iuf":
-        return f"{values.min():.4g} to {values.max():.4g}, median {values.median():.4g}{missing}"
-    if isinstance(values.iloc[0], np.ndarray | bytes):
-        return f"arrays of length {len(values.iloc[0])}{missing}"
-    counts = values.value_counts(sort=False)
-    listed = ", ".join(f"{value} ({count:,})" for value, count in counts.head(6).items())
-    return listed + (f" and {len(counts) - 6} more" if len(counts) > 6 else "") + missing
+        text = f"{values.min():.4g} to {values.max():.4g}, median {values.median():.4g}"
+    elif isinstance(values.iloc[0], np.ndarray | bytes):
+        text = f"arrays of length {len(values.iloc[0])}"
+    else:
+        counts = values.value_counts(sort=False)
+        listed = counts.head(_MAX_LISTED_VALUES)
+        text = ", ".join(f"{value} ({count:,})" for value, count in listed.items())
+        if len(counts) > len(listed):
+            text += f" and {len(counts) - len(listed)} more"
+
+    if len(values) < len(column):
+        text += f"; {len(column) - len(values):,} empty"
+    return text
 
 
 def diff(
-    first: Annotated[str, typer.Argument(help="A run, its folder or summary.json, or published.")],
-    second: Annotated[str, typer.Argument(help="The same.")],
+    first: Annotated[
+        str, typer.Argument(help='The name, folder or summary.json of a run, or "published".')
+    ],
+    second: Annotated[str, typer.Argument(help="The other run, given in any of the same ways.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the differences as JSON.")] = False,
 ) -> None:
-    """Say how two runs differ. Exit code: 0 they agree, 1 they differ, 2 bad input."""
-    one = _summary_of(first)
-    other = _summary_of(second)
-    if not (shared := one["studies"].keys() & other["studies"].keys()):
+    """List the differences between two runs.
+
+    The exit code is 0 if the runs agree, 1 if they differ, and 2 for invalid input.
+    """
+    first_summary = _load_summary(first)
+    second_summary = _load_summary(second)
+    shared_tables = first_summary["studies"].keys() & second_summary["studies"].keys()
+    if not shared_tables:
         raise ValueError(f"{first} and {second} have no table in common.")
-    found = differences.between(one, other)
+
+    found = differences.between(first_summary, second_summary)
     agree = all(difference.kind == "note" for difference in found)
     if as_json:
-        print(json.dumps({"agree": agree, "differences": [d._asdict() for d in found]}, indent=1))
+        entries = [difference._asdict() for difference in found]
+        print(json.dumps({"agree": agree, "differences": entries}, indent=1))
     else:
         if found:
             print_table(["kind", "what", first, second, "change"], found)
-        print(f"The runs {'agree' if agree else 'differ'}, on the {len(shared)} tables of both.")
-    raise typer.Exit(int(not agree))
+        outcome = "agree" if agree else "differ"
+        print(f"The runs {outcome}, on the {len(shared_tables)} tables of both.")
+    raise typer.Exit(0 if agree else 1)
 
 
-def _summary_of(run: str) -> run_summary.Summary:
-    """Sum up a run's tables as they are now, or read a stored summary."""
+def _load_summary(run: str) -> run_summary.Summary:
+    """Read a stored summary, or summarize the tables of a run as they are now."""
     if Path(run).is_file():
         return run_summary.read(Path(run))
     if run == "published":
         return run_summary.read(run_summary.PUBLISHED)
-    results = Results(Path(run) if any(Path(run).glob("*.parquet")) else cache.run_folder(run))
+
+    is_folder_of_tables = any(Path(run).glob("*.parquet"))
+    results = Results(Path(run) if is_folder_of_tables else cache.find_run(run))
     studies = discovery.studies_of(run_settings(layered({})).studies_folder)
     return run_summary.of(results, verdicts.judge_built(studies, results))

@@ -1,4 +1,8 @@
-"""Looking into a finished run: its tables, their state, and the problem behind any row."""
+"""Access to the cached results of a finished run.
+
+This module finds a run and its tables, compares the tables with what the current code and config
+would produce, and provides the public functions `load` and `rebuild`.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,11 +13,11 @@ import numpy as np
 
 from pcls.internal import atomic_write, suggestion
 from pcls_bench.api.case import Case, Inputs
-from pcls_bench.api.settings import SETTLED
-from pcls_bench.api.study import choices_of
+from pcls_bench.api.settings import SETTLED, Settings
+from pcls_bench.api.study import Study, choices_of
 from pcls_bench.store import parquet
-from pcls_bench.store.parquet import AXIS
-from pcls_bench.store.paths import HOME
+from pcls_bench.store.parquet import AXIS, Row
+from pcls_bench.store.paths import HOME, RESULTS
 from pcls_bench.workflow.config import layered
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.staleness import inputs_changed
@@ -21,127 +25,258 @@ from pcls_bench.workflow.staleness import inputs_changed
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULTS = Path("results")
-_INVOCATION = "invocation.json"
+_INVOCATION_FILE = "invocation.json"
 
-
-def remember(folder: Path, overlays: Sequence[Path], overrides: Mapping[str, Any]) -> None:
-    """Note how a run was configured, so that its tables can later be checked against that."""
-    overrides = dict(overrides)
-    names = [_portable(Path(x).resolve()) for x in [*overrides.pop("overlays", []), *overlays]]
-    with atomic_write(folder / _INVOCATION) as temporary:
-        temporary.write_text(json.dumps({"overlays": names, "overrides": overrides}))
-
-
-def _portable(path: Path) -> str:
-    """Name a file so that moving the folder, or installing pcls elsewhere, does not lose it."""
-    base = next((base for base in (Path.cwd(), HOME) if path.is_relative_to(base)), None)
-    return str(path.relative_to(base) if base else path)
-
-
-def run_folder(run: str | None = None) -> Path:
-    """Locate a run: the named one, or else the paper's, or else the latest."""
-    runs = sorted(
-        {path.parent for path in RESULTS.glob("*/*.parquet")}, key=lambda p: -p.stat().st_mtime
-    )
-    if not runs:
-        raise parquet.StoreError(
-            f"There are no results in {RESULTS.resolve()}. Run `make` or `pcls reproduce` first."
-        )
-    if run is not None and RESULTS / run not in runs:
-        raise parquet.StoreError(
-            f"There is no run {run}. {suggestion(run, [p.name for p in runs])}"
-        )
-    return RESULTS / run if run else min(runs, key=lambda path: path.name != "paper")
-
-
-def current_build(folder: Path) -> Build:
-    """Give what building this run again would ask for, with today's code and config files."""
-    path = folder / _INVOCATION
-    invocation = (
-        json.loads(path.read_text()) if path.exists() else {"overlays": [], "overrides": {}}
-    )
-    places = (
-        [p for p in (Path(name), HOME / name) if p.exists()] for name in invocation["overlays"]
-    )
-    overlays = [found[0] for found in places if found]
-    return Build(layered(invocation["overrides"] | {"overlays": overlays, "run": folder.name}))
-
-
-def state(path: Path, build: Build, study: str = "") -> str:
-    """Say whether a table, or a shard of a `study`, is current, or else what has changed."""
-    try:
-        record = parquet.provenance(path)
-    except parquet.StoreError:
-        return "unreadable"
-    if (name := study or path.stem) not in build.studies:
-        return "stale: no such study"
-    plan = build.plans[name]
-    if record["fingerprint"] == plan.fingerprint:
-        return "stale: inputs changed" if inputs_changed(record, build.folder) else "current"
-    names = {"settings": "settings", "seed": "seed", "source_hash": "code", "needs": "inputs"}
-    changed = [name for key, name in names.items() if record.get(key) != plan.content[key]]
-    return f"stale: {', '.join(changed) or 'libraries or columns'} changed"
-
-
-def failed_shards(build: Build) -> list[Path]:
-    """List the shards that hold a failed case, or are gone and might have."""
-    files = []
-    for name in build.studies:
-        table = build.table(name)
-        if table.exists() and parquet.read(table)["error"].drop_null():
-            shards = build.shards(name)
-            files += [s for s in shards if not s.exists() or parquet.read(s)["error"].drop_null()]
-    return files
-
-
-def locate(name: str, run: str | None = None) -> Path:
-    """Find a cached table, or name those that exist."""
-    folder = run_folder(run)
-    names = sorted(path.stem for path in folder.glob("*.parquet"))
-    if name not in names:
-        raise parquet.StoreError(f"{folder} has no table {name}. {suggestion(name, names)}")
-    return parquet.table_path(folder, name)
+_STALENESS_CAUSES = {
+    "settings": "settings",
+    "seed": "seed",
+    "source_hash": "code",
+    "needs": "inputs",
+}
+"""Keys that a manifest and a table's provenance share, each with its name in messages."""
 
 
 def load(name: str, run: str | None = None) -> "pd.DataFrame":
-    """Load the table `name` of a `run` under ./results. Its ``attrs`` hold the provenance."""
-    path = locate(name, run)
+    """Load a result table from the folder ``results`` of the working directory.
+
+    Parameters
+    ----------
+    name
+        The name of the study, such as "conditioning".
+    run
+        The name of the run. The default is "paper" if that exists, and otherwise the latest run.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table. Its ``attrs`` hold the provenance: settings, seed, code version and hardware.
+
+    Raises
+    ------
+    ValueError
+        If there is no such run or table, or if the file is damaged or has a newer format.
+
+    Examples
+    --------
+    The workflow normally writes the tables. Here a small one is written directly.
+
+    >>> from pathlib import Path
+    >>> import pyarrow as pa
+    >>> from pcls_bench.store import parquet
+    >>> rows = pa.table({"cost": [1.0, 3.0]})
+    >>> parquet.write(Path("results/demo/toy.parquet"), rows, {"seed": 7})
+    >>> table = pcls_bench.load("toy", run="demo")
+    >>> table["cost"].tolist(), table.attrs["seed"]
+    ([1.0, 3.0], 7)
+    """
+    path = find_table(name, run)
     table = parquet.read(path).to_pandas()
     table.attrs = parquet.provenance(path)
     return table
 
 
 def rebuild(name: str, row: "pd.Series | Mapping[str, Any] | int", run: str | None = None) -> Any:
-    """Rebuild the problem behind a `row` of the table `name`, given as the row or its number.
+    """Rebuild the problem behind one row of a result table.
 
-    It uses the settings and the seed that were recorded with the table of that `run`.
+    The settings and the seed are those recorded with the table, and not those of the config files.
+
+    Parameters
+    ----------
+    name
+        The name of the study.
+    row
+        A row of the table, or its position in the table.
+    run
+        The name of the run. The default is "paper" if that exists, and otherwise the latest run.
+
+    Returns
+    -------
+    object
+        The result of the study's function ``problem``, such as a `pcls.MPCProblem`.
+
+    Raises
+    ------
+    ValueError
+        If there is no such run or table, if a row of the study does not stand for one problem, or
+        if one of the study's input tables has changed since it was measured.
+
+    Examples
+    --------
+    After ``pcls reproduce fig3``, this gives the problem with the worst condition number:
+
+    >>> table = pcls_bench.load("conditioning")  # doctest: +SKIP
+    >>> worst = table.loc[table["condition"].idxmax()]  # doctest: +SKIP
+    >>> problem = pcls_bench.rebuild("conditioning", worst)  # doctest: +SKIP
+
+    Before any run, the error says what to do:
+
+    >>> try:
+    ...     pcls_bench.rebuild("conditioning", 0)
+    ... except ValueError as error:
+    ...     print(error)
+    There are no results in ... Run `make` or `pcls reproduce` first.
     """
-    path = locate(name, run)
+    path = find_table(name, run)
+    folder = path.parent
     record = parquet.provenance(path)
-    studies = current_build(path.parent).studies
-    problem = studies[name].problem if name in studies else None
-    if problem is None:
+    studies = current_build(folder).studies
+    make_problem = studies[name].problem if name in studies else None
+    if make_problem is None:
         raise ValueError(f"A row of {name} does not stand for one problem.")
-    settings = {}
-    for table, fingerprint in (record["needs"] | {name: record["fingerprint"]}).items():
-        recorded = parquet.provenance(parquet.table_path(path.parent, table))
-        if recorded["fingerprint"] != fingerprint:
-            raise parquet.StoreError(f"{table} has changed since {name} was measured. Build again.")
-        settings[table] = studies[table].settings.model_validate(
-            recorded["settings"], context=SETTLED
-        )
 
-    values = (
-        parquet.read(path).take([row]).to_pylist()[0] if isinstance(row, int | np.integer) else row
-    )
-    values = {
-        key: value.tolist() if hasattr(value, "tolist") else value for key, value in values.items()
-    }
-    keys = {axis: values[axis] for axis in record["axes"]}
+    settings = _recorded_settings(name, record, folder, studies)
+    cells = _row_cells(path, row)
+    keys = {axis: cells[axis] for axis in record["axes"]}
+
     choices = choices_of(studies[name], settings) if "readings" in record else None
-    if choices:  # another release may have numbered the readings otherwise
-        choices = choices.only([record["readings"][keys[AXIS]]])
+    if choices:
+        # Select the reading by its values, since another release may have numbered it differently.
+        reading = record["readings"][keys[AXIS]]
+        choices = choices.only([reading])
         keys[AXIS] = 0
-    case = Case(name, record["seed"], keys, Inputs(path.parent, settings, {}), values, choices)
-    return problem(settings[name], case)
+
+    inputs = Inputs(folder, settings, {})
+    case = Case(name, record["seed"], keys, inputs, measured=cells, choices=choices)
+    return make_problem(settings[name], case)
+
+
+def _recorded_settings(
+    name: str, record: Mapping[str, Any], folder: Path, studies: Mapping[str, Study]
+) -> dict[str, Settings]:
+    """Return the settings with which a table and each of its input tables were measured."""
+    fingerprints = record["needs"] | {name: record["fingerprint"]}
+    settings = {}
+    for table, fingerprint in fingerprints.items():
+        stored = parquet.provenance(parquet.table_path(folder, table))
+        if stored["fingerprint"] != fingerprint:
+            raise parquet.StoreError(f"{table} has changed since {name} was measured. Build again.")
+        model = studies[table].settings
+        settings[table] = model.model_validate(stored["settings"], context=SETTLED)
+    return settings
+
+
+def _row_cells(path: Path, row: Any) -> Row:
+    """Return the cells of a row, given as such or by its position, in Python's own types."""
+    if isinstance(row, int | np.integer):
+        row = parquet.read(path).take([row]).to_pylist()[0]
+    return {key: cell.tolist() if hasattr(cell, "tolist") else cell for key, cell in row.items()}
+
+
+# Finding runs and tables
+
+
+def find_run(run: str | None = None) -> Path:
+    """Return the folder of the named run, or by default that of "paper" or else the latest run."""
+    folders = {path.parent for path in RESULTS.glob("*/*.parquet")}
+    if not folders:
+        raise parquet.StoreError(
+            f"There are no results in {RESULTS.resolve()}. Run `make` or `pcls reproduce` first."
+        )
+    latest_first = sorted(folders, key=lambda folder: -folder.stat().st_mtime)
+
+    if run is None:
+        paper = RESULTS / "paper"
+        return paper if paper in folders else latest_first[0]
+    if RESULTS / run not in folders:
+        names = [folder.name for folder in latest_first]
+        raise parquet.StoreError(f"There is no run {run}. {suggestion(run, names)}")
+    return RESULTS / run
+
+
+def find_table(name: str, run: str | None = None) -> Path:
+    """Return the path of a cached table, or raise an error that suggests existing ones."""
+    folder = find_run(run)
+    names = sorted(path.stem for path in folder.glob("*.parquet"))
+    if name not in names:
+        raise parquet.StoreError(f"{folder} has no table {name}. {suggestion(name, names)}")
+    return parquet.table_path(folder, name)
+
+
+# Comparing a run with the current code and config
+
+
+def save_invocation(folder: Path, configfiles: Sequence[Path], config: Mapping[str, Any]) -> None:
+    """Record Snakemake's ``--configfile`` and ``--config`` options, for `current_build`."""
+    overrides = dict(config)
+    overlays = [*overrides.pop("overlays", []), *configfiles]
+    names = [_relocatable_name(Path(overlay).resolve()) for overlay in overlays]
+    with atomic_write(folder / _INVOCATION_FILE) as temporary:
+        temporary.write_text(json.dumps({"overlays": names, "overrides": overrides}))
+
+
+def _relocatable_name(path: Path) -> str:
+    """Return a name that stays valid if the working directory or the installation is moved."""
+    for base in (Path.cwd(), HOME):
+        if path.is_relative_to(base):
+            return str(path.relative_to(base))
+    return str(path)
+
+
+def current_build(folder: Path) -> Build:
+    """Return the `Build` that repeating a run's last command would create now."""
+    path = folder / _INVOCATION_FILE
+    invocation: dict[str, Any] = {"overlays": [], "overrides": {}}
+    if path.exists():
+        invocation = json.loads(path.read_text())
+
+    overlays = []
+    for name in invocation["overlays"]:
+        if Path(name).exists():
+            overlays.append(Path(name))
+        elif (HOME / name).exists():
+            overlays.append(HOME / name)
+    return Build(layered(invocation["overrides"] | {"overlays": overlays, "run": folder.name}))
+
+
+def table_state(path: Path, build: Build, study: str = "") -> str:
+    """Return "current", "unreadable", or "stale: " and the cause, for a table or a shard.
+
+    For a shard, pass the name of its `study`.
+    """
+    try:
+        record = parquet.provenance(path)
+    except parquet.StoreError:
+        return "unreadable"
+
+    name = study or path.stem
+    if name not in build.studies:
+        return "stale: no such study"
+
+    manifest = build.manifests[name]
+    if record["fingerprint"] == manifest.fingerprint:
+        return "stale: inputs changed" if inputs_changed(record, build.folder) else "current"
+
+    causes = [
+        cause
+        for key, cause in _STALENESS_CAUSES.items()
+        if record.get(key) != manifest.content[key]
+    ]
+    if not causes:
+        return "stale: libraries or columns changed"
+    return f"stale: {', '.join(causes)} changed"
+
+
+def reason_to_run(build: Build, name: str) -> str | None:
+    """Return why a study must be measured, or None if its table is current."""
+    path = build.table(name)
+    if not path.exists():
+        return "not built"
+    state = table_state(path, build)
+    return None if state == "current" else state.removeprefix("stale: ")
+
+
+def failed_shards(build: Build) -> list[Path]:
+    """Return the shards that hold a failed case, or that are missing and may have held one."""
+    shards = []
+    for name in build.studies:
+        table = build.table(name)
+        if not (table.exists() and _has_failed_case(table)):
+            continue
+        for shard in build.shards(name):
+            if not shard.exists() or _has_failed_case(shard):
+                shards.append(shard)
+    return shards
+
+
+def _has_failed_case(path: Path) -> bool:
+    return len(parquet.read(path)["error"].drop_null()) > 0

@@ -1,4 +1,8 @@
-"""What every study promises, checked on a run that has built it."""
+"""The contract that every study must keep, which `pcls check` tests on a built run.
+
+No case fails, every setting has a description, a study that measures time is marked as timed, its
+outputs exist, its problems can be rebuilt, and its results are reproducible.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,51 +13,70 @@ from threadpoolctl import threadpool_limits
 from pcls_bench.api.case import Case, Inputs
 from pcls_bench.api.study import cases, choices_of, grid_of
 from pcls_bench.store import parquet
+from pcls_bench.store.parquet import Row
 from pcls_bench.workflow import cache
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.records import measure_case
-from pcls_bench.workflow.settings_page import fields
+from pcls_bench.workflow.settings_page import flatten_fields
 
 
 def contract_violations(build: Build, name: str) -> Iterator[str]:
-    """Say each way in which a study falls short."""
+    """Yield a message for each way in which a study violates the contract."""
     study = build.studies[name]
-    path = build.table(name)
-    if not path.exists() or cache.state(path, build) != "current":
+    if cache.reason_to_run(build, name) is not None:
         yield "its table is missing or stale; build it first"
         return
-    rows = parquet.read(path).to_pylist()
-    if errors := [row["error"] for row in rows if row["error"]]:
+
+    rows = parquet.read(build.table(name)).to_pylist()
+    errors = [row["error"] for row in rows if row["error"]]
+    if errors:
         yield f"{len(errors)} cases failed, the first with {errors[0]}"
-    for key, field in fields(study.settings):
+
+    for key, field in flatten_fields(study.settings):
         if not field.description:
             yield f"the setting {key} has no description"
+
     if not study.timed and any(text.endswith("[s]") for text in study.columns.values()):
         yield "it has a column in seconds but is not timed"
+
     for output in study.outputs:
         if not all(file.exists() for file in build.files(output.name)):
             yield f"the files of {output.name} are missing"
+
     if study.problem is not None:
         try:
             cache.rebuild(name, 0, build.run.run)
         except Exception as error:
             yield f"the problem of its first row cannot be rebuilt: {error!r}"
 
-    grid = grid_of(name, build.studies, build.settings)
-    keys = cases(grid, study.shards(grid)[0])[0]
-    upstream = {needed: build.settings[needed] for needed in build.plans[name].content["needs"]}
-    with threadpool_limits(1):
-        inputs = Inputs(build.folder, upstream, {})
-        choices = choices_of(study, build.settings)
-        case = Case(name, build.run.seed, keys, inputs, choices=choices)
-        again = measure_case(study, build.settings[name], case)
-    for column, meaning in study.columns.items():
-        pairs = zip((row[column] for row in rows), (row.get(column) for row in again), strict=False)
-        if not meaning.endswith(parquet.MACHINE_UNITS) and not all(_same(*pair) for pair in pairs):
+    repeated_rows = _measure_first_case(build, name)
+    for column, description in study.columns.items():
+        if description.endswith(parquet.MACHINE_UNITS):
+            continue
+        pairs = zip(rows, repeated_rows, strict=False)  # The table goes on with the other cases.
+        if not all(_cells_agree(stored[column], new.get(column)) for stored, new in pairs):
             yield f"{column} differs when the first case is measured again; draw from case.rng only"
 
 
-def _same(stored: Any, fresh: Any) -> bool:
-    if stored is None or fresh is None or isinstance(stored, str | bytes):
-        return bool(stored == fresh)
-    return np.shape(stored) == np.shape(fresh) and np.allclose(stored, fresh, 1e-6, 1e-12, True)
+def _measure_first_case(build: Build, name: str) -> list[Row]:
+    """Measure the first case of a study again, on one thread as a job would."""
+    study = build.studies[name]
+    grid = grid_of(name, build.studies, build.settings)
+    first_shard = study.shards(grid)[0]
+    keys = cases(grid, first_shard)[0]
+
+    needs = build.manifests[name].content["needs"]
+    inputs = Inputs(build.folder, {needed: build.settings[needed] for needed in needs}, {})
+    with threadpool_limits(1):
+        choices = choices_of(study, build.settings)
+        case = Case(name, build.run.seed, keys, inputs, choices=choices)
+        return measure_case(study, build.settings[name], case)
+
+
+def _cells_agree(stored: Any, new: Any) -> bool:
+    """Check whether two cells are equal, for numbers and arrays up to rounding."""
+    if stored is None or new is None or isinstance(stored, str | bytes):
+        return bool(stored == new)
+    if np.shape(stored) != np.shape(new):
+        return False
+    return np.allclose(stored, new, rtol=1e-6, atol=1e-12, equal_nan=True)

@@ -1,4 +1,9 @@
-"""Finding studies: every module of `pcls_bench.studies`, and of the user's own folder."""
+"""Finding studies and registered methods by importing the modules that define them.
+
+The built-in studies are in the package `pcls_bench.studies`, and the built-in solvers, reductions
+and the like in `pcls_bench.adapters`. The user's are in the folder that the setting
+``studies_folder`` names, which is imported as a package too.
+"""
 
 import ast
 import importlib
@@ -7,6 +12,7 @@ import importlib.util
 import pkgutil
 import re
 import sys
+from collections.abc import Callable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -16,102 +22,149 @@ from pcls_bench.api.settings import ConfigError
 from pcls_bench.api.study import Study, upstream
 from pcls_bench.workflow.confirmation import confirmations
 
-BUILT_IN = "pcls_bench.studies"
-ADAPTERS = "pcls_bench.adapters"
+STUDIES_PACKAGE = "pcls_bench.studies"
+ADAPTERS_PACKAGE = "pcls_bench.adapters"
+
+_CLASS_DECORATORS = ("solver", "approximation")
+"""The decorators that register a class, under its attribute ``name`` if it has one."""
 
 
-def mount(folder: Path) -> None:
-    """Make the user's folder importable."""
-    location = [str(folder.resolve())]
-    if USER_PACKAGE in sys.modules and list(sys.modules[USER_PACKAGE].__path__) == location:
-        return
-    for name in [name for name in sys.modules if name.partition(".")[0] == USER_PACKAGE]:
-        del sys.modules[name]
-    spec = importlib.machinery.ModuleSpec(USER_PACKAGE, None, is_package=True)
-    spec.submodule_search_locations = location
-    sys.modules[USER_PACKAGE] = importlib.util.module_from_spec(spec)
+def discover(folder: Path) -> dict[str, tuple[Study, str]]:
+    """Return every study by name, with the name of a module that holds it, in dependency order.
+
+    `folder` holds the user's files. The derived confirmation studies are included.
+    """
+    import_errors = import_user_modules(folder)
+    if import_errors:
+        raise ConfigError("\n".join(import_errors))
+
+    # A user's module is not imported if a package that it needs is missing.
+    user_modules = [name for name in list_modules(USER_PACKAGE) if name in sys.modules]
+    studies: dict[str, Study] = {}
+    modules: dict[str, str] = {}
+    for module in list_modules(STUDIES_PACKAGE) + user_modules:
+        for name, study in studies_in_module(module).items():
+            if name not in studies:
+                studies[name] = study
+                modules[name] = module
+            elif studies[name] is not study:
+                raise ConfigError(f"{module} and {modules[name]} both define the study {name}.")
+    _check_dependencies(studies)
+
+    for confirmation in confirmations(dict(studies)):
+        if confirmation.name in studies:
+            raise ConfigError(
+                f"The name {confirmation.name} is reserved for the closest readings of "
+                f"{confirmation.grid}. Rename your study."
+            )
+        studies[confirmation.name] = confirmation
+        modules[confirmation.name] = modules[confirmation.needs[0]]
+
+    return {name: (studies[name], modules[name]) for name in upstream(studies, studies)}
 
 
-def modules(package: str) -> list[str]:
-    """Name every module below a package."""
+def studies_of(folder: Path) -> dict[str, Study]:
+    """Return every study by name, in dependency order. `folder` holds the user's files."""
+    return {name: study for name, (study, _) in discover(folder).items()}
+
+
+def import_user_modules(folder: Path) -> list[str]:
+    """Import the built-in adapters and the user's files, which registers the methods in them.
+
+    Return one message for each of the user's files that cannot be imported.
+    """
+    _install_user_package(folder)
+    for module in list_modules(ADAPTERS_PACKAGE):
+        importlib.import_module(module)
+
+    messages = []
+    for module in list_modules(USER_PACKAGE):
+        try:
+            importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if not _register_placeholders(module, error):
+                messages.append(describe_with_location(error))
+        except Exception as error:
+            messages.append(describe_with_location(error))
+    return messages
+
+
+def list_modules(package: str) -> list[str]:
+    """Return the dotted name of every module in a package and its subpackages."""
     importlib.invalidate_caches()
     path = importlib.import_module(package).__path__
-    return [module.name for module in pkgutil.walk_packages(path, f"{package}.", lambda _: None)]
+    found = pkgutil.walk_packages(path, prefix=f"{package}.", onerror=lambda _: None)
+    return [module.name for module in found]
 
 
-def studies_in(module: str) -> dict[str, Study]:
-    """Import a module, and give the studies at its top level."""
+def studies_in_module(module: str) -> dict[str, Study]:
+    """Import a module, and return the studies at its top level by name."""
     members = vars(importlib.import_module(module)).values()
     return {member.name: member for member in members if isinstance(member, Study)}
 
 
-def import_user_modules(folder: Path) -> list[str]:
-    """Register the built-in entrants and import the user's files. Say what is wrong with any."""
-    mount(folder)
-    faults = []
-    for module in modules(ADAPTERS):
-        importlib.import_module(module)
-    for module in modules(USER_PACKAGE):
-        try:
-            importlib.import_module(module)
-        except Exception as error:
-            if not (isinstance(error, ModuleNotFoundError) and _stand_in(module, error)):
-                faults.append(describe_with_location(error))
-    return faults
+def _check_dependencies(studies: Mapping[str, Study]) -> None:
+    """Raise `ConfigError` if the studies' needs form a cycle or name an unknown study."""
+    try:
+        TopologicalSorter({name: study.needs for name, study in studies.items()}).prepare()
+    except CycleError as error:
+        cycle = " -> ".join(error.args[1])
+        raise ConfigError(f"Studies need each other: {cycle}.") from None
+    upstream(studies, studies)  # Raises for an unknown name.
 
 
-def _stand_in(module: str, error: ModuleNotFoundError) -> bool:
-    """Enter the entrants of a file whose package is missing, so that each is a failed row."""
+def _install_user_package(folder: Path) -> None:
+    """Make the user's folder importable as a package, in place of any folder installed before."""
+    search_path = [str(folder.resolve())]
+    if USER_PACKAGE in sys.modules and list(sys.modules[USER_PACKAGE].__path__) == search_path:
+        return
+
+    outdated = [name for name in sys.modules if name.partition(".")[0] == USER_PACKAGE]
+    for name in outdated:
+        del sys.modules[name]
+
+    spec = importlib.machinery.ModuleSpec(USER_PACKAGE, None, is_package=True)
+    spec.submodule_search_locations = search_path
+    sys.modules[USER_PACKAGE] = importlib.util.module_from_spec(spec)
+
+
+def _register_placeholders(module: str, error: ModuleNotFoundError) -> bool:
+    """Register a placeholder for each method in a file that imports a missing package.
+
+    The file cannot be imported, so its decorators are read from its syntax tree. A placeholder
+    raises `error` when called, so that the method gives failed rows and the run goes on. Return
+    whether the file has any such method.
+    """
     origin = getattr(importlib.util.find_spec(module), "origin", "")
-    entered = False
+    any_registered = False
     for node in ast.parse(Path(origin).read_bytes()).body:
         if not isinstance(node, ast.FunctionDef | ast.ClassDef):
             continue
 
-        def missing(*_: object) -> None:
-            raise error
-
-        missing.__module__ = module
-        missing.__name__ = node.name
-        named = (re.fullmatch(r"name = '(.*)'", ast.unparse(line)) for line in node.body)
-        name = next((match[1] for match in named if match), node.name)
-        for door in {ast.unparse(d).rpartition(".")[2] for d in node.decorator_list} & {
-            *REGISTRIES
-        }:
-            REGISTRIES[door].add(
-                name if door in ("solver", "approximation") else node.name, missing
-            )
-            entered = True
-    return entered
+        placeholder = _make_placeholder(module, node.name, error)
+        decorators = {ast.unparse(found).rpartition(".")[2] for found in node.decorator_list}
+        for kind in decorators.intersection(REGISTRIES):
+            name = _declared_name(node) if kind in _CLASS_DECORATORS else node.name
+            REGISTRIES[kind].add(name, placeholder)
+            any_registered = True
+    return any_registered
 
 
-def discover(folder: Path) -> dict[str, tuple[Study, str]]:
-    """Give every study with a module that holds it, each after those it needs."""
-    if faults := import_user_modules(folder):
-        raise ConfigError("\n".join(faults))
-    found: dict[str, tuple[Study, str]] = {}
-    for module in modules(BUILT_IN) + [
-        name for name in modules(USER_PACKAGE) if name in sys.modules
-    ]:
-        for name, study in studies_in(module).items():
-            if found.setdefault(name, (study, module))[0] is not study:
-                raise ConfigError(f"{module} and {found[name][1]} both define the study {name}.")
-    studies = {name: study for name, (study, _) in found.items()}
-    try:
-        TopologicalSorter({name: study.needs for name, study in studies.items()}).prepare()
-    except CycleError as error:
-        raise ConfigError(f"Studies need each other: {' -> '.join(error.args[1])}.") from None
-    upstream(studies, studies)  # refuses an unknown need before anything follows it
-    for study in confirmations(dict(studies)):
-        if study.name in found:
-            raise ConfigError(
-                f"{study.name} names the closest readings of {study.grid}. Rename it."
-            )
-        found[study.name] = (study, found[study.needs[0]][1])
-        studies[study.name] = study
-    return {name: found[name] for name in upstream(studies, studies)}
+def _make_placeholder(module: str, name: str, error: Exception) -> Callable[..., None]:
+    """Return a function that poses as ``module.name`` and raises `error`."""
+
+    def placeholder(*_: object) -> None:
+        raise error
+
+    placeholder.__module__ = module
+    placeholder.__name__ = name
+    return placeholder
 
 
-def studies_of(folder: Path) -> dict[str, Study]:
-    """Give every study, each after those it needs."""
-    return {name: study for name, (study, _) in discover(folder).items()}
+def _declared_name(definition: ast.FunctionDef | ast.ClassDef) -> str:
+    """Return the string that a definition's body assigns to ``name``, or else its own name."""
+    for statement in definition.body:
+        match = re.fullmatch(r"name = '(.*)'", ast.unparse(statement))
+        if match:
+            return match[1]
+    return definition.name

@@ -1,16 +1,23 @@
-"""A hash of the source code that a function can reach, found without running it.
+"""The hash of a function's dependency closure: all first-party source code that it can use.
 
-A library module counts as a whole. In a study's own files each top-level definition counts on its
-own, so that editing a plot leaves the measurement alone. Imports are followed name by name, through
-re-exports. Comments, docstrings and layout do not count. A method or solver in a registry counts
-when its name appears as a string in reached code or in the settings.
+Snakemake does not notice edits to imported modules, so this hash is part of every job manifest. The
+closure is found statically, from syntax trees, by these rules:
+
+- A library module counts as a whole.
+- In a study's module each top-level definition counts separately, so that editing a plot does not
+  invalidate the measurement beside it.
+- Imports are followed name by name, also through re-exports.
+- A registered method or solver counts if its name appears as a string in the closure or in the
+  settings.
+- Comments, docstrings, formatting, the annotations of functions and the text of claims do not
+  count.
 """
 
 import ast
 import hashlib
 import marshal
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -20,193 +27,243 @@ from typing import Any
 
 from pcls.internal import atomic_write
 
-Name = tuple[str, str | None]
-"""A module, and one of its top-level names or None for all of it."""
+Symbol = tuple[str, str | None]
+"""A module's name, with one of its top-level names or with None for the whole module."""
 
-Imports = dict[str, list[tuple[str, ...]]]
+DottedName = tuple[str, ...]
+"""The parts of a name such as ``np.linalg.qr``."""
 
-_EDITION = Path(__file__).read_bytes()
-_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+Imports = dict[str, list[DottedName]]
+"""For each name that a module's imports bind, the absolute names that it may refer to."""
+
+_OWN_SOURCE = Path(__file__).read_bytes()  # Editing this file invalidates the cached summaries.
+_DEFINITION_NODES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
 @dataclass(eq=False)
-class _Part:
-    """A top-level statement: its digest, the dotted names it uses, and its strings."""
+class _Statement:
+    """The summary of a top-level statement."""
 
     digest: bytes
-    uses: set[tuple[str, ...]]
+    names_used: set[DottedName]
     strings: set[str]
     lines: range
 
 
 @dataclass(eq=False)
 class _Module:
+    """The summary of a module: its imports, and its other top-level statements."""
+
     imports: Imports
-    definitions: dict[str, list[_Part]] = field(default_factory=dict)
-    loose: list[_Part] = field(default_factory=list)
+    definitions: dict[str, list[_Statement]] = field(default_factory=dict)
+    side_effects: list[_Statement] = field(default_factory=list)
+    """The statements that define no name. They count whenever any part of the module does."""
 
 
-class Sources:
-    """The first-party code: top-level packages by name, and the prefixes of study modules."""
+def symbol_of(function: Callable[..., Any], fallback_module: str) -> Symbol:
+    """Return the symbol of a top-level function or class.
+
+    What a lambda, a closure or a partial does depends on the code that created it. So it stands for
+    all of `fallback_module`, the module in which it was put to use.
+    """
+    name = getattr(function, "__qualname__", "")
+    module = function.__module__
+    if getattr(sys.modules[module], name, None) is function:
+        return module, name
+    return fallback_module, None
+
+
+def parse_symbol(reference: str) -> Symbol:
+    """Convert a registry's reference of the form "module:name" to a symbol."""
+    module, _, name = reference.partition(":")
+    return module, name
+
+
+class SourceIndex:
+    """Computes dependency closures in the first-party source code.
+
+    Parameters
+    ----------
+    package_roots
+        The folder of each first-party top-level package. All other packages are ignored.
+    study_packages
+        The packages in whose modules each definition counts separately.
+    registered
+        The reference "module:name" for each name of a registered method or solver.
+    """
 
     def __init__(
-        self, roots: Mapping[str, Path], studies: Iterable[str], registered: Mapping[str, str]
+        self,
+        package_roots: Mapping[str, Path],
+        study_packages: Iterable[str],
+        registered: Mapping[str, str],
     ) -> None:
-        self.roots = roots
-        self.studies = tuple(studies)
-        self.registered = registered
-        self._used = cache(lambda *arguments: list(self._uses(*arguments)))
-        self.path = cache(self._path)
-        self._read = cache(_read)
+        self._package_roots = package_roots
+        self._study_packages = tuple(study_packages)
+        self._registered = registered
+        # These caches belong to the instance, so that a new index sees edited files.
+        self._source_path = cache(self._find_source_path)
+        self._dependencies = cache(self._find_dependencies)
+        self._summary = cache(_load_summary)
 
-    def _path(self, module: str) -> Path | None:
-        root, *rest = module.split(".")
-        if root not in self.roots:
-            return None
-        base = self.roots[root].joinpath(*rest)
-        return next(
-            (p for p in (base / "__init__.py", base.with_suffix(".py")) if p.is_file()), None
-        )
+    def digest(self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()) -> str:
+        """Return the hash of the dependency closure of `roots`."""
+        module_digests = []
+        for module, statements in self.closure(roots, setting_strings).items():
+            in_order = sorted(statements, key=lambda statement: statement.lines.start)
+            digests = b"".join(statement.digest for statement in in_order)
+            module_digests.append(module.encode() + digests)
+        return hashlib.sha256(b"".join(sorted(module_digests))).hexdigest()
 
-    def digest(self, targets: Iterable[Name], mentioned: Iterable[str] = ()) -> str:
-        """Hash all that `targets` reach, given the strings `mentioned` in the settings."""
-        reached = self.reach(targets, mentioned)
-        parts = sorted(
-            module.encode() + b"".join(part.digest for part in sorted(found, key=_first_line))
-            for module, found in reached.items()
-        )
-        return hashlib.sha256(b"".join(parts)).hexdigest()
+    def closure(
+        self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()
+    ) -> dict[str, list[_Statement]]:
+        """Return the top-level statements on which `roots` depend, by module.
 
-    def reach(
-        self, targets: Iterable[Name], mentioned: Iterable[str] = ()
-    ) -> dict[str, list[_Part]]:
-        """Collect the statements that `targets` reach, by module."""
-        reached: dict[str, list[_Part]] = {}
-        pending = [*targets, *self._entries(mentioned)]
-        seen = set()
+        The registered methods that `setting_strings` name are further roots.
+        """
+        closure: dict[str, list[_Statement]] = {}
+        pending = [*roots, *self._registered_symbols(setting_strings)]
+        visited = set()
         while pending:
-            module, name = target = pending.pop()
-            path = self.path(module)
-            if target in seen or path is None:
+            symbol = pending.pop()
+            module, name = symbol
+            path = self._source_path(module)
+            if symbol in visited or path is None:
                 continue
-            seen.add(target)
-            parsed = self._read(path, module)
-            if name in parsed.imports and name not in parsed.definitions:
-                pending += [self._resolve(dotted) for dotted in parsed.imports[name]]
+            visited.add(symbol)
+
+            summary = self._summary(path, module)
+            if name is None:
+                statements = [each for group in summary.definitions.values() for each in group]
+                if path.name == "__init__.py" and not statements:
+                    # A package that only re-exports stands for all that it exports.
+                    pending += [(module, exported) for exported in summary.imports]
+            elif name in summary.definitions and module.startswith(self._study_packages):
+                statements = summary.definitions[name]
+            elif name in summary.imports and name not in summary.definitions:
+                # The name is a re-export, so only its origin counts.
+                pending += [self._resolve(origin) for origin in summary.imports[name]]
                 continue
-            if name is not None and not (
-                module.startswith(self.studies) and name in parsed.definitions
-            ):
+            else:
                 pending.append((module, None))
                 continue
-            if name is None:
-                parts = [part for group in parsed.definitions.values() for part in group]
-                if path.name == "__init__.py" and not parts:
-                    pending += [(module, exported) for exported in parsed.imports]
-            else:
-                parts = parsed.definitions[name]
-            found = reached.setdefault(module, [])
-            for part in parts + parsed.loose:
-                if part not in found:
-                    found.append(part)
-                    pending += self._entries(part.strings)
-                    pending += self._used(module, parsed, part)
-        return reached
 
-    def _uses(self, module: str, parsed: _Module, part: _Part) -> Iterator[Name]:
-        for head, *attributes in part.uses:
-            if head in parsed.definitions:
-                yield module, head
-            for dotted in parsed.imports.get(head, []):
-                yield self._resolve((*dotted, *attributes))
-            for dotted in parsed.imports.get("*", []):
-                yield ".".join(dotted[:-1]), None
+            included = closure.setdefault(module, [])
+            for statement in statements + summary.side_effects:
+                if statement not in included:
+                    included.append(statement)
+                    pending += self._registered_symbols(statement.strings)
+                    pending += self._dependencies(module, summary, statement)
+        return closure
 
-    def _resolve(self, dotted: tuple[str, ...]) -> Name:
-        """Split a dotted name into the longest module and the name within it."""
+    def _find_source_path(self, module: str) -> Path | None:
+        """Return the file of a first-party module, or None if there is no such module."""
+        package, *submodules = module.split(".")
+        if package not in self._package_roots:
+            return None
+
+        base = self._package_roots[package].joinpath(*submodules)
+        for path in (base / "__init__.py", base.with_suffix(".py")):
+            if path.is_file():
+                return path
+        return None
+
+    def _find_dependencies(
+        self, module: str, summary: _Module, statement: _Statement
+    ) -> list[Symbol]:
+        """Return the symbols that a statement refers to directly."""
+        symbols: list[Symbol] = []
+        for head, *attributes in statement.names_used:
+            if head in summary.definitions:
+                symbols.append((module, head))
+            for origin in summary.imports.get(head, []):
+                symbols.append(self._resolve((*origin, *attributes)))
+            for origin in summary.imports.get("*", []):  # Any name may come from a star import.
+                symbols.append((".".join(origin[:-1]), None))
+        return symbols
+
+    def _resolve(self, dotted: DottedName) -> Symbol:
+        """Split an absolute name into the longest prefix that is a module, and the next part."""
         module = dotted[0]
         for name in dotted[1:]:
-            if self.path(f"{module}.{name}") is None:
+            if self._source_path(f"{module}.{name}") is None:
                 return module, name
             module += f".{name}"
         return module, None
 
-    def _entries(self, strings: Iterable[str]) -> list[Name]:
-        targets = (self.registered[text] for text in strings if text in self.registered)
-        return [(module, name) for module, _, name in (text.partition(":") for text in targets)]
+    def _registered_symbols(self, strings: Iterable[str]) -> list[Symbol]:
+        """Return the symbols of the registered methods and solvers that the strings name."""
+        registered = self._registered
+        return [parse_symbol(registered[text]) for text in strings if text in registered]
 
 
-def locate(function: Callable[..., Any], home: str) -> Name:
-    """Name a function or class as a target.
-
-    A lambda, a closure or a partial depends on how it was made, so it stands for the whole module
-    `home` in which it was put to use.
-    """
-    name = getattr(function, "__qualname__", "")
-    module = function.__module__
-    return (module, name) if getattr(sys.modules[module], name, None) is function else (home, None)
-
-
-def _first_line(part: _Part) -> int:
-    return part.lines.start
-
-
-def _read(path: Path, module: str) -> _Module:
-    """Parse a module. All of them take seconds, so the result is kept beside the bytecode."""
+def _load_summary(path: Path, module: str) -> _Module:
+    """Return a module's summary. It is cached beside the bytecode, as parsing all takes seconds."""
     source = path.read_bytes()
-    kept = Path(cache_from_source(str(path))).with_suffix(".reach")
-    key = hashlib.sha256(_EDITION + module.encode() + source).digest()
+    cache_file = Path(cache_from_source(str(path))).with_suffix(".summary")
+    key = hashlib.sha256(_OWN_SOURCE + module.encode() + source).digest()
+
     with suppress(OSError, ValueError, EOFError):
-        if (stored := kept.read_bytes()).startswith(key):
-            imports, parts = marshal.loads(stored[len(key) :])
-            return _assembled(imports, parts)
-    imports, parts = _parse(source, path.name, module)
-    with suppress(OSError), atomic_write(kept) as temporary:
-        temporary.write_bytes(key + marshal.dumps((imports, parts)))
-    return _assembled(imports, parts)
+        cached = cache_file.read_bytes()
+        if cached.startswith(key):
+            imports, statements = marshal.loads(cached[len(key) :])
+            return _assemble_summary(imports, statements)
+
+    imports, statements = _parse_module(source, module, is_package=path.name == "__init__.py")
+    with suppress(OSError), atomic_write(cache_file) as temporary:
+        temporary.write_bytes(key + marshal.dumps((imports, statements)))
+    return _assemble_summary(imports, statements)
 
 
-def _assembled(imports: Imports, statements: list[Any]) -> _Module:
-    parsed = _Module(imports)
-    for names, digest, uses, strings, lines in statements:
-        part = _Part(digest, uses, strings, range(*lines))
-        for name in names:
-            parsed.definitions.setdefault(name, []).append(part)
-        if not names:
-            parsed.loose.append(part)
-    return parsed
+def _assemble_summary(imports: Imports, statements: list[Any]) -> _Module:
+    """Build a module's summary from the result of `_parse_module`."""
+    summary = _Module(imports)
+    for names_defined, digest, names_used, strings, line_range in statements:
+        statement = _Statement(digest, names_used, strings, range(*line_range))
+        for name in names_defined:
+            summary.definitions.setdefault(name, []).append(statement)
+        if not names_defined:
+            summary.side_effects.append(statement)
+    return summary
 
 
-def _parse(source: bytes, file: str, module: str) -> tuple[Imports, list[Any]]:
+def _parse_module(source: bytes, module: str, is_package: bool) -> tuple[Imports, list[Any]]:
+    """Return a module's imports and a tuple for each other statement, in types that marshal."""
     tree = ast.parse(source)
-    imports = Imports()
-    package = module if file == "__init__.py" else module.rpartition(".")[0]
+    package = module if is_package else module.rpartition(".")[0]
+    imports = _collect_imports(tree, package)
+
+    statements = [
+        _summarize_statement(statement, imports)
+        for statement in _Normalizer().visit(tree).body
+        if not isinstance(statement, ast.Import | ast.ImportFrom)
+    ]
+    return imports, statements
+
+
+def _collect_imports(tree: ast.Module, package: str) -> Imports:
+    """Return all imports of a module, including those inside functions."""
+    imports: Imports = {}
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 dotted = tuple(alias.name.split("."))
-                bound = (alias.asname, dotted) if alias.asname else (dotted[0], dotted[:1])
-                imports.setdefault(bound[0], []).append(bound[1])
+                if alias.asname:
+                    imports.setdefault(alias.asname, []).append(dotted)
+                else:  # ``import a.b`` binds only ``a``.
+                    imports.setdefault(dotted[0], []).append(dotted[:1])
         elif isinstance(node, ast.ImportFrom):
-            origin = resolve_name("." * node.level + (node.module or ""), package).split(".")
+            relative_name = "." * node.level + (node.module or "")
+            origin = resolve_name(relative_name, package).split(".")
             for alias in node.names:
                 imports.setdefault(alias.asname or alias.name, []).append((*origin, alias.name))
-    body = [s for s in _Bare().visit(tree).body if not isinstance(s, ast.Import | ast.ImportFrom)]
-    return imports, [(_defined(statement), *_summarize(statement, imports)) for statement in body]
+    return imports
 
 
-def _defined(statement: ast.stmt) -> list[str]:
-    if isinstance(statement, _DEFINITIONS):
-        return [statement.name]
-    if isinstance(statement, ast.Assign | ast.AnnAssign):
-        targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
-        if all(isinstance(target, ast.Name) for target in targets):
-            return [ast.unparse(target) for target in targets]
-    return []
-
-
-def _summarize(statement: ast.stmt, imports: Imports) -> tuple[Any, ...]:
-    uses = set()
+def _summarize_statement(statement: ast.stmt, imports: Imports) -> tuple[Any, ...]:
+    """Return the names that a statement defines, and then the fields of its `_Statement`."""
+    names_used = set()
     strings = set()
 
     def visit(node: ast.AST) -> None:
@@ -215,24 +272,45 @@ def _summarize(statement: ast.stmt, imports: Imports) -> tuple[Any, ...]:
             attributes.insert(0, node.attr)
             node = node.value
         if isinstance(node, ast.Name):
-            uses.add((node.id, *attributes))
+            names_used.add((node.id, *attributes))
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             strings.add(node.value)
         for child in ast.iter_child_nodes(node):
             visit(child)
 
     visit(statement)
-    origins = sorted({str(imports[head]) for head, *_ in uses if head in imports})
+
+    # The origins are hashed too, since importing the same name from elsewhere is a change.
+    origins = sorted({str(imports[head]) for head, *_ in names_used if head in imports})
     digest = hashlib.sha256(f"{ast.dump(statement)}{origins}".encode()).digest()
-    first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", [])])
-    return digest, uses, strings, (first, (statement.end_lineno or first) + 1)
+
+    decorators = getattr(statement, "decorator_list", [])
+    first_line = min(node.lineno for node in [statement, *decorators])
+    last_line = statement.end_lineno or first_line
+    return _names_defined(statement), digest, names_used, strings, (first_line, last_line + 1)
 
 
-class _Bare(ast.NodeTransformer):
-    """Drops what cannot change a number: docstrings, a claim's words, what type checkers read."""
+def _names_defined(statement: ast.stmt) -> list[str]:
+    """Return the names that a definition or a plain assignment binds, and none for all else."""
+    if isinstance(statement, _DEFINITION_NODES):
+        return [statement.name]
+    if isinstance(statement, ast.Assign | ast.AnnAssign):
+        targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+        if all(isinstance(target, ast.Name) for target in targets):
+            return [ast.unparse(target) for target in targets]
+    return []
+
+
+class _Normalizer(ast.NodeTransformer):
+    """Removes from a syntax tree what cannot change a result.
+
+    That is docstrings, the decorator with a claim's text, the annotations of functions, and blocks
+    under ``if TYPE_CHECKING``.
+    """
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
-        return None if isinstance(node.value, ast.Constant) else node
+        is_docstring = isinstance(node.value, ast.Constant)
+        return None if is_docstring else node
 
     def visit_If(self, node: ast.If) -> ast.AST | list[ast.stmt]:
         self.generic_visit(node)
@@ -241,7 +319,9 @@ class _Bare(ast.NodeTransformer):
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
         node.returns = None
         node.decorator_list = [
-            d for d in node.decorator_list if not ast.unparse(d).startswith("claim(")
+            decorator
+            for decorator in node.decorator_list
+            if not ast.unparse(decorator).startswith("claim(")
         ]
         return self.generic_visit(node)
 

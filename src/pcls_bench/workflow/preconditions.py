@@ -1,4 +1,4 @@
-"""What must hold before a run may start."""
+"""What a run needs before its first job: the lock, disk space, and writable cache folders."""
 
 import os
 import shutil
@@ -9,44 +9,51 @@ import filelock
 
 from pcls_bench.store import parquet
 
-LEAST_SPACE = 20e6  # bytes
+MIN_FREE_BYTES = 20e6
+
+# The operating system releases this lock when the process ends, however it ends. Snakemake's own
+# lock would survive a killed run, so the default profile switches that off.
 _LOCK = filelock.FileLock(Path(".snakemake", "pcls.lock"), thread_local=False)
 
 
-def require_space(folder: Path) -> None:
-    """End the process if the disk is full."""
-    nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    if (free := shutil.disk_usage(nearest).free) < LEAST_SPACE:
-        sys.exit(
-            f"The disk that holds {folder} is full: {free / 1e6:.0f} MB are free. "
-            "Free some space, then run the same command again."
-        )
-
-
-def provide_caches() -> None:
-    """If no home can be written to, let the libraries keep their caches in the working folder."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    nearest = next(path for path in (cache, *cache.parents) if os.access(path, os.F_OK))
-    if not (cache.is_absolute() and os.access(nearest, os.W_OK)):
-        here = Path(".snakemake", "cache").resolve()
-        os.environ.update(XDG_CACHE_HOME=str(here), MPLCONFIGDIR=str(here / "matplotlib"))
-
-
 def admit(folder: Path) -> None:
-    """Lock the working folder, or end the process with the reason why the run cannot start.
-
-    The system drops the lock when the process ends, however it ends. Tables are checked here
-    because a job would delete one from a newer release before anything had read it.
-    """
+    """Lock the working directory and check a run's `folder`, or exit with the reason."""
     try:
         _LOCK.acquire(blocking=False)
     except filelock.Timeout:
-        sys.exit(f"Another run is at work in {Path.cwd()}. Wait for it to end, or stop it.")
+        sys.exit(f"Another run is in progress in {Path.cwd()}. Wait for it to end, or stop it.")
     except (NotImplementedError, OSError):
         print("This file system has no locks. Start no other run in this folder.", file=sys.stderr)
-    require_space(folder)
+
+    require_disk_space(folder)
+
+    # A job would delete a table of a newer release before anything had read it, so check them now.
     try:
         for table in sorted(folder.glob("*.parquet")):
             parquet.provenance(table)
     except parquet.StoreError as error:
         sys.exit(str(error))
+
+
+def require_disk_space(folder: Path) -> None:
+    """Exit if the disk that holds `folder`, or would hold it, is full."""
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    free_bytes = shutil.disk_usage(existing).free
+    if free_bytes < MIN_FREE_BYTES:
+        sys.exit(
+            f"The disk that holds {folder} is full: {free_bytes / 1e6:.0f} MB are free. "
+            "Free some space, then run the same command again."
+        )
+
+
+def ensure_writable_caches() -> None:
+    """Redirect the libraries' caches to the working directory if the usual folder is read-only."""
+    # Unlike Path.expanduser, this does not raise if there is no home. The path stays relative.
+    default = os.path.expanduser("~/.cache")  # noqa: PTH111
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or default)
+    existing = next(path for path in (usual, *usual.parents) if os.access(path, os.F_OK))
+    if usual.is_absolute() and os.access(existing, os.W_OK):
+        return
+
+    local = Path(".snakemake", "cache").resolve()
+    os.environ.update(XDG_CACHE_HOME=str(local), MPLCONFIGDIR=str(local / "matplotlib"))

@@ -1,4 +1,4 @@
-"""One progress display on a terminal, and a few plain lines in a log."""
+"""The progress display: a bar on a terminal, and a few plain lines if the output is redirected."""
 
 import logging
 import sys
@@ -7,49 +7,73 @@ import time
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-LINES = 5
+PROGRESS_LINES = 5
+"""The number of lines that report progress during a run without a bar."""
+
 _PREAMBLE = ("Using ", "Assuming ", "Building DAG", "Provided ", "Rules claiming", "Job stats")
 
 
-def without_preamble(record: logging.LogRecord) -> bool:
-    """Drop what Snakemake says about itself before the first job."""
+def filter_preamble(record: logging.LogRecord) -> bool:
+    """A logging filter that drops what Snakemake says about itself before the first job."""
     return record.levelno > logging.INFO or not str(record.msg).startswith(_PREAMBLE)
 
 
-class Display(logging.Filter):
-    """Stands in Snakemake's log, takes the count of jobs from it, and keeps its talk back."""
+class ProgressDisplay(logging.Filter):
+    """A filter for Snakemake's logger that shows its job counts and hides its routine messages.
 
-    def __init__(self, total: int, talk: bool) -> None:
+    If `verbose` is set, every message passes and there is no bar. The attribute `activity` is the
+    text beside the bar.
+    """
+
+    def __init__(self, total_jobs: int, verbose: bool) -> None:
         super().__init__()
-        self._talk = talk
-        self._started = time.monotonic()
-        self._lines = 0
+        self.activity = "compiling the kernels"
+        self._verbose = verbose
+        self._start_time = time.monotonic()
+        self._lines_printed = 0
         self._bar = None
-        self.doing = "compiling the kernels"
-        if sys.stderr.isatty() and not talk:
-            columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-            name = TextColumn("{task.description}", markup=False)
-            self._bar = Progress(*columns, name, console=Console(stderr=True), refresh_per_second=1)
-            self._task = self._bar.add_task(self.doing, total=total)
+
+        if sys.stderr.isatty() and not verbose:
+            self._bar = Progress(
+                BarColumn(),
+                MofNCompleteColumn(),
+                TimeElapsedColumn(),
+                TextColumn("{task.description}", markup=False),
+                console=Console(stderr=True),
+                refresh_per_second=1,
+            )
+            self._task = self._bar.add_task(self.activity, total=total_jobs)
             self._bar.start()
         else:
-            print(f"{total} jobs to run.", file=sys.stderr)
+            print(f"{total_jobs} jobs to run.", file=sys.stderr)
 
     def filter(self, record: logging.LogRecord) -> bool:
+        """Show the job counts if the record has any, and return whether to log the record."""
         done = getattr(record, "done", None)
         total = getattr(record, "total", None)
-        if done is not None and total and self._bar:
-            self._bar.update(self._task, completed=done, total=total, description=self.doing)
-        elif done is not None and total and LINES * done // total > self._lines:
-            self._lines = LINES * done // total
-            elapsed = time.monotonic() - self._started
-            print(f"{done} of {total} jobs done after {elapsed:.0f} s.", file=sys.stderr)
-        if self._talk:
+        if done is not None and total:
+            self._show_progress(done, total)
+
+        if self._verbose:
             return True
-        said = "JobError" in str(record.msg) or getattr(record, "event", None) == "job_error"
-        return record.levelno > logging.INFO and not said  # a failed job has explained itself
+        # A failed job has already printed its own explanation.
+        is_job_error = (
+            "JobError" in str(record.msg) or getattr(record, "event", None) == "job_error"
+        )
+        return record.levelno > logging.INFO and not is_job_error
 
     def close(self) -> None:
-        """Give the terminal back."""
+        """Stop the bar, which restores the terminal."""
         if self._bar:
             self._bar.stop()
+
+    def _show_progress(self, done: int, total: int) -> None:
+        if self._bar:
+            self._bar.update(self._task, completed=done, total=total, description=self.activity)
+            return
+
+        lines_due = PROGRESS_LINES * done // total
+        if lines_due > self._lines_printed:
+            self._lines_printed = lines_due
+            elapsed = time.monotonic() - self._start_time
+            print(f"{done} of {total} jobs done after {elapsed:.0f} s.", file=sys.stderr)

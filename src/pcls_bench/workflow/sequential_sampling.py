@@ -1,7 +1,10 @@
-"""Measuring a reading further while a claim is unclear under it.
+"""Group sequential sampling: a reading's sample grows while some claim is unclear under it.
 
-The sizes at which a sample is looked at are fixed beforehand, and each interval is widened for
-their number. So stopping at the first clear outcome leaves the intervals valid.
+The sample sizes of the interim analyses are fixed beforehand, and every confidence interval is
+widened for their number (see `pcls_bench.api.claims`). So the intervals remain valid although
+sampling stops at the first clear outcome. This is an addition to the paper.
+
+The grid's first axis numbers the readings, and its second axis indexes the sample.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,47 +19,87 @@ from pcls_bench.store.parquet import AXIS, Row
 from pcls_bench.store.results import Results
 from pcls_bench.workflow.records import as_table
 
+Measure = Callable[[Row, Any], list[Row]]
+"""A function that returns the rows of a case, given its keys and the value for `Case.unclear`."""
 
-def looks(grid: Grid, more: Sequence[int]) -> list[int]:
-    """Give the sizes of the sample, which is the axis after the readings."""
-    first = len(list(grid.values())[1])
-    return [first, *(size for size in more if size > first)]
+
+def looks(grid: Grid, larger_sizes: Sequence[int]) -> list[int]:
+    """Return the sample size of each analysis: that of the grid, and then the larger ones."""
+    sample_indices = list(grid.values())[1]
+    first_size = len(sample_indices)
+    return [first_size, *(size for size in larger_sizes if size > first_size)]
 
 
 def sample(
-    measure: Callable[[Row, Any], list[Row]],
+    measure: Measure,
     shard: Sequence[Row],
     record: dict[str, Any],
     claims: Sequence[tuple[Claim, Study]],
     needed: Results,
 ) -> list[Row]:
-    """Give the rows of a shard's cases, and of as many further ones as each reading takes."""
+    """Return the rows of a shard's cases, and of as many further cases as each reading needs.
+
+    `record` is the provenance of the table that is being measured. `claims` are evaluated under
+    its readings, and each comes with the study that defines it. `needed` holds the input tables.
+    """
+    rows = []
+    for reading, cases in groupby(shard, itemgetter(AXIS)):
+        rows += _sample_reading(measure, reading, list(cases), record, claims, needed)
+    return rows
+
+
+def _sample_reading(
+    measure: Measure,
+    reading: int,
+    cases: Sequence[Row],
+    record: dict[str, Any],
+    claims: Sequence[tuple[Claim, Study]],
+    needed: Results,
+) -> list[Row]:
+    """Measure the reading with this number until no claim is unclear, or up to the last size."""
     name = record["name"]
-    axis = record["axes"][1]
-    found = []
-    for number, group in groupby(shard, itemgetter(AXIS)):
-        first = [keys for keys in group if keys[axis] == 0]
-        counted = [(c, study) for c, study in claims if number in evaluation.experiments(c, record)]
-        rows = list[Row]()
-        done = 0
-        unclear = list[Any]([{}])
-        for size in record["looks"]:
-            further = (keys | {axis: index} for index in range(done, size) for keys in first)
-            rows += [row for keys in further for row in measure(keys, unclear)]
-            if (done := size) == record["looks"][-1]:
-                break
-            results = needed.holding(name, as_table(rows, record["columns"]).to_pandas(), record)
-            still = [(pair, _unclear(*pair, results, name, number)) for pair in counted]
-            counted = [pair for pair, reads in still if reads]  # a claim stops once
-            unclear = [entry for _, reads in still for entry in reads]
-            if not unclear:
-                break
-        found += rows
-    return found
+    sample_axis = record["axes"][1]
+    sizes = record["looks"]
+
+    # The cases of sample index 0 are the pattern for those of every other index.
+    pattern = [keys for keys in cases if keys[sample_axis] == 0]
+    undecided = [
+        (claim, study)
+        for claim, study in claims
+        if reading in evaluation.experiments(claim, record)
+    ]
+    unclear_reads: list[Any] = [{}]  # No column is restricted at first, so every row is wanted.
+
+    rows: list[Row] = []
+    measured_size = 0
+    for size in sizes:
+        for index in range(measured_size, size):
+            for keys in pattern:
+                rows += measure(keys | {sample_axis: index}, unclear_reads)
+        measured_size = size
+        if size == sizes[-1]:
+            break
+
+        # The interim analysis. A claim that is clear once is not evaluated again.
+        results = needed.holding(name, as_table(rows, record["columns"]).to_pandas(), record)
+        still_undecided = []
+        unclear_reads = []
+        for claim, study in undecided:
+            reads = _reads_of_unclear_checks(claim, study, results, name, reading)
+            if reads:
+                still_undecided.append((claim, study))
+                unclear_reads += reads
+        undecided = still_undecided
+        if not undecided:
+            break
+    return rows
 
 
-def _unclear(claim: Claim, study: Study, results: Results, name: str, number: int) -> list[Any]:
-    """Give what each unclear check reads, if the claim is unclear."""
-    trial = evaluation.evaluate(claim, study.name, results, name, number)
-    checks = trial.checks if trial and trial.outcome == "unclear" else []
-    return [check.reads for check in checks if check.holds == "unclear"]
+def _reads_of_unclear_checks(
+    claim: Claim, study: Study, results: Results, table: str, reading: int
+) -> list[Any]:
+    """Return `Check.reads` of each unclear check, or nothing if the claim's outcome is clear."""
+    evaluated = evaluation.evaluate(claim, study.name, results, table, reading)
+    if evaluated is None or evaluated.outcome != "unclear":
+        return []
+    return [check.reads for check in evaluated.checks if check.holds == "unclear"]

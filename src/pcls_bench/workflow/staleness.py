@@ -1,7 +1,10 @@
-"""Whether a file is current. That follows from contents alone, never from times or from history.
+"""Deciding whether a file is stale from contents alone, never from timestamps or job history.
 
-A table or a shard records its plan's fingerprint, and the digests of the tables that it read. A
-figure or the report has no place for that, so its job leaves a receipt beside its plan.
+A table or shard records the fingerprint of its manifest and the digests of the tables that it read.
+A figure or the report has no place for such metadata, so its job writes a *stamp* with the same
+information, and with a hash of each of its files, to ``plans/<name>/receipt.json``.
+
+The jobs use this module. `cache.table_state` makes the full comparison for a table.
 """
 
 import hashlib
@@ -15,40 +18,52 @@ from pcls.internal import atomic_write
 from pcls_bench.store import parquet
 
 
-def digests(folder: Path, names: Iterable[str]) -> dict[str, str | None]:
-    """Give the digest of each table's rows; None if it is absent, or too old to have one."""
-    found = dict.fromkeys(names)
-    for name in found:
+def table_digests(folder: Path, names: Iterable[str]) -> dict[str, str | None]:
+    """Return the digest of each table's rows, or None if it is unreadable or predates digests."""
+    digests = dict.fromkeys(names)
+    for name in digests:
         with suppress(parquet.StoreError):
-            found[name] = parquet.provenance(parquet.table_path(folder, name)).get("digest")
-    return found
+            digests[name] = parquet.provenance(parquet.table_path(folder, name)).get("digest")
+    return digests
 
 
 def inputs_changed(record: Mapping[str, Any], folder: Path) -> bool:
-    """Say whether a table that this one has read now holds other rows."""
-    read = record.get("inputs", {})
-    return any(now and read[name] not in (now, None) for name, now in digests(folder, read).items())
+    """Check whether any input of the table with this provenance now holds different rows."""
+    recorded = record.get("inputs", {})
+    for name, current in table_digests(folder, recorded).items():
+        both_known = current and recorded[name] is not None
+        if both_known and recorded[name] != current:
+            return True
+    return False
 
 
-def _receipt(plan: Mapping[str, Any], files: Iterable[Path | str]) -> tuple[Path, str]:
-    folder = Path(plan["folder"])
-    shown = [file for output in plan.get("outputs", ()) for file in output["files"]]
-    hashes = [
-        hashlib.sha256(path.read_bytes()).hexdigest() if path.exists() else None
-        for path in map(Path, [*files, *shown])
-    ]
-    text = json.dumps([plan["fingerprint"], digests(folder, plan["tables"]), hashes])
-    return folder / "plans" / plan["name"] / "receipt.json", text
-
-
-def write_stamp(plan: Mapping[str, Any], files: Iterable[Path | str]) -> None:
-    """Note that these files were made by this plan, from the tables as they are."""
-    path, text = _receipt(plan, files)
-    with atomic_write(path) as temporary:
+def write_stamp(manifest: Mapping[str, Any], files: Iterable[Path | str]) -> None:
+    """Record that these files were made under this manifest, from the current tables."""
+    text = _stamp_text(manifest, files)
+    with atomic_write(_stamp_path(manifest)) as temporary:
         temporary.write_text(text)
 
 
-def has_current_stamp(plan: Mapping[str, Any], files: Iterable[Path | str]) -> bool:
-    """Say whether all of that still holds."""
-    path, text = _receipt(plan, files)
-    return path.exists() and path.read_bytes() == text.encode()
+def has_current_stamp(manifest: Mapping[str, Any], files: Iterable[Path | str]) -> bool:
+    """Check that the manifest, the tables and the files are unchanged since `write_stamp`."""
+    path = _stamp_path(manifest)
+    return path.exists() and path.read_bytes() == _stamp_text(manifest, files).encode()
+
+
+def _stamp_path(manifest: Mapping[str, Any]) -> Path:
+    return Path(manifest["folder"], "plans", manifest["name"], "receipt.json")
+
+
+def _stamp_text(manifest: Mapping[str, Any], files: Iterable[Path | str]) -> str:
+    """Return what the stamp would hold if it were written now."""
+    # The report also depends on the files of the outputs that it shows.
+    shown_files = [file for output in manifest.get("outputs", ()) for file in output["files"]]
+    file_hashes = [_file_hash(Path(file)) for file in [*files, *shown_files]]
+    digests = table_digests(Path(manifest["folder"]), manifest["tables"])
+    return json.dumps([manifest["fingerprint"], digests, file_hashes])
+
+
+def _file_hash(path: Path) -> str | None:
+    if not path.exists():
+        return None
+    return hashlib.sha256(path.read_bytes()).hexdigest()

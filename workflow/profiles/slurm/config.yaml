@@ -6,4 +6,4 @@ set-threads:
   time_shard: 1
 set-resources:
   time_shard:
-    slurm_extra: "'--exclusive'" # a timing job gets a node to itself
+    slurm_extra: "'--exclusive'" # A timing job gets a node to itself.

@@ -1,4 +1,4 @@
-"""Compile one half of the kernels, before jobs that run side by side would each do so."""
+"""The job that compiles half of the Numba kernels, so that parallel jobs find them cached."""
 
 from pathlib import Path
 from typing import Any
@@ -7,5 +7,5 @@ from pcls.internal import precompile
 
 
 def run(_: dict[str, Any], half: Path) -> None:
-    """Compile the half that the path names: "solver" or "condensing"."""
+    """Compile the half "solver" or "condensing". The launcher passes every argument as a path."""
     precompile(half.name)

@@ -1,4 +1,4 @@
-"""Draw one figure, or print one table."""
+"""The job that draws one figure, or prints one table, from the result tables."""
 
 from pathlib import Path
 from typing import Any
@@ -13,23 +13,26 @@ from pcls_bench.store.results import Results
 from pcls_bench.workflow import discovery, staleness
 
 
-def run(plan: dict[str, Any]) -> None:
-    """Write each of the output's files."""
-    study = discovery.studies_of(Path(plan["studies_folder"]))[plan["study"]]
-    output = next(output for output in outputs_of(study) if output.name == plan["name"])
-    results = Results(Path(plan["folder"]), list(plan["tables"]))
-    files = [Path(file) for file in plan["files"]]
+def run(manifest: dict[str, Any]) -> None:
+    """Write each file of the manifest's output, and then its stamp."""
+    studies = discovery.studies_of(Path(manifest["studies_folder"]))
+    study = studies[manifest["study"]]
+    output = next(output for output in outputs_of(study) if output.name == manifest["name"])
+    results = Results(Path(manifest["folder"]), list(manifest["tables"]))
+    files = [Path(file) for file in manifest["files"]]
+
     if isinstance(output, Plot):
         save_figure(lambda figure: output.make(figure, results), output.size, files)
     else:
-        _print(output, results, files)
-    staleness.write_stamp(plan, files)
+        _write_table(output, results, files)
+    staleness.write_stamp(manifest, files)
 
 
-def _print(output: Table, results: Results, files: list[Path]) -> None:
+def _write_table(output: Table, results: Results, files: list[Path]) -> None:
+    """Write a printed table as Markdown with its caption, and as CSV."""
     table = output.make(results)
     markdown = markdown_table(list(table.columns), table.to_numpy().tolist())
-    texts = {".md": f"{markdown}\n\n{escape(output.caption)}\n", ".csv": as_csv(table)}
+    text_by_suffix = {".md": f"{markdown}\n\n{escape(output.caption)}\n", ".csv": as_csv(table)}
     for file in files:
         with atomic_write(file) as temporary:
-            temporary.write_text(texts[file.suffix], encoding="utf-8")
+            temporary.write_text(text_by_suffix[file.suffix], encoding="utf-8")

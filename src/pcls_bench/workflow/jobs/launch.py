@@ -1,7 +1,7 @@
-"""Run each job in a process of its own, on one thread, with its output in its log.
+"""Running each job in a process of its own, on one thread, with its output redirected to its log.
 
-Importing the libraries takes longer than most small jobs, so the processes are forked from a
-server that has imported them.
+Importing the libraries takes longer than most small jobs do. So the processes are forked from a
+server that has imported them already (see `preload`).
 """
 
 import faulthandler
@@ -14,6 +14,7 @@ import sys
 import tempfile
 import threading
 import traceback
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
@@ -24,102 +25,148 @@ from typing import Any
 
 from pcls_bench.api.errors import for_user, reason
 
-_POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
-_LONGEST_FOLDER = 60  # a socket's path may have about a hundred bytes
 JOURNAL = "logs/jobs.log"
-"""Within a run's folder: a line for each job that the last build started."""
+"""The file in a run's folder that has one line for each job that the last build started."""
 
-_TURN = threading.Lock()
-"""Starting a process polls the others, and an exit code can be read only once."""
+_THREAD_COUNT_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+_MAX_SOCKET_FOLDER_BYTES = 60  # The whole path of a Unix socket is limited to about 100 bytes.
+_STDERR = 2
+_ERASE_LINE = "\r\x1b[K"
+
+_PROCESS_LOCK = threading.Lock()
+"""Guards `start` and `join`: starting a process polls all others, and an exit code is read once."""
 
 
 class JobError(RuntimeError):
-    """A job ended without its output."""
+    """A job ended without writing its output."""
+
+
+def launch(job: str, log: str, manifest: str, *files: str, **extra_entries: Any) -> None:
+    """Run ``pcls_bench.workflow.jobs.<job>.run`` in a new process, and wait for it.
+
+    `manifest` is the path of the job's manifest, or "" if it has none. `extra_entries` are added to
+    its content, without affecting its fingerprint. Raise `JobError` if the job fails.
+    """
+    # A timing job reserves every core, but no job's numbers may depend on how many there are.
+    os.environ.update(dict.fromkeys(_THREAD_COUNT_VARIABLES, "1"))
+
+    arguments = (job, str(log), str(manifest), [str(file) for file in files], extra_entries)
+    with _PROCESS_LOCK:
+        process = _process_context().Process(target=_job_main, args=arguments)
+        process.start()
+    wait([process.sentinel])
+    with _PROCESS_LOCK:
+        process.join()
+
+    exit_code = process.exitcode
+    if exit_code:
+        outcome = f"was ended by {signal.Signals(-exit_code).name}" if exit_code < 0 else "failed"
+        print_to_terminal(f"A job {outcome}. Its log is {log}")
+        raise JobError(f"The job {outcome}; see {log}")
+
+
+def compile_kernels(logs: Path) -> None:
+    """Fill Numba's cache, so that jobs neither all compile at once nor time the compiler.
+
+    This is not a rule, because Snakemake would then rerun every study whenever any kernel changed.
+    """
+    logs.mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor() as pool:
+        futures = [
+            pool.submit(launch, "compile", str(logs / f"{half}.log"), "", half)
+            for half in ("solver", "condensing")
+        ]
+    for future in futures:
+        future.result()
+
+
+def print_to_terminal(text: str) -> None:
+    """Write one line to the standard error of the process, bypassing any redirection to a log."""
+    line = f"{text}\n"
+    if os.isatty(_STDERR):
+        line = _ERASE_LINE + line  # The progress bar may be on the current line.
+    os.write(_STDERR, line.encode(errors="replace"))
 
 
 @cache
-def _context() -> Any:
-    """Fork from a server if there is a place for its socket, and else start each job afresh."""
+def _process_context() -> Any:
+    """Return the context "forkserver" if its socket has a place, and otherwise "spawn"."""
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
-    usual = tempfile.gettempdir()
-    for folder in (usual, "/tmp", "/var/tmp"):
-        if len(os.fsencode(folder)) <= _LONGEST_FOLDER and os.access(folder, os.W_OK):
+
+    default_folder = tempfile.gettempdir()
+    for folder in (default_folder, "/tmp", "/var/tmp"):
+        if len(os.fsencode(folder)) <= _MAX_SOCKET_FOLDER_BYTES and os.access(folder, os.W_OK):
+            # multiprocessing creates its folder for sockets once, so make it do that here.
             tempfile.tempdir = folder
             multiprocessing.util.get_temp_dir()
-            tempfile.tempdir = usual
+            tempfile.tempdir = default_folder
+
             multiprocessing.set_forkserver_preload(["pcls_bench.workflow.jobs.preload"])
             return multiprocessing.get_context("forkserver")
     return multiprocessing.get_context("spawn")
 
 
-def launch(job: str, log: str, plan: str, *files: str, **more: Any) -> None:
-    """Run ``pcls_bench.workflow.jobs.<job>.run`` and wait for it. The plan gets `more` entries."""
-    # A timing job reserves every core, but no job's numbers may depend on how many there are.
-    os.environ.update({f"{pool}_THREADS": "1" for pool in _POOLS})
-    with _TURN:
-        process = _context().Process(target=_work, args=(job, more, *map(str, (log, plan, *files))))
-        process.start()
-    wait([process.sentinel])
-    with _TURN:
-        process.join()
-    if code := process.exitcode:
-        cause = f"was ended by {signal.Signals(-code).name}" if code < 0 else "failed"
-        say(f"A job {cause}. Its log is {log}")
-        raise JobError(f"The job {cause}; see {log}")
-
-
-def compile_kernels(logs: Path) -> None:
-    """Fill Numba's cache, so that jobs neither race to do so nor time the compiler.
-
-    This is no rule: Snakemake would then rerun every study whenever any kernel changed.
-    """
-    logs.mkdir(parents=True, exist_ok=True)
-    with ThreadPoolExecutor() as pool:
-        jobs = [
-            pool.submit(launch, "compile", str(logs / f"{half}.log"), "", half)
-            for half in ("solver", "condensing")
-        ]
-    for job in jobs:
-        job.result()
-
-
-def say(text: str) -> None:
-    """Write one line to the terminal, past the log."""
-    erase = "\r\x1b[K" * os.isatty(2)  # the progress display may be on this line
-    os.write(2, f"{erase}{text}\n".encode(errors="replace"))
-
-
-def _work(job: str, more: dict[str, Any], log: str, plan: str, *files: str) -> None:
+def _job_main(
+    job: str, log: str, manifest_path: str, files: Sequence[str], extra_entries: dict[str, Any]
+) -> None:
+    """Run a job in its own process. An error gives one line on the terminal, and exit code 1."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
     try:
-        try:
-            content = json.loads(Path(plan).read_text()) if plan else {}
-        except ValueError:
-            raise ValueError(f"{plan} is cut short. Delete it, and build again.") from None
-        if plan:
-            with Path(content["folder"], JOURNAL).open("a", encoding="utf-8") as journal:
-                name = content["name"]
-                print(f"{job} {name} {Path(log).stem}".removesuffix(f" {job}"), file=journal)
-        with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
-            faulthandler.enable(file)
-            try:
-                import_module(f"pcls_bench.workflow.jobs.{job}").run(
-                    content | more, *map(Path, files)
-                )
-            except Exception:
-                traceback.print_exc()
-                raise
+        manifest = {}
+        if manifest_path:
+            manifest = _read_manifest(manifest_path)
+            _append_to_journal(job, manifest, log)
+        _run_with_log(job, log, manifest | extra_entries, files)
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.filename is None:
-            error.filename = log
-        say(f"Error: {for_user(error) or reason(error)}")
+            error.filename = log  # A failed write to the log does not name its file.
+        print_to_terminal(f"Error: {for_user(error) or reason(error)}")
         sys.exit(1)
 
 
-def _end_with_parent() -> None:
-    """Do not outlive a killed run: the next one will start this job again."""
-    if parent := multiprocessing.parent_process():
+def _read_manifest(path: str) -> dict[str, Any]:
+    try:
+        return json.loads(Path(path).read_text())
+    except ValueError:
+        raise ValueError(f"{path} is truncated. Delete it, and build again.") from None
+
+
+def _append_to_journal(job: str, manifest: dict[str, Any], log: str) -> None:
+    """Append a line such as "measure systems 0-250" or "collect systems" to the journal."""
+    line = f"{job} {manifest['name']}"
+    shard = Path(log).stem
+    if shard != job:  # The log of a job without shards is named after the job.
+        line += f" {shard}"
+    with Path(manifest["folder"], JOURNAL).open("a", encoding="utf-8") as journal:
+        print(line, file=journal)
+
+
+def _run_with_log(job: str, log: str, manifest: dict[str, Any], files: Sequence[str]) -> None:
+    """Call a job's ``run``, and send its output and any traceback to the log."""
+    with Path(log).open("w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
+        faulthandler.enable(file)
+        try:
+            module = import_module(f"pcls_bench.workflow.jobs.{job}")
+            module.run(manifest, *map(Path, files))
+        except Exception:
+            traceback.print_exc()
+            raise
+
+
+def _exit_with_parent() -> None:
+    """End this job if the run is killed, since the next run will start the same job again."""
+    parent = multiprocessing.parent_process()
+    if parent:
         parent.join()
         os._exit(1)

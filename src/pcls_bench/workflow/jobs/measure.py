@@ -1,80 +1,120 @@
-"""Measure one shard of a study."""
+"""The job that measures one shard of a study: the cases in one slice of its grid's first axis."""
 
 import json
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from pcls_bench.api.case import Case, Inputs
+from pcls_bench.api.readings import Choices
 from pcls_bench.api.registry import SOLVERS, all_user_names
-from pcls_bench.api.settings import SETTLED
-from pcls_bench.api.study import Confirmation, cases, choices_of, claims_on, grid_of
+from pcls_bench.api.settings import SETTLED, Settings
+from pcls_bench.api.study import Confirmation, Grid, Study, cases, choices_of, claims_on, grid_of
 from pcls_bench.store import parquet, provenance
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.workflow import discovery, sequential_sampling, staleness
-from pcls_bench.workflow.inputs import GrowingInputs
-from pcls_bench.workflow.records import as_table, measure_case
+from pcls_bench.workflow.records import GrowingInputs, as_table, measure_case
 from pcls_bench.workflow.watchdog import Watchdog
 
-RECORDED = ("name", "seed", "settings", "source_hash", "needs", "fingerprint", "paper_scale")
+RECORDED_KEYS = ("name", "seed", "settings", "source_hash", "needs", "fingerprint", "paper_scale")
+"""The entries of the manifest that are copied to the shard's provenance."""
 
 
-def run(plan: dict[str, Any], output: Path) -> None:
-    """Measure the cases that the output's name stands for."""
-    studies = discovery.studies_of(Path(plan["studies_folder"]))
-    folder = Path(plan["folder"])
-    study = studies[plan["name"]]
-    settings = {
-        name: studies[name].settings.model_validate(values, context=SETTLED)
-        for name, values in (plan["upstream"] | {study.name: plan["settings"]}).items()
-    }
+def run(manifest: dict[str, Any], output: Path) -> None:
+    """Measure the cases that the name of `output` stands for, such as ``250-500.parquet``."""
+    folder = Path(manifest["folder"])
+    seed = manifest["seed"]
+    studies = discovery.studies_of(Path(manifest["studies_folder"]))
+    study = studies[manifest["name"]]
+
+    settings = _read_settings(manifest, studies)
+    study_settings = settings[study.name]
+    input_settings = {name: section for name, section in settings.items() if name != study.name}
+
     grid = grid_of(study.name, studies, settings)
     choices = choices_of(study, settings)
     shard = cases(grid, output.stem)
-    options = settings.pop(study.name)
-    axis = next(iter(grid))
-    window = {axis: list({keys[axis] for keys in shard})}
-    inputs = Inputs(folder, settings, window)
-    if choices and choices.more:
-        inputs = GrowingInputs(folder, settings, window, studies=studies, seed=plan["seed"])
-    meanings = (choices.columns if choices else {}) | dict(study.columns)
-    record = {key: plan[key] for key in RECORDED} | (choices.record() if choices else {})
-    record |= {"summary": study.summary, "columns": meanings, "timed": study.timed}
-    record |= {"axes": list(grid), "inputs": staleness.digests(folder, plan["needs"])}
-    record |= {"confirms": study.grid} if isinstance(study, Confirmation) else {}
+    record = _make_record(manifest, study, grid, choices)
+    is_sequential = "looks" in record
 
-    def unwatched(keys: Row, unclear: Any = ({},)) -> list[Row]:
-        case = Case(study.name, plan["seed"], keys, inputs, choices=choices, unclear=unclear)
-        return measure_case(study, options, case)
+    # Only those rows of the input tables are loaded that lie in the shard's slice.
+    first_axis = next(iter(grid))
+    window = {first_axis: list({keys[first_axis] for keys in shard})}
+    inputs: Inputs
+    if is_sequential:
+        inputs = GrowingInputs(folder, input_settings, window, studies=studies, seed=seed)
+    else:
+        inputs = Inputs(folder, input_settings, window)
 
-    started = time.monotonic()
-    named = json.dumps([plan["settings"], plan["upstream"]])
-    with closing(Watchdog(unwatched, all_user_names(), *plan["limits"])) as watched:
-        # Waiting between many short cases would cool the caches, so only foreign code is watched.
-        is_foreign = any(json.dumps(name) in named for name in (*all_user_names(), *SOLVERS))
-        measure = watched if is_foreign else unwatched
-        if choices and choices.more:
-            record["looks"] = sequential_sampling.looks(grid, choices.more)
+    def measure_directly(keys: Row, unclear: Any = ({},)) -> list[Row]:
+        case = Case(study.name, seed, keys, inputs, choices=choices, unclear=unclear)
+        return measure_case(study, study_settings, case)
+
+    start_time = time.monotonic()
+    time_limit, memory_limit = manifest["limits"]
+    watchdog = Watchdog(measure_directly, all_user_names(), time_limit, memory_limit)
+    with closing(watchdog):
+        # Waiting for a child process between many short cases would let the CPU's caches go cold.
+        measure = watchdog if _runs_external_code(manifest) else measure_directly
+        if is_sequential:
             claims = claims_on(study.name, studies)
-            needed = Results(folder, list(settings))
-            rows = sequential_sampling.sample(measure, shard, record, claims, needed)
+            input_tables = Results(folder, list(input_settings))
+            rows = sequential_sampling.sample(measure, shard, record, claims, input_tables)
         else:
             rows = [row for keys in shard for row in measure(keys)]
-    print(f"{len(rows)} rows in {time.monotonic() - started:.1f} s{_peak_memory()}")
-    parquet.write(output, as_table(rows, meanings), record | provenance.environment())
+
+    print(f"{len(rows)} rows in {time.monotonic() - start_time:.1f} s{_describe_peak_memory()}")
+    parquet.write(output, as_table(rows, record["columns"]), record | provenance.environment())
 
 
-def _peak_memory() -> str:
+def _read_settings(manifest: dict[str, Any], studies: Mapping[str, Study]) -> dict[str, Settings]:
+    """Return the settings of the manifest's study and of all that it needs, by name."""
+    sections = manifest["upstream"] | {manifest["name"]: manifest["settings"]}
+    return {
+        name: studies[name].settings.model_validate(values, context=SETTLED)
+        for name, values in sections.items()
+    }
+
+
+def _make_record(
+    manifest: dict[str, Any], study: Study, grid: Grid, choices: Choices | None
+) -> dict[str, Any]:
+    """Return the part of the shard's provenance that is known before measuring."""
+    record = {key: manifest[key] for key in RECORDED_KEYS}
+    columns = dict(study.columns)
+    if choices:
+        record |= choices.record()
+        columns = choices.columns | columns
+
+    record["summary"] = study.summary
+    record["columns"] = columns
+    record["timed"] = study.timed
+    record["axes"] = list(grid)
+    record["inputs"] = staleness.table_digests(Path(manifest["folder"]), manifest["needs"])
+    if isinstance(study, Confirmation):
+        record["confirms"] = study.grid
+    if choices and choices.more:
+        record["looks"] = sequential_sampling.looks(grid, choices.more)
+    return record
+
+
+def _runs_external_code(manifest: dict[str, Any]) -> bool:
+    """Check whether the settings name a user-defined method or any registered solver."""
+    settings_text = json.dumps([manifest["settings"], manifest["upstream"]])
+    return any(json.dumps(name) in settings_text for name in (*all_user_names(), *SOLVERS))
+
+
+def _describe_peak_memory() -> str:
+    """Return the end of the log's last line: the peak memory of this process or of any child."""
     if sys.platform == "win32":
         return ""
     import resource
 
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    peak = max(
-        resource.getrusage(who).ru_maxrss
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    return f"; peak memory {peak / unit:.0f} MiB"
+    units_per_mib = 2**20 if sys.platform == "darwin" else 2**10  # macOS counts bytes, Linux KiB.
+    own_peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    child_peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return f"; peak memory {max(own_peak, child_peak) / units_per_mib:.0f} MiB"

@@ -1,4 +1,4 @@
-"""Write the report, the verdicts and the summary of a run."""
+"""The job that evaluates the claims, and writes the report, the verdicts and the summary."""
 
 import json
 from pathlib import Path
@@ -10,22 +10,28 @@ from pcls_bench.store.results import Results
 from pcls_bench.workflow import discovery, staleness
 
 
-def run(plan: dict[str, Any], report: Path, page: Path, summary: Path) -> None:
-    """Judge the claims on the plan's tables, which may be only some of the run's."""
-    studies = discovery.studies_of(Path(plan["studies_folder"]))
-    results = Results(Path(plan["folder"]), list(plan["tables"]))
+def run(
+    manifest: dict[str, Any], report_file: Path, verdicts_file: Path, summary_file: Path
+) -> None:
+    """Write the three files from the manifest's tables, which may be only some of the run's."""
+    studies = discovery.studies_of(Path(manifest["studies_folder"]))
+    results = Results(Path(manifest["folder"]), list(manifest["tables"]))
     findings = verdicts.judge_built(studies, results)
+
     records = {name: results.record(name) for name in results}
     choices = {name: record["choices"] for name, record in records.items() if "choices" in record}
-    absent = [name for name in studies if name not in records]
-    rows = overview.rows(studies, results, findings)
-    numbers = run_summary.of(results, findings) | {"overview": [row._asdict() for row in rows]}
-    texts = {
-        report: html.page(results, findings, rows, plan["outputs"], absent),
-        page: pages.verdicts_page(findings, choices, rows),
-        summary: json.dumps(numbers, indent=1) + "\n",
+    unbuilt = [name for name in studies if name not in records]
+
+    overview_rows = overview.rows(studies, results, findings)
+    summary = run_summary.of(results, findings)
+    summary["overview"] = [row._asdict() for row in overview_rows]
+
+    text_by_file = {
+        report_file: html.page(results, findings, overview_rows, manifest["outputs"], unbuilt),
+        verdicts_file: pages.verdicts_page(findings, choices, overview_rows),
+        summary_file: json.dumps(summary, indent=1) + "\n",
     }
-    for path, text in texts.items():
-        with atomic_write(path) as temporary:
+    for file, text in text_by_file.items():
+        with atomic_write(file) as temporary:
             temporary.write_text(text, encoding="utf-8")
-    staleness.write_stamp(plan, texts)
+    staleness.write_stamp(manifest, list(text_by_file))

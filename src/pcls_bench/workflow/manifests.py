@@ -1,0 +1,246 @@
+"""Job manifests: the JSON files that tell the jobs of a study, an output or the report what to do.
+
+A manifest is stored as ``results/<run>/plans/<key>/<fingerprint>.json``. The fingerprint is a hash
+of everything that can change the result: the settings, the dependency closure of the source code
+(see `fingerprint`), the versions of the numerical libraries, and the fingerprints of the inputs.
+A result records the fingerprint under which it was made, and is stale once that differs (see
+`staleness`).
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pcls
+from pcls.internal import METHODS, SOLVERS
+from pcls_bench.api.claims import Claim
+from pcls_bench.api.errors import USER_PACKAGE
+from pcls_bench.api.outputs import Plot, Table
+from pcls_bench.api.registry import REGISTRIES
+from pcls_bench.api.settings import Settings
+from pcls_bench.api.study import Confirmation, Study, choices_of, claims_on, upstream
+from pcls_bench.report.curves import curve_name
+from pcls_bench.store import provenance
+from pcls_bench.workflow.config import RunSettings, paper_settings
+from pcls_bench.workflow.discovery import STUDIES_PACKAGE
+from pcls_bench.workflow.fingerprint import SourceIndex, Symbol, parse_symbol, symbol_of
+
+_SUITE_FOLDER = Path(__file__).parents[1]
+_REPORT_TEMPLATE = _SUITE_FOLDER / "report" / "report.html"
+
+_MEASURE_JOB: Symbol = ("pcls_bench.workflow.jobs.measure", None)
+_DRAW_JOB: Symbol = ("pcls_bench.workflow.jobs.draw", None)
+_REPORT_JOB: Symbol = ("pcls_bench.workflow.jobs.report", None)
+
+_VALUES_NEEDING_TORCH = {"lbfgs", "network", "network_admm", "network_subspace"}
+"""A study depends on the version of torch only if a setting or choice has one of these values."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The instructions for one study, output or report, and the file that passes them to jobs."""
+
+    path: Path
+    content: dict[str, Any]
+
+    @property
+    def fingerprint(self) -> str:
+        """The hash of everything that can change the result."""
+        return self.path.stem
+
+
+def output_key(name: str) -> str:
+    """Return the key of an output's manifest. The prefix lets an output share a study's name."""
+    return f"figure-{name}"
+
+
+def stopping_claims(
+    study: Study, studies: Mapping[str, Study], settings: Mapping[str, Settings]
+) -> list[Claim]:
+    """Return the claims whose outcomes decide when a study's sequential sampling stops."""
+    choices = choices_of(study, settings)
+    if not (choices and choices.more):
+        return []
+    return [claim for claim, _ in claims_on(study.name, studies)]
+
+
+class ManifestBuilder:
+    """Creates the manifests of one run, and collects them in `manifests` by key.
+
+    A manifest holds the fingerprints of its inputs. So add the studies in dependency order, then
+    the outputs, and the report last. `modules` names the module that defines each study.
+    """
+
+    def __init__(
+        self,
+        run: RunSettings,
+        folder: Path,
+        studies: Mapping[str, Study],
+        modules: Mapping[str, str],
+        settings: Mapping[str, Settings],
+    ) -> None:
+        self.manifests: dict[str, Manifest] = {}
+        self.sources = SourceIndex(
+            package_roots={
+                "pcls": Path(pcls.__file__).parent,
+                "pcls_bench": _SUITE_FOLDER,
+                USER_PACKAGE: run.studies_folder,
+            },
+            study_packages=(STUDIES_PACKAGE, USER_PACKAGE),
+            registered=METHODS.targets | SOLVERS.targets,
+        )
+        self._run = run
+        self._folder = folder
+        self._studies = studies
+        self._modules = modules
+        self._settings = settings
+        self._paper_settings = paper_settings(studies)
+        self._library_versions = provenance.library_versions()
+
+    def add_study(self, study: Study) -> None:
+        """Add the manifest that all shards of a study share."""
+        needs = upstream(study.needs, self._studies)
+        settings = self._settings[study.name].model_dump(mode="json")
+        has_paper_settings = all(
+            self._settings[name] == self._paper_settings.get(name) for name in [*needs, study.name]
+        )
+
+        readings = None
+        sample_sizes = None
+        choices = choices_of(study, self._settings)
+        if choices:
+            readings = choices.record()
+            sample_sizes = [choices.more, choices.full_size]
+
+        torch_version: str | bool | None = False
+        if _VALUES_NEEDING_TORCH.intersection(_nested_strings([settings, readings])):
+            torch_version = provenance.torch_version()
+
+        entry_points, setting_strings = self.entry_points(study)
+        claims = stopping_claims(study, self._studies, self._settings)
+        self._add(
+            study.name,
+            hashed={
+                "seed": self._run.seed,
+                "paper_scale": has_paper_settings and not self._run.quick,
+                "settings": settings,
+                "source_hash": self.sources.digest(entry_points, setting_strings),
+                "columns": list(study.columns),
+                "readings": readings,
+                "sizes": sample_sizes,
+                "stopping": {claim.id: list(claim.ignores) for claim in claims},
+                "torch": torch_version,
+                "cases_of": study.grid if isinstance(study.grid, str) else study.name,
+                "needs": {name: self.manifests[name].fingerprint for name in needs},
+            },
+            unhashed={
+                "upstream": {name: self.manifests[name].content["settings"] for name in needs}
+            },
+        )
+
+    def entry_points(self, study: Study) -> tuple[list[Symbol], list[str]]:
+        """Return the roots of a study's dependency closure, and the strings in its settings."""
+        if isinstance(study, Confirmation):
+            return [], []  # It runs the code of the study that it needs, and has that fingerprint.
+
+        module = self._modules[study.name]
+        functions = (study.grid, study.measure, study.settings, study.choices)
+        roots = [symbol_of(function, module) for function in functions if callable(function)]
+
+        # A registered solver, reduction or the like is used if a setting or choice names it.
+        setting_strings = list(_nested_strings(self._settings[study.name].model_dump(mode="json")))
+        names = set(setting_strings)
+        choices = choices_of(study, self._settings)
+        if choices:
+            names.update(_nested_strings(choices.record()))
+        for registry in REGISTRIES.values():
+            if registry is not METHODS:  # `SourceIndex` finds the condensing methods itself.
+                used = names.intersection(registry)
+                roots += sorted(parse_symbol(registry.targets[name]) for name in used)
+
+        for claim in stopping_claims(study, self._studies, self._settings):
+            roots.append(_symbol_of_claim(claim))
+        return [*roots, _MEASURE_JOB], setting_strings
+
+    def add_output(self, output: Plot | Table, study: Study, files: Sequence[Path]) -> None:
+        """Add the manifest of a figure or printed table, which is to be written to `files`."""
+        tables = upstream([study.name, *output.reads], self._studies)
+        entry_point = symbol_of(output.make, self._modules[study.name])
+        self._add(
+            output_key(output.name),
+            hashed={
+                "source_hash": self.sources.digest([entry_point, _DRAW_JOB]),
+                "tables": {name: self.manifests[name].fingerprint for name in tables},
+                # A figure's files do not contain its caption, but those of a printed table do.
+                "layout": output.size if isinstance(output, Plot) else output.caption,
+                "claim": [
+                    claim.facts for claim in study.claims if curve_name(claim) == output.name
+                ],
+            },
+            unhashed={"study": study.name, "name": output.name, "files": list(map(str, files))},
+        )
+
+    def add_report(self, outputs: Sequence[tuple[Plot | Table, Study]]) -> None:
+        """Add the manifest of the report, which shows `outputs` in the given order."""
+        claims = [claim for study in self._studies.values() for claim in study.claims]
+        entry_points = [*map(_symbol_of_claim, claims), _REPORT_JOB]
+        self._add(
+            "report",
+            hashed={
+                "source_hash": self.sources.digest(entry_points),
+                "claims": [claim.facts for claim in claims],
+                "template": hashlib.sha256(_REPORT_TEMPLATE.read_bytes()).hexdigest(),
+                "tables": {name: self.manifests[name].fingerprint for name in self._studies},
+                "outputs": [self._describe_output(output, study) for output, study in outputs],
+            },
+            unhashed={},
+        )
+
+    def _describe_output(self, output: Plot | Table, study: Study) -> dict[str, Any]:
+        """Return the entry of an output in the report's manifest."""
+        manifest = self.manifests[output_key(output.name)]
+        module, function = symbol_of(output.make, self._modules[study.name])
+        return {
+            "name": output.name,
+            "study": study.name,
+            "caption": output.caption,
+            "function": f"{module}.{function}" if function else module,
+            "files": manifest.content["files"],
+            "tables": list(manifest.content["tables"]),
+            "fingerprint": manifest.fingerprint,
+        }
+
+    def _add(self, key: str, hashed: dict[str, Any], unhashed: dict[str, Any]) -> None:
+        """Add a manifest. Only the `hashed` entries enter its fingerprint."""
+        text = json.dumps([key, hashed, self._library_versions], sort_keys=True)
+        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
+        content = {
+            "name": key,
+            "fingerprint": fingerprint,
+            **hashed,
+            "folder": str(self._folder),
+            "studies_folder": str(self._run.studies_folder),
+            **unhashed,
+        }
+        path = self._folder / "plans" / key / f"{fingerprint}.json"
+        self.manifests[key] = Manifest(path, content)
+
+
+def _symbol_of_claim(claim: Claim) -> Symbol:
+    """Return the symbol of the function that evaluates a claim."""
+    return claim.judge.__module__, claim.id
+
+
+def _nested_strings(value: Any) -> Iterator[str]:
+    """Yield every string in nested lists and in the values of nested dictionaries."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict):
+        for entry in value.values():
+            yield from _nested_strings(entry)
+    elif isinstance(value, list):
+        for entry in value:
+            yield from _nested_strings(entry)
