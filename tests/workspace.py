@@ -1,4 +1,4 @@
-"""A private copy of the checkout, in which the workflow runs as it does for a user."""
+"""A private copy of the checkout, in which tests run the workflow as a user would."""
 
 import os
 import re
@@ -17,11 +17,14 @@ from pcls_bench.workflow.jobs.launch import JOURNAL
 
 @dataclass
 class Workspace:
+    """A copy of the checkout at `root`. Its commands get the `extra_variables` as environment."""
+
     root: Path
-    variables: dict = field(default_factory=dict)
+    extra_variables: dict = field(default_factory=dict)
 
     @classmethod
     def copy_of_checkout(cls, root):
+        """Copy all that the workflow needs, and no results, to `root`."""
         for name in ("src", "workflow", "config", "profiles"):
             shutil.copytree(ROOT / name, root / name)
         if (ROOT / "studies").exists():
@@ -30,72 +33,90 @@ class Workspace:
         return cls(root)
 
     def copy(self, root):
+        """Copy this workspace, with its results, to `root`."""
         shutil.copytree(self.root, root)
         return Workspace(root)
 
-    def forget_readings(self):
-        """Delete their tables, so that the report after a build need not judge them all again."""
-        for pattern in ("*_sensitivity*", "cstr_diagnosis*", "cstr_references*"):
-            for path in self.results.glob(f"{pattern}.parquet"):
-                path.unlink()
-
     @property
     def results(self):
+        """The folder of the quick run."""
         return self.root / "results/quick"
 
     @property
     def environment(self):
-        return (
-            os.environ | {"PYTHONPATH": str(self.root / "src"), "COLUMNS": "200"} | self.variables
-        )
+        """The environment variables under which a command imports this copy of the source."""
+        own_source = {"PYTHONPATH": str(self.root / "src"), "COLUMNS": "200"}
+        return os.environ | own_source | self.extra_variables
 
-    def python(self, *words, check=True):
-        """Give what a command prints, followed by the jobs that it started."""
+    def python(self, *arguments, succeeds=True):
+        """Run Python. Return its output, followed by a line for each job that it started."""
         journal = self.results / JOURNAL
-        before = journal.exists() and journal.stat().st_mtime_ns
-        done = subprocess.run(
-            [sys.executable, *map(str, words)],
+        journal_time = _modification_time(journal)
+        process = subprocess.run(
+            [sys.executable, *map(str, arguments)],
             cwd=self.root,
             env=self.environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
         )
-        assert (done.returncode == 0) == check, done.stdout
-        started = journal.exists() and journal.stat().st_mtime_ns != before
-        return done.stdout + (journal.read_text() if started else "")
+        assert (process.returncode == 0) == succeeds, process.stdout
 
-    def snakemake(self, *words, cores="all", check=True):
+        if journal.exists() and _modification_time(journal) != journal_time:
+            return process.stdout + journal.read_text()
+        return process.stdout
+
+    def snakemake(self, *arguments, cores="all", succeeds=True):
+        """Run Snakemake itself with the quick config."""
         options = ["--cores", cores, "--configfile", "config/quick.yaml"]
-        return self.python("-m", "snakemake", *words, *options, check=check)
+        return self.python("-m", "snakemake", *arguments, *options, succeeds=succeeds)
 
-    def pcls(self, *words, check=True):
-        return self.python("-m", "pcls_bench", *words, check=check)
+    def pcls(self, *arguments, succeeds=True):
+        """Run the command `pcls`."""
+        return self.python("-m", "pcls_bench", *arguments, succeeds=succeeds)
 
     def edit(self, path, old, new):
+        """Replace the first occurrence of `old` in a file."""
         text = (self.root / path).read_text()
         assert old in text
         (self.root / path).write_text(text.replace(old, new, 1))
 
-    def pending(self, *words):
-        """Name the studies and outputs that a run would make again."""
-        plan = self.snakemake("--dry-run", "--quiet", "host", *words)
-        return set(re.findall(r"^ +wildcards: name=(?:figure-)?(\w+)", plan, re.MULTILINE))
+    def read_table(self, name):
+        """Return a table of the quick run as a DataFrame."""
+        return pd.read_parquet(self.results / f"{name}.parquet")
+
+    def delete_tables_of_readings(self):
+        """Delete the tables with many readings, so that the next report is quick to write."""
+        for pattern in ("*_sensitivity*", "cstr_diagnosis*", "cstr_references*"):
+            for path in self.results.glob(f"{pattern}.parquet"):
+                path.unlink()
+
+    def pending(self, *arguments):
+        """Return the names of the studies and outputs that a run would rebuild."""
+        dry_run = self.snakemake("--dry-run", "--quiet", "host", *arguments)
+        return set(re.findall(r"^ +wildcards: name=(?:figure-)?(\w+)", dry_run, re.MULTILINE))
+
+
+def _modification_time(path):
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
 def jobs_in(output, kind):
-    """Name the studies or outputs for which a run started a job of this kind."""
+    """Return the studies or outputs for which a run's `output` lists a job of this kind."""
     return set(re.findall(rf"^{kind} (\w+)", output, re.MULTILINE))
 
 
-def assert_same_numbers(one, other):
-    """Compare every table of two runs exactly, but for times and memory."""
-    for path in one.results.glob("*.parquet"):
-        columns = parquet.provenance(path)["columns"]
-        measured = [
-            name for name, meaning in columns.items() if meaning.endswith(parquet.MACHINE_UNITS)
+def assert_same_numbers(actual, expected):
+    """Compare each table of one workspace exactly with another's, except for times and memory."""
+    for path in actual.results.glob("*.parquet"):
+        machine_dependent = [
+            column
+            for column, description in parquet.provenance(path)["columns"].items()
+            if description.endswith(parquet.MACHINE_UNITS)
         ]
-        tables = [
-            pd.read_parquet(p).drop(columns=measured) for p in (path, other.results / path.name)
-        ]
-        pd.testing.assert_frame_equal(*tables, check_exact=True, obj=path.name)
+        pd.testing.assert_frame_equal(
+            actual.read_table(path.stem).drop(columns=machine_dependent),
+            expected.read_table(path.stem).drop(columns=machine_dependent),
+            check_exact=True,
+            obj=path.name,
+        )

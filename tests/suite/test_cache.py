@@ -1,8 +1,8 @@
-"""The cache never lies: what changed is rerun, and nothing else."""
+"""Cache invalidation: a change reruns all that depends on it, and nothing else."""
 
 import io
+import math
 import sys
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -18,44 +18,48 @@ from pcls_bench.store import parquet
 from pcls_bench.workflow import cache
 from pcls_bench.workflow.config import layered
 from pcls_bench.workflow.dag import Build
-from pcls_bench.workflow.jobs.measure import measure_case
+from pcls_bench.workflow.records import measure_case
 
 KERNELS = "src/pcls/_kernels"
+
+
+def stale_tables(workspace):
+    """Return the tables that `pcls show` lists as stale."""
+    lines = [line.split() for line in workspace.pcls("show").splitlines()]
+    return {words[0] for words in lines if "stale:" in words}
 
 
 def test_a_second_run_does_nothing(workspace):
     assert "Nothing to be done" in workspace.snakemake()
 
 
-def test_the_order_of_a_selection_changes_no_plan():
-    plans = [
-        Build(layered({"only_solvers": names, "only_families": kinds})).plans["report"].path
-        for names, kinds in (
-            (["daqp", "pcls"], ["sheet", "chain"]),
-            (["pcls", "daqp"], ["chain", "sheet"]),
-        )
-    ]
-    assert plans[0] == plans[1]
+def test_the_order_of_a_selection_changes_no_fingerprint():
+    def report_manifest(solvers, families):
+        build = Build(layered({"only_solvers": solvers, "only_families": families}))
+        return build.manifests["report"].path
+
+    one_order = report_manifest(["daqp", "pcls"], ["sheet", "chain"])
+    other_order = report_manifest(["pcls", "daqp"], ["chain", "sheet"])
+    assert one_order == other_order
 
 
-def test_a_table_is_stale_once_one_that_it_read_holds_other_rows(workspace, monkeypatch):
+def test_a_table_is_stale_once_the_rows_of_an_input_change(workspace, monkeypatch):
     monkeypatch.chdir(workspace.root)
-    path = workspace.results / "systems.parquet"
     build = cache.current_build(workspace.results)
+    path = workspace.results / "systems.parquet"
     record = parquet.provenance(path)
     rows = parquet.read(path)
-    for table, state in ((rows, "current"), (rows[1:], "stale: inputs changed")):
+
+    def state_after_rewriting_input(table):
         parquet.write(path, table, record | {"digest": parquet.digest(table), "measured": "today"})
-        assert cache.state(build.table("conditioning"), build) == state
+        return cache.table_state(build.table("conditioning"), build)
 
-
-def stale(workspace):
-    rows = [line.split() for line in workspace.pcls("show").splitlines()]
-    return {row[0] for row in rows if "stale:" in row}
+    assert state_after_rewriting_input(rows) == "current"
+    assert state_after_rewriting_input(rows[1:]) == "stale: inputs changed"
 
 
 @pytest.mark.parametrize(
-    ("path", "old", "new", "affected", "spared"),
+    ("path", "old", "new", "affected", "unaffected"),
     [
         (
             f"{KERNELS}/givens.py",
@@ -101,86 +105,111 @@ def stale(workspace):
         ),
     ],
 )
-def test_a_change_makes_stale_what_depends_on_it(workspace, path, old, new, affected, spared):
+def test_an_edit_invalidates_only_its_dependents(workspace, path, old, new, affected, unaffected):
     workspace.edit(path, old, new)
-    found = stale(workspace)
-    assert affected <= found
-    assert not spared & found
+    stale = stale_tables(workspace)
+    assert affected <= stale
+    assert not unaffected & stale
 
 
-def test_comments_docstrings_and_claims_leave_measurements_alone(workspace):
-    """Only a limit at which a growing sample stops is part of a measurement."""
+def test_comments_docstrings_and_claims_invalidate_no_measurement(workspace):
+    """The one exception is a threshold that decides when sequential sampling stops."""
     workspace.edit(f"{KERNELS}/rotations.py", "Givens rotations, shared", "Plane rotations, shared")
     workspace.edit(f"{KERNELS}/rotations.py", "import numpy", "# a remark\nimport numpy")
     workspace.edit("src/pcls_bench/studies/paper/fig5/qr_timing.py", "at_least=1)", "at_least=3)")
     claims = "src/pcls_bench/studies/paper/fig3/conditioning.py"
     workspace.edit(claims, "is considerably more", "is much more")
     assert {name for name in workspace.pending() if not name.startswith("curve_")} == {"report"}
+
     workspace.edit(claims, "at_least=2", "at_least=3")
-    assert stale(workspace) == {"conditioning_sensitivity", "conditioning_sensitivity_confirmed"}
+    expected = {"conditioning_sensitivity", "conditioning_sensitivity_confirmed"}
+    assert stale_tables(workspace) == expected
 
 
-def test_a_changed_setting_reruns_its_study_and_changing_it_back_does_too(workspace):
-    before = pd.read_parquet(workspace.results / "svd_errors.parquet")
+def test_changing_a_setting_and_changing_it_back_both_rerun_its_study(workspace):
+    violation_before = workspace.read_table("svd_errors")["violation"].max()
     target = "results/quick/svd_errors.parquet"
     output = workspace.snakemake(target, "--config", "svd_errors={slack_weight: 1e1}")
     assert jobs_in(output, "measure") == {"svd_errors"}
-    assert pd.read_parquet(workspace.root / target)["violation"].max() > before["violation"].max()
+    assert workspace.read_table("svd_errors")["violation"].max() > violation_before
+
     assert workspace.pending() == {"svd_errors", "fig1_svd_errors", "curve_errors_fall_with_m"}
 
 
-def test_editing_a_helper_reruns_its_callers_with_fresh_machine_code(workspace):
+def test_editing_a_kernels_helper_recompiles_and_reruns_its_callers(workspace):
     workspace.edit(
         f"{KERNELS}/rotations.py",
         "panel[column + lane, lane] = 1",
         "panel[column + lane, lane] = 2",
     )
-    workspace.forget_readings()
+    workspace.delete_tables_of_readings()
     output = workspace.snakemake("results/quick/qr_timing.parquet")
     assert jobs_in(output, "measure") == {"qr_timing"}
-    worst = (
-        pd.read_parquet(workspace.results / "qr_timing.parquet")
-        .groupby("method")["orthogonality"]
-        .max()
+
+    # The edit doubles Q, so Q'Q - I = 3 I.
+    worst = workspace.read_table("qr_timing").groupby("method")["orthogonality"].max()
+    assert worst[["qr_mpc", "givens"]].tolist() == pytest.approx([3, 3])
+
+
+def traced_calls(build, name, folder):
+    """Measure up to three cases of a study. Return the module and code object of each call."""
+    study = build.studies[name]
+    grid = grid_of(name, build.studies, build.settings)
+    shard = cases(grid, study.shards(grid)[0])
+    stride = math.ceil(len(shard) / 3)
+    choices = choices_of(study, build.settings)
+
+    calls = set()
+    sys.setprofile(lambda frame, *_: calls.add((frame.f_globals.get("__name__"), frame.f_code)))
+    try:
+        for keys in shard[::stride]:
+            case = Case(name, 0, keys, Inputs(folder, build.settings, {}), choices=choices)
+            assert "error" not in measure_case(study, build.settings[name], case)[-1]
+    finally:
+        sys.setprofile(None)
+    return calls
+
+
+def dependency_closure(build, name):
+    """Return the closure of a study and of those it needs, which count through fingerprints."""
+    all_roots = []
+    all_strings = []
+    for other in upstream([name], build.studies):
+        roots, strings = build.manifest_builder.entry_points(build.studies[other])
+        all_roots += roots
+        all_strings += strings
+    return build.manifest_builder.sources.closure(all_roots, all_strings)
+
+
+def is_first_party_function(module, code):
+    return (
+        str(module).startswith("pcls")
+        and code.co_name not in ("<module>", "__getattr__")
+        and code.co_filename.endswith(".py")
     )
-    assert worst[["qr_mpc", "givens"]].tolist() == pytest.approx([3, 3])  # Q is now twice too large
 
 
-def test_the_fingerprint_covers_every_function_that_a_measurement_calls(built, monkeypatch):
+def test_the_dependency_closure_covers_every_function_that_a_study_calls(built, monkeypatch):
     monkeypatch.chdir(built.root)
     build = cache.current_build(built.results)
-    for name, study in build.studies.items():
-        grid = grid_of(name, build.studies, build.settings)
-        called = set()
-        shard = cases(grid, study.shards(grid)[0])
-        choices = choices_of(study, build.settings)
-        sys.setprofile(
-            lambda frame, *_, to=called: to.add((frame.f_globals.get("__name__"), frame.f_code))
-        )
-        try:
-            for keys in shard[:: -(-len(shard) // 3)]:
-                case = Case(
-                    name, 0, keys, Inputs(built.results, build.settings, {}), choices=choices
-                )
-                assert "error" not in measure_case(study, build.settings[name], case)[-1]
-        finally:
-            sys.setprofile(None)
-        # What a needed study reaches counts too, through its fingerprint.
-        code = [build.code(build.studies[other]) for other in upstream([name], build.studies)]
-        reached = build.sources.reach(*(list(chain(*part)) for part in zip(*code, strict=True)))
-        missed = {
-            f"{module}.{code.co_name}"
-            for module, code in called
-            if str(module).startswith("pcls") and code.co_name not in ("<module>", "__getattr__")
-            if code.co_filename.endswith(".py")
-            if not any(code.co_firstlineno in part.lines for part in reached.get(module, []))
-        }
-        assert missed == set(), name
+    for name in build.studies:
+        calls = traced_calls(build, name, built.results)
+        closure = dependency_closure(build, name)
+
+        uncovered = set()
+        for module, code in calls:
+            statements = closure.get(module, [])
+            is_covered = any(code.co_firstlineno in statement.lines for statement in statements)
+            if is_first_party_function(module, code) and not is_covered:
+                uncovered.add(f"{module}.{code.co_name}")
+        assert uncovered == set(), name
 
 
-def test_show_describes_a_table_and_exports_it(built, tmp_path):
-    assert built.pcls("show").count(" current ") == len(list(built.results.glob("*.parquet")))
-    text = built.pcls("show", "systems", "--csv", tmp_path / "out.csv")
+def test_show_lists_describes_and_exports_tables(built, tmp_path):
+    table_count = len(list(built.results.glob("*.parquet")))
+    assert built.pcls("show").count(" current ") == table_count
+
+    description = built.pcls("show", "systems", "--csv", tmp_path / "out.csv")
     for expected in (
         "prediction horizon T",
         "steps",
@@ -189,31 +218,36 @@ def test_show_describes_a_table_and_exports_it(built, tmp_path):
         "numba",
         "cpu:",
     ):
-        assert expected in text
-    exported = pd.read_csv(tmp_path / "out.csv")
-    table = pd.read_parquet(built.results / "systems.parquet")
-    np.testing.assert_allclose(pd.read_json(io.StringIO(exported["A"][5])), np.stack(table["A"][5]))
-    assert "Did you mean conditioning?" in built.pcls("show", "conditionning", check=False)
+        assert expected in description
+
+    exported_matrix = pd.read_json(io.StringIO(pd.read_csv(tmp_path / "out.csv")["A"][5]))
+    stored_matrix = np.stack(built.read_table("systems")["A"][5])
+    np.testing.assert_allclose(exported_matrix, stored_matrix)
+
+    assert "Did you mean conditioning?" in built.pcls("show", "conditionning", succeeds=False)
 
 
-def test_the_problem_behind_a_row_gives_that_row_again(built, monkeypatch):
+def test_a_rebuilt_problem_reproduces_its_row(built, monkeypatch):
     monkeypatch.chdir(built.root)
     for name in ("conditioning", "conditioning_sensitivity"):
         table = pcls_bench.load(name).query("method == 'qr_sweep'")
         outlier = table.loc[table["condition"].idxmax()]
         condensed = pcls.condense(pcls_bench.rebuild(name, outlier), "qr_sweep")
         assert metrics.hessian_condition(condensed) == pytest.approx(outlier["condition"])
+
     step = pcls_bench.load("cstr").iloc[3]
-    move = pcls.solve(pcls_bench.rebuild("cstr", 3)).u[0, 0]
-    assert step["previous_coolant"] + move == pytest.approx(step["coolant"])
+    increment = pcls.solve(pcls_bench.rebuild("cstr", 3)).u[0, 0]
+    assert step["previous_coolant"] + increment == pytest.approx(step["coolant"])
 
 
-def test_unreadable_tables_name_the_file_and_the_remedy(built, tmp_path):
-    source = built.results / "cstr.parquet"
+def test_the_error_for_an_unreadable_table_names_the_file_and_the_remedy(built, tmp_path):
+    original = built.results / "cstr.parquet"
     path = tmp_path / "cstr.parquet"
-    path.write_bytes(source.read_bytes()[:-100])
-    with pytest.raises(parquet.StoreError, match="cstr.parquet is cut short.*Delete it"):
+
+    path.write_bytes(original.read_bytes()[:-100])
+    with pytest.raises(parquet.StoreError, match="cstr.parquet is truncated.*Delete it"):
         parquet.read(path)
-    parquet.write(path, parquet.read(source), {"format_version": 2})
+
+    parquet.write(path, parquet.read(original), {"format_version": 2})
     with pytest.raises(parquet.StoreError, match="cstr.parquet has format version 2.*Upgrade"):
         parquet.read(path)

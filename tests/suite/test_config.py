@@ -1,3 +1,5 @@
+"""Validation of the config."""
+
 import pytest
 import yaml
 from helpers import ROOT
@@ -6,7 +8,7 @@ from pcls_bench.api.settings import ConfigError
 from pcls_bench.workflow.config import merge
 from pcls_bench.workflow.dag import Build
 
-PAPER = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
+PAPER_CONFIG = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
 
 
 @pytest.mark.parametrize(
@@ -30,11 +32,11 @@ PAPER = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
         ({"run": "../elsewhere"}, "run is '../elsewhere'"),
     ],
 )
-def test_a_wrong_setting_is_named(overlay, message):
+def test_the_error_for_an_invalid_setting_names_it(overlay, message):
     with pytest.raises(ConfigError, match=message):
-        Build(merge(PAPER, overlay))
+        Build(merge(PAPER_CONFIG, overlay))
 
 
-def test_numbers_that_arrive_as_strings_are_numbers():
+def test_numbers_given_as_strings_give_the_same_manifests():
     strings = {"box_samples": {"threshold": "1e-3", "training": "1000"}}
-    assert Build(merge(PAPER, strings)).plans == Build(PAPER).plans
+    assert Build(merge(PAPER_CONFIG, strings)).manifests == Build(PAPER_CONFIG).manifests
