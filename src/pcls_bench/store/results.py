@@ -65,7 +65,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
         if self.sealed and name != self._replaced:
             raise KeyError(f"{name} holds the rows of other seeds than this run's")
 
-        # Views share their cache, so a cached table may still be off limits. `_path` then raises.
+        # Views share their cache, so a cached table may not be allowed here. `_path` then raises.
         is_allowed = name in self.names or name == self._replaced
         if name not in self._frames or not is_allowed:
             self._frames[name] = parquet.read(self._path(name)).to_pandas()
