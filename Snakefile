@@ -6,7 +6,7 @@
 from snakemake.utils import min_version
 
 from pcls_bench.api.errors import exit_with_message
-from pcls_bench.workflow.config import layered
+from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.session import Session
 
@@ -14,7 +14,7 @@ min_version("9.11")
 
 with exit_with_message():
     # The values of --configfile and --config override those of config/paper.yaml.
-    build = Build(layered(config))
+    build = Build(load_config(config))
     session = Session(build, workflow)
 
 

@@ -59,7 +59,7 @@ def rollout(problem, u):
     return np.array(states[1:])
 
 
-def signals(problem, u):
+def stage_variables(problem, u):
     x = rollout(problem, u)
     du = np.diff(u, axis=0, prepend=problem.u_prev[None])
     return {"u": u, "du": du, "x": x, "y": np.einsum("kij,kj->ki", problem.C, x)}
@@ -67,7 +67,7 @@ def signals(problem, u):
 
 def cost(problem, u):
     """The cost of the inputs u as the docstring of MPCProblem defines it."""
-    s = signals(problem, u)
+    s = stage_variables(problem, u)
     terms = [
         (problem.Q, s["x"] - problem.x_ref),
         (problem.Qy, s["y"] - problem.y_ref),

@@ -23,6 +23,7 @@ Our additions:
 - `control` holds the receding-horizon controller and closed-loop simulation.
 - `io` reads problem files.
 - `_kernels` holds the compiled loops of condensing and training, and `_jit` extends Numba.
+- `internal` is what the benchmarking suite `pcls_bench` uses beyond the public names.
 
 Only the names in ``__all__`` are public.
 """

@@ -32,6 +32,7 @@ from pcls.io.problem_file import load_file
 from pcls.io.text import parse_text, read_mapping, suggestion
 from pcls.problems import mpc_data, validation
 from pcls.problems.memory import require_solvable
+from pcls.problems.mpc import MPCProblem
 from pcls.problems.qp_export import QPBuilder
 from pcls.problems.references import default_reference, tracked_variable
 from pcls.problems.state_space import zero_order_hold
@@ -39,7 +40,7 @@ from pcls.reduction import fixed_bases
 from pcls.reduction.classifier import Classifier
 from pcls.reduction.coordinates import MPCCoordinates
 from pcls.reduction.model import Model
-from pcls.reduction.sampling import is_constrained
+from pcls.reduction.sampling import has_active_inequality
 from pcls.solvers.admm import solve_admm
 from pcls.solvers.aside import nearly_full
 from pcls.solvers.condensed import solve_condensed
@@ -48,57 +49,71 @@ from pcls.solvers.dispatch import SOLVERS
 from pcls.solvers.osqp import run_osqp, set_up_osqp
 from pcls.solvers.piqp import new_piqp
 
-__all__ = [
-    "METHODS",
-    "SOLVERS",
-    "Classifier",
+__all__ = [  # noqa: RUF022  (grouped by purpose)
+    # Types and tools
     "FloatArray",
-    "IncompatibleNumbaError",
     "IntArray",
-    "MPCCoordinates",
-    "Model",
-    "ParameterTable",
-    "QPBuilder",
     "Registry",
-    "Step",
     "atomic_write",
-    "batch_admm",
-    "checked_thetas",
-    "default_reference",
     "describe_error",
-    "fixed_bases",
-    "givens_kernels",
-    "givens_qr",
-    "is_constrained",
-    "load_file",
-    "mpc_data",
-    "nearly_full",
-    "new_piqp",
-    "parametric_qp",
-    "parse_text",
+    "suggestion",
+    "validation",
+    # Compilation
+    "IncompatibleNumbaError",
     "precompile",
-    "prestabilize",
-    "qr_mpc_kernels",
+    # Files
+    "ParameterTable",
+    "load_file",
+    "parse_text",
     "read_mapping",
     "read_parameters",
-    "representative_problem",
+    # Problems
+    "QPBuilder",
+    "Step",
+    "constructor_arguments",
+    "default_reference",
+    "mpc_data",
     "require_solvable",
-    "restore_feasibility",
+    "tracked_variable",
+    "zero_order_hold",
+    # Condensing, with the kernels that are timed and whose flops are counted
+    "METHODS",
+    "givens_kernels",
+    "givens_qr",
+    "prestabilize",
+    "qr_mpc_kernels",
     "riccati",
-    "rotate_subspaces",
+    "standard_kernels",
+    "substitution_kernels",
+    # Solvers
+    "SOLVERS",
+    "nearly_full",
+    "new_piqp",
     "run_osqp",
     "set_up_daqp",
     "set_up_osqp",
     "solve_admm",
     "solve_condensed",
-    "standard_kernels",
-    "substitution_kernels",
-    "suggestion",
-    "tracked_variable",
-    "validation",
+    # Reductions
+    "Classifier",
+    "MPCCoordinates",
+    "Model",
+    "fixed_bases",
+    "has_active_inequality",
+    "rotate_subspaces",
+    # Families
+    "batch_admm",
+    "checked_thetas",
+    "parametric_qp",
+    "representative_problem",
+    "restore_feasibility",
     "variable_count",
-    "zero_order_hold",
 ]
+
+
+def constructor_arguments(problem: MPCProblem) -> dict[str, Any]:
+    """Return the validated arguments from which an equal problem can be built."""
+    return problem._arguments
 
 
 def checked_thetas(family: Family, thetas: Any) -> np.ndarray:
@@ -141,4 +156,4 @@ def rotate_subspaces(controller: Controller, rotation: FloatArray) -> None:
         return
     bases = [rotation @ basis for basis in reduced.reduction.bases]
     offsets = reduced.reduction.offsets @ rotation.T
-    reduced.subspace_solver.place(bases, offsets)
+    reduced.subspace_solver.set_subspaces(bases, offsets)

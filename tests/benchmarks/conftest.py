@@ -30,18 +30,22 @@ def full(request):
 
 @pytest.fixture
 def only_if():
-    return lambda condition: condition or pytest.skip("only in make bench")
+    def skip_unless(condition):
+        if not condition:
+            pytest.skip("only in make bench")
+
+    return skip_unless
 
 
 @pytest.fixture
 def ratio(full):
-    """Report two times that were measured in turns: medians, and the worst in brackets."""
+    """Report two times that were measured side by side: medians, and the worst in brackets."""
 
     def report(work, ours, theirs, note=""):
         times = [f"{1e6 * np.median(t):.1f} ({1e6 * np.max(t):.1f}) us" for t in (ours, theirs)]
-        shares = np.median(ours) / np.median(theirs), np.max(ours) / np.max(theirs)
+        ratios = np.median(ours) / np.median(theirs), np.max(ours) / np.max(theirs)
         if full:
-            LINES.append(f"{work}: {' / '.join(times)} = {shares[0]:.2f} ({shares[1]:.2f}) {note}")
+            LINES.append(f"{work}: {' / '.join(times)} = {ratios[0]:.2f} ({ratios[1]:.2f}) {note}")
 
     return report
 

@@ -1,4 +1,4 @@
-"""Whole calls of `Family.solve` on one thread, in turns with the best loop over other solvers."""
+"""Whole calls of `Family.solve` on one thread, interleaved with the best loop over other solvers."""
 
 from functools import partial
 
@@ -19,7 +19,7 @@ FAMILIES = {
 
 
 def cold_daqp(family):
-    """DAQP with its factors kept, with bounds as bounds, and with opposite rows of G as one."""
+    """DAQP with its factorization kept, native simple bounds and two-sided constraints."""
     problem = family.problem
     half = len(family.problem.g) // 2
     assert np.array_equal(problem.G[:half], -problem.G[half:])
@@ -27,14 +27,14 @@ def cold_daqp(family):
     upper = np.concatenate([problem.z_max, problem.e, problem.g[:half]])
     lower = np.concatenate([problem.z_min, problem.e, -problem.g[half:]])
     sense = np.where(upper == lower, 5, 0).astype(np.intc)
-    slope = -problem.b @ problem.A
-    slopes = -(family.matrices["b"].T @ problem.A)
+    gradient_at_zero = -problem.b @ problem.A
+    gradient_matrix = -(family.matrices["b"].T @ problem.A)
     model = daqp.Model()
-    model.setup(problem.A.T @ problem.A, slope, rows, upper, lower, sense.copy())
+    model.setup(problem.A.T @ problem.A, gradient_at_zero, rows, upper, lower, sense.copy())
 
     def solve(thetas):
-        z = np.empty((len(thetas), len(slope)))
-        for row, gradient in enumerate(slope + thetas @ slopes):
+        z = np.empty((len(thetas), len(gradient_at_zero)))
+        for row, gradient in enumerate(gradient_at_zero + thetas @ gradient_matrix):
             model.update(f=gradient, sense=sense.copy())
             z[row] = model.solve()[0]
         return z
@@ -55,7 +55,7 @@ def test_exact_against_daqp(ratio, full, rng, name):
     family, thetas = FAMILIES[name](rng, 300 if full else 3)
     fresh = lambda: family.replace().solve(thetas, threads=1)  # noqa: E731
     work = {"pcls": partial(family.solve, thetas, threads=1), "fresh": fresh}
-    runs = timing.interleaved(work | {"daqp": partial(cold_daqp(family), thetas)}, 1 + 4 * full)
+    runs = timing.interleaved(work | {"daqp": partial(cold_daqp(family), thetas)}, 5 if full else 1)
     loss, note = scores(family, thetas, runs["pcls"][1].z, runs["daqp"][1])
     assert abs(loss) < 1e-9
     note += f", set-up {1e3 * (runs['fresh'][0] - runs['pcls'][0]):.0f} ms"
@@ -79,14 +79,14 @@ def test_unmixing_with_its_set_up_against_scipy(ratio, full, rng):
         "pcls": partial(unmix, A, pixels),
         "scipy": lambda: np.array([scipy.optimize.nnls(A, pixel)[0] for pixel in pixels]),
     }
-    (ours, z), (theirs, exact) = timing.interleaved(work, 1 + 9 * full).values()
+    (ours, z), (theirs, exact) = timing.interleaved(work, 10 if full else 1).values()
     error = np.abs(z - exact).max()
     assert error < 1e-10
     ratio("5000 pixels / SciPy's nnls", ours, theirs, f"z differs by {error:.0e}")
 
 
 @pytest.mark.parametrize("name", ["box_20", "digits", "sheet"])
-def test_two_threads_and_ten_times_the_rows(ratio, full, only_if, rng, name):
+def test_two_threads_and_ten_times_the_instances(ratio, full, only_if, rng, name):
     only_if(full)
     family, thetas = FAMILIES[name](rng, {"box_20": 10_000, "digits": 1500, "sheet": 60}[name])
     many = np.tile(thetas, (10, 1))
@@ -98,7 +98,32 @@ def test_two_threads_and_ten_times_the_rows(ratio, full, only_if, rng, name):
     runs = timing.interleaved(work, 5)
     assert np.array_equal(runs["one"][1].z, runs["two"][1].z)
     ratio(f"one thread / two, {name}", runs["one"][0], runs["two"][0])
-    ratio(f"ten times the rows, {name}", runs["one"][0], runs["few"][0])
+    ratio(f"ten times the instances, {name}", runs["one"][0], runs["few"][0])
+
+
+def best_in_subspace(problem, reduction, cluster):
+    """Solve the problem within one cluster's subspace, by DAQP on the dense condensing."""
+    condensed = pcls.condense(problem)
+    reduced = condensed.restrict(reduction.bases[cluster], reduction.offsets[cluster])
+    gradient = -reduced.b @ reduced.A
+    v, _, flag, _ = daqp.solve(reduced.hessian, gradient, reduced.G, reduced.g, primal_tol=1e-10)
+    assert flag == 1
+    return reduced.basis @ v + reduced.offset
+
+
+def assert_losses_are_the_subspaces(family, thetas, reduction, solutions, exact):
+    """No instance beats the optimum, and none loses more than its subspace forces it to."""
+    losses = Scorer(family, thetas).losses(solutions.z, exact)
+    assert losses.min() > -1e-9
+
+    reduced = np.flatnonzero(solutions.cluster >= 0)
+    assert len(reduced) > 0
+    assert (np.delete(losses, reduced) < 1e-9).all()
+
+    sample = reduced[:10]
+    best = [best_in_subspace(family(thetas[i]), reduction, solutions.cluster[i]) for i in sample]
+    least_losses = Scorer(family, thetas[sample]).losses(np.array(best), exact[sample])
+    np.testing.assert_allclose(losses[sample], least_losses, rtol=1e-4, atol=1e-7)
 
 
 @pytest.mark.parametrize("clusters", [1, 10])
@@ -111,9 +136,13 @@ def test_reduced_against_daqp(ratio, full, only_if, rng, name, clusters):
     reduction = pcls.train_reduction(pcls.collect_samples(family, training), size, clusters)
     solve = partial(family.solve, tests, reduction, threads=1)
     work = {"with": solve, "without": partial(solve, shortcut=False)}
-    runs = timing.interleaved(work | {"daqp": partial(cold_daqp(family), tests)}, 1 + 4 * full)
-    found = runs["with"][1]
+    runs = timing.interleaved(work | {"daqp": partial(cold_daqp(family), tests)}, 5 if full else 1)
+    solutions = runs["with"][1]
+    exact = runs["daqp"][1]
+    assert_losses_are_the_subspaces(family, tests, reduction, solutions, exact)
+
     seconds = {way: run[0] / len(tests) for way, run in runs.items()}
-    note = scores(family, tests, found.z, runs["daqp"][1])[1]
-    note += f", {found.exact.mean():.0%} exact, {1e6 * seconds['without']:.1f} us without shortcut"
+    _, note = scores(family, tests, solutions.z, exact)
+    note += f", {solutions.exact.mean():.0%} exact"
+    note += f", {1e6 * seconds['without']:.1f} us without shortcut"
     ratio(f"DAQP / reduced, {name}, K = {clusters}", seconds["daqp"], seconds["with"], note)

@@ -1,4 +1,4 @@
-"""Whole calls on problems with very many active limits, in turns with the best of their kind."""
+"""Whole calls on problems with large active sets, interleaved with the best solvers for them."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from pcls_bench.measure import timing
 @pytest.mark.skipif(hpipm.version() is None, reason="HPIPM is missing")
 @pytest.mark.parametrize("size", [(500, 1), (600, 1), (200, 3), (2000, 1), (1000, 3)], ids=str)
 def test_bang_bang_against_hpipm(ratio, full, only_if, size):
-    """Each pass has a new controller, whose making counts towards its first step."""
+    """Each pass has a new controller, whose construction counts towards its first step."""
     only_if(full or size == (200, 3))
     problem = bang_bang(*size)
     run = pcls.simulate(problem, 30 if full else 2)
@@ -31,7 +31,7 @@ def test_bang_bang_against_hpipm(ratio, full, only_if, size):
     least = least_cost(problems[-1])
     form = problems[-1].stacked
     errors = [
-        abs(form.cost(z) / least - 1) for z in (run.steps[-1].solution.z, theirs.plan.ravel())
+        abs(form.cost(z) / least - 1) for z in (run.steps[-1].solution.z, theirs.trajectory.ravel())
     ]
     assert errors[0] < 1e-8
     note = "costs off Clarabel's by {:.0e} and {:.0e}".format(*errors)
@@ -52,10 +52,10 @@ def test_nnls_against_scipy(ratio, full, only_if, rng, size, rows):
     runs = timing.interleaved(work, max(2, min(20, 10**9 // (A.size * size))) if full else 1)
     for way in ("z_min", "G"):
         z = runs[way][1].z
-        slope = (A @ z - b) @ A / np.abs(b @ A).max()
-        error = np.abs(np.where(z > 0, slope, slope.clip(max=0))).max()
+        gradient = (A @ z - b) @ A / np.abs(b @ A).max()
+        error = np.abs(np.where(z > 0, gradient, gradient.clip(max=0))).max()
         assert error < 1e-12
-        note = f"optimality conditions hold to {error:.0e}"
+        note = f"KKT conditions hold to {error:.0e}"
         ratio(f"NNLS by {way} / SciPy, {A.shape}", runs[way][0], runs["scipy"][0], note)
 
 

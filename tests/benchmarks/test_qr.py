@@ -15,7 +15,7 @@ def test_full_qr(timed, rng, method):
 
 
 @pytest.mark.parametrize("horizon", [10, 20, 30, 40])
-def test_in_turns_with_givens_that_skips_zeros(ratio, full, rng, horizon):
+def test_against_givens_that_skips_zeros(ratio, full, rng, horizon):
     work = factorizations(dynamics(random_mpc(rng, 5, 3, horizon))[0], 5, 3)
     work = {name: work[name] for name in ("qr_mpc", "givens_skip")}
     error = np.abs(work["qr_mpc"]()[1] - work["givens_skip"]()[1]).max()

@@ -1,4 +1,4 @@
-"""Whole public calls with their checks, in turns with what they are held against."""
+"""Whole public calls with their KKT checks, interleaved with the solvers that they compete with."""
 
 import tracemalloc
 from functools import partial
@@ -24,17 +24,17 @@ discovery.import_user_modules(ROOT / "studies")
 @pytest.mark.parametrize("size", CONFIG["changing_model"]["sizes"], ids=str)
 def test_a_new_model_against_hpipm(ratio, full, only_if, rng, size):
     only_if(full or size[2] <= 20)
-    problems = list(chain.run(chain.problem(*size), rng, 40))
+    problems = list(chain.closed_loop_problems(chain.problem(*size), rng, 40))
     exact = [pcls.solve(problem, solver="piqp") for problem in problems]
-    contest = MPCBenchmark(problems, exact, "solve_changed", 1.0)
-    contest.enter("pcls", 1e-6)
-    contest.enter("hpipm", 1e-2, [1e-6])
-    errors = [max(entry.errors) for entry in contest.entries.values()]
+    comparison = MPCBenchmark(problems, exact, "solve_changed", 1.0)
+    comparison.add_solver("pcls", 1e-6)
+    comparison.add_solver("hpipm", 1e-2, [1e-6])
+    errors = [max(entry.errors) for entry in comparison.runs.values()]
     assert (np.array(errors) < [1e-6, 1e-2]).all()
-    note = "errors {:.0e} and {:.0e}, {} slow steps".format(
-        *errors, contest.entries["pcls"].fallbacks
+    note = "errors {:.0e} and {:.0e}, {} fallbacks".format(
+        *errors, comparison.runs["pcls"].fallbacks
     )
-    ratio(f"new model / HPIPM, {size}", *contest.times(5).values(), note)
+    ratio(f"new model / HPIPM, {size}", *comparison.times(5).values(), note)
 
 
 @pytest.mark.parametrize("horizon", [0, 40, 100])
@@ -45,19 +45,21 @@ def test_steps_and_single_solves(ratio, full, only_if, rng, name, horizon):
     passes = 20 if full else 1
     problem = plant.load(horizon)
     scenario = plant.scenario
-    runs = closed_loop_reductions.Trial(problem, scenario, scenario.episodes(problem, rng, 8)).runs
+    runs = closed_loop_reductions.ClosedLoopBenchmark(
+        problem, scenario, scenario.episodes(problem, rng, 8)
+    ).runs
     steps = [step for run in runs for step in run.steps]
     name = f"{name}, T = {problem.horizon}"
 
     def replay(peer, steps, way):
         options = step_timing.Options(**CONFIG["step_timing"] | {"solvers": ["pcls", peer]})
-        contest = step_timing.replay(options, problem, steps, way)
-        entry = contest.entries[peer]
+        comparison = step_timing.replay_benchmark(options, problem, steps, way)
+        entry = comparison.runs[peer]
         assert max(entry.errors) < 1e-4
-        return contest, f"{peer} at {entry.setting}, off by {max(entry.errors):.0e}"
+        return comparison, f"{peer} at {entry.setting}, off by {max(entry.errors):.0e}"
 
-    contest, note = replay("daqp", steps, "solve")
-    calls = {solver: entry.calls() for solver, entry in contest.entries.items()}
+    comparison, note = replay("daqp", steps, "solve")
+    calls = {solver: entry.calls() for solver, entry in comparison.runs.items()}
     vectors = {key: getattr(problem, key)[0] for key in ("affine", "u_min", "u_max")}
     changed = pcls.Controller(problem)
     calls["vectors"] = [
@@ -68,8 +70,8 @@ def test_steps_and_single_solves(ratio, full, only_if, rng, name, horizon):
     ratio(f"active step / DAQP, {name}", times["pcls"][active], times["daqp"][active], note)
     ratio(f"new affine and bounds / plain, {name}", times["vectors"], times["pcls"])
 
-    contest, note = replay("piqp", steps[:1], "solve_once")
-    times = contest.times(passes)
+    comparison, note = replay("piqp", steps[:1], "solve_once")
+    times = comparison.times(passes)
     ratio(f"build and solve / PIQP, {name}", times["pcls"], times["piqp"], note)
 
 
@@ -84,9 +86,8 @@ def test_ten_times_the_horizon(ratio, full, rng):
     solution = solve(long)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    error = np.abs(
-        solution.u[:20] - pcls.solve(chain.problem(12, 4, 200).replace(x0=start), "qr_sweep").u[:20]
-    ).max()
+    condensed = pcls.solve(chain.problem(12, 4, 200).replace(x0=start), "qr_sweep")
+    error = np.abs(solution.u[:20] - condensed.u[:20]).max()
     assert error < 1e-8
     times = timing.shortest({T: partial(solve, T) for T in (long, long // 10)}, 1 if full else 1e-4)
     note = f"{peak / 1e9:.2f} GB reserved, error {error:.0e}"
@@ -109,16 +110,18 @@ def test_a_reduced_step_against_the_exact_one(ratio, full, only_if, rng, name, m
     problem = plant.load(100)
     scenario = plant.scenario
     runs = scenario.run(problem, pcls.Controller(problem), scenario.episodes(problem, rng, 150))
-    reduction = closed_loop_reductions.learned(
-        method, closed_loop_reductions.sample(problem, runs), size, 8, 0
+    reduction = closed_loop_reductions.train_reduction(
+        method, closed_loop_reductions.collect_samples(problem, runs), size, 8, 0
     )
-    trial = closed_loop_reductions.Trial(problem, scenario, scenario.episodes(problem, rng, 20))
+    test_runs = closed_loop_reductions.ClosedLoopBenchmark(
+        problem, scenario, scenario.episodes(problem, rng, 20)
+    )
     controllers = {
         "exact": pcls.Controller(problem),
         "reduced": pcls.Controller(problem, reduction),
     }
-    row = trial.judge(controllers["reduced"])[0]
-    steps = [s for run in trial.runs for s in run.steps]
+    row = test_runs.evaluate(controllers["reduced"])[0]
+    steps = [s for run in test_runs.runs for s in run.steps]
     assert row["violation"] < 1e-9
     calls = {
         way: [partial(controller, s.x, s.reference, u_prev=s.u_prev) for s in steps]

@@ -12,11 +12,11 @@ from workspace import jobs_in
 import pcls
 import pcls_bench
 from pcls_bench.api.case import Case, Inputs
-from pcls_bench.api.study import cases, choices_of, grid_of, upstream
+from pcls_bench.api.study import cases, choices_of, grid_of, with_dependencies
 from pcls_bench.measure import metrics
 from pcls_bench.store import parquet
 from pcls_bench.workflow import cache
-from pcls_bench.workflow.config import layered
+from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.records import measure_case
 
@@ -35,7 +35,7 @@ def test_a_second_run_does_nothing(workspace):
 
 def test_the_order_of_a_selection_changes_no_fingerprint():
     def report_manifest(solvers, families):
-        build = Build(layered({"only_solvers": solvers, "only_families": families}))
+        build = Build(load_config({"only_solvers": solvers, "only_families": families}))
         return build.manifests["report"].path
 
     one_order = report_manifest(["daqp", "pcls"], ["sheet", "chain"])
@@ -174,7 +174,7 @@ def dependency_closure(build, name):
     """Return the closure of a study and of those it needs, which count through fingerprints."""
     all_roots = []
     all_strings = []
-    for other in upstream([name], build.studies):
+    for other in with_dependencies([name], build.studies):
         roots, strings = build.manifest_builder.entry_points(build.studies[other])
         all_roots += roots
         all_strings += strings

@@ -12,12 +12,12 @@ from pcls_bench import Check, Results, estimate
 from pcls_bench.api import evaluation
 from pcls_bench.api.claims import outcome, verdict
 from pcls_bench.measure.flops import formulas
-from pcls_bench.report.verdicts import describe
+from pcls_bench.report.verdicts import describe_check
 from pcls_bench.studies.paper import explanations
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
 from pcls_bench.workflow import discovery
 
-STUDIES = discovery.studies_of(ROOT / "none")
+STUDIES = discovery.load_studies(ROOT / "none")
 CLAIMS = {claim.id: claim for study in STUDIES.values() for claim in study.claims}
 
 
@@ -181,7 +181,7 @@ FLIPS = {
 
 
 def test_every_claim_that_can_be_decided_has_a_flip(built):
-    ours = {name for name, claim in CLAIMS.items() if claim.place == explanations.OURS}
+    ours = {name for name, claim in CLAIMS.items() if claim.place == explanations.OUR_EXPLANATION}
     assert CLAIMS.keys() - FLIPS.keys() - ours == {"table_1_digits", "qr_mpc_gains_tenfold"}
     assert verdict(CLAIMS["table_1_digits"].judge(Results(built.results))) == "not testable"
 
@@ -223,9 +223,9 @@ def test_an_explanation_is_refuted_by_a_table_in_which_nothing_matters(built, na
     assert "no" in {check.holds for check in CLAIMS[name].judge(flat)}
 
 
-@pytest.mark.parametrize("dearer", ["exact_3", "exact_20"])
-def test_equal_costs_are_tested_on_both_sides(built, dearer):
-    tables = Edited(built.results, "cstr_references", {"cost": by_method(**{dearer: 1.13})})
+@pytest.mark.parametrize("more_costly", ["exact_3", "exact_20"])
+def test_equal_costs_are_tested_on_both_sides(built, more_costly):
+    tables = Edited(built.results, "cstr_references", {"cost": by_method(**{more_costly: 1.13})})
     assert verdict(CLAIMS["three_moves_suffice"].judge(tables)) == "not reproduced"
 
 
@@ -234,8 +234,8 @@ def test_a_win_that_violates_bounds_says_so_beside_its_cost(built):
     checks = list(CLAIMS["ksvd_beats_svd"].judge(Edited(built.results, "cstr_references", columns)))
     assert verdict(checks) == "reproduced"
     assert (
-        "K-SVD breaks the input's bounds in 2 of 2 runs, by up to 10 K"
-        in describe(checks[0])["measured"]
+        "K-SVD violates the input bounds in 2 of 2 runs, by up to 10 K"
+        in describe_check(checks[0])["measured"]
     )
 
 
@@ -263,7 +263,9 @@ def test_a_choice_that_a_claim_ignores_changes_none_of_its_numbers(built):
                 if trial := evaluation.evaluate(claim, study.name, results, claim.readings, number):
                     found = [check.value for check in trial.checks]
                     assert values.setdefault(str(trial.reading), found) == found, claim.id
-            assert len(values) <= len(evaluation.experiments(claim, results.record(claim.readings)))
+            assert len(values) <= len(
+                evaluation.distinct_experiments(claim, results.record(claim.readings))
+            )
 
 
 def test_a_claim_that_holds_at_some_horizons_holds_partly(built):

@@ -7,7 +7,7 @@ from helpers import dynamics, random_mpc
 import pcls
 from pcls._kernels import givens, qr_mpc
 from pcls_bench.measure.flops import formulas
-from pcls_bench.measure.flops.counting import counting
+from pcls_bench.measure.flops.counting import count_flops
 
 
 def qr_mpc_flops(nx, nu, horizon):
@@ -32,7 +32,7 @@ def qr_mpc_flops(nx, nu, horizon):
 )
 def test_qr_mpc_executes_the_flops_of_the_lemma(rng, nx, nu, horizon, compiled):
     C, _ = dynamics(random_mpc(rng, nx, nu, horizon))
-    with counting(qr_mpc, compiled=compiled) as flops:
+    with count_flops(qr_mpc, compiled=compiled) as flops:
         Q, R = pcls.qr_mpc(C, nx, nu)
     assert np.abs(Q @ R - C.T).max() < 1e-12
     assert flops["apply_chain"] == qr_mpc_flops(nx, nu, horizon)
@@ -45,7 +45,7 @@ def test_textbook_givens_rotates_every_entry_and_skipping_zeros_saves_flops(rng)
     m, n = C.T.shape
     flops = {}
     for skip_zeros in (False, True):
-        with counting(givens, compiled=False) as counted:
+        with count_flops(givens, compiled=False) as counted:
             givens.givens_qr(C.T.copy(), skip_zeros)
         flops[skip_zeros] = counted["apply_chain"]
 
@@ -56,7 +56,7 @@ def test_textbook_givens_rotates_every_entry_and_skipping_zeros_saves_flops(rng)
 def test_signed_swaps_save_flops_and_the_kernels_are_restored_after_counting(rng):
     original_kernel = qr_mpc.factorize
     C, _ = dynamics(random_mpc(rng, 3, 1, 4, A=np.eye(3), B=[1, 0, 0]))
-    with counting(qr_mpc, compiled=False) as flops:
+    with count_flops(qr_mpc, compiled=False) as flops:
         pcls.qr_mpc(C, 3, 1)
     assert flops["apply_chain"] < qr_mpc_flops(3, 1, 4) / 2
     assert qr_mpc.factorize is original_kernel

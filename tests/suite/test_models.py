@@ -21,8 +21,8 @@ from pcls_bench.plotting.frames import shifted_geometric_mean
 
 CONFIG = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
 DESIGN = Design(**CONFIG["cstr_samples"]["design"])
-SYSTEMS = random_mpc.SystemLaw(**CONFIG["systems"]["law"])
-TASKS = random_mpc.TaskLaw(**CONFIG["feasible_problems"]["task"])
+SYSTEMS = random_mpc.SystemDistribution(**CONFIG["systems"]["law"])
+TASKS = random_mpc.TaskDistribution(**CONFIG["feasible_problems"]["task"])
 
 
 # The CSTR.
@@ -165,7 +165,7 @@ def test_every_form_of_the_state_matrix_has_the_same_eigenvalues(form):
 
 def test_a_time_varying_system_is_stable_at_each_step_and_over_the_horizon(rng):
     system = SYSTEMS.draw(rng, "stable")
-    A = SYSTEMS.vary(system, rng, 30)["A"]
+    A = SYSTEMS.draw_time_varying(system, rng, 30)["A"]
 
     eigenvalues = np.sort(np.linalg.eigvals(A).real)
     assert eigenvalues.min() >= 0.499
@@ -182,7 +182,7 @@ def test_the_reachability_test_rejects_only_infeasible_problems(rng):
     for _ in range(150):
         drawn = SYSTEMS.draw(rng, "stable") | TASKS.draw(rng, 5, 3)
         bound_counts.add(np.isfinite([drawn["x_min"], drawn["x_max"]]).sum())
-        if random_mpc.out_of_reach(drawn, 8):
+        if random_mpc.has_unreachable_state_bound(drawn, 8):
             rejected += 1
             assert pcls.solve(random_mpc.mpc_problem(drawn, 8)).status == "infeasible"
     assert rejected > 50

@@ -55,7 +55,7 @@ def test_file_system_without_locks_causes_a_warning(tmp_path, monkeypatch, capsy
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(filelock.FileLock, "acquire", fail_to_lock)
-    preconditions.admit(tmp_path)
+    preconditions.lock_and_check(tmp_path)
     assert "has no locks" in capsys.readouterr().err
 
 

@@ -8,7 +8,7 @@ from helpers import seeds
 from hypothesis import given, settings
 
 from pcls_bench import Choice, Choices, Departure
-from pcls_bench.api.readings import balanced
+from pcls_bench.api.readings import balanced_design
 from pcls_bench.report.deciding_choices import decided_by
 from pcls_bench.report.mathml import mathml
 
@@ -38,7 +38,7 @@ def test_many_choices_get_each_single_change_and_a_fraction_within_the_text():
 
 
 def test_a_fraction_is_balanced_in_each_choice_and_nearly_so_in_each_pair():
-    design = balanced([2, 2, 3, 3, 4, 2, 2], 36)
+    design = balanced_design([2, 2, 3, 3, 4, 2, 2], 36)
     assert all(np.ptp(np.bincount(column)) == 0 for column in design.T)
     for a, b in combinations(design.T, 2):
         counts = np.bincount(a * (b.max() + 1) + b)

@@ -69,7 +69,7 @@ def test_the_sentences_on_the_contest_are_those_of_the_published_run():
     )
     assert stated_ranges(text) == [pytest.approx([gains.min(), gains.max()], rel=0.05)]
 
-    level = table.loc[approximations.LEVEL * papers >= best, "family"]
+    level = table.loc[approximations.TIE_FACTOR * papers >= best, "family"]
     assert f"on {len(level)} of {len(table)} families ({', '.join(level)})" in text
     assert approximations.study.outputs[0].name in README
 

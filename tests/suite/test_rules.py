@@ -12,14 +12,13 @@ from pcls_bench.api.case import Case, Inputs
 from pcls_bench.api.claims import interim_analyses, median, outcome, ratio_of_medians, verdict
 from pcls_bench.api.settings import ConfigError, Settings
 from pcls_bench.api.study import cases, choices_of, grid_of
-from pcls_bench.report.curves import lines_of
+from pcls_bench.report.curves import choice_values_to_show
 from pcls_bench.report.survey import survey
 from pcls_bench.report.verdicts import standing
 from pcls_bench.store import parquet
 from pcls_bench.workflow import sequential_sampling
-from pcls_bench.workflow.confirmation import confirmations
-from pcls_bench.workflow.inputs import GrowingInputs
-from pcls_bench.workflow.records import as_table, measure_case
+from pcls_bench.workflow.confirmation import confirmation_studies
+from pcls_bench.workflow.records import GrowingInputs, as_table, measure_case
 
 SWITCHES = [Choice(name, name, {0: "allowed", 1: "allowed"}) for name in "abcdef"]
 NOTHING = Results(Path("none"), [])
@@ -52,7 +51,9 @@ def run(study, seed=0):
     grid = grid_of("toy", {"toy": study}, {"toy": None})
     choices = study.choices
     record = {"name": "toy", "axes": list(grid), "columns": choices.columns | study.columns}
-    record |= choices.record() | {"looks": sequential_sampling.looks(grid, choices.more)}
+    record |= choices.record() | {
+        "looks": sequential_sampling.analysis_sample_sizes(grid, choices.more)
+    }
     inputs = Inputs(Path(), {}, {})
     pairs = [(study.claims[0], study)]
 
@@ -60,7 +61,9 @@ def run(study, seed=0):
         case = Case("toy", seed, keys, inputs, choices=choices, unclear=unclear)
         return measure_case(study, None, case)
 
-    rows = sequential_sampling.sample(measure, cases(grid, "0-999"), record, pairs, NOTHING)
+    rows = sequential_sampling.sample_sequentially(
+        measure, cases(grid, "0-999"), record, pairs, NOTHING
+    )
     table = as_table(rows, record["columns"]).to_pandas()
     return survey(*pairs[0], NOTHING.holding("toy", table, record)), table
 
@@ -153,7 +156,7 @@ def test_pure_noise_names_no_deciding_choice(seed):
 
     for judge in (positive, coin):
         found, _ = run(toy(lambda _: 0, Choices(*SWITCHES, combinations=24), judge=judge), seed)
-        assert len({trial.outcome for trial in found.trials}) > 1 or judge is positive
+        assert len({trial.outcome for trial in found.evaluations}) > 1 or judge is positive
         assert found.decided_by == []
 
 
@@ -168,8 +171,8 @@ def test_a_planted_effect_is_found_by_measuring_further_where_it_is_unclear(effe
     study = toy(effect, Choices(*SWITCHES, combinations=16, more=[64, 256]), count=12)
     found, table = run(study)
     assert set(found.decided_by) == names
-    assert {name for name, _ in lines_of(found, study.claims[0])} == names
-    assert all((t.outcome == "holds") == (effect(t.reading) > 0) for t in found.trials)
+    assert {name for name, _ in choice_values_to_show(found, study.claims[0])} == names
+    assert all((t.outcome == "holds") == (effect(t.reading) > 0) for t in found.evaluations)
     assert {64, 256} <= set(table.groupby("reading").size()) <= {12, 64, 256}
 
 
@@ -232,7 +235,7 @@ def test_an_experiment_counts_once_however_it_is_judged_and_whatever_the_claim_i
 
 def test_a_reading_whose_cases_raise_is_a_breakdown():
     found, _ = run(toy(lambda case: 9 / (1 - case["a"]), Choices(SWITCHES[0])))
-    assert [trial.outcome for trial in found.trials] == ["holds", "breakdown"]
+    assert [trial.outcome for trial in found.evaluations] == ["holds", "breakdown"]
 
 
 def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_inputs():
@@ -249,7 +252,7 @@ def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_in
     study = toy(None, Choices(*SWITCHES[:2], full_size=5), count=3, closest={"b": 1})
     changes = {"measure": measure, "needs": ["given"], "columns": study.columns | {"given": ""}}
     studies = {"given": given, "toy": Study(**vars(study) | changes)}
-    (studies["toy_confirmed"],) = (confirming,) = list(confirmations(dict(studies)))
+    (studies["toy_confirmed"],) = (confirming,) = list(confirmation_studies(dict(studies)))
     settings = dict.fromkeys(studies, Settings())
     choices = choices_of(confirming, settings)
     inputs = Inputs(Path("none"), settings, {})
@@ -263,7 +266,7 @@ def test_a_confirming_run_shares_no_random_number_with_the_exploration_or_its_in
     assert [(row["index"], row["a"], row["b"]) for row in rows] == [(i, 0, 1) for i in range(5)]
     seen = {Case(name, 0, {"index": i}, inputs).rng.random() for name in studies for i in range(5)}
     assert len({row[name] for row in rows for name in ("x", "given")} - seen) == 10
-    assert evaluation.find(choices.record(), {"b": 1}) == (0, {"a": 0, "b": 1})
+    assert evaluation.find_reading(choices.record(), {"b": 1}) == (0, {"a": 0, "b": 1})
 
 
 def test_a_growing_sample_measures_the_needed_rows_that_their_table_lacks(tmp_path):
@@ -298,7 +301,7 @@ def test_a_wrong_size_or_name_is_refused_at_once(wrong):
 def test_a_wrong_closest_reading_or_sample_is_named():
     study = toy(None, Choices(SWITCHES[0]), closest={"a": 7})
     with pytest.raises(ConfigError, match="closest reading of positive, a has no value 7"):
-        choices_of(next(confirmations({"toy": study})), {"toy": None, "toy_confirmed": None})
+        choices_of(next(confirmation_studies({"toy": study})), {"toy": None, "toy_confirmed": None})
     study = Study(
         **vars(toy(None, Choices(SWITCHES[0], more=[9]))) | {"grid": lambda _: {"i": [3]}}
     )

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from pcls_bench.cli import app
 from pcls_bench.plotting import profiles
-from pcls_bench.plotting.spreadsheet import as_csv, text_of
+from pcls_bench.plotting.spreadsheet import as_csv, unescape_cell
 from pcls_bench.report import run_summary
 from pcls_bench.store import parquet
 from pcls_bench.workflow.epilogue import describe_agreement
@@ -115,4 +115,4 @@ def test_csv_export_escapes_text_that_a_spreadsheet_would_run_as_a_formula():
     exported = as_csv(pd.DataFrame({"=a": texts}))
     cells = [row[0] for row in csv.reader(io.StringIO(exported))]
     assert cells == ["'=a", "'=1+1", "'@x", "' +a", "'-1+1", "-0.5", "+2.5%", "plain"]
-    assert list(map(text_of, cells[1:])) == texts
+    assert list(map(unescape_cell, cells[1:])) == texts

@@ -86,10 +86,10 @@ class Number(Field):
     """An integer that may change. It starts as zero."""
 
     def __get__(self, arena: "Arena", owner: Any = None) -> int:
-        return arena.head[self.slot]
+        return arena.header[self.slot]
 
     def __set__(self, arena: "Arena", value: int) -> None:
-        arena.head[self.slot] = value
+        arena.header[self.slot] = value
 
 
 class Real(Field):
@@ -114,7 +114,7 @@ class Array(Field):
         self.raw = raw
 
     def __get__(self, arena: "Arena", owner: Any = None) -> Any:
-        shape, byte_offset = arena.places[self.name]
+        shape, byte_offset = arena.layout[self.name]
         view = np.ndarray(shape, self.dtype, arena.memory, byte_offset)
         arena.__dict__[self.name] = view  # Later reads find this, and bypass the descriptor.
         return view
@@ -138,9 +138,9 @@ class Arena:
         The fields of the class, by name.
     memory
         The whole block, as float64. It starts on a cache line, and so does each array in it.
-    head
+    header
         The same block as int64, through which the header is read and written.
-    places
+    layout
         The shape of each array, and its offset in bytes.
     """
 
@@ -148,7 +148,7 @@ class Arena:
 
     def __init__(self, sizes: dict[str, int]) -> None:
         self.__dict__.update(sizes)
-        header, self.places, n_zeroed, n_words = self._layout(tuple(sizes), tuple(sizes.values()))
+        header, self.layout, n_zeroed, n_words = self._layout(tuple(sizes), tuple(sizes.values()))
         self._allocate(n_words)
         self.memory[:n_zeroed].view(np.uint8).fill(0)
         self.memory[: len(header)] = header
@@ -159,14 +159,14 @@ class Arena:
         address = addressof(c_char.from_buffer(block.data))
         start = (-address % _ALIGNMENT_BYTES) // _WORD_BYTES
         self.memory = block[start : start + n_words]
-        self.head = self.memory.data.cast("B").cast("q")
+        self.header = self.memory.data.cast("B").cast("q")
 
     @classmethod
     @lru_cache(maxsize=64)
     def _layout(
         cls, names: tuple[str, ...], values: tuple[int, ...]
     ) -> tuple[np.ndarray, dict[str, Any], int, int]:
-        """Return the header, the `places`, the number of words to zero, and that of all words."""
+        """Return the header, the `layout`, the number of words to zero, and that of all words."""
         sizes = dict(zip(names, values, strict=True))
         header = np.zeros(len(cls.fields), np.int64)
         places = {}
@@ -186,7 +186,7 @@ class Arena:
 
     def indices_of(self, name: str) -> np.ndarray:
         """Return the index in `memory` of each entry of an array, in that array's shape."""
-        shape, byte_offset = self.places[name]
+        shape, byte_offset = self.layout[name]
         start = byte_offset // _WORD_BYTES
         return np.arange(start, start + math.prod(shape)).reshape(shape)
 

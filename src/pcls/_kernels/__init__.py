@@ -26,6 +26,6 @@ Additions to the paper:
 - `blocks`: products and copies of small dense blocks.
 
 The suite counts flops by instrumenting the source of these kernels, and reports them by function
-name. Renaming `plan_chain`, `_sum_squares` or `apply_chain`, or moving arithmetic out of them,
+name. Renaming `compute_chain`, `_sum_squares` or `apply_chain`, or moving arithmetic out of them,
 therefore changes the study ``flop_counts``.
 """

@@ -26,7 +26,7 @@ def annihilate(R: FloatArray, j: int, length: int, stop: int, chain: FloatArray)
 
     The rotations are stored in `chain`. Returns whether any of them may be a signed swap.
     """
-    has_swaps = plan_chain(R, j, length, chain)
+    has_swaps = compute_chain(R, j, length, chain)
     for column in range(j, stop, LANES):
         apply_chain(R, j, column, stop - column, length, chain, has_swaps)
     for t in range(length):
@@ -35,7 +35,7 @@ def annihilate(R: FloatArray, j: int, length: int, stop: int, chain: FloatArray)
 
 
 @inline
-def plan_chain(R: FloatArray, j: int, length: int, chain: FloatArray) -> bool:
+def compute_chain(R: FloatArray, j: int, length: int, chain: FloatArray) -> bool:
     """Compute the rotations that turn ``R[j : j + length + 1, j]`` into a positive pivot.
 
     The entry that a rotation carries upwards is the norm of all entries below it. Every cosine and

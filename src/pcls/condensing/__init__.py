@@ -126,7 +126,7 @@ def condense(
     if method is None:
         method = default_method
 
-    condensed = METHODS[method](problem, precision(dtype))
+    condensed = METHODS[method](problem, validate_dtype(dtype))
     if not isinstance(condensed, Condensed):  # The method may be user-defined.
         raise ValueError(
             f"The method {method} returned a {type(condensed).__name__}, not a Condensed."
@@ -136,7 +136,7 @@ def condense(
     return keep_variables(condensed, keep)
 
 
-def precision(dtype: DTypeLike) -> np.dtype[Any]:
+def validate_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """Return `dtype` as a NumPy dtype, after checking that it is float32 or float64."""
     if dtype is np.float64:  # The default takes a fast path.
         return FLOAT

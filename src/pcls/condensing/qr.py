@@ -18,7 +18,7 @@ import scipy.linalg
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Condensed, InfeasibleError, Problem
 from pcls.condensing.coordinates import canonical_basis
-from pcls.problems.matrices import dense
+from pcls.problems.matrices import to_dense
 from pcls.problems.memory import require_full_qr
 from pcls.problems.mpc import MPCProblem
 
@@ -33,7 +33,7 @@ def condense_qr(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     else:
         require_full_qr(len(problem.z_min))
 
-    C = dense(problem.stacked.C).astype(dtype)
+    C = to_dense(problem.stacked.C).astype(dtype)
     e = problem.stacked.e.astype(dtype)
     if len(e) == 0:
         size = C.shape[1]

@@ -75,7 +75,7 @@ class ReducedSteps:
         reduction = self.reduction
         require_dimension(reduction, problem.moves * problem.nu)
         if not self._warned_of_model:
-            self._warned_of_model = reduction.model.warn_unless(Model.of(problem))
+            self._warned_of_model = reduction.model.warn_if_different(Model.of(problem))
         if self.anchored:
             self._warn_of_anchoring(_obstacles_to_anchoring(problem))
 
@@ -114,7 +114,7 @@ class ReducedSteps:
         """Warn, once each, of a model unlike the trained one and of data that void the anchor."""
         if not self._warned_of_model and self.reduction.model.A is not None:
             model = Model(changes.get("A"), changes.get("B"))
-            self._warned_of_model = self.reduction.model.warn_unless(model)
+            self._warned_of_model = self.reduction.model.warn_if_different(model)
 
         if self.anchored and not self._warned_of_anchoring:
             for name, value in changes.items():
@@ -174,7 +174,7 @@ class ReducedSteps:
                 code = solver.solve(choose_cluster, self.shortcut, self._anchor)
 
         if code != OPTIMAL and self.slack_weight is None:
-            solver.leave()
+            solver.lift_restriction()
             self.exact_steps += 1
             code = solve_exactly(self._stages, TASK_SOLVE_SHIFTED)
 
@@ -213,7 +213,7 @@ class ReducedSteps:
         size = self.reduction.n_parameters
         entry_meaning = "parameter that the reduction was trained on"
         self._theta = validation.vector("parameters", parameters, size, entry_meaning)
-        return self.reduction.classifier.choose(self._theta)
+        return self.reduction.classifier.predict_one(self._theta)
 
 
 def _is_time_varying(name: str, array: FloatArray) -> bool:

@@ -216,7 +216,7 @@ def simulate(
     has_increments = problem.has_increments
 
     # These inputs are applied in turn for as long as steps fail. The last one is held.
-    pending_inputs = np.clip(u_prev, problem.u_min[0], problem.u_max[0])[None]
+    pending_inputs: FloatArray = np.clip(u_prev, problem.u_min[0], problem.u_max[0])[None]
     for k in range(steps):
         measured = x + measurement_errors[k]
         step_reference = references[k : k + problem.horizon] if preview else references[k]

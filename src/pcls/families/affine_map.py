@@ -21,7 +21,7 @@ from pcls.problems.mpc import MPCProblem
 from pcls.problems.references import tracked_variable
 from pcls.solvers.riccati.stages import MPCStages, Stages
 
-MOVABLE = {
+PARAMETRIC_VECTORS = {
     "b": "row of A",
     "e": "row of C",
     "g": "row of G",
@@ -100,7 +100,7 @@ def mpc_map(problem: MPCProblem, stages: MPCStages) -> AffineMap | None:
     Return None if the terminal cost ``QT="lqr"`` has no steady state for some references.
     """
     terminal = problem.terminal
-    if terminal and terminal.centring is None:
+    if terminal and terminal.centre_map is None:
         return None
 
     tracked = tracked_variable(problem)
@@ -125,10 +125,10 @@ def mpc_map(problem: MPCProblem, stages: MPCStages) -> AffineMap | None:
         rows.update(zip(step_indices, reference_rows, strict=True))
 
     # The centre of an LQR terminal cost is linear in the last step's references and offsets.
-    if terminal and terminal.centring is not None:
-        argument_rows = np.outer(terminal.aims, np.eye(1, n_terms))
-        argument_rows[terminal.places[f"{tracked}_ref"]] = reference_rows
-        centre_rows = terminal.centring @ argument_rows
+    if terminal and terminal.centre_map is not None:
+        argument_rows = np.outer(terminal.arguments, np.eye(1, n_terms))
+        argument_rows[terminal.slices[f"{tracked}_ref"]] = reference_rows
+        centre_rows = terminal.centre_map @ argument_rows
         rows.update(zip(reference_indices[-1, x].tolist(), centre_rows, strict=True))
 
     destination = np.array(list(rows))

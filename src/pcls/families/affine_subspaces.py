@@ -123,7 +123,7 @@ def _least_squares_subspaces(
 ) -> list[AffineSubspace]:
     homogeneous = problem.replace(e=0) if len(problem.e) else problem
     coordinates = CLSCoordinates(homogeneous, reduction.keep)
-    require_dimension(reduction, coordinates.freedom)
+    require_dimension(reduction, coordinates.n_free)
 
     # For each term, find the solution of C z = e whose coordinates s are zero.
     n_terms = theta_map.matrix.shape[1]
@@ -149,7 +149,7 @@ def _mpc_subspaces(
     problem: MPCProblem, stages: Stages, theta_map: AffineMap, reduction: Reduction
 ) -> list[AffineSubspace]:
     coordinates = MPCCoordinates(problem, reduction.keep)
-    require_dimension(reduction, coordinates.freedom)
+    require_dimension(reduction, coordinates.n_free)
     homogeneous = coordinates
     if problem.affine.any() or problem.y_offset.any():
         homogeneous = MPCCoordinates(problem.replace(affine=None, y_offset=None), reduction.keep)
@@ -158,7 +158,7 @@ def _mpc_subspaces(
     initial_indices = stages.indices_of("trajectory")[0]
     initial = affine_coefficients(stages, theta_map, initial_indices).toarray()
     origin = np.zeros((len(initial), stages.trajectory_size))
-    s_zero = np.zeros(coordinates.freedom)
+    s_zero = np.zeros(coordinates.n_free)
     scratch = stages.clone()
     for term in 1 + np.flatnonzero(initial[1:].any(axis=1)):
         scratch.trajectory[0] = initial[term]

@@ -52,7 +52,7 @@ class BatchADMM:
         # Eliminate the equalities. What depends on theta has a row for each entry of [1, theta].
         unit_thetas = np.eye(n_parameters + 1, n_parameters, -1)
         null_basis = qp.null_basis
-        origin = _affine_coefficients(qp.e(unit_thetas), n_parameters) @ qp.inverse
+        origin = _affine_coefficients(qp.e(unit_thetas), n_parameters) @ qp.equality_pseudoinverse
         A = qp.A @ null_basis
         b = _affine_coefficients(qp.b(unit_thetas), n_parameters) - origin @ qp.A.T
         hessian = A.T @ A
@@ -60,16 +60,16 @@ class BatchADMM:
         inverse_hessian = _invert_hessian(hessian, METRIC_REGULARIZATION)
 
         # Scale the constraints. Leave out those without a bound, and those that s cannot affect.
-        normals = qp.signals(null_basis.T)
+        normals = qp.constraint_values(null_basis.T)
         norms = np.sqrt(np.einsum("ij,ij->j", normals, inverse_hessian @ normals).clip(min=0))
         lower, upper = qp.limits(unit_thetas[:1])
         is_bounded = np.isfinite(lower[0]) | np.isfinite(upper[0])
-        self.kept = np.flatnonzero(is_bounded & (norms > 0))
+        self.constraint_indices = np.flatnonzero(is_bounded & (norms > 0))
         """The indices of the entries of ``[z, M z]`` that the iterate w represents."""
-        self.scale = 1 / norms[self.kept]
+        self.constraint_scale = 1 / norms[self.constraint_indices]
         """The factors from those entries to w."""
-        N = self.scale * normals[:, self.kept]
-        offset = self.scale * qp.signals(origin)[:, self.kept]
+        N = self.constraint_scale * normals[:, self.constraint_indices]
+        offset = self.constraint_scale * qp.constraint_values(origin)[:, self.constraint_indices]
 
         # The minimization in each iteration yields s = [1, theta] @ base + (2 y - w) @ gain.
         inverse_augmented = _invert_hessian(hessian + rho * N @ N.T, SINGULARITY_THRESHOLD)
@@ -90,7 +90,11 @@ class BatchADMM:
         # The null-space basis is dense, so the recurrence works in z and keeps the equalities.
         qp = self._qp
         identity = np.eye(qp.A.shape[1])
-        N = np.sqrt(rho) * self.scale * qp.signals(identity)[:, self.kept]
+        N = (
+            np.sqrt(rho)
+            * self.constraint_scale
+            * qp.constraint_values(identity)[:, self.constraint_indices]
+        )
         K = qp.A.T @ qp.A + N @ N.T
         max_nonzeros = self._w_gain.size / SPARSE_ENTRY_COST
         recurrence = sparse_recurrence(K, qp.C, np.sqrt(RELAXATION) * N, max_nonzeros)
@@ -100,7 +104,9 @@ class BatchADMM:
 
     def _is_accurate(self, recurrence: kernels.Recurrence) -> bool:
         """Check whether triangular solves in single precision reproduce the dense map."""
-        probes = np.random.default_rng(0).standard_normal((N_PROBES, len(self.kept)), np.float32)
+        probes = np.random.default_rng(0).standard_normal(
+            (N_PROBES, len(self.constraint_indices)), np.float32
+        )
 
         # Without bounds or relaxation, and with a base of -w, one iteration applies the map to w.
         w = probes.copy()
@@ -146,12 +152,14 @@ class BatchADMM:
             w -= y
         return w
 
-    def answer(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
+    def recover_z(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
         """Return the z that belongs to the iterate w. It still needs feasibility restoration."""
         qp = self._qp
         restoration_projects = len(qp.M) == 0 and len(qp.C) <= 1
-        if restoration_projects and len(self.kept) == qp.A.shape[1]:
-            return w / self.scale  # This is z before its projection onto the feasible set.
+        if restoration_projects and len(self.constraint_indices) == qp.A.shape[1]:
+            return (
+                w / self.constraint_scale
+            )  # This is z before its projection onto the feasible set.
 
         lower, upper = self._scaled_bounds(thetas)
         reflected = 2 * np.clip(w, lower, upper) - w
@@ -160,8 +168,12 @@ class BatchADMM:
     def _scaled_bounds(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the lower and the upper bounds in the units of w, in single precision."""
         lower, upper = self._qp.limits(thetas)
-        lower = (self.scale * lower.take(self.kept, axis=1)).astype(np.float32)
-        upper = (self.scale * upper.take(self.kept, axis=1)).astype(np.float32)
+        lower = (self.constraint_scale * lower.take(self.constraint_indices, axis=1)).astype(
+            np.float32
+        )
+        upper = (self.constraint_scale * upper.take(self.constraint_indices, axis=1)).astype(
+            np.float32
+        )
         return lower, upper
 
 

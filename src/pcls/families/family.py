@@ -249,7 +249,7 @@ class Family:
                 if inside is not None and len(inside) > 1:
                     chunk_inside = inside[chunk]
 
-                estimate = admm.answer(chunk_thetas, admm.iterate(chunk_thetas, iterations))
+                estimate = admm.recover_z(chunk_thetas, admm.iterate(chunk_thetas, iterations))
                 z[chunk], n_failed = self._make_feasible(chunk_thetas, estimate, chunk_inside)
                 n_exact += n_failed
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pcls._typing import FloatArray, Matrix
 from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Problem
-from pcls.families.affine_map import MOVABLE
+from pcls.families.affine_map import PARAMETRIC_VECTORS
 from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
 from pcls.problems.mpc import MPCProblem
@@ -115,8 +115,8 @@ def _validate_matrices(problem: CLSProblem, given: Mapping[str, Any]) -> dict[st
     """Validate the matrix F of each vector that depends on theta, and make it sparse."""
     if not given:
         raise ValueError(
-            f"Nothing depends on theta. Give a matrix for one of {', '.join(MOVABLE)}. With b=1, "
-            "theta is added to the right-hand side."
+            f"Nothing depends on theta. Give a matrix for one of {', '.join(PARAMETRIC_VECTORS)}. "
+            "With b=1, theta is added to the right-hand side."
         )
 
     matrices = {}
@@ -152,6 +152,7 @@ def _validate_matrix(name: str, value: Any, vector: FloatArray) -> Matrix:
         ending = "; is it transposed?" if F.shape[1:] == (n_rows,) else "."
         raise ValueError(
             f"The matrix from theta to {name} is {validation.describe(F.shape)}. It needs {n_rows} "
-            f"rows, one for each {MOVABLE[name]}, and a column for each parameter{ending}"
+            f"rows, one for each {PARAMETRIC_VECTORS[name]}, and a column for each "
+            f"parameter{ending}"
         )
     return scipy.sparse.csr_array(F)

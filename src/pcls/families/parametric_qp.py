@@ -20,7 +20,7 @@ import scipy.sparse
 from pcls._typing import FloatArray, Matrix
 from pcls.condensing.condensed import Problem
 from pcls.problems.cls import CLSProblem
-from pcls.problems.matrices import dense, opposite_rows
+from pcls.problems.matrices import opposite_rows, to_dense
 
 MAX_SPARSE_DENSITY = 0.1
 """A matrix with a smaller share of non-zero entries is multiplied in sparse format."""
@@ -64,7 +64,7 @@ class ParametricQP:
         self._transposed_maps = {}
         for name, F in matrices.items():
             is_sparse = F.nnz < MAX_SPARSE_DENSITY * np.prod(F.shape)
-            self._transposed_maps[name] = F.T.tocsr() if is_sparse else dense(F).T
+            self._transposed_maps[name] = F.T.tocsr() if is_sparse else to_dense(F).T
 
         self._set_up_inequalities(problem)
         self._set_up_equalities()
@@ -75,7 +75,7 @@ class ParametricQP:
         # bound of each variable. That is valid only if none of them depends on theta.
         if self._transposed_maps.keys().isdisjoint({"g", "z_min", "z_max"}):
             boxed = problem.boxed[0]
-            G = dense(boxed.G)
+            G = to_dense(boxed.G)
             g = boxed.g
             self._z_min = boxed.lower
             self._z_max = boxed.upper
@@ -113,7 +113,9 @@ class ParametricQP:
         self.null_basis = null_basis / self.column_norms[:, None]
 
         pseudoinverse = np.linalg.pinv(unit_rows).T
-        self.inverse = pseudoinverse / self.column_norms / self.equality_norms[:, None]
+        self.equality_pseudoinverse = (
+            pseudoinverse / self.column_norms / self.equality_norms[:, None]
+        )
         """The transposed pseudoinverse of C: e times this matrix is a solution of ``C z = e``."""
 
     def b(self, thetas: FloatArray) -> FloatArray:
@@ -131,7 +133,7 @@ class ParametricQP:
         g_upper = self._evaluate("g", self._g_upper, thetas)
         return _join_columns(z_min, self._g_lower[None]), _join_columns(z_max, g_upper)
 
-    def signals(self, z: FloatArray) -> FloatArray:
+    def constraint_values(self, z: FloatArray) -> FloatArray:
         """Return the constraint values ``[z, M z]`` for each row of z."""
         if len(self.M) == 0:
             return z

@@ -183,8 +183,8 @@ def _allocate(
     ldps = PrecomputedLDPs(sizes)
 
     # The arena records the offset of each array in bytes.
-    ldps.classifier_start = ldps.places["classifier_memory"][1] // ldps.memory.itemsize
-    ldps.ldp_start = ldps.places["ldp_memory"][1] // ldps.memory.itemsize
+    ldps.classifier_start = ldps.layout["classifier_memory"][1] // ldps.memory.itemsize
+    ldps.ldp_start = ldps.layout["ldp_memory"][1] // ldps.memory.itemsize
 
     ldps.p[0] = 1
     ldps.classifier_memory[:] = classifier
@@ -230,11 +230,11 @@ def _ldp_template(stages: Stages, v_size: int, bound_source: IntArray) -> Stages
         horizon=1,
         inputs=v_size,
         states=0,
-        signals=v_padded + bound_source.shape[1],
+        variables=v_padded + bound_source.shape[1],
         slacks=stages.y_origin,
         subspaces=1,
         capacity=stages.capacity,
-        tabulated=True,
+        is_ldp=True,
     )
     ldp.sqrt_weight[0, :v_size] = 1
 
@@ -264,7 +264,7 @@ def _ldp_template(stages: Stages, v_size: int, bound_source: IntArray) -> Stages
     ldp.subspace = 0
     basis_slot = ldp.fields["basis"].slot
     model_slot = ldp.fields["model_transposed"].slot
-    ldp.head[basis_slot] = ldp.head[model_slot]
+    ldp.header[basis_slot] = ldp.header[model_slot]
     return ldp
 
 
@@ -351,7 +351,7 @@ def _multiplier_factors(stages: Stages) -> FloatArray:
     row_side, step, variable = stages.inequalities()
     for side, sign in enumerate((1, -1)):
         stages.multiplier[:] = sign
-        _, multipliers = stages.results()
+        _, multipliers = stages.primal_dual_solution()
         np.maximum.at(factors[side], (step, variable), np.where(row_side == side, multipliers, 0))
     stages.multiplier[:] = 0
 

@@ -64,7 +64,7 @@ class FeasibilityRestoration:
                 z = _project_onto_box_and_plane(z, qp.C[0], e[:, 0], z_min, z_max)
         else:
             if n_equalities:
-                z = z + (e - z @ qp.C.T) @ qp.inverse
+                z = z + (e - z @ qp.C.T) @ qp.equality_pseudoinverse
             # In this layout, sparse products and NumPy's inner loops run along the batch.
             z = np.asfortranarray(z)
             if inside is not None:
@@ -118,7 +118,7 @@ class FeasibilityRestoration:
         taken, and the verification decides.
         """
         qp = self._qp
-        values = qp.signals(inside)
+        values = qp.constraint_values(inside)
         upper_slack = upper - values
         lower_slack = values - lower
         slack = np.minimum(upper_slack, lower_slack)
@@ -140,7 +140,7 @@ class FeasibilityRestoration:
 
         def ratio_test(step: FloatArray) -> FloatArray:
             """Return the factor, at least 1, by which each step must shrink to be feasible."""
-            change = qp.signals(step)
+            change = qp.constraint_values(step)
             ratios = np.maximum(change * upper_reciprocal, change * lower_reciprocal)
             if is_tight is not None:
                 ratios[is_tight & (ratios > 1)] = MAX_SHRINKAGE

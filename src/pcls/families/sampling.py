@@ -16,7 +16,7 @@ from pcls.condensing.condensed import Problem
 from pcls.families.family import Family
 from pcls.problems import validation
 from pcls.reduction.coordinates import coordinates_of
-from pcls.reduction.model import UNKNOWN, Model
+from pcls.reduction.model import UNKNOWN_MODEL, Model
 from pcls.reduction.sampling import Samples
 from pcls.solvers.dispatch import solve
 
@@ -80,7 +80,7 @@ def collect_samples(
     optimizers: list[FloatArray] = []
     n_inactive = 0
     n_failed = 0
-    model = UNKNOWN
+    model = UNKNOWN_MODEL
     last_problem = None
     while True:
         # Draw no more parameter vectors than may still be needed.
@@ -98,7 +98,7 @@ def collect_samples(
                 continue
 
             if problem is not last_problem:
-                model = model.shared_with(Model.of(problem)) if thetas else Model.of(problem)
+                model = model.common_part(Model.of(problem)) if thetas else Model.of(problem)
                 coordinates = coordinates_of(problem, keep)
                 last_problem = problem
             thetas.append(theta)

@@ -205,8 +205,8 @@ class FamilySolver:
                 f"The reduction was trained on {reduction.n_parameters} parameters, but this "
                 f"family has {family.n_parameters}."
             )
-        # This depth attributes the warning to the caller of `Family.solve`.
-        reduction.model.warn_unless(Model.of(family.problem), depth=5)
+        # This stacklevel attributes the warning to the caller of `Family.solve`.
+        reduction.model.warn_if_different(Model.of(family.problem), stacklevel=5)
 
         pool = None
         if self._factorized is not None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pcls.families.affine_map import MOVABLE
+from pcls.families.affine_map import PARAMETRIC_VECTORS
 from pcls.families.family import Family
 from pcls.io import shapes, text, values
 from pcls.io.containers import Variables
@@ -16,7 +16,7 @@ from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
 from pcls.problems.memory import require_memory
 
-PARAMETER_MATRICES = {"F": "b"} | {f"F_{name}": name for name in MOVABLE}
+PARAMETER_MATRICES = {"F": "b"} | {f"F_{name}": name for name in PARAMETRIC_VECTORS}
 """The keys of the matrices F in ``vector + F theta``, each with its vector."""
 
 PCLS_KEYS = {
@@ -26,7 +26,9 @@ PCLS_KEYS = {
 
 LSQLIN_KEYS = {"C": "A", "d": "b", "Aeq": "C", "beq": "e", "lb": "z_min", "ub": "z_max"}
 LSQLIN_KEYS |= {"A": "G", "b": "g", "Aineq": "G", "bineq": "g"}
-LSQLIN_KEYS |= {f"F_{key}": f"F_{ours}" for key, ours in LSQLIN_KEYS.items() if ours in MOVABLE}
+LSQLIN_KEYS |= {
+    f"F_{key}": f"F_{ours}" for key, ours in LSQLIN_KEYS.items() if ours in PARAMETRIC_VECTORS
+}
 LSQLIN_KEYS |= {"F": "F"}
 
 _ONLY_LSQLIN = ("Aeq", "beq", "Aineq", "bineq", "lb", "ub")
@@ -206,7 +208,7 @@ def _build(arguments: dict[str, Any], lsqlin_arguments: Collection[str], needs_b
         if name in arguments and name in lsqlin_arguments:
             _require_full_bound(name, arguments[name], size)
 
-    for name in arguments.keys() & MOVABLE.keys():
+    for name in arguments.keys() & PARAMETRIC_VECTORS.keys():
         arguments[name] = _unwrap_scalar(arguments[name])
     arguments.setdefault("b", np.zeros(rows))
     problem = CLSProblem(**arguments)

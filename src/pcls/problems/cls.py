@@ -17,9 +17,9 @@ from pcls.problems.matrices import (
     MIN_SPARSE_VARIABLES,
     InequalityMap,
     MatrixForm,
-    dense,
     separate_bounds,
     slacks_of_rows,
+    to_dense,
 )
 from pcls.problems.slacks import Slacks
 
@@ -148,17 +148,17 @@ class CLSProblem:
     @lazy
     def A(self) -> FloatArray:
         """The cost matrix, as a dense array."""
-        return dense(self._A)
+        return to_dense(self._A)
 
     @lazy
     def C(self) -> FloatArray:
         """The matrix of the equality constraints, as a dense array."""
-        return dense(self._C)
+        return to_dense(self._C)
 
     @lazy
     def G(self) -> FloatArray:
         """The matrix of the inequality constraints, as a dense array."""
-        return dense(self._G)
+        return to_dense(self._G)
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy of the problem with some arguments changed.

@@ -40,7 +40,7 @@ class InequalityMap(NamedTuple):
     bounds.
     """
 
-    signal: IntArray
+    variable: IntArray
     """For each inequality, the index of the entry of ``[z, G z]`` that it bounds."""
 
     factor: FloatArray
@@ -57,9 +57,9 @@ class InequalityMap(NamedTuple):
         """
         n_variables = len(self.tightest) // 2
         # The extra last entry absorbs the index -1 of the sides that have no bound.
-        has_multiplier = np.append(self.signal >= n_variables, False)
+        has_multiplier = np.append(self.variable >= n_variables, False)
         has_multiplier[self.tightest] = True
-        return np.maximum(signed[self.signal] / self.factor, 0) * has_multiplier[:-1]
+        return np.maximum(signed[self.variable] / self.factor, 0) * has_multiplier[:-1]
 
 
 # The class is not frozen, because a frozen dataclass takes several times as long to construct, and
@@ -273,7 +273,7 @@ def opposite_rows(G: FloatArray) -> Iterator[tuple[int, int]]:
             yield partner, index
 
 
-def dense(M: Matrix) -> FloatArray:
+def to_dense(M: Matrix) -> FloatArray:
     """Return a dense or sparse matrix as a NumPy array."""
     if isinstance(M, np.ndarray):
         return M

@@ -15,7 +15,7 @@ from pcls._typing import FloatArray, IntArray
 from pcls._utils.lazy import lazy
 from pcls.problems import infeasibility_message, mpc_matrices, state_space, validation
 from pcls.problems.cls import CLSProblem
-from pcls.problems.matrices import MatrixForm, dense
+from pcls.problems.matrices import MatrixForm, to_dense
 from pcls.problems.mpc_data import MPCData, OptionalArray
 
 
@@ -180,7 +180,7 @@ class MPCProblem(MPCData):
     @lazy
     def stacked(self) -> MatrixForm:
         """The general matrix form of the problem, in sparse matrices."""
-        return mpc_matrices.stack(self)
+        return mpc_matrices.to_matrix_form(self)
 
     @property
     def state_weights(self) -> FloatArray:
@@ -211,9 +211,9 @@ class MPCProblem(MPCData):
         CLSProblem(6 variables, 3 equalities, 3 inequalities)
         """
         form = self.stacked
-        A = dense(form.A)
-        C = dense(form.C)
-        G = dense(form.G)
+        A = to_dense(form.A)
+        C = to_dense(form.C)
+        G = to_dense(form.G)
         return CLSProblem(A, form.b, C=C, e=form.e, G=G, g=form.g, slacks=form.slacks)
 
     def explain_conflict(self, rows: IntArray) -> str:

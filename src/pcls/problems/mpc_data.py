@@ -213,7 +213,7 @@ class MPCData:
 
         self.x0 = validation.vector("x0", given["x0"], nx, "state")
         if u_prev is None:
-            self.u_prev = np.zeros(nu)
+            self.u_prev: FloatArray = np.zeros(nu)
         else:
             self.u_prev = validation.vector("u_prev", u_prev, nu, "input")
 
@@ -260,7 +260,9 @@ class MPCData:
 
         self.terminal = lqr_terminal_cost(steps, self.sizes) if is_lqr else None
         if self.terminal:
-            self.terminal.centre(self.terminal.aims)  # This raises if there is no steady state.
+            self.terminal.centre(
+                self.terminal.arguments
+            )  # This raises if there is no steady state.
             self._set_terminal_weight(self.terminal.weight)
         elif "QT" in given:
             self._set_terminal_weight(given["QT"])
@@ -314,7 +316,7 @@ class MPCData:
         """The reference of each state in the cost: x_ref, but at T the centre of an LQR cost."""
         if self.terminal is None:
             return self.x_ref
-        return np.vstack([self.x_ref[:-1], self.terminal.centre(self.terminal.aims)])
+        return np.vstack([self.x_ref[:-1], self.terminal.centre(self.terminal.arguments)])
 
     @property
     def names(self) -> dict[str, list[str]]:

@@ -45,7 +45,7 @@ class AffineRows(NamedTuple):
         return right_side
 
 
-def stack(problem: MPCData) -> MatrixForm:
+def to_matrix_form(problem: MPCData) -> MatrixForm:
     """Assemble the cost, the equality constraints and the inequality constraints."""
     blocks = stage_variable_blocks(problem)
     cost = _cost_rows(problem, blocks)

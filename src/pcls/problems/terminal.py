@@ -34,24 +34,24 @@ class TerminalCost(NamedTuple):
     ----------
     weight
         The matrix P.
-    centring
-        The matrix from `aims` to the centre. It is None if the closed loop does not converge.
-    aims
+    centre_map
+        The matrix from `arguments` to the centre. It is None if the closed loop does not converge.
+    arguments
         The last step of each of the `TERMINAL_ARGUMENTS`, concatenated.
-    places
-        The slice of `aims` that holds each argument.
+    slices
+        The slice of `arguments` that holds each argument.
     """
 
     weight: FloatArray
-    centring: FloatArray | None
-    aims: FloatArray
-    places: dict[str, slice]
+    centre_map: FloatArray | None
+    arguments: FloatArray
+    slices: dict[str, slice]
 
-    def centre(self, aims: FloatArray) -> FloatArray:
-        """Return the reference of x[T] for these `aims`."""
-        if self.centring is not None:
-            return self.centring @ aims
-        nonzero = _nonzero_arguments(aims, self.places)
+    def centre(self, arguments: FloatArray) -> FloatArray:
+        """Return the reference of x[T] for these `arguments`."""
+        if self.centre_map is not None:
+            return self.centre_map @ arguments
+        nonzero = _nonzero_arguments(arguments, self.slices)
         if nonzero:
             raise ValueError(
                 f"QT='lqr' finds no steady state for {nonzero}: a mode neither decays nor shows in "
@@ -81,8 +81,8 @@ def lqr_terminal_cost(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Te
             "the input a state and its increment the input, or give QT as a matrix."
         )
     nx = sizes["x"]
-    aims, places = _last_arguments(steps, sizes)
-    cost_x, cost_u, cost_aims = _stage_cost(steps, sizes, places, len(aims))
+    arguments, slices = _last_arguments(steps, sizes)
+    cost_x, cost_u, cost_arguments = _stage_cost(steps, sizes, slices, len(arguments))
 
     # States that never reach the cost are left out, since they may be marginally stable.
     kept = _states_to_keep(steps["A"][-1], cost_x)
@@ -91,17 +91,19 @@ def lqr_terminal_cost(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Te
     try:
         loop = _solve_lqr(A, B, cost_x[:, kept], cost_u)
     except ValueError:
-        raise _no_solution_error(A, B, _nonzero_arguments(aims, places)) from None
+        raise _no_solution_error(A, B, _nonzero_arguments(arguments, slices)) from None
 
     # Without feed-through, Qy already weighs x[T] within the horizon, so its rows are left out.
     n_rows = len(loop.stage_cost) if "D" in steps else nx + sizes["u"]
     later_cost = loop.sqrt_P @ loop.A
     root = np.vstack([loop.stage_cost[:n_rows], later_cost])
 
-    # The gradient of the cost at x[T] = 0 is ``gradient @ aims``.
-    affine = np.eye(nx, len(aims), places["affine"].start)[kept]
-    step_gradient = later_cost.T @ loop.sqrt_P @ affine - loop.stage_cost.T @ cost_aims
-    gradient = loop.power_sum.T @ step_gradient + loop.stage_cost[n_rows:].T @ cost_aims[n_rows:]
+    # The gradient of the cost at x[T] = 0 is ``gradient @ arguments``.
+    affine = np.eye(nx, len(arguments), slices["affine"].start)[kept]
+    step_gradient = later_cost.T @ loop.sqrt_P @ affine - loop.stage_cost.T @ cost_arguments
+    gradient = (
+        loop.power_sum.T @ step_gradient + loop.stage_cost[n_rows:].T @ cost_arguments[n_rows:]
+    )
 
     column_norms = np.linalg.norm(root, axis=0)
     column_norms[column_norms == 0] = 1
@@ -110,10 +112,10 @@ def lqr_terminal_cost(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Te
     weight = np.zeros((nx, nx))
     weight[np.ix_(kept, kept)] = root.T @ root
     if _spectral_radius(loop.A) >= MARGINAL_RADIUS:
-        return TerminalCost(weight, None, aims, places)
-    centring = np.zeros((nx, len(aims)))
-    centring[kept] = -inverse_root @ (inverse_root.T @ gradient)
-    return TerminalCost(weight, centring, aims, places)
+        return TerminalCost(weight, None, arguments, slices)
+    centre_map = np.zeros((nx, len(arguments)))
+    centre_map[kept] = -inverse_root @ (inverse_root.T @ gradient)
+    return TerminalCost(weight, centre_map, arguments, slices)
 
 
 def _last_arguments(
@@ -132,9 +134,12 @@ def _last_arguments(
 
 
 def _stage_cost(
-    steps: dict[str, FloatArray], sizes: dict[str, int], places: dict[str, slice], n_aims: int
+    steps: dict[str, FloatArray], sizes: dict[str, int], slices: dict[str, slice], n_arguments: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the matrices of a step's cost ``1/2 |cost_x x + cost_u u - cost_aims aims|^2``."""
+    """Return the matrices of a step's cost.
+
+    That cost is ``1/2 |cost_x @ x + cost_u @ u - cost_arguments @ arguments|^2``.
+    """
     nx = sizes["x"]
     nu = sizes["u"]
     ny = sizes["y"]
@@ -151,12 +156,12 @@ def _stage_cost(
 
     cost_x = np.vstack([Rx, np.zeros((nu, nx)), Ry @ C])
     cost_u = np.vstack([np.zeros((nx, nu)), Ru, Ry @ D])
-    cost_aims = np.zeros((len(cost_x), n_aims))
-    cost_aims[:nx, places["x_ref"]] = Rx
-    cost_aims[nx : nx + nu, places["u_ref"]] = Ru
-    cost_aims[nx + nu :, places["y_ref"]] = Ry
-    cost_aims[nx + nu :, places["y_offset"]] = -Ry
-    return cost_x, cost_u, cost_aims
+    cost_arguments = np.zeros((len(cost_x), n_arguments))
+    cost_arguments[:nx, slices["x_ref"]] = Rx
+    cost_arguments[nx : nx + nu, slices["u_ref"]] = Ru
+    cost_arguments[nx + nu :, slices["y_ref"]] = Ry
+    cost_arguments[nx + nu :, slices["y_offset"]] = -Ry
+    return cost_x, cost_u, cost_arguments
 
 
 def _states_to_keep(A: FloatArray, cost_x: FloatArray) -> np.ndarray:
@@ -211,9 +216,9 @@ def _spectral_radius(A: FloatArray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
 
 
-def _nonzero_arguments(aims: FloatArray, places: dict[str, slice]) -> str:
+def _nonzero_arguments(arguments: FloatArray, slices: dict[str, slice]) -> str:
     """Name the arguments that are not zero, for a message."""
-    return " and ".join(name for name, place in places.items() if aims[place].any())
+    return " and ".join(name for name, place in slices.items() if arguments[place].any())
 
 
 def _no_solution_error(A: FloatArray, B: FloatArray, nonzero_arguments: str) -> ValueError:

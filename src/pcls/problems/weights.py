@@ -90,7 +90,7 @@ def _checked_matrices(name: str, W: FloatArray) -> FloatArray:
     return W
 
 
-def _indefinite_error(name: str, eigenvalue: float) -> ValueError:
+def _indefinite_error(name: str, eigenvalue: float | np.floating) -> ValueError:
     return ValueError(
         f"{name} is indefinite: it has the eigenvalue {eigenvalue:.3g}. "
         "A weight must be positive semidefinite."

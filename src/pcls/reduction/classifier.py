@@ -46,7 +46,7 @@ class Classifier:
         """Return the cluster for each row of `parameters`."""
         return self.logits(parameters).argmax(axis=1)
 
-    def choose(self, theta: FloatArray) -> int:
+    def predict_one(self, theta: FloatArray) -> int:
         """Return the cluster for one validated vector `theta`. This takes a few microseconds."""
         return classify(self.packed, theta)
 

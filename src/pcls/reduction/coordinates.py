@@ -49,7 +49,7 @@ class MPCCoordinates:
     stages
         A separate Riccati solver for the cost ``1/2 |z|^2``. If the model changes, the caller must
         write the new model into this solver too.
-    freedom
+    n_free
         The number of free variables, which is the length of s.
     """
 
@@ -62,7 +62,7 @@ class MPCCoordinates:
         # The passes have a coordinate for every input. The entries of s are those of the free ones.
         self._free_inputs = (problem.free_steps[:, None] * nu + np.arange(nu)).ravel()
         self._all_coordinates = np.zeros(problem.horizon * nu)
-        self.freedom = len(self._free_inputs)
+        self.n_free = len(self._free_inputs)
         self.stages = MPCStages(problem, cost_of_z=True, subspaces=1, capacity=0)
 
         first_inputs = self._free_inputs[: len(keep)]
@@ -81,9 +81,9 @@ class MPCCoordinates:
             # The kept entries of s are values of z. Make them relative to the minimum-norm
             # trajectory, which is the origin of the coordinates without kept variables.
             matrix = self._dense_change().matrix
-            minimum_norm = self._forward_pass(np.zeros(self.freedom), stages)
+            minimum_norm = self._forward_pass(np.zeros(self.n_free), stages)
             kept_values = minimum_norm[:, : stages.state_stop].ravel()[self._keep]
-            s = matrix @ (s - np.pad(kept_values, (0, self.freedom - len(kept_values))))
+            s = matrix @ (s - np.pad(kept_values, (0, self.n_free - len(kept_values))))
         return self._forward_pass(s, stages)
 
     def direction(self, s: FloatArray, stages: Stages) -> FloatArray:
@@ -131,7 +131,7 @@ class MPCCoordinates:
             # One pass for each unit vector gives the orthonormal basis Q2, transposed.
             stop = self.stages.state_stop
             Q2t = np.array(
-                [self._forward_pass(s, None)[:, :stop].flatten() for s in np.eye(self.freedom)]
+                [self._forward_pass(s, None)[:, :stop].flatten() for s in np.eye(self.n_free)]
             )
             orthonormal = Condensed(self._problem, Q2t.T, np.zeros(Q2t.shape[1]), orthonormal=True)
             condensed = keep_variables(orthonormal, self._keep)
@@ -149,7 +149,7 @@ class CLSCoordinates:
         The basis of the condensed problem.
     coordinates
         The function from z to s.
-    freedom
+    n_free
         The number of free variables, which is the length of s.
     """
 
@@ -157,7 +157,7 @@ class CLSCoordinates:
         self._condensed = condense(problem, keep=keep if len(keep) else None)
         self.basis = self._condensed.basis
         self.coordinates = self._condensed.coordinates
-        self.freedom = self.basis.shape[1]
+        self.n_free = self.basis.shape[1]
 
     def point(self, s: FloatArray, stages: Stages) -> FloatArray:
         """Return the stage variables for the coordinates s."""

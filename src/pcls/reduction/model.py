@@ -60,7 +60,7 @@ class Model(NamedTuple):
             if ours is not None and theirs is not None and not _is_close(ours, theirs)
         ]
 
-    def shared_with(self, other: "Model") -> "Model":
+    def common_part(self, other: "Model") -> "Model":
         """Return this model with None in each field that differs in the `other`.
 
         If either A or B differs, the dynamics count as varying, and both become None.
@@ -70,10 +70,10 @@ class Model(NamedTuple):
             changed |= {"A", "B"}
         return self._replace(**dict.fromkeys(changed, None))
 
-    def warn_unless(self, other: "Model", depth: int = 4) -> bool:
+    def warn_if_different(self, other: "Model", stacklevel: int = 4) -> bool:
         """Warn if the `other` model differs from this trained one, and return whether it does.
 
-        `depth` is the ``stacklevel`` of the warning.
+        `stacklevel` is the ``stacklevel`` of the warning.
         """
         changed = self.differences(other)
         if not changed:
@@ -85,11 +85,11 @@ class Model(NamedTuple):
         if "dt" in changed:
             sentences.append(f"It was trained at dt = {self.dt}, and not {other.dt}.")
         sentences.append("It may control poorly, so train it again.")
-        warnings.warn(" ".join(sentences), stacklevel=depth)
+        warnings.warn(" ".join(sentences), stacklevel=stacklevel)
         return True
 
 
-UNKNOWN = Model()
+UNKNOWN_MODEL = Model()
 
 
 def _drop_constant_time_axis(matrices: FloatArray) -> FloatArray:

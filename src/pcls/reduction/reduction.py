@@ -36,11 +36,11 @@ from pcls.reduction import archive
 from pcls.reduction.classifier import Classifier
 from pcls.reduction.classifier_training import train_classifier
 from pcls.reduction.coordinates import coordinates_of
-from pcls.reduction.model import UNKNOWN, Model
+from pcls.reduction.model import UNKNOWN_MODEL, Model
 from pcls.reduction.sampling import Samples
 from pcls.reduction.subspace_solver import SubspaceSolver
 from pcls.solvers.riccati.results import extract_solution
-from pcls.solvers.riccati.stages import stages_of
+from pcls.solvers.riccati.stages import build_stages
 from pcls.solvers.riccati.workspace import OPTIMAL
 from pcls.solvers.solution import Solution
 
@@ -95,7 +95,7 @@ class Reduction:
     keep: tuple[int, ...]
     labels: IntArray
     costs: FloatArray
-    model: Model = UNKNOWN
+    model: Model = UNKNOWN_MODEL
     ranges: FloatArray | None = None
 
     @classmethod
@@ -204,7 +204,7 @@ class Reduction:
         theta = validation.vector(
             "parameters", parameters, self.n_parameters, "parameter it was trained on"
         )
-        return self.classifier.choose(theta)
+        return self.classifier.predict_one(theta)
 
     def covers(self, parameters: ArrayLike) -> bool:
         """Check whether the parameters lie within the ranges of the training samples.
@@ -301,13 +301,13 @@ class Reduction:
         offset = self.offsets[cluster]
 
         max_directions = basis.shape[1] + 1  # One more, for the extra direction.
-        stages = stages_of(problem, slacks, subspaces=1, directions=max_directions)
+        stages = build_stages(problem, slacks, subspaces=1, directions=max_directions)
         try:
             coordinate_map = coordinates_of(problem, self.keep)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
-        require_dimension(self, coordinate_map.freedom)
-        self.model.warn_unless(Model.of(problem))
+        require_dimension(self, coordinate_map.n_free)
+        self.model.warn_if_different(Model.of(problem))
 
         # Section III-B: with the offset s_f of a feasible point, v = 0 is feasible.
         if feasible_point is not None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.reduction.model import UNKNOWN, Model
+from pcls.reduction.model import UNKNOWN_MODEL, Model
 from pcls.solvers.solution import Solution
 
 
@@ -52,7 +52,7 @@ class Samples:
     keep: tuple[int, ...] = ()
     inactive: int = 0
     failed: int = 0
-    model: Model = UNKNOWN
+    model: Model = UNKNOWN_MODEL
 
     @property
     def ranges(self) -> FloatArray:
@@ -60,7 +60,7 @@ class Samples:
         return np.array([np.min(self.parameters, axis=0), np.max(self.parameters, axis=0)], float)
 
 
-def is_constrained(solution: Solution, threshold: float) -> bool:
+def has_active_inequality(solution: Solution, threshold: float) -> bool:
     """Check whether a solution has a multiplier of at least `threshold`."""
     if solution.multipliers is None:
         return False

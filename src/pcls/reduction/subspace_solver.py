@@ -60,9 +60,9 @@ class SubspaceSolver:
         self.stages = stages
         self.cluster: int | None = None
         self._coordinate_map = coordinate_map
-        self.place(bases, offsets)
+        self.set_subspaces(bases, offsets)
 
-    def place(
+    def set_subspaces(
         self, bases: Sequence[FloatArray], offsets: Sequence[FloatArray] | FloatArray
     ) -> None:
         """Set the subspaces. Their number must be the one for which `stages` was allocated."""
@@ -90,7 +90,7 @@ class SubspaceSolver:
             new last input is then a variable as well, if the problem leaves it free.
         """
         stages = self.stages
-        self.leave()
+        self.lift_restriction()
         if shortcut:
             code = run_task(stages.memory, TASK_UNCONSTRAINED)
             if code != VIOLATED:
@@ -168,7 +168,7 @@ class SubspaceSolver:
         finally:
             stages.cost_tolerance = 0
 
-    def leave(self) -> None:
+    def lift_restriction(self) -> None:
         """Lift the restriction to a subspace, so that the Riccati solver uses all variables."""
         if self.cluster is not None:
             self.cluster = None

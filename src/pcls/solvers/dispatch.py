@@ -24,7 +24,7 @@ from numpy.typing import DTypeLike
 
 from pcls._utils.registry import Registry
 from pcls._utils.tolerances import KKT_TOLERANCE
-from pcls.condensing import METHODS, condense, precision
+from pcls.condensing import METHODS, condense, validate_dtype
 from pcls.condensing.condensed import InfeasibleError, Problem
 from pcls.problems.cls import CLSProblem
 from pcls.problems.validation import FLOAT
@@ -34,7 +34,7 @@ from pcls.solvers.large import solve_large
 from pcls.solvers.riccati.fallback import solve_with_fallbacks
 from pcls.solvers.riccati.large_active_set import solve_exactly
 from pcls.solvers.riccati.results import external_kkt_error, extract_solution
-from pcls.solvers.riccati.stages import Stages, stages_of
+from pcls.solvers.riccati.stages import Stages, build_stages
 from pcls.solvers.riccati.workspace import OPTIMAL
 from pcls.solvers.solution import Solution, SolverResult
 
@@ -104,12 +104,14 @@ def solve(
     >>> pcls.solve(problem.replace(x_max=0.5)).status
     'infeasible'
     """
-    is_default = method is None and solver is None and not options and precision(dtype) == FLOAT
+    is_default = (
+        method is None and solver is None and not options and validate_dtype(dtype) == FLOAT
+    )
     if not is_default:
         return _solve_by_named_solver(problem, _Request(method, solver or "daqp", dtype, options))
 
     if not isinstance(problem, CLSProblem):
-        return solve_by_riccati(problem, stages_of(problem))
+        return solve_by_riccati(problem, build_stages(problem))
 
     solution = solve_large(problem)
     if solution is not None:
@@ -117,7 +119,7 @@ def solve(
 
     # The kernels respond to Ctrl-C, but setting up the workspace of a vast problem takes seconds.
     multiplications = 500.0 * len(problem.z_min) ** 2
-    return interruptibly(lambda: solve_by_riccati(problem, stages_of(problem)), multiplications)
+    return interruptibly(lambda: solve_by_riccati(problem, build_stages(problem)), multiplications)
 
 
 def solve_by_riccati(problem: Problem, stages: Stages) -> Solution:
@@ -149,7 +151,7 @@ class _FailedRun(NamedTuple):
 
 def _solve_by_named_solver(problem: Problem, request: _Request) -> Solution:
     """Solve with one of `SOLVERS`, in a way that Ctrl-C can interrupt."""
-    stages = stages_of(problem)
+    stages = build_stages(problem)
     if request.solver in _SPARSE_SOLVERS:
         multiplications = 0  # These solvers see to Ctrl-C themselves.
     else:
@@ -162,7 +164,7 @@ def _solve_by_named_solver(problem: Problem, request: _Request) -> Solution:
 
 def _run_and_check(problem: Problem, stages: Stages, request: _Request) -> Solution:
     """Run a named solver, and accept its result if that passes the KKT check on the `stages`."""
-    tolerance = _KKT_TOLERANCES[precision(request.dtype)]
+    tolerance = _KKT_TOLERANCES[validate_dtype(request.dtype)]
     _validate_request(request)
     run_solver = partial(SOLVERS[request.solver], **request.options)
 
@@ -205,7 +207,7 @@ def _diagnose_failure(problem: Problem, request: _Request, failed: _FailedRun) -
     """
     solver = request.solver
     status = failed.result.status
-    reference = solve_by_riccati(problem, stages_of(problem))
+    reference = solve_by_riccati(problem, build_stages(problem))
     if reference.status == "infeasible":
         return reference
 

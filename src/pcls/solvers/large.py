@@ -13,10 +13,10 @@ import numpy as np
 
 from pcls._typing import Matrix
 from pcls.problems.cls import CLSProblem
-from pcls.problems.matrices import MIN_SPARSE_VARIABLES, InequalityMap, MatrixForm, dense
+from pcls.problems.matrices import MIN_SPARSE_VARIABLES, InequalityMap, MatrixForm, to_dense
 from pcls.solvers.aside import interruptibly
 from pcls.solvers.solution import Solution, SolverResult
-from pcls.solvers.sparse.kkt import check_kkt
+from pcls.solvers.sparse.kkt import check_kkt_on_matrices
 from pcls.solvers.sparse.solve import solve_sparse
 
 MIN_LARGE_VARIABLES = 50
@@ -98,7 +98,7 @@ def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
         return None
     from scipy.optimize import nnls  # slow to import
 
-    A = dense(A)
+    A = to_dense(A)
     corner = np.where(below, lower, np.where(above, upper, 0))
     signs = np.where(above, -1.0, 1.0)
     columns = A if below.all() else np.hstack([A * signs, -A[:, free]])
@@ -111,5 +111,5 @@ def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
     z = corner + signs * parts[:size]
     z[free] -= parts[size:]
     with np.errstate(all="ignore"):
-        signed = check_kkt(boxed, z, e, g)
+        signed = check_kkt_on_matrices(boxed, z, e, g)
     return None if signed is None else SolverResult("optimal", z, rows.multipliers(signed))

@@ -144,7 +144,7 @@ class DAQP(InstanceLoop):
 def _active_sets(task: Task) -> np.ndarray:
     """Return the active inequalities of each training instance, in DAQP's codes."""
     form = task.form
-    values = form.signals(task.optimizers)
+    values = form.constraint_values(task.optimizers)
     lower, upper = form.limits(task.thetas)
     tolerance = _ACTIVE_TOLERANCE * np.abs(values).max()
 

@@ -143,7 +143,7 @@ class Solver(_OptimalControlQP):
         )
 
     @property
-    def plan(self) -> FloatArray:
+    def trajectory(self) -> FloatArray:
         """The last trajectory, in rows ``[u[k], x[k+1]]``. It is NaN if HPIPM did not converge."""
         horizon, nu, nx = self._shape
         trajectory = np.zeros((horizon, nu + nx))

@@ -301,4 +301,4 @@ class HPIPM(Solver):
     solve_changed = solve
 
     def plan(self, answer: None) -> ArrayLike:
-        return np.ravel(self._solver.plan)
+        return np.ravel(self._solver.trajectory)

@@ -160,13 +160,16 @@ class WarmStartedADMM(NetworkMethod):
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         iterate = self.admm.iterate(thetas, self.setting, self.network(thetas))
-        return self.task.repair(thetas, self.admm.answer(thetas, iterate))
+        return self.task.repair(thetas, self.admm.recover_z(thetas, iterate))
 
 
 def _learn_fixed_point(task: Task) -> tuple[Any, Network]:
     """Return the batched ADMM, and a network fitted to its iterates near convergence."""
     admm = batch_admm(task.family, tune_rho(task, _TUNING_ITERATIONS))
-    start = task.form.signals(task.optimizers)[:, admm.kept] * admm.scale
+    start = (
+        task.form.constraint_values(task.optimizers)[:, admm.constraint_indices]
+        * admm.constraint_scale
+    )
     fixed_points = admm.iterate(task.thetas, _FIXED_POINT_ITERATIONS, start)
     return admm, Network(task, fixed_points.astype(float))
 
@@ -202,7 +205,7 @@ class PredictedSubspace(NetworkMethod):
         z = self.network(thetas).astype(float)
         if len(form.M) == 0:
             return self.task.repair(thetas, z)
-        return z + (form.e(thetas) - z @ form.C.T) @ form.inverse
+        return z + (form.e(thetas) - z @ form.C.T) @ form.equality_pseudoinverse
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         import daqp
@@ -224,10 +227,10 @@ class PredictedSubspace(NetworkMethod):
         hessian = np.pad(basis.T @ H @ basis, (1, 0))
 
         # The constraints in [v0, v]. DAQP misreads arrays that are not C-contiguous.
-        first_columns = form.signals(directions)
-        at_origins = form.signals(origins)
+        first_columns = form.constraint_values(directions)
+        at_origins = form.constraint_values(origins)
         lower, upper = (np.subtract(bound, at_origins, order="C") for bound in form.limits(thetas))
-        constraints = np.pad(form.signals(basis.T).T, [(0, 0), (1, 0)]).copy()
+        constraints = np.pad(form.constraint_values(basis.T).T, [(0, 0), (1, 0)]).copy()
 
         v = np.zeros_like(gradients)
         for i, gradient in enumerate(gradients):

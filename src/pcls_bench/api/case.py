@@ -14,12 +14,12 @@ import numpy as np
 from pcls_bench.api.readings import Choices, Reading
 from pcls_bench.api.settings import Settings
 from pcls_bench.store import parquet
-from pcls_bench.store.parquet import AXIS, Row
+from pcls_bench.store.parquet import READING_AXIS, Row
 
 Value = TypeVar("Value")
 
 
-def generator(*names: Any) -> np.random.Generator:
+def seeded_rng(*names: Any) -> np.random.Generator:
     """Return a random generator whose seed is a hash of these names and indices."""
     digest = hashlib.sha256(json.dumps(names, sort_keys=True).encode()).digest()
     return np.random.default_rng(int.from_bytes(digest))
@@ -122,7 +122,7 @@ class Case:
         """The value of each of the study's choices."""
         if not self.choices:
             return {}
-        return self.choices.readings[self.keys[AXIS]]
+        return self.choices.readings[self.keys[READING_AXIS]]
 
     @property
     def changes(self) -> Reading:
@@ -140,8 +140,8 @@ class Case:
         """
         keys = dict(self.keys)
         if self.choices:
-            keys.pop(AXIS, None)
-        return generator(self.seed, self.study, keys)
+            keys.pop(READING_AXIS, None)
+        return seeded_rng(self.seed, self.study, keys)
 
     def rng_for(self, *names: Any) -> np.random.Generator:
         """Return random numbers that cases of any study can share.
@@ -163,7 +163,7 @@ class Case:
         >>> one.rng_for("plant", 3).random() == other.rng_for("plant", 3).random()
         True
         """
-        return generator(self.seed, *names)
+        return seeded_rng(self.seed, *names)
 
     def wants(self, column: str, value: Any) -> bool:
         """Check whether rows with this value are needed. A sample grows for unclear checks only.

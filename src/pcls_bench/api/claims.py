@@ -26,7 +26,7 @@ Outcome = Literal["holds", "unclear", "fails", "breakdown"]
 RESAMPLES = 1000
 """The number of bootstrap resamples."""
 
-RISK = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 """One minus the confidence level of the intervals."""
 
 MAX_FAILED_SHARE = 0.1
@@ -234,7 +234,7 @@ def _bootstrap(values: np.ndarray, statistic: Callable[..., Any]) -> list[float]
     """
     resamples = np.random.default_rng(0).integers(len(values), size=(RESAMPLES, len(values)))
     n = max(len(values), 2)
-    t_quantile = -stdtrit(n - 1, RISK / 2 / _INTERIM_ANALYSES.get())
+    t_quantile = -stdtrit(n - 1, SIGNIFICANCE_LEVEL / 2 / _INTERIM_ANALYSES.get())
     tail = ndtr(-t_quantile * np.sqrt(n / (n - 1)))
     stretch = 2 * t_quantile / n
 

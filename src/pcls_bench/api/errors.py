@@ -19,7 +19,7 @@ _FAILURE_PREFIX = "Failed: "
 """The start of the line by which a job's log records a failed case."""
 
 
-def place(error: BaseException) -> str | None:
+def user_location(error: BaseException) -> str | None:
     """Return the last line of the user's files in an error's traceback, if there is one."""
     locations = [
         (frame.f_code.co_filename, line)
@@ -38,7 +38,7 @@ def place(error: BaseException) -> str | None:
     return f"{path}, line {line}"
 
 
-def reason(error: BaseException) -> str:
+def describe_exception(error: BaseException) -> str:
     """Return an error's type and message."""
     message = error.msg if isinstance(error, SyntaxError) else error
     return f"{type(error).__name__}: {message}"
@@ -46,15 +46,15 @@ def reason(error: BaseException) -> str:
 
 def describe_with_location(error: BaseException) -> str:
     """Describe an error in one line, with its location in the user's files if it has one."""
-    location = place(error)
+    location = user_location(error)
     if location is None:
-        return reason(error)
-    return f"{location}: {reason(error)}"
+        return describe_exception(error)
+    return f"{location}: {describe_exception(error)}"
 
 
-def for_user(error: BaseException) -> str | None:
+def user_message(error: BaseException) -> str | None:
     """Return the message for an error that the user can fix, or None for a bug of ours."""
-    if place(error):
+    if user_location(error):
         return describe_with_location(error)
     if _is_snakemake_incompatibility(error):
         return (
@@ -95,7 +95,7 @@ def exit_with_message() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        message = for_user(error)
+        message = user_message(error)
         if message is None:
             raise
         sys.exit(message)
@@ -110,10 +110,10 @@ def failure_cells(error: Exception) -> dict[str, str]:
         raise error
     print(f"{_FAILURE_PREFIX}{describe_with_location(error)}")
     print("".join(traceback.format_exception(error)))
-    return {"error": reason(error)}
+    return {"error": describe_exception(error)}
 
 
-def failures(logs: Path) -> list[str]:
+def logged_failures(logs: Path) -> list[str]:
     """Return the distinct messages of the failed cases in a study's folder of `logs`."""
     messages = []
     for log in sorted(logs.glob("*-*.log")):

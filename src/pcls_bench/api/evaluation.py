@@ -54,7 +54,7 @@ class Evaluation:
         return min(deciding, key=lambda check: (_WORST_FIRST.index(check.holds), check.margin))
 
 
-def entry(record: Record, name: str, value: Any) -> Record:
+def value_record(record: Record, name: str, value: Any) -> Record:
     """Return the record of a choice's value, which is given as declared or as its table cell."""
     (choice,) = (choice for choice in record["choices"] if choice["name"] == name)
     spellings = (value, format_value(value))
@@ -63,9 +63,9 @@ def entry(record: Record, name: str, value: Any) -> Record:
     return found | {"label": label}
 
 
-def role(record: Record, reading: Reading) -> Role:
+def role_of(record: Record, reading: Reading) -> Role:
     """Return the role of a reading, which is that of its least allowed value."""
-    values = [entry(record, name, value) for name, value in reading.items()]
+    values = [value_record(record, name, value) for name, value in reading.items()]
     if any(value.get("control") and not value["allowed"] for value in values):
         return "controls"
     if all(value["allowed"] for value in values):
@@ -73,11 +73,13 @@ def role(record: Record, reading: Reading) -> Role:
     return "outside"
 
 
-def find(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | None:
+def find_reading(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | None:
     """Return the number of the reading with these changes, and its value of every choice."""
     wanted = primary_reading(record)
     try:
-        wanted |= {name: entry(record, name, value)["value"] for name, value in changes.items()}
+        wanted |= {
+            name: value_record(record, name, value)["value"] for name, value in changes.items()
+        }
     except ValueError:  # The table was measured with other choices.
         return None
 
@@ -87,7 +89,7 @@ def find(record: Record, changes: Mapping[str, Any]) -> tuple[int, Reading] | No
     return None
 
 
-def experiments(claim: Claim, record: Record) -> list[int]:
+def distinct_experiments(claim: Claim, record: Record) -> list[int]:
     """Return the numbers of the readings that differ in a choice that this claim depends on."""
     first: dict[tuple[Any, ...], int] = {}
     for number, reading in enumerate(record["readings"]):
@@ -134,4 +136,4 @@ def evaluate(
     reading = {name: value for name, value in view.reading.items() if name not in claim.ignores}
     primary = primary_reading(record)
     changes = {name: value for name, value in reading.items() if value != primary[name]}
-    return Evaluation(reading, changes, role(record, reading), checks)
+    return Evaluation(reading, changes, role_of(record, reading), checks)

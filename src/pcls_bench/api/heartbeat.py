@@ -23,15 +23,15 @@ class Heartbeat:
 
     Attributes
     ----------
-    banned
+    crashed
         The methods that have ended a process and may not run again, each with what it did.
     """
 
     def __init__(self) -> None:
         self._memory = mmap.mmap(-1, _BEAT.size)
-        self.banned: dict[str, str] = {}
+        self.crashed: dict[str, str] = {}
 
-    def mark(self, name: str, elapsed: float = 0) -> None:
+    def beat(self, name: str, elapsed: float = 0) -> None:
         """Record that this method has run for `elapsed` seconds. An empty name means none."""
         _BEAT.pack_into(self._memory, 0, time.monotonic() - elapsed, name.encode())
 
@@ -53,18 +53,18 @@ def new_heartbeat() -> Heartbeat:
 
 def beat(name: str) -> None:
     """Restart the time limit of a method, within `running`."""
-    _Current.heartbeat.mark(name)
+    _Current.heartbeat.beat(name)
 
 
 @contextmanager
 def running(name: str) -> Iterator[None]:
     """Attribute the enclosed work to a method. One that has crashed before is not run again."""
     heartbeat = _Current.heartbeat
-    if name in heartbeat.banned:
-        raise MethodCrashError(f"{name} {heartbeat.banned[name]}")
+    if name in heartbeat.crashed:
+        raise MethodCrashError(f"{name} {heartbeat.crashed[name]}")
 
     outer_name, outer_elapsed = heartbeat.read()
-    heartbeat.mark(name)
+    heartbeat.beat(name)
     try:
         yield
     except MemoryError as error:
@@ -73,4 +73,4 @@ def running(name: str) -> Iterator[None]:
         raise MethodCrashError(f"{name} asked to exit, with {error.code!r}") from error
     finally:
         # The outer method's time goes on, or an endless loop around this would never time out.
-        heartbeat.mark(outer_name, outer_elapsed)
+        heartbeat.beat(outer_name, outer_elapsed)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from pcls.internal import suggestion
-from pcls_bench.store.parquet import AXIS
+from pcls_bench.store.parquet import READING_AXIS
 
 Reading = dict[str, Any]
 """A value for each choice."""
@@ -221,7 +221,7 @@ class Choices:
             if math.prod(map(len, candidates)) <= self.combinations:
                 return product(*candidates)
 
-        design = balanced([len(values) for values in allowed], self.combinations)
+        design = balanced_design([len(values) for values in allowed], self.combinations)
         return [
             tuple(values[level] for values, level in zip(allowed, levels, strict=True))
             for levels in design
@@ -292,7 +292,7 @@ class Choices:
     @property
     def columns(self) -> dict[str, str]:
         """The columns that the readings add to a table."""
-        number = {AXIS: "number of the reading; 0 is the primary one"}
+        number = {READING_AXIS: "number of the reading; 0 is the primary one"}
         return number | {choice.name: choice.question for choice in self.choices}
 
     def record(self) -> dict[str, Any]:
@@ -317,9 +317,11 @@ class Choices:
 
 def _check_names(choices: Sequence[Choice], also: Sequence[Reading]) -> None:
     names = [choice.name for choice in choices]
-    are_distinct = len(set(names)) == len(names) and AXIS not in names
+    are_distinct = len(set(names)) == len(names) and READING_AXIS not in names
     if not are_distinct or not all(choice.values for choice in choices):
-        raise ValueError(f"Each choice needs a value, and a name of its own, not {AXIS}: {names}.")
+        raise ValueError(
+            f"Each choice needs a value, and a name of its own, not {READING_AXIS}: {names}."
+        )
     for changes in also:
         for name in changes:
             if name not in names:
@@ -360,7 +362,7 @@ def _distinct(readings: Iterable[Reading]) -> list[Reading]:
     return list({tuple(sorted(reading.items())): reading for reading in readings}.values())
 
 
-def balanced(levels: Sequence[int], runs: int) -> np.ndarray:
+def balanced_design(levels: Sequence[int], runs: int) -> np.ndarray:
     """Return a nearly orthogonal design: a row for each run, with a level of each factor.
 
     Each column is chosen from 500 balanced shuffles, as the one whose pairs of levels with the

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, ValidationInfo
 
 from pcls.internal import METHODS, Registry, suggestion
 from pcls_bench.api.heartbeat import running
-from pcls_bench.api.settings import SETTLED, Distinct
+from pcls_bench.api.settings import AS_RECORDED, Distinct
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -212,7 +212,7 @@ def selected_names(registry: Registry, listed: Sequence[str], info: ValidationIn
 def _validated_names(registry: Registry, listed: list[str], info: ValidationInfo) -> list[str]:
     names = selected_names(registry, listed, info)
     for name in names:
-        if name not in registry.targets and info.context != SETTLED:
+        if name not in registry.targets and info.context != AS_RECORDED:
             hint = suggestion(name, list(registry))
             raise ValueError(f"there is no {registry.kind} {name}. {hint}")
     return names

@@ -16,7 +16,7 @@ from pydantic import (
 
 from pcls.internal import suggestion
 
-SETTLED = {"settled": True}
+AS_RECORDED = {"settled": True}
 """The validation context for stored settings, in which lists of methods are taken as they are."""
 
 
@@ -98,7 +98,7 @@ Counts = Annotated[list[PositiveInt], Distinct]
 Positives = Annotated[list[Annotated[float, Field(gt=0)]], Distinct]
 
 
-def explain(error: ValidationError, model: type[BaseModel]) -> str:
+def describe_validation_error(error: ValidationError, model: type[BaseModel]) -> str:
     """Describe a validation error in one line that names the field. A misspelt key comes first."""
     details = error.errors()
     unknown_keys = [detail for detail in details if detail["type"] == "extra_forbidden"]

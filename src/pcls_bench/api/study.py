@@ -11,7 +11,7 @@ from pcls_bench.api.claims import Claim
 from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.readings import Choices
 from pcls_bench.api.settings import ConfigError, Settings
-from pcls_bench.store.parquet import AXIS, Row
+from pcls_bench.store.parquet import READING_AXIS, Row
 
 Grid = Mapping[str, Sequence[Any]]
 
@@ -160,16 +160,16 @@ def grid_of(name: str, studies: Mapping[str, Study], settings: Mapping[str, Sett
         raise ConfigError(f"{name} has more or full_size, so its first axis must be range(n).")
     if isinstance(study, Confirmation) and choices.full_size:
         axes = {**axes, sample: range(choices.full_size)}
-    return {AXIS: range(len(choices.readings)), **axes}
+    return {READING_AXIS: range(len(choices.readings)), **axes}
 
 
-def upstream(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:
+def with_dependencies(names: Iterable[str], studies: Mapping[str, Study]) -> list[str]:
     """List these studies and all that they need, in dependency order."""
     ordered: dict[str, None] = {}
     for name in names:
         if name not in studies:
             raise ConfigError(f"There is no study {name}. {suggestion(name, list(studies))}")
-        ordered |= dict.fromkeys([*upstream(studies[name].needs, studies), name])
+        ordered |= dict.fromkeys([*with_dependencies(studies[name].needs, studies), name])
     return list(ordered)
 
 

@@ -14,7 +14,8 @@ Commands on the user's own problem
 What the commands share
     problem_file  The options for a problem file, and reading it.
     parameters    The options for a table of parameters, and reading it.
-    answers       Writing solutions.
+    solutions_file
+                  Writing the solutions for a table of parameters.
     tables        Printing and saving a table of results.
     terminal      Printing tables and errors, and the exit codes.
 """
@@ -23,9 +24,9 @@ import sys
 
 import typer
 
-from pcls_bench.api.errors import for_user
+from pcls_bench.api.errors import user_message
 from pcls_bench.cli import building, comparing, contest, inspecting, reducing, simulating, solving
-from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, complain
+from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, print_error
 
 app = typer.Typer(
     help="Reproduce the paper, inspect its results, and try its methods on your own problem.",
@@ -42,7 +43,7 @@ app.command("solve")(solving.solve)
 app.command("simulate")(simulating.simulate)
 app.command("compare")(comparing.compare)
 app.command("reduce")(reducing.reduce)
-app.command("contest")(contest.race)
+app.command("contest")(contest.run_contest)
 app.command("new")(building.new)
 app.command("check")(building.check)
 
@@ -52,11 +53,11 @@ def main() -> None:
     try:
         app(prog_name="pcls")
     except MemoryError:
-        complain("Out of memory. Shorten the horizon, use a smaller model, or free some memory.")
+        print_error("Out of memory. Shorten the horizon, use a smaller model, or free some memory.")
         sys.exit(OUT_OF_MEMORY)
     except Exception as error:
-        message = for_user(error)
+        message = user_message(error)
         if message is None:  # This is a bug in pcls, so the traceback is wanted.
             raise
-        complain(message)
+        print_error(message)
         sys.exit(BAD_INPUT)

@@ -20,16 +20,16 @@ from typer.core import TyperCommand
 
 from pcls.internal import suggestion
 from pcls_bench.api.errors import USER_PACKAGE
-from pcls_bench.api.study import upstream
+from pcls_bench.api.study import with_dependencies
 from pcls_bench.cli.inspecting import RunOption
 from pcls_bench.report.curves import outputs_of
-from pcls_bench.store.paths import HOME, QUICK_CONFIG, RESULTS
+from pcls_bench.store.paths import PROJECT_ROOT, QUICK_CONFIG, RESULTS
 from pcls_bench.workflow import cache, contract, discovery, preconditions, progress
-from pcls_bench.workflow.config import layered, run_settings
+from pcls_bench.workflow.config import load_config, run_settings
 from pcls_bench.workflow.dag import Build, short_name
 from pcls_bench.workflow.session import Session
 
-PROFILES = HOME / "workflow" / "profiles"
+PROFILES = PROJECT_ROOT / "workflow" / "profiles"
 SelectionOption = Annotated[str | None, typer.Option(metavar="A,B", help="Benchmark only these.")]
 
 
@@ -75,7 +75,7 @@ def reproduce(
 
     selection = {"only_plants": plants, "only_solvers": solvers, "only_families": families}
     config = _config_from_options(quick, overlays or [], selection)
-    run = run_settings(layered(config))
+    run = run_settings(load_config(config))
     if run.run == "paper" and any(key in config for key in selection):
         config["run"] = "selection"  # A selection must not overwrite the paper's results.
     preconditions.require_disk_space(RESULTS)  # Snakemake would fail on writing its own log.
@@ -90,7 +90,7 @@ def reproduce(
     if not arguments.targets:
         arguments.targets = _targets_of_selection(plants, solvers, families)
     if retry_failed:
-        build = Build(layered(snakemake_cli.parse_config(arguments.config)))
+        build = Build(load_config(snakemake_cli.parse_config(arguments.config)))
         arguments.forcerun = {*(arguments.forcerun or ()), *map(str, cache.failed_shards(build))}
 
     is_remote = profile is not None or arguments.executor not in (None, "local")
@@ -122,7 +122,7 @@ def _parse_snakemake_arguments(user_arguments: Sequence[str], profile: str | Non
     """Return Snakemake's parser and its parsed arguments, with our Snakefile and profiles added."""
     from snakemake import cli as snakemake_cli
 
-    own_arguments = [f"--snakefile={HOME / 'Snakefile'}"]
+    own_arguments = [f"--snakefile={PROJECT_ROOT / 'Snakefile'}"]
     if not any(argument.startswith("--workflow-profile") for argument in user_arguments):
         own_arguments.append(f"--workflow-profile={PROFILES / 'default'}")
     if profile == "slurm":
@@ -147,7 +147,7 @@ def _check_targets(targets: Sequence[str], studies_folder: Path) -> None:
     if not names or any(studies_folder.glob("*.smk")):
         return
 
-    studies = discovery.studies_of(studies_folder)
+    studies = discovery.load_studies(studies_folder)
     outputs = [output.name for study in studies.values() for output in outputs_of(study)]
     short_names = [short_name(output) for output in outputs if short_name(output)]
     known = [*studies, "paper", *short_names, *outputs]
@@ -244,7 +244,7 @@ def new(
     imported_names = {word for line in import_lines for word in line.split()}
     # Except for a study, the name becomes that of a function or class in the new file.
     shadows_import = kind != Kind.study and name in imported_names
-    if Build(layered({})).is_name_taken(name) or shadows_import:
+    if Build(load_config({})).is_name_taken(name) or shadows_import:
         raise ValueError(f"The name {name} is taken. Choose another.")
 
     path.parent.mkdir(exist_ok=True)
@@ -267,7 +267,7 @@ def check(
             name for name, module in build.modules.items() if module.startswith(USER_PACKAGE)
         ]
         names = user_studies or list(build.studies)
-    upstream(names, build.studies)  # Raises for an unknown name.
+    with_dependencies(names, build.studies)  # Raises for an unknown name.
 
     violations = {name: list(contract.contract_violations(build, name)) for name in names}
     for name, messages in violations.items():

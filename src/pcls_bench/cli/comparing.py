@@ -14,12 +14,12 @@ from pcls_bench.cli.problem_file import (
     Ignore,
     Output,
     Set,
-    counts,
-    enter_own,
-    read,
+    parse_counts,
+    read_mpc_problem,
+    register_user_methods,
 )
-from pcls_bench.cli.tables import deliver
-from pcls_bench.cli.terminal import complain
+from pcls_bench.cli.tables import print_and_save
+from pcls_bench.cli.terminal import print_error
 from pcls_bench.measure import condensing_comparison
 from pcls_bench.store.parquet import Row
 
@@ -40,9 +40,11 @@ def compare(
     horizon: Horizon = None,
 ) -> None:
     """Find which condensing is safe for your plant, by conditioning, float32 error and time."""
-    problem = read(file, settings, ignore, horizon)
-    enter_own()
-    lengths = counts("--horizons", horizons) if horizons else _default_horizons(problem.horizon)
+    problem = read_mpc_problem(file, settings, ignore, horizon)
+    register_user_methods()
+    lengths = (
+        parse_counts("--horizons", horizons) if horizons else _default_horizons(problem.horizon)
+    )
     problems = [condensing_comparison.with_horizon(problem, T) for T in sorted(set(lengths))]
 
     records = []
@@ -51,7 +53,7 @@ def compare(
             records += _compare_at_one_horizon(variant)
 
     stem = (output or Path("results/plants", file.stem)) / "compare"
-    table = deliver(records, condensing_comparison.draw, stem, PANEL_COUNT)
+    table = print_and_save(records, condensing_comparison.draw, stem, PANEL_COUNT)
     print("\n".join(condensing_comparison.recommend(table)))
 
 
@@ -63,13 +65,13 @@ def _default_horizons(horizon: int) -> list[int]:
 
 def _compare_at_one_horizon(problem: pcls.MPCProblem) -> list[Row]:
     """Return a record for each method that is fast enough at this size."""
-    complain(f"Horizon {problem.horizon}")
+    print_error(f"Horizon {problem.horizon}")
     problem, optimizer, note = condensing_comparison.with_nonzero_optimizer(problem)
     if note:
-        complain(f"Note: at this horizon {note}.")
+        print_error(f"Note: at this horizon {note}.")
 
     methods = list(METHODS)
     if len(optimizer) > condensing_comparison.MAX_VARIABLES_OF_FULL_QR:
-        complain("Note: qr and qr_mpc are left out at this size; qr_sweep has their basis.")
+        print_error("Note: qr and qr_mpc are left out at this size; qr_sweep has their basis.")
         methods = [method for method in methods if method not in FULL_QR_METHODS]
     return condensing_comparison.compare(problem, optimizer, methods)

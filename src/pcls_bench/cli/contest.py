@@ -8,14 +8,21 @@ import typer
 from pcls_bench import plotting
 from pcls_bench.cli import parameters as parameter_options
 from pcls_bench.cli.parameters import Header, Variable
-from pcls_bench.cli.problem_file import File, Ignore, Output, Set, enter_own, read_any
-from pcls_bench.cli.terminal import complain, print_table
+from pcls_bench.cli.problem_file import (
+    File,
+    Ignore,
+    Output,
+    Set,
+    read_problem,
+    register_user_methods,
+)
+from pcls_bench.cli.terminal import print_error, print_table
 from pcls_bench.measure import ranking
 from pcls_bench.plotting.spreadsheet import save_csv
 from pcls_bench.workflow.contest import contest
 
 
-def race(
+def run_contest(
     file: File,
     parameters: Annotated[
         Path, typer.Option(metavar="DATA", help="A table with one row of theta for each instance.")
@@ -29,9 +36,9 @@ def race(
     ignore: Ignore = None,
 ) -> None:
     """Find the fastest approximation on your family, within a loss of 1% and of 5%."""
-    family = parameter_options.family_of(read_any(file, settings, ignore, None, needs_b=False))
-    thetas = parameter_options.read(parameters, family, variable, header).thetas
-    enter_own()
+    family = parameter_options.family_of(read_problem(file, settings, ignore, None, needs_b=False))
+    thetas = parameter_options.read_parameter_table(parameters, family, variable, header).thetas
+    register_user_methods()
     table = contest(family, thetas, seed=seed, steps=steps).assign(family=file.stem)
 
     stem = (output or Path("results/plants", file.stem)) / "contest"
@@ -42,7 +49,7 @@ def race(
 
     first_errors = table.dropna(subset="error").groupby("method")["error"].first()
     for method, error in first_errors.items():
-        complain(f"Note: {method} failed. {error}")
+        print_error(f"Note: {method} failed. {error}")
 
     winners = ranking.winners(table).iloc[0].drop("family")
     print_table(["", file.stem], list(winners.items()), wrap=False)

@@ -10,13 +10,13 @@ import typer
 import yaml
 from rich.filesize import decimal
 
-from pcls_bench.cli.terminal import complain, print_table
+from pcls_bench.cli.terminal import print_error, print_table
 from pcls_bench.plotting.spreadsheet import save_csv
 from pcls_bench.report import differences, run_summary, tally, verdicts
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results
 from pcls_bench.workflow import cache, discovery
-from pcls_bench.workflow.config import layered, run_settings
+from pcls_bench.workflow.config import load_config, run_settings
 from pcls_bench.workflow.dag import Build, short_name
 
 if TYPE_CHECKING:
@@ -45,12 +45,12 @@ def claims(
     else:
         header = ["id", "primary reading", "closest reading", "other readings", "where", "claim"]
         print_table(header, map(_verdict_row, findings))
-        print(f"\n{tally.tally(findings)} {tally.CAUTION}")
+        print(f"\n{tally.describe_claim_counts(findings)} {tally.CAUTION}")
 
     paths = sorted(folder.glob("*.parquet"))
     stale = [path.stem for path in paths if cache.table_state(path, build) != "current"]
     if stale:
-        complain(f"These tables are stale, so build again: {', '.join(stale)}.")
+        print_error(f"These tables are stale, so build again: {', '.join(stale)}.")
 
 
 def _verdict_row(finding: Any) -> list[str]:
@@ -58,18 +58,18 @@ def _verdict_row(finding: Any) -> list[str]:
     closest = finding["closest"]
     closest_verdict = ""
     if closest:
-        closest_verdict = verdicts.word(closest)
+        closest_verdict = verdicts.printed_verdict(closest)
         if not closest["within_text"]:
             closest_verdict += " (outside the text)"
 
     if finding["part_of"]:
         other_readings = f"part of {finding['part_of']}"
     else:
-        other_readings = verdicts.spread(finding)
+        other_readings = verdicts.describe_readings(finding)
 
     return [
         finding["id"],
-        verdicts.headline(finding),
+        verdicts.qualified_verdict(finding),
         closest_verdict,
         other_readings,
         finding["place"],
@@ -240,5 +240,5 @@ def _load_summary(run: str) -> run_summary.Summary:
 
     is_folder_of_tables = any(Path(run).glob("*.parquet"))
     results = Results(Path(run) if is_folder_of_tables else cache.find_run(run))
-    studies = discovery.studies_of(run_settings(layered({})).studies_folder)
-    return run_summary.of(results, verdicts.judge_built(studies, results))
+    studies = discovery.load_studies(run_settings(load_config({})).studies_folder)
+    return run_summary.summarize(results, verdicts.judge_built(studies, results))

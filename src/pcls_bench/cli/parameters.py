@@ -8,8 +8,8 @@ import typer
 
 import pcls
 from pcls.internal import ParameterTable, read_parameters
-from pcls_bench.cli.problem_file import noting
-from pcls_bench.cli.terminal import complain
+from pcls_bench.cli.problem_file import warnings_as_notes
+from pcls_bench.cli.terminal import print_error
 
 Parameters = Annotated[
     Path | None,
@@ -23,7 +23,7 @@ Header = Annotated[
 Variable = Annotated[str | None, typer.Option(help="The array in DATA that holds the parameters.")]
 
 
-def refuse(purpose: str, **options: Any) -> None:
+def refuse_options(purpose: str, **options: Any) -> None:
     """Refuse the first of these options that was given, since it is for another `purpose`."""
     for name, value in options.items():
         if value is not None:
@@ -34,17 +34,17 @@ def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.
     """Return a file's family. Without a matrix F, each theta is a right-hand side b."""
     if isinstance(problem, pcls.CLSProblem):
         if problem.b.any():
-            complain("Note: there is no F, so each row takes the place of the right-hand side.")
+            print_error("Note: there is no F, so each row takes the place of the right-hand side.")
         return pcls.Family(problem.replace(b=np.zeros_like(problem.b)), b=1)
     return problem if isinstance(problem, pcls.Family) else pcls.Family(problem)
 
 
-def read(
+def read_parameter_table(
     path: Path, family: pcls.Family, variable: str | None, header: bool | None
 ) -> ParameterTable:
     """Read the table. An error about an MPC problem's parameters says what they are."""
     try:
-        with noting():
+        with warnings_as_notes():
             return read_parameters(path, family.n_parameters, variable, header)
     except ValueError as error:
         if not isinstance(family.problem, pcls.MPCProblem) or "parameters" not in str(error):

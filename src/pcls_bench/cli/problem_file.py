@@ -10,7 +10,7 @@ import typer
 
 import pcls
 from pcls.internal import load_file, parse_text, validation
-from pcls_bench.cli.terminal import complain
+from pcls_bench.cli.terminal import print_error
 from pcls_bench.workflow import discovery
 
 EXIT_CODES = {
@@ -36,24 +36,24 @@ Output = Annotated[
 
 
 @contextmanager
-def noting() -> Iterator[None]:
+def warnings_as_notes() -> Iterator[None]:
     """Print the warnings of the enclosed code as notes, without their source lines."""
     with warnings.catch_warnings(record=True) as notes:
         try:
             yield
         finally:
             for note in notes:
-                complain(f"Note: {note.message}")
+                print_error(f"Note: {note.message}")
 
 
-def read(
+def read_mpc_problem(
     file: Path, settings: list[str] | None, ignore: list[str] | None, horizon: int | None
 ) -> pcls.MPCProblem:
     """Load an MPC problem."""
-    return of_a_plant(file, read_any(file, settings, ignore, horizon))
+    return require_mpc_problem(file, read_problem(file, settings, ignore, horizon))
 
 
-def of_a_plant(file: Path, problem: Any) -> pcls.MPCProblem:
+def require_mpc_problem(file: Path, problem: Any) -> pcls.MPCProblem:
     """Return the problem if it is an MPC problem, and refuse it otherwise."""
     if not isinstance(problem, pcls.MPCProblem):
         raise ValueError(
@@ -63,7 +63,7 @@ def of_a_plant(file: Path, problem: Any) -> pcls.MPCProblem:
     return problem
 
 
-def read_any(
+def read_problem(
     file: Path,
     settings: list[str] | None,
     ignore: list[str] | None,
@@ -78,7 +78,7 @@ def read_any(
             raise ValueError(f"--set {setting} must be a problem's KEY=VALUE, as in horizon=20.")
         overrides[key] = parse_text(value, f"--set {key}")
     names = [name.strip() for entry in ignore or [] for name in entry.split(",")]
-    with noting():
+    with warnings_as_notes():
         try:
             return load_file(file, names, overrides, needs_b)
         except ValueError as error:
@@ -87,20 +87,20 @@ def read_any(
             raise ValueError(f"{error} The options are --set KEY=VALUE and --ignore KEY.") from None
 
 
-def listed(option: str, text: str) -> Any:
+def parse_list(option: str, text: str) -> Any:
     """Parse ``1,2,3`` or ``[1, 2, 3]``."""
     return parse_text(f"[{text.strip().strip('[]')}]", option)
 
 
-def enter_own() -> None:
+def register_user_methods() -> None:
     """Register the user-defined methods in ./studies. A broken file there gets a note."""
     for message in discovery.import_user_modules(Path("studies")):
-        complain(f"Note: passed over {message}")
+        print_error(f"Note: passed over {message}")
 
 
-def counts(option: str, text: str) -> list[int]:
+def parse_counts(option: str, text: str) -> list[int]:
     """Parse a list of positive integers."""
-    values = listed(option, text)
+    values = parse_list(option, text)
     if not values:
         raise ValueError(f"{option} needs at least one number.")
     return [validation.count(f"Each of {option}", value) for value in values]

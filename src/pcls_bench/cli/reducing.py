@@ -16,7 +16,7 @@ import pcls
 from pcls.internal import FloatArray, fixed_bases, tracked_variable
 from pcls_bench import plotting
 from pcls_bench.api import registry
-from pcls_bench.api.case import generator
+from pcls_bench.api.case import seeded_rng
 from pcls_bench.api.errors import describe_with_location
 from pcls_bench.cli import parameters as parameter_options
 from pcls_bench.cli.parameters import Header, Parameters, Variable
@@ -26,21 +26,21 @@ from pcls_bench.cli.problem_file import (
     Ignore,
     Output,
     Set,
-    counts,
-    enter_own,
-    listed,
-    of_a_plant,
-    read_any,
+    parse_counts,
+    parse_list,
+    read_problem,
+    register_user_methods,
+    require_mpc_problem,
 )
-from pcls_bench.cli.tables import deliver
-from pcls_bench.cli.terminal import complain
+from pcls_bench.cli.tables import print_and_save
+from pcls_bench.cli.terminal import print_error
 from pcls_bench.measure import closed_loop_reductions, family_reductions
 from pcls_bench.measure.closed_loop_reductions import ReductionKey
 from pcls_bench.measure.failures import attempt
 from pcls_bench.measure.scenario import Scenario
 from pcls_bench.plotting import closed_loop
 from pcls_bench.store.parquet import Row
-from pcls_bench.workflow.config import check
+from pcls_bench.workflow.config import validate_settings
 
 Reductions = dict[ReductionKey, pcls.Reduction]
 Corner = Annotated[
@@ -110,8 +110,8 @@ def reduce(
     horizon: Horizon = None,
 ) -> None:
     """Find how many variables your problem can drop at what loss, and save the best reduction."""
-    loaded = read_any(file, settings, ignore, horizon, needs_b=parameters is None)
-    enter_own()
+    loaded = read_problem(file, settings, ignore, horizon, needs_b=parameters is None)
+    register_user_methods()
     search = Search(
         sizes=sizes,
         clusters=clusters,
@@ -127,16 +127,16 @@ def reduce(
     }
 
     if parameters is not None:
-        parameter_options.refuse(
+        parameter_options.refuse_options(
             "closed loops", **corners, blocks=blocks, slack_weight=slack_weight
         )
         family = parameter_options.family_of(loaded)
-        thetas = parameter_options.read(parameters, family, variable, header).thetas
+        thetas = parameter_options.read_parameter_table(parameters, family, variable, header).thetas
         _reduce_family(family, thetas, search)
     else:
-        parameter_options.refuse("--parameters", header=header, variable=variable)
+        parameter_options.refuse_options("--parameters", header=header, variable=variable)
         _reduce_plant(
-            of_a_plant(file, loaded),
+            require_mpc_problem(file, loaded),
             _parse_scenario(corners, steps),
             search,
             blocks=blocks,
@@ -149,7 +149,7 @@ def reduce(
 def _reduce_family(family: pcls.Family, thetas: FloatArray, search: Search) -> None:
     """Train reductions on some of the instances, test them on the others, and save one."""
     with threadpool_limits(1):
-        split = family_reductions.TrainTestSplit(family, thetas, generator(search.seed, "split"))
+        split = family_reductions.TrainTestSplit(family, thetas, seeded_rng(search.seed, "split"))
         print(split.summary(), end="\n\n")
         free_variables = split.training.optimizers.shape[1]
         sizes = _sizes_to_try(search.sizes, split.default_sizes(), free_variables)
@@ -173,17 +173,19 @@ def _reduce_plant(
     """Train reductions on closed-loop runs, test them on other runs, and save one."""
     default_sizes = closed_loop_reductions.default_sizes(problem)
     sizes = _sizes_to_try(search.sizes, default_sizes, problem.moves * problem.nu)
-    user_basis = fixed_bases.move_blocking(problem, counts("--blocks", blocks)) if blocks else None
+    user_basis = (
+        fixed_bases.move_blocking(problem, parse_counts("--blocks", blocks)) if blocks else None
+    )
     for name, (lower, upper) in scenario.boxes(problem).items():
         label = "x0" if name == "x0" else f"{tracked_variable(problem)}_ref"
         print(f"{label} from {lower + 0.0} to {upper + 0.0}")  # Adding zero turns -0 into 0.
 
     with threadpool_limits(1):
-        episodes = scenario.episodes(problem, generator(search.seed, "training"), training_count)
+        episodes = scenario.episodes(problem, seeded_rng(search.seed, "training"), training_count)
         training_runs = scenario.run(problem, pcls.Controller(problem), episodes)
-        samples = closed_loop_reductions.sample(problem, training_runs)
-        episodes = scenario.episodes(problem, generator(search.seed, "test"), test_count)
-        benchmark = closed_loop_reductions.Trial(problem, scenario, episodes)
+        samples = closed_loop_reductions.collect_samples(problem, training_runs)
+        episodes = scenario.episodes(problem, seeded_rng(search.seed, "test"), test_count)
+        benchmark = closed_loop_reductions.ClosedLoopBenchmark(problem, scenario, episodes)
         print(
             f"{len(samples.parameters)} samples have an active bound, and {samples.inactive} have "
             f"none. The exact controller failed in {samples.failed} of {training_count} training "
@@ -218,14 +220,14 @@ def _parse_scenario(corners: dict[str, str | None], steps: int) -> Scenario:
     fields: dict[str, Any] = {"steps": steps}
     for name, text in corners.items():
         if text is not None:
-            values = listed(name, text)
+            values = parse_list(name, text)
             fields[name] = values[0] if len(values) == 1 else values
-    return check(Scenario, fields)
+    return validate_settings(Scenario, fields)
 
 
 def _sizes_to_try(option: str | None, default: list[int], free_variables: int) -> list[int]:
     """Return the sizes of the option ``--sizes``, or the default ones, in ascending order."""
-    sizes = sorted(set(counts("--sizes", option))) if option else default
+    sizes = sorted(set(parse_counts("--sizes", option))) if option else default
     if not sizes or sizes[-1] >= free_variables:
         raise ValueError(
             f"The problem has only {free_variables} free variables. --sizes must be below that."
@@ -242,24 +244,29 @@ def _train(
     """
 
     def report(name: str, error: Exception) -> Row:
-        complain(f"Note: {name} failed. {describe_with_location(error)}")
+        print_error(f"Note: {name} failed. {describe_with_location(error)}")
         return {"failed_runs": test_count}
 
     names = [*closed_loop_reductions.PAPER_REDUCTIONS, *registry.user_names(registry.REDUCTIONS)]
     reductions = {}
     failures = []
     for size in sizes:
-        complain(f"Size {size}")
+        print_error(f"Size {size}")
         for name in names:
             train = partial(
-                closed_loop_reductions.learned, name, samples, size, search.clusters, search.seed
+                closed_loop_reductions.train_reduction,
+                name,
+                samples,
+                size,
+                search.clusters,
+                search.seed,
             )
             reduction, failure = attempt(name, train, partial(report, name))
             if reduction is None:
                 failures.append({"method": name, "variables": size} | failure)
             else:
                 reductions[name, size] = reduction
-    complain("Testing")
+    print_error("Testing")
     return reductions, failures
 
 
@@ -273,7 +280,7 @@ def _report_and_save(
     plotted = [*search.thresholds, "seconds"]
     plotted_units = {column: unit for column, unit in units.items() if column in plotted}
     draw = partial(closed_loop_reductions.draw, units=plotted_units)
-    table = deliver(records, draw, search.folder / "reduce", len(plotted_units), units)
+    table = print_and_save(records, draw, search.folder / "reduce", len(plotted_units), units)
 
     exact = table.iloc[0]
     chosen = _choose(table, reductions, search.thresholds)
@@ -313,10 +320,10 @@ def _choose(table: plotting.Frame, reductions: Reductions, thresholds: dict[str,
 
 
 def _plot_worst_run(
-    benchmark: closed_loop_reductions.Trial, controller: pcls.Controller, path: Path
+    benchmark: closed_loop_reductions.ClosedLoopBenchmark, controller: pcls.Controller, path: Path
 ) -> None:
     """Plot the test run in which the reduced controller's cost exceeds the exact one's the most."""
-    _, reduced_runs = benchmark.judge(controller)
+    _, reduced_runs = benchmark.evaluate(controller)
     pairs = zip(benchmark.runs, reduced_runs, strict=True)
     exact, reduced = max(pairs, key=lambda pair: pair[1].cost - pair[0].cost)
     closed_loop.save({"exact": exact, "reduced": reduced}, path)

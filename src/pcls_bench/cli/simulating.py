@@ -16,12 +16,12 @@ from pcls_bench.cli.problem_file import (
     Ignore,
     Output,
     Set,
-    listed,
-    noting,
-    of_a_plant,
-    read,
+    parse_list,
+    read_mpc_problem,
+    require_mpc_problem,
+    warnings_as_notes,
 )
-from pcls_bench.cli.terminal import complain
+from pcls_bench.cli.terminal import print_error
 from pcls_bench.measure.closed_loop_reductions import exact_share
 from pcls_bench.plotting import closed_loop
 from pcls_bench.plotting.spreadsheet import save_csv
@@ -43,7 +43,7 @@ def schedule(option: str, entries: list[str] | None, start: np.ndarray, length: 
         step, _, text = entry.rpartition(":")
         if step and not step.strip().isdecimal():
             raise ValueError(f"{option} {entry} must start with a step's number, as in 20:1,0.")
-        values = listed(option, text)
+        values = parse_list(option, text)
         value = values[0] if len(values) == 1 else values
         changes[int(step or 0)] = validation.vectors(option, value, 1, len(start), "component")
     rows = np.tile(start, (length, 1))
@@ -85,8 +85,8 @@ def simulate(
     horizon: Horizon = None,
 ) -> None:
     """Run the closed loop, and draw it. Exit code: 0, or as for solve if a step fails."""
-    problem = read(file, settings, ignore, horizon)
-    noise_levels = listed("--noise", noise)
+    problem = read_mpc_problem(file, settings, ignore, horizon)
+    noise_levels = parse_list("--noise", noise)
     start = np.atleast_2d(default_reference(problem))[0]
     conditions: dict[str, Any] = {
         "reference": schedule("--reference", reference, start, steps + problem.horizon),
@@ -96,7 +96,7 @@ def simulate(
     }
     controllers = {"exact": pcls.Controller(problem)}
     if reduction or anchored or slack_weight is not None:
-        with noting():
+        with warnings_as_notes():
             options: dict[str, Any] = {"anchored": anchored, "slack_weight": slack_weight}
             controllers["reduced"] = pcls.Controller(problem, reduction, **options)
     runs = {
@@ -143,7 +143,7 @@ def _true_plant(file: Path, problem: pcls.MPCProblem) -> pcls.MPCProblem:
         if problem.dt:
             given["dt"] = problem.dt
         plant = pcls.load_problem(file, **given)
-    plant = of_a_plant(file, plant)
+    plant = require_mpc_problem(file, plant)
     if plant.dt and problem.dt and not np.isclose(plant.dt, problem.dt):
         raise ValueError(f"{file} has dt = {plant.dt:g}, but the problem has {problem.dt:g}.")
     return plant
@@ -159,12 +159,12 @@ def _print_warnings(name: str, run: pcls.Simulation, steps: int) -> None:
     failed = run.failed
     if failed:
         first = run.steps[failed[0]].solution
-        complain(
+        print_error(
             f"{name}: {len(failed)} steps failed, and took the last trajectory's next input. "
             f"Step {failed[0]} was {first.status}: {first.message}"
         )
     outside = sum(step.solution.extrapolated for step in run.steps)
     if outside:
-        complain(f"{name}: {outside} steps were outside the ranges that it was trained on.")
+        print_error(f"{name}: {outside} steps were outside the ranges that it was trained on.")
     if len(run.u) < steps:
-        complain(f"{name}: the state overflowed after {len(run.u)} steps.")
+        print_error(f"{name}: the state overflowed after {len(run.u)} steps.")

@@ -11,8 +11,8 @@ import typer
 import pcls
 from pcls.internal import METHODS, SOLVERS, FloatArray
 from pcls_bench.api import registry
-from pcls_bench.cli import answers
 from pcls_bench.cli import parameters as parameter_options
+from pcls_bench.cli import solutions_file
 from pcls_bench.cli.parameters import Header, Parameters, Variable
 from pcls_bench.cli.problem_file import (
     EXIT_CODES,
@@ -20,11 +20,11 @@ from pcls_bench.cli.problem_file import (
     Horizon,
     Ignore,
     Set,
-    enter_own,
-    noting,
-    read_any,
+    read_problem,
+    register_user_methods,
+    warnings_as_notes,
 )
-from pcls_bench.cli.terminal import complain, print_table
+from pcls_bench.cli.terminal import print_error, print_table
 from pcls_bench.measure.mpc_benchmark import best_trajectory
 
 ADAPTER_TOLERANCE = 1e-4
@@ -68,17 +68,19 @@ def solve(
     Exit code: 0 optimal, 2 bad input, 3 infeasible, 4 not solved.
     """
     if parameters is not None:
-        parameter_options.refuse("one problem", method=method, solver=solver)
-        loaded = read_any(file, settings, ignore, horizon, needs_b=False)
+        parameter_options.refuse_options("one problem", method=method, solver=solver)
+        loaded = read_problem(file, settings, ignore, horizon, needs_b=False)
         family = parameter_options.family_of(loaded)
-        table = parameter_options.read(parameters, family, variable, header)
-        target = answers.target(output, file, parameters, as_json)
-        with noting():
+        table = parameter_options.read_parameter_table(parameters, family, variable, header)
+        target = solutions_file.output_file(output, file, parameters, as_json)
+        with warnings_as_notes():
             solutions = family.solve(table.thetas, reduction, threads=threads)
-        answers.report(family, table, solutions, target, as_json, reduced=reduction is not None)
+        solutions_file.write_and_summarize(
+            family, table, solutions, target, as_json, reduced=reduction is not None
+        )
         raise typer.Exit(max(EXIT_CODES[status] for status in np.unique(solutions.status)))
 
-    parameter_options.refuse(
+    parameter_options.refuse_options(
         "--parameters",
         reduction=reduction,
         threads=threads,
@@ -93,11 +95,11 @@ def solve(
         raise ValueError(f"--method is for the solvers {', '.join(SOLVERS)}, and not for {solver}.")
     is_user_method = method is not None and method not in METHODS.targets
     if adapter is not None or is_user_method:
-        enter_own()
+        register_user_methods()
 
-    problem = read_any(file, settings, ignore, horizon)
+    problem = read_problem(file, settings, ignore, horizon)
     if isinstance(problem, pcls.Family):
-        complain(
+        print_error(
             "Note: this is a family, and is solved at theta = 0. Give --parameters for others."
         )
         problem = problem.problem
@@ -140,7 +142,7 @@ def _print_solution(
         print(json.dumps(fields, default=np.ndarray.tolist))
         return
     if solution.z is None:
-        complain(f"{solution.status}: {solution.message}")
+        print_error(f"{solution.status}: {solution.message}")
         return
 
     print(f"optimal, with cost {solution.cost:.10g}\n")

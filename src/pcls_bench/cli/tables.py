@@ -11,7 +11,7 @@ from pcls_bench.plotting.spreadsheet import save_csv
 from pcls_bench.store.parquet import Row
 
 
-def deliver(
+def print_and_save(
     rows: list[Row], draw: Any, stem: Path, panels: int, units: Any = None
 ) -> plotting.Frame:
     """Print a table, and write it with its figure of so many `panels`.

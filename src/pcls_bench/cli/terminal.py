@@ -25,6 +25,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], *, wrap: b
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
-def complain(message: object) -> None:
+def print_error(message: object) -> None:
     """Write a message to standard error."""
     print(message, file=sys.stderr)

@@ -70,7 +70,7 @@ def exact_share(exact_steps: int, runs: Sequence[pcls.Simulation]) -> float:
     return exact_steps / max(exact_steps + reduced_steps, 1)
 
 
-def sample(problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation]) -> pcls.Samples:
+def collect_samples(problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation]) -> pcls.Samples:
     """Return the steps with an active bound, in coordinates that preserve the first input."""
     keep = tuple(range(problem.nu))
     condensed = pcls.condense(problem, keep=keep)
@@ -97,7 +97,7 @@ def default_sizes(problem: pcls.MPCProblem) -> list[int]:
     return [moves * problem.nu for moves in _FREE_MOVES if moves < problem.moves]
 
 
-def learned(
+def train_reduction(
     name: str, samples: pcls.Samples, size: int, clusters: int, seed: int
 ) -> pcls.Reduction:
     """Train the registered reduction `name` as for the paper's CSTR example."""
@@ -129,7 +129,7 @@ def _best_laguerre_basis(problem: pcls.MPCProblem, steps: Sequence[Step], count:
     return max(bases, key=lambda basis: np.linalg.norm(basis.T @ inputs.T))
 
 
-class Trial:
+class ClosedLoopBenchmark:
     """A closed-loop benchmark: test runs on which controllers are compared with the exact one.
 
     Attributes
@@ -152,7 +152,7 @@ class Trial:
             raise ValueError(f"No test run could be finished. {runs[0].steps[-1].solution.message}")
         self._exact_cost = sum(run.cost for run in self.runs)
 
-    def judge(self, controller: pcls.Controller) -> tuple[Row, list[pcls.Simulation]]:
+    def evaluate(self, controller: pcls.Controller) -> tuple[Row, list[pcls.Simulation]]:
         """Run a controller on the test episodes, and return its scores and its runs.
 
         If any run fails, the loss and the violation are NaN.
@@ -186,7 +186,7 @@ class Trial:
         calls = {}
         for key, controller in controllers.items():
             method, size = key
-            scores, runs = self.judge(controller)
+            scores, runs = self.evaluate(controller)
             records[key] = {"method": method, "variables": size} | scores
             calls[key] = _constrained_calls(controller, runs)
         records[exact_key]["exact_share"] = 1.0

@@ -134,7 +134,7 @@ def _constrained_samples(task: Task) -> pcls.Samples:
 
 def _active_inequalities(task: Task, thetas: FloatArray, z: FloatArray) -> np.ndarray:
     """Return a mask of the active inequalities of each instance, the simple bounds first."""
-    values = task.form.signals(z)
+    values = task.form.constraint_values(z)
     lower, upper = task.form.limits(thetas)
     slack = np.minimum(values - lower, upper - values)
     return slack <= _ACTIVE_TOLERANCE * np.abs(values).max()
@@ -208,7 +208,7 @@ def run_family_benchmark(
     training_thetas, validation_thetas, test_thetas = _split(thetas, settings)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         # A failed feasibility restoration already shows in the method's time.
-        warnings.filterwarnings("ignore", "The repair failed")
+        warnings.filterwarnings("ignore", "Feasibility restoration failed")
         validation = HeldOutSet(family, validation_thetas, certify=False)
         test = HeldOutSet(family, test_thetas, certify=True)
         training = Training(clusters=1, seed=seed, steps=settings.steps)

@@ -104,7 +104,7 @@ class MPCBenchmark:
 
     Attributes
     ----------
-    entries
+    runs
         The chosen `SolverRun` of each solver, by its label.
     failures
         The cells of the failed record of each solver that raised, by its label.
@@ -119,7 +119,7 @@ class MPCBenchmark:
     ) -> None:
         self.problems = problems
         self.mode = mode
-        self.entries: dict[str, SolverRun] = {}
+        self.runs: dict[str, SolverRun] = {}
         self.failures: dict[str, Row] = {}
 
         nu = problems[0].nu
@@ -136,7 +136,7 @@ class MPCBenchmark:
             return 0.0
         return float(error / self.scale) if np.isfinite(error) else np.inf
 
-    def enter(
+    def add_solver(
         self, name: str, accuracy: float, settings: Sequence[Any] = (), label: str = ""
     ) -> None:
         """Add a registered solver, at the cheapest of its settings that meets the `accuracy`.
@@ -149,7 +149,7 @@ class MPCBenchmark:
         if run is None:
             self.failures[label or name] = failure
         else:
-            self.entries[label or name] = run
+            self.runs[label or name] = run
 
     def _choose_setting(self, name: str, accuracy: float, settings: Sequence[Any]) -> SolverRun:
         """Return the first run that is accurate throughout, or else the one that fails last."""
@@ -168,9 +168,9 @@ class MPCBenchmark:
         """Return each solver's shortest time for each problem, in seconds."""
 
         def load(label: str, k: int = 0) -> None:
-            self.entries[label].load(k)
+            self.runs[label].load(k)
 
-        calls = {label: run.calls() for label, run in self.entries.items()}
+        calls = {label: run.calls() for label, run in self.runs.items()}
         with heartbeat.running(""):  # Each `load` names its solver, and this clears the last name.
             if self.mode != "solve_once":
                 return timing.in_sequence(calls, passes, load)
@@ -180,7 +180,7 @@ class MPCBenchmark:
 
     def records(self, times: Mapping[str, FloatArray], accuracy: float) -> Iterator[Row]:
         """Yield each solver's record for these `times`. Solvers that failed come last."""
-        for label, run in self.entries.items():
+        for label, run in self.runs.items():
             yield {
                 "solver": label,
                 "setting": run.setting,

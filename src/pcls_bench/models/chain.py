@@ -20,7 +20,7 @@ from pcls.internal import FloatArray, zero_order_hold
 SAMPLE_TIME = 0.25
 FRICTION = 0.02
 
-FORCE = 0.5
+MAX_FORCE = 0.5
 """The bound on the magnitude of each input."""
 
 MAX_POSITION = 4.0
@@ -61,14 +61,16 @@ def problem(nx: int, nu: int, horizon: int) -> pcls.MPCProblem:
         x0=np.zeros(nx),
         Q=1,
         R=0.1,
-        u_min=-FORCE,
-        u_max=FORCE,
+        u_min=-MAX_FORCE,
+        u_max=MAX_FORCE,
         x_min=-x_max,
         x_max=x_max,
     )
 
 
-def run(chain: pcls.MPCProblem, rng: np.random.Generator, steps: int) -> Iterator[pcls.MPCProblem]:
+def closed_loop_problems(
+    chain: pcls.MPCProblem, rng: np.random.Generator, steps: int
+) -> Iterator[pcls.MPCProblem]:
     """Simulate the closed loop with a varying stiffness, and yield the MPC problem of each step."""
     masses = chain.nx // 2
     stiffnesses = [1 + 0.2 * np.sin(step / 5) for step in range(steps)]

@@ -37,7 +37,7 @@ TASK_COLUMNS = {
 }
 
 
-class SystemLaw(Settings):
+class SystemDistribution(Settings):
     """The distribution of a random linear system and its weights."""
 
     nx: PositiveInt = Field(description="The number of states.")
@@ -117,7 +117,7 @@ class SystemLaw(Settings):
         Rx[zero_rows] = 0
         return Rx, Ru
 
-    def vary(
+    def draw_time_varying(
         self, system: Mapping[str, FloatArray], rng: np.random.Generator, horizon: int
     ) -> dict[str, FloatArray]:
         """Return A and B for each step of a time-varying model whose first step is `system`.
@@ -136,7 +136,7 @@ class SystemLaw(Settings):
         }
 
 
-class TaskLaw(Settings):
+class TaskDistribution(Settings):
     """The distribution of the initial state, the references and the bounds."""
 
     delta: PositiveFloat = Field(description="The scale of the bounds, the paper's delta.")
@@ -185,7 +185,7 @@ def mpc_problem(data: Mapping[str, Any], horizon: int) -> pcls.MPCProblem:
     return pcls.MPCProblem.from_square_roots(horizon=horizon, **arguments)
 
 
-def out_of_reach(data: Mapping[str, FloatArray], horizon: int) -> bool:
+def has_unreachable_state_bound(data: Mapping[str, FloatArray], horizon: int) -> bool:
     """Check whether some state bound, taken alone, cannot be met by any input within its bounds.
 
     At each step, the interval hull of the reachable set is compared with the state bounds. This is

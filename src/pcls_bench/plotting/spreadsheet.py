@@ -26,7 +26,7 @@ def save_csv(table: Frame, file: Path) -> None:
         temporary.write_text(as_csv(table), encoding="utf-8")
 
 
-def text_of(cell: str) -> str:
+def unescape_cell(cell: str) -> str:
     """Return the original text of a cell that `as_csv` wrote."""
     if cell.startswith("'") and _FORMULA_START.match(cell[1:]):
         return cell[1:]

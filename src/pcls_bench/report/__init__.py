@@ -9,7 +9,7 @@ deciding_choices  Finds the choices that decide whether a claim holds.
 curves            Draws a claim's specification curve.
 tally             Counts the claims, and groups them by standing.
 overview          The table of main results that opens the README and the report.
-pages             Writes verdicts.md.
+verdicts_page     Writes verdicts.md.
 html              Writes report.html, from the Jinja template of that name.
 mathml            Converts the formulas of the claims for that report.
 run_summary       A run in a few numbers: summary.json.

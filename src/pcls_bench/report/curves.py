@@ -14,7 +14,7 @@ import numpy as np
 
 from pcls_bench import plotting
 from pcls_bench.api.claims import Claim
-from pcls_bench.api.evaluation import Evaluation, Role, entry
+from pcls_bench.api.evaluation import Evaluation, Role, value_record
 from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.study import Study, source_of
 from pcls_bench.report.survey import CLEAR_OUTCOMES, Survey, first_caveat, survey
@@ -61,7 +61,7 @@ def outputs_of(study: Study) -> list[Plot | Table]:
     return outputs
 
 
-def lines_of(surveyed: Survey, claim: Claim) -> list[ChoiceValue]:
+def choice_values_to_show(surveyed: Survey, claim: Claim) -> list[ChoiceValue]:
     """Select the rows of the lower panels.
 
     They are the values of the choices that matter which most often come with an unusual outcome.
@@ -77,7 +77,7 @@ def lines_of(surveyed: Survey, claim: Claim) -> list[ChoiceValue]:
 
     tried: Counter[ChoiceValue] = Counter()
     unusual: Counter[ChoiceValue] = Counter()
-    for evaluation in surveyed.trials:
+    for evaluation in surveyed.evaluations:
         tried.update(list(evaluation.changes.items()))
         if evaluation.outcome not in usual_outcomes:
             unusual.update(list(evaluation.changes.items()))
@@ -102,12 +102,12 @@ def _usual_outcomes(surveyed: Survey) -> list[str]:
 def draw(study: Study, claim: Claim, figure: plotting.Figure, results: Results) -> None:
     """Draw a claim's specification curve, with a column of panels for each role."""
     surveyed = survey(claim, study, results)
-    evaluations = surveyed.trials
+    evaluations = surveyed.evaluations
     if not evaluations:
         figure.suptitle("No reading bears on this claim.")
         return
 
-    choice_values = lines_of(surveyed, claim)
+    choice_values = choice_values_to_show(surveyed, claim)
     by_role = {role: surveyed.with_role(role) for role in PANEL_TITLES if surveyed.with_role(role)}
     min_width = len(evaluations) / 7  # leaves space for a panel's title
     effect_panels, choice_panels = figure.subplots(
@@ -210,7 +210,7 @@ def _label_choice_values(
     axes: plotting.Axes, surveyed: Survey, choice_values: list[ChoiceValue]
 ) -> None:
     """Label the rows of the lower panels, from the top down."""
-    labels = [entry(surveyed.record, name, value)["label"] for name, value in choice_values]
+    labels = [value_record(surveyed.record, name, value)["label"] for name, value in choice_values]
     wrapped = [textwrap.fill(label, 52) for label in labels]
     axes.set_yticks(range(len(labels)), wrapped, size=8, parse_math=False)
     axes.set_ylim(max(len(labels), 1) - 0.5, -0.5)

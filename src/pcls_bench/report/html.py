@@ -15,8 +15,8 @@ from typing import Any
 import jinja2
 import yaml
 
-from pcls_bench.plotting.spreadsheet import text_of
-from pcls_bench.report import overview, pages, tally, verdicts
+from pcls_bench.plotting.spreadsheet import unescape_cell
+from pcls_bench.report import overview, tally, verdicts, verdicts_page
 from pcls_bench.report.mathml import mathml
 from pcls_bench.report.verdicts import Finding
 from pcls_bench.store import parquet
@@ -56,7 +56,7 @@ class Section:
         return ", ".join(dict.fromkeys(places))
 
 
-def page(
+def render_report(
     results: Results,
     findings: list[Finding],
     overview_rows: list[overview.Row],
@@ -81,13 +81,13 @@ def page(
         findings=findings,
         sections=sections,
         additions=additions,
-        claim_counts=tally.tally(findings),
+        claim_counts=tally.describe_claim_counts(findings),
         claims_by_standing=tally.claims_by_standing(findings),
         standing_headings=tally.HEADINGS,
-        judging_rules=pages.JUDGING_RULES,
+        judging_rules=verdicts_page.JUDGING_RULES,
         caution=tally.CAUTION,
-        choice_header=pages.CHOICE_HEADER,
-        choice_tables=pages.choice_tables(choices),
+        choice_header=verdicts_page.CHOICE_HEADER,
+        choice_tables=verdicts_page.choice_tables(choices),
     )
 
 
@@ -101,8 +101,8 @@ def _template() -> jinja2.Template:
     environment.filters.update(
         yaml=_as_yaml,
         mathml=mathml,
-        printed_verdict=verdicts.word,
-        describe_readings=verdicts.spread,
+        printed_verdict=verdicts.printed_verdict,
+        describe_readings=verdicts.describe_readings,
         describe_closest_reading=verdicts.describe_closest_reading,
         qualifier=tally.qualifier,
     )
@@ -194,5 +194,5 @@ def _load_content(files: list[str]) -> dict[str, Any]:
         return {"image": image, "cells": None}
 
     with by_suffix[".csv"].open(encoding="utf-8", newline="") as file:
-        cells = [[text_of(cell) for cell in row] for row in csv.reader(file)]
+        cells = [[unescape_cell(cell) for cell in row] for row in csv.reader(file)]
     return {"image": None, "cells": cells}

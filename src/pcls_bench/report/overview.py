@@ -89,7 +89,7 @@ def _closest_cell(
 
 def _short_answer(judged: Sequence[Mapping[str, Any]]) -> str:
     """Sum up one or more verdicts in a word. Verdicts that disagree give "Partly:"."""
-    distinct = {verdicts.word(one) for one in judged}
+    distinct = {verdicts.printed_verdict(one) for one in judged}
     verdict = distinct.pop() if len(distinct) == 1 else "partly"
     return _SHORT_ANSWERS.get(verdict, f"{verdict.capitalize()}:")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from pcls.internal import atomic_write
 from pcls_bench.report import overview, run_summary
-from pcls_bench.store.paths import HOME
+from pcls_bench.store.paths import PROJECT_ROOT
 from pcls_bench.store.results import Results
 from pcls_bench.studies.beyond import approximations, changing_model, step_timing
 
@@ -22,7 +22,7 @@ the published summary keeps a copy."""
 
 def printed_table(name: str) -> list[dict[str, str]]:
     """Return the records of a printed table in figures/beyond."""
-    path = HOME / "figures" / "beyond" / f"{name}.csv"
+    path = PROJECT_ROOT / "figures" / "beyond" / f"{name}.csv"
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -36,7 +36,7 @@ def with_block(text: str, name: str, content: str) -> str:
 def pages(run: Path) -> dict[Path, str]:
     """Give the text of the README, the page of verdicts and the shipped summary."""
     results = Results(run)
-    readme = (HOME / "README.md").read_text("utf-8")
+    readme = (PROJECT_ROOT / "README.md").read_text("utf-8")
     summary = run_summary.read(run / "summary.json")
     summary["printed_tables"] = {name: printed_table(name) for name in QUOTED_TABLES}
     rows = [overview.Row(**row) for row in summary["overview"]]
@@ -44,16 +44,16 @@ def pages(run: Path) -> dict[Path, str]:
     readme = with_block(with_block(readme, "findings", overview.markdown(rows)), "speed", speed)
     readme = with_block(readme, "contest", approximations.headline(results))
     return {
-        HOME / "README.md": readme,
-        HOME / "docs" / "verdicts.md": (run / "verdicts.md").read_text("utf-8"),
+        PROJECT_ROOT / "README.md": readme,
+        PROJECT_ROOT / "docs" / "verdicts.md": (run / "verdicts.md").read_text("utf-8"),
         run_summary.PUBLISHED: json.dumps(summary, indent=1) + "\n",
     }
 
 
 if __name__ == "__main__":
-    if not (HOME / "results" / "paper" / "summary.json").exists():
+    if not (PROJECT_ROOT / "results" / "paper" / "summary.json").exists():
         sys.exit("There is no run to publish. Run `make publish`.")
-    for path, text in pages(HOME / "results" / "paper").items():
+    for path, text in pages(PROJECT_ROOT / "results" / "paper").items():
         with atomic_write(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
-        print(f"Wrote {path.relative_to(HOME)}")
+        print(f"Wrote {path.relative_to(PROJECT_ROOT)}")

@@ -29,7 +29,7 @@ _FINDING_KEYS = ("verdict", "standing", "kind", "tables", "readings", "closest")
 Summary = dict[str, Any]
 
 
-def of(results: Results, findings: Sequence[Finding]) -> Summary:
+def summarize(results: Results, findings: Sequence[Finding]) -> Summary:
     """Return the summary of a run's tables and findings."""
     return {
         "format_version": FORMAT_VERSION,

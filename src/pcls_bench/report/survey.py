@@ -15,8 +15,15 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from pcls_bench.api.claims import RISK, Check, Claim
-from pcls_bench.api.evaluation import Evaluation, Record, Role, evaluate, experiments, find
+from pcls_bench.api.claims import SIGNIFICANCE_LEVEL, Check, Claim
+from pcls_bench.api.evaluation import (
+    Evaluation,
+    Record,
+    Role,
+    distinct_experiments,
+    evaluate,
+    find_reading,
+)
 from pcls_bench.api.readings import Reading
 from pcls_bench.api.study import Study, confirmation_of, source_of
 from pcls_bench.report.deciding_choices import decided_by
@@ -40,19 +47,19 @@ class Survey:
     ----------
     record
         The provenance of the table that holds the readings.
-    trials
+    evaluations
         One evaluation for each experiment.
     rejudged
         The same experiments under each other way to judge them, such as another statistic.
     """
 
     record: Record
-    trials: list[Evaluation]
+    evaluations: list[Evaluation]
     rejudged: list[Evaluation]
 
     def with_role(self, role: Role) -> list[Evaluation]:
         """Return the experiments within the text, the departures from it, or the controls."""
-        return [evaluation for evaluation in self.trials if evaluation.role == role]
+        return [evaluation for evaluation in self.evaluations if evaluation.role == role]
 
     @cached_property
     def decided_by(self) -> list[str]:
@@ -83,7 +90,7 @@ class Survey:
     def summary(self) -> dict[str, Any]:
         """Return the counts of outcomes, in all and by role, and the choices that matter."""
         return {
-            **_count_outcomes(self.trials),
+            **_count_outcomes(self.evaluations),
             **{role: _count_outcomes(self.with_role(role)) for role in get_args(Role)},
             "decided_by": self.decided_by,
             "broken_by": self.broken_by,
@@ -113,7 +120,7 @@ class Survey:
             else:
                 # Without intervals the noise is unknown. Many experiments are left to the
                 # permutation test; among few, the choice must explain every outcome.
-                is_few = len(self.trials) < _MIN_EXPERIMENTS_TO_PERMUTE
+                is_few = len(self.evaluations) < _MIN_EXPERIMENTS_TO_PERMUTE
                 flips = is_few and _explains_every_outcome(name, [*within, *others])
             if flips:
                 flipping.add(name)
@@ -131,9 +138,9 @@ class Survey:
         for the number of experiments, on top of the one for the interim analyses.
         """
         worse, better = sorted([one, other], key=lambda evaluation: _RANKS[evaluation.outcome])
-        tail = RISK / 2 / interim_analysis_count(self.record)
+        tail = SIGNIFICANCE_LEVEL / 2 / interim_analysis_count(self.record)
         quantile = NormalDist().inv_cdf
-        widening = quantile(tail / len(self.trials)) / quantile(tail)
+        widening = quantile(tail / len(self.evaluations)) / quantile(tail)
 
         pairs = zip(_deciding_checks(better), _deciding_checks(worse), strict=False)
         for better_check, worse_check in pairs:
@@ -202,7 +209,7 @@ def survey(claim: Claim, study: Study, results: Results) -> Survey:
     def evaluate_experiments(judging: Reading) -> list[Evaluation]:
         evaluations = [
             evaluate(claim, study.name, results, source, number, judging)
-            for number in experiments(claim, record)
+            for number in distinct_experiments(claim, record)
         ]
         # None means that the reading does not bear on the claim.
         return [evaluation for evaluation in evaluations if evaluation is not None]
@@ -236,7 +243,7 @@ def find_confirming_run(claim: Claim, study: Study, results: Results) -> Confirm
     table = confirmation_of(str(source_of(claim, study)))
     if claim.closest is None or not has_readings(table, results):
         return None
-    found = find(results.record(table), claim.closest)
+    found = find_reading(results.record(table), claim.closest)
     if found is None:
         return None
     return ConfirmingRun(table, *found)

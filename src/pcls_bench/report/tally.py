@@ -23,7 +23,7 @@ CAUTION = (
 )
 
 
-def tally(findings: Sequence[Finding]) -> str:
+def describe_claim_counts(findings: Sequence[Finding]) -> str:
     """Return two sentences that count the proved statements, and the claims from experiments."""
     counted = [finding for finding in findings if not finding["part_of"]]
     proofs = [finding["verdict"] for finding in counted if finding["kind"] == "proof"]
@@ -64,5 +64,5 @@ def qualifier(finding: Finding) -> str:
     if finding["processor"]:
         return f"timed on {finding['processor']}"
     if finding["standing"] != "always":
-        return verdicts.word(finding)
+        return verdicts.printed_verdict(finding)
     return ""

@@ -18,8 +18,8 @@ from typing import Any, Literal
 
 from pcls_bench.api import evaluation
 from pcls_bench.api.claims import Check, Claim, interim_analyses, outcome, verdict
-from pcls_bench.api.errors import describe_with_location, place
-from pcls_bench.api.study import Study, source_of, upstream
+from pcls_bench.api.errors import describe_with_location, user_location
+from pcls_bench.api.study import Study, source_of, with_dependencies
 from pcls_bench.report.survey import find_confirming_run, first_caveat, has_readings, survey
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results, interim_analysis_count
@@ -61,7 +61,7 @@ def judge_built(studies: Mapping[str, Study], run: Results) -> list[Finding]:
     findings = []
     for name, study in studies.items():
         for claim in study.claims:
-            tables = upstream([name, *claim.reads], studies)
+            tables = with_dependencies([name, *claim.reads], studies)
             if set(tables) <= set(run.names):
                 findings.append(judge(claim, study, run.only(tables), run))
     return _in_paper_order(findings)
@@ -150,7 +150,7 @@ def _try_primary_checks(claim: Claim, study: Study, results: Results) -> tuple[l
     try:
         return _primary_checks(claim, study, results), ""
     except KeyError as error:
-        if place(error):  # it was raised in the user's code
+        if user_location(error):  # it was raised in the user's code
             return [], describe_with_location(error)
         return [], f"The tables of this run lack {error}."
 
@@ -179,7 +179,8 @@ def _judge_closest_reading(claim: Claim, study: Study, run: Results) -> dict[str
 
     record = run.record(table)
     labels = [
-        evaluation.entry(record, name, value)["label"] for name, value in evaluated.changes.items()
+        evaluation.value_record(record, name, value)["label"]
+        for name, value in evaluated.changes.items()
     ]
     return {
         "reading": evaluated.reading,
@@ -197,7 +198,7 @@ def _summarize_checks(checks: list[Check]) -> dict[str, Any]:
         "verdict": verdict(checks),
         "outcome": outcome(checks) if is_testable else None,
         "caveat": first_caveat(checks),
-        "checks": [describe(check) for check in checks],
+        "checks": [describe_check(check) for check in checks],
     }
 
 
@@ -229,7 +230,7 @@ def standing(finding: Finding) -> Literal["always", "depends", "never", "unteste
 # Checks and findings in words.
 
 
-def describe(check: Check) -> dict[str, Any]:
+def describe_check(check: Check) -> dict[str, Any]:
     """Return a check as plain data, with its measured value and its thresholds also as text."""
     measured = _format_number(check.value)
     interval = None
@@ -275,7 +276,7 @@ def _format_number(value: float) -> str:
     return f"{value:.3g}"
 
 
-def word(judged: Mapping[str, Any]) -> str:
+def printed_verdict(judged: Mapping[str, Any]) -> str:
     """Return the verdict of a finding or of its closest reading, as it is printed.
 
     An unclear outcome or a breakdown is named in place of the verdict.
@@ -287,9 +288,9 @@ def word(judged: Mapping[str, Any]) -> str:
     return judged["verdict"]
 
 
-def headline(finding: Finding) -> str:
+def qualified_verdict(finding: Finding) -> str:
     """Return the verdict with what qualifies it: a timing's processor, a caveat, or a small run."""
-    text = word(finding)
+    text = printed_verdict(finding)
     if finding["processor"]:
         text += f" on {finding['processor']}"
     if finding["caveat"]:
@@ -299,7 +300,7 @@ def headline(finding: Finding) -> str:
     return text
 
 
-def spread(finding: Finding) -> str:
+def describe_readings(finding: Finding) -> str:
     """Describe in how many readings a claim holds, and which choices decide that."""
     readings = finding["readings"]
     if readings is None:
@@ -342,7 +343,7 @@ def describe_closest_reading(finding: Finding) -> str:
 
     changes = "; ".join(closest["words"]) or "the primary reading"
     relation = "The text allows it" if closest["within_text"] else "It departs from the text"
-    result = word(closest)
+    result = printed_verdict(closest)
     if closest["caveat"]:
         result += ", with a caveat"
     return (

@@ -19,7 +19,7 @@ from pcls.internal import atomic_write
 Row = dict[str, Any]
 """One row of a table: a value for each column name."""
 
-AXIS = "reading"
+READING_AXIS = "reading"
 """The column that numbers a table's readings. Number 0 is the primary reading.
 
 A reading is one interpretation of what the paper leaves open.

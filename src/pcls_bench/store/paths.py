@@ -5,11 +5,11 @@ from pathlib import Path
 _PACKAGED_WORKFLOW = Path(__file__).parents[1] / "_workflow"
 _CHECKOUT = Path(__file__).parents[3]
 
-HOME = _PACKAGED_WORKFLOW if _PACKAGED_WORKFLOW.exists() else _CHECKOUT
+PROJECT_ROOT = _PACKAGED_WORKFLOW if _PACKAGED_WORKFLOW.exists() else _CHECKOUT
 """The folder with the Snakefile, workflow/ and config/. A wheel carries its own copy of them."""
 
-PAPER_CONFIG = HOME / "config" / "paper.yaml"
-QUICK_CONFIG = HOME / "config" / "quick.yaml"
+PAPER_CONFIG = PROJECT_ROOT / "config" / "paper.yaml"
+QUICK_CONFIG = PROJECT_ROOT / "config" / "quick.yaml"
 
 RESULTS = Path("results")
 """The folder, relative to the working directory, that holds one subfolder for each run."""

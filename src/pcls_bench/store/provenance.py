@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
-from pcls_bench.store.paths import HOME
+from pcls_bench.store.paths import PROJECT_ROOT
 
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "daqp", "osqp", "piqp", "scikit-learn")
 
@@ -50,7 +50,7 @@ def torch_version() -> str | None:
 
 def _git_commit() -> str | None:
     """Return the checkout's commit, with "+changes" appended if src/ or config/ is modified."""
-    if not (HOME / ".git").exists():
+    if not (PROJECT_ROOT / ".git").exists():
         return None
 
     try:
@@ -66,7 +66,9 @@ def _git_commit() -> str | None:
 
 def _git(*arguments: str) -> str:
     """Run git in the checkout, and return its standard output."""
-    return subprocess.run(["git", *arguments], cwd=HOME, capture_output=True, text=True).stdout
+    return subprocess.run(
+        ["git", *arguments], cwd=PROJECT_ROOT, capture_output=True, text=True
+    ).stdout
 
 
 def _processor_name() -> str:

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from pcls_bench.store import parquet
-from pcls_bench.store.parquet import AXIS, Row
+from pcls_bench.store.parquet import READING_AXIS, Row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -193,7 +193,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
         """
         # The cached frame is used directly, since a lookup would copy all of it.
         all_rows = self._frames[source] if source in self._frames else self[source]
-        selected_rows = all_rows[all_rows[AXIS] == number].reset_index(drop=True)
+        selected_rows = all_rows[all_rows[READING_AXIS] == number].reset_index(drop=True)
         record = self.record(source)
 
         view = copy(self)

@@ -13,12 +13,12 @@ import numpy as np
 
 from pcls.internal import atomic_write, suggestion
 from pcls_bench.api.case import Case, Inputs
-from pcls_bench.api.settings import SETTLED, Settings
+from pcls_bench.api.settings import AS_RECORDED, Settings
 from pcls_bench.api.study import Study, choices_of
 from pcls_bench.store import parquet
-from pcls_bench.store.parquet import AXIS, Row
-from pcls_bench.store.paths import HOME, RESULTS
-from pcls_bench.workflow.config import layered
+from pcls_bench.store.parquet import READING_AXIS, Row
+from pcls_bench.store.paths import PROJECT_ROOT, RESULTS
+from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.staleness import inputs_changed
 
@@ -131,9 +131,9 @@ def rebuild(name: str, row: "pd.Series | Mapping[str, Any] | int", run: str | No
     choices = choices_of(studies[name], settings) if "readings" in record else None
     if choices:
         # Select the reading by its values, since another release may have numbered it differently.
-        reading = record["readings"][keys[AXIS]]
+        reading = record["readings"][keys[READING_AXIS]]
         choices = choices.only([reading])
-        keys[AXIS] = 0
+        keys[READING_AXIS] = 0
 
     inputs = Inputs(folder, settings, {})
     case = Case(name, record["seed"], keys, inputs, measured=cells, choices=choices)
@@ -151,7 +151,7 @@ def _recorded_settings(
         if stored["fingerprint"] != fingerprint:
             raise parquet.StoreError(f"{table} has changed since {name} was measured. Build again.")
         model = studies[table].settings
-        settings[table] = model.model_validate(stored["settings"], context=SETTLED)
+        settings[table] = model.model_validate(stored["settings"], context=AS_RECORDED)
     return settings
 
 
@@ -206,7 +206,7 @@ def save_invocation(folder: Path, configfiles: Sequence[Path], config: Mapping[s
 
 def _relocatable_name(path: Path) -> str:
     """Return a name that stays valid if the working directory or the installation is moved."""
-    for base in (Path.cwd(), HOME):
+    for base in (Path.cwd(), PROJECT_ROOT):
         if path.is_relative_to(base):
             return str(path.relative_to(base))
     return str(path)
@@ -223,9 +223,9 @@ def current_build(folder: Path) -> Build:
     for name in invocation["overlays"]:
         if Path(name).exists():
             overlays.append(Path(name))
-        elif (HOME / name).exists():
-            overlays.append(HOME / name)
-    return Build(layered(invocation["overrides"] | {"overlays": overlays, "run": folder.name}))
+        elif (PROJECT_ROOT / name).exists():
+            overlays.append(PROJECT_ROOT / name)
+    return Build(load_config(invocation["overrides"] | {"overlays": overlays, "run": folder.name}))
 
 
 def table_state(path: Path, build: Build, study: str = "") -> str:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from pydantic import Field, NonNegativeInt, PositiveFloat, ValidationError, create_model
 
 from pcls.internal import read_mapping
-from pcls_bench.api.settings import ConfigError, Settings, explain
+from pcls_bench.api.settings import ConfigError, Settings, describe_validation_error
 from pcls_bench.api.study import Study
 from pcls_bench.store.paths import PAPER_CONFIG
 
@@ -43,7 +43,7 @@ class RunSettings(Settings):
     )
 
 
-def layered(overrides: Mapping[str, Any]) -> dict[str, Any]:
+def load_config(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Return the paper's config, merged with overlay files and then with single values.
 
     The key "overlays" of `overrides` lists the files, and its other keys are the values.
@@ -66,18 +66,18 @@ def merge(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]
     return merged
 
 
-def check(model: type[Model], values: Mapping[str, Any], context: Any = None) -> Model:
+def validate_settings(model: type[Model], values: Mapping[str, Any], context: Any = None) -> Model:
     """Return the validated settings, or raise a one-line `ConfigError` that names the field."""
     try:
         return model.model_validate(values, context=context)
     except ValidationError as error:
-        raise ConfigError(explain(error, model)) from None
+        raise ConfigError(describe_validation_error(error, model)) from None
 
 
 def run_settings(config: Mapping[str, Any]) -> RunSettings:
     """Return the validated top-level keys of a config."""
     values = {key: config[key] for key in RunSettings.model_fields if key in config}
-    return check(RunSettings, values)
+    return validate_settings(RunSettings, values)
 
 
 def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> dict[str, Settings]:
@@ -89,7 +89,7 @@ def study_settings(config: Mapping[str, Any], studies: Mapping[str, Study]) -> d
     defaults = {name: dict(study.quick) if run.quick else {} for name, study in studies.items()}
     # The validators of lists of plants, solvers and families apply this selection.
     selection = {"plant": run.only_plants, "solver": run.only_solvers, "family": run.only_families}
-    validated = check(model, merge(defaults, config), context=selection)
+    validated = validate_settings(model, merge(defaults, config), context=selection)
 
     settings: dict[str, Settings] = {name: getattr(validated, name) for name in studies}
     for name, section in settings.items():

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pcls_bench.api.case import Case, generator
+from pcls_bench.api.case import Case, seeded_rng
 from pcls_bench.api.claims import Claim
 from pcls_bench.api.readings import Choices
 from pcls_bench.api.settings import ConfigError, Settings
@@ -20,7 +20,7 @@ from pcls_bench.store.parquet import Row
 from pcls_bench.workflow.records import FreshInputs
 
 
-def confirmations(studies: Mapping[str, Study]) -> Iterator[Confirmation]:
+def confirmation_studies(studies: Mapping[str, Study]) -> Iterator[Confirmation]:
     """Yield a confirmation study for each study that has the closest reading of some claim."""
     for source in studies.values():
         claims = [
@@ -81,7 +81,7 @@ def _reseed(source: Study, studies: Mapping[str, Study], case: Case) -> Case:
     seed_key = (case.seed, "confirming", reading, case.choices.full_size)
 
     def make_inputs() -> FreshInputs:
-        seed = int(generator(*seed_key).integers(2**63))
+        seed = int(seeded_rng(*seed_key).integers(2**63))
         stored = case.inputs
         return FreshInputs(stored.folder, stored.settings, {}, studies=studies, seed=seed)
 

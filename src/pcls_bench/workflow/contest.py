@@ -18,7 +18,7 @@ from pcls_bench.measure import family_benchmark
 from pcls_bench.measure.failures import checked_feasible_point
 from pcls_bench.store.parquet import Row
 from pcls_bench.workflow import discovery
-from pcls_bench.workflow.config import check, layered, run_settings
+from pcls_bench.workflow.config import load_config, run_settings, validate_settings
 from pcls_bench.workflow.records import as_table
 from pcls_bench.workflow.watchdog import Watchdog
 
@@ -83,7 +83,7 @@ def contest(
     if import_errors:
         raise ConfigError("\n".join(import_errors))
 
-    options = check(family_benchmark.FamilyBenchmarkSettings, settings)
+    options = validate_settings(family_benchmark.FamilyBenchmarkSettings, settings)
     instances = np.array(checked_thetas(family, thetas), float)
     feasible_point = checked_feasible_point(family, "inside", inside)
 
@@ -96,7 +96,7 @@ def contest(
     user_names = registry.all_user_names()
     if callable(inside):
         user_names |= {"inside"}
-    run = run_settings(layered({}))
+    run = run_settings(load_config({}))
     watchdog = Watchdog(run_benchmark, user_names, run.entrant_seconds, run.entrant_memory_mb)
     execute = watchdog if user_names else run_benchmark
 

@@ -22,7 +22,7 @@ from typing import Any
 from pcls.internal import SOLVERS, atomic_write
 from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.registry import REGISTRIES
-from pcls_bench.api.study import Study, confirmation_of, grid_of, upstream
+from pcls_bench.api.study import Study, confirmation_of, grid_of, with_dependencies
 from pcls_bench.report.curves import outputs_of
 from pcls_bench.store import parquet
 from pcls_bench.store.paths import RESULTS
@@ -160,7 +160,7 @@ class Build:
     ) -> list[Path]:
         """Return the files of some outputs, the tables they read, and those of `extra_studies`."""
         tables_read = [table for name in outputs for table in self.tables_read_by(name)]
-        studies = upstream([*extra_studies, *tables_read], self.studies)
+        studies = with_dependencies([*extra_studies, *tables_read], self.studies)
         table_files = [self.table(name) for name in studies]
         output_files = [file for name in outputs for file in self.files(name)]
         return table_files + output_files

@@ -19,8 +19,8 @@ from pathlib import Path
 from pcls_bench.api.errors import USER_PACKAGE, describe_with_location
 from pcls_bench.api.registry import REGISTRIES
 from pcls_bench.api.settings import ConfigError
-from pcls_bench.api.study import Study, upstream
-from pcls_bench.workflow.confirmation import confirmations
+from pcls_bench.api.study import Study, with_dependencies
+from pcls_bench.workflow.confirmation import confirmation_studies
 
 STUDIES_PACKAGE = "pcls_bench.studies"
 ADAPTERS_PACKAGE = "pcls_bench.adapters"
@@ -51,7 +51,7 @@ def discover(folder: Path) -> dict[str, tuple[Study, str]]:
                 raise ConfigError(f"{module} and {modules[name]} both define the study {name}.")
     _check_dependencies(studies)
 
-    for confirmation in confirmations(dict(studies)):
+    for confirmation in confirmation_studies(dict(studies)):
         if confirmation.name in studies:
             raise ConfigError(
                 f"The name {confirmation.name} is reserved for the closest readings of "
@@ -60,10 +60,10 @@ def discover(folder: Path) -> dict[str, tuple[Study, str]]:
         studies[confirmation.name] = confirmation
         modules[confirmation.name] = modules[confirmation.needs[0]]
 
-    return {name: (studies[name], modules[name]) for name in upstream(studies, studies)}
+    return {name: (studies[name], modules[name]) for name in with_dependencies(studies, studies)}
 
 
-def studies_of(folder: Path) -> dict[str, Study]:
+def load_studies(folder: Path) -> dict[str, Study]:
     """Return every study by name, in dependency order. `folder` holds the user's files."""
     return {name: study for name, (study, _) in discover(folder).items()}
 
@@ -110,7 +110,7 @@ def _check_dependencies(studies: Mapping[str, Study]) -> None:
     except CycleError as error:
         cycle = " -> ".join(error.args[1])
         raise ConfigError(f"Studies need each other: {cycle}.") from None
-    upstream(studies, studies)  # Raises for an unknown name.
+    with_dependencies(studies, studies)  # Raises for an unknown name.
 
 
 def _install_user_package(folder: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pcls.internal import atomic_write
-from pcls_bench.api.errors import failures
+from pcls_bench.api.errors import logged_failures
 from pcls_bench.report import differences, run_summary
 from pcls_bench.workflow import cache, staleness
 from pcls_bench.workflow.dag import Build
@@ -45,7 +45,7 @@ def describe_failures(summary: run_summary.Summary, folder: Path) -> Iterator[st
     """Yield the messages on each study that has failed rows. `folder` is that of the run."""
     failed = {name: study for name, study in summary["studies"].items() if study["failed"]}
     for name, study in failed.items():
-        errors = failures(folder / "logs" / name) or [f"see pcls show {name}"]
+        errors = logged_failures(folder / "logs" / name) or [f"see pcls show {name}"]
         first, *others = errors
         yield f"{name}: {study['failed']} of {study['rows']} rows failed. The first: {first}"
         for other in others[:_MAX_FURTHER_FAILURES]:

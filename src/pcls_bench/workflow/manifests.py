@@ -21,7 +21,7 @@ from pcls_bench.api.errors import USER_PACKAGE
 from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.registry import REGISTRIES
 from pcls_bench.api.settings import Settings
-from pcls_bench.api.study import Confirmation, Study, choices_of, claims_on, upstream
+from pcls_bench.api.study import Confirmation, Study, choices_of, claims_on, with_dependencies
 from pcls_bench.report.curves import curve_name
 from pcls_bench.store import provenance
 from pcls_bench.workflow.config import RunSettings, paper_settings
@@ -102,7 +102,7 @@ class ManifestBuilder:
 
     def add_study(self, study: Study) -> None:
         """Add the manifest that all shards of a study share."""
-        needs = upstream(study.needs, self._studies)
+        needs = with_dependencies(study.needs, self._studies)
         settings = self._settings[study.name].model_dump(mode="json")
         has_paper_settings = all(
             self._settings[name] == self._paper_settings.get(name) for name in [*needs, study.name]
@@ -167,7 +167,7 @@ class ManifestBuilder:
 
     def add_output(self, output: Plot | Table, study: Study, files: Sequence[Path]) -> None:
         """Add the manifest of a figure or printed table, which is to be written to `files`."""
-        tables = upstream([study.name, *output.reads], self._studies)
+        tables = with_dependencies([study.name, *output.reads], self._studies)
         entry_point = symbol_of(output.make, self._modules[study.name])
         self._add(
             output_key(output.name),

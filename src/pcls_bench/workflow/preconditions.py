@@ -16,7 +16,7 @@ MIN_FREE_BYTES = 20e6
 _LOCK = filelock.FileLock(Path(".snakemake", "pcls.lock"), thread_local=False)
 
 
-def admit(folder: Path) -> None:
+def lock_and_check(folder: Path) -> None:
     """Lock the working directory and check a run's `folder`, or exit with the reason."""
     try:
         _LOCK.acquire(blocking=False)

@@ -18,7 +18,7 @@ from pcls_bench.api.errors import failure_cells
 from pcls_bench.api.settings import ConfigError, Settings
 from pcls_bench.api.study import Study, choices_of, grid_of
 from pcls_bench.store import parquet
-from pcls_bench.store.parquet import AXIS, Row
+from pcls_bench.store.parquet import READING_AXIS, Row
 
 
 def measure_case(study: Study, settings: Settings, case: Case) -> list[Row]:
@@ -28,7 +28,7 @@ def measure_case(study: Study, settings: Settings, case: Case) -> list[Row]:
     """
     common_cells = dict(case.keys)
     if case.choices:
-        common_cells |= case.choices.cells(case[AXIS])
+        common_cells |= case.choices.cells(case[READING_AXIS])
 
     rows: list[Row] = []
     try:

@@ -15,7 +15,7 @@ from typing import Any
 from pcls_bench.api import evaluation
 from pcls_bench.api.claims import Claim
 from pcls_bench.api.study import Grid, Study
-from pcls_bench.store.parquet import AXIS, Row
+from pcls_bench.store.parquet import READING_AXIS, Row
 from pcls_bench.store.results import Results
 from pcls_bench.workflow.records import as_table
 
@@ -23,14 +23,14 @@ Measure = Callable[[Row, Any], list[Row]]
 """A function that returns the rows of a case, given its keys and the value for `Case.unclear`."""
 
 
-def looks(grid: Grid, larger_sizes: Sequence[int]) -> list[int]:
+def analysis_sample_sizes(grid: Grid, larger_sizes: Sequence[int]) -> list[int]:
     """Return the sample size of each analysis: that of the grid, and then the larger ones."""
     sample_indices = list(grid.values())[1]
     first_size = len(sample_indices)
     return [first_size, *(size for size in larger_sizes if size > first_size)]
 
 
-def sample(
+def sample_sequentially(
     measure: Measure,
     shard: Sequence[Row],
     record: dict[str, Any],
@@ -43,7 +43,7 @@ def sample(
     its readings, and each comes with the study that defines it. `needed` holds the input tables.
     """
     rows = []
-    for reading, cases in groupby(shard, itemgetter(AXIS)):
+    for reading, cases in groupby(shard, itemgetter(READING_AXIS)):
         rows += _sample_reading(measure, reading, list(cases), record, claims, needed)
     return rows
 
@@ -66,7 +66,7 @@ def _sample_reading(
     undecided = [
         (claim, study)
         for claim, study in claims
-        if reading in evaluation.experiments(claim, record)
+        if reading in evaluation.distinct_experiments(claim, record)
     ]
     unclear_reads: list[Any] = [{}]  # No column is restricted at first, so every row is wanted.
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 from pcls.internal import atomic_write
 from pcls_bench.api.errors import exit_with_message
-from pcls_bench.api.study import upstream
+from pcls_bench.api.study import with_dependencies
 from pcls_bench.report import run_summary
 from pcls_bench.workflow import cache, epilogue, preconditions, snakemake_patches, staleness
 from pcls_bench.workflow.dag import Build
@@ -56,7 +56,7 @@ class Session:
         """Handle ``onstart``: take the lock, set up the display and the scheduler, and compile."""
         build = self.build
         workflow = self.workflow
-        preconditions.admit(build.folder)
+        preconditions.lock_and_check(build.folder)
 
         options = workflow.config_settings
         cache.save_invocation(build.folder, options.configfiles, options.config)
@@ -177,9 +177,14 @@ def _scheduling_tiers(build: Build) -> list[Collection[str]]:
     long job alone.
     """
     studies = build.studies
-    timed = upstream([name for name, study in studies.items() if study.timed], studies)
+    timed = with_dependencies([name for name, study in studies.items() if study.timed], studies)
     inputs_of_timed = {need for name in timed for need in studies[name].needs}
 
     max_minutes = max(study.minutes for study in studies.values() if not study.timed)
     longest = [name for name, study in studies.items() if study.minutes == max_minutes]
-    return [build.paper_outputs_and_studies(), inputs_of_timed, timed, upstream(longest, studies)]
+    return [
+        build.paper_outputs_and_studies(),
+        inputs_of_timed,
+        timed,
+        with_dependencies(longest, studies),
+    ]

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from pcls_bench.api.settings import ConfigError, Settings
-from pcls_bench.api.study import Study, choices_of, grid_of, source_of, upstream
+from pcls_bench.api.study import Study, choices_of, grid_of, source_of, with_dependencies
 from pcls_bench.workflow.config import RunSettings
 from pcls_bench.workflow.manifests import stopping_claims
 
@@ -31,7 +31,7 @@ def check_study(
     """Check a study's name, grid and columns, and that it needs every table that its jobs read."""
     check_name(study.name, RESERVED_NAMES)
 
-    needs = upstream(study.needs, studies)
+    needs = with_dependencies(study.needs, studies)
     if isinstance(study.grid, str) and study.grid not in needs:
         raise ConfigError(f"{study.name} takes the cases of {study.grid}, so it must need it.")
     if not study.shards(grid_of(study.name, studies, settings)):

@@ -86,7 +86,7 @@ class Watchdog:
             self._stop_child(grace_seconds=0)
 
     def _start_child(self) -> None:
-        self._heartbeat.mark("")
+        self._heartbeat.beat("")
         self._pipe, child_pipe = multiprocessing.Pipe()
         context = multiprocessing.get_context("fork")
         self._process = context.Process(target=self._serve, args=[child_pipe])
@@ -111,7 +111,7 @@ class Watchdog:
 
         while True:
             banned, arguments = pipe.recv()
-            self._heartbeat.banned = banned
+            self._heartbeat.crashed = banned
             try:
                 pipe.send((self._function(*arguments), None))
             except (OSError, ValueError, MemoryError) as error:
@@ -158,7 +158,7 @@ class Watchdog:
         return None
 
     def _ban_running_method(self, banned: dict[str, str], failure: str | None, case: Any) -> None:
-        """Stop the child, and add the method that was running to `banned`, with the reason.
+        """Stop the child, and add the method that was running to `crashed`, with the reason.
 
         `failure` is the result of `_wait_for_child`, and so is None after an ordinary crash.
         """

@@ -179,7 +179,7 @@ def trained():
     scenario = Scenario(x0_min=[-3, -0.5], x0_max=[3, 0.5], steps=15)
     episodes = scenario.episodes(problem, np.random.default_rng(0), 30)
     runs = scenario.run(problem, pcls.Controller(problem), episodes)
-    samples = closed_loop_reductions.sample(problem, runs)
+    samples = closed_loop_reductions.collect_samples(problem, runs)
     return problem, samples, pcls.train_reduction(samples, 2, 3, tau=20, steps=100)
 
 

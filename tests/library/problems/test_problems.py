@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import cost, dynamics, random_mpc, rollout, seeds, signals, sizes
+from helpers import cost, dynamics, random_mpc, rollout, seeds, sizes, stage_variables
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -30,7 +30,7 @@ def test_stacked_form_agrees_with_a_simulation(seed, size):
     u = rng.normal(size=(T, nu))
     z = np.hstack([u, rollout(problem, u)]).ravel()
     form = problem.to_cls()
-    s = signals(problem, u)
+    s = stage_variables(problem, u)
     assert_allclose(np.sum((form.A @ z - form.b) ** 2) / 2, cost(problem, u))
     assert_allclose(form.C, dynamics(problem)[0])
     assert_allclose(form.e, dynamics(problem)[1])

@@ -23,7 +23,7 @@ import pcls
 from pcls.solvers import aside, dispatch
 from pcls.solvers.dispatch import solve_by_riccati
 from pcls.solvers.riccati import large_active_set
-from pcls.solvers.riccati.stages import stages_of
+from pcls.solvers.riccati.stages import build_stages
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_the_interior_point_method_agrees_with_daqp_on_the_condensed_problem(see
     bounds = {"u_min": -0.3, "u_max": 0.4, "du_max": 0.2, "x_max": 0.5}
     soft = {"x": 10} if seed % 2 else {}
     problem = random_mpc(np.random.default_rng(seed), *size, **bounds, soft=soft)
-    actual = solve_by_riccati(problem, stages_of(problem, capacity=1))
+    actual = solve_by_riccati(problem, build_stages(problem, capacity=1))
     expected = pcls.solve(problem, "qr")
     assert actual.status == expected.status
     if expected.status == "optimal":

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import METHODS, cost, random_mpc, rollout, seeds, signals, sizes
+from helpers import METHODS, cost, random_mpc, rollout, seeds, sizes, stage_variables
 from hypothesis import given
 from numpy.testing import assert_allclose
 
 import pcls
 from pcls.solvers.riccati.results import external_kkt_error
-from pcls.solvers.riccati.stages import stages_of
+from pcls.solvers.riccati.stages import build_stages
 from pcls.solvers.solution import SolverResult
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "x0": [1, 0], "Q": 1, "R": 0.1}
@@ -82,7 +82,7 @@ def test_soft_bounds_are_relaxed_and_hard_components_stay_hard():
 def test_inputs_are_held_or_zero_after_the_control_horizon(tail, vanishing):
     problem = pcls.MPCProblem(**INTEGRATOR, control_horizon=3, input_tail=tail, u_min=-1)
     inputs = pcls.solve(problem).u
-    assert_allclose(signals(problem, inputs)[vanishing][3:], 0, atol=1e-12)
+    assert_allclose(stage_variables(problem, inputs)[vanishing][3:], 0, atol=1e-12)
     assert_allclose(inputs, pcls.solve(problem, solver="osqp").u, atol=1e-6)
 
 
@@ -111,7 +111,7 @@ def test_the_kkt_check_refuses_points_that_are_feasible_but_not_optimal(rng):
 
     def passes(z, multipliers):
         result = SolverResult("optimal", z, multipliers)
-        return external_kkt_error(stages_of(problem), result, 1e-7) <= 1e-7
+        return external_kkt_error(build_stages(problem), result, 1e-7) <= 1e-7
 
     assert passes(best.z, best.multipliers)
     assert not passes(suboptimal.z, suboptimal.multipliers)

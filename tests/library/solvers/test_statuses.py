@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import pcls
 from pcls.solvers.dispatch import solve_by_riccati
 from pcls.solvers.riccati import interior_point
-from pcls.solvers.riccati.stages import stages_of
+from pcls.solvers.riccati.stages import build_stages
 
 INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0, 0.1], "horizon": 12, "Q": 1, "R": 0.1}
 
@@ -118,7 +118,7 @@ def test_an_unstable_mode_without_a_cost_is_kept_within_its_bounds(horizon):
 def test_piqp_is_the_fallback_when_the_working_set_is_full(rng, monkeypatch):
     monkeypatch.setattr(interior_point, "MAX_ITERATIONS", 0)
     problem = random_mpc(rng, horizon=20, u_min=-0.05, u_max=0.05)
-    solution = solve_by_riccati(problem, stages_of(problem, capacity=4))
+    solution = solve_by_riccati(problem, build_stages(problem, capacity=4))
     assert solution.fallback
     assert not pcls.solve(problem).fallback
     assert_allclose(solution.z, pcls.solve(problem, "qr").z, atol=1e-7)
@@ -126,7 +126,7 @@ def test_piqp_is_the_fallback_when_the_working_set_is_full(rng, monkeypatch):
     x_min = np.full((20, 4), -np.inf)
     x_min[-1] = 9
     infeasible = problem.replace(x_min=x_min)
-    assert solve_by_riccati(infeasible, stages_of(infeasible, capacity=4)).status == "infeasible"
+    assert solve_by_riccati(infeasible, build_stages(infeasible, capacity=4)).status == "infeasible"
 
 
 def test_a_long_horizon_is_the_lq_regulator_once_its_bounds_are_inactive():

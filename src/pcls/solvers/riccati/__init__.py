@@ -31,6 +31,7 @@ The Python code around it:
 - `stages`: writing an MPC or least-squares problem into a workspace.
 - `results`: building a `Solution`, and checking the result of another solver.
 - `large_active_set`: switching methods once the active-set method has spent its work budget.
+- `inequalities`: the bounds as a flat list, and Newton steps under penalties on them.
 - `interior_point`: Mehrotra's interior-point method on the stages.
 - `polish`: meeting exactly the bounds that the interior-point method finds active.
 - `infeasibility`: Farkas certificates.

@@ -30,7 +30,7 @@ from pcls.solvers.riccati.infeasibility import candidate_certificates, verify_ce
 from pcls.solvers.riccati.large_active_set import solve_exactly
 from pcls.solvers.riccati.regularization import proximal_weights
 from pcls.solvers.riccati.results import external_kkt_error, extract_solution
-from pcls.solvers.riccati.stages import UNLIMITED_BUDGET, Stages, stages_of
+from pcls.solvers.riccati.stages import UNLIMITED_BUDGET, Stages, build_stages
 from pcls.solvers.riccati.workspace import (
     BUDGET_EXCEEDED,
     FULL_SPACE,
@@ -139,7 +139,7 @@ def _solve_with_larger_capacity(problem: Problem, stages: Stages) -> Solution | 
     # Each constraint of the working set stores `y_size` numbers of 8 bytes. Together they may take
     # an eighth of the memory limit.
     affordable = int(MEMORY_LIMIT / 64 / stages.y_size)
-    larger = stages_of(problem, capacity=min(CAPACITY_GROWTH * stages.capacity, affordable))
+    larger = build_stages(problem, capacity=min(CAPACITY_GROWTH * stages.capacity, affordable))
     larger.work_budget = UNLIMITED_BUDGET
 
     # The code SINGULAR leads straight to fallback 2, whose first attempt is not regularized.

@@ -21,7 +21,7 @@ def extract_solution(
     stages: Stages, cluster: int | None = None, fallback: bool = False
 ) -> Solution:
     """Return the optimal `Solution` of stages that have just passed the KKT check."""
-    z, multipliers = stages.results()
+    z, multipliers = stages.primal_dual_solution()
     u = None
     x = None
     if isinstance(stages, MPCStages):

@@ -27,7 +27,7 @@ _STRICT_SCALE_FLOOR = KKT_TOLERANCE / STRICT_TOLERANCE * SCALE_FLOOR
 """The `SCALE_FLOOR` that excuses the same rounding errors under the stricter tolerance."""
 
 
-def check_kkt(
+def check_kkt_on_matrices(
     form: MatrixForm,
     z: FloatArray,
     equality_multipliers: FloatArray,

@@ -21,7 +21,7 @@ from pcls._utils.tolerances import ROUNDING
 from pcls.problems.matrices import MatrixForm
 from pcls.solvers.piqp import PIQPResult, run_piqp
 from pcls.solvers.polish import polish
-from pcls.solvers.sparse.kkt import check_kkt
+from pcls.solvers.sparse.kkt import check_kkt_on_matrices
 
 MAX_PASSES = 6
 """After this many passes, it is better to run PIQP again with a tighter tolerance."""
@@ -115,7 +115,7 @@ class _SparseSubproblem:
     def is_finished(self) -> bool:
         """Run the KKT check on the iterate, and keep it as the `solution` if it passes."""
         z = self.z.clip(self.form.lower, self.form.upper)
-        signed_multipliers = check_kkt(
+        signed_multipliers = check_kkt_on_matrices(
             self.form, z, self.equality_multipliers, self.inequality_multipliers.clip(min=0)
         )
         if signed_multipliers is None:

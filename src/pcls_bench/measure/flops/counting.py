@@ -30,7 +30,7 @@ _clone_names: list[str] = []
 
 
 @contextmanager
-def counting(*modules: ModuleType, compiled: bool = True) -> Iterator[Counter[str]]:
+def count_flops(*modules: ModuleType, compiled: bool = True) -> Iterator[Counter[str]]:
     """Replace the kernels of `modules` by their clones, for the duration of a ``with`` block.
 
     Parameters

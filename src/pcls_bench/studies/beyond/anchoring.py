@@ -101,13 +101,13 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
     training_episodes = scenario.episodes(problem, case.rng, options.training_runs)
     training_runs = scenario.run(problem, pcls.Controller(problem), training_episodes)
-    samples = closed_loop_reductions.sample(problem, training_runs)
-    reduction = closed_loop_reductions.learned(
+    samples = closed_loop_reductions.collect_samples(problem, training_runs)
+    reduction = closed_loop_reductions.train_reduction(
         options.method, samples, options.variables, options.clusters, case.seed
     )
 
     test_episodes = scenario.episodes(problem, case.rng, options.runs)
-    benchmark = closed_loop_reductions.Trial(problem, scenario, test_episodes)
+    benchmark = closed_loop_reductions.ClosedLoopBenchmark(problem, scenario, test_episodes)
     yield {
         "method": "exact",
         "loss": 0.0,
@@ -121,7 +121,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
     for method, controller_options in CONTROLLER_OPTIONS.items():
         controller = pcls.Controller(problem, reduction, **controller_options)
-        scores, runs = benchmark.judge(controller)
+        scores, runs = benchmark.evaluate(controller)
         exact_steps = controller.exact_steps
         if method == "anchored":  # Its first step has no previous trajectory, and is always exact.
             exact_steps -= len(runs)

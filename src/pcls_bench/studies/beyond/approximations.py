@@ -24,7 +24,7 @@ from pcls_bench.store.results import Results
 
 SWEPT_FAMILY = "sheet"
 
-LEVEL = 1.5
+TIE_FACTOR = 1.5
 """Times within this factor count as a tie, as they may swap places between runs or machines."""
 
 HEADLINE_LOSS = 0.01
@@ -131,12 +131,12 @@ def _sentence_on_reductions(families: Mapping[str, plotting.Frame]) -> str:
     for name, records in families.items():
         winner = ranking.fastest(records, HEADLINE_LOSS)
         reduced = ranking.fastest(records, HEADLINE_LOSS, PAPER_REDUCTIONS)
-        if reduced is not None and reduced["seconds"] <= LEVEL * winner["seconds"]:
+        if reduced is not None and reduced["seconds"] <= TIE_FACTOR * winner["seconds"]:
             names.append(name)
 
     listing = f" ({', '.join(names)})" if names else ""
     return (
-        f"The paper's reductions are the fastest feasible method, or take less than {LEVEL:g} "
+        f"The paper's reductions are the fastest feasible method, or take less than {TIE_FACTOR:g} "
         f"times as long as the fastest, on {len(names)} of {len(families)} families{listing}."
     )
 

@@ -50,17 +50,19 @@ def grid(options: Options) -> Grid:
 def measure(options: Options, case: Case) -> Iterator[Row]:
     """Yield each solver's record for one chain."""
     nx, nu, horizon = options.sizes[case["size"]]
-    problems = list(chain.run(chain.problem(nx, nu, horizon), case.rng, options.steps))
+    problems = list(
+        chain.closed_loop_problems(chain.problem(nx, nu, horizon), case.rng, options.steps)
+    )
     solutions = [pcls.solve(problem) for problem in problems]
     active_counts = np.array(
         [np.sum(np.asarray(solution.multipliers) > ACTIVE_MULTIPLIER) for solution in solutions]
     )
     is_constrained = active_counts > 0
 
-    benchmark = MPCBenchmark(problems, solutions, "solve_changed", scale=chain.FORCE)
+    benchmark = MPCBenchmark(problems, solutions, "solve_changed", scale=chain.MAX_FORCE)
     for name in options.solvers:
         settings = [options.tolerance] if name == "hpipm" else []
-        benchmark.enter(name, options.accuracy, settings)
+        benchmark.add_solver(name, options.accuracy, settings)
     times = benchmark.times(options.passes)
 
     # The median is over the steps with an active bound, and the worst case over all steps.

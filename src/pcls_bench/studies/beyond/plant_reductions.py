@@ -91,15 +91,15 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         yield {"horizon": problem.horizon, "method": "exact", "chosen": False}
         return
 
-    samples = closed_loop_reductions.sample(problem, training_runs)
+    samples = closed_loop_reductions.collect_samples(problem, training_runs)
     test_episodes = scenario.episodes(problem, case.rng, options.test_runs)
-    benchmark = closed_loop_reductions.Trial(problem, scenario, test_episodes)
+    benchmark = closed_loop_reductions.ClosedLoopBenchmark(problem, scenario, test_episodes)
     for size in sizes:
         for method in options.methods:
-            reduction = closed_loop_reductions.learned(
+            reduction = closed_loop_reductions.train_reduction(
                 method, samples, size, options.clusters, case.seed
             )
-            scores, _ = benchmark.judge(pcls.Controller(problem, reduction))
+            scores, _ = benchmark.evaluate(pcls.Controller(problem, reduction))
             is_chosen = is_acceptable(options, scores)
             yield scores | {
                 "horizon": problem.horizon,

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 import pcls
-from pcls.internal import suggestion
+from pcls.internal import constructor_arguments, suggestion
 from pcls_bench import plotting
 from pcls_bench.api.case import Case
 from pcls_bench.api.outputs import Plot, Table
@@ -24,7 +24,7 @@ from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure import condensing_comparison
 from pcls_bench.measure.scenario import Scenario
 from pcls_bench.store.parquet import Row
-from pcls_bench.store.paths import HOME
+from pcls_bench.store.paths import PROJECT_ROOT
 from pcls_bench.store.results import Results
 
 
@@ -63,14 +63,15 @@ class Plant(Settings):
         if not self.function:
             raise ValueError("a plant needs a file")
         try:
-            return json.dumps(self.load()._arguments, default=lambda array: array.tolist()).encode()
+            arguments = constructor_arguments(self.load())
+            return json.dumps(arguments, default=lambda array: array.tolist()).encode()
         except Exception:  # The plant fails again when it is measured, and is then a failed record.
             return b""
 
     @staticmethod
     def locate(file: Path) -> Path:
         """Return the path as it is if it exists, and otherwise relative to the folder of pcls."""
-        return file if file.exists() else HOME / file
+        return file if file.exists() else PROJECT_ROOT / file
 
     def load(self, horizon: int = 0) -> pcls.MPCProblem:
         """Return the problem at this horizon. Zero stands for the plant's own."""

@@ -121,7 +121,9 @@ def residual(mpc: pcls.MPCProblem, method: str, result: Any, probe: FloatArray) 
     return max(basis_error, hessian_error)
 
 
-def checked_peer(mpc: pcls.MPCProblem, probe: FloatArray) -> tuple[hpipm.Condenser, float]:
+def checked_hpipm_condenser(
+    mpc: pcls.MPCProblem, probe: FloatArray
+) -> tuple[hpipm.Condenser, float]:
     """Return HPIPM's condenser, and its Hessian's relative difference from ours along `probe`."""
     expected = pcls.condense(mpc, "standard").hessian @ probe
     condenser = hpipm.Condenser(mpc)
@@ -159,7 +161,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     if options.peer is None:
         records["hpipm"] = {"method": "hpipm", "status": "missing"}
     else:
-        condenser, difference = checked_peer(mpc, probe)
+        condenser, difference = checked_hpipm_condenser(mpc, probe)
         calls["hpipm"] = condenser.condense
         records["hpipm"] = {
             "method": "hpipm",

@@ -43,14 +43,14 @@ class Options(Settings):
     passes: PositiveInt = Field(description="number of replays; each step's shortest time counts")
 
 
-def replay(
+def replay_benchmark(
     options: Options, problem: pcls.MPCProblem, steps: Sequence[Step], mode: SolveMode
 ) -> MPCBenchmark:
     """Return a benchmark of these closed-loop steps, with every solver added and checked."""
     problems = [step.problem(problem) for step in steps]
     benchmark = MPCBenchmark(problems, [step.solution for step in steps], mode)
     for name in options.solvers:
-        benchmark.enter(name, options.accuracy)
+        benchmark.add_solver(name, options.accuracy)
     return benchmark
 
 
@@ -61,19 +61,19 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
     scenario = plant.scenario
     rng = case.rng_for("timed", case["plant"])
 
-    def draw_runs(count: int) -> closed_loop_reductions.Trial:
+    def draw_runs(count: int) -> closed_loop_reductions.ClosedLoopBenchmark:
         episodes = scenario.episodes(problem, rng, count)
-        return closed_loop_reductions.Trial(problem, scenario, episodes)
+        return closed_loop_reductions.ClosedLoopBenchmark(problem, scenario, episodes)
 
     closed_loop = draw_runs(options.runs)
     steps = closed_loop_reductions.all_steps(closed_loop.runs)
-    benchmark = replay(options, problem, steps, "solve")
+    benchmark = replay_benchmark(options, problem, steps, "solve")
 
     # A reduction is scored by its closed-loop cost, and not by the error of its inputs.
     reduced_cells: Row = {}
     for chosen in case.rows("plant_reductions", plant=case["plant"], horizon=horizon, chosen=True):
         reduction = pcls.Reduction.load(chosen["reduction"])
-        scores, _ = draw_runs(options.loss_runs).judge(pcls.Controller(problem, reduction))
+        scores, _ = draw_runs(options.loss_runs).evaluate(pcls.Controller(problem, reduction))
         input_count = horizon * problem.nu
         reduced_cells = {
             "setting": f"{chosen['method']}, {chosen['variables']} of {input_count} variables",
@@ -81,7 +81,7 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
             "loss": scores["loss"],
             "exact_share": scores["exact_share"],
         }
-        benchmark.enter("pcls", accuracy=np.inf, settings=[reduction], label="reduced")
+        benchmark.add_solver("pcls", accuracy=np.inf, settings=[reduction], label="reduced")
 
     times = benchmark.times(options.passes)
     is_active = np.array([closed_loop_reductions.has_active_bound(step.solution) for step in steps])
@@ -94,7 +94,7 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
                 record |= reduced_cells
             yield record | {"kind": kind, "infeasible_runs": closed_loop.infeasible}
 
-    single = replay(options, problem, steps[:1], "solve_once")
+    single = replay_benchmark(options, problem, steps[:1], "solve_once")
     for record in single.records(single.times(options.passes), options.accuracy):
         yield record | {"kind": "single"}
 

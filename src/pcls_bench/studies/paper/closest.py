@@ -16,14 +16,14 @@ from pcls_bench.api.study import confirmation_of
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.results import Results
 
-PRIMARY = "As we read the text"
+PRIMARY_TITLE = "As we read the text"
 """The title of the panels that show the primary reading."""
 
-AFTER_THE_FACT = " The closest reading was chosen after seeing results, and run on fresh seeds."
+POST_HOC_NOTE = " The closest reading was chosen after seeing results, and run on fresh seeds."
 """The sentence that ends the caption of each of these figures."""
 
 
-def confirmed(
+def confirmed_reading(
     results: Results, study_name: str, changes: Mapping[str, Any]
 ) -> tuple[str, plotting.Frame]:
     """Return the description of a closest reading, and its rows from the confirmation run.
@@ -33,13 +33,15 @@ def confirmed(
     """
     table_name = confirmation_of(study_name)
     record = results.record(table_name)
-    found = evaluation.find(record, changes)
+    found = evaluation.find_reading(record, changes)
     if found is None:
         raise LookupError(f"{table_name} has no reading {changes}")
     number, reading = found
 
-    labels = [evaluation.entry(record, name, value)["label"] for name, value in changes.items()]
-    where = "within" if evaluation.role(record, reading) == "within" else "outside"
+    labels = [
+        evaluation.value_record(record, name, value)["label"] for name, value in changes.items()
+    ]
+    where = "within" if evaluation.role_of(record, reading) == "within" else "outside"
     description = f"{'; '.join(labels)} ({where} the text)"
     return description, select(results[table_name], reading=number)
 

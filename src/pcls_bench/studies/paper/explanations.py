@@ -11,11 +11,11 @@ from pcls_bench.api.claims import Check, ratio_of_medians
 from pcls_bench.plotting.frames import Frame, select
 from pcls_bench.studies.paper.open_choices import at_longest_horizon
 
-OURS = "our explanation"
+OUR_EXPLANATION = "our explanation"
 """What an explanation cites where other claims cite their place in the paper."""
 
 
-def column(table: Frame, name: str, **values: Any) -> Frame:
+def values_by_problem(table: Frame, name: str, **values: Any) -> Frame:
     """Return the field `name` of the rows that have these `values`, indexed by problem.
 
     If the table has several horizons, only the longest is used. If no row matches, this raises

@@ -92,7 +92,7 @@ def describe_reduction_error(results: Results) -> str:
 
 def describe_condition_numbers(results: Results) -> str:
     """Describe the median condition numbers on unstable systems, at the longest horizon."""
-    by_horizon = conditioning.unstable(results)
+    by_horizon = conditioning.unstable_condition_numbers(results)
     table = by_horizon[max(by_horizon)]
     standard = _format_condition_number(table["standard"].median())
     qr = _format_condition_number(table["qr"].median())
@@ -103,7 +103,7 @@ def describe_condition_numbers(results: Results) -> str:
 
 def describe_qr_against_lq(results: Results) -> str:
     """Describe the ratio of the median condition numbers of QR and LQ, over all horizons."""
-    tables = conditioning.unstable(results).values()
+    tables = conditioning.unstable_condition_numbers(results).values()
     lq_over_qr = np.array([table["lq"].median() / table["qr"].median() for table in tables])
     if lq_over_qr.max() < 1:
         return f"QR's condition number is {_format_factors(1 / lq_over_qr)} worse"
@@ -133,7 +133,7 @@ def describe_flop_formulas(results: Results) -> str:
     leading_terms = []
     lower_order_terms = []
     for algorithm in ("qr_mpc", "givens", "standard_condensing", "qr_condensing"):
-        checks = flop_counts.formula_holds(results, algorithm)
+        checks = flop_counts.check_formula(results, algorithm)
         leading, *lower_order = [check for check in checks if check.holds is not None]
         leading_terms.append(leading)
         lower_order_terms.extend(lower_order)

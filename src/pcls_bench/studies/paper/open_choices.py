@@ -26,7 +26,7 @@ Combinations = Annotated[
         "allows. They are run in addition to those that change a single choice."
     ),
 ]
-More = Annotated[
+SampleSizes = Annotated[
     list[PositiveInt],
     Field(description="The sizes to which a reading's sample grows while an outcome is unclear."),
 ]
@@ -109,7 +109,7 @@ VARIANT_COLUMNS = {
 }
 
 
-def variant(changes: Mapping[str, Any]) -> Row:
+def variant_cells(changes: Mapping[str, Any]) -> Row:
     """Return the cells of `VARIANT_COLUMNS` for a reading with these changes to the primary one."""
     if not changes:
         return {"variant": "primary", "factor": "none", "level": ""}

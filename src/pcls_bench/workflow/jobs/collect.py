@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pcls_bench.api.errors import failures
+from pcls_bench.api.errors import logged_failures
 from pcls_bench.store import parquet
 
 ENVIRONMENT_KEYS = ("commit", "cpu", "blas", "threads", "libraries")
@@ -39,6 +39,8 @@ def _require_successful_row(table: pa.Table, manifest: dict[str, Any]) -> None:
     if len(errors) == 0:
         detail = "None gave a row."
     else:
-        messages = failures(logs) or errors  # The logs also name the file and line of an error.
+        messages = (
+            logged_failures(logs) or errors
+        )  # The logs also name the file and line of an error.
         detail = f"The first error was: {messages[0]}."
     raise ValueError(f"Every case of {name} failed. {detail} Their logs are in {logs}.")

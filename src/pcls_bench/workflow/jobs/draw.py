@@ -15,7 +15,7 @@ from pcls_bench.workflow import discovery, staleness
 
 def run(manifest: dict[str, Any]) -> None:
     """Write each file of the manifest's output, and then its stamp."""
-    studies = discovery.studies_of(Path(manifest["studies_folder"]))
+    studies = discovery.load_studies(Path(manifest["studies_folder"]))
     study = studies[manifest["study"]]
     output = next(output for output in outputs_of(study) if output.name == manifest["name"])
     results = Results(Path(manifest["folder"]), list(manifest["tables"]))

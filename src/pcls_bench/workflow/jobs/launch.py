@@ -23,7 +23,7 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from pcls_bench.api.errors import for_user, reason
+from pcls_bench.api.errors import describe_exception, user_message
 
 JOURNAL = "logs/jobs.log"
 """The file in a run's folder that has one line for each job that the last build started."""
@@ -131,7 +131,7 @@ def _job_main(
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.filename is None:
             error.filename = log  # A failed write to the log does not name its file.
-        print_to_terminal(f"Error: {for_user(error) or reason(error)}")
+        print_to_terminal(f"Error: {user_message(error) or describe_exception(error)}")
         sys.exit(1)
 
 

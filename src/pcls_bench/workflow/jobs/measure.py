@@ -11,7 +11,7 @@ from typing import Any
 from pcls_bench.api.case import Case, Inputs
 from pcls_bench.api.readings import Choices
 from pcls_bench.api.registry import SOLVERS, all_user_names
-from pcls_bench.api.settings import SETTLED, Settings
+from pcls_bench.api.settings import AS_RECORDED, Settings
 from pcls_bench.api.study import Confirmation, Grid, Study, cases, choices_of, claims_on, grid_of
 from pcls_bench.store import parquet, provenance
 from pcls_bench.store.parquet import Row
@@ -28,7 +28,7 @@ def run(manifest: dict[str, Any], output: Path) -> None:
     """Measure the cases that the name of `output` stands for, such as ``250-500.parquet``."""
     folder = Path(manifest["folder"])
     seed = manifest["seed"]
-    studies = discovery.studies_of(Path(manifest["studies_folder"]))
+    studies = discovery.load_studies(Path(manifest["studies_folder"]))
     study = studies[manifest["name"]]
 
     settings = _read_settings(manifest, studies)
@@ -63,7 +63,9 @@ def run(manifest: dict[str, Any], output: Path) -> None:
         if is_sequential:
             claims = claims_on(study.name, studies)
             input_tables = Results(folder, list(input_settings))
-            rows = sequential_sampling.sample(measure, shard, record, claims, input_tables)
+            rows = sequential_sampling.sample_sequentially(
+                measure, shard, record, claims, input_tables
+            )
         else:
             rows = [row for keys in shard for row in measure(keys)]
 
@@ -75,7 +77,7 @@ def _read_settings(manifest: dict[str, Any], studies: Mapping[str, Study]) -> di
     """Return the settings of the manifest's study and of all that it needs, by name."""
     sections = manifest["upstream"] | {manifest["name"]: manifest["settings"]}
     return {
-        name: studies[name].settings.model_validate(values, context=SETTLED)
+        name: studies[name].settings.model_validate(values, context=AS_RECORDED)
         for name, values in sections.items()
     }
 
@@ -98,7 +100,7 @@ def _make_record(
     if isinstance(study, Confirmation):
         record["confirms"] = study.grid
     if choices and choices.more:
-        record["looks"] = sequential_sampling.looks(grid, choices.more)
+        record["looks"] = sequential_sampling.analysis_sample_sizes(grid, choices.more)
     return record
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pcls.internal import atomic_write
-from pcls_bench.report import html, overview, pages, run_summary, verdicts
+from pcls_bench.report import html, overview, run_summary, verdicts, verdicts_page
 from pcls_bench.store.results import Results
 from pcls_bench.workflow import discovery, staleness
 
@@ -14,7 +14,7 @@ def run(
     manifest: dict[str, Any], report_file: Path, verdicts_file: Path, summary_file: Path
 ) -> None:
     """Write the three files from the manifest's tables, which may be only some of the run's."""
-    studies = discovery.studies_of(Path(manifest["studies_folder"]))
+    studies = discovery.load_studies(Path(manifest["studies_folder"]))
     results = Results(Path(manifest["folder"]), list(manifest["tables"]))
     findings = verdicts.judge_built(studies, results)
 
@@ -23,12 +23,14 @@ def run(
     unbuilt = [name for name in studies if name not in records]
 
     overview_rows = overview.rows(studies, results, findings)
-    summary = run_summary.of(results, findings)
+    summary = run_summary.summarize(results, findings)
     summary["overview"] = [row._asdict() for row in overview_rows]
 
     text_by_file = {
-        report_file: html.page(results, findings, overview_rows, manifest["outputs"], unbuilt),
-        verdicts_file: pages.verdicts_page(findings, choices, overview_rows),
+        report_file: html.render_report(
+            results, findings, overview_rows, manifest["outputs"], unbuilt
+        ),
+        verdicts_file: verdicts_page.render_verdicts(findings, choices, overview_rows),
         summary_file: json.dumps(summary, indent=1) + "\n",
     }
     for file, text in text_by_file.items():

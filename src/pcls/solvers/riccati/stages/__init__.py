@@ -16,10 +16,10 @@ from pcls.solvers.riccati.stages.base import UNLIMITED_BUDGET, Stages
 from pcls.solvers.riccati.stages.cls import CLSStages
 from pcls.solvers.riccati.stages.mpc import DYNAMICS, MPCStages
 
-__all__ = ["DYNAMICS", "UNLIMITED_BUDGET", "MPCStages", "Stages", "stages_of"]
+__all__ = ["DYNAMICS", "UNLIMITED_BUDGET", "MPCStages", "Stages", "build_stages"]
 
 
-def stages_of(problem: Any, slacks: Slacks | None = None, **storage: Any) -> Stages:
+def build_stages(problem: Any, slacks: Slacks | None = None, **storage: Any) -> Stages:
     """Write an MPC or least-squares problem as stages, with `slacks` in place of its own if given.
 
     `storage` may set the arguments `subspaces`, `directions` and `capacity` of `Stages`.

@@ -43,7 +43,7 @@ class Stages(Workspace):
         The number of stages.
     inputs, states
         The lengths of u and x.
-    signals
+    variables
         The number of stage variables, including u and x.
     slacks
         The number of slack variables.
@@ -61,7 +61,7 @@ class Stages(Workspace):
         The number of subspaces that can be stored, and of directions in each.
     capacity
         The largest number of constraints in the working set.
-    tabulated
+    is_ldp
         Whether this is a precomputed least-distance problem (LDP).
 
     Attributes
@@ -80,7 +80,7 @@ class Stages(Workspace):
         horizon: int,
         inputs: int,
         states: int,
-        signals: int,
+        variables: int,
         slacks: int,
         input_in_state: bool = False,
         outputs: int = 0,
@@ -91,7 +91,7 @@ class Stages(Workspace):
         subspaces: int = 0,
         directions: int = 0,
         capacity: int = DEFAULT_CAPACITY,
-        tabulated: bool = False,
+        is_ldp: bool = False,
     ) -> None:
         state_stop = inputs + states
         if input_in_state:  # v = [u[k-1], x[k], u[k]]
@@ -103,7 +103,7 @@ class Stages(Workspace):
             input_column = 0
             n_columns = state_stop
 
-        variables_padded = padded(signals)
+        variables_padded = padded(variables)
         columns_padded = padded(n_columns)
         inputs_padded = padded(inputs)
         y_origin = padded(slacks)
@@ -116,7 +116,7 @@ class Stages(Workspace):
             "horizon": horizon,
             "n_points": horizon + 1,
             "nu": inputs,
-            "n_variables": signals,
+            "n_variables": variables,
             "n_outputs": outputs,
             "n_columns": n_columns,
             "state_start": state_start,
@@ -125,7 +125,7 @@ class Stages(Workspace):
             "n_models": models,
             "n_costs": costs,
             "n_soft_steps": horizon if slacks else 0,
-            "n_weighted": inputs if tabulated else signals,
+            "n_weighted": inputs if is_ldp else variables,
             "n_dense_cost_rows": dense_cost_rows,
             "equalities_stop": equalities_stop,
             "y_origin": y_origin,
@@ -139,11 +139,11 @@ class Stages(Workspace):
             "y_size": y_origin + padded(max_coordinates),
             "trajectory_size": horizon * variables_padded,
             "image_size": horizon * variables_padded + padded(horizon * dense_cost_rows),
-            "tableau_rows": signals + dense_cost_rows + state_stop,
+            "tableau_rows": variables + dense_cost_rows + state_stop,
             "scratch_size": max(variables_padded, columns_padded),
             "two": 2,
             "three": 3,
-            "is_ldp": tabulated,
+            "is_ldp": is_ldp,
             # The coordinates of a reduction count a pinned input as a variable.
             "eliminates_pinned_inputs": not subspaces,
             "pass_work": horizon * stage_work,
@@ -175,7 +175,7 @@ class Stages(Workspace):
         step, side, position = np.nonzero(is_finite.swapaxes(0, 1))
         return side, step, self._inequality_order[position]
 
-    def results(self) -> tuple[FloatArray, FloatArray]:
+    def primal_dual_solution(self) -> tuple[FloatArray, FloatArray]:
         """Return copies of the solution z and of the multipliers of ``G z <= g``."""
         z = np.empty(self.horizon * self.state_stop)
         multipliers = np.empty(2 * self.trajectory_size)

@@ -20,7 +20,7 @@ import numpy as np
 
 from pcls._typing import FloatArray, IntArray
 from pcls.problems.cls import CLSProblem, boxed_keeping_rows
-from pcls.problems.matrices import InequalityMap, dense
+from pcls.problems.matrices import InequalityMap, to_dense
 from pcls.problems.memory import require_dense
 from pcls.problems.slacks import Slacks
 from pcls.solvers.riccati.stages.base import Stages, require_slack_rows
@@ -70,13 +70,15 @@ class CLSStages(Stages):
             horizon=1,
             inputs=n,
             states=0,
-            signals=n_variables,
+            variables=n_variables,
             slacks=0 if form.slacks is None else len(form.slacks.weights),
             equalities_stop=equalities_stop,
             **storage,
         )
 
-        self.model[0, n:, :n] = np.concatenate([dense(boxed.C), dense(boxed.G), dense(boxed.A)])
+        self.model[0, n:, :n] = np.concatenate(
+            [to_dense(boxed.C), to_dense(boxed.G), to_dense(boxed.A)]
+        )
         upper, lower = self.bounds[:, 0]
         upper[:n] = boxed.upper
         lower[:n] = boxed.lower
@@ -88,9 +90,9 @@ class CLSStages(Stages):
 
         # The map refers to [z, G z], but here C z lies between those two.
         if n_equalities:
-            variable = inequality_map.signal
+            variable = inequality_map.variable
             shifted = np.where(variable >= n, variable + n_equalities, variable)
-            inequality_map = inequality_map._replace(signal=shifted)
+            inequality_map = inequality_map._replace(variable=shifted)
         self._inequality_map = inequality_map
 
         if form.slacks is not None:
@@ -98,11 +100,11 @@ class CLSStages(Stages):
 
     def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
         """Return the side, step and stage variable of each row of the problem's ``G z <= g``."""
-        variable = self._inequality_map.signal
+        variable = self._inequality_map.variable
         is_lower_bound = self._inequality_map.factor < 0
         return is_lower_bound.astype(int), np.zeros(len(variable), int), variable
 
-    def results(self) -> tuple[FloatArray, FloatArray]:
+    def primal_dual_solution(self) -> tuple[FloatArray, FloatArray]:
         """Return copies of the solution z and of the multipliers of ``G z <= g``."""
         z = self.solution[1, : self.nu].copy()
         return z, self._inequality_map.multipliers(self.multiplier[0])

@@ -178,7 +178,7 @@ class MPCStages(Stages):
             horizon=T,
             inputs=nu,
             states=nx,
-            signals=n_variables,
+            variables=n_variables,
             slacks=n_slacks,
             input_in_state=has_increments or (holds_input and problem.moves < T),
             outputs=n_variables - slices["y"].start,
@@ -208,7 +208,7 @@ class MPCStages(Stages):
         self._write_weights(weights)
         self.terminal = None if cost_of_z else problem.terminal
         if self.terminal:
-            self._terminal_arguments = self.terminal.aims.copy()
+            self._terminal_arguments = self.terminal.arguments.copy()
             self.set_terminal_reference("affine", self.affine[-1, slices["x"]])
 
         if slacks is not None:
@@ -255,7 +255,7 @@ class MPCStages(Stages):
             value = value[:, None]
 
         entries[...] = value
-        self.head[_STALE_SLOT] |= stale_bit  # This is `self.stale`, without two Python calls.
+        self.header[_STALE_SLOT] |= stale_bit  # This is `self.stale`, without two Python calls.
         if stale_bit == STALE_MODEL:
             self.model_version += 1
             if self.is_regularized:  # The proximal weight was chosen for the old model.
@@ -271,7 +271,7 @@ class MPCStages(Stages):
         value of the one with this `name`.
         """
         if self.terminal:
-            self._terminal_arguments[self.terminal.places[name]] = last_value
+            self._terminal_arguments[self.terminal.slices[name]] = last_value
             reference = self.terminal.centre(self._terminal_arguments)
             self.reference[-1, self.variable_slice["x"]] = reference
 

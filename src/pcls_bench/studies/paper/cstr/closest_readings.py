@@ -14,7 +14,7 @@ from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.study import confirmation_of
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.closest import AFTER_THE_FACT, PRIMARY, confirmed
+from pcls_bench.studies.paper.closest import POST_HOC_NOTE, PRIMARY_TITLE, confirmed_reading
 from pcls_bench.studies.paper.cstr import closed_loop, simulation
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
 from pcls_bench.studies.paper.cstr.table1_claims import (
@@ -37,9 +37,9 @@ The set-point needs another name because "reference" is also a choice, and so al
 
 def figure_6(figure: plotting.Figure, results: Results) -> None:
     """Draw Fig. 6 under the primary reading on the left, and under the closest on the right."""
-    description, runs = confirmed(results, "cstr_diagnosis", CLOSEST_FOR_REDUCTIONS)
+    description, runs = confirmed_reading(results, "cstr_diagnosis", CLOSEST_FOR_REDUCTIONS)
     steps_by_title = {
-        PRIMARY: closed_loop.plotted_steps(results),
+        PRIMARY_TITLE: closed_loop.plotted_steps(results),
         f"Closest: {description}": _steps_on_first_reference(runs, results),
     }
 
@@ -68,9 +68,9 @@ def table_1(results: Results) -> plotting.Frame:
     weight = sampling.increment_weights[0]
 
     primary_runs = select(results["cstr_references"], reference="steps", increment_weight=weight)
-    runs_by_title = {PRIMARY: primary_runs}
+    runs_by_title = {PRIMARY_TITLE: primary_runs}
     for changes in (CLOSEST_FOR_REDUCTIONS, CLOSEST_FOR_HORIZONS):
-        description, runs = confirmed(results, "cstr_diagnosis", changes)
+        description, runs = confirmed_reading(results, "cstr_diagnosis", changes)
         runs_by_title[f"Closest: {description}"] = runs
 
     rows = []
@@ -115,7 +115,7 @@ OUTPUTS: list[Plot | Table] = [
         "closest_fig6_cstr_trajectories",
         figure_6,
         "Fig. 6 as we read the text, and under the reading that is closest for the reductions, on "
-        "its first reference." + AFTER_THE_FACT,
+        "its first reference." + POST_HOC_NOTE,
         size=(12.5, 6.8),
         reads=CONFIRMING_TABLES,
     ),

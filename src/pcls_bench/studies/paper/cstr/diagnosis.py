@@ -26,7 +26,12 @@ from pcls_bench.studies.paper.cstr import closed_loop, closest_readings, simulat
 from pcls_bench.studies.paper.cstr.choices import choices
 from pcls_bench.studies.paper.cstr.closest_readings import TRAJECTORY_COLUMNS
 from pcls_bench.studies.paper.cstr.experiment import Experiment
-from pcls_bench.studies.paper.open_choices import BatchSteps, Combinations, More, variant
+from pcls_bench.studies.paper.open_choices import (
+    BatchSteps,
+    Combinations,
+    SampleSizes,
+    variant_cells,
+)
 
 CONDITIONS = {
     "primary": "as in Table I",
@@ -59,7 +64,7 @@ class Options(Settings):
     count: PositiveInt = Field(
         description="initial number of test references; they are the first of cstr_references"
     )
-    more: More = Field([])
+    more: SampleSizes = Field([])
     full_size: PositiveInt = Field(
         100, description="number of test references that confirm a closest reading"
     )
@@ -78,7 +83,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     if case["reference"] == "ramp" and index > 0:  # there is only one ramp
         return
 
-    reading_name = variant(case.changes)["variant"]
+    reading_name = variant_cells(case.changes)["variant"]
     condition = CONDITIONS.get(reading_name, reading_name)
     baseline = f"exact_{experiment.moves}"
     runs = {method: experiment.run_summary(method, index) for method in _methods(case, baseline)}

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 import pcls
-from pcls.internal import is_constrained
+from pcls.internal import has_active_inequality
 from pcls_bench.api.case import Case
 from pcls_bench.api.settings import Positives, Settings
 from pcls_bench.api.study import Grid, Study
@@ -61,7 +61,7 @@ def sample_run(options: Options, weight: float, rng: np.random.Generator) -> Ite
     for step, (theta, solution, _) in enumerate(islice(loop, max_steps)):
         if solution.z is None or solution.u is None:
             failed_steps += 1
-        elif is_constrained(solution, options.threshold):
+        elif has_active_inequality(solution, options.threshold):
             yield {
                 "step": step,
                 "theta": theta,

@@ -10,16 +10,16 @@ from pcls_bench.api.claims import Check, claim, estimate
 from pcls_bench.plotting.frames import Frame, select
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr.steady_state_error import steady_state_errors
-from pcls_bench.studies.paper.explanations import OURS, column
+from pcls_bench.studies.paper.explanations import OUR_EXPLANATION, values_by_problem
 
 
 def relative_costs(results: Results, condition: str, method: str) -> Frame:
     """Return a method's J over that of exact MPC on each reference, under a named reading."""
-    return column(results["cstr_diagnosis"], "ratio", condition=condition, method=method)
+    return values_by_problem(results["cstr_diagnosis"], "ratio", condition=condition, method=method)
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "A short control horizon makes the controller slow. That costs nothing while set-points switch "
     "without preview before the reactor settles: a faster controller is then only further along "
     "towards the old set-point.",
@@ -41,7 +41,7 @@ def speed_pays_only_if_the_set_point_is_known(results: Results) -> Iterator[Chec
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "The choice of coordinates decides. A bound on an input increment is a fixed hyperplane in the "
     "space of the increments. In QR coordinates it moves with the model, so no fixed subspace "
     "stays on it.",
@@ -75,7 +75,7 @@ def ksvd_needs_fixed_coordinates(results: Results) -> Iterator[Check]:
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "A single SVD has the higher cost because its subspace misses the optimal trajectories near a "
     "steady state, which leaves a steady-state error. In coordinates in which it has no such "
     "error, K-SVD has little left to gain.",

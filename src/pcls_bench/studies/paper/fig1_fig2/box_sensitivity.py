@@ -40,7 +40,7 @@ class Options(Settings):
     clusters: Counts = Field(description="The values of K, the number of clusters.")
     combinations: open_choices.Combinations
     count: PositiveInt = Field(100, description="The initial number of validation samples.")
-    more: open_choices.More = Field([])
+    more: open_choices.SampleSizes = Field([])
     batch_steps: open_choices.BatchSteps = 100
 
 

@@ -8,15 +8,22 @@ from pcls_bench import plotting
 from pcls_bench.api.outputs import Plot
 from pcls_bench.api.study import confirmation_of
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.closest import AFTER_THE_FACT, PRIMARY, confirmed, count_failures
+from pcls_bench.studies.paper.closest import (
+    POST_HOC_NOTE,
+    PRIMARY_TITLE,
+    confirmed_reading,
+    count_failures,
+)
 from pcls_bench.studies.paper.fig3 import conditioning
 
 
 def draw_both_readings(figure: plotting.Figure, results: Results) -> None:
     """Draw the panels of Fig. 3 twice: the primary reading above, and the closest one below."""
-    description, rows = confirmed(results, "conditioning_sensitivity", conditioning.CLOSEST_READING)
+    description, rows = confirmed_reading(
+        results, "conditioning_sensitivity", conditioning.CLOSEST_READING
+    )
     tables = {
-        PRIMARY: results["conditioning"],
+        PRIMARY_TITLE: results["conditioning"],
         f"Closest: {description}": conditioning.sweep_as_qr(rows),
     }
 
@@ -33,7 +40,7 @@ def draw_both_readings(figure: plotting.Figure, results: Results) -> None:
 PLOT = Plot(
     "closest_fig3_conditioning",
     draw_both_readings,
-    "Fig. 3 as we read the text, and under the closest reading." + AFTER_THE_FACT,
+    "Fig. 3 as we read the text, and under the closest reading." + POST_HOC_NOTE,
     size=(8.5, 7.5),
     reads=["conditioning", confirmation_of("conditioning_sensitivity")],
 )

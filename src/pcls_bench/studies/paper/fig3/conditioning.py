@@ -89,7 +89,7 @@ def sweep_as_qr(table: plotting.Frame) -> plotting.Frame:
     return table.assign(method=methods)
 
 
-def unstable(results: Results) -> dict[int, plotting.Frame]:
+def unstable_condition_numbers(results: Results) -> dict[int, plotting.Frame]:
     """Return, by horizon, the condition numbers of those systems that are not stable.
 
     Each table has a row for each system and a column for each method. A failed run is NaN.
@@ -117,7 +117,7 @@ def unstable(results: Results) -> dict[int, plotting.Frame]:
     ignores=["gain", "penalty", "statistic"],
 )
 def standard_explodes(results: Results) -> Iterator[Check]:
-    tables = unstable(results)
+    tables = unstable_condition_numbers(results)
     shortest = min(tables)
     longest = max(tables)
     at_shortest = tables[shortest]["standard"]
@@ -140,7 +140,7 @@ def standard_explodes(results: Results) -> Iterator[Check]:
     ignores=["statistic"],
 )
 def lq_and_qr_cope(results: Results) -> Iterator[Check]:
-    tables = unstable(results)
+    tables = unstable_condition_numbers(results)
     longest = max(tables)
     table = tables[longest]
 
@@ -161,7 +161,11 @@ def lq_and_qr_cope(results: Results) -> Iterator[Check]:
     closest=CLOSEST_READING,
 )
 def qr_beats_lq(results: Results) -> Iterator[Check]:
-    tables = {horizon: table for horizon, table in unstable(results).items() if "lq" in table}
+    tables = {
+        horizon: table
+        for horizon, table in unstable_condition_numbers(results).items()
+        if "lq" in table
+    }
     if not tables:
         return
 

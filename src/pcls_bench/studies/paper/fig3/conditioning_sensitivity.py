@@ -27,7 +27,7 @@ from pcls_bench.api.registry import Methods
 from pcls_bench.api.settings import Counts, Positives, Settings
 from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure.metrics import hessian_condition
-from pcls_bench.models.random_mpc import SystemLaw, mpc_problem
+from pcls_bench.models.random_mpc import SystemDistribution, mpc_problem
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper import open_choices
@@ -56,7 +56,7 @@ class Options(Settings):
         description="The initial number of unstable systems. All readings draw them from the same "
         "random numbers."
     )
-    more: open_choices.More = Field([])
+    more: open_choices.SampleSizes = Field([])
     horizon: PositiveInt = Field(
         description="The longest horizon. The shorter horizons of Fig. 3 are run too."
     )
@@ -91,7 +91,7 @@ def choices(options: Options, upstream: Mapping[str, Any]) -> Choices:
     )
 
 
-def _form_choice(options: Options, distribution: SystemLaw) -> Choice:
+def _form_choice(options: Options, distribution: SystemDistribution) -> Choice:
     """Return the choice of A: a named form, or the condition number of its eigenvector matrix."""
     conditions = options.eigenvector_conditions
     values = dict.fromkeys(conditions, open_choices.ONLY_EIGENVALUES_GIVEN)
@@ -108,7 +108,7 @@ def _form_choice(options: Options, distribution: SystemLaw) -> Choice:
     return choice.led_by(distribution.form)
 
 
-def _weight_rank_choice(options: Options, distribution: SystemLaw) -> Choice:
+def _weight_rank_choice(options: Options, distribution: SystemDistribution) -> Choice:
     """Return the choice of the rank of the state weight."""
     choice = Choice(
         "weight_rank",
@@ -163,7 +163,7 @@ def _prestabilizer_choices() -> list[Choice]:
 # The problem of a reading
 
 
-def _system_distribution(case: Case) -> SystemLaw:
+def _system_distribution(case: Case) -> SystemDistribution:
     """Return the distribution of `systems`, changed by the reading's choices."""
     distribution = case.settings_of("systems").law
     overrides = {"input_scale": case["input_scale"], "weight_shape": case["weight_shape"]}
@@ -284,7 +284,7 @@ def _variant_cells(case: Case) -> Row:
     changes = case.changes
     if "form" in changes and not isinstance(changes["form"], str):
         changes["eigenvector_condition"] = changes.pop("form")
-    return open_choices.variant(changes)
+    return open_choices.variant_cells(changes)
 
 
 def grid(options: Options) -> Grid:

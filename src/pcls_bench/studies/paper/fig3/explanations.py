@@ -11,16 +11,22 @@ import numpy as np
 from pcls_bench.api.claims import Check, claim, estimate
 from pcls_bench.plotting.frames import Frame, select
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.explanations import OURS, column, ratio_on_common_problems
+from pcls_bench.studies.paper.explanations import (
+    OUR_EXPLANATION,
+    ratio_on_common_problems,
+    values_by_problem,
+)
 
 
 def _conditions(results: Results, variant: str, method: str) -> Frame:
     """Return a method's condition number on each system, under the reading named `variant`."""
-    return column(results["conditioning_sensitivity"], "condition", variant=variant, method=method)
+    return values_by_problem(
+        results["conditioning_sensitivity"], "condition", variant=variant, method=method
+    )
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "Standard condensing explodes through the forced response, which is proportional to B. A very "
     "small B only delays the explosion.",
     "If so, multiplying B by 10 multiplies the condition number by 100.",
@@ -35,7 +41,7 @@ def a_small_b_delays_the_explosion(results: Results) -> Iterator[Check]:
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "QR gives an ill-conditioned Hessian if some trajectory has a large norm and a small cost, "
     "which requires a state weight of low rank. The Hessian of LQ prestabilization is block "
     "diagonal whatever the rank.",
@@ -72,7 +78,7 @@ def _low_over_high_rank(systems: np.ndarray) -> float:
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "The companion form reverses the ranking of QR and LQ, for two reasons. Its states are delayed "
     "copies of each other, so a weight on any one of them penalizes them all, which helps QR. And "
     "its eigenvectors are nearly parallel, which makes the Riccati matrix P in the diagonal blocks "
@@ -86,8 +92,8 @@ def _low_over_high_rank(systems: np.ndarray) -> float:
 def the_companion_form_favours_qr(results: Results) -> Iterator[Check]:
     # The companion form is the closest reading, so its confirmation run has the largest sample.
     companion = results["conditioning_sensitivity_confirmed"]
-    ranks = column(companion, "rank", stability="unstable", method="qr_sweep")
-    conditions = column(companion, "condition", stability="unstable", method="qr_sweep")
+    ranks = values_by_problem(companion, "rank", stability="unstable", method="qr_sweep")
+    conditions = values_by_problem(companion, "condition", stability="unstable", method="qr_sweep")
 
     label = "QR in companion form: rank 2 or 3 / rank 4 or 5"
     yield estimate(label, np.column_stack([ranks, conditions]), _low_over_high_rank, at_most=10)

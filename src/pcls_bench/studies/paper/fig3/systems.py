@@ -13,7 +13,7 @@ import pcls
 from pcls_bench.api.case import Case
 from pcls_bench.api.settings import Counts, Settings
 from pcls_bench.api.study import Grid, Study
-from pcls_bench.models.random_mpc import SYSTEM_COLUMNS, SystemLaw, mpc_problem
+from pcls_bench.models.random_mpc import SYSTEM_COLUMNS, SystemDistribution, mpc_problem
 from pcls_bench.store.parquet import Row
 
 KEY_COLUMNS = {
@@ -30,7 +30,7 @@ class Options(Settings):
         description="The number of systems for each stability class and horizon."
     )
     horizons: Counts = Field(description="The prediction horizons.")
-    law: SystemLaw
+    law: SystemDistribution
 
 
 def grid(options: Options) -> Grid:

@@ -68,7 +68,7 @@ class Options(Settings):
     """The extent of the sensitivity study, and the values of its numerical choices."""
 
     count: PositiveInt = Field(description="The initial number of problems, from those of Fig. 4.")
-    more: open_choices.More = Field([])
+    more: open_choices.SampleSizes = Field([])
     horizon: PositiveInt = Field(
         description="The longest horizon. The shorter horizons of Fig. 4 are run too."
     )
@@ -348,7 +348,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         for method in dict.fromkeys(methods):
             z, _ = admm.run(mpc, method, np.float32)
             error = relative_error(z, optimizer)
-            row = open_choices.variant(changes) | {
+            row = open_choices.variant_cells(changes) | {
                 "horizon": horizon,
                 "method": method,
                 "optimizer_error": error,

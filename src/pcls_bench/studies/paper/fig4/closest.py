@@ -8,14 +8,19 @@ from pcls_bench import plotting
 from pcls_bench.api.outputs import Plot
 from pcls_bench.api.study import confirmation_of
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.closest import AFTER_THE_FACT, PRIMARY, confirmed, count_failures
+from pcls_bench.studies.paper.closest import (
+    POST_HOC_NOTE,
+    PRIMARY_TITLE,
+    confirmed_reading,
+    count_failures,
+)
 from pcls_bench.studies.paper.fig4 import admm_float32
 
 
 def _tables_by_title(results: Results) -> dict[str, plotting.Frame]:
     """Return the rows of the primary reading and of the closest one, by the title of each."""
-    description, rows = confirmed(results, "admm_sensitivity", admm_float32.CLOSEST_READING)
-    return {PRIMARY: results["admm_float32"], f"Closest: {description}": rows}
+    description, rows = confirmed_reading(results, "admm_sensitivity", admm_float32.CLOSEST_READING)
+    return {PRIMARY_TITLE: results["admm_float32"], f"Closest: {description}": rows}
 
 
 def draw_both_readings(figure: plotting.Figure, results: Results) -> None:
@@ -49,7 +54,7 @@ def _annotate_ratios(axes: plotting.Axes, table: plotting.Frame) -> None:
 def draw_summary(figure: plotting.Figure, results: Results) -> None:
     """Draw the optimizer error alone under both readings, with the ratios of the medians."""
     tables = _tables_by_title(results)
-    titles = [PRIMARY, "Constraints scaled to unit norm (chosen afterwards)"]
+    titles = [PRIMARY_TITLE, "Constraints scaled to unit norm (chosen afterwards)"]
     labels = {"standard": "standard condensing", "qr_mpc": "QR condensing"}
     styles = {
         method: plotting.look(method)._replace(label=label) for method, label in labels.items()
@@ -80,7 +85,7 @@ PLOTS = [
         "closest_fig4_admm_float32",
         draw_both_readings,
         "The errors of Fig. 4 as we read the text, and under the closest reading, which is not "
-        "timed." + AFTER_THE_FACT,
+        "timed." + POST_HOC_NOTE,
         size=(9.5, 6),
         reads=["admm_float32", confirmation_of("admm_sensitivity")],
     ),
@@ -88,7 +93,7 @@ PLOTS = [
         "closest_fig4_in_brief",
         draw_summary,
         "The top panel of Fig. 4 under both readings, with the ratio of the median errors."
-        + AFTER_THE_FACT,
+        + POST_HOC_NOTE,
         size=(8, 3.8),
         reads=["admm_float32", confirmation_of("admm_sensitivity")],
     ),

@@ -11,7 +11,11 @@ import numpy as np
 from pcls_bench.api.claims import Check, claim
 from pcls_bench.plotting.frames import Frame
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.explanations import OURS, column, ratio_on_common_problems
+from pcls_bench.studies.paper.explanations import (
+    OUR_EXPLANATION,
+    ratio_on_common_problems,
+    values_by_problem,
+)
 
 # The names of readings, as the field "variant" of the table holds them.
 SCALED = "row_scaling = unit"
@@ -22,8 +26,8 @@ def _standard_over_qr(
     table: Frame, label: str, name: str, variant: str, **thresholds: float
 ) -> Check:
     """Check the ratio of the two methods' medians of the quantity `name`, under one reading."""
-    standard = column(table, name, variant=variant, method="standard")
-    qr = column(table, name, variant=variant, method="qr_mpc")
+    standard = values_by_problem(table, name, variant=variant, method="standard")
+    qr = values_by_problem(table, name, variant=variant, method="qr_mpc")
     return ratio_on_common_problems(f"{label}: standard / QR-MPC", standard, qr, **thresholds)
 
 
@@ -45,7 +49,7 @@ def _compare_at_best_rho(table: Frame) -> Iterator[Check]:
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "With scaled constraints, the two methods differ in ADMM's convergence, not in rounding. "
     "Without scaling they produce the same iterates. After QR the rows of the constraint matrix "
     "have small norms, so scaling them raises the effective penalty parameter rho.",
@@ -72,7 +76,7 @@ def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
 
 
 @claim(
-    OURS,
+    OUR_EXPLANATION,
     "In companion form a stable system has large transient growth. Standard condensing carries "
     "that growth into its Hessian, which then cannot be factorized in float32. QR avoids the "
     "breakdown, but is not accurate either, since 200 iterations are too few for these problems.",
@@ -87,7 +91,7 @@ def the_companion_form_breaks_float32(results: Results) -> Iterator[Check]:
 
     def values(name: str, method: str, variant: str = COMPANION) -> Frame:
         # Only the initial sample has diagnostics under this reading.
-        return column(table, name, variant=variant, method=method).iloc[:count]
+        return values_by_problem(table, name, variant=variant, method=method).iloc[:count]
 
     def hessian_growth(name: str, method: str, **thresholds: float) -> Check:
         companion = values("hessian_diagonal", method)

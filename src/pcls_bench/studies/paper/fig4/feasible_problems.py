@@ -34,8 +34,8 @@ class Options(Settings):
     most_draws: PositiveInt = Field(
         description="The number of draws after which a case counts as failed."
     )
-    law: random_mpc.SystemLaw
-    task: random_mpc.TaskLaw
+    law: random_mpc.SystemDistribution
+    task: random_mpc.TaskDistribution
 
 
 def grid(options: Options) -> Grid:
@@ -58,10 +58,10 @@ def draw_feasible(
         system = distribution.draw(rng, "stable")
         task = options.task.draw(rng, distribution.nx, distribution.nu)
         data = system | task
-        if random_mpc.out_of_reach(data, screened_steps):
+        if random_mpc.has_unreachable_state_bound(data, screened_steps):
             continue
         if time_varying:
-            data |= distribution.vary(system, rng, horizon)
+            data |= distribution.draw_time_varying(system, rng, horizon)
 
         solution = pcls.solve(random_mpc.mpc_problem(data, horizon))
         if solution.status == "optimal":

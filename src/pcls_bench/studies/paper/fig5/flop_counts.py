@@ -22,7 +22,7 @@ from pcls_bench.api.outputs import Plot
 from pcls_bench.api.settings import Counts, Settings
 from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure.flops import formulas
-from pcls_bench.measure.flops.counting import counting
+from pcls_bench.measure.flops.counting import count_flops
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
@@ -36,7 +36,7 @@ FORMULAS = {
 }
 """The paper's formula for each algorithm that it analyses."""
 
-ROTATION_KERNELS = ("plan_chain", "_sum_squares")
+ROTATION_KERNELS = ("compute_chain", "_sum_squares")
 """The kernels that compute the sines and cosines of rotations, which the paper does not count."""
 
 DEGREE = 3
@@ -104,7 +104,7 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
     # A condensed problem computes each matrix on first access, so reading one runs its kernels.
     kernels = (givens_kernels, qr_mpc_kernels, standard_kernels, substitution_kernels)
-    with counting(*kernels, compiled=options.compiled) as flops:
+    with count_flops(*kernels, compiled=options.compiled) as flops:
         if algorithm == "qr_mpc":
             pcls.qr_mpc(C, mpc.nx, mpc.nu)
         elif algorithm == "inequalities":
@@ -188,7 +188,7 @@ def _compare_coefficients(
     yield Check(f"counted / printed terms at T = {horizon}", ratio)
 
 
-def formula_holds(results: Results, algorithm: str) -> Iterator[Check]:
+def check_formula(results: Results, algorithm: str) -> Iterator[Check]:
     """Check the paper's formula for an algorithm against its counted flops, term by term."""
     settings = results.settings("flop_counts")
     formula = FORMULAS[algorithm](settings.nx, settings.nu)
@@ -203,7 +203,7 @@ def formula_holds(results: Results, algorithm: str) -> Iterator[Check]:
     formula=r"\chi_{QR} = T^3 (n_x^2 n_u + n_x n_u^2) + 3 T^2 n_u n_x (2 n_x + n_u + 1) + O(T)",
 )
 def flops_qr_mpc(results: Results) -> Iterator[Check]:
-    return formula_holds(results, "qr_mpc")
+    return check_formula(results, "qr_mpc")
 
 
 @claim(
@@ -214,7 +214,7 @@ def flops_qr_mpc(results: Results) -> Iterator[Check]:
     formula=r"\chi_{QRS} = T^3 (5 n_x^3 + 6 n_x n_u^2 + 12 n_x^2 n_u) - 6 T^2 (n_x^2 + n_u n_x)",
 )
 def flops_givens(results: Results) -> Iterator[Check]:
-    return formula_holds(results, "givens")
+    return check_formula(results, "givens")
 
 
 @claim(
@@ -240,7 +240,7 @@ def flops_saving(results: Results) -> Iterator[Check]:
     formula=r"\chi_s = T^2 \left( n_x^2 n_u - \frac{n_x n_u}{2} \right) + O(T)",
 )
 def flops_standard_condensing(results: Results) -> Iterator[Check]:
-    yield from formula_holds(results, "standard_condensing")
+    yield from check_formula(results, "standard_condensing")
 
     # The theorem's proof assumes a time-invariant model. This shows what a time-varying one costs.
     time_invariant = _fit_count(results, "standard_condensing").coef[2]
@@ -258,7 +258,7 @@ def flops_standard_condensing(results: Results) -> Iterator[Check]:
     r"+ 2 n_u n_x - 2 (n_x + n_u)) + O(T)",
 )
 def flops_qr_condensing(results: Results) -> Iterator[Check]:
-    return formula_holds(results, "qr_condensing")
+    return check_formula(results, "qr_condensing")
 
 
 @claim(
@@ -273,7 +273,7 @@ def flops_inequalities(results: Results) -> Iterator[Check]:
     # A KeyError marks the claim as not testable on a table that lacks this count.
     if "inequalities" not in set(results["flop_counts"]["algorithm"]):
         raise KeyError("inequalities")
-    return formula_holds(results, "inequalities")
+    return check_formula(results, "inequalities")
 
 
 study = Study(

@@ -26,7 +26,7 @@ CHECK_HEADER = ["Check", "Measured", "Required", "Holds"]
 CHOICE_HEADER = ["Choice", "Values", "Relation to the text", "Why"]
 
 
-def verdicts_page(
+def render_verdicts(
     findings: Sequence[Finding], choices: Mapping[str, list[Any]], rows: Sequence[overview.Row]
 ) -> str:
     """Return the page, from the findings, each study's `choices`, and the overview's `rows`."""
@@ -47,7 +47,7 @@ def verdicts_page(
 
 def _standing_blocks(findings: Sequence[Finding]) -> list[str]:
     """Return the count of the claims, and a list of them for each standing."""
-    blocks = [tally.tally(findings)]
+    blocks = [tally.describe_claim_counts(findings)]
     for standing, group in tally.claims_by_standing(findings).items():
         if group:
             blocks.append(f"**{tally.HEADINGS[standing]}**")
@@ -74,7 +74,7 @@ def _claim_blocks(finding: Finding) -> list[str]:
         statement += f" It is part of {finding['part_of']}, and is not counted."
 
     blocks = [
-        f"{heading_level} {escape(finding['id'])}: {escape(verdicts.headline(finding))}",
+        f"{heading_level} {escape(finding['id'])}: {escape(verdicts.qualified_verdict(finding))}",
         escape(statement),
     ]
     if finding["formula"]:
@@ -85,7 +85,7 @@ def _claim_blocks(finding: Finding) -> list[str]:
     if finding["checks"]:
         blocks.append(_check_table(finding["checks"]))
     if finding["readings"]:
-        blocks.append(escape(f"It {verdicts.spread(finding)}."))
+        blocks.append(escape(f"It {verdicts.describe_readings(finding)}."))
     if finding["closest"]:
         blocks.append(escape(verdicts.describe_closest_reading(finding)))
         blocks.append(_check_table(finding["closest"]["checks"]))

@@ -8,7 +8,7 @@ import numpy as np
 
 import pcls
 from pcls.internal import ParameterTable, atomic_write
-from pcls_bench.cli.terminal import complain
+from pcls_bench.cli.terminal import print_error
 from pcls_bench.plotting.spreadsheet import save_csv
 
 SUFFIXES = (".csv", ".npz", ".mat")
@@ -16,7 +16,7 @@ SUFFIXES = (".csv", ".npz", ".mat")
 Labels = dict[str, list[str]]
 
 
-def target(output: Path | None, file: Path, parameters: Path, as_json: bool) -> Path | None:
+def output_file(output: Path | None, file: Path, parameters: Path, as_json: bool) -> Path | None:
     """Return the file to write, from the option --output. Printed JSON needs none."""
     if output is None:
         return None if as_json else Path("results/plants", file.stem, "answers.csv")
@@ -31,7 +31,7 @@ def target(output: Path | None, file: Path, parameters: Path, as_json: bool) -> 
     return output
 
 
-def report(
+def write_and_summarize(
     family: pcls.Family,
     table: ParameterTable,
     solutions: pcls.Solutions,
@@ -52,7 +52,7 @@ def report(
     if as_json:
         print(_as_json(table.labels, fields | {"z": solutions.z}))
 
-    say = complain if as_json else print
+    say = print_error if as_json else print
     counted = np.unique(solutions.status, return_index=True, return_counts=True)
     for status, first, count in zip(*counted, strict=True):
         where = "" if status == "optimal" else f", the first in row {first + 1} of the numbers"
