@@ -1,4 +1,4 @@
-"""Whole calls of `Family.solve` on one thread, interleaved with the best loop over other solvers."""
+"""Whole calls of `Family.solve` on one thread, interleaved with loops over other solvers."""
 
 from functools import partial
 
