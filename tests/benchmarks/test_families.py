@@ -112,7 +112,7 @@ def best_in_subspace(problem, reduction, cluster):
 
 
 def assert_losses_are_the_subspaces(family, thetas, reduction, solutions, exact):
-    """No instance beats the optimum, and none loses more than its subspace forces it to."""
+    """No instance beats the optimum, and none loses more than the best point of its subspace."""
     losses = Scorer(family, thetas).losses(solutions.z, exact)
     assert losses.min() > -1e-9
 

@@ -36,7 +36,7 @@ def test_the_report_starts_with_the_overview_and_then_follows_the_paper(report):
         "fig4_admm_float32",
         "qr_speeds_up_convergence",
         "fig5_qr_timing",
-        "standings",
+        "by-standing",
     ]
     positions = [report.index(f'="{landmark}"') for landmark in landmarks]
     assert positions == sorted(positions)

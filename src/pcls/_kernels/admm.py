@@ -41,7 +41,7 @@ def iterate(
     """Run a fixed number of iterations, and return s and the scaled multipliers w.
 
     `factor` is ``inv(M)`` if `inverted`, and otherwise the upper Cholesky factor of M. The
-    iterations start from ``h = w = 0``. With `from_origin`, h starts as the slack of ``s = 0``.
+    iterations start from ``h = w = 0``. With `from_origin`, h starts as ``max(g, 0)``.
     """
     m, n = G.shape
 
@@ -54,8 +54,8 @@ def iterate(
     packed_G = _pack(G)
     packed_Gt = _pack(G.T)
 
-    # M is applied either by its inverse, or by the factors M = L diag(pivots) U. The arrays of the
-    # other way are left empty, because Numba needs every variable to be defined.
+    # Systems with M are solved either by its inverse, or by the factors M = L diag(pivots) U. The
+    # arrays of the other way are left empty, because Numba needs every variable to be defined.
     packed_inverse = _pack(factor if inverted else factor[:0])
     triangle_rows = 0 if inverted else n
     U = padded_zeros(triangle_rows, n, G)

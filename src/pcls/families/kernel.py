@@ -40,6 +40,7 @@ from pcls.solvers.riccati.driver import (
 )
 from pcls.solvers.riccati.linalg import Vector, dot, fill, gemv_transposed
 from pcls.solvers.riccati.scaling import update_nominal_scales
+from pcls.solvers.riccati.violations import HISTORY_TOLERANCE, VALUE_TOLERANCE
 from pcls.solvers.riccati.workspace import (
     BAD_BOUNDS,
     OPTIMAL,
@@ -74,10 +75,6 @@ UNCONSTRAINED = -1
 
 EXACT = -2
 """The cluster that is reported if an instance is solved in all variables, or still has to be."""
-
-VALUE_ROUNDING = 1e-12
-TERM_ROUNDING = 4e-15
-"""The violation that the shortcut allows, relative to a constraint's value and to its summands."""
 
 MAX_SQUARED_NORM = 1e200
 """The largest ``|p|^2`` that the kernel accepts. It keeps squares far from overflow."""
@@ -129,7 +126,7 @@ def _is_shortcut_feasible(data: PrecomputedLDPs, ldp: Workspace) -> bool:
         below = vload(ldp.bounds[1, 0], j) - value
         violation = vmax(above, below)
         inherited = vload(data.rounding_scale, j)
-        tolerance = VALUE_ROUNDING * vabs(value) + TERM_ROUNDING * (magnitude + inherited)
+        tolerance = VALUE_TOLERANCE * vabs(value) + HISTORY_TOLERANCE * (magnitude + inherited)
         if vsum(vmax(violation - tolerance, splat(0.0))) > 0:
             return False
     return True

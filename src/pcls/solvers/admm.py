@@ -39,9 +39,9 @@ def solve_admm(
     form
         A condensed problem: it is dense, and its only constraints are hard rows of G.
     rho
-        The penalty parameter of the augmented Lagrangian.
+        The penalty parameter of the augmented Lagrangian. The paper gives no value.
     alpha
-        The relaxation parameter, between 0 and 2.
+        The relaxation parameter, between 0 and 2. The paper gives no value either.
     iterations
         The number of iterations. There is no stopping test.
     linear_solve

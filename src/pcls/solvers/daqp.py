@@ -7,6 +7,8 @@ DAQP would factorize the Hessian ``A' A``, whose condition number is the square 
 heavily weighted slack variable makes that 1e10. So a QR factorization of A first turns the problem
 into a least-distance problem (LDP): find the shortest step from the unconstrained optimum to the
 feasible set. This is Lawson and Hanson's transformation, and an addition to the paper.
+
+The benchmarks call DAQP through their own adapters, in `pcls_bench.adapters`.
 """
 
 from typing import Any

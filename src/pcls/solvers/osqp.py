@@ -2,6 +2,8 @@
 
 Nothing is condensed, so the result is an independent reference for the condensing methods. This is
 an addition to the paper.
+
+The benchmarks call OSQP through their own adapters, in `pcls_bench.adapters`.
 """
 
 import signal

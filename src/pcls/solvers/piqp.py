@@ -2,6 +2,8 @@
 
 Its proximal terms let it cope with a singular cost. So it is a fallback of the Riccati solver, and
 the core of `pcls.solvers.sparse`. This is an addition to the paper.
+
+The benchmarks call PIQP through their own adapters, in `pcls_bench.adapters`.
 """
 
 from typing import Any, NamedTuple

@@ -1,5 +1,8 @@
 """The built-in solvers, approximations and families. They are registered as a user's own are.
 
+To add a benchmark solver, subclass `pcls_bench.Solver` in `mpc_solvers`, register it with the
+decorator `pcls_bench.solver`, and list its name under ``solvers`` in config/paper.yaml.
+
 For the studies of MPC steps:
 
 - `mpc_solvers`: OSQP, PIQP, DAQP, pcls and HPIPM, each as a `Solver`.

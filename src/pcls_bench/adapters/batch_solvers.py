@@ -31,7 +31,7 @@ _OSQP_ADAPTATION_SOLVES = 3
 
 
 @approximation
-class Exact(Approximation):
+class BatchPcls(Approximation):
     """`pcls.Family.solve`, on one thread."""
 
     name = "pcls"
@@ -93,7 +93,7 @@ class InstanceLoop(Approximation):
 
 
 @approximation
-class DAQP(InstanceLoop):
+class BatchDAQP(InstanceLoop):
     """DAQP, started cold or from the active set of the nearest training instance."""
 
     name = "daqp"
@@ -155,7 +155,7 @@ def _active_sets(task: Task) -> np.ndarray:
 
 
 @approximation
-class OSQP(InstanceLoop):
+class BatchOSQP(InstanceLoop):
     """OSQP from the optimizer of the nearest training instance, then feasibility restoration.
 
     The setting is the tolerance. If A is sparse but for a few dense rows D, then ``y = D z`` become

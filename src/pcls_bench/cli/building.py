@@ -30,7 +30,6 @@ from pcls_bench.workflow.dag import Build, short_name
 from pcls_bench.workflow.session import Session
 
 PROFILES = PROJECT_ROOT / "workflow" / "profiles"
-SelectionOption = Annotated[str | None, typer.Option(metavar="A,B", help="Benchmark only these.")]
 
 
 class PassThroughCommand(TyperCommand):
@@ -55,9 +54,15 @@ def reproduce(
         list[Path] | None,
         typer.Option("--overlay", "--configfile", help="A config file that overrides the paper's."),
     ] = None,
-    plants: SelectionOption = None,
-    solvers: SelectionOption = None,
-    families: SelectionOption = None,
+    plants: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Benchmark only these plants.")
+    ] = None,
+    solvers: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Benchmark only these solvers.")
+    ] = None,
+    families: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Benchmark only these families.")
+    ] = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Rerun the jobs that have a failed case.")
     ] = False,

@@ -43,9 +43,6 @@ from pcls_bench.store.parquet import Row
 from pcls_bench.workflow.config import validate_settings
 
 Reductions = dict[ReductionKey, pcls.Reduction]
-Corner = Annotated[
-    str | None, typer.Option(metavar="VALUES", help="One corner of the box that is sampled.")
-]
 
 MIN_SPEED_UP = 1.1
 """A smaller speed-up is reported as no faster."""
@@ -62,13 +59,17 @@ class Search:
     folder: Path
 
 
+def _range_option(side: str, quantity: str) -> Any:
+    return typer.Option(metavar="VALUES", help=f"{side} bounds of the sampled {quantity}.")
+
+
 def reduce(
     file: File,
     parameters: Parameters = None,
-    x0_min: Corner = None,
-    x0_max: Corner = None,
-    reference_min: Corner = None,
-    reference_max: Corner = None,
+    x0_min: Annotated[str | None, _range_option("Lower", "initial states")] = None,
+    x0_max: Annotated[str | None, _range_option("Upper", "initial states")] = None,
+    reference_min: Annotated[str | None, _range_option("Lower", "references")] = None,
+    reference_max: Annotated[str | None, _range_option("Upper", "references")] = None,
     sizes: Annotated[
         str | None, typer.Option(help="Numbers of variables to try, such as 2,4,8.")
     ] = None,
@@ -82,7 +83,9 @@ def reduce(
     max_loss: Annotated[
         float,
         typer.Option(
-            min=0, help="Largest extra closed-loop cost, or with --parameters median loss."
+            min=0,
+            help="Largest relative increase in closed-loop cost. With --parameters, largest "
+            "median loss.",
         ),
     ] = 0.01,
     max_violation: Annotated[

@@ -26,12 +26,10 @@ from pcls_bench.measure.closed_loop_reductions import exact_share
 from pcls_bench.plotting import closed_loop
 from pcls_bench.plotting.spreadsheet import save_csv
 
-Schedule = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="[STEP:]VALUES", help="Its value from a step on, as in 20:1,0. Repeatable."
-    ),
-]
+
+def _schedule_option(name: str) -> Any:
+    help_text = f"The {name} from STEP on, as in 20:1,0. Repeatable."
+    return typer.Option(metavar="[STEP:]VALUES", help=help_text)
 
 
 def schedule(option: str, entries: list[str] | None, start: np.ndarray, length: int) -> Any:
@@ -55,11 +53,11 @@ def schedule(option: str, entries: list[str] | None, start: np.ndarray, length: 
 def simulate(
     file: File,
     steps: Annotated[int, typer.Option(min=1, help="The number of steps.")] = 100,
-    reference: Schedule = None,
+    reference: Annotated[list[str] | None, _schedule_option("reference")] = None,
     preview: Annotated[
         bool, typer.Option("--preview", help="Show the controller future references.")
     ] = False,
-    disturbance: Schedule = None,
+    disturbance: Annotated[list[str] | None, _schedule_option("disturbance")] = None,
     noise: Annotated[
         str,
         typer.Option(metavar="VALUES", help="The standard deviation of the noise on the states."),
@@ -72,7 +70,8 @@ def simulate(
     anchored: Annotated[
         bool,
         typer.Option(
-            "--anchored", help="Lay the reduction's subspace through the last trajectory."
+            "--anchored",
+            help="Use the last trajectory, shifted by one step, as the subspace's offset.",
         ),
     ] = False,
     slack_weight: Annotated[

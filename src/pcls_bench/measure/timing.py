@@ -7,6 +7,9 @@ disturbances only ever add time. The other functions only say what one turn cons
 - `interleaved`: one call, whose result is needed.
 - `shortest`: the same call, repeated for a given time.
 - `in_sequence`: a sequence of calls in order, as warm starts require.
+
+In one *round*, every method gets one *turn*. The settings ``repeats`` and ``passes`` of the studies
+are numbers of rounds.
 """
 
 import gc

@@ -23,18 +23,18 @@ from pcls_bench.api.settings import Settings
 class ADMMSettings(Settings):
     """The parameters of ADMM. All condensing methods are run with the same values."""
 
-    rho: PositiveFloat = Field(description="The penalty parameter of the augmented Lagrangian.")
-    alpha: float = Field(gt=0, lt=2, description="The relaxation parameter.")
-    iterations: PositiveInt = Field(description="The number of iterations, the paper's p.")
+    rho: PositiveFloat = Field(description="penalty parameter of the augmented Lagrangian")
+    alpha: float = Field(gt=0, lt=2, description="relaxation parameter")
+    iterations: PositiveInt = Field(description="number of iterations, the paper's p")
     linear_solve: Literal["cholesky", "inverse"] = Field(
-        description="Whether each iteration does triangular solves with the Cholesky factor, or "
-        "multiplies by the explicit inverse."
+        description="whether each iteration does triangular solves with the Cholesky factor, or "
+        "multiplies by the explicit inverse"
     )
     row_scaling: Literal["none", "unit"] = Field(
-        "none", description="Whether the rows of G_r are scaled to unit norm."
+        "none", description="whether the rows of G_r are scaled to unit norm"
     )
     start: Literal["zero", "origin"] = Field(
-        "zero", description="The initial slack h: zero, or the slack of the constraints at s = 0."
+        "zero", description="initial slack h: zero, or the slack of the constraints at s = 0"
     )
 
     def run(self, problem: pcls.MPCProblem, method: str, dtype: Any) -> tuple[Any, float]:

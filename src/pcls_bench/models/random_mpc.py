@@ -40,32 +40,32 @@ TASK_COLUMNS = {
 class SystemDistribution(Settings):
     """The distribution of a random linear system and its weights."""
 
-    nx: PositiveInt = Field(description="The number of states.")
-    nu: PositiveInt = Field(description="The number of inputs.")
+    nx: PositiveInt = Field(description="number of states")
+    nu: PositiveInt = Field(description="number of inputs")
     stable_eigenvalues: Interval = Field(
-        description="The interval from which a stable system's eigenvalues are drawn uniformly."
+        description="interval from which a stable system's eigenvalues are drawn uniformly"
     )
     unstable_eigenvalues: Interval = Field(
-        description="The interval from which an unstable system's eigenvalues are drawn uniformly."
+        description="interval from which an unstable system's eigenvalues are drawn uniformly"
     )
     form: Literal["gaussian", "companion", "triangular"] = Field(
-        "gaussian", description="The form of A. The paper specifies only its eigenvalues."
+        "gaussian", description="form of A; the paper specifies only its eigenvalues"
     )
     eigenvector_condition: float | None = Field(
         ge=1,
-        description="The condition number of the eigenvector matrix. With null it is a Gaussian "
-        "matrix as drawn.",
+        description="condition number of the eigenvector matrix; with null it is a Gaussian "
+        "matrix as drawn",
     )
-    input_scale: PositiveFloat = Field(description="The standard deviation of the entries of B.")
+    input_scale: PositiveFloat = Field(description="standard deviation of the entries of B")
     weight_entries: Interval = Field(
-        description="The interval from which the weights' non-zero entries are drawn uniformly."
+        description="interval from which the weights' non-zero entries are drawn uniformly"
     )
     weight_shape: Literal["diagonal", "dense"] = Field(
-        description="Whether the weight matrices are diagonal, or their non-zero rows are dense."
+        description="whether the weight matrices are diagonal, or their non-zero rows are dense"
     )
     weight_rank: PositiveInt | None = Field(
-        description="The rank of the state weight. With null it is drawn from the ranks that the "
-        "paper allows."
+        description="rank of the state weight; with null it is drawn from the ranks that the "
+        "paper allows"
     )
 
     def draw(self, rng: np.random.Generator, stability: str) -> dict[str, FloatArray]:
@@ -139,12 +139,12 @@ class SystemDistribution(Settings):
 class TaskDistribution(Settings):
     """The distribution of the initial state, the references and the bounds."""
 
-    delta: PositiveFloat = Field(description="The scale of the bounds, the paper's delta.")
+    delta: PositiveFloat = Field(description="scale of the bounds, the paper's delta")
     state_scale: NonNegativeFloat = Field(
-        description="The standard deviation of the entries of the initial state."
+        description="standard deviation of the entries of the initial state"
     )
     reference_scale: NonNegativeFloat = Field(
-        description="The standard deviation of the entries of the references."
+        description="standard deviation of the entries of the references"
     )
 
     def draw(self, rng: np.random.Generator, nx: int, nu: int) -> dict[str, FloatArray]:

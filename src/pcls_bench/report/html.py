@@ -2,7 +2,7 @@
 
 After the table of main results, the report follows the paper. Each section has a figure, the claims
 on it, and the other outputs that were made from the same tables. The remaining outputs follow as
-additions, and then the standings of all claims, the readings, and the provenance of each table.
+additions, and then all claims by their standing, the readings, and the provenance of each table.
 """
 
 import base64

@@ -27,13 +27,13 @@ def describe_claim_counts(findings: Sequence[Finding]) -> str:
     """Return two sentences that count the proved statements, and the claims from experiments."""
     counted = [finding for finding in findings if not finding["part_of"]]
     proofs = [finding["verdict"] for finding in counted if finding["kind"] == "proof"]
-    standings = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
+    counts = Counter(finding["standing"] for finding in counted if finding["kind"] != "proof")
     return (
         f"Of {len(proofs)} proved statements, {proofs.count('reproduced')} checked out in full. "
-        f"Of {standings.total()} claims from experiments, {standings['always']} held throughout, "
-        f"{standings['depends']} depended on the reading, "
-        f"{standings['never']} held in no reading within the text, "
-        f"and {standings['untested']} could not be settled."
+        f"Of {counts.total()} claims from experiments, {counts['always']} held throughout, "
+        f"{counts['depends']} depended on the reading, "
+        f"{counts['never']} held in no reading within the text, "
+        f"and {counts['untested']} could not be settled."
     )
 
 

@@ -212,7 +212,7 @@ def standing(finding: Finding) -> Literal["always", "depends", "never", "unteste
     undecided = counts.get("unclear", 0) + counts.get("breakdown", 0)
     failing = counts.get("tried", 0) - holding - undecided
 
-    # The confirming run of a closest reading overrules that reading's exploratory sample.
+    # The confirmation run of a closest reading overrules that reading's exploratory sample.
     closest = finding["closest"]
     if closest and closest["within_text"]:
         if closest["outcome"] == "holds":

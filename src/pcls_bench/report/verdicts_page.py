@@ -102,7 +102,7 @@ def _check_table(checks: Sequence[Mapping[str, Any]]) -> str:
 
 
 def choice_tables(choices: Mapping[str, list[Any]]) -> dict[str, list[list[str]]]:
-    """Return the rows under `CHOICE_HEADER` for each study: by name, with confirming runs last."""
+    """Return the rows under `CHOICE_HEADER` for each study, by name, confirmation runs last."""
     confirming = {confirmation_of(name) for name in choices}
     names = sorted(choices, key=lambda name: (name in confirming, name))
     return {name: _choice_rows(choices[name]) for name in names}

@@ -43,7 +43,7 @@ def forbid_dense_stage(monkeypatch):
     def fail(problem):
         pytest.fail("The problem was made dense.")
 
-    monkeypatch.setattr(dispatch, "stages_of", fail)
+    monkeypatch.setattr(dispatch, "build_stages", fail)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,11 @@ method starts from the unconstrained optimum y*, and keeps stationarity and dual
 
     y - y* + N' lambda = 0,    lambda >= 0
 
-It works towards primal feasibility. Each iteration adds the most violated bound to the working set,
-and then takes steps until the violations ``r = N y - d`` are zero. One step is::
+The multiplier of an equality may have either sign, and the ratio test never drops it.
+
+The method works towards primal feasibility. Each iteration adds the most violated bound to the
+working set, and then takes steps until the violations ``r = N y - d`` are zero. One
+step is::
 
     L p = r                  (p is the `primal_direction`)
     L' delta = p             (delta is the `dual_direction`)
@@ -24,14 +27,16 @@ and another step follows.
 If the new normal depends on the others, there is a delta with ``N' delta = 0``, and only lambda
 moves. The dual objective grows along it at the rate ``delta' r``. If that rate is positive and no
 multiplier reaches zero, the dual is unbounded, and delta is a Farkas certificate of infeasibility.
+If the rate is not positive beyond rounding, the new constraint is dropped as redundant.
 
 Two things differ from the textbook method:
 
 - Any number of constraints in the working set may be violated, not only the newest. That allows
   warm starts, and adding several bounds in one iteration.
-- Neither y nor the whole constraint matrix is stored. The steps of an iteration accumulate in the
-  pending `step`. One forward pass then applies it to the trajectory, which shows the violations of
-  all bounds. One backward pass computes the normal of a bound when it is added.
+- Of y only the slack variables are stored, and the whole constraint matrix is never formed. The
+  steps of an iteration accumulate in the pending `step`. One forward pass then applies it to the
+  trajectory, which shows the violations of all bounds. One backward pass computes the normal of a
+  bound when it is added.
 
 This is an addition to the paper.
 """
@@ -75,6 +80,9 @@ _RAY_TOLERANCE = 1e-13
 _SATURATION_ITERATIONS = 8
 """After this many iterations, the bounds of inputs may be added in batches."""
 
+_MIN_ACTIVE_PER_DROP = 3
+"""Such batches also need this many active bounds for each one that was dropped again."""
+
 _BATCH_INPUT_VIOLATION = 0.1
 """An input's bound joins a batch if it is violated by this fraction of the input's value."""
 
@@ -86,15 +94,17 @@ _BATCH_LDP_VIOLATION = 1e-6
 def run_active_set(w: Workspace, round_index: int, start: int, stop: int) -> int:
     """Iterate until the stage variables from `start` to `stop` satisfy their bounds.
 
-    `round_index` counts the earlier rounds of this solve. Return OPTIMAL, which the KKT check has
-    yet to confirm, or else SUSPECTED_INFEASIBLE, BUDGET_EXCEEDED or UNSOLVED.
+    In an LDP all bounds are enforced, whatever the range. `round_index` counts the earlier rounds
+    of this solve. Return OPTIMAL, which the KKT check has yet to confirm, or else
+    SUSPECTED_INFEASIBLE, BUDGET_EXCEEDED or UNSOLVED.
     """
     in_full_space = w.subspace == FULL_SPACE
-    # The rounds alternate between the two ways to apply a step, since each corrects the rounding
-    # errors of the other.
+    # Without proximal regularization, the rounds alternate between the two ways in which
+    # `apply_step` can apply a step, since each corrects the rounding errors of the other.
     additive = round_index % 2 == 1 and not w.is_regularized
 
-    # Where the directions of a subspace cancel, rounding errors violate the dynamics.
+    # In a subspace, cancellation between the basis directions leaves errors in the dynamics. So
+    # simulate the trajectory again before the first refinement.
     if round_index == 1 and not in_full_space:
         forward_pass(w, w.trajectory, w.step, incremental=True, with_affine=True)
 
@@ -113,7 +123,8 @@ def run_active_set(w: Workspace, round_index: int, start: int, stop: int) -> int
             evaluate_solution(w)
             k = w.active_step[w.n_active - 1]
             i = w.active_variable[w.n_active - 1]
-            if not infeasibility < KKT_TOLERANCE * w.residual_scale[k, i]:
+            is_negligible = infeasibility < KKT_TOLERANCE * w.residual_scale[k, i]
+            if not is_negligible:  # A NaN is not negligible either.
                 return SUSPECTED_INFEASIBLE
             drop_redundant_constraint(w)
             continue
@@ -135,9 +146,10 @@ def run_active_set(w: Workspace, round_index: int, start: int, stop: int) -> int
         # Add further bounds at once where they are likely to become active anyway.
         if in_full_space:
             w.work += w.pass_work
-            is_saturating = iteration >= _SATURATION_ITERATIONS and 3 * w.n_dropped <= w.n_active
+            most_bounds_stay = _MIN_ACTIVE_PER_DROP * w.n_dropped <= w.n_active
+            is_saturating = iteration >= _SATURATION_ITERATIONS and most_bounds_stay
             if is_saturating and is_independent and i < w.nu:
-                _add_saturated_inputs(w, iteration)
+                _add_saturated_inputs(w, iteration)  # The batches grow with the iteration count.
         elif w.is_ldp and is_independent:
             _add_distant_bounds(w, i)
     return UNSOLVED
@@ -212,7 +224,7 @@ def _satisfy_working_set(w: Workspace) -> float:
             for c in range(count):
                 l_row = w.active_l[c]
                 remainder = r[c]
-                scalar_start = max((c & -VLEN) - VLEN, 0)
+                scalar_start = max((c // VLEN - 1) * VLEN, 0)
                 if c >= 2 * VLEN:
                     remainder -= dot(l_row, p, 0, scalar_start)
                 for other in range(scalar_start, c):
@@ -303,7 +315,8 @@ def _add_distant_bounds(w: Workspace, farthest: int) -> None:
     distance are taken.
     """
     distances = w.scratch[0]  # `find_most_violated` has left them there.
-    max_active = min(w.n_active + 4 + w.n_active // 2, w.capacity)
+    batch_size = 4 + w.n_active // 2  # The batches grow with the working set.
+    max_active = min(w.n_active + batch_size, w.capacity)
     min_distance = distances[farthest] / 2
     for j in range(w.inputs_padded, w.n_variables, VLEN):
         if not vsum(vload(distances, j)) > min_distance:

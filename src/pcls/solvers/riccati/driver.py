@@ -5,7 +5,7 @@ A solve of the problem in `pcls.solvers.riccati.workspace` has these steps:
 1. Bring the factorization up to date, and simulate the unconstrained optimum y*.
 2. Take the working set of the previous solve as a warm start.
 3. Run the dual active-set method, until no bound is violated.
-4. Run the KKT check, and return to step 3 unless its error is at the level of rounding.
+4. Run the KKT check, and return to step 3 unless its error is at rounding level or has stalled.
 
 Steps 3 and 4 are a *round*. In exact arithmetic one round solves the problem. Each further round
 starts with a Newton step on the Lagrangian, from residuals that are computed anew, so it is a step
@@ -47,13 +47,14 @@ MAX_ROUNDS = 40
 """The iteration limit of the outer loop."""
 
 _STALL_ROUND = 2
-"""After the round with this index, a solve fails as soon as a round does not halve the error."""
+"""After the round with this index, refinement stops once a round does not halve the error, even if
+the KKT check has not passed."""
 
 _STALL_ROUND_REGULARIZED = 10
 """The same index for the proximal-point method, which converges more slowly."""
 
 # The tasks of `run_task`. They share one kernel, since each kernel would compile its own copy of
-# the subroutines. A task that solves nothing returns OPTIMAL when it is done.
+# the subroutines. Every task returns OPTIMAL on success.
 TASK_SOLVE = 0
 """Find the optimum, with the last working set as a warm start."""
 TASK_SOLVE_SHIFTED = 1
@@ -62,7 +63,8 @@ the model, each of its bounds is moved one step earlier."""
 TASK_UNCONSTRAINED = 2
 """Find the optimum under the equalities alone, and return VIOLATED if it violates a bound."""
 TASK_FACTORIZE = 3
-"""Bring the factorization and all other derived data up to date. The next four tasks need that."""
+"""Bring the factorization and all other derived data up to date. TASK_CHECK_KKT, TASK_RESIMULATE,
+TASK_FACTORIZE_BARRIER and TASK_NEWTON_STEP rely on that."""
 TASK_CHECK_KKT = 4
 """Check the `trajectory`, `slack` and `multiplier` that the caller has written."""
 TASK_RESIMULATE = 5

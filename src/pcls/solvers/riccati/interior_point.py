@@ -1,20 +1,25 @@
 """Identify the active constraints by an interior-point method, when there are very many of them.
 
 The method is Mehrotra's predictor-corrector, with each Newton system solved by a Riccati recursion
-as Rao, Wright and Rawlings do for MPC. This is an addition to the paper. With a slack t and a
-multiplier m for each inequality, it follows the central path::
+as Rao, Wright and Rawlings do for MPC. This is an addition to the paper. With an inequality slack s
+and a multiplier lambda for each inequality, it follows the central path::
 
     gradient of the Lagrangian = 0
-    violation - softness * m + t = 0
-    t * m = mu,  with t > 0, m > 0 and mu -> 0
+    violation - softness * lambda + s = 0
+    s * lambda = mu,  with s > 0, lambda > 0 and mu -> 0
 
-Here t is the distance to the bound, and not the slack variable of a soft constraint: that one has
-been eliminated, and leaves the term ``softness * m``. Eliminating the steps in t and m too leaves a
-penalty with the weight ``1 / (t / m + softness)`` on each bounded stage variable. So an iteration
-is one factorization, in time linear in the horizon, however many constraints are active.
+In this module a *slack* is always the inequality slack s, the distance to a bound. The slack
+variable of a soft constraint has been eliminated, and leaves the term ``softness * lambda``. That
+is exact if each soft bound has its own slack variable. With a shared one the result is only an
+estimate, which the KKT check may reject.
 
-The method only has to tell the active constraints from the others. `pcls.solvers.riccati.polish`
-then meets those exactly.
+Eliminating the steps in s and lambda too leaves a penalty with the weight
+``1 / (s / lambda + softness)`` on each bounded stage variable. So an iteration is one
+factorization, in time linear in the horizon, however many constraints are active.
+
+The method's main job is to tell the active constraints from the others.
+`pcls.solvers.riccati.polish` then meets those exactly. If polishing fails, the last iterate itself
+goes to the KKT check.
 """
 
 from collections.abc import Iterator
@@ -29,10 +34,10 @@ from pcls.solvers.riccati.inequalities import ActiveSetEstimate, Inequalities
 MAX_ITERATIONS = 80
 
 ESTIMATE_TOLERANCES = (1e-7, 1e-10, 1e-13)
-"""An estimate is offered whenever the error falls below one of these, and the last ends the method.
+"""An estimate is yielded when the error first falls below each of these. The last ends the method.
 
-The error is the larger of the primal residual and the complementarity gap, both relative to the
-scales of the stage variables.
+The error is the larger of the primal residual, relative to the scales of the stage variables, and
+the relative gap ``s' lambda / (scales' lambda)``. It leaves out the dual residual.
 """
 
 FRACTION_TO_BOUNDARY = 0.995
@@ -40,7 +45,7 @@ FRACTION_TO_BOUNDARY = 0.995
 
 
 class _Iterate(NamedTuple):
-    """The slacks t and the multipliers m. The trajectory is kept in the stages."""
+    """The slacks s and the multipliers lambda. The trajectory is kept in the stages."""
 
     slacks: FloatArray
     multipliers: FloatArray
@@ -95,11 +100,12 @@ def estimate_active_sets(inequalities: Inequalities) -> Iterator[ActiveSetEstima
 
 
 def _starting_point(inequalities: Inequalities) -> _Iterate:
-    """Move the trajectory well inside its bounds, and return well-centered slacks and multipliers.
+    """Move the trajectory towards the interior, and return well-centered slacks and multipliers.
 
-    The penalty that moves the trajectory, and the products of slack and multiplier, are the cost
-    shared out evenly among the inequalities. The factors 100 and 10 were chosen by trial, on
-    saturated double integrators and a few other plants.
+    The move is one penalized Newton step, so the trajectory may stay infeasible. Let c be the cost
+    divided by the number of inequalities. The penalty weights are ``100 c / s^2``, and each product
+    ``s * lambda`` is ``10 c``. The factors 100 and 10 were chosen by trial, on saturated double
+    integrators and a few other plants.
     """
     stages = inequalities.stages
     count = len(inequalities)
@@ -161,7 +167,7 @@ def _newton_direction(
     residuals: FloatArray,
     target: FloatArray,
 ) -> _Step:
-    """Solve the Newton system for ``t * m = target``, with the factorization for `weights`.
+    """Solve the Newton system for ``s * lambda = target``, with the factorization for `weights`.
 
     The trajectory's part of the direction is left in ``inequalities.trajectory_step``.
     """

@@ -21,8 +21,8 @@ from pcls.solvers.riccati.workspace import Workspace
 
 # A violation is rounding error if it is below the sum of these fractions of the variable's current
 # value and of the largest value that it has had.
-_VALUE_TOLERANCE = 1e-12
-_HISTORY_TOLERANCE = 4e-15
+VALUE_TOLERANCE = 1e-12
+HISTORY_TOLERANCE = 4e-15
 
 
 @inline_subroutine
@@ -53,7 +53,7 @@ def update_active_violations(w: Workspace) -> None:
 @inline_subroutine
 def _violation_tolerance(w: Workspace, value: float, scale: float, k: int, i: int) -> float:
     """Return the violation that is ignored, for a variable that has been as large as `scale`."""
-    return _VALUE_TOLERANCE * abs(value) + _HISTORY_TOLERANCE * scale + w.allowed_violation[k, i]
+    return VALUE_TOLERANCE * abs(value) + HISTORY_TOLERANCE * scale + w.allowed_violation[k, i]
 
 
 @subroutine

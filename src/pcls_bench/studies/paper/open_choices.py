@@ -22,17 +22,17 @@ from pcls_bench.store.results import Results
 Combinations = Annotated[
     PositiveInt,
     Field(
-        description="The number of readings in a balanced design over the values that the text "
-        "allows. They are run in addition to those that change a single choice."
+        description="number of readings in a balanced design over the values that the text "
+        "allows; they are run in addition to those that change a single choice"
     ),
 ]
 SampleSizes = Annotated[
     list[PositiveInt],
-    Field(description="The sizes to which a reading's sample grows while an outcome is unclear."),
+    Field(description="sizes to which a reading's sample grows while an outcome is unclear"),
 ]
 BatchSteps = Annotated[
     PositiveInt,
-    Field(description="The number of iterations where L-BFGS trains the classifiers."),
+    Field(description="number of iterations where L-BFGS trains the classifiers"),
 ]
 
 # Choices of the random MPC problems (Figs. 3 and 4).

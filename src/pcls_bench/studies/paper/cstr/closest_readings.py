@@ -1,6 +1,6 @@
 """Table I and Fig. 6 under the readings that come closest to the paper, beside the primary one.
 
-A closest reading was chosen after seeing results. So its numbers come from a confirming run on
+A closest reading was chosen after seeing results. So its numbers come from a confirmation run on
 fresh seeds, which is the table `cstr_diagnosis_confirmed`.
 """
 
@@ -29,7 +29,7 @@ TRAJECTORY_COLUMNS = {
     "coolant": "coolant",
     "set_point": "reference",
 }
-"""The columns in which a confirming run stores whole trajectories, each with its step column.
+"""The columns in which a confirmation run stores whole trajectories, each with its step column.
 
 The set-point needs another name because "reference" is also a choice, and so already a column.
 """
@@ -51,7 +51,7 @@ def figure_6(figure: plotting.Figure, results: Results) -> None:
 
 
 def _steps_on_first_reference(runs: plotting.Frame, results: Results) -> plotting.Frame:
-    """Unpack the stored trajectories of a confirming run into a row for each step."""
+    """Unpack the stored trajectories of a confirmation run into a row for each step."""
     stored = select(runs, index=0).dropna(subset="coolant")
     steps = stored.explode(list(TRAJECTORY_COLUMNS))
     sample_time = results.settings("cstr_samples").design.reactor.sample_time

@@ -211,7 +211,7 @@ class Experiment:
         """Return the number of the training that is used on a reference.
 
         The references cycle through the trainings. But a reading that needs a reduction of its own
-        trains only once, except in a confirming run.
+        trains only once, except in a confirmation run.
         """
         if self.case.confirming or self._has_stored_reduction(method):
             return index % len(reductions.training_seeds(method, self.training))

@@ -29,23 +29,23 @@ from pcls_bench.store.parquet import Row
 class Options(Settings):
     """The size of the problem, and how its samples are drawn."""
 
-    instance: NonNegativeInt = Field(0, description="The index of the random draw of A, b and F.")
-    variables: PositiveInt = Field(description="The number n of variables.")
-    residuals: PositiveInt = Field(description="The number n_c of rows of A.")
-    parameters: PositiveInt = Field(description="The number n_theta of parameters.")
+    instance: NonNegativeInt = Field(0, description="index of the random draw of A, b and F")
+    variables: PositiveInt = Field(description="number n of variables")
+    residuals: PositiveInt = Field(description="number n_c of rows of A")
+    parameters: PositiveInt = Field(description="number n_theta of parameters")
     theta_law: Literal["normal", "uniform"] = Field(
-        description="The distribution of each entry of theta."
+        description="distribution of each entry of theta"
     )
     theta_scale: PositiveFloat = Field(
-        description="The standard deviation of each entry of theta, or half its range if uniform."
+        description="standard deviation of each entry of theta, or half its range if uniform"
     )
-    training: PositiveInt = Field(description="The number M of training samples.")
-    validation: PositiveInt = Field(description="The number N_val of validation samples.")
+    training: PositiveInt = Field(description="number M of training samples")
+    validation: PositiveInt = Field(description="number N_val of validation samples")
     threshold: PositiveFloat = Field(
-        description="The threshold epsilon_lambda. A sample is kept if some multiplier reaches it."
+        description="threshold epsilon_lambda. A sample is kept if some multiplier reaches it"
     )
     most_draws: PositiveInt = Field(
-        description="The number of draws after which a sample counts as failed."
+        description="number of draws after which a sample counts as failed"
     )
 
     def draw_thetas(self, rng: np.random.Generator, count: int) -> Iterator[FloatArray]:

@@ -35,11 +35,11 @@ CLUSTERING_CHOICES = ("clustering", "init", "optimizer")
 class Options(Settings):
     """The extent of the sensitivity study."""
 
-    instances: PositiveInt = Field(description="The number of random draws of A, b and F.")
-    sizes: Counts = Field(description="The values of m, the number of basis vectors.")
-    clusters: Counts = Field(description="The values of K, the number of clusters.")
+    instances: PositiveInt = Field(description="number of random draws of A, b and F")
+    sizes: Counts = Field(description="values of m, the number of basis vectors")
+    clusters: Counts = Field(description="values of K, the number of clusters")
     combinations: open_choices.Combinations
-    count: PositiveInt = Field(100, description="The initial number of validation samples.")
+    count: PositiveInt = Field(100, description="initial number of validation samples")
     more: open_choices.SampleSizes = Field([])
     batch_steps: open_choices.BatchSteps = 100
 

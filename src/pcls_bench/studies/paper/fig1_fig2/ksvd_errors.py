@@ -43,14 +43,14 @@ COLUMNS = {
 class Options(svd_errors.Options):
     """The settings of Fig. 1, and those of the clustering and the classifiers."""
 
-    clusters: Counts = Field(description="The values of K, the number of clusters.")
+    clusters: Counts = Field(description="values of K, the number of clusters")
     methods: Reductions
-    init: Init = Field(description="The initialization of the clustering.")
+    init: Init = Field(description="initialization of the clustering")
     hidden: list[PositiveInt] = Field(
-        description="The number of neurons in each hidden layer of a classifier."
+        description="number of neurons in each hidden layer of a classifier"
     )
     training_steps: PositiveInt = Field(
-        description="The number of Adam steps that train the classifiers."
+        description="number of Adam steps that train the classifiers"
     )
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:

@@ -61,9 +61,9 @@ VIOLATION_NOTE = (
 class Options(Settings):
     """The sizes of the basis, and the softening of the reduced problem."""
 
-    sizes: Counts = Field(description="The values of m, the number of basis vectors.")
+    sizes: Counts = Field(description="values of m, the number of basis vectors")
     slack_weight: PositiveFloat = Field(
-        description="The weight Lambda_zeta of the slack variable that all bounds share."
+        description="weight Lambda_zeta of the slack variable that all bounds share"
     )
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:

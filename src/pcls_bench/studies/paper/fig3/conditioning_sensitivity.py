@@ -53,22 +53,20 @@ class Options(Settings):
     """The extent of the sensitivity study, and the values of its numerical choices."""
 
     count: PositiveInt = Field(
-        description="The initial number of unstable systems. All readings draw them from the same "
-        "random numbers."
+        description="initial number of unstable systems; all readings draw them from the same "
+        "random numbers"
     )
     more: open_choices.SampleSizes = Field([])
     horizon: PositiveInt = Field(
-        description="The longest horizon. The shorter horizons of Fig. 3 are run too."
+        description="longest horizon; the shorter horizons of Fig. 3 are run too"
     )
     combinations: open_choices.Combinations = 36
     methods: Methods
-    weight_ranks: Counts = Field(description="The ranks of the state weight to try.")
+    weight_ranks: Counts = Field(description="ranks of the state weight to try")
     eigenvector_conditions: Positives = Field(
-        description="The condition numbers of the eigenvector matrix to try."
+        description="condition numbers of the eigenvector matrix to try"
     )
-    input_scales: Positives = Field(
-        description="The standard deviations of the entries of B to try."
-    )
+    input_scales: Positives = Field(description="standard deviations of the entries of B to try")
 
 
 # Open choices

@@ -26,10 +26,8 @@ KEY_COLUMNS = {
 class Options(Settings):
     """The number of systems and their distribution."""
 
-    count: PositiveInt = Field(
-        description="The number of systems for each stability class and horizon."
-    )
-    horizons: Counts = Field(description="The prediction horizons.")
+    count: PositiveInt = Field(description="number of systems for each stability class and horizon")
+    horizons: Counts = Field(description="prediction horizons")
     law: SystemDistribution
 
 

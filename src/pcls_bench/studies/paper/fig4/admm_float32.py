@@ -47,9 +47,9 @@ class Options(Settings):
     methods: Methods
     admm: ADMMSettings
     repeats: PositiveInt = Field(
-        description="The number of timed runs of each problem. The shortest time is kept."
+        description="number of timed runs of each problem; the shortest time is kept"
     )
-    shift: PositiveFloat = Field(description="The shift h_t of the shifted geometric mean [s]")
+    shift: PositiveFloat = Field(description="shift h_t of the shifted geometric mean [s]")
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:

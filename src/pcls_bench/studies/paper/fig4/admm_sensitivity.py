@@ -67,21 +67,21 @@ ERROR_CEILING = 100
 class Options(Settings):
     """The extent of the sensitivity study, and the values of its numerical choices."""
 
-    count: PositiveInt = Field(description="The initial number of problems, from those of Fig. 4.")
+    count: PositiveInt = Field(description="initial number of problems, from those of Fig. 4")
     more: open_choices.SampleSizes = Field([])
     horizon: PositiveInt = Field(
-        description="The longest horizon. The shorter horizons of Fig. 4 are run too."
+        description="longest horizon; the shorter horizons of Fig. 4 are run too"
     )
     combinations: open_choices.Combinations = 30
     methods: Methods
     admm: ADMMSettings
-    rhos: Positives = Field(description="The values of ADMM's penalty parameter rho to try.")
-    alphas: Positives = Field(description="The values of ADMM's relaxation parameter alpha to try.")
-    iterations: Counts = Field(description="The numbers of ADMM iterations to try.")
+    rhos: Positives = Field(description="values of ADMM's penalty parameter rho to try")
+    alphas: Positives = Field(description="values of ADMM's relaxation parameter alpha to try")
+    iterations: Counts = Field(description="numbers of ADMM iterations to try")
     input_scales: Positives = Field(
-        [1.0], description="The standard deviations of the entries of B to try."
+        [1.0], description="standard deviations of the entries of B to try"
     )
-    radii: Positives = Field(description="The spectral radii to which A is scaled.")
+    radii: Positives = Field(description="spectral radii to which A is scaled")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
         """Yield an error message for each setting that the problems or ADMM cannot support."""

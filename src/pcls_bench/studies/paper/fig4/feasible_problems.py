@@ -29,10 +29,10 @@ KEY_COLUMNS = {
 class Options(Settings):
     """The number of problems and their distribution."""
 
-    count: PositiveInt = Field(description="The number of feasible problems for each horizon.")
-    horizons: Counts = Field(description="The prediction horizons.")
+    count: PositiveInt = Field(description="number of feasible problems for each horizon")
+    horizons: Counts = Field(description="prediction horizons")
     most_draws: PositiveInt = Field(
-        description="The number of draws after which a case counts as failed."
+        description="number of draws after which a case counts as failed"
     )
     law: random_mpc.SystemDistribution
     task: random_mpc.TaskDistribution

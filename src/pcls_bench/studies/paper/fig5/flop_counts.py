@@ -54,14 +54,14 @@ CRITERION = (
 class Options(Settings):
     """The size of the problems."""
 
-    nx: PositiveInt = Field(description="The number of states.")
-    nu: PositiveInt = Field(description="The number of inputs.")
+    nx: PositiveInt = Field(description="number of states")
+    nu: PositiveInt = Field(description="number of inputs")
     horizons: Counts = Field(
         min_length=DEGREE + 1,
-        description="The prediction horizons. At least four are needed to determine a cubic.",
+        description="prediction horizons; at least four are needed to determine a cubic",
     )
     compiled: bool = Field(
-        description="Whether to compile the counting kernels, which pays off for long horizons."
+        description="whether to compile the counting kernels, which pays off for long horizons"
     )
 
 

@@ -41,11 +41,11 @@ PROBE_COUNT = 4
 class Options(Settings):
     """The precision and the timing."""
 
-    dtype: Literal["float32", "float64"] = Field(description="The precision of the factorizations.")
+    dtype: Literal["float32", "float64"] = Field(description="precision of the factorizations")
     repeats: PositiveInt = Field(
-        description="The number of timed runs of each problem. The shortest time is kept."
+        description="number of timed runs of each problem; the shortest time is kept"
     )
-    shift: PositiveFloat = Field(description="The shift h_t of the shifted geometric mean [s]")
+    shift: PositiveFloat = Field(description="shift h_t of the shifted geometric mean [s]")
 
 
 def factorizations(C: FloatArray, nx: int, nu: int) -> dict[str, Callable[[], Factors]]:

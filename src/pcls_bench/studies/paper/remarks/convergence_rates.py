@@ -36,10 +36,10 @@ class Options(Settings):
     """The number of systems, and the accuracy to be reached."""
 
     count: PositiveInt = Field(
-        50, description="The number of stable systems, drawn from the distribution of Fig. 4."
+        50, description="number of stable systems, drawn from the distribution of Fig. 4"
     )
     tolerance: PositiveFloat = Field(
-        1e-6, description="The relative error of z at which conjugate gradients stop."
+        1e-6, description="relative error of z at which conjugate gradients stop"
     )
 
 

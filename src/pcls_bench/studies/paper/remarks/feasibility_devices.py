@@ -40,14 +40,14 @@ ROUNDING_TOLERANCE = 1e-8
 class Options(Settings):
     """The validation samples, the reduction, and the motion of the box."""
 
-    count: PositiveInt = Field(100, description="The number of validation samples.")
-    sizes: Counts = Field([2, 8, 14], description="The values of m, the number of basis vectors.")
+    count: PositiveInt = Field(100, description="number of validation samples")
+    sizes: Counts = Field([2, 8, 14], description="values of m, the number of basis vectors")
     slack_weight: PositiveFloat = Field(
-        1e5, description="The weight Lambda_zeta of the slack variable that all bounds share."
+        1e5, description="weight Lambda_zeta of the slack variable that all bounds share"
     )
     drift: PositiveFloat = Field(
         0.5,
-        description="The standard deviation of the entries of S. The box is centred at S theta.",
+        description="standard deviation of the entries of S; the box is centred at S theta",
     )
 
 

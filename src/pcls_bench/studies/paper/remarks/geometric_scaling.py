@@ -37,7 +37,7 @@ class Options(Settings):
     """The number of systems."""
 
     count: PositiveInt = Field(
-        60, description="The number of unstable systems, drawn from the distribution of Fig. 3."
+        60, description="number of unstable systems, drawn from the distribution of Fig. 3"
     )
 
 

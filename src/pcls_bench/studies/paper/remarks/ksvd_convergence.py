@@ -37,9 +37,9 @@ MOVE_CANDIDATES = 5
 class Options(Settings):
     """The runs of K-SVD."""
 
-    starts: PositiveInt = Field(description="The number of seeds for each K, m and initialization.")
-    clusters: Counts = Field(description="The values of K, the number of clusters.")
-    sizes: Counts = Field(description="The values of m, the number of basis vectors.")
+    starts: PositiveInt = Field(description="number of seeds for each K, m and initialization")
+    clusters: Counts = Field(description="values of K, the number of clusters")
+    sizes: Counts = Field(description="values of m, the number of basis vectors")
 
     def conflicts(self, upstream: Mapping[str, Any]) -> Iterator[str]:
         """Yield an error message if a value of m or of K is too large for the samples."""

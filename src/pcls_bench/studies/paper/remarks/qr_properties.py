@@ -32,10 +32,8 @@ ROUNDING_TOLERANCE = 1e-8
 class Options(Settings):
     """The number of systems and their horizons."""
 
-    count: PositiveInt = Field(
-        description="The number of systems for each stability class and horizon."
-    )
-    horizons: Counts = Field(description="The prediction horizons.")
+    count: PositiveInt = Field(description="number of systems for each stability class and horizon")
+    horizons: Counts = Field(description="prediction horizons")
 
 
 # Measurement
