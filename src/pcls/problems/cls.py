@@ -46,8 +46,8 @@ class CLSProblem:
     C, e
         The equality constraints. Redundant rows are accepted.
     G, g
-        The inequality constraints. An infinite entry of g leaves its row out. A row with one entry
-        is treated as a simple bound.
+        The inequality constraints. An infinite entry of g leaves its row out. A hard row with one
+        nonzero entry is treated as a simple bound.
     slacks
         The slack variables that make some or all rows of G soft.
     z_min, z_max
@@ -57,7 +57,8 @@ class CLSProblem:
     Raises
     ------
     ValueError
-        If the shapes do not agree, an entry is NaN, or z_min is above z_max.
+        If the shapes do not agree, an entry is NaN or an infinity that does not mean "no bound",
+        or z_min is above z_max.
 
     Examples
     --------

@@ -26,7 +26,8 @@ from pcls.problems.memory import require_memory
 from pcls.problems.slacks import Slacks
 
 MIN_SPARSE_VARIABLES = 300
-"""From this many variables on, sparse matrices stay sparse. Smaller ones are made dense."""
+"""From this many variables on, a `CLSProblem` keeps its sparse matrices sparse, simple bounds
+become sparse rows of G, and the sparse solver may be chosen."""
 
 Entries = tuple[FloatArray, IntArray, IntArray]
 """Entries of a matrix: their values, rows and columns."""
@@ -168,7 +169,8 @@ def separate_bounds(
 ) -> tuple[MatrixForm, InequalityMap]:
     """Turn each row of G with one entry into a simple bound, unless `keep_as_row` marks it.
 
-    Soft rows must be marked. Returns the new form, and where each inequality went.
+    Soft rows must be marked. If a row of C or G is zero and its right-hand side is a rounding
+    error, that is set to zero. Returns the new form, and where each inequality went.
     """
     G = form.G
     g = form.g
@@ -305,7 +307,7 @@ def _append_unit_rows(G: Matrix, columns: IntArray, signs: FloatArray) -> Matrix
 
 
 def _append_columns(M: Matrix, count: int, entries: Entries, extra_rows: int = 0) -> Matrix:
-    """Append `count` columns with the given `entries` to M, and perhaps some rows."""
+    """Append `count` columns with the given `entries` to M, which also grows by `extra_rows`."""
     values, rows, columns = entries
     n_rows, n_columns = M.shape
     shape = (n_rows + extra_rows, n_columns + count)

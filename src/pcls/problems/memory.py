@@ -17,9 +17,10 @@ def require_memory(what: str, entries: float, remedy: str) -> None:
 
 
 def require_solvable(horizon: int, nx: int, nu: int, rows: int = 0) -> None:
-    """Check the Riccati solver's workspace, for `rows` general inequalities at each step."""
+    """Check that the Riccati solver's workspace fits, with `rows` general inequalities a step."""
     padded_stage = nx + nu + 8
     stage_matrices = padded_stage * (12.0 * padded_stage + 4 * rows)
+    # The default capacity is 512 constraints, and each stores nu entries for every step.
     working_set = 512 * nu
     entries = horizon * (stage_matrices + working_set)
     if entries > _MAX_ENTRIES:

@@ -28,9 +28,9 @@ class MPCProblem(MPCData):
                        + |u[k] - u_ref|_R^2 + |u[k] - u[k-1]|_R_delta^2
         subject to  x[k+1] = A x[k] + B u[k] + affine,  x[0] = x0,  and the bounds below.
 
-    Matrices, references and bounds are constant or have a leading time axis; as attributes they
-    all have it. A weight may be singular, and may be given as a scalar or a diagonal. An absent
-    weight or reference is zero, and an absent bound is infinite.
+    Except for the terminal ones, matrices, references and bounds are constant or have a leading
+    time axis; as attributes they all have it. A weight may be singular, and may be given as a
+    scalar or a diagonal. An absent weight or reference is zero, and an absent bound is infinite.
 
     Parameters
     ----------
@@ -184,14 +184,17 @@ class MPCProblem(MPCData):
 
     @property
     def state_weights(self) -> FloatArray:
-        """Each step's whole weight on the state, ``Q + C' Qy C``."""
+        """Each step's whole weight on the state, ``Q + C' Qy C``, provided that D is zero."""
         if not self.ny:
             return self.Q
         return self.Q + self.C.mT @ self.Qy @ self.C
 
     @lazy
     def stage_weights(self) -> FloatArray:
-        """Each step's weight on ``[u[k], x[k+1]]``, followed by du[k] if that is weighted."""
+        """Each step's weight on ``[u[k], x[k+1]]``, followed by du[k] if that is weighted.
+
+        Like `state_weights`, it ignores D.
+        """
         blocks = [self.R, self.state_weights]
         if self.R_delta.any():
             blocks.append(self.R_delta)

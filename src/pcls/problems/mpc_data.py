@@ -27,7 +27,8 @@ STAGE_VARIABLES = {
     "gT": "row of GT",
     "xT": "state",
 }
-"""The stage variables in the order of the rows of ``G z <= g``, with what one entry stands for."""
+"""The stage variables, with what one entry stands for. Within a step, the rows of ``G z <= g`` list
+the upper bounds in this order, and then the lower bounds."""
 
 WEIGHTS = {"R": "u", "R_delta": "du", "Q": "x", "Qy": "y"}
 """The cost weights."""
@@ -104,9 +105,10 @@ class MPCData:
     Attributes
     ----------
     steps
-        The arrays that were given, each with a time axis that is only as long as it needs to be.
-        The first entry of a short one serves all the early steps. The attributes of the same names
-        have an entry for every step.
+        The arrays that were given, other than x0 and u_prev, each with a time axis that is only as
+        long as it needs to be. The first entry of a short one serves all the early steps. QT is the
+        last entry of Q. The attributes of the same names have an entry for every step; the terminal
+        bounds have no such attribute.
     sizes
         The length of each stage variable.
     moves
@@ -260,9 +262,8 @@ class MPCData:
 
         self.terminal = lqr_terminal_cost(steps, self.sizes) if is_lqr else None
         if self.terminal:
-            self.terminal.centre(
-                self.terminal.arguments
-            )  # This raises if there is no steady state.
+            # This call raises if there is no steady state.
+            self.terminal.centre(self.terminal.arguments)
             self._set_terminal_weight(self.terminal.weight)
         elif "QT" in given:
             self._set_terminal_weight(given["QT"])

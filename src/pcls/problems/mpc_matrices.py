@@ -7,7 +7,8 @@ Every row of A, C and G belongs to one step k, and touches only the *window*
 ``[u[k-1], x[k], u[k], x[k+1]]`` of z. So rows are first built as dense *blocks* of shape
 (horizon, rows, window), and `assemble_rows` then shifts each to its place in a sparse matrix. At
 k = 0 the first half of the window is ``[u_prev, x0]``, which is known and moves to the right-hand
-side.
+side. (These A and C are the cost and equality matrices of `MatrixForm`. The plant's matrices are
+``problem.A`` and ``problem.C``.)
 
 Costs and bounds are on *stage variables*: the inputs u, their increments du, the states x, the
 outputs y, and the left-hand sides g, gT and xT of the coupled and terminal constraints.
@@ -116,7 +117,10 @@ def assemble_rows(block: FloatArray, right_side: FloatArray, keep: np.ndarray) -
 
 
 def two_sided_bounds(problem: MPCData) -> tuple[FloatArray, FloatArray]:
-    """Return the lower and upper bounds of the stage variables, with a row for each step."""
+    """Return the lower and upper bounds of the stage variables, with a row for each step.
+
+    The output offset is subtracted from the bounds of y, since the block of y leaves it out.
+    """
     bounds = {name: problem.limits(name) for name, size in problem.sizes.items() if size}
     if "y_offset" in problem.steps:
         y_min, y_max = bounds["y"]
@@ -138,11 +142,11 @@ def stage_bounds(problem: MPCData) -> FloatArray:
 def slack_variables(
     problem: MPCData, blocks: Blocks, is_bounded: np.ndarray
 ) -> tuple[np.ndarray, FloatArray]:
-    """Mark the stage variables that have a slack variable, and return those slacks' weights.
+    """Mark the stage variables that have a slack variable, and return the penalty weights.
 
-    A soft stage variable has one slack at each step at which it `is_bounded`, which its two bounds
-    share. Both masks have the shape (horizon, stage variables). The slacks are numbered step by
-    step, and each costs ``1/2 weight * zeta^2``.
+    A soft stage variable has one slack variable at each step at which it `is_bounded`, which its
+    two bounds share. Both masks have the shape (horizon, stage variables). The slack variables are
+    numbered step by step, and each costs ``1/2 weight * zeta^2``.
     """
     hard = {name: np.full(block.shape[1], np.inf) for name, block in blocks.items()}
     weights = np.concatenate(list((hard | problem.soft).values()))

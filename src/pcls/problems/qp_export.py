@@ -52,7 +52,7 @@ class QPBuilder:
             mpc_matrices.join_blocks(blocks), np.zeros(is_bounded.shape), keep=is_bounded
         )
 
-        # A soft row is lower <= G z - zeta <= upper, so here a slack can have either sign.
+        # A soft row is lower <= G z - zeta <= upper, so here a slack variable has either sign.
         n_rows = len(self._lower)
         has_slack, slack_weights = mpc_matrices.slack_variables(problem, blocks, is_bounded)
         soft_rows = np.flatnonzero(has_slack[is_bounded])

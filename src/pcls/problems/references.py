@@ -24,7 +24,8 @@ def default_reference(problem: MPCProblem) -> FloatArray:
 def step_parameters(x: FloatArray, reference: FloatArray, u_prev: FloatArray | None) -> FloatArray:
     """Return ``theta = [x, reference, u_prev]``, from which a reduction selects its basis.
 
-    Of a reference that varies over the horizon, only the first step counts.
+    Of a reference that varies over the horizon, only the first step counts. Callers pass None for
+    `u_prev`, which leaves it out, if the increments have neither a weight nor a bound.
     """
     if reference.ndim > 1:
         reference = reference[0]

@@ -74,7 +74,7 @@ class Slacks:
         inequalities
             The number of inequalities.
         weight
-            The square root of the slack's penalty weight.
+            The square root of the slack variable's penalty weight.
 
         Returns
         -------
@@ -94,13 +94,13 @@ class Slacks:
         Parameters
         ----------
         E
-            A binary matrix. Each row has a single 1, in the column of that slack's group.
+            A binary matrix. Each row has a single 1, in the column of that slack variable's group.
 
         Returns
         -------
         Slacks
-            One slack for each group. Its weight is the norm of its members' weights, so a given
-            zeta costs the same as before.
+            One slack variable for each group. Its weight is the norm of its members' weights, so a
+            given zeta costs the same as before.
 
         Examples
         --------

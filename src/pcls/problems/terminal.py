@@ -1,11 +1,13 @@
 """The LQR terminal cost, for ``QT="lqr"``. This is an addition to the paper.
 
-Without constraints, the cost of all steps after the horizon is::
+Without constraints, the cost of x[T] and of all steps after the horizon is::
 
     1/2 (x[T] - centre)' P (x[T] - centre) + constant,
 
 where P solves the discrete algebraic Riccati equation of the last step's model and weights. SciPy
 gives a first solution, which Kleinman and Hewer's Newton iteration refines in square-root form.
+Without feed-through, the horizon already counts the output cost of x[T], so the terminal weight is
+``P - C' Qy C`` and the centre is that of the remaining cost.
 
 The centre is linear in the last step's references and offsets. If the references can all be met, it
 is their steady state. Otherwise every step costs something for ever, and the optimal trajectory is
@@ -24,7 +26,7 @@ TERMINAL_ARGUMENTS = {"x_ref": "x", "u_ref": "u", "y_ref": "y", "y_offset": "y",
 """The arguments on which the centre depends, each with the stage variable that gives its length."""
 
 MARGINAL_RADIUS = 1 - 1e-7
-"""From this modulus on, a closed-loop pole cannot be told from one on the unit circle."""
+"""A pole with a modulus between this and its reciprocal counts as on the unit circle."""
 
 
 class TerminalCost(NamedTuple):
@@ -33,7 +35,7 @@ class TerminalCost(NamedTuple):
     Attributes
     ----------
     weight
-        The matrix P.
+        The matrix P, less ``C' Qy C`` if there is no feed-through.
     centre_map
         The matrix from `arguments` to the centre. It is None if the closed loop does not converge.
     arguments
@@ -70,7 +72,7 @@ class _ClosedLoop(NamedTuple):
     sqrt_P: FloatArray
     """A square root of the Riccati solution."""
     power_sum: FloatArray
-    """``I + A + A^2 + ...``"""
+    """``I + A + A^2 + ...``, up to the power at which the cost has converged."""
 
 
 def lqr_terminal_cost(steps: dict[str, FloatArray], sizes: dict[str, int]) -> TerminalCost:
@@ -105,6 +107,8 @@ def lqr_terminal_cost(steps: dict[str, FloatArray], sizes: dict[str, int]) -> Te
         loop.power_sum.T @ step_gradient + loop.stage_cost[n_rows:].T @ cost_arguments[n_rows:]
     )
 
+    # The centre is the minimizer, ``-pinv(root' root) @ gradient``. Scaling the columns keeps the
+    # units of the states out of the decision on the rank.
     column_norms = np.linalg.norm(root, axis=0)
     column_norms[column_norms == 0] = 1
     inverse_root = np.linalg.pinv(root / column_norms, rtol=1e-7) / column_norms[:, None]
@@ -199,7 +203,11 @@ def _solve_lqr(A: FloatArray, B: FloatArray, cost_x: FloatArray, cost_u: FloatAr
 
 
 def _sum_by_doubling(stage_cost: FloatArray, A: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return a square root of the infinite-horizon cost of ``x+ = A x``, and the sum of A^k."""
+    """Return a square root of the infinite-horizon cost of ``x+ = A x``, and the sum of A^k.
+
+    Each iteration doubles the number of steps, until the added ones cost nothing to rounding, or
+    there are 2^32 of them.
+    """
     root = stage_cost
     power = A
     power_sum = np.eye(len(A))

@@ -18,7 +18,8 @@ def read_weight(name: str, array: FloatArray, horizon: int, size: int, each: str
     """Validate a weight, and return it with a leading time axis.
 
     It may be a scalar, a diagonal or a matrix, or a diagonal or a matrix for each step. A diagonal
-    weight is returned as its diagonals, with two axes; any other has three.
+    weight is returned as its diagonals, with two axes; any other has three. If the horizon equals
+    `size`, a square array is read as one matrix, and not as a diagonal for each step.
     """
     if array.shape in ((), (1, 1), (size,), (1, size), (size, 1)):
         return _checked_diagonals(name, validation.vector_steps(name, array, 1, size, each))

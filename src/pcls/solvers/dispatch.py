@@ -51,6 +51,7 @@ _SPARSE_SOLVERS = ("osqp", "piqp")
 """These take the problem as it is. The others take a condensed one."""
 
 _KKT_TOLERANCES = {np.dtype(np.float64): KKT_TOLERANCE, np.dtype(np.float32): 1e-3}
+"""The largest relative KKT error that is accepted from a named solver, for each `dtype`."""
 
 
 def solve(
@@ -93,6 +94,12 @@ def solve(
         memory.
     TypeError
         If `problem` is of neither class.
+
+    Notes
+    -----
+    If the result of a named solver fails the KKT check, the default solver is run too. Its optimum
+    is returned, with `Solution.fallback` set, if the result was nearly accurate, or if DAQP failed
+    on an orthonormal basis in float64. Its proof of infeasibility is always returned.
 
     Examples
     --------
@@ -202,8 +209,10 @@ def _validate_request(request: _Request) -> None:
 def _diagnose_failure(problem: Problem, request: _Request, failed: _FailedRun) -> Solution:
     """Decide what to report for a failed run, by comparing it with the Riccati solver's result.
 
-    That result is returned if the problem is infeasible, or if the chosen method and solver are not
-    to blame. Otherwise their failure is reported, since the user asked for them.
+    That result is returned if it proves infeasibility, if the run was a near miss, or if DAQP
+    failed on an orthonormal basis in float64. It is also returned if it is a failure itself, unless
+    the run hit its iteration limit. Otherwise the failure of the run is reported, since the user
+    asked for that method and solver.
     """
     solver = request.solver
     status = failed.result.status
@@ -239,9 +248,11 @@ def _diagnose_failure(problem: Problem, request: _Request, failed: _FailedRun) -
 
 
 def _is_near_miss(failed: _FailedRun, reference: Solution) -> bool:
-    """Check whether a run is accurate in norm, or fails the KKT check only narrowly.
+    """Check whether a run is close to the reference solution, or fails the KKT check narrowly.
 
-    The check measures each variable on its own scale, which is stricter for the small ones.
+    Closeness is relative to the largest entry of z. The KKT check is stricter for small variables,
+    since it measures each on its own scale. A narrow failure is one that the solver itself calls
+    optimal, with a KKT error of at most 100 times the tolerance.
     """
     if reference.z is None:
         return False

@@ -10,8 +10,8 @@ An equality counts as two inequalities. The cost plays no part. This is an addit
 
 `is_certificate` is the one test of these two conditions in floating point. Its callers form the
 combination, each in its own way: `pcls.solvers.riccati.infeasibility` by a costate recursion, and
-`pcls.solvers.sparse.infeasibility` by a matrix product. `phase_one_multipliers` finds candidates
-when a failed solve has left none.
+`pcls.solvers.sparse.infeasibility` by a matrix product. `phase_one_multipliers` finds a
+candidate by linear programming, for when a failed solve has left no usable one.
 """
 
 from functools import partial

@@ -3,8 +3,9 @@
 The Riccati solver treats a `CLSProblem` as one dense stage. Two kinds of problem are better served:
 
 - A large sparse problem goes to `pcls.solvers.sparse`.
-- A problem whose only constraints are one-sided simple bounds goes to SciPy's `nnls`, which is
-  Lawson and Hanson's active-set method for nonnegative least squares (NNLS).
+- Any other whose only constraints are one-sided simple bounds, on at least half of its variables,
+  goes to SciPy's `nnls`, which is Lawson and Hanson's active-set method for nonnegative least
+  squares (NNLS).
 
 Both results must pass the KKT check of `pcls.solvers.sparse.kkt`. This is an addition to the paper.
 """
@@ -26,7 +27,7 @@ MIN_LARGE_VARIABLES = 50
 def solve_large(problem: CLSProblem) -> Solution | None:
     """Return a checked solution or a proven infeasibility.
 
-    Returns None if the problem is of neither kind, or if its solver failed.
+    Returns None if the problem is small or of neither kind, or if its solver failed.
     """
     n_variables = len(problem.z_min)
     if n_variables < MIN_LARGE_VARIABLES:
@@ -78,7 +79,7 @@ def _count_nonzero(M: Matrix) -> int:
 
 
 def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
-    """Solve by NNLS if most variables have one simple bound, and there is no other constraint.
+    """Solve by NNLS if the only constraints are one-sided bounds on at least half the variables.
 
     Each bounded variable is shifted to its bound, and negated if that is an upper bound. A free
     variable is written as the difference of two nonnegative ones. Returns None if the problem is
@@ -91,17 +92,17 @@ def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
     lower = boxed.lower
     upper = boxed.upper
     size = len(boxed.lower)
-    below = lower > -np.inf
-    above = upper < np.inf
-    free = np.flatnonzero(~below & ~above)
-    if len(e) or len(g) or not len(b) or (below & above).any() or 2 * len(free) > size:
+    has_lower = lower > -np.inf
+    has_upper = upper < np.inf
+    free = np.flatnonzero(~has_lower & ~has_upper)
+    if len(e) or len(g) or not len(b) or (has_lower & has_upper).any() or 2 * len(free) > size:
         return None
     from scipy.optimize import nnls  # slow to import
 
     A = to_dense(A)
-    corner = np.where(below, lower, np.where(above, upper, 0))
-    signs = np.where(above, -1.0, 1.0)
-    columns = A if below.all() else np.hstack([A * signs, -A[:, free]])
+    corner = np.where(has_lower, lower, np.where(has_upper, upper, 0))
+    signs = np.where(has_upper, -1.0, 1.0)
+    columns = A if has_lower.all() else np.hstack([A * signs, -A[:, free]])
     target = b - A @ corner if corner.any() else b
     try:
         work = 2.0 * A.size * min(A.shape)
@@ -111,5 +112,6 @@ def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
     z = corner + signs * parts[:size]
     z[free] -= parts[size:]
     with np.errstate(all="ignore"):
+        # There are no rows in C or G, so the empty e and g serve as their multipliers.
         signed = check_kkt_on_matrices(boxed, z, e, g)
     return None if signed is None else SolverResult("optimal", z, rows.multipliers(signed))

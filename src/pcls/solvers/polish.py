@@ -7,8 +7,8 @@ that working set, each pass of `polish`
 2. drops the constraints whose multipliers are negative, and adds those that are violated.
 
 Step 1 is polishing as OSQP does it, and repeating it with step 2 is the primal-dual active-set
-method. That can cycle, but from a good working set it needs only a pass or two, so the number of
-passes is limited. This is an addition to the paper.
+method. That can cycle, so the number of passes is limited. From a good working set it needs only a
+pass or two. This is an addition to the paper.
 
 There are two implementations of step 1: `pcls.solvers.riccati.polish` and
 `pcls.solvers.sparse.polish`.
@@ -37,7 +37,7 @@ class EqualitySubproblem(Protocol):
         """Check whether the iterate needs no further pass."""
 
     def multipliers_and_violations(self) -> tuple[FloatArray, FloatArray]:
-        """Return both for every inequality at the iterate, scaled to suit the tolerances."""
+        """Return each inequality's multiplier and violation, in the units of the tolerances."""
 
 
 def polish(

@@ -39,8 +39,9 @@ class Solution:
     cluster
         The cluster whose basis a reduction used; None if it used none.
     fallback
-        Whether the first attempt failed, so that the result took a slower fallback, such as
-        proximal regularization or PIQP.
+        Whether the result comes from a fallback: proximal regularization or PIQP after the Riccati
+        solver failed, for example, or the Riccati solver after a named solver failed. The switch to
+        the interior-point method for a large active set does not count.
     extrapolated
         Whether a reduction's basis was chosen for parameters outside the ranges it was trained on.
 
@@ -67,7 +68,10 @@ class Solution:
 
 
 class SolverResult(NamedTuple):
-    """What a solver returns for a `MatrixForm`: its own status, its point and G's multipliers."""
+    """What a solver returns for a `MatrixForm`: its own status, its point and its multipliers.
+
+    There is a multiplier for each row of G, followed by those of any finite simple bounds.
+    """
 
     status: Status
     point: FloatArray

@@ -19,8 +19,8 @@ k. Solving the first for the input gives the `gain`::
 Here ``-inv(R_uu) R_ux`` is the LQ feedback gain, and ``S[k]' S[k]`` solves the Riccati difference
 equation. But no such product is ever formed, so heavy and light weights keep their accuracy side by
 side. The last input is eliminated first. That makes R_uu lower triangular, so that input i depends
-only on the first i + 1 entries of y[k]. Held, zero and pinned inputs are no variables, and get no
-pivot.
+only on the state and the first i + 1 entries of y[k]. Held, zero and pinned inputs are not
+variables, and get no pivot. A kept input gets a pivot, but its gain is simply ``u = y``.
 
 The square-root recursion is a textbook method. Its use here is an addition to the paper.
 """
@@ -40,7 +40,8 @@ PIVOT_TOLERANCE = 1e-12
 _UNDERFLOW = 1e-280
 """A column with a smaller squared norm counts as zero, as underflow would spoil its accuracy."""
 
-# The factorization checks for Ctrl-C once in so many stages, and also within a large stage.
+# The factorization checks for Ctrl-C once in so many stages, and also within a stage that has more
+# than so many inputs or rows of the tableau.
 _INTERRUPT_PERIOD = 256
 _LARGE_STAGE = 100
 
@@ -90,7 +91,8 @@ def _build_tableau(w: Workspace, k: int, with_barrier: bool) -> int:
     r_factor = w.r_factor
     cost_index = max(k + w.n_costs - w.horizon, 0)
     dense_weight = w.sqrt_weight_dense[cost_index]
-    total_weight = w.scratch[0]  # For each stage variable, the magnitude of its factors.
+    # For each stage variable, the sum of the absolute weights that multiply its row of the model.
+    total_weight = w.scratch[0]
     n_rows = 0
 
     # The rows of the diagonal weights.

@@ -3,9 +3,10 @@
 They are tried in this order, until one gives a solution that passes the KKT check or a Farkas
 certificate:
 
-1. If the solver suspects infeasibility, verify its certificate. If there is none, solve again with
+1. If the solver suspects infeasibility, verify its certificate. If that fails, solve again with
    a larger allowance for rounding.
-2. Solve again from a cold start, with one proximal weight after another.
+2. Unless the working set was full, solve again from a cold start, with one proximal weight after
+   another. The first is zero.
 3. Solve with PIQP.
 4. Look for a certificate in PIQP's multipliers, and then in those of HiGHS's phase-one problem.
 5. If the working set was full, run the active-set method with a larger capacity.
@@ -41,11 +42,12 @@ from pcls.solvers.riccati.workspace import (
 from pcls.solvers.solution import Solution
 
 CAPACITY_GROWTH = 8
-"""The last fallback makes the capacity of the working set this many times as large."""
+"""The last fallback makes the capacity of the working set this many times as large, as far as
+the memory limit allows."""
 
 
 def solve_with_fallbacks(problem: Problem, stages: Stages, code: int) -> Solution:
-    """Try all fallbacks, after a solve in the full space ended with the exit `code`."""
+    """Try the fallbacks in turn, after a solve in the full space ended with the exit `code`."""
     with np.errstate(all="ignore"):
         solution, code = retry_regularized(problem, stages, code, lambda: solve_exactly(stages))
         if solution is not None:
@@ -106,7 +108,9 @@ def retry_regularized(
 def _succeeds_within_certificate_margin(stages: Stages, attempt: Callable[[], int]) -> bool:
     """Solve again, with the allowance for rounding raised to the margin that a certificate needs.
 
-    Otherwise a violation between the two would be too large to excuse, and too small to prove.
+    Otherwise a relative violation between `ROUNDING` and `farkas.VIOLATION_MARGIN` would be too
+    large to pass the KKT check, and too small to prove infeasibility. The allowance is proportional
+    to the nominal scales, so those are raised.
     """
     nominal_scale = stages.nominal_scale.copy()
     stages.nominal_scale *= farkas.VIOLATION_MARGIN / ROUNDING

@@ -44,7 +44,8 @@ class Inequalities:
     bound
         The right-hand side.
     width
-        The distance between the variable's two bounds. It is zero for an equality.
+        The distance between the variable's two bounds. It is zero for an equality, and infinite if
+        the other bound is absent.
     slack_gain
         How far a unit of the weighted slack variable relaxes a soft bound; zero for a hard one.
     softness
@@ -84,11 +85,17 @@ class Inequalities:
         return self.sign * self.trajectory.take(self.position) - self.bound
 
     def residuals(self, multipliers: FloatArray) -> FloatArray:
-        """Return the violations, less what the slack variables absorb under these multipliers."""
+        """Return the violations, less what the slack variables absorb under these multipliers.
+
+        This takes each soft bound to have a slack variable of its own.
+        """
         return self.violations() - self.softness * multipliers
 
     def variable_scales(self) -> FloatArray:
-        """Return the scale of each stage variable: its largest magnitude within its bounds."""
+        """Return the scale of each stage variable.
+
+        That is its largest absolute value on the trajectory clipped to the bounds, plus a floor.
+        """
         stages = self.stages
         upper, lower = stages.bounds
         largest = np.abs(stages.trajectory[1:].clip(lower, upper)).max(axis=0)
@@ -124,7 +131,8 @@ class Inequalities:
         """Compute the `trajectory_step` for these multipliers, with the current factorization.
 
         Returns the change that the step would make to the violations. The step is not taken. This
-        also updates ``stages.cost``.
+        also writes the multipliers into the stages, and sets ``stages.cost`` to the current cost
+        without that of the slack variables.
         """
         self.write_multipliers(multipliers)
         run_task(self.stages.memory, TASK_NEWTON_STEP)

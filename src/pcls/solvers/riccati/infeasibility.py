@@ -90,7 +90,8 @@ def _combine_by_costates(
 
     The multipliers of the free inputs' own bounds are overwritten, with the values that cancel
     those inputs exactly. If an input lacks the bound that this takes, the recursion stops there,
-    and returns the coefficient that is left.
+    and returns the coefficient that is left. A pinned input counts as free here: its two equal
+    bounds can cancel a coefficient of either sign.
     """
     nu = stages.nu
     n_variables = stages.n_variables

@@ -16,15 +16,18 @@ Optimality gap   A bound on how far the cost is above its minimum, relative to t
                  Hessian is the identity, so twice that gap is at most ``|g|^2``.
 ===============  ===================================================================================
 
-Dual feasibility needs no test, since the sign of a multiplier tells to which bound it belongs.
+Dual feasibility needs no test, since the sign of a multiplier tells to which bound it belongs. If
+the cost is zero to rounding, stationarity and the optimality gap are not tested.
 
-The *magnitude* of a sum is the sum of the absolute values of its terms. Since each residual is
-compared with its own terms, no unit, weight or reference of another variable can hide it. The
-residuals come from the problem's own data. The factorization only chooses the costates, and the
-norm in which the gradient is measured.
+The *magnitude* of a sum is the sum of the absolute values of its terms. The dynamics and
+feasibility are tested entry by entry, each against its own terms, so the unit of another variable
+cannot hide an error. The other three are each one ratio for the whole trajectory. The residuals
+come from the problem's own data. The factorization only chooses the costates, and the norm in which
+the gradient is measured.
 
-Two numbers set every threshold: `KKT_TOLERANCE`, the accuracy that is promised, and `ROUNDING`, the
-relative rounding error that is allowed for. This is an addition to the paper.
+The thresholds follow from `KKT_TOLERANCE`, the accuracy that is promised, and `ROUNDING`, the
+relative rounding error that is allowed for. The workspace's `cost_tolerance` can loosen them. This
+is an addition to the paper.
 """
 
 import numpy as np
@@ -188,8 +191,8 @@ def _check_bounds(w: Workspace) -> tuple[float, float]:
     """Check primal feasibility and complementarity.
 
     Return the larger of those two errors, and the squared magnitude of the slack variables whose
-    bounds have a multiplier. Clear `gradient`, and write the sum of multiplier times gain into its
-    entry for each slack variable.
+    bounds have a multiplier. Clear `gradient`, and write the sum of multiplier times `slack_gain`
+    into its entry for each slack variable.
     """
     feasibility_error = 0.0
     complementarity = 0.0
@@ -241,8 +244,8 @@ def _cost_magnitudes(w: Workspace) -> tuple[float, float, float]:
     """Write `gradient_magnitude`, and return three squared magnitudes.
 
     The first is that of the cost's residuals ``W (t - reference)``. The second is the same with the
-    problem's data alone: the references, the affine terms and, for the initial state, the first
-    stage. The third is that of ``sqrt_proximal * t``.
+    problem's data alone: the references, the affine terms, and the stage variables of step 0, which
+    stand in for the initial state. The third is that of ``sqrt_proximal * t``.
     """
     deviations = w.scratch[0]  # The magnitude of t[k] - reference[k].
     data_deviations = w.scratch[1]  # The part of it that the data explain.
@@ -297,6 +300,8 @@ def _cost_magnitudes(w: Workspace) -> tuple[float, float, float]:
 def _gradient_magnitude(w: Workspace) -> float:
     """Map `gradient_magnitude` from the stage variables to y, and return its squared norm."""
     if w.is_ldp:
+        # A constraint has no cost, so its `stage_gradient` is its multiplier. The sum of their
+        # absolute values, which `_cost_magnitudes` takes for the other variables, gives the 2.
         magnitudes = w.gradient_magnitude[0]
         for c in range(w.n_active):
             i = w.active_variable[c]

@@ -8,8 +8,8 @@ it exceeds the budget, or the capacity of its working set, the solve goes on wit
 2. the interior-point method followed by polishing, in time linear in the horizon,
 3. the active-set method again, without a work budget.
 
-In the subspace of a reduction, the sparse solver takes the place of steps 1 and 2. This is an
-addition to the paper.
+In the subspace of a reduction, the sparse solver takes the place of steps 1 and 2. The stages of a
+`CLSProblem` have no work budget, and never switch. This is an addition to the paper.
 """
 
 import numpy as np
@@ -98,7 +98,7 @@ def switch_to_sparse_solver(stages: Stages) -> int:
 
 
 def _resume_without_budget(stages: Stages) -> int:
-    """Run the active-set method to its end, however much work that takes."""
+    """Run the active-set method without a work budget. Its working set can still become full."""
     work_budget = stages.work_budget
     stages.work_budget = UNLIMITED_BUDGET
     stages.stale |= STALE_WORKING_SET
@@ -183,8 +183,9 @@ def _load_warm_start(inequalities: Inequalities, shift: bool) -> ActiveSetEstima
 def _is_optimal(inequalities: Inequalities, estimate: ActiveSetEstimate) -> bool:
     """Run the KKT check, and also require a complementarity gap that is small beside the cost.
 
-    Unlike the active-set method, these methods leave a small residual at an active constraint. If
-    its multiplier is vast, that residual changes the cost by more than the tolerance.
+    Unlike the active-set method, the interior-point method and polishing leave a small residual at
+    an active constraint. If its multiplier is vast, that residual changes the cost by more than the
+    tolerance.
     """
     stages = inequalities.stages
     # These are read first, because the KKT check may simulate the trajectory anew.

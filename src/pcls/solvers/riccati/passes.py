@@ -267,7 +267,8 @@ def compute_newton_step(w: Workspace) -> float:
     """Set the pending step to the one that minimizes the Lagrangian. Return twice the current cost.
 
     The Hessian in y is the identity, so the Newton step is the negative gradient. The slack
-    variables are left out of both the step and the cost.
+    variables are left out of both the step and the cost. If the factorization includes proximal or
+    barrier weights, the step minimizes the Lagrangian plus their penalty on the step.
     """
     twice_cost = lagrangian_gradient(w, w.trajectory, w.step)
     for j in range(w.y_origin, w.y_origin + w.n_coordinates):

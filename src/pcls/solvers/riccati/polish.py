@@ -4,8 +4,10 @@ The Riccati recursion cannot take equalities on arbitrary stage variables, but i
 So the working set is enforced by the method of multipliers (the augmented Lagrangian method of
 Hestenes and Powell), which repeats::
 
-    trajectory   <- argmin  cost + multipliers' residuals + 1/2 sum weights * residuals^2
+    trajectory   <- argmin  cost + multipliers @ residuals + 1/2 weights @ residuals^2
     multipliers  <- multipliers + weights * residuals
+
+A *residual* is the violation of a bound, less what its slack variable absorbs if it is soft.
 
 The weights are heavy, so each iteration gains many digits, and all iterations for one working set
 share one factorization. This is an addition to the paper.
@@ -111,7 +113,10 @@ class _RiccatiSubproblem:
         return not (self.errors > ROUNDING).any()
 
     def multipliers_and_violations(self) -> tuple[FloatArray, FloatArray]:
-        """Return both without units. Equalities report a multiplier of zero, so that they stay."""
+        """Return each inequality's multiplier and residual, scaled to have no units.
+
+        Equalities report a multiplier of zero, so that they stay in the working set.
+        """
         multipliers = self.multipliers * self.scales / self.cost_scale
         multipliers[self.is_equality] = 0
         return multipliers, self.residuals / self.scales

@@ -8,9 +8,9 @@ The added term makes the factorization exist, and vanishes at convergence, so th
 the original problem. This is an addition to the paper.
 
 The weight must be small beside the cost, or it would hide a nonzero gradient from the KKT check. It
-must also be large beside the cost's rounding errors. So each stage variable's weight is a fraction
-of the cost's sensitivity to that variable, which is found from the model and the weights alone, and
-follows any change of units.
+must also be large beside the cost's rounding errors. So each entry of `sqrt_proximal` is a fraction
+of a *sensitivity*: how much a unit of that stage variable adds to the square root of the cost. This
+is estimated from the model and the weights alone, so it follows a change of units.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ def _cost_sensitivities(stages: Stages) -> FloatArray:
     n_variables = stages.n_variables
     coupling = _coupling(stages)
 
-    # Start from each variable's own weight, or from what it does to the cost within one step.
+    # Start from the larger of each variable's own weight and its effect on the cost in one step.
     dense_weights = np.abs(stages.sqrt_weight_dense).sum(axis=1).max(axis=0)
     own_weights = (stages.sqrt_weight.max(axis=0) + dense_weights)[:n_variables]
     sensitivities = np.maximum(own_weights, _through_successors(own_weights, coupling))

@@ -62,12 +62,14 @@ def external_kkt_error(
     tolerance
         The relative KKT error at which a variant passes.
     cost_tolerance
-        The cost counts as zero if its residuals are within this fraction of their terms.
+        The cost counts as zero if its residuals are within this fraction of their terms. A nonzero
+        value also loosens the other tests; see `Workspace.cost_tolerance`.
 
     Returns
     -------
     float
-        The smallest relative KKT error found; infinite if the result is not finite.
+        The smallest relative KKT error found; infinite if the result is not finite, or if every
+        factorization fails.
     """
     if not (np.isfinite(result.point).all() and np.isfinite(result.multipliers).all()):
         return np.inf
@@ -105,10 +107,13 @@ def external_kkt_error(
 
 
 def _active_multipliers(stages: Stages, multipliers: FloatArray, tolerance: float) -> FloatArray:
-    """Keep the multipliers of the bounds that the last checked point is on, and zero the others."""
+    """Zero the multipliers of the bounds that are inactive at the last checked point.
+
+    A bound is inactive if its relative inequality slack exceeds the `tolerance`.
+    """
     bounds = bounds_of_multipliers(stages, multipliers)
-    slack = np.sign(multipliers) * (bounds - stages.solution[1:])
-    is_active = slack <= tolerance * (stages.residual_scale + np.abs(bounds))
+    inequality_slack = np.sign(multipliers) * (bounds - stages.solution[1:])
+    is_active = inequality_slack <= tolerance * (stages.residual_scale + np.abs(bounds))
     return np.where(is_active, multipliers, 0)
 
 

@@ -4,10 +4,12 @@ A rounding error is relative to the numbers that produced it. Take a state that 
 zero: its error stems from earlier solves, in which it was large, and the current trajectory does
 not show that. So tolerances also refer to a nominal scale. The problem itself is never rescaled.
 
-There are two estimates, and both follow any change of units:
+There are two estimates, and both follow a change of the variable's unit:
 
-- ``from_bounds``: the largest finite bound or affine term of the variable.
-- ``from_references``: the deviation that costs as much as the largest weighted reference.
+- ``from_bounds``: the largest finite bound or affine term of the variable, or what those of other
+  variables can make of it through the model within about two steps, if that is larger.
+- ``from_references``: the deviation that costs as much as the largest weighted reference. If all
+  references are zero, it is the deviation that costs 1/2.
 
 A variable without such data gets its estimates through the model, from the variables that it
 depends on or acts on. The nominal scale is the larger estimate, unless that is implausibly large::
@@ -28,8 +30,8 @@ from pcls.solvers.riccati.linalg import Vector, abs_dot, fill
 from pcls.solvers.riccati.workspace import Workspace
 
 LOOSE_BOUND_RATIO = 1e2
-"""A bound that is this many times the scale of the references stands for no bound. It does not tell
-how large the variable gets, and nor does a reference that stands for a linear cost."""
+"""A bound that is this many times the scale of the references stands for no bound, and does not
+tell how large the variable gets. `LINEAR_COST_RATIO` does the same for a distant reference."""
 
 NOMINAL_FLOOR = 1e-3
 """A variable that is zero at every step is taken to have this fraction of its nominal scale."""

@@ -1,15 +1,15 @@
 """The coordinates and bases of a reduction, as trajectories of the stages.
 
-The paper eliminates the equality constraints by ``z = Q2 s + z0``, where Q2 has orthonormal columns
-(Section II-A). A reduction then restricts s to an affine subspace (Sections III and IV). This
-module converts between s and z in time linear in the horizon, without forming Q2. That is an
+The paper eliminates the equality constraints by ``z = Q2 s + z_bar``, where Q2 has orthonormal
+columns (Section II-A). A reduction then restricts s to an affine subspace (Sections III and IV).
+This module converts between s and z in time linear in the horizon, without forming Q2. That is an
 addition to the paper.
 
-The coordinates s are orthonormal, and input i depends only on the first i + 1 of them. The
-coordinates y of `pcls.solvers.riccati.factorize` have just these properties if the cost is
-``1/2 |z|^2``. So a second workspace with that cost, called the *geometry*, maps s to z by a forward
-pass and z to s by a backward pass. There ``s = y - y*``, except that the coordinate of a preserved
-input (Section IV-A) is that input itself.
+The coordinates s are orthonormal. With the inputs of all steps numbered consecutively, input i
+depends only on the first i + 1 coordinates. The coordinates y of `pcls.solvers.riccati.factorize`
+have just these properties if the cost is ``1/2 |z|^2``. So a second workspace with that cost,
+called the *geometry*, maps s to z by a forward pass and z to s by a backward pass. There
+``s = y - y*``, except that the coordinate of a preserved input (Section IV-A) is that input itself.
 
 To solve in a subspace, its directions are converted to trajectories and orthonormalized in the
 inner product of the problem's own cost. The Hessian for their coefficients is then the identity, so
@@ -38,7 +38,7 @@ _SQUARED_RANK_TOLERANCE = 1e-24
 def coordinates_to_trajectory(geometry: FloatArray, s: FloatArray, is_point: bool) -> None:
     """Write the trajectory with the coordinates s into the geometry.
 
-    If `is_point`, it is ``Q2 s + z0`` for the geometry's initial condition. Otherwise it is the
+    If `is_point`, it is ``Q2 s + z_bar`` for the geometry's initial condition. Otherwise it is the
     direction ``Q2 s``.
     """
     w = open_workspace(geometry)
@@ -46,6 +46,7 @@ def coordinates_to_trajectory(geometry: FloatArray, s: FloatArray, is_point: boo
         fill(w.trajectory[0], 0, w.variables_padded, 0.0)
 
     # The geometry has no slack variables, so entry j of y belongs to input j of the horizon.
+    # Indices are not checked, so ``input_mode[0, j]`` runs on through all the steps.
     for j in range(len(s)):
         if is_point and w.input_mode[0, j] == INPUT_FREE:
             w.step[j] = s[j] + w.feedforward[j]

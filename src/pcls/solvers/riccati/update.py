@@ -8,7 +8,8 @@ Changed       Recomputed
 ============  ====================================================================================
 model         Its rows for the outputs, its transpose, the factorization, and all of the next line.
 affine terms  The affine terms of the outputs, the unconstrained optimum y*, and the scales.
-bounds        The list of bounded variables, the pinned inputs, and the scales.
+bounds        The list of bounded variables, the pinned inputs, and the scales. Also y* if an input
+              is pinned, and the factorization if the set of pinned inputs has changed.
 reference     y* and the nominal scales. It has no bit, and is compared with a copy instead.
 ============  ====================================================================================
 
@@ -114,7 +115,10 @@ def _update_affine_terms(w: Workspace) -> None:
 
 @subroutine
 def _update_bounds(w: Workspace) -> bool:
-    """List the bounded variables and pin the inputs. Return whether all bounds are valid."""
+    """List the bounded variables and pin the inputs. Return whether all bounds are valid.
+
+    This also writes `bound_magnitude`, and makes bounds from `INFINITE_BOUND` on infinite.
+    """
     upper = w.bounds[0]
     lower = w.bounds[1]
     is_valid = True

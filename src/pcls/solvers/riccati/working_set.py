@@ -89,7 +89,7 @@ def add_constraint(w: Workspace, k: int, i: int, side: int) -> bool:
     squared_norm = dot(q_row, q_row, start, stop)
     w.active_norm[c] = np.sqrt(squared_norm)
 
-    # Orthogonalize it against the other rows, and repeat that if much has cancelled.
+    # Orthogonalize it against the other rows, and repeat that if its squared norm has halved.
     projections = w.primal_direction
     for _ in range(_MAX_ORTHOGONALIZATIONS):
         gemv(projections, w.active_q, c, q_row, start, stop)
@@ -207,8 +207,8 @@ def drop_redundant_constraint(w: Workspace) -> None:
 def rebuild_working_set(w: Workspace, shift: int) -> None:
     """Factorize anew, from the first `n_warm_start` bounds, each moved `shift` steps earlier.
 
-    A bound is left out if it no longer exists or depends on the others, and so are all that remain
-    once the work budget is spent.
+    A bound is left out if it no longer exists, belongs to a pinned input or depends on the others.
+    So are all that remain once the work budget is spent.
     """
     w.n_active = 0
     w.support_start = w.y_origin

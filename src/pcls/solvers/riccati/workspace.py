@@ -24,7 +24,7 @@ The stage variables of an MPC problem are, in this order::
 The increments ``du[k] = u[k] - u[k-1]`` are present only if they have a weight or a bound. The
 *outputs* are the plant's outputs and the left-hand sides of coupled and terminal constraints::
 
-    outputs = output_map[k] @ [u[k], x[k+1]] + feedthrough[k] @ v[k] + output_offset[k]
+    outputs = output_map[k] @ x[k+1] + feedthrough[k] @ v[k] + output_offset[k]
 
 ``trajectory[0]`` holds the initial condition ``[u[-1], x[0]]``. Mind the shift: entry ``[k, i]`` of
 `bounds`, `reference` or `multiplier` belongs to ``trajectory[k + 1, i]``.
@@ -49,13 +49,17 @@ The factorization replaces each input u[k] by a vector y[k] of the same length::
 
 The cost then becomes ``1/2 |y - y*|^2`` plus a constant, where y* is the unconstrained optimum.
 (This y has nothing to do with the plant's outputs.) The slack variables are stored multiplied by
-their weights, so that they too have the identity for a Hessian, and they are part of y::
+the square roots of their penalty weights, so that they too have the identity for a Hessian, and
+they are part of y::
 
     y = [padding, ..., slack 1, slack 0, y[0], y[1], ..., y[T-1], padding]
                                          ^ y_origin
 
-A bound of stage k involves y[0] to y[k] and at most one slack. Since the slacks run backwards from
-`y_origin` and the stages forwards, the bounds of early stages touch one short range of y.
+A bound of stage k involves y[0] to y[k] and at most one slack variable. Since those run backwards
+from `y_origin` and the stages forwards, the bounds of early stages touch one short range of y.
+
+If the factorization includes proximal or barrier weights, the identity is the Hessian of the cost
+plus those terms, and not that of the cost alone.
 
 A solve can also be restricted to a subspace of a reduction. The entries of y from `y_origin` on are
 then the coefficients of that subspace's `basis`; see `pcls.solvers.riccati.subspace`.
@@ -109,11 +113,12 @@ OPTIMAL = 0
 SUSPECTED_INFEASIBLE = 1
 """The dual seems unbounded. `pcls.solvers.riccati.infeasibility` must verify the certificate."""
 VIOLATED = 2
-"""The unconstrained optimum violates a bound."""
+"""The optimum under the equalities alone violates a bound. Only TASK_UNCONSTRAINED ends so."""
 SINGULAR = 3
-"""The cost does not determine every free input."""
+"""The cost does not determine every free input, or the factorization has overflowed."""
 BUDGET_EXCEEDED = 4
-"""The active set is large: the working set is full, or the work budget is spent."""
+"""The active set is large: the working set is full, the work budget is spent, or a bound is
+violated while `had_large_active_set` is set."""
 UNSOLVED = 5
 """The KKT check has failed, or the iteration limit has been reached."""
 BAD_BOUNDS = 6
@@ -161,8 +166,8 @@ class Workspace(Arena):
     n_dense_cost_rows = Size()
     """The number of rows of W that involve several stage variables."""
     equalities_stop = Size()
-    """The stage variables from nu up to this index are ``C z``. Even the unconstrained optimum
-    satisfies their bounds, which are the equalities ``C z = e``. For an MPC problem it is zero."""
+    """The stage variables from nu up to this index are ``C z``. Their bounds are the equalities
+    ``C z = e``, which y* ignores but TASK_UNCONSTRAINED enforces. For an MPC problem it is zero."""
     y_origin = Size()
     """The index in y of the first stage, which is the padded number of slack variables."""
     n_subspaces = Size()
@@ -214,7 +219,8 @@ class Workspace(Arena):
     """The argument of `pcls._jit.interrupts.check_interrupt`."""
     cost_tolerance = Real()
     """The relative error that the KKT check allows in the terms of the cost, for a point that was
-    computed elsewhere. It is zero for the solver's own result."""
+    computed elsewhere or in an earlier solve. Any nonzero value also makes the floor of
+    `residual_scale` ten times as high. It is zero in an ordinary solve."""
 
     # ---- Bookkeeping ----
 
@@ -254,7 +260,8 @@ class Workspace(Arena):
     kkt_error = Real()
     """The largest relative KKT residual."""
     refinement_error = Real()
-    """The `kkt_error`, or a larger number if another round of refinement would gain digits."""
+    """The larger of `kkt_error` and the relative length of the Newton step with which another round
+    of refinement would start."""
 
     # ---- Problem data ----
 
@@ -343,13 +350,13 @@ class Workspace(Arena):
     """The current iterate: the initial condition, followed by t[0] to t[T-1]."""
     solution = Array("n_points", "variables_padded")
     """The point that is checked and returned: the `trajectory`, with its inputs exactly within
-    their hard bounds."""
+    their hard bounds, and with all stage variables but u and x recomputed from those two."""
     step = Array("y_size")
     """The pending step in y, which has not yet been applied to `trajectory` and `slack`."""
     slack = Array("y_origin")
-    """The slack variables times their weights, in the order of y."""
+    """The slack variables times the square roots of their penalty weights, in the order of y."""
     gradient = Array("y_size")
-    """The gradient of the Lagrangian with respect to y. The entries of the slacks are negated."""
+    """The gradient of the Lagrangian with respect to y, negated at the slack variables."""
     multiplier = Array("horizon", "variables_padded")
     """The signed multipliers: positive for an upper bound, and negative for a lower bound."""
     stage_gradient = Array("horizon", "variables_padded")
@@ -362,7 +369,7 @@ class Workspace(Arena):
     magnitude = Array("horizon", "variables_padded")
     """The largest magnitude that each stage variable has had up to step k."""
     residual_scale = Array("horizon", "variables_padded")
-    """The scale by which the KKT check divides the violation of a bound."""
+    """The KKT check divides the violation of a bound by this scale plus ``|bound|``."""
 
     # ---- The working set: entry c describes its constraint c ----
 

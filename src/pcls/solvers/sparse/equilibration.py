@@ -84,6 +84,7 @@ def _column_scale(A: Matrix, C: Matrix, G: Matrix) -> FloatArray:
             norms = _normalized_column_sums(C, scale) + _normalized_column_sums(G, scale)
             scale = np.where((scale == 0) & (norms > 0), 1 / norms, scale)
 
+    # A variable that no chain has reached gets the median of the other scales.
     is_known = scale > 0
     return _nearest_power_of_two(np.where(is_known, scale, np.median(scale[is_known])))
 
@@ -106,7 +107,8 @@ def _solution_magnitude(
     row_targets
         For each row of A, how large z must be to make the row's residual zero.
     slack_at_zero
-        The slack of each constraint at z = 0, which is negative if that point violates it.
+        The inequality slack of each constraint at z = 0, which is negative if that point violates
+        it. For an equality it is ``-|e|``.
     """
     # This is the magnitude that the cost asks for.
     row_targets = row_targets[(row_targets > 0) & (row_targets < np.inf)]

@@ -16,7 +16,8 @@ from pcls.solvers import farkas
 def find_certificate(form: MatrixForm) -> FloatArray | None:
     """Return signed multipliers of ``[z, G z]`` that prove an equilibrated form infeasible.
 
-    Returns None if no certificate is found.
+    The multipliers of the equalities take part in the proof, but are not returned. Returns None if
+    no certificate is found.
     """
     n_variables = len(form.lower)
     identity = scipy.sparse.eye_array(n_variables)

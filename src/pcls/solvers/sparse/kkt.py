@@ -9,6 +9,8 @@ uses only products with A, C and G. It tests
 - complementarity: a row of G with a positive multiplier holds as an equality,
 - stationarity: the gradient of the Lagrangian is zero, but for what active simple bounds cancel.
 
+If the cost is zero to rounding, only primal feasibility is tested.
+
 As in the first check, each residual is compared with the magnitude of the terms that it sums. The
 first check also uses its factorization to bound the error in the cost. Without one, a small dual
 residual could hide a larger error, so this check is a hundred times as strict.
@@ -21,7 +23,8 @@ from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING, SCALE_FLOOR
 from pcls.problems.matrices import MatrixForm
 
 STRICT_TOLERANCE = KKT_TOLERANCE / 100
-"""The largest relative residual that this check accepts."""
+"""The largest relative residual that this check accepts. For stationarity it is raised in a close
+fit, by the relative rounding error of ``A z - b``."""
 
 _STRICT_SCALE_FLOOR = KKT_TOLERANCE / STRICT_TOLERANCE * SCALE_FLOOR
 """The `SCALE_FLOOR` that excuses the same rounding errors under the stricter tolerance."""
@@ -59,6 +62,7 @@ def check_kkt_on_matrices(
     has_zero_cost = fit_error <= ROUNDING
 
     # Start the gradient of the Lagrangian, and the magnitude of its terms, with those of the cost.
+    # In that magnitude, every entry of the residual counts as large as the largest.
     gradient = residual @ form.A
     column_sums = np.ones(len(form.b)) @ abs_A
     gradient_terms = np.where(column_sums > 0, column_sums, 1) * np.abs(residual).max(initial=0)

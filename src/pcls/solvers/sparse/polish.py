@@ -46,14 +46,14 @@ def polish_piqp_result(
     Returns z and the signed multipliers of ``[z, G z]`` once they pass the KKT check, or None if
     they never do.
     """
-    # A constraint is taken to be active if its multiplier is larger than its slack.
+    # A constraint is taken to be active if its multiplier is larger than its inequality slack.
     z = result.z
     at_lower = result.lower_multipliers > z - form.lower
     at_upper = result.upper_multipliers > form.upper - z
     active_rows = result.inequality_multipliers > form.g - form.G @ z
     working_set = np.concatenate([at_lower, at_upper, active_rows])
 
-    # PIQP's claim of infeasibility is no proof, but it is worth only one pass.
+    # PIQP's claim of infeasibility is no proof, so polishing is still tried, but for one pass only.
     max_passes = 1 if result.status == "infeasible" else MAX_PASSES
     subproblem = _SparseSubproblem(form, hessian, result)
     polish(subproblem, working_set, max_passes)
@@ -124,7 +124,10 @@ class _SparseSubproblem:
         return True
 
     def multipliers_and_violations(self) -> tuple[FloatArray, FloatArray]:
-        """Return both. The multiplier of a simple bound is what cancels the gradient there."""
+        """Return each inequality's multiplier and violation.
+
+        The multiplier of a simple bound is the one that cancels its entry of the gradient.
+        """
         form = self.form
         z = self.z
         gradient = self._lagrangian_gradient()

@@ -5,8 +5,8 @@
 
 The problem is equilibrated. PIQP, an interior-point solver, then identifies the active constraints,
 and polishing meets those exactly. If the result fails the KKT check and PIQP's point is infeasible,
-a Farkas certificate is sought. If there is none, PIQP runs once more with a tighter tolerance. This
-is an addition to the paper.
+a Farkas certificate is sought. If there is neither an optimum nor a certificate, all this is
+repeated once from PIQP on, with a tighter tolerance. This is an addition to the paper.
 """
 
 import numpy as np
@@ -30,7 +30,8 @@ def solve_sparse(form: MatrixForm) -> SolverResult:
     """Solve a problem whose constraints are all hard.
 
     The status can be trusted. An "optimal" result has passed the KKT check, and the multipliers of
-    an "infeasible" one are a Farkas certificate. Any failure is a "numerical_error".
+    an "infeasible" one are the inequalities' part of a Farkas certificate. Any failure is a
+    "numerical_error".
     """
     with np.errstate(all="ignore"):
         return interruptibly(lambda: _transform_and_solve(form), sparse_work(form))

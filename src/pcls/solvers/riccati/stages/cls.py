@@ -34,7 +34,8 @@ class CLSStages(Stages):
     problem
         The problem.
     slacks
-        Slack variables that replace the problem's own.
+        Slack variables that replace the problem's own. Unlike those, they have a row for each row
+        of ``problem.stacked.G``, which includes the simple bounds.
     all_rows
         Whether every row of G gets a stage variable of its own, so that its bound can be changed
         later. Otherwise a row with a single entry may become a simple bound, like z_min and z_max.

@@ -13,8 +13,11 @@ xT    A copy of x[k+1], if there are terminal bounds. It too is bounded only at 
 ====  ==========================================================================================
 
 The groups from y on are the workspace's *outputs*. Every argument of `MPCProblem` that is a model
-matrix, a reference or a bound has its own entries in the workspace. A controller can therefore
-overwrite it in place between two solves.
+matrix, a reference or a bound has its own entries in the workspace, provided that its group is
+present. A controller can therefore overwrite it in place between two solves.
+
+The group y is the plant's output. An *entry of y* or *index in y* refers instead to the solver's
+coordinates, which have the same name.
 """
 
 from typing import Any
@@ -45,6 +48,8 @@ DYNAMICS = (*_MODEL_MATRICES, "affine", "y_offset")
 _STALE_SLOT = Workspace.fields["stale"].slot
 
 # The work of the interior-point method, in multiplications or in what takes as long as those.
+# The overheads are those of an iteration: for each column and each variable of a stage, and once
+# for its NumPy calls.
 _INTERIOR_POINT_ITERATIONS = 15
 _PASSES_PER_ITERATION = 4
 _COLUMN_OVERHEAD = 300
@@ -114,7 +119,8 @@ class MPCStages(Stages):
     slacks
         Slack variables that replace the problem's soft bounds.
     slack_weight
-        Without `slacks`, the weight of one further slack variable that all hard bounds share.
+        Without `slacks`, this adds one slack variable that all hard bounds share, and is the square
+        root of its penalty weight.
     cost_of_z
         Whether to replace the cost by ``1/2 |z|^2``, and to leave out bounds, references and soft
         bounds. That gives the *geometry* of `pcls.solvers.riccati.subspace`.
@@ -327,7 +333,7 @@ class MPCStages(Stages):
         return self.feedthrough[:, rows, columns], STALE_MODEL
 
     def _write_weights(self, weights: dict[str, FloatArray]) -> None:
-        """Write the square roots of the weights. Each has, for its steps, diagonals or matrices."""
+        """Write the square roots of the weights, each given as a stack of diagonals or matrices."""
         next_row = 0
         for group, W in weights.items():
             is_diagonal = W.ndim == 2
@@ -345,7 +351,8 @@ class MPCStages(Stages):
     def _soften_variables(self, weights: FloatArray, shared_weight: float | None) -> None:
         """Add a slack variable for each soft variable and step, which relaxes both its bounds.
 
-        With a `shared_weight`, one further slack variable relaxes all other bounds.
+        With a `shared_weight`, one further slack variable relaxes all other bounds. Both arguments
+        are square roots of penalty weights.
         """
         shared_index = self.y_origin - 1
         first_index = shared_index if shared_weight is None else shared_index - 1
