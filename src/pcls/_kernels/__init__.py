@@ -1,9 +1,11 @@
 """The Numba kernels behind condensing, ADMM and the classifier.
 
-A kernel takes arrays and returns arrays in the precision of its input. It validates nothing: its
-arrays must be C-contiguous and share one dtype, float32 or float64. In the docstrings, a *SIMD
-vector* is `LANES` consecutive entries of a matrix row that are handled as one value; see
-`pcls._jit.simd`. Section numbers refer to the paper by Bemporad and Cimini.
+A kernel works in the precision of its input, and does not check shapes or types. Its arrays must be
+C-contiguous, and the floating-point ones must share one dtype, float32 or float64. The kernels in
+`classifier_adam` and `batch_admm` run in float32, and that in `classifier_predict` in float64. In
+the docstrings, a *SIMD vector* is `LANES` consecutive entries of a matrix row (`VLEN` in
+`classifier_predict`) that are handled as one value; see `pcls._jit.simd`. Section numbers refer to
+the paper by Bemporad and Cimini.
 
 The paper's methods:
 

@@ -6,7 +6,8 @@ cross-entropy, as in Example IV.1. The paper uses a batch solver, so Adam is an 
 Layer l maps ``activations[l]`` to ``activations[l + 1]`` with ``coefficients[l]``, which has one
 row for each neuron: the bias, and then the weights. An activation matrix has one column for each
 sample, so the SIMD lanes run over samples. Its first row holds ones, for the bias. The other rows
-hold *centred* sigmoids, ``sigmoid(x) - 1/2``.
+hold the network's inputs in ``activations[0]``, and *centred* sigmoids, ``sigmoid(x) - 1/2``, in
+all later matrices.
 """
 
 from math import factorial

@@ -13,7 +13,9 @@ Lemma V.1 gives the number of flops.
 The code differs from the printed algorithm in these ways:
 
 - Indices start at zero.
-- R overwrites C', and a rotation with a zero pivot is a signed swap, as Remark V.1 suggests.
+- The test and the rotation of step 3.4.2 are printed for column k of R. The code uses column j,
+  which is the one being annihilated.
+- R overwrites C', and a rotation with a zero cosine is a signed swap, as Remark V.1 suggests.
 - All rotations are first applied to R and stored. Q is accumulated afterwards, one panel at a time,
   which keeps the work in the first-level cache.
 - There is no zero test in step 3.4.2. The rotations of a column start from its -1 and carry a
@@ -44,7 +46,7 @@ def factorize(R: FloatArray, nx: int, nu: int) -> FloatArray:
         k = j // nx  # Step 3.1.
         length = nu * (k + 1)  # Step 3.2: the last nonzero is in row r1 = j + length.
         r2 = nx * min(k + 2, horizon)  # Step 3.3.
-        # Step 3.4, for R: compute c and s of each rotation, and rotate the columns j to r2.
+        # Step 3.4, for R: compute c and s of each rotation, and rotate the columns j to r2 - 1.
         has_swaps[j] = annihilate(R, j, length, r2, chains[j])
 
     # Step 3.4, for Q. A panel is LANES columns of Q', that is, LANES rows of Q.

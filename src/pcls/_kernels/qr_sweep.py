@@ -86,11 +86,12 @@ def sweep(
             add_matvec(A[0], x0, rhs)
         _solve_minimum_norm(W, pivots, rhs, particular)
 
-        # Read the rows for xi[k+1] and u[k] off the tableau.
+        # Read the rows for xi[k+1] and u[k] off the tableau. They are its first columns, in that
+        # order, whereas the rows of a step are in the order [u[k], x[k+1], xi[k+1]].
         step = steps[k]
         shift = shifts[k]
         for j in range(nx + nu):
-            row = nu + nx + j if j < nx else j - nx  # W starts with xi[k+1], a step with u[k].
+            row = nu + nx + j if j < nx else j - nx
             shift[row] = particular[0, j]
             for column in range(nx + nu):
                 step[row, column] = W[nx + column, j]

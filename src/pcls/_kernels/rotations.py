@@ -38,7 +38,7 @@ def annihilate(R: FloatArray, j: int, length: int, stop: int, chain: FloatArray)
 def compute_chain(R: FloatArray, j: int, length: int, chain: FloatArray) -> bool:
     """Compute the rotations that turn ``R[j : j + length + 1, j]`` into a positive pivot.
 
-    The entry that a rotation carries upwards is the norm of all entries below it. Every cosine and
+    A rotation leaves in its upper row the norm of the column from that row down. Every cosine and
     sine therefore follows from the running sums of squares, and the square roots are independent of
     each other, so they can be taken in SIMD.
 
@@ -50,8 +50,9 @@ def compute_chain(R: FloatArray, j: int, length: int, chain: FloatArray) -> bool
     small = np.sqrt(np.finfo(R.dtype).tiny)
     has_swaps = _sum_squares(R, j, length, one, chain)
 
-    # The first and the last sum of squares must lie between small and 1 / small. Otherwise, scale
-    # the column by its largest entry (Remark V.1 allows any such guard against overflow).
+    # The sums of squares, from the bottom entry's alone to the whole column's, must lie between
+    # small and 1 / small. Otherwise, divide the column by its largest magnitude. Remark V.1 allows
+    # any such guard against overflow and underflow.
     if not (chain[SIN, length - 1] > small and (chain[SIN, 0] + R[j, j] * R[j, j]) * small < one):
         largest = small * small
         for t in range(length + 1):

@@ -8,8 +8,9 @@ lower triangular: a *staircase*. Both kernels take O(T^2) operations, where a de
 Hessian takes O(T^3). This is an addition to the paper.
 
 In an orthonormal basis, the norm of a column's xi[k] is the norm of all the rest of that column,
-and it usually decays with k. Once it is below `negligible`, the rest is written as zeros, which
-saves work and avoids subnormal numbers. ``negligible = 0`` turns this truncation off.
+and it usually decays with k. Once every entry of xi[k] is below `negligible` in the first `LANES`
+columns that remain, the rest of those columns is written as zeros. That saves work and avoids
+subnormal numbers. ``negligible = 0`` turns this truncation off.
 """
 
 import numpy as np

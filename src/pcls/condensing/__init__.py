@@ -71,11 +71,12 @@ def condense(
         The default is "qr_sweep" for an `MPCProblem`, and "qr" for a `CLSProblem`. Only "qr" takes
         both kinds of problem; the others need an `MPCProblem`.
 
-        - "standard": s is the input sequence. This is ill-conditioned for unstable models.
+        - "standard": s holds the free inputs. This is ill-conditioned for unstable models.
         - "lq": s is what the inputs add to a stabilizing LQ feedback.
         - "qr": an orthonormal basis from a dense QR factorization (the paper's Section II-A).
         - "qr_mpc": an orthonormal basis from QR-MPC (the paper's Algorithm 3).
         - "qr_sweep": the basis of QR-MPC, up to signs, in O(T^2) operations instead of O(T^3).
+          A control horizon or move blocks add a dense QR factorization, which can take O(T^3).
     dtype
         The precision of the arithmetic and of the result: float64 or float32.
     keep
@@ -93,7 +94,8 @@ def condense(
     InfeasibleError
         If the equalities are inconsistent.
     ValueError
-        If the method is unknown or does not apply, or if the equalities fix a variable in `keep`.
+        If the method is unknown or does not apply, or if the equalities fix a variable in `keep` or
+        tie it to the others there.
 
     Examples
     --------

@@ -5,8 +5,9 @@ entries of ``s = [z1, s2]``, so that a reduction can approximate them better tha
 
 `canonical_basis` is an addition to the paper. A null space has many orthonormal bases, and a
 library QR jumps between them as the problem changes, so that samples of s from different problems
-are not comparable. The canonical basis is the one whose rows for the free variables form a lower
-triangle with a positive diagonal. It is unique, and as continuous as the null space itself.
+are not comparable. The canonical basis is the one whose *pivot rows* form a lower triangle with a
+positive diagonal; `canonical_basis` says which rows these are. It is unique, and as continuous as
+the null space itself for as long as the pivot rows stay the same.
 """
 
 from collections.abc import Sequence
@@ -24,9 +25,9 @@ def keep_variables(condensed: Condensed, keep: Sequence[int]) -> Condensed:
     """Change to the coordinates ``s = [z1, s2]`` of Section IV-A, where z1 is ``z[keep]``.
 
     The columns for z1 are the minimum-norm null vectors with ``z1 = I``. The columns for s2 are an
-    orthonormal basis of the null vectors with ``z1 = 0``. The paper gets the same matrices from a
-    QR factorization of C without the kept columns. Here they are derived from any basis of the null
-    space, so the fast MPC methods can be used too.
+    orthonormal basis of the null vectors with ``z1 = 0``. The paper gets the same matrices, up to a
+    rotation of s2, from a QR factorization of C without the kept columns. Here they are derived
+    from any basis of the null space, so the fast MPC methods can be used too.
     """
     kept = validate_keep(keep, len(condensed.basis))
 
@@ -74,10 +75,10 @@ def validate_keep(keep: Sequence[int], size: int) -> list[int]:
 
 
 def canonical_basis(problem: Problem, basis: FloatArray, first: Sequence[int] = ()) -> FloatArray:
-    """Rotate an orthonormal basis so that its rows for the free variables are lower triangular.
+    """Rotate an orthonormal basis so that its pivot rows are lower triangular.
 
-    The free variables are those in `first`, and then the free inputs of an MPC problem, or all
-    variables of any other problem. A variable that the earlier ones determine is skipped.
+    The pivot rows are those in `first`, and then those of the free inputs of an MPC problem, or of
+    all variables of any other problem. A variable that the earlier ones determine is skipped.
     """
     n_variables, n_free = basis.shape
     if isinstance(problem, MPCProblem):
@@ -102,6 +103,7 @@ def canonical_basis(problem: Problem, basis: FloatArray, first: Sequence[int] = 
 
 def _independent_rows(basis: FloatArray, candidates: list[int]) -> list[int]:
     """Return each candidate row that is linearly independent of those chosen before it."""
+    # The rows of an orthonormal basis have norms of at most 1, so the threshold is absolute.
     threshold = np.finfo(basis.dtype).eps ** 0.5
     n_free = basis.shape[1]
     span = np.zeros((n_free, n_free), basis.dtype)

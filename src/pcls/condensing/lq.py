@@ -31,6 +31,7 @@ def condense_lq(problem: Problem, dtype: np.dtype[Any]) -> Condensed:
     """Condense under the LQ gains for the problem's own weights.
 
     For the gains, output weights count as state weights, and increment weights as input weights.
+    With feedthrough, ``D' Qy D`` is an input weight too, and the cross term of x and u is ignored.
     """
     problem = require_mpc(problem)
     A, B, _, _ = model_arrays(problem, dtype)

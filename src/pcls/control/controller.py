@@ -85,8 +85,9 @@ class Controller:
 
     A constant model is factorized once, and each step is warm-started from the active constraints
     of the last. The controller remembers its last input and its reference. A step without an
-    optimum changes neither, and does not affect later steps. A controller can be copied and
-    pickled, and threads that share one take turns.
+    optimum changes neither. Its changes to the problem do stay in effect, and an anchored
+    controller solves the next step exactly. A controller can be copied and pickled, and threads
+    that share one take turns.
 
     Parameters
     ----------
@@ -106,9 +107,10 @@ class Controller:
         With a reduction, solve the first step exactly, and let each later subspace pass through the
         last trajectory, shifted by one step. With an exact model and a control-invariant terminal
         set, that trajectory is feasible, so no bound is violated and no further step is solved
-        exactly. This guarantee does not hold with held inputs, bounds on increments, or data that
-        vary over the horizon. Each of these causes a warning, as do bounds on the states without a
-        hard terminal set.
+        exactly. This guarantee does not hold with held inputs, hard bounds on increments, or
+        dynamics or bounds that vary over the horizon. Each of these causes a warning, as do hard
+        bounds on states, outputs or coupled constraints without a hard terminal set. A step whose
+        subspace has no feasible point is still solved exactly.
 
     Attributes
     ----------
@@ -118,7 +120,8 @@ class Controller:
     Raises
     ------
     ValueError
-        If `slack_weight` or `anchored` is given without a reduction, or if both are given.
+        If `slack_weight` or `anchored` is given without a reduction, if both are given, or if the
+        reduction was trained on another number of free inputs.
 
     Examples
     --------
@@ -167,6 +170,8 @@ class Controller:
     def reset(self) -> None:
         """Return to the problem as it was given, with its model, its u_prev and its reference.
 
+        The counters `fallbacks` and `exact_steps` are not reset.
+
         Examples
         --------
         >>> problem = pcls.MPCProblem(1, 1, horizon=5, x0=0, Q=1, R=1, u_min=-1, u_max=1)
@@ -188,7 +193,7 @@ class Controller:
 
     @property
     def exact_steps(self) -> int:
-        """With a reduction, how many steps so far were solved in all variables."""
+        """With a reduction, how many steps so far needed an exact solve. Shortcuts do not count."""
         return self._reduced.exact_steps if self._reduced else 0
 
     @property
@@ -259,7 +264,9 @@ class Controller:
         model
             A new state-space object of python-control or scipy.signal.
         parameters
-            The reduction's theta, if it was trained on other parameters than `pcls reduce` uses.
+            The theta from which the reduction chooses its basis. The default, which `pcls reduce`
+            trains on, is x, then the reference of the first step, and then u_prev if increments
+            have a weight or a bound.
         **changes
             New values for arguments of `MPCProblem`, such as A, B and affine. They stay in effect
             until `reset`, even if this step has no optimum. They are in discrete time, except that

@@ -1,9 +1,10 @@
 """The fast path of a reduced controller, for as long as its problem stays as it was given.
 
-The steps are then instances of the problem's `Family`, with theta made of the state, the reference
-and perhaps the last input. So each step only has to solve a precomputed least-distance problem
-(LDP), which `pcls.families.ldp` defines. Each cluster's LDP is warm-started from its own last
-working set. This is an addition to the paper.
+A step whose reference is one vector for the whole horizon is then an instance of the problem's
+`Family`, with theta made of the state, the reference and perhaps the last input. So it only has to
+solve a precomputed least-distance problem (LDP), which `pcls.families.ldp` defines. Each cluster's
+LDP is warm-started from its own last working set. An anchored controller does not use this path.
+This is an addition to the paper.
 """
 
 from typing import Self
@@ -68,9 +69,9 @@ class PrecomputedSteps:
     def step(self, stages: MPCStages, parameters: ArrayLike | None) -> int | None:
         """Solve the step that the `stages` hold, and write its first input to them.
 
-        Return the kernel's cluster, which may be UNCONSTRAINED or EXACT. Return None if the
-        `parameters` do not fit the reduction. The general path then reports that error, if the step
-        needs the classifier at all.
+        Return the cluster, UNCONSTRAINED if the shortcut applied, or EXACT if the step was not
+        solved. Return None if the `parameters`, or else the default theta, do not fit the
+        reduction. The solve on the stages then reports that error, if it needs the classifier.
         """
         task = TASK_STEP
         if parameters is not None:

@@ -7,7 +7,8 @@ contain no feasible point, and `Controller` offers three remedies:
 - By default, such a step is solved exactly.
 - With `slack_weight`, one slack variable softens all hard bounds, as in Section III-B.
 - With `anchored`, the subspace passes through the *anchor*: the last trajectory, shifted by one
-  step. Under the usual conditions for recursive feasibility, that trajectory is feasible.
+  step. Under the usual conditions for recursive feasibility, that trajectory is feasible. If the
+  subspace has no feasible point all the same, the step is solved exactly.
 
 A step takes the fast path of `pcls.control.precomputed` if it can, and otherwise runs on the stages
 of the Riccati solver.
@@ -111,7 +112,7 @@ class ReducedSteps:
         self._theta = None
 
     def check_changes(self, changes: Mapping[str, Any]) -> None:
-        """Warn, once each, of a model unlike the trained one and of data that void the anchor."""
+        """Warn, once each, of a model unlike the trained one and of obstacles to anchoring."""
         if not self._warned_of_model and self.reduction.model.A is not None:
             model = Model(changes.get("A"), changes.get("B"))
             self._warned_of_model = self.reduction.model.warn_if_different(model)
@@ -129,7 +130,7 @@ class ReducedSteps:
                 f"An anchored reduction has no guarantee with {' or '.join(obstacles)}: the last "
                 "trajectory, shifted by one step, may violate a bound. Such steps are solved "
                 "exactly.",
-                stacklevel=5,  # This is the caller of `Controller`.
+                stacklevel=5,  # During construction, this is the caller of `Controller`.
             )
 
     @property
@@ -161,7 +162,7 @@ class ReducedSteps:
         """Solve the step that the stages hold, and return the solver's code.
 
         `subspace_failed` means that the fast path has already failed. The subspace is then tried
-        again only with a slack, since there is no exact solve to fall back on in that case.
+        again only with a `slack_weight`, since there is no exact solve to fall back on then.
         """
         solver = self.subspace_solver
         self._precomputed_cluster = None

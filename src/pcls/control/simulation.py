@@ -41,7 +41,7 @@ class Step:
     x, reference, u_prev
         The measured state, the reference, and the input that was applied before.
     theta
-        The parameter vector that these make for a reduction.
+        A reduction's default parameter vector: x, the reference and, if it matters, u_prev.
     solution
         The controller's result.
     """
@@ -67,7 +67,7 @@ class Simulation:
     Attributes
     ----------
     problem
-        The controller's problem.
+        The problem that was given to `simulate`.
     x
         The true states x[0..N].
     u, reference
@@ -113,12 +113,16 @@ class Simulation:
 
     @property
     def cost(self) -> float:
-        """The sum of the stage costs."""
+        """The sum of the stage costs, with the penalties of soft bounds and no terminal cost."""
         return self._performance[0]
 
     @property
     def violation(self) -> float:
-        """The largest violation of a hard bound, relative to the range between the bounds."""
+        """The largest violation of a hard bound, relative to the range between the bounds.
+
+        For a one-sided bound it is relative to the bound's magnitude. It is absolute if that range
+        or magnitude is zero.
+        """
         return self._performance[1]
 
     @lazy
@@ -167,13 +171,15 @@ def simulate(
         The standard deviation of Gaussian noise on each measured state, and the seed of that noise.
     plant
         The true plant: a problem, of which the first A, B and affine are used, or a function from x
-        and u to the next x. The default is the controller's model.
+        and u to the next x. The default is the first model of `problem`, with the changes that
+        `adapt` makes to it.
     adapt
         A function from the step's number and the measured state to further arguments of
         `Controller.step`, such as a new linearization.
     stop_on_failure
-        Whether to end the run after a step without an optimum. Such a step applies the next input
-        of the last optimal trajectory, or holds the input if none is left.
+        Whether to end the run after a step without an optimum. Either way, such a step applies the
+        next input of the last optimal trajectory, or holds the input if none is left. Before the
+        first optimum, it applies the problem's u_prev, clipped to the bounds.
 
     Returns
     -------

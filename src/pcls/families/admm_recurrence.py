@@ -6,6 +6,9 @@ system::
     [K  C'] [z     ]   [N r]
     [C  0 ] [lambda] = [ 0 ]
 
+Here C holds the equalities, the columns of N are the scaled normals of the inequalities in z, and K
+is the Hessian of the augmented Lagrangian.
+
 If that system has sparse factors, as in signal smoothing and trajectory planning, solving it is far
 cheaper than a product with the dense map. This module factorizes it with SuperLU. It then writes
 the product with N, both triangular solves and the product with N' as a single recurrence, which a
@@ -20,10 +23,13 @@ from pcls._kernels.batch_admm import Recurrence
 from pcls._typing import FloatArray, Matrix
 
 DROP_TOLERANCE = 1e-8
-"""Entries of K below this share of the diagonal are dropped. Single precision would lose them."""
+"""Once K is scaled to a unit diagonal, smaller entries are dropped. Float32 would lose them."""
 
 PIVOT_THRESHOLD = 0.01
-"""SuperLU keeps a diagonal pivot of this size relative to its column, which reduces fill-in."""
+"""SuperLU keeps a diagonal pivot of at least this share of its column's largest entry.
+
+Keeping the diagonal pivots reduces fill-in.
+"""
 
 
 def sparse_recurrence(

@@ -1,8 +1,8 @@
 """Over-relaxed ADMM on many instances of a family at once, in single precision.
 
 The equalities of the `ParametricQP` are eliminated by ``z = origin + null_basis @ s``, after which
-A and b stand for the cost in s. Each other constraint is scaled to unit norm in the metric of the
-cost, which makes rho dimensionless. That leaves::
+A and b stand for the cost in s. The normal of each other constraint is scaled to unit norm in the
+metric of the inverse Hessian, which makes rho dimensionless. That leaves::
 
     minimize 1/2 |A s - b|^2    subject to    lower <= N' s + offset <= upper
 
@@ -30,7 +30,10 @@ RELAXATION = 1.6
 """The over-relaxation parameter of ADMM."""
 
 SINGULARITY_THRESHOLD = 1e-11
-"""A Hessian with a unit diagonal counts as singular if it has a smaller eigenvalue."""
+"""A Hessian with a unit diagonal counts as singular if it has a smaller eigenvalue.
+
+If the Hessian of the augmented Lagrangian is singular, this share of its diagonal is added to it.
+"""
 
 METRIC_REGULARIZATION = 0.01
 """The share of its diagonal that is added to a singular Hessian, to give the cost a metric."""
@@ -155,11 +158,12 @@ class BatchADMM:
     def recover_z(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
         """Return the z that belongs to the iterate w. It still needs feasibility restoration."""
         qp = self._qp
+
+        # If w has an entry for each variable and the restoration is a projection, w itself is the
+        # point to project. Its projection takes the place of the clip.
         restoration_projects = len(qp.M) == 0 and len(qp.C) <= 1
         if restoration_projects and len(self.constraint_indices) == qp.A.shape[1]:
-            return (
-                w / self.constraint_scale
-            )  # This is z before its projection onto the feasible set.
+            return w / self.constraint_scale
 
         lower, upper = self._scaled_bounds(thetas)
         reflected = 2 * np.clip(w, lower, upper) - w

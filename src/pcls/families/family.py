@@ -159,7 +159,8 @@ class Family:
             within the subspace. An instance whose subspace cannot satisfy the hard constraints is
             solved exactly.
         threads
-            The largest number of threads to use. The default is the number of cores.
+            The largest number of threads to use. The default is ``NUMBA_NUM_THREADS``, which is the
+            number of cores unless it is set.
         shortcut
             Whether to skip the reduction if the unconstrained optimum is feasible.
 
@@ -197,7 +198,8 @@ class Family:
         """Compute feasible approximate solutions, by ADMM followed by feasibility restoration.
 
         Optimality is not checked, so compare with `solve` on some instances. An instance whose
-        feasibility cannot be restored is solved exactly, with a warning if that happens to most.
+        feasibility cannot be restored is solved exactly. There is a warning if that happens to more
+        than half of the instances, and to at least five.
 
         Parameters
         ----------
@@ -220,7 +222,8 @@ class Family:
         Raises
         ------
         ValueError
-            If the problem is an `MPCProblem` or has slacks, or if an argument has the wrong shape.
+            If the problem is an `MPCProblem` or has slack variables, or if an argument has the
+            wrong shape.
 
         Examples
         --------

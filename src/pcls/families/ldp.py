@@ -44,7 +44,7 @@ class PrecomputedLDPs(Arena):
     n_subspaces = Size()  # n_ldps, and one more with a reduction
     n_offset_terms = Size()  # the columns of D and E: n_terms with a reduction, and otherwise 1
     v_padded = Size()  # the length of the longest v
-    constraints_padded = Size()
+    constraints_padded = Size()  # constraints_stop, padded; it includes the entries of v
     constraints_stop = Size()  # v_padded plus the number of constraints
     ldp_size = Size()  # the length of one LDP's workspace
     z_size = Size()
@@ -73,7 +73,8 @@ class PrecomputedLDPs(Arena):
 
     # For each side of a constraint, its index in the stages' flattened `bounds`, or -1 if none.
     bound_source = Array("n_sides", "constraints_padded", dtype=np.int64)
-    # The entry of z of which a constraint is a hard bound, or -1. These indices ascend.
+    # The entry of z of which a constraint is a hard bound, or -1. These indices ascend. Of an MPC
+    # problem, only the inputs are listed.
     z_index = Array("constraints_padded", dtype=np.int64)
 
     n_used_terms = Array("n_subspaces", dtype=np.int64)  # later columns of D and E are zero

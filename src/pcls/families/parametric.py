@@ -105,7 +105,7 @@ class ParametricProblem:
 
     @lazy
     def representative(self) -> Problem:
-        """A problem with the family's matrices, whose equalities are consistent."""
+        """The problem, with e = 0 if e depends on theta, so that ``C z = e`` has a solution."""
         if "e" in self.matrices:
             return self.problem.replace(e=0)
         return self.problem

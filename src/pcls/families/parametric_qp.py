@@ -1,14 +1,15 @@
-"""A parametric, two-sided view of a least-squares problem's general matrix form.
+"""A least-squares family as a QP with two-sided constraints.
 
-The view is dense, and evaluates its vectors for many thetas at once::
+This form is dense, and evaluates its vectors for many thetas at once::
 
     minimize    1/2 |A z - b(theta)|^2
     subject to  C z = e(theta)
                 lower(theta) <= [z, M z] <= upper(theta)
 
-It is ``problem.boxed``, with each pair of opposite rows of G merged into one row of M. Batched
-ADMM, the feasibility restoration and the approximate methods of a contest (as ``Task.form``) work
-on this view. It is an addition to the paper.
+Rows of G with one entry become simple bounds, unless g, z_min or z_max depends on theta. Each pair
+of opposite rows of G becomes one row of M, unless g depends on theta. Batched ADMM, the feasibility
+restoration and the approximate methods of a contest (as ``Task.form``) work on this form. It is an
+addition to the paper.
 """
 
 from collections.abc import Mapping
@@ -116,7 +117,7 @@ class ParametricQP:
         self.equality_pseudoinverse = (
             pseudoinverse / self.column_norms / self.equality_norms[:, None]
         )
-        """The transposed pseudoinverse of C: e times this matrix is a solution of ``C z = e``."""
+        """e times this matrix solves ``C z = e``, with the least norm in equilibrated variables."""
 
     def b(self, thetas: FloatArray) -> FloatArray:
         """Return the right-hand side of the cost."""

@@ -1,8 +1,9 @@
 """The construction of a family's least-distance problems (LDPs), as affine functions of theta.
 
 With ``p = [1, theta]``, let the cost be ``1/2 |W (x - X p)|^2`` for a trajectory x of the stages,
-and restrict x to the subspace ``x = V y + O p``. The QR factorization ``W V = Q T`` gives variables
-``v = T y``, in which the Hessian is the identity. With ``S = W (X - O)`` the cost becomes::
+where ``X p`` is its reference. Restrict x to the subspace ``x = V y + O p``. The QR factorization
+``W V = Q T`` (T is triangular here, not the horizon) gives variables ``v = T y``, in which the
+Hessian is the identity. With ``S = W (X - O)`` the cost becomes::
 
     1/2 |v - H p|^2 + 1/2 |R p|^2,    H = Q' S,    R = the triangular factor of S - Q H
 
@@ -72,7 +73,10 @@ def precompute_exact(stages: Stages, theta_map: AffineMap) -> PrecomputedFamily:
 def precompute_reduced(
     problem: Problem, stages: Stages, theta_map: AffineMap, reduction: Reduction
 ) -> PrecomputedFamily | None:
-    """Build the LDP of each cluster. Return None if one of them has no unique optimum."""
+    """Build the LDP of each cluster.
+
+    Return None if the cost is singular on one of them, or the unconstrained optimum is not found.
+    """
     subspaces = reduction_subspaces(problem, stages, theta_map, reduction)
     shortcut = unconstrained_optimum(stages, theta_map)
     if shortcut is None:
@@ -207,7 +211,8 @@ def _select_constraints(stages: Stages, theta_map: AffineMap, is_reduced: bool) 
         source[:, stages.nu : stages.equalities_stop] = -1
 
     # Merge each pair of opposite rows of G into one two-sided constraint. That halves the work for
-    # constraints such as |D z| <= g. It needs bounds that are hard and constant.
+    # bounds on absolute values. It is done only without dynamics, if all bounds are hard and
+    # constant, and for pairs whose lower bound is strictly below the upper.
     has_dynamics = stages.state_stop > stages.nu
     if not (has_dynamics or theta_map.n_bounds or stages.n_soft_steps):
         rows = stages.equalities_stop + np.flatnonzero(source[0, stages.equalities_stop :] >= 0)

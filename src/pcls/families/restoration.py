@@ -8,10 +8,12 @@ There are two methods, both far cheaper than a solve:
 
 - With simple bounds and at most one equality, z is projected onto the feasible set. This is the
   continuous quadratic knapsack problem, solved by a safeguarded Newton method on its multiplier.
-- Otherwise z is projected onto the equalities. A ratio test then finds the last feasible point on
-  the segment from a strictly feasible point, `inside`, to z.
+- Otherwise z is projected onto the equalities, in the equilibrated variables. If a strictly
+  feasible point `inside` is given, a ratio test then finds the last feasible point on the segment
+  from there to z.
 
-Each result is verified, and replaced by NaN if it is infeasible. This is an addition to the paper.
+Each result is clipped to the simple bounds, verified, and replaced by NaN if it is infeasible. This
+is an addition to the paper.
 """
 
 import numpy as np
@@ -30,10 +32,11 @@ MIXING_ALLOWANCE = 1e-3
 projection mixes the rounding errors of all variables."""
 
 MAX_SHRINKAGE = 1e3
-"""The ratio test fails if it has to shorten the step by this factor or more."""
+"""A step that would have to shrink by this factor or more is taken whole, and then verified."""
 
 TIGHT_SLACK = 1e-6
-"""A slack counts as zero if an error of this share of z's largest entry could use it up."""
+"""An inequality slack of `inside` counts as zero if errors of this share of the largest
+equilibrated entry of z could use it up."""
 
 MAX_NEWTON_ITERATIONS = 30
 
@@ -114,8 +117,8 @@ class FeasibilityRestoration:
         """Step from `inside` towards z, as far as the bounds allow.
 
         The step goes towards the `alternative` instead if a larger share of that step is feasible.
-        If `inside` is infeasible itself, or lies on a bound that z violates, the whole step is
-        taken, and the verification decides.
+        The whole step is taken, and the verification decides, if `inside` is infeasible itself, if
+        it lies on a bound that z violates, or if the step would shrink by `MAX_SHRINKAGE` or more.
         """
         qp = self._qp
         values = qp.constraint_values(inside)
@@ -123,7 +126,8 @@ class FeasibilityRestoration:
         lower_slack = values - lower
         slack = np.minimum(upper_slack, lower_slack)
 
-        # Relax each bound on which `inside` lies by the rounding error, and tighten the others.
+        # Relax each constraint that is active at `inside` by the rounding error. Tighten the others
+        # by a hundredth of it.
         abs_inside = np.abs(inside)
         rounding = ROUNDING_MARGIN * np.hstack([abs_inside, (self._abs_M @ abs_inside.T).T]) + TINY
         margin = np.where(slack < rounding, rounding, -rounding / 100)
@@ -131,7 +135,7 @@ class FeasibilityRestoration:
         upper_reciprocal = 1 / (upper_slack + margin)
         lower_reciprocal = -1 / (lower_slack + margin)
 
-        # Find the slacks that the rounding errors of ADMM alone would use up.
+        # Find the inequality slacks that the rounding errors of ADMM alone would use up.
         slack = slack / self._sensitivity
         noise = TIGHT_SLACK * (np.abs(z) * qp.column_norms).max(axis=1)[:, None]
         is_tight = None
@@ -162,7 +166,7 @@ def _project_onto_box_and_plane(
     """Project each row of z onto the intersection of the box with the hyperplane ``c z = e``.
 
     The projection is ``clip(z - multiplier * c)``. Its residual ``c z - e`` is piecewise linear and
-    decreasing in the multiplier, so Newton's method is safeguarded by a bracket.
+    non-increasing in the multiplier, so its sign gives a bracket that safeguards Newton's method.
     """
     multiplier = np.zeros(len(z))
     bracket_low = np.full(len(z), -np.inf)

@@ -1,8 +1,8 @@
 """The collection of optimizer samples, on which a reduction is trained.
 
 As in Section III-A of the paper, a sample is kept only if some multiplier reaches a threshold
-``epsilon_lambda``. For other parameters the unconstrained optimum is feasible, so a reduction need
-not represent them.
+``epsilon_lambda``. For other parameters the unconstrained optimum is feasible, or nearly so, and a
+reduction need not represent them.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -47,7 +47,7 @@ def collect_samples(
         The number of samples at which to stop. By default, all `parameters` are tried.
     threshold
         The paper's ``epsilon_lambda``. A sample whose multipliers are all smaller is skipped, since
-        the unconstrained optimum solves such a problem.
+        the unconstrained optimum solves such a problem, or nearly does.
     keep
         The indices of the entries of z that remain variables of their own; see `condense`.
 

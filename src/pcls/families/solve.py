@@ -10,7 +10,8 @@ It works in three steps:
    certificates of infeasibility and its fallbacks.
 
 A family that does not suit the kernel, such as a large sparse one, has no pool. Step 3 then solves
-all its instances. This is an addition to the paper.
+all its instances, and tries `Reduction.solve` first if there is a reduction. This is an addition to
+the paper.
 """
 
 import warnings
@@ -48,7 +49,8 @@ from pcls.solvers.riccati.workspace import OPTIMAL, SUSPECTED_INFEASIBLE, UNSOLV
 from pcls.solvers.solution import Solution
 
 MAX_DENSE_VARIABLES = 1000
-"""A sparse family with more variables is solved one instance at a time, so that it stays sparse."""
+"""A sparse least-squares family with more variables is solved one instance at a time, so that it
+stays sparse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +60,16 @@ class Solutions:
     Attributes
     ----------
     z, cost
-        The optimizer and its cost, including that of the slacks. Both are NaN where the status is
-        not "optimal".
+        The optimizer and its cost, including that of the slack variables. Both are NaN where the
+        status is not "optimal".
     status
         The status, as in `Solution`. It is "invalid" where theta holds a NaN or an infinity.
     cluster
         The cluster whose basis a reduction used, or -1 if it used none.
     exact
-        Whether the instance was solved in all variables. With a reduction, these are the instances
-        whose subspace cannot satisfy the hard constraints. The shortcut does not count as exact.
+        Whether the instance was treated in all variables, even if it has no optimum. With a
+        reduction, these are the instances whose reduced solve failed, usually since the subspace
+        cannot satisfy the hard constraints. It is False for the shortcut and for an invalid theta.
 
     Examples
     --------

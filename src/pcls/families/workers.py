@@ -1,8 +1,9 @@
 """The worker pool that runs a family's kernel on chunks of instances.
 
-A worker is a private copy of the precomputed data, so that threads share no memory. The kernel
+A worker is a private copy of the precomputed data, so that threads share no workspace. The kernel
 releases the GIL. The calling thread meanwhile shows the progress on a terminal, and cancels the
-workers on Ctrl-C or on an error.
+workers on Ctrl-C or on an error. If one thread is enough and each instance is quick, the calling
+thread runs the kernel itself.
 """
 
 import math
@@ -27,7 +28,7 @@ MAX_UNINTERRUPTED_WORK = 1e9
 """The multiplications that may pass before Ctrl-C is noticed. They take a fraction of a second."""
 
 MIN_WORK_PER_THREAD = 2e7
-"""The multiplications that justify a thread. They take about as long as starting one."""
+"""A batch gets at most one thread for each so many estimated multiplications."""
 
 MAX_CHUNK_SIZE = 2048
 """The largest number of instances in one call of the kernel."""

@@ -8,8 +8,9 @@ bound, such as outputs and increments. Each class here has the same three maps:
 - ``direction(s, stages)``: the change of that trajectory for the change ``basis @ s`` of z.
 - ``coordinates(z)``: the inverse map, from z to s.
 
-For an MPC problem, each takes O(T) operations and no dense basis; `pcls.solvers.riccati.subspace`
-explains how. This is an addition to the paper.
+For an MPC problem that keeps no variables or its first free inputs, each takes O(T) operations and
+no dense basis; `pcls.solvers.riccati.subspace` explains how. Any other `keep`, and a `CLSProblem`,
+need a dense basis. This is an addition to the paper.
 """
 
 from collections.abc import Sequence
@@ -115,7 +116,7 @@ class MPCCoordinates:
         return self.stages
 
     def _forward_pass(self, s: FloatArray, start: Stages | None) -> FloatArray:
-        """Return the trajectory for s from the initial state of `start`, or else a direction."""
+        """Return the trajectory for s from the initial state of `start`, or a direction if None."""
         stages = self._factorized_stages()
         is_point = start is not None
         if start is not None:

@@ -70,7 +70,8 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
     labels_
         The cluster of each sample.
     offsets_
-        The mean of each cluster, as the rows of a matrix.
+        The mean of each cluster, as the rows of a matrix. A cluster that stays empty gets the mean
+        and the principal directions of all samples.
     bases_
         For each cluster, a matrix whose orthonormal columns are its principal directions.
     costs_
@@ -267,7 +268,10 @@ class KSVD(ClusterMixin, TransformerMixin, BaseEstimator):
 
 
 def _refill_empty_clusters(labels: IntArray, distances: FloatArray, tolerance: float) -> None:
-    """Move one of the worst-fitted samples into each empty cluster, which then fits it exactly."""
+    """Move one of the worst-fitted samples into each empty cluster, which then fits it exactly.
+
+    A cluster stays empty if that sample's squared distance is already within `tolerance`.
+    """
     cluster_sizes = np.bincount(labels, minlength=distances.shape[1])
     empty_clusters = np.flatnonzero(cluster_sizes == 0)
     if len(empty_clusters) == 0:
@@ -281,7 +285,7 @@ def _refill_empty_clusters(labels: IntArray, distances: FloatArray, tolerance: f
 
 
 def random_labels(n_samples: int, n_clusters: int, random_state: Any) -> IntArray:
-    """Return a random partition into clusters of equal size: step 1 of Algorithm 1."""
+    """Return a random partition into clusters of nearly equal size: step 1 of Algorithm 1."""
     return check_random_state(random_state).permutation(n_samples) % n_clusters
 
 

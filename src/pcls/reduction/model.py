@@ -73,7 +73,7 @@ class Model(NamedTuple):
     def warn_if_different(self, other: "Model", stacklevel: int = 4) -> bool:
         """Warn if the `other` model differs from this trained one, and return whether it does.
 
-        `stacklevel` is the ``stacklevel`` of the warning.
+        `stacklevel` is passed to `warnings.warn`.
         """
         changed = self.differences(other)
         if not changed:

@@ -70,13 +70,14 @@ class Reduction:
     labels
         The cluster of each training sample.
     costs
-        The cost of K-SVD after each iteration. It is empty for K-means.
+        The cost of K-SVD after each iteration. It is empty if K-SVD was not run.
     model
         The model that the reduction was trained on; see `Samples`. Solving a problem with another
         model gives a warning. Files of format 1 store no model, and those of format 2 no schedule.
     ranges
-        The smallest and the largest trained value of each parameter, as two rows. A solution for
-        parameters outside them is marked as ``extrapolated``. Files of format 1 store no ranges.
+        The smallest and the largest trained value of each parameter, as two rows. A solution that
+        used a subspace for parameters outside them is marked as ``extrapolated``. Files of format 1
+        store no ranges.
 
     Examples
     --------
@@ -268,7 +269,7 @@ class Reduction:
             reduced problem is feasible.
         extra_direction
             Whether to add a variable that leads from the feasible point back to the cluster's mean,
-            as in the paper's equation (13).
+            as in the paper's equation (13). It needs a `feasible_point`.
         shortcut
             Whether to return the unconstrained optimum if it satisfies the inequalities. It is then
             the exact solution.

@@ -85,8 +85,8 @@ class SubspaceSolver:
         shortcut
             Whether to try the unconstrained optimum first, and to stop there if it is feasible.
         anchor
-            The trajectory of the previous MPC step. If it is given, the subspace passes through
-            that trajectory shifted by one step, which is the feasible point of Section III-B. The
+            The trajectory of the previous MPC step. If it is given, that trajectory, shifted by one
+            step, replaces the subspace's offset, as the feasible point does in Section III-B. The
             new last input is then a variable as well, if the problem leaves it free.
         """
         stages = self.stages

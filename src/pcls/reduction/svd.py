@@ -28,8 +28,8 @@ def principal_subspace(samples: FloatArray, size: int) -> tuple[FloatArray, Floa
     """Return the mean of the rows of `samples`, and the first `size` principal directions.
 
     The directions are the columns of the second result. With too few samples, the basis is
-    completed by other orthonormal directions. The largest entry of each direction is positive, so
-    that the result does not depend on the signs that LAPACK chooses.
+    completed by other orthonormal directions. Each direction's entry of largest magnitude is
+    positive, so that the result does not depend on the signs that LAPACK chooses.
     """
     mean = samples.mean(axis=0)
     directions = _right_singular_vectors(samples - mean, size)

@@ -62,8 +62,8 @@ def train_reduction(
         optimizers. "kmeans_parameters" is K-means on the parameters, whose regions are the Voronoi
         cells of the centres, so that no network is trained.
     init
-        The initial partition of K-SVD; see `KSVD`. With "kmeans_random", the two K-means
-        clusterings also start from a random partition, as in the paper.
+        The initial partition of K-SVD; see `KSVD`. The two K-means clusterings start from a random
+        partition, as in the paper, with "kmeans_random", and from k-means++ otherwise.
     tau
         The weight of an error in a kept variable, relative to an error in any other entry of s.
     hidden
