@@ -54,7 +54,7 @@ def clear(out: FloatArray, start: int) -> None:
 def padded_zeros(rows: int, columns: int, like: FloatArray) -> FloatArray:
     """Allocate a zero matrix with the dtype of `like`, its rows padded to a multiple of `LANES`.
 
-    Every row then starts on a cache line.
+    The padding is part of the returned shape. Every row starts on a cache line.
     """
     padded_columns = columns + -columns % LANES
     matrix = aligned_empty(rows, padded_columns, like)

@@ -166,7 +166,7 @@ class Arena:
     def _layout(
         cls, names: tuple[str, ...], values: tuple[int, ...]
     ) -> tuple[np.ndarray, dict[str, Any], int, int]:
-        """Return the header, the `layout`, the number of words to zero, and that of all words."""
+        """Return the header, the `layout`, the number of words to zero, and the total in words."""
         sizes = dict(zip(names, values, strict=True))
         header = np.zeros(len(cls.fields), np.int64)
         places = {}
@@ -206,7 +206,7 @@ class Arena:
         return open_arena
 
     def clone(self) -> Self:
-        """Return an arena with a copy of the memory. Attributes that are no fields are shared."""
+        """Return an arena with a copy of the memory. Attributes other than fields are shared."""
         # The cached views point into the old memory, so the clone must make its own.
         arrays = {name for name, field in self.fields.items() if isinstance(field, Array)}
         attributes = {name: value for name, value in vars(self).items() if name not in arrays}

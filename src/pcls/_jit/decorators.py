@@ -58,7 +58,8 @@ def kernel(function: Function, options: dict[str, Any] = _COMPACT_OPTIONS) -> Fu
 
     Numba's cache does not notice edits to callees in other files. But it stores code under the
     function's qualified name, so a digest of all the files that it may call is added to that name.
-    A failure to compile is raised as an `IncompatibleNumbaError`.
+    A failure to compile, unless it is an OSError or a MemoryError, is raised as an
+    `IncompatibleNumbaError`.
     """
     function.__qualname__ += "_" + _source_digest(function.__module__)
     dispatcher: Any = _ignore_literals(jit(function, **options))
@@ -112,7 +113,7 @@ def source_inlined(function: Function) -> Function:
 def _source_digest(module: str) -> str:
     """Hash the source of a module, and of all library modules that it imports, even indirectly.
 
-    Only imports of the form ``from pcls.package.module import name`` are followed.
+    Only unindented imports of the form ``from pcls.package.module import name`` are followed.
     """
     digest = hashlib.sha256()
     modules = [module]

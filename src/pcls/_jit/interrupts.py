@@ -4,9 +4,9 @@ Python runs its signal handlers between bytecodes, so Ctrl-C cannot stop an ordi
 The intrinsics here call Python's C API from compiled code, and kernels call `check_interrupt` in
 their long loops.
 
-The handlers can run only in a thread that holds the GIL. A worker thread that has released it is
-stopped in another way: the main thread writes `CANCELLED` into the word of memory from which that
-worker reads its interrupt mode.
+The handlers run only in the main thread, and only while it holds the GIL. A worker thread, which
+has released the GIL, is stopped in another way: the main thread writes `CANCELLED` into the word of
+memory from which that worker reads its interrupt mode.
 """
 
 from typing import Any

@@ -3,7 +3,8 @@
 The loops in the kernels run only a few iterations each, and are vectorized explicitly. Unrolling
 them makes small problems slower. Together with inlining subroutines, it also doubles the time to
 compile. Numba has no option against either for a single function. So this pipeline replaces its
-lowering pass by one that marks each function with the LLVM attributes `optsize` and `noinline`.
+lowering pass by one that marks each function with the LLVM attribute `optsize`, and also with
+`noinline` unless the function has asked to be inlined.
 """
 
 from contextlib import suppress
@@ -13,7 +14,8 @@ from typing import Any
 def compact_options() -> dict[str, Any]:
     """Return the options of ``numba.njit`` that select the pipeline.
 
-    If this release of Numba lacks a part that it needs, return none, so that Numba uses its own.
+    If this release of Numba lacks a part that the pipeline needs, the result is empty, so that
+    Numba uses its default pipeline.
     """
     try:
         return {"pipeline_class": _define_compiler()}

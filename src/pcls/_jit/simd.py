@@ -9,7 +9,7 @@ processor needs for it. There are two ways to write a loop without a remainder::
     for j in range(0, n, LANES):
         store(Y, i, j, n - j, a * load(X, i, j, n - j))
 
-    # The float64 arrays of an arena, which are padded and need no mask. See `pcls._jit.views`.
+    # The padded float64 rows of an arena, which need no mask. See `pcls._jit.views`.
     for j in range(0, n, VLEN):
         y[j] = a * vload(x, j)
 
@@ -292,9 +292,10 @@ def vsum(typing_context: Any, value: Any) -> Any:
 
 @intrinsic
 def with_lane(typing_context: Any, value: Any, lane: Any, scalar: Any) -> Any:
-    """Return `value` with `scalar` in one of its `LANES` lanes, or unchanged if there is none such.
+    """Return `value` with `scalar` in the lane numbered `lane`.
 
-    Storing the scalar in memory instead would stall the next load of the vector.
+    The vector has `LANES` lanes, and is returned unchanged if `lane` is outside that range. Storing
+    the scalar in memory instead would stall the next load of the vector.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -11,9 +11,10 @@ it compiles to very little code. No index is checked. These are all its operatio
 ``slice_from(row, j)``  Return the view ``row[j:]``.
 ======================  ====================================================================
 
-Rows are padded to a multiple of `VLEN` entries, so these loads and stores need no mask. The
-processor can then forward a stored vector to the next load at once, on which the speed of a
-recursion over small stages depends.
+The vector loads and stores have no mask, so they need rows that are padded to a multiple of `VLEN`
+entries. The arena pads only the end of each array. To pad the rows of a matrix, give its last axis
+a length from `pcls._jit.arena.padded`. Without a mask the processor can forward a stored vector to
+the next load at once, on which the speed of a recursion over small stages depends.
 """
 
 import operator

@@ -29,7 +29,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    """Check whether a cell is a title or a label."""
+    """Check whether a cell is a title or a label. A date is one, and a broken number is not."""
     if _DATE.fullmatch(cell):
         return True
     return bool(cell) and not is_number(cell) and not _BROKEN_NUMBER.fullmatch(cell)
@@ -70,7 +70,11 @@ def _convert_plain_row(cells: list[str], decimal_mark: str, out: FloatArray) -> 
 
 
 def _find_decimal_mark(lines: list[Line], columns: list[int], delimiter: str) -> str:
-    """Return the mark of the first unambiguous cell, or else the usual one for this delimiter."""
+    """Return the mark of the first unambiguous cell, or else the usual one for this delimiter.
+
+    A cell such as 1,234 is ambiguous, since its mark may separate thousands. If no cell settles the
+    question and an ambiguous one has the unusual mark, raise ValueError.
+    """
     usual = "," if delimiter == ";" else "."
     first_ambiguous = None
     for line_number, cells in lines:

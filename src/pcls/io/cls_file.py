@@ -40,7 +40,7 @@ _MATRIX_OF = {"b": "A", "e": "C", "g": "G"}
 
 
 def has_least_squares_keys(names: Collection[str]) -> bool:
-    """Check whether these keys, which hold no plant model, describe a least-squares problem."""
+    """Check whether the keys of a file without B or an ss model are a least-squares problem's."""
     if "C" in names and "d" in names:
         return True
     if "horizon" in names or ("x0" in names and not {"N", "Q", "R"}.isdisjoint(names)):
@@ -139,12 +139,14 @@ def _relevant_keys(
 ) -> list[str]:
     """Return the keys that belong to the problem.
 
-    A binary file may hold unrelated variables. They are skipped with a warning, unless one looks
-    like a misspelling of an absent key.
+    In a text file, an unknown key is an error. A binary file may hold unrelated variables. They are
+    skipped with a warning, unless one looks like a misspelling of an absent key, which is an error.
+    The `_LSQLIN_OPTIONS` are skipped silently in a file with lsqlin's keys.
     """
     present = {*variables, *overrides}
     relevant = [key for key in variables if key in convention]
-    if not is_text:  # Without their matrices, e and g are more likely an error and gravity.
+    if not is_text:
+        # Without the matrices C and G, e is more likely an error signal, and g the gravity.
         relevant = [key for key in relevant if key not in ("e", "g") or _MATRIX_OF[key] in present]
 
     unrelated = [key for key in variables if key not in relevant]
@@ -216,7 +218,10 @@ def _build(arguments: dict[str, Any], lsqlin_arguments: Collection[str], needs_b
 
 
 def _require_full_bound(name: str, bound: Any, size: int) -> None:
-    """Refuse a short bound, which lsqlin applies to the first variables and we would broadcast."""
+    """Refuse a bound with fewer entries than there are variables.
+
+    lsqlin applies such a bound to the first variables only, whereas pcls broadcasts a scalar.
+    """
     count = np.asarray(bound, object).size
     if count < size:
         raise ValueError(

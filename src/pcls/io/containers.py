@@ -41,7 +41,10 @@ Variables = dict[str, Variable]
 
 @contextmanager
 def errors_naming(path: Path) -> Iterator[None]:
-    """Put the file's name before the message of every error in reading it."""
+    """Raise the errors of reading a file as ValueErrors that start with the file's name.
+
+    An OSError that already names a file, such as FileNotFoundError, passes unchanged.
+    """
     try:
         yield
     except ValueError as error:
@@ -54,9 +57,12 @@ def errors_naming(path: Path) -> Iterator[None]:
 
 
 def open_container(path: Path) -> tuple[Variables, str] | None:
-    """Return a file's variables and its format, "numpy" or "matlab"; None for a text file."""
+    """Return a file's variables and its format, "numpy" or "matlab"; None for a text file.
+
+    An HDF5 file that MATLAB did not write counts as "numpy".
+    """
     with path.open("rb") as file:
-        start = file.read(520)
+        start = file.read(520)  # The HDF5 signature may follow a header of 512 bytes.
 
     if start.startswith(b"PK"):  # This is a zip archive.
         variables = npz_variables(path)
@@ -66,6 +72,7 @@ def open_container(path: Path) -> tuple[Variables, str] | None:
     if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
         variables, matlab = hdf5_variables(path, start.startswith(b"MATLAB"))
         return variables, "matlab" if matlab else "numpy"
+    # The 128-byte header of an older .mat file ends with its byte order mark.
     if start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
         return mat_variables(path), "matlab"
     if path.suffix.lower() in (".mat", ".npz", ".npy"):
@@ -132,7 +139,7 @@ def mat_variables(path: Path) -> Variables:
         shape, kind = listing[name]
         allowed = LARGEST_STRUCT
         if kind not in _NESTED:
-            allowed += 16 * math.prod(shape)
+            allowed += 16 * math.prod(shape)  # The widest entry, a complex double, has 16 bytes.
         size = sizes.get(name, 0)
         if size > allowed:
             raise ValueError(
@@ -177,7 +184,7 @@ def _read_with_matio(path: Path, name: str) -> Any:
 
 
 def _to_python(value: Any) -> Any:
-    """Turn a struct into a mapping, and text into strings."""
+    """Turn a struct into a mapping, a cell array into a list, and text into a string."""
     if not isinstance(value, np.ndarray) or hasattr(value, "classname"):
         return value
     if value.dtype.names and value.size == 1:
@@ -188,7 +195,10 @@ def _to_python(value: Any) -> Any:
 
 
 def hdf5_variables(path: Path, matlab: bool) -> tuple[Variables, bool]:
-    """List the variables of an HDF5 file. Also return whether MATLAB wrote it, transposed."""
+    """List the variables of an HDF5 file. Also return whether MATLAB wrote it.
+
+    MATLAB stores its arrays with their axes reversed, so they are transposed when they are read.
+    """
     import h5py
 
     def read(place: str) -> Any:

@@ -94,7 +94,11 @@ def _strip_comments(text: str) -> tuple[str, str]:
 
 
 def _find_delimiter(text: str, width: int) -> str:
-    """Return the delimiter that the file states, or else the first that splits most lines."""
+    """Return the delimiter that the file states in a first line such as "sep=;", or infer it.
+
+    The inferred one is the first candidate that splits at least half of the first 20 nonempty
+    lines. If that is the comma, it may still turn out to be the decimal mark.
+    """
     stated = re.match(r'"?sep=(.)"?\s*\n', text)
     if stated:
         return stated[1]
@@ -153,7 +157,11 @@ def _split_lines(text: str, delimiter: str) -> Iterator[Line]:
 
 
 def _crop(lines: list[Line], width: int) -> list[Line]:
-    """Remove captions above the table and empty cells around it, and make its rows equally long."""
+    """Remove the captions, the empty rows above and below the table, and its empty last columns.
+
+    Empty columns stay where the first row needs them to reach `width` cells. An empty row inside
+    the table is padded to the full length, and any other short row is an error.
+    """
     filled = [i for i, (_, cells) in enumerate(lines) if any(cells)]
     while width > 1 and len(filled) > 1:
         following = [lines[i] for i in filled[1:3]]
@@ -168,7 +176,7 @@ def _crop(lines: list[Line], width: int) -> list[Line]:
     n_columns = max(_filled_length(cells) for _, cells in lines)
     n_columns = max(n_columns, min(width, len(first_cells)))
 
-    # R writes no title above its row names.
+    # The language R writes no title above its column of row names.
     if len(first_cells) == n_columns - 1 and all(map(is_text, first_cells)):
         lines[0] = (first_number, ["", *first_cells])
 
@@ -191,7 +199,12 @@ def _is_caption(cells: list[str], following: list[Line]) -> bool:
 
 
 def _has_header(lines: list[Line], width: int) -> bool:
-    """Decide whether the first row is a header. One of numbers gets a warning, or an error."""
+    """Decide whether the first row is a header.
+
+    A row that is mostly text is one. So is, with a warning, a row that starts with an index title,
+    numbers the columns from 0, or holds quantities with units. A monotonic row above rows that are
+    not monotonic could be either a header or data, so it raises ValueError.
+    """
     (line_number, first), *rest = lines
     has_extra_columns = len(first) > width
 
@@ -230,7 +243,7 @@ def _is_counter(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
 
 
 def _is_monotonic(cells: list[str]) -> bool:
-    """Check whether the cells are a long monotonic sequence, as wavelengths in a header are."""
+    """Check for eight or more strictly monotonic numbers, such as wavelengths in a header."""
     try:
         steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
     except ValueError:
@@ -243,7 +256,11 @@ def _is_text_column(column: int, lines: list[Line]) -> bool:
 
 
 def _is_label(column: int, titles: list[str], lines: list[Line], has_extra_columns: bool) -> bool:
-    """Check whether a column holds labels: text, or the numbers of the rows in the first column."""
+    """Check whether a column holds labels, and not parameters.
+
+    The first of several columns does if it has an index title. In a table with more columns than
+    parameters, so does a column that is mostly text, and a first column that counts the rows.
+    """
     if column == 0 and len(titles) > 1 and titles[0].lower() in _INDEX_TITLES:
         return True
     if not has_extra_columns:

@@ -20,7 +20,10 @@ REQUIRED = ("A", "B", "horizon", "x0")
 _SUGGESTED_KEYS = sorted(
     {*KEYS} - {"g", "gT", "GT", "Gx", "Gu", "names", "y_offset", "move_blocks"}
 )
-"""The keys that an unrelated variable may misspell. A G or an offset is seldom meant as a key."""
+"""The keys of which an unrelated variable may be a misspelling.
+
+The others are left out, since a variable with a name such as G or offset is seldom meant as a key.
+"""
 
 
 def read(
@@ -197,6 +200,7 @@ def _build(arguments: dict[str, Any]) -> MPCProblem:
     has_sample_time = isinstance(dt, Real) and 0 < float(dt) < np.inf
     problem = MPCProblem(**arguments, dt=float(dt) if has_sample_time else None)
 
+    # Such poles are stable or marginal in continuous time, but strongly unstable in discrete time.
     poles = np.linalg.eigvals(problem.A[0])
     if continuous is None and poles.real.max() <= 0 and np.abs(poles).max() > 2:
         warnings.warn(

@@ -60,7 +60,11 @@ def _map_npy(path: Path) -> np.ndarray:
 
 
 def _choose_variable(variables: containers.Variables, width: int, name: str | None) -> str:
-    """Return the requested variable, or else the only one with a usual name or a fitting shape."""
+    """Return the name of the variable that holds the parameters.
+
+    Without a requested `name`, it is the file's only variable, or else the only one with a usual
+    name, or else the only one with a fitting shape.
+    """
     if name is not None:
         if name in variables:
             return name

@@ -26,7 +26,8 @@ def load_problem(
     makes it a family whose right-hand side is ``b + F theta``. ``F_g`` and the like do the same for
     the other vectors.
 
-    The keys may also sit under ``problem``, or in a MATLAB file's only struct.
+    The keys may also sit under ``problem``, or in a struct or mapping that is the file's only
+    variable.
 
     Parameters
     ----------
@@ -46,6 +47,8 @@ def load_problem(
     ------
     ValueError
         If the file cannot be read as a problem. The message names the file and the cause.
+    OSError
+        If the file cannot be opened.
 
     Examples
     --------

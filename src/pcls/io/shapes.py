@@ -35,7 +35,11 @@ def is_large(shape: Shape) -> bool:
 
 
 def require_plausible(shapes: Mapping[str, Shape], horizon: int) -> None:
-    """Refuse a large array that cannot fit the others. A time axis may come first or last."""
+    """Refuse a large array that cannot fit the others, and a problem too large for the memory.
+
+    Each axis of such an array needs one of the expected lengths, the horizon or 1. The order of the
+    axes is not checked here.
+    """
     large = [name for name, shape in shapes.items() if is_large(shape)]
     if not large:
         return

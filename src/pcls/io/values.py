@@ -14,7 +14,11 @@ _MAX_DEPTH = 32
 
 
 def clean(name: str, value: Any) -> Any:
-    """Parse numbers that are text, unwrap 1 x 1 arrays, and return None for an empty value."""
+    """Convert the value of the key `name`. An empty value gives None.
+
+    Numbers that are given as text are parsed. For one of the `_SCALAR_KEYS`, an array or a list
+    with a single entry is unwrapped.
+    """
     if isinstance(value, dict) and name == "soft":
         return {key: clean(f"soft.{key}", entry) for key, entry in value.items()}
 
@@ -82,7 +86,7 @@ def _parse_numbers(name: str, value: Any) -> Any:
 
 
 def time_first(name: str, arguments: dict[str, Any]) -> Any:
-    """Turn MATLAB's pages ``A(:, :, k)`` into a leading time axis, if the shape is unambiguous."""
+    """Turn MATLAB's pages ``A(:, :, k)`` into a leading time axis. Refuse an ambiguous shape."""
     value = arguments[name]
     horizon = arguments["horizon"]
     if not isinstance(value, np.ndarray) or value.ndim != 3 or value.shape[2] != horizon:

@@ -94,7 +94,7 @@ class Task:
         return self._optimizers.copy()
 
     def inside(self, thetas: FloatArray) -> FloatArray:
-        """Return feasible points, from which `repair` starts.
+        """Return the points inside the constraints that `repair` uses.
 
         Parameters
         ----------
@@ -105,7 +105,8 @@ class Task:
         -------
         ndarray
             The family's strictly feasible z for each instance. If it has none, this is a single
-            row, the mean of the training optimizers.
+            row, the mean of the training optimizers. That mean can be infeasible if the
+            constraints depend on theta.
 
         Examples
         --------
@@ -129,7 +130,8 @@ class Task:
         Returns
         -------
         ndarray
-            A feasible z near each one.
+            A feasible z for each instance. Where the restoration fails, the instance is solved
+            exactly, which gives NaN if it has no optimum.
 
         Examples
         --------
@@ -154,7 +156,7 @@ class Task:
         Returns
         -------
         object
-            The value with the least median loss.
+            The value with the least median loss. Any infeasible answer makes that loss infinite.
 
         Examples
         --------

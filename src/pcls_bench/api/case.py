@@ -36,7 +36,8 @@ class Inputs:
     settings
         The settings of the studies that this one needs, by name.
     window
-        The shard's values on each axis. Only rows within them are loaded.
+        The shard's values on the first axis of the grid, by that axis's name. A lookup with one of
+        these values loads only the rows that have any of them. Other lookups load the whole table.
     shared
         The results of `Case.once`, which the cases of a job share.
     """
@@ -90,9 +91,10 @@ class Case:
     choices
         The study's open choices, if it has any.
     confirming
-        Whether this is the run of a closest reading, at full size and on fresh seeds.
+        Whether this is a confirmation run: the rerun of a closest reading on fresh seeds.
     unclear
-        Where a sample has grown, the ``reads`` of each check that is still unclear.
+        For a case that sequential sampling has added, the ``reads`` of each check that is still
+        unclear. The default restricts no column. See `wants`.
 
     Examples
     --------
@@ -256,7 +258,8 @@ class Case:
         Returns
         -------
         list of dict
-            The matching rows, without those of failed cases.
+            The matching rows, without those that hold an error. The rows that a case yielded
+            before it failed are included.
 
         Examples
         --------

@@ -39,8 +39,9 @@ _INTERIM_ANALYSES = ContextVar("interim_analyses", default=1)
 class Check:
     """A measured value, and the range in which a claim puts it.
 
-    It holds if its whole interval lies in the range, and fails if none of it does. Otherwise it is
-    unclear. A check without a range is context: it is shown, and decides nothing.
+    It holds if its value and its whole interval lie in the range. It fails if they lie entirely on
+    one side of the range, or if it `broke_down`. Otherwise it is unclear. A check without a range
+    is context: it is shown, and decides nothing.
 
     Attributes
     ----------
@@ -136,7 +137,10 @@ class Check:
 
     @property
     def margin(self) -> float:
-        """The relative distance of the value from its nearer threshold; negative outside."""
+        """The least distance of the value from a threshold; negative outside the range.
+
+        Each distance is relative to its threshold, unless that is zero.
+        """
         margins = []
         with np.errstate(all="ignore"):
             if self.at_least is not None:
@@ -150,8 +154,8 @@ class Check:
 def interim_analyses(count: int) -> Iterator[None]:
     """Widen the intervals of `estimate` for a growing sample that is analysed `count` times.
 
-    This is the Bonferroni correction. The intervals of all analyses then hold together with 95%
-    confidence, so the last one is valid under any stopping rule.
+    This is the Bonferroni correction. A statistic's intervals at all analyses then hold together
+    with a nominal 95% confidence, so the last one is valid under any stopping rule.
     """
     token = _INTERIM_ANALYSES.set(count)
     try:
@@ -181,8 +185,9 @@ def estimate(
     """Check a statistic of independent samples, with its 95% percentile bootstrap interval.
 
     A row with NaN or an infinite value is a run that broke down. Such runs are counted, and the
-    value is that of the others. The interval is widened to cover whatever they might have given,
-    so a breakdown never helps a claim. If over a tenth broke down, the check cannot hold.
+    value is that of the others. So that a breakdown does not help a claim, the interval is widened
+    to cover the two cases in which all the missing values are very small, or all are very large.
+    If over a tenth broke down, the interval is not widened, and the check cannot hold.
 
     Parameters
     ----------
@@ -192,7 +197,7 @@ def estimate(
         One value, or one row of values, for each independent run.
     statistic
         A function of the samples, or of a resample of their rows. If it takes an ``axis`` as
-        NumPy's functions do, it gets all resamples at once.
+        NumPy's functions do, it gets all resamples at once, for fewer than 10,000 values.
     at_least, at_most
         The claim's thresholds.
 
@@ -335,8 +340,8 @@ def claim(
     ignores
         Choices that cannot affect the claim. Readings that differ only in these count once.
     closest
-        The reading that came closest to the paper, given by its changes to the primary one. It is
-        run again at full size on fresh seeds, and only that run gives its verdict.
+        The reading that came closest to the paper, given by its changes to the primary one. Its
+        verdict comes only from the confirmation run, which repeats it at full size on fresh seeds.
 
     Returns
     -------
@@ -375,7 +380,11 @@ def claim(
 
 
 def verdict(checks: Iterable[Check]) -> Verdict:
-    """Return the verdict of the checks that have a threshold."""
+    """Return the verdict of the checks that have a threshold.
+
+    It is "reproduced" if all hold, "not reproduced" if some fail and none holds, and otherwise
+    "partly". A check that broke down counts as failed. Without such checks it is "not testable".
+    """
     results = {check.holds for check in checks} - {None}
     if not results:
         return "not testable"
@@ -387,7 +396,11 @@ def verdict(checks: Iterable[Check]) -> Verdict:
 
 
 def outcome(checks: Sequence[Check]) -> Outcome:
-    """Return the joint outcome of those checks. A breakdown is neither success nor failure."""
+    """Return the joint outcome of the checks that have a threshold.
+
+    Unlike in `verdict`, one failed check makes the whole fail, and a breakdown is an outcome of its
+    own, which takes precedence.
+    """
     deciding = [check for check in checks if check.holds is not None]
     if any(check.broke_down for check in deciding):
         return "breakdown"

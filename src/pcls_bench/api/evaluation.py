@@ -46,7 +46,11 @@ class Evaluation:
 
     @property
     def effect(self) -> Check:
-        """The first check with a threshold that broke down, or else the weakest one."""
+        """The first check with a threshold that broke down, or else the weakest one.
+
+        A failed check is weaker than an unclear one, and that than one which holds. The smaller
+        margin decides a tie.
+        """
         deciding = [check for check in self.checks if check.holds is not None]
         for check in deciding:
             if check.broke_down:
@@ -64,7 +68,7 @@ def value_record(record: Record, name: str, value: Any) -> Record:
 
 
 def role_of(record: Record, reading: Reading) -> Role:
-    """Return the role of a reading, which is that of its least allowed value."""
+    """Return "controls" if any value is a control, "outside" if any departs, or else "within"."""
     values = [value_record(record, name, value) for name, value in reading.items()]
     if any(value.get("control") and not value["allowed"] for value in values):
         return "controls"
@@ -90,7 +94,7 @@ def find_reading(record: Record, changes: Mapping[str, Any]) -> tuple[int, Readi
 
 
 def distinct_experiments(claim: Claim, record: Record) -> list[int]:
-    """Return the numbers of the readings that differ in a choice that this claim depends on."""
+    """Return the number of the first reading in each group that differs only in ignored choices."""
     first: dict[tuple[Any, ...], int] = {}
     for number, reading in enumerate(record["readings"]):
         relevant = tuple(value for name, value in reading.items() if name not in claim.ignores)
@@ -99,7 +103,11 @@ def distinct_experiments(claim: Claim, record: Record) -> list[int]:
 
 
 def checks_of(claim: Claim, view: Results, rows: Any, record: Record) -> list[Check]:
-    """Evaluate a claim on the `rows` of one reading, unless too many cases raised an error."""
+    """Evaluate a claim on the `rows` of one reading.
+
+    If the rows with an error outnumber a tenth of the cases, the result is instead a single check
+    that has broken down.
+    """
     cases = len(rows[record["axes"]].drop_duplicates())
     failed = int(rows["error"].notna().sum())
     if failed > MAX_FAILED_SHARE * cases:
@@ -120,7 +128,8 @@ def evaluate(
     """Evaluate a claim of `study` on the reading with this `number` of the study `source`.
 
     `analysis` changes the choices that affect only the evaluation, and not the measurement. The
-    result is None if the claim has no check with a threshold under that reading.
+    result is None if the claim has no check with a threshold under that reading. If the claim
+    raises KeyError, as for a table that it may not read, the outcome is a breakdown.
     """
     record = results.record(source)
     view = results.under(number, source, study)

@@ -24,7 +24,7 @@ class Heartbeat:
     Attributes
     ----------
     crashed
-        The methods that have ended a process and may not run again, each with what it did.
+        The methods that the watchdog has banned for the current case, each with the reason.
     """
 
     def __init__(self) -> None:
@@ -58,7 +58,11 @@ def beat(name: str) -> None:
 
 @contextmanager
 def running(name: str) -> Iterator[None]:
-    """Attribute the enclosed work to a method. One that has crashed before is not run again."""
+    """Attribute the enclosed work to a method.
+
+    Raise `MethodCrashError` at once if the watchdog has banned the method, and also in place of a
+    MemoryError or a SystemExit from the work.
+    """
     heartbeat = _Current.heartbeat
     if name in heartbeat.crashed:
         raise MethodCrashError(f"{name} {heartbeat.crashed[name]}")

@@ -139,10 +139,11 @@ class Choice:
 class Choices:
     """A study's open choices. Each case is measured under each of their readings.
 
-    If there are at most `combinations` readings, all are run. Otherwise the study runs the primary
-    reading, each single change to it, and a balanced design of that many readings within the text.
+    The study always runs the primary reading and each single change to it. It also runs every
+    combination of the crossed choices, if there are at most `combinations`. Otherwise it combines
+    only the values within the text: in full if that meets the limit, or else in a balanced design.
 
-    The grid's first axis, a ``range``, is the sample.
+    With `more` or `full_size`, the grid's first axis must be ``range(n)``, and indexes the sample.
 
     Parameters
     ----------
@@ -150,15 +151,16 @@ class Choices:
         The `Choice` objects.
     combinations
         The largest number of combined readings. In the balanced design each value of a choice
-        comes equally often, and each pair of values about equally often.
+        comes equally often, to within one, and each pair of values about equally often.
     also
-        Further readings, each given by its changes to the primary one.
+        Further readings, each given by its changes to the primary one. A reading is skipped if it
+        has a value that its choice lacks.
     same
         Maps a reading in which some choice has no effect to the reading that is run in its place.
     more
         While a claim is unclear under a reading, the sample grows to each of these sizes in turn.
     full_size
-        The size of the sample on which a closest reading is confirmed.
+        The sample size of a confirmation run; by default that of the grid. It also caps `more`.
 
     Examples
     --------

@@ -196,8 +196,9 @@ def all_user_names() -> set[str]:
 def selected_names(registry: Registry, listed: Sequence[str], info: ValidationInfo) -> list[str]:
     """Return the names that a study compares.
 
-    These are the `listed` ones and the user-defined ones, unless the run selects some. A selection
-    takes the order of the list, however it was written.
+    These are the `listed` ones and then the user-defined ones. If the run selects some, as by
+    ``only_solvers``, the result is the selection in that same order, with any other selected names
+    last. Stored settings, which have the context `AS_RECORDED`, keep their list unchanged.
     """
     context = info.context or {}
     if context.get("settled"):

@@ -48,12 +48,13 @@ class Settings(BaseModel):
         Parameters
         ----------
         upstream
-            The settings of the studies that this one needs, by name.
+            The settings of all studies of the run, by name.
 
         Yields
         ------
         str
-            A message for each contradiction. Any message stops the run before it starts.
+            A message for each contradiction, which starts with the name of a setting. The first
+            message stops the run before it starts, and is shown after the study's name and a dot.
 
         Examples
         --------

@@ -28,7 +28,8 @@ class Solver:
         What the tables call it; by default the class's name.
     settings
         Values of `setting`, such as tolerances, from the cheapest to the most accurate. A study
-        times the first that meets its accuracy.
+        times the first that meets its accuracy, or else the one that meets it for the most steps
+        before its first miss.
     stands_alone
         False if `prepare` does part of the solving. The solver is then left out of single solves.
 

@@ -33,7 +33,8 @@ class Study:
         a needed study, in place of a function, takes over that study's cases.
     measure
         Yields the rows of one case, from the settings and the case. The case's keys are added to
-        each row. If it raises, the case becomes one row with the reason in the column ``error``.
+        each row. If it raises, the rows so far are kept, and a last row has the reason in the
+        column ``error``. An OSError, a MemoryError or an unreadable input table ends the job.
     columns
         The meaning of every column, with its unit in brackets at the end: ``"run time [s]"``.
     shard_size
@@ -43,14 +44,14 @@ class Study:
     timed
         Whether it measures time. Such jobs run alone.
     memory_mb, minutes
-        What one job asks of a cluster.
+        What one job asks of a cluster. Local runs also use `minutes` to start long studies early.
     problem
         Rebuilds the problem behind a row, from the settings and the row as a case.
     quick
         Settings for the quick run, where they differ from the defaults.
     choices
-        What the text leaves open: `Choices`, or a function of the settings and
-        of those of the needed studies by name. The readings become the first axis of the grid.
+        What the text leaves open: `Choices`, or a function that returns them from this study's
+        settings and those of the needed studies by name. The readings become the grid's first axis.
     outputs, claims
         Figures and printed tables, and statements of the paper that the table decides.
 
@@ -110,7 +111,7 @@ class Study:
 
 
 class Confirmation(Study):
-    """The study that reruns another's closest readings on fresh seeds. The workflow makes it."""
+    """The confirmation run of another study's closest readings. The workflow makes this study."""
 
 
 def source_of(claim: Claim, study: Study) -> str | None:
@@ -131,7 +132,7 @@ def claims_on(name: str, studies: Mapping[str, Study]) -> list[tuple[Claim, Stud
 
 
 def confirmation_of(name: str) -> str:
-    """Return the name of the table of a study's closest readings."""
+    """Return the name of the table of a study's confirmation run."""
     return f"{name}_confirmed"
 
 

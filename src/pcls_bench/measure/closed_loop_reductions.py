@@ -27,7 +27,8 @@ ReductionKey = tuple[str, int]
 
 PAPER_REDUCTIONS = ("svd", "ksvd")
 
-# These are the values of the paper's CSTR example.
+# The values of the paper's CSTR example: the weight of the first input in the SVD of the samples,
+# and the weight of the slack variable that keeps a reduced problem feasible.
 TAU = 20.0
 SLACK_WEIGHT = 1e5
 
@@ -109,7 +110,10 @@ def train_reduction(
 def classical_reductions(
     problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation], size: int
 ) -> Iterator[tuple[str, pcls.Reduction]]:
-    """Yield the name and the reduction of each classical basis that has `size` variables."""
+    """Yield the name and the reduction of each classical basis, with `size` variables.
+
+    Laguerre functions and move blocking are left out unless `size` is a multiple of nu.
+    """
     steps = [step for step in all_steps(runs) if has_active_bound(step.solution)]
     bases = {"hessian_pca": fixed_bases.hessian_components(problem, size)}
     if size % problem.nu == 0:

@@ -25,7 +25,7 @@ MAX_VARIABLES_OF_FULL_QR = 3000
 """Beyond this length of z, a full QR factorization takes too long to be worth comparing."""
 
 _SINGULAR_CONDITION = 1e24
-"""If no method has a smaller condition number, the cost itself is taken to be singular."""
+"""If every method's condition number exceeds this at some horizon, the cost counts as singular."""
 
 _TIMING_SECONDS = 0.02
 _MIN_DRAWN_VALUE = 1e-12
@@ -135,8 +135,9 @@ def recommend(table: plotting.Frame) -> list[str]:
 def _recommend_for(table: plotting.Frame, dtype: str) -> str:
     """Name the fastest method that is safe in this precision at every horizon of the table.
 
-    A safe method has a small error and a usable Hessian: one that can be factorized in this
-    precision, or whose condition number is within a factor of 10 of the best method's.
+    Times are compared at the longest horizon. A safe method has an error of at most `SAFE_ERROR`,
+    and a usable Hessian: its condition number is at most 1 / eps in this precision, or at most 10
+    times the best method's at the same horizon.
     """
     max_error = SAFE_ERROR[dtype]
     best_condition = table.groupby("horizon")["condition"].transform("min")

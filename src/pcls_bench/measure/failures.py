@@ -1,8 +1,9 @@
 """Attribute each failure to the code that caused it.
 
-A method that raises, crashes or hangs becomes a failed record, and the benchmark goes on. The
-exception is a family's strictly feasible point: the methods call it, but the family supplies it, so
-its failure ends the benchmark of that family.
+A method that raises becomes a failed record, and the benchmark goes on. Under the watchdog, so does
+one that crashes or hangs. Two failures are not charged to a method. An OSError, such as a full
+disk, is raised again by `failure_cells`. And a family's strictly feasible point is called by the
+methods but supplied by the family, so its failure ends the benchmark of that family.
 """
 
 from collections.abc import Callable

@@ -33,7 +33,7 @@ FEASIBILITY_TOLERANCE = 1e-7
 """The largest relative violation of an answer that counts as feasible."""
 
 EXACT_LOSS = 1e-6
-"""The largest loss of an answer that counts as exact."""
+"""A solver counts as exact if the 95th percentile of its loss is at most this."""
 
 THIRD_PARTY_SOLVERS = ("daqp", "osqp")
 EXACT_SOLVERS = ("pcls", *THIRD_PARTY_SOLVERS)
@@ -136,8 +136,8 @@ def _active_inequalities(task: Task, thetas: FloatArray, z: FloatArray) -> np.nd
     """Return a mask of the active inequalities of each instance, the simple bounds first."""
     values = task.form.constraint_values(z)
     lower, upper = task.form.limits(thetas)
-    slack = np.minimum(values - lower, upper - values)
-    return slack <= _ACTIVE_TOLERANCE * np.abs(values).max()
+    inequality_slack = np.minimum(values - lower, upper - values)
+    return inequality_slack <= _ACTIVE_TOLERANCE * np.abs(values).max()
 
 
 class HeldOutSet:
@@ -260,7 +260,11 @@ def _describe_family(task: Task, test: HeldOutSet) -> Row:
 
 
 def _candidates(settings: FamilyBenchmarkSettings, free_variables: int) -> Iterator[Candidate]:
-    """Yield each approximation at each of its settings, and each reduction for each m and K."""
+    """Yield each approximation at each of its settings, and each reduction for each m and K.
+
+    An m that is not below `free_variables` is skipped. If none is left, m is one less than that
+    number, and at least 1. The reduction "svd" has no clusters, so it gets only K = 1.
+    """
     for name in settings.methods:
         factory = APPROXIMATIONS[name]
         for setting in getattr(factory, "settings", [None]):
@@ -305,8 +309,9 @@ def _train_and_score(
 def _repeat_batches(
     records: list[Row], trained: Mapping[int, Approximation], thetas: FloatArray, budget: float
 ) -> None:
-    """Repeat each method's batch for `budget` seconds, and put the shortest time in its record.
+    """Time each method's batch again, and put the shortest time per instance in its record.
 
+    A batch runs once in each of `timing.BUDGET_ROUNDS` rounds, until it has used `budget` seconds.
     `trained` holds the methods by the index of their records.
     """
 
@@ -348,7 +353,11 @@ def _failed_record(record: Row, failure: Row) -> Row:
 
 
 def _add_payback(records: list[Row]) -> None:
-    """Add the payback to each feasible record that is faster than every exact solver."""
+    """Add the payback to each feasible record that is faster than the fastest exact solver.
+
+    Only solvers whose answers were feasible and within `EXACT_LOSS` count. Without any, no record
+    gets a payback.
+    """
     feasible = [record for record in records if record["feasible"]]
     exact_times = [
         record["seconds"]

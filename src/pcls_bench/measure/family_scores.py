@@ -57,7 +57,7 @@ class Scorer:
         }
 
     def costs(self, z: FloatArray) -> FloatArray:
-        """Return each answer's cost, including the smallest slacks of its soft constraints."""
+        """Return each answer's cost, with the smallest slack variables that its z allows."""
         squares = np.square(z @ self.form.A.T - self.b).sum(axis=1)
         slacks = self.form.slacks
         if slacks is not None:
@@ -76,8 +76,9 @@ class Scorer:
     def violations(self, z: FloatArray, exact: FloatArray) -> FloatArray:
         """Return each answer's largest relative violation of a hard constraint.
 
-        A violation is divided by the sum of the magnitudes of the constraint's terms, with each
-        variable at its largest magnitude among the optimizers. So the units do not matter.
+        A violation is divided by the sum of the magnitudes of the constraint's terms and of its
+        right-hand side, with each variable at its largest magnitude among the optimizers. So the
+        units do not matter, apart from `_MAGNITUDE_FLOOR`.
         """
         form = self.form
         is_hard = np.ones(len(form.g), bool) if form.slacks is None else form.slacks.entries == 0

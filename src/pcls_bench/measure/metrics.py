@@ -48,13 +48,16 @@ def hessian_condition(condensed: pcls.Condensed) -> float:
     """Return the condition number of the Hessian ``A' A``, or NaN if A has overflowed.
 
     A well-conditioned Hessian is formed, and its extreme eigenvalues are computed. Otherwise the
-    result comes from the singular values of A, which is slower but loses no digits.
+    result comes from the singular values of A. That is slower, but avoids the squared condition
+    number, and so loses half as many digits. The result is infinite if A has fewer rows than
+    columns, or a singular value of zero.
     """
     A = condensed.A.astype(float, copy=False)
     if not np.isfinite(A).all():
         return np.nan
 
-    # The diagonal of A' A lies between its extreme eigenvalues, so it bounds the condition number.
+    # The diagonal of A' A lies between its extreme eigenvalues, so the ratio of its largest entry
+    # to its smallest is a lower bound on the condition number.
     diagonal = np.einsum("ij,ij->j", A, A)
     is_in_range = diagonal.min() > _MIN_DIAGONAL and diagonal.max() < _MAX_DIAGONAL
     if is_in_range and diagonal.max() < _MAX_GRAM_CONDITION * diagonal.min():

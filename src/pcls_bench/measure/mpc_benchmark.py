@@ -129,7 +129,10 @@ class MPCBenchmark:
         self.scale = scale or float(np.abs(self.first_inputs).max()) or 1.0
 
     def input_error(self, k: int, trajectory: FloatArray) -> float:
-        """Return the relative error of a trajectory's first input, for problem k."""
+        """Return the largest error in a trajectory's first input, over `scale`, for problem k.
+
+        It is 0 for a problem without a certified optimum.
+        """
         optimal_input = self.first_inputs[k]
         error = np.abs(trajectory[: len(optimal_input)] - optimal_input).max()
         if not self.is_certified[k]:
@@ -141,7 +144,9 @@ class MPCBenchmark:
     ) -> None:
         """Add a registered solver, at the cheapest of its settings that meets the `accuracy`.
 
-        `settings` replaces the solver's own. Its records carry the `label`, by default its name.
+        If none does, it gets the setting whose first miss comes latest. `settings` replaces the
+        solver's own. Its records carry the `label`, by default its name. In the mode "solve_once",
+        a solver with ``stands_alone = False`` is not added.
         """
         if self.mode == "solve_once" and not _stands_alone(name):
             return
@@ -165,7 +170,10 @@ class MPCBenchmark:
         return best
 
     def times(self, passes: int) -> dict[str, FloatArray]:
-        """Return each solver's shortest time for each problem, in seconds."""
+        """Return each solver's shortest time for each problem, in seconds.
+
+        In the mode "solve_once", only the first problem is timed.
+        """
 
         def load(label: str, k: int = 0) -> None:
             self.runs[label].load(k)
@@ -197,7 +205,7 @@ class MPCBenchmark:
 
 
 def _settings_of(name: str) -> Sequence[Any]:
-    """Return a registered solver's settings. The stand-in for a missing package has none."""
+    """Return a solver's settings, or [None] for the placeholder of one whose package is missing."""
     return getattr(SOLVERS[name], "settings", [None])
 
 
@@ -209,7 +217,7 @@ def _stands_alone(name: str) -> bool:
 def best_trajectory(
     name: str, problem: pcls.MPCProblem, exact: FloatArray
 ) -> tuple[FloatArray, float]:
-    """Return a solver's most accurate trajectory over its settings, with its relative error."""
+    """Return a solver's best trajectory over its settings, with its relative max-norm error."""
     candidates = []
     for setting in _settings_of(name):
         solver = SOLVERS[name](problem, setting)

@@ -39,7 +39,10 @@ def fastest(records: Frame, max_loss: float, methods: Sequence[str] | None = Non
 
 
 def fastest_exact(records: Frame, methods: Sequence[str] = EXACT_SOLVERS) -> Any:
-    """Return the fastest record of these solvers that is exact on the test instances, or None."""
+    """Return the fastest record of these solvers that is exact, or None.
+
+    Its 95% loss on the test instances and its validation loss must both be within `EXACT_LOSS`.
+    """
     is_exact = records["loss_95"].astype(float) <= EXACT_LOSS
     return fastest(records[is_exact], EXACT_LOSS, methods)
 
@@ -157,6 +160,7 @@ def _draw_method(axes: plotting.Axes, records: Frame, style: Any) -> Any:
 def _label_panel(axes: plotting.Axes, title: str, records: Frame) -> None:
     """Set a panel's scales, ticks and title, and mark the loss of 1%."""
     axes.axhline(1, color="0.4", linewidth=0.8, linestyle=":")
+    # The axis is in percent, and runs from 0.7 times the least drawn loss to 1.4 times the largest.
     axes.set(xscale="log", yscale="log", ylim=(70 * _MIN_DRAWN_LOSS, 140 * _MAX_DRAWN_LOSS))
     axes.set_yticks([0.01, 0.1, 1, 10, 100, 1000], ["≤ 0.01", "0.1", "1", "10", "100", "≥ 1000"])
     axes.tick_params(which="minor", labelbottom=False)

@@ -3,8 +3,10 @@
     min 1/2 |A z - b|^2   subject to   C z = e,   G z <= g.
 
 The method is an active-set iteration from a warm start. The KKT system of the working set is
-factorized by SuperLU, and solved with iterative refinement in extended precision. Constraints with
-negative multipliers are dropped and violated ones are added, until all KKT conditions hold.
+factorized by SuperLU, and solved with iterative refinement in ``np.longdouble``, which is extended
+precision on x86 Linux but only float64 on some platforms. The constraints with the most negative
+multipliers are dropped and the most violated ones are added, until there are none of either kind.
+The result is certified if the residual of the KKT system is then small too.
 
 This module shares no code with the library's solvers, so that no solver is scored against its own
 answer. It is an addition to the paper.
@@ -21,7 +23,12 @@ import scipy.sparse.linalg
 from pcls.internal import FloatArray
 
 KKT_TOLERANCE = 1e-11
-"""Each KKT condition must hold to this share of the size of its terms."""
+"""The relative tolerance of the KKT conditions, in the equilibrated problem.
+
+The primal scale is the largest entry of the warm start, plus a thousandth of that of ``A' b``. The
+dual scale adds the largest multiplier. Constraints outside the working set get a hundredth of this
+tolerance.
+"""
 
 _EXTENDED = np.longdouble
 _TINY = 1e-300
@@ -34,11 +41,12 @@ _REGULARIZATION = 1e-13
 """Makes the KKT matrix quasi-definite, and so factorizable. Refinement removes its effect."""
 
 _ACTIVE_TOLERANCE = 1e-9
-"""A constraint starts in the working set if the warm start has less relative slack than this."""
+"""An inequality is active at the warm start if its relative inequality slack is below this."""
 
 _RANK_TOLERANCE = 1e-12
 _MAX_DENSE_ENTRIES = 2e5
-"""A larger working set is not tested for linear dependence, since that needs dense matrices."""
+"""The size, in constraints times variables, from which the first working set is not tested for
+linear dependence, since that needs dense matrices."""
 
 
 class ReferenceSolver:
@@ -72,7 +80,8 @@ class ReferenceSolver:
     def solve(self, b: Any, e: Any, g: Any, warm_start: FloatArray) -> FloatArray | None:
         """Return the optimizer for these vectors, or None if none can be certified.
 
-        The `warm_start` is an approximate z, which serves to choose the first working set.
+        The `warm_start` is an approximate z. It sets the first working set and the scale of the
+        tolerances, and the iterative refinement starts from it.
         """
         size = len(warm_start)
         bounds = np.concatenate([e, g]).astype(_EXTENDED) / self.row_norms

@@ -161,7 +161,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
     def under(self, number: int, source: str, name: str) -> "Results":
         """Return a view in which a table is replaced with the rows of one reading.
 
-        A claim that was written for one table can so be evaluated under any reading.
+        In this way a claim that was written for one table can be evaluated under any reading.
 
         Parameters
         ----------
@@ -247,7 +247,8 @@ def primary_reading(record: Mapping[str, Any]) -> Row:
 
 def interim_analysis_count(record: Mapping[str, Any]) -> int:
     """Return the number of sample sizes at which a table's claims may have been evaluated."""
-    if "looks" not in record:  # The sample had a fixed size.
+    # The key "looks" lists the sample size of each analysis. A sample of fixed size has none.
+    if "looks" not in record:
         return 1
     return len(record["looks"])
 

@@ -5,7 +5,7 @@
 Deciding what to build
     config               Merging and validating the config files.
     discovery            Finding the built-in and user-defined studies and methods.
-    confirmation         The derived studies that rerun a claim's closest reading on fresh seeds.
+    confirmation         Confirmation runs, which repeat a claim's closest reading on fresh seeds.
     validation           Consistency checks on the definitions of studies, outputs and claims.
     fingerprint          The hash of a function's dependency closure in the source code.
     manifests            The job manifests, each named by a fingerprint of all that affects a job.

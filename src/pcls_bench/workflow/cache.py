@@ -213,7 +213,10 @@ def _relocatable_name(path: Path) -> str:
 
 
 def current_build(folder: Path) -> Build:
-    """Return the `Build` that repeating a run's last command would create now."""
+    """Return the `Build` that repeating a run's last command would create now.
+
+    An overlay file that no longer exists is skipped.
+    """
     path = folder / _INVOCATION_FILE
     invocation: dict[str, Any] = {"overlays": [], "overrides": {}}
     if path.exists():

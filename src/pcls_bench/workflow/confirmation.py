@@ -2,8 +2,9 @@
 
 A reading is one interpretation of what the paper leaves open, and a claim may name the *closest*
 one: that under which it comes nearest to holding. This reading was selected from many, so its first
-sample has a selection bias. It is therefore run again as a separate study, at full size and with a
-seed that nothing else has used.
+sample has a selection bias. It therefore gets a *confirmation run*: a separate study that measures
+it again, with a seed that nothing else has used, and at the ``full_size`` of the choices if they
+have one.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -21,7 +22,7 @@ from pcls_bench.workflow.records import FreshInputs
 
 
 def confirmation_studies(studies: Mapping[str, Study]) -> Iterator[Confirmation]:
-    """Yield a confirmation study for each study that has the closest reading of some claim."""
+    """Yield a confirmation study for each study among whose readings a claim names its closest."""
     for source in studies.values():
         claims = [
             claim for claim, _ in claims_on(source.name, studies) if claim.closest is not None

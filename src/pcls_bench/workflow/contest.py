@@ -37,7 +37,8 @@ def contest(
     """Benchmark the registered approximations and reductions on one family.
 
     User-defined methods take part too, including those in the folder ``studies``. If there are any,
-    the benchmark runs in a child process on Linux, so that a crash or a hang becomes a failed row.
+    or if `inside` is a function, the benchmark runs in a child process on Linux. A method's crash,
+    or a user-defined method's hang, then becomes a failed row.
 
     Parameters
     ----------

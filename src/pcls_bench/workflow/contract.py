@@ -1,7 +1,8 @@
 """The contract that every study must keep, which `pcls check` tests on a built run.
 
-No case fails, every setting has a description, a study that measures time is marked as timed, its
-outputs exist, its problems can be rebuilt, and its results are reproducible.
+No case fails, every setting has a description, a study with a column in seconds is marked as timed,
+and its outputs exist. The problem of its first row can be rebuilt, if it has a function for that.
+Measuring its first case again gives the same values, apart from those that depend on the machine.
 """
 
 from collections.abc import Iterator

@@ -4,6 +4,7 @@ The Snakefile creates one `Build`, and its rules take all their inputs and outpu
 ``results/<run>``, the files are:
 
     plans/<key>/<fingerprint>.json    the job manifests (see `manifests`)
+    plans/<key>/receipt.json          the stamp of an output or the report (see `staleness`)
     shards/<study>/<range>.parquet    the rows that one job has measured
     <study>.parquet                   the shards of a study, concatenated
     figures/                          the outputs: figures and printed tables
@@ -135,7 +136,7 @@ class Build:
         return list(self.output_manifest(name).content["tables"])
 
     def write_manifest(self, key: str, log: Path) -> None:
-        """Write a manifest, and delete its predecessor with the shards and logs made under that."""
+        """Write a manifest, after deleting the old one with its stamp, shards and shard logs."""
         manifest = self.manifests[key]
         old_manifests = manifest.path.parent.glob("*")
         old_shards = self.folder.glob(f"shards/{key}/*")

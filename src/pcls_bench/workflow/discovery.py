@@ -71,7 +71,8 @@ def load_studies(folder: Path) -> dict[str, Study]:
 def import_user_modules(folder: Path) -> list[str]:
     """Import the built-in adapters and the user's files, which registers the methods in them.
 
-    Return one message for each of the user's files that cannot be imported.
+    Return one message for each of the user's files that cannot be imported. A file that defines
+    methods and fails for a missing package gets placeholders for them instead, and no message.
     """
     _install_user_package(folder)
     for module in list_modules(ADAPTERS_PACKAGE):

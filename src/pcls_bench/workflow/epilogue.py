@@ -56,7 +56,11 @@ def describe_failures(summary: run_summary.Summary, folder: Path) -> Iterator[st
 
 
 def describe_agreement(summary: run_summary.Summary, run: str) -> str:
-    """Return a message on whether the tables with the published settings agree with that run."""
+    """Return a message on whether this run agrees with the published one.
+
+    Only the tables with the paper's settings and the seed 0 are compared, and the verdicts that
+    rest on those tables alone.
+    """
     published = run_summary.read(run_summary.PUBLISHED)
     studies = {
         name: study

@@ -3,14 +3,15 @@
 Snakemake does not notice edits to imported modules, so this hash is part of every job manifest. The
 closure is found statically, from syntax trees, by these rules:
 
-- A library module counts as a whole.
-- In a study's module each top-level definition counts separately, so that editing a plot does not
-  invalidate the measurement beside it.
+- In the package of built-in studies and in the user's folder, each top-level definition counts
+  separately, so that editing a plot does not invalidate the measurement beside it.
+- Any other first-party module counts as a whole.
 - Imports are followed name by name, also through re-exports.
-- A registered method or solver counts if its name appears as a string in the closure or in the
-  settings.
-- Comments, docstrings, formatting, the annotations of functions and the text of claims do not
-  count.
+- A condensing method or a solver of `pcls.solve` counts if its name appears as a string in the
+  closure or in the settings. `manifests` adds the suite's registered solvers, reductions and the
+  like as roots, if a setting or a choice names them.
+- Comments, docstrings, formatting and the annotations of functions do not count. Nor does the text
+  of a claim, provided that its decorator is written ``@claim(...)``, without a module's name.
 """
 
 import ast

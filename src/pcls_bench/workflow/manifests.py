@@ -1,10 +1,10 @@
 """Job manifests: the JSON files that tell the jobs of a study, an output or the report what to do.
 
 A manifest is stored as ``results/<run>/plans/<key>/<fingerprint>.json``. The fingerprint is a hash
-of everything that can change the result: the settings, the dependency closure of the source code
+of what determines the result: the seed, the settings, the dependency closure of the source code
 (see `fingerprint`), the versions of the numerical libraries, and the fingerprints of the inputs.
-A result records the fingerprint under which it was made, and is stale once that differs (see
-`staleness`).
+The hardware, and the time and memory limits of user-defined methods, are not part of it. A result
+records the fingerprint under which it was made, and is stale once that differs (see `staleness`).
 """
 
 import hashlib
@@ -48,7 +48,7 @@ class Manifest:
 
     @property
     def fingerprint(self) -> str:
-        """The hash of everything that can change the result."""
+        """The hash of the settings, code, library versions and inputs behind the result."""
         return self.path.stem
 
 
@@ -115,6 +115,7 @@ class ManifestBuilder:
             readings = choices.record()
             sample_sizes = [choices.more, choices.full_size]
 
+        # False means that the study does not use torch, and None that torch is not installed.
         torch_version: str | bool | None = False
         if _VALUES_NEEDING_TORCH.intersection(_nested_strings([settings, readings])):
             torch_version = provenance.torch_version()
@@ -144,7 +145,8 @@ class ManifestBuilder:
     def entry_points(self, study: Study) -> tuple[list[Symbol], list[str]]:
         """Return the roots of a study's dependency closure, and the strings in its settings."""
         if isinstance(study, Confirmation):
-            return [], []  # It runs the code of the study that it needs, and has that fingerprint.
+            # It runs the code of the study that it needs, whose fingerprint is part of its own.
+            return [], []
 
         module = self._modules[study.name]
         functions = (study.grid, study.measure, study.settings, study.choices)

@@ -24,7 +24,9 @@ from pcls_bench.store.parquet import READING_AXIS, Row
 def measure_case(study: Study, settings: Settings, case: Case) -> list[Row]:
     """Return the rows of one case, each with the case's keys and the values of its reading.
 
-    If the measurement raises, the rows so far are kept, and a last row holds the error.
+    If the measurement raises, the rows so far are kept, and a last row holds the error. But a
+    `StoreError`, an OSError or a MemoryError is raised again. A cell that the study's columns do
+    not describe raises `ConfigError`.
     """
     common_cells = dict(case.keys)
     if case.choices:

@@ -1,8 +1,9 @@
 """Group sequential sampling: a reading's sample grows while some claim is unclear under it.
 
-The sample sizes of the interim analyses are fixed beforehand, and every confidence interval is
-widened for their number (see `pcls_bench.api.claims`). So the intervals remain valid although
-sampling stops at the first clear outcome. This is an addition to the paper.
+The sample sizes of the analyses are fixed beforehand, and the confidence intervals of `estimate`
+are widened for their number (see `pcls_bench.api.claims`). So the intervals remain valid although
+the data decide when to stop. Sampling stops once every claim has held, failed or broken down at
+some analysis, or else at the last size. This is an addition to the paper.
 
 The grid's first axis numbers the readings, and its second axis indexes the sample.
 """
@@ -63,6 +64,7 @@ def _sample_reading(
 
     # The cases of sample index 0 are the pattern for those of every other index.
     pattern = [keys for keys in cases if keys[sample_axis] == 0]
+    # A claim skips a reading that differs from an earlier one only in choices that it ignores.
     undecided = [
         (claim, study)
         for claim, study in claims
@@ -80,7 +82,7 @@ def _sample_reading(
         if size == sizes[-1]:
             break
 
-        # The interim analysis. A claim that is clear once is not evaluated again.
+        # The interim analysis. A claim that is clear once takes no part in the later ones.
         results = needed.holding(name, as_table(rows, record["columns"]).to_pandas(), record)
         still_undecided = []
         unclear_reads = []

@@ -15,7 +15,8 @@ def rerun_by_contents(is_stale: Callable[[Any], bool | None]) -> None:
     """Rerun a built-in job only if an output is missing or stale, or if an upstream job runs.
 
     Timestamps and Snakemake's metadata are ignored for these jobs. `is_stale` takes a job, and
-    returns None for one of a user-defined rule, which Snakemake then treats as usual.
+    returns None for one of a user-defined rule, which then reruns by Snakemake's usual criteria.
+    The check that a finished job's outputs are not older than its inputs is off for all jobs.
 
     Marking the inputs as ``ancient`` is not enough. A job that reruns would no longer trigger the
     jobs downstream, and an input with a timestamp in the future would still fail every job that

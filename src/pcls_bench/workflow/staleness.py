@@ -2,7 +2,7 @@
 
 A table or shard records the fingerprint of its manifest and the digests of the tables that it read.
 A figure or the report has no place for such metadata, so its job writes a *stamp* with the same
-information, and with a hash of each of its files, to ``plans/<name>/receipt.json``.
+information, and with a hash of each of its files, to ``plans/<key>/receipt.json``.
 
 The jobs use this module. `cache.table_state` makes the full comparison for a table.
 """
@@ -28,7 +28,10 @@ def table_digests(folder: Path, names: Iterable[str]) -> dict[str, str | None]:
 
 
 def inputs_changed(record: Mapping[str, Any], folder: Path) -> bool:
-    """Check whether any input of the table with this provenance now holds different rows."""
+    """Check whether any input of the table with this provenance now holds different rows.
+
+    An input counts as unchanged if its recorded or its current digest is unknown.
+    """
     recorded = record.get("inputs", {})
     for name, current in table_digests(folder, recorded).items():
         both_known = current and recorded[name] is not None

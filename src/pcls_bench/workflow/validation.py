@@ -28,7 +28,11 @@ def check_name(name: str, taken: Collection[str]) -> None:
 def check_study(
     study: Study, studies: Mapping[str, Study], settings: Mapping[str, Settings]
 ) -> None:
-    """Check a study's name, grid and columns, and that it needs every table that its jobs read."""
+    """Check a study's name, grid and columns, and its needs as far as they can be foreseen.
+
+    It must need the study whose cases it takes, and each table in the ``reads`` of the claims that
+    decide its sample size.
+    """
     check_name(study.name, RESERVED_NAMES)
 
     needs = with_dependencies(study.needs, studies)

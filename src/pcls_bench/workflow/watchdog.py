@@ -1,11 +1,12 @@
 """Measuring cases in a child process, to survive a method that crashes, hangs or fills the memory.
 
 The child writes the name of the running method to a shared heartbeat (`pcls_bench.api.heartbeat`).
-If the child dies or exceeds a limit, the parent bans that method and measures the case again in a
-new child. There the banned method raises an error that says what happened, so it gives a failed row
-like any other error.
+If the child dies or exceeds a limit, the parent bans that method for this case, and measures the
+case again in a new child. There the banned method raises an error that says what happened, so it
+gives a failed row like any other error. If the child dies outside any method, the job fails.
 
-Only Linux forks safely. Elsewhere the cases run in the job's own process, and a crash ends the job.
+Only Linux forks safely. Elsewhere the cases run in the job's own process, without limits, and a
+crash ends the job.
 """
 
 import ctypes
@@ -158,7 +159,7 @@ class Watchdog:
         return None
 
     def _ban_running_method(self, banned: dict[str, str], failure: str | None, case: Any) -> None:
-        """Stop the child, and add the method that was running to `crashed`, with the reason.
+        """Stop the child, and add the method that was running to `banned`, with the reason.
 
         `failure` is the result of `_wait_for_child`, and so is None after an ordinary crash.
         """

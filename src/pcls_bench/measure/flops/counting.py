@@ -1,9 +1,9 @@
 """Count the flops that the kernels execute, by running instrumented clones of their source.
 
-A clone is the kernel's own syntax tree, in which every +, -, *, / and square root increments a
-counter if its result is a floating-point number. The kernels themselves hold no counter, so timed
-runs are not slowed down. A clone runs with a single SIMD lane, so that the lanes which only pad a
-short row are not counted.
+A clone is the kernel's own syntax tree, in which every binary +, -, * and /, and every square root,
+increments a counter if its result is a float32 or float64 scalar. The kernels themselves hold no
+counter, so timed runs are not slowed down. A clone runs with a single SIMD lane, so that the lanes
+which only pad a short row are not counted.
 """
 
 import ast

@@ -39,8 +39,7 @@ def _require_successful_row(table: pa.Table, manifest: dict[str, Any]) -> None:
     if len(errors) == 0:
         detail = "None gave a row."
     else:
-        messages = (
-            logged_failures(logs) or errors
-        )  # The logs also name the file and line of an error.
+        # The logs come first, since they also name the user's file and line of an error.
+        messages = logged_failures(logs) or errors
         detail = f"The first error was: {messages[0]}."
     raise ValueError(f"Every case of {name} failed. {detail} Their logs are in {logs}.")

@@ -26,7 +26,7 @@ from typing import Any
 from pcls_bench.api.errors import describe_exception, user_message
 
 JOURNAL = "logs/jobs.log"
-"""The file in a run's folder that has one line for each job that the last build started."""
+"""The file in a run's folder with a line for each job of the last build, except compile jobs."""
 
 _THREAD_COUNT_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -42,7 +42,8 @@ _STDERR = 2
 _ERASE_LINE = "\r\x1b[K"
 
 _PROCESS_LOCK = threading.Lock()
-"""Guards `start` and `join`: starting a process polls all others, and an exit code is read once."""
+"""Guards `start` and `join`. Starting a process polls all the others, and an exit code can be read
+only once, so a `start` in one thread could race with a `join` in another."""
 
 
 class JobError(RuntimeError):

@@ -39,9 +39,9 @@ def run(manifest: dict[str, Any], output: Path) -> None:
     choices = choices_of(study, settings)
     shard = cases(grid, output.stem)
     record = _make_record(manifest, study, grid, choices)
-    is_sequential = "looks" in record
+    is_sequential = "looks" in record  # This key lists the sample size of each analysis.
 
-    # Only those rows of the input tables are loaded that lie in the shard's slice.
+    # A lookup by the first axis then loads only the rows of an input table in the shard's slice.
     first_axis = next(iter(grid))
     window = {first_axis: list({keys[first_axis] for keys in shard})}
     inputs: Inputs
@@ -58,7 +58,8 @@ def run(manifest: dict[str, Any], output: Path) -> None:
     time_limit, memory_limit = manifest["limits"]
     watchdog = Watchdog(measure_directly, all_user_names(), time_limit, memory_limit)
     with closing(watchdog):
-        # Waiting for a child process between many short cases would let the CPU's caches go cold.
+        # The watchdog is used only for external code, since waiting for its child process between
+        # many short cases would let the CPU's caches go cold.
         measure = watchdog if _runs_external_code(manifest) else measure_directly
         if is_sequential:
             claims = claims_on(study.name, studies)
@@ -105,7 +106,7 @@ def _make_record(
 
 
 def _runs_external_code(manifest: dict[str, Any]) -> bool:
-    """Check whether the settings name a user-defined method or any registered solver."""
+    """Check whether the study's or its inputs' settings name a user's method or any solver."""
     settings_text = json.dumps([manifest["settings"], manifest["upstream"]])
     return any(json.dumps(name) in settings_text for name in (*all_user_names(), *SOLVERS))
 
