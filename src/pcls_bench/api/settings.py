@@ -53,8 +53,9 @@ class Settings(BaseModel):
         Yields
         ------
         str
-            A message for each contradiction, which starts with the name of a setting. The first
-            message stops the run before it starts, and is shown after the study's name and a dot.
+            A message for each contradiction. It starts with the name of a setting and has no full
+            stop. The first message stops the run before it starts, and is shown after the study's
+            name and a dot.
 
         Examples
         --------
@@ -64,9 +65,9 @@ class Settings(BaseModel):
         ...
         ...     def conflicts(self, upstream):
         ...         if self.moves > self.horizon:
-        ...             yield "moves must be at most the horizon."
+        ...             yield "moves must be at most the horizon"
         >>> list(Options().conflicts({}))
-        ['moves must be at most the horizon.']
+        ['moves must be at most the horizon']
         """
         yield from ()
 
