@@ -22,7 +22,7 @@ def tables_read(wildcards):
 
 # One rule for each subfolder and kind of output, such as draw_figure and print_table_in_beyond.
 # Fig. 3, for example, is drawn by draw_figure, which calls the Plot that its study declares in
-# pcls_bench/studies/paper/fig3/.
+# pcls_bench/studies/paper/fig3/. Table I is printed by print_table, from paper/cstr/.
 for subfolder in sorted({build.subfolder(name) for name in build.outputs}):
     for kind, action in ((Plot, "draw_figure"), (Table, "print_table")):
 

@@ -32,7 +32,7 @@ from pcls.solvers.riccati.driver import TASK_SOLVE_SHIFTED, run_task
 from pcls.solvers.riccati.fallback import solve_with_fallbacks
 from pcls.solvers.riccati.results import extract_solution
 from pcls.solvers.riccati.stages import DYNAMICS, MPCStages
-from pcls.solvers.riccati.workspace import BUDGET_EXCEEDED, OPTIMAL
+from pcls.solvers.riccati.workspace import LARGE_ACTIVE_SET, OPTIMAL
 from pcls.solvers.solution import Solution
 
 _UPDATED_IN_PLACE = {*DYNAMICS, *mpc_data.VECTORS, *mpc_data.TERMINAL}
@@ -462,7 +462,7 @@ class Controller:
             stages.set_terminal_reference(f"{self._tracked}_ref", references_view[-1])
         if reduced is None:
             code = run_task(stages.memory, TASK_SOLVE_SHIFTED)
-            if code == BUDGET_EXCEEDED:
+            if code == LARGE_ACTIVE_SET:
                 code = large_active_set.switch_to_interior_point(stages, TASK_SOLVE_SHIFTED)
         else:
             if parameters is None:

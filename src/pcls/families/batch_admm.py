@@ -62,7 +62,7 @@ class BatchADMM:
         negative_gradient = b @ A
         inverse_hessian = _invert_hessian(hessian, METRIC_REGULARIZATION)
 
-        # Scale the constraints. Leave out those without a bound, and those that s cannot affect.
+        # Scale the constraints. Leave out those without a bound, and those whose normal is zero.
         normals = qp.constraint_values(null_basis.T)
         norms = np.sqrt(np.einsum("ij,ij->j", normals, inverse_hessian @ normals).clip(min=0))
         lower, upper = qp.limits(unit_thetas[:1])

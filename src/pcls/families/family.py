@@ -213,6 +213,7 @@ class Family:
             A strictly feasible point, or one for each instance. The restoration needs it if there
             are coupled inequalities or several equalities, and it must satisfy the equalities too.
             If the constraints do not depend on theta, the mean of some optimizers often serves.
+            The nearer the point is to a constraint's boundary, the larger the loss can be.
 
         Returns
         -------
@@ -274,8 +275,9 @@ class Family:
         """
         z = self._restoration.restore(thetas, z, inside)
 
-        # The product with zeros is NaN where theta is not finite.
-        failed = np.isnan(z[:, 0] + thetas @ np.zeros(self.n_parameters))
+        # A product with zeros is NaN unless theta is finite, and is faster than np.isfinite.
+        is_theta_invalid = np.isnan(thetas @ np.zeros(self.n_parameters))
+        failed = np.isnan(z[:, 0]) | is_theta_invalid
         if failed.any():
             z[failed] = self.solve(thetas[failed], threads=1).z
         return z, int(np.count_nonzero(failed & ~np.isnan(z[:, 0])))

@@ -201,7 +201,7 @@ def _copy_working_set(data: PrecomputedLDPs, ldp: Workspace, w: Workspace) -> No
     w.n_warm_start = ldp.n_active
     for c in range(ldp.n_active):
         source = data.bound_source[ldp.active_side[c], ldp.active_variable[c]]
-        w.active_step[c] = 0
+        w.active_stage[c] = 0
         w.active_variable[c] = source % w.trajectory_size
         w.active_side[c] = source // w.trajectory_size
 

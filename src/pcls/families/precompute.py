@@ -214,7 +214,7 @@ def _select_constraints(stages: Stages, theta_map: AffineMap, is_reduced: bool) 
     # bounds on absolute values. It is done only without dynamics, if all bounds are hard and
     # constant, and for pairs whose lower bound is strictly below the upper.
     has_dynamics = stages.state_stop > stages.nu
-    if not (has_dynamics or theta_map.n_bounds or stages.n_soft_steps):
+    if not (has_dynamics or theta_map.n_bounds or stages.n_soft_stages):
         rows = stages.equalities_stop + np.flatnonzero(source[0, stages.equalities_stop :] >= 0)
         for i, j in opposite_rows(stages.model[0, rows]):
             first = rows[i]
@@ -249,7 +249,7 @@ def _ldp_template(stages: Stages, v_size: int, bound_source: IntArray) -> Stages
     sign = np.where(source // stages.trajectory_size == side, 1, -1)
     destination = (side, 0, v_padded + constraint)
     ldp.bounds[destination] = stages.bounds.take(source) * sign
-    if stages.n_soft_steps:
+    if stages.n_soft_stages:
         ldp.slack_gain[destination] = stages.slack_gain.take(source)
         ldp.slack_index[destination] = stages.slack_index.take(source)
     run_task(ldp.memory, TASK_FACTORIZE)
@@ -262,7 +262,7 @@ def _ldp_template(stages: Stages, v_size: int, bound_source: IntArray) -> Stages
     ldp.nominal_scale[constraints] = stages.nominal_scale[variable]
 
     ldp.interrupt_mode = GIL_RELEASED
-    ldp.work_budget = stages.work_budget if stages.n_soft_steps else UNLIMITED_BUDGET
+    ldp.work_budget = stages.work_budget if stages.n_soft_stages else UNLIMITED_BUDGET
 
     # The solver treats an LDP as a subspace whose directions are the columns of its model. So the
     # array `basis` is made an alias of `model_transposed`, by overwriting its offset.

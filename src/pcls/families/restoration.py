@@ -147,6 +147,7 @@ class FeasibilityRestoration:
             change = qp.constraint_values(step)
             ratios = np.maximum(change * upper_reciprocal, change * lower_reciprocal)
             if is_tight is not None:
+                # Such a violation is rounding noise, for which the step is not shrunk: see below.
                 ratios[is_tight & (ratios > 1)] = MAX_SHRINKAGE
             return np.where(is_inside_feasible, ratios.max(axis=1, keepdims=True, initial=1), 1)
 
@@ -157,7 +158,10 @@ class FeasibilityRestoration:
             alternative_shrinkage = ratio_test(alternative_step)
             step = np.where(alternative_shrinkage < shrinkage, alternative_step, step)
             shrinkage = np.minimum(alternative_shrinkage, shrinkage)
-        return inside + step / np.where(shrinkage < MAX_SHRINKAGE, shrinkage, 1)
+
+        # A step that would have to shrink to next to nothing is taken whole, and verified later.
+        is_shrinkable = shrinkage < MAX_SHRINKAGE
+        return inside + step / np.where(is_shrinkable, shrinkage, 1)
 
 
 def _project_onto_box_and_plane(

@@ -15,7 +15,7 @@ The paper's methods, in reading order:
 - `classifier`: the one-to-all networks that choose a basis from theta (Section IV).
 - `classifier_training`: their training (Example IV.1).
 - `training`: `train_reduction`, which runs these steps, with the weight tau of Section IV-A.
-- `reduction`: the result, and the reduced problem with the feasibility devices of Section III-B.
+- `reduction`: the result, and the reduced problem kept feasible as in Section III-B.
 - `fixed_bases`: move blocking and the other classical bases that Section V-B discusses.
 
 Additions to the paper:

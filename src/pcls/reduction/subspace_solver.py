@@ -23,9 +23,9 @@ from pcls.solvers.riccati.large_active_set import switch_to_sparse_solver
 from pcls.solvers.riccati.stages import Stages
 from pcls.solvers.riccati.subspace import orthonormalize_basis, shift_trajectory
 from pcls.solvers.riccati.workspace import (
-    BUDGET_EXCEEDED,
     FULL_SPACE,
     INPUT_FREE,
+    LARGE_ACTIVE_SET,
     OPTIMAL,
     SINGULAR,
     STALE_WORKING_SET,
@@ -140,7 +140,7 @@ class SubspaceSolver:
         stages.n_coordinates = n_directions
         stages.stale = STALE_WORKING_SET
         code = run_task(stages.memory, TASK_SOLVE)
-        if code == BUDGET_EXCEEDED:
+        if code == LARGE_ACTIVE_SET:
             return switch_to_sparse_solver(stages)
         return code
 

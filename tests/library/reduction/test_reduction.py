@@ -80,7 +80,7 @@ def test_the_shortcut_is_exact_when_no_inequality_is_active(family, reduction):
     assert reduction.solve(problem, theta, shortcut=False).cost > 1e-3
 
 
-def test_every_device_of_section_iii_b_makes_the_reduced_problem_feasible(family, reduction):
+def test_every_technique_of_section_iii_b_makes_the_reduced_problem_feasible(family, reduction):
     theta = np.zeros(2)
     base = family(theta)
     bound = 0.01

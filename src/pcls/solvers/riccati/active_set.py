@@ -27,7 +27,16 @@ and another step follows.
 If the new normal depends on the others, there is a delta with ``N' delta = 0``, and only lambda
 moves. The dual objective grows along it at the rate ``delta' r``. If that rate is positive and no
 multiplier reaches zero, the dual is unbounded, and delta is a Farkas certificate of infeasibility.
-If the rate is not positive beyond rounding, the new constraint is dropped as redundant.
+The new constraint is dropped as redundant instead if the rate is not positive beyond rounding, or
+if its violation is so small that the KKT check would accept it.
+
+The iteration ends in one of four ways:
+
+- OPTIMAL: no bound is violated beyond rounding. The driver then runs the KKT check.
+- SUSPECTED_INFEASIBLE: the dual is unbounded.
+- LARGE_ACTIVE_SET: the working set is full, the work budget is spent, or the previous solve had a
+  large active set. `pcls.solvers.riccati.large_active_set` takes over.
+- UNSOLVED: the iteration limit is reached.
 
 Two things differ from the textbook method:
 
@@ -65,9 +74,9 @@ from pcls.solvers.riccati.working_set import (
     drop_redundant_constraint,
 )
 from pcls.solvers.riccati.workspace import (
-    BUDGET_EXCEEDED,
     FULL_SPACE,
     INPUT_FREE,
+    LARGE_ACTIVE_SET,
     OPTIMAL,
     SUSPECTED_INFEASIBLE,
     UNSOLVED,
@@ -96,7 +105,7 @@ def run_active_set(w: Workspace, round_index: int, start: int, stop: int) -> int
 
     In an LDP all bounds are enforced, whatever the range. `round_index` counts the earlier rounds
     of this solve. Return OPTIMAL, which the KKT check has yet to confirm, or else
-    SUSPECTED_INFEASIBLE, BUDGET_EXCEEDED or UNSOLVED.
+    SUSPECTED_INFEASIBLE, LARGE_ACTIVE_SET or UNSOLVED.
     """
     in_full_space = w.subspace == FULL_SPACE
     # Without proximal regularization, the rounds alternate between the two ways in which
@@ -121,7 +130,7 @@ def run_active_set(w: Workspace, round_index: int, start: int, stop: int) -> int
         if infeasibility != 0:
             # The last constraint contradicts the others. Ignore that if the KKT check would.
             evaluate_solution(w)
-            k = w.active_step[w.n_active - 1]
+            k = w.active_stage[w.n_active - 1]
             i = w.active_variable[w.n_active - 1]
             is_negligible = infeasibility < KKT_TOLERANCE * w.residual_scale[k, i]
             if not is_negligible:  # A NaN is not negligible either.
@@ -135,9 +144,9 @@ def run_active_set(w: Workspace, round_index: int, start: int, stop: int) -> int
         if k < 0:
             return OPTIMAL
         if w.n_active == w.capacity or w.work > w.work_budget:
-            return BUDGET_EXCEEDED
+            return LARGE_ACTIVE_SET
         if w.had_large_active_set and in_full_space:
-            return BUDGET_EXCEEDED
+            return LARGE_ACTIVE_SET
 
         update_active_violations(w)
         w.active_violation[w.n_active] = bound_violation(w, w.trajectory[k + 1, i], k, i, side)
@@ -164,9 +173,9 @@ def _restore_stationarity(w: Workspace) -> None:
     # A slack variable is stationary at the sum of multiplier times gain over its bounds.
     for j in range(w.y_origin):
         step[j] = -w.slack[j]
-    if w.n_soft_steps:
+    if w.n_soft_stages:
         for c in range(w.n_active):
-            k = w.active_step[c]
+            k = w.active_stage[c]
             i = w.active_variable[c]
             side = w.active_side[c]
             if w.slack_gain[side, k, i] != 0:
@@ -207,7 +216,7 @@ def _satisfy_working_set(w: Workspace) -> float:
             violation_magnitude = 0.0
             normal_magnitude = 0.0
             for c in range(count):
-                value = w.trajectory[w.active_step[c] + 1, w.active_variable[c]]
+                value = w.trajectory[w.active_stage[c] + 1, w.active_variable[c]]
                 infeasibility += delta[c] * r[c]
                 violation_magnitude += abs(delta[c]) * (abs(value) + abs(r[c]))
                 normal_magnitude += abs(delta[c]) * w.active_norm[c]
@@ -280,7 +289,7 @@ def _ratio_test(w: Workspace, max_length: float, min_rate: float) -> tuple[int, 
 @inline_subroutine
 def _is_equality(w: Workspace, c: int) -> bool:
     """Check whether constraint c is an equality, whose multiplier may have either sign."""
-    k = w.active_step[c]
+    k = w.active_stage[c]
     i = w.active_variable[c]
     return has_hard_bounds(w, k, i) and w.bounds[0, k, i] == w.bounds[1, k, i]
 

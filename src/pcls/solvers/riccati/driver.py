@@ -59,7 +59,7 @@ TASK_SOLVE = 0
 """Find the optimum, with the last working set as a warm start."""
 TASK_SOLVE_SHIFTED = 1
 """Solve the next step of a closed loop. If the working set must be rebuilt, as after a change of
-the model, each of its bounds is moved one step earlier."""
+the model, each of its bounds is moved one stage earlier."""
 TASK_UNCONSTRAINED = 2
 """Find the optimum under the equalities alone, and return VIOLATED if it violates a bound."""
 TASK_FACTORIZE = 3
@@ -135,8 +135,8 @@ def run_task(memory: FloatArray, task: int) -> int:
             w.stale = STALE_WORKING_SET
             return status
         if task == TASK_UNCONSTRAINED:
-            violated_step = find_most_violated(w, 0, w.n_variables)[0]
-            if violated_step >= 0:
+            violated_stage = find_most_violated(w, 0, w.n_variables)[0]
+            if violated_stage >= 0:
                 return VIOLATED
         if task == TASK_SOLVE_UNCHECKED:
             return OPTIMAL
@@ -155,7 +155,7 @@ def _warm_start(w: Workspace, shift: int) -> None:
     """Start from the previous working set, with all multipliers and slack variables at zero.
 
     Its factorization is reused if it is up to date. Otherwise it is rebuilt, with each bound moved
-    `shift` steps earlier.
+    `shift` stages earlier.
     """
     w.work = 0
     w.n_dropped = 0
@@ -186,7 +186,7 @@ def _scatter_multipliers(w: Workspace) -> None:
     fill(w.allowed_violation[0], 0, w.trajectory_size, 0.0)
     for c in range(w.n_active):
         sign = 1 - 2 * w.active_side[c]
-        w.multiplier[w.active_step[c], w.active_variable[c]] = sign * w.active_multiplier[c]
+        w.multiplier[w.active_stage[c], w.active_variable[c]] = sign * w.active_multiplier[c]
 
 
 @kernel
@@ -195,7 +195,7 @@ def export_solution(
 ) -> int:
     """Copy the solution into `z`, and one multiplier for each finite bound into `multipliers`.
 
-    The multipliers are listed step by step. Within a step the upper bounds come first, and the
+    The multipliers are listed stage by stage. Within a stage the upper bounds come first, and the
     stage variables are in the given `order`. Return the number of multipliers.
     """
     w = open_workspace(memory)

@@ -130,7 +130,7 @@ def _build_tableau(w: Workspace, k: int, with_barrier: bool) -> int:
         w.column_magnitude[j] = magnitude
 
     # Clear the columns of fixed inputs. A held input acts through u[k-1], which is in column i.
-    if k >= w.first_fixed_step:
+    if k >= w.first_fixed_stage:
         for i in range(w.nu):
             if w.input_mode[k, i] > INPUT_KEPT:
                 for row in range(n_rows):

@@ -11,6 +11,9 @@ certificate:
 4. Look for a certificate in PIQP's multipliers, and then in those of HiGHS's phase-one problem.
 5. If the working set was full, run the active-set method with a larger capacity.
 
+The work budget has been lifted by the time a solve arrives here, so the exit code LARGE_ACTIVE_SET
+means that the working set was full.
+
 If all fail, the status is "numerical_error". This is an addition to the paper.
 """
 
@@ -33,10 +36,9 @@ from pcls.solvers.riccati.regularization import proximal_weights
 from pcls.solvers.riccati.results import external_kkt_error, extract_solution
 from pcls.solvers.riccati.stages import UNLIMITED_BUDGET, Stages, build_stages
 from pcls.solvers.riccati.workspace import (
-    BUDGET_EXCEEDED,
     FULL_SPACE,
+    LARGE_ACTIVE_SET,
     OPTIMAL,
-    SINGULAR,
     SUSPECTED_INFEASIBLE,
 )
 from pcls.solvers.solution import Solution
@@ -54,7 +56,7 @@ def solve_with_fallbacks(problem: Problem, stages: Stages, code: int) -> Solutio
             return solution
 
         solution = _solve_by_piqp_or_highs(problem, stages)
-        if solution is None and code == BUDGET_EXCEEDED:
+        if solution is None and code == LARGE_ACTIVE_SET:
             solution = _solve_with_larger_capacity(problem, stages)
 
     if solution is None:
@@ -69,10 +71,6 @@ def retry_regularized(
 
     Returns the solution or proven infeasibility, or None if there is neither, and the last exit
     code.
-
-    If the first nonzero proximal weight succeeds, it stays in the stages until the model changes,
-    so that a controller discovers a singular cost only once. Any later weight is removed again,
-    since it could hide a nonzero gradient from the KKT check of a later step.
     """
     if code == SUSPECTED_INFEASIBLE:
         solution = _prove_infeasible(problem, stages, candidate_certificates(stages))
@@ -82,21 +80,33 @@ def retry_regularized(
             return extract_solution(stages, fallback=True), OPTIMAL
 
     # Regularization does not make an active set smaller.
-    if code == BUDGET_EXCEEDED:
+    if code == LARGE_ACTIVE_SET:
         stages.regularize(0.0)
         return None, code
+    return _try_proximal_weights(problem, stages, attempt)
 
+
+def _try_proximal_weights(
+    problem: Problem, stages: Stages, attempt: Callable[[], int]
+) -> tuple[Solution | None, int]:
+    """Try fallback 2. Return the solution or None, and the last exit code.
+
+    If the first nonzero proximal weight succeeds, it stays in the stages until the model changes,
+    so that a controller discovers a singular cost only once. Any later weight is removed again,
+    since it could hide a nonzero gradient from the KKT check of a later step.
+    """
     solution = None
     for index, weights in enumerate(proximal_weights(stages)):
         stages.regularize(weights)
         code = attempt()
         if code == OPTIMAL:
             solution = extract_solution(stages, fallback=True)
-            if index <= 1:  # The weight is zero, or the first nonzero one.
+            keeps_weight = index <= 1  # The weight is zero, or the first nonzero one.
+            if keeps_weight:
                 return solution, code
         elif code == SUSPECTED_INFEASIBLE:
             solution = _prove_infeasible(problem, stages, candidate_certificates(stages))
-        if solution is not None or code == BUDGET_EXCEEDED:
+        if solution is not None or code == LARGE_ACTIVE_SET:
             break
 
     stages.regularize(0.0)
@@ -145,9 +155,7 @@ def _solve_with_larger_capacity(problem: Problem, stages: Stages) -> Solution | 
     affordable = int(MEMORY_LIMIT / 64 / stages.y_size)
     larger = build_stages(problem, capacity=min(CAPACITY_GROWTH * stages.capacity, affordable))
     larger.work_budget = UNLIMITED_BUDGET
-
-    # The code SINGULAR leads straight to fallback 2, whose first attempt is not regularized.
-    solution, _ = retry_regularized(problem, larger, SINGULAR, lambda: solve_exactly(larger))
+    solution, _ = _try_proximal_weights(problem, larger, lambda: solve_exactly(larger))
     return solution
 
 

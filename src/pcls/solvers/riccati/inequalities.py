@@ -36,9 +36,9 @@ class Inequalities:
     Attributes
     ----------
     index
-        The flat index into ``stages.bounds``, which encodes the side, step and stage variable.
+        The flat index into ``stages.bounds``, which encodes the side, stage and stage variable.
     position
-        The flat index into `trajectory`, which encodes the step and stage variable.
+        The flat index into `trajectory`, which encodes the stage and stage variable.
     sign
         1 for an upper bound, and -1 for a lower bound.
     bound
@@ -66,7 +66,7 @@ class Inequalities:
         upper, lower = stages.bounds.reshape(2, -1)
         self.bound = self.sign * stages.bounds.take(self.index)
         self.width = upper.take(self.position) - lower.take(self.position)
-        if stages.n_soft_steps:
+        if stages.n_soft_stages:
             self.slack_gain = stages.slack_gain.take(self.index)
         else:
             self.slack_gain = np.zeros(len(self.index))

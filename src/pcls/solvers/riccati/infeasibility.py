@@ -42,7 +42,9 @@ def candidate_certificates(stages: Stages) -> Iterator[FloatArray]:
         is_kept = contributions > threshold * contributions.max()
         is_kept[-1] = True  # The last constraint is the one that could not be met.
         multipliers = np.zeros_like(stages.multiplier)
-        multipliers[stages.active_step[:count], stages.active_variable[:count]] = dual_ray * is_kept
+        multipliers[stages.active_stage[:count], stages.active_variable[:count]] = (
+            dual_ray * is_kept
+        )
         yield multipliers
 
 
@@ -54,7 +56,7 @@ def verify_certificate(stages: Stages, multipliers: FloatArray) -> IntArray | No
     """
     # Only finite hard bounds can take part.
     is_hard = np.isfinite(stages.bounds)
-    if stages.n_soft_steps:
+    if stages.n_soft_stages:
         is_hard &= stages.slack_gain == 0
     has_upper, has_lower = is_hard
     multipliers = multipliers * np.where(multipliers > 0, has_upper, has_lower)
@@ -86,7 +88,7 @@ def bounds_of_multipliers(stages: Stages, multipliers: FloatArray) -> FloatArray
 def _combine_by_costates(
     stages: Stages, multipliers: FloatArray, is_hard: np.ndarray
 ) -> Combination:
-    """Form the combination by substituting the dynamics, from the last step back to the first.
+    """Form the combination by substituting the dynamics, from the last stage back to the first.
 
     The multipliers of the free inputs' own bounds are overwritten, with the values that cancel
     those inputs exactly. If an input lacks the bound that this takes, the recursion stops there,
@@ -99,27 +101,27 @@ def _combine_by_costates(
     states = slice(stages.state_start, stages.state_stop)
     has_upper, has_lower = is_hard[:, :, :nu]
 
-    # The costate holds the coefficients of the state in the combination of all later steps.
+    # The costate holds the coefficients of the state in the combination of all later stages.
     costate = np.zeros(n_variables)
     constant = 0.0
     magnitude = 0.0
-    last_step = np.flatnonzero(multipliers.any(axis=1)).max(initial=-1)
-    for k in range(last_step, -1, -1):
+    last_stage = np.flatnonzero(multipliers.any(axis=1)).max(initial=-1)
+    for k in range(last_stage, -1, -1):
         model = stages.model[min(k, stages.n_models - 1)]
         mode = stages.input_mode[k]
         is_free = (mode != INPUT_HELD) & (mode != INPUT_ZERO)
         multipliers[k, :nu] *= ~is_free
 
-        # Express this step's stage variables by its state and input.
-        step_multipliers = multipliers[k, :n_variables]
-        weights = costate + step_multipliers
+        # Express the stage variables by the stage's state and input.
+        stage_multipliers = multipliers[k, :n_variables]
+        weights = costate + stage_multipliers
         coefficients = weights @ model
-        terms = (np.abs(costate) + np.abs(step_multipliers)) @ np.abs(model)
+        terms = (np.abs(costate) + np.abs(stage_multipliers)) @ np.abs(model)
         if mode[0] == INPUT_HELD:  # The input equals the previous one, which is part of the state.
             coefficients[:nu] += coefficients[inputs]
             terms[:nu] += terms[inputs]
 
-        # Zero what has cancelled, before earlier steps amplify its rounding errors. Multiplying by
+        # Zero what has cancelled, before earlier stages amplify its rounding errors. Multiplying by
         # the mask turns an overflow into NaN, and so never into a false certificate.
         coefficients *= np.abs(coefficients) > CANCELLATION_TOLERANCE * terms
 

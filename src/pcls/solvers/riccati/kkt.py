@@ -58,7 +58,7 @@ def check_kkt(w: Workspace) -> None:
     twice_cost += dot(w.slack, w.slack, 0, w.y_origin)
 
     # A pinned input is no variable. Its multiplier is the one that makes it stationary.
-    for k in range(w.first_fixed_step, w.horizon):
+    for k in range(w.first_fixed_stage, w.horizon):
         for i in range(w.nu):
             if w.input_mode[k, i] == INPUT_PINNED:
                 column = w.model_transposed[min(k, w.n_models - 1), w.input_column + i]
@@ -113,7 +113,7 @@ def evaluate_solution(w: Workspace) -> float:
     The solution has the states of the trajectory. Its inputs are clipped to their hard bounds, and
     put exactly on the active ones. All its other stage variables are computed from those two.
 
-    Rounding errors travel forwards in time, so `magnitude` is a running maximum over the steps.
+    Rounding errors travel forwards in time, so `magnitude` is a running maximum over the stages.
     Errors of earlier solves arrive through the initial state, and only the nominal scale tells how
     large they may be. The scales include a small fraction of both.
     """
@@ -228,7 +228,7 @@ def _check_bounds(w: Workspace) -> tuple[float, float]:
                     if multiplier > 0:
                         complementarity += multiplier * abs(violation)
                         complementarity_scale += multiplier * scale
-                        if w.n_soft_steps and w.slack_gain[side, k, i] != 0:
+                        if w.n_soft_stages and w.slack_gain[side, k, i] != 0:
                             slack_gain = w.slack_gain[side, k, i]
                             w.gradient[w.slack_index[side, k, i]] += multiplier * slack_gain
                             slack_terms += (scale / slack_gain) ** 2
@@ -244,8 +244,8 @@ def _cost_magnitudes(w: Workspace) -> tuple[float, float, float]:
     """Write `gradient_magnitude`, and return three squared magnitudes.
 
     The first is that of the cost's residuals ``W (t - reference)``. The second is the same with the
-    problem's data alone: the references, the affine terms, and the stage variables of step 0, which
-    stand in for the initial state. The third is that of ``sqrt_proximal * t``.
+    problem's data alone: the references, the affine terms, and the variables of stage 0,
+    which stand in for the initial state. The third is that of ``sqrt_proximal * t``.
     """
     deviations = w.scratch[0]  # The magnitude of t[k] - reference[k].
     data_deviations = w.scratch[1]  # The part of it that the data explain.

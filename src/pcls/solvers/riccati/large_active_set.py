@@ -32,7 +32,7 @@ from pcls.solvers.riccati.interior_point import estimate_active_sets
 from pcls.solvers.riccati.polish import polish_trajectory
 from pcls.solvers.riccati.stages import UNLIMITED_BUDGET, Stages
 from pcls.solvers.riccati.workspace import (
-    BUDGET_EXCEEDED,
+    LARGE_ACTIVE_SET,
     OPTIMAL,
     STALE_WORKING_SET,
     SUSPECTED_INFEASIBLE,
@@ -49,18 +49,18 @@ INTERIOR_POINT_PASSES = 3
 def solve_exactly(stages: Stages, task: int = TASK_SOLVE) -> int:
     """Run TASK_SOLVE or TASK_SOLVE_SHIFTED, switching methods if need be. Return the exit code."""
     code = run_task(stages.memory, task)
-    if code == BUDGET_EXCEEDED:
+    if code == LARGE_ACTIVE_SET:
         return switch_to_interior_point(stages, task)
     return code
 
 
 def switch_to_interior_point(stages: Stages, task: int) -> int:
-    """Finish a `task` that the active-set method left with BUDGET_EXCEEDED. Return the exit code.
+    """Finish a `task` that the active-set method left with LARGE_ACTIVE_SET. Return the exit code.
 
     If the interior-point method fails, the active-set method resumes without a work budget.
     """
     if stages.work_budget == UNLIMITED_BUDGET:
-        return BUDGET_EXCEEDED  # The working set is full, and the caller wants no other method.
+        return LARGE_ACTIVE_SET  # The working set is full, and the caller wants no other method.
 
     inequalities = Inequalities(stages)
     try:
@@ -69,13 +69,13 @@ def switch_to_interior_point(stages: Stages, task: int) -> int:
     finally:
         inequalities.restore_factorization()
 
-    if code == BUDGET_EXCEEDED:
+    if code is None:
         return _resume_without_budget(stages)
     return code
 
 
 def switch_to_sparse_solver(stages: Stages) -> int:
-    """Finish a reduced solve that ended with BUDGET_EXCEEDED. Return the exit code.
+    """Finish a reduced solve that ended with LARGE_ACTIVE_SET. Return the exit code.
 
     A subspace has few variables, so a large active set consists of soft constraints. With their
     slack variables they make a sparse problem. If the sparse solver fails, the active-set method
@@ -108,8 +108,8 @@ def _resume_without_budget(stages: Stages) -> int:
         stages.work_budget = work_budget
 
 
-def _solve_by_interior_point(inequalities: Inequalities, task: int) -> int:
-    """Try the warm start, and then the interior-point method. BUDGET_EXCEEDED means both failed."""
+def _solve_by_interior_point(inequalities: Inequalities, task: int) -> int | None:
+    """Try the warm start, and then the interior-point method. Return None if both fail."""
     stages = inequalities.stages
     has_warm_start = stages.had_large_active_set
     stages.had_large_active_set = 0
@@ -134,7 +134,7 @@ def _solve_by_interior_point(inequalities: Inequalities, task: int) -> int:
 
     if _proves_infeasibility(inequalities, estimate.multipliers):
         return SUSPECTED_INFEASIBLE
-    return BUDGET_EXCEEDED
+    return None
 
 
 def _polish_and_check(
@@ -163,7 +163,7 @@ def _store_warm_start(stages: Stages, active: IntArray) -> None:
         side, position = np.divmod(active, stages.trajectory_size)
         step, variable = np.divmod(position, stages.variables_padded)
         stages.active_side[:count] = side
-        stages.active_step[:count] = step
+        stages.active_stage[:count] = step
         stages.active_variable[:count] = variable
         stages.n_warm_start = count
     else:
@@ -172,7 +172,7 @@ def _store_warm_start(stages: Stages, active: IntArray) -> None:
 
 
 def _load_warm_start(inequalities: Inequalities, shift: bool) -> ActiveSetEstimate:
-    """Return the previous solve's active set, one step earlier if `shift` is set."""
+    """Return the previous solve's active set, one stage earlier if `shift` is set."""
     signed = inequalities.stages.warm_multipliers
     if shift:
         signed = np.vstack([signed[1:], signed[-1:]])
@@ -205,7 +205,7 @@ def _passes_kkt_check(inequalities: Inequalities, estimate: ActiveSetEstimate) -
     stages = inequalities.stages
     inequalities.restore_factorization()
     stages.is_active[:] = inequalities.sum_by_variable(estimate.active.astype(float)) > 0
-    if stages.n_soft_steps:
+    if stages.n_soft_stages:
         slack_index = stages.slack_index.take(inequalities.index)
         contributions = inequalities.slack_gain * estimate.multipliers
         slacks = np.bincount(slack_index, contributions, stages.y_origin)

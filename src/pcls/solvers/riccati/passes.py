@@ -43,7 +43,7 @@ _TALL_MODEL = 8 * VLEN
 def apply_input_mode(
     w: Workspace, k: int, i: int, state: Vector, free_value: float, affine_factor: float
 ) -> float:
-    """Return input i of step k, which is `free_value` unless its mode fixes it.
+    """Return input i of stage k, which is `free_value` unless its mode fixes it.
 
     The value of a pinned input is an affine term, so it is multiplied by `affine_factor`.
     """
@@ -98,7 +98,7 @@ def forward_pass(
             for i in range(nu):
                 inputs += y[y_start + i] * vload(gain_transposed[input_column + i], j)
             u[j] = add_rows(inputs, state_change, gain_transposed, state_start, state_stop, j)
-        if k >= w.first_fixed_step:
+        if k >= w.first_fixed_stage:
             for i in range(nu):
                 u[i] = apply_input_mode(w, k, i, state, u[i], affine_factor)
 

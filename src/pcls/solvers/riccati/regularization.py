@@ -42,12 +42,12 @@ def _cost_sensitivities(stages: Stages) -> FloatArray:
     n_variables = stages.n_variables
     coupling = _coupling(stages)
 
-    # Start from the larger of each variable's own weight and its effect on the cost in one step.
+    # Start from the larger of each variable's own weight and its effect on the cost in one stage.
     dense_weights = np.abs(stages.sqrt_weight_dense).sum(axis=1).max(axis=0)
     own_weights = (stages.sqrt_weight.max(axis=0) + dense_weights)[:n_variables]
     sensitivities = np.maximum(own_weights, _through_successors(own_weights, coupling))
 
-    # Other variables reach the cost only after several steps.
+    # Other variables reach the cost only after several stages.
     while True:
         indirect = _through_successors(sensitivities, coupling)
         is_new = (sensitivities == 0) & (indirect > 0)
@@ -63,7 +63,7 @@ def _cost_sensitivities(stages: Stages) -> FloatArray:
 
 
 def _coupling(stages: Stages) -> FloatArray:
-    """Return the matrix of the largest one-step gains, from stage variable j to i at (i, j)."""
+    """Return the matrix of the largest one-stage gains, from stage variable j to i at (i, j)."""
     nu = stages.nu
     n_variables = stages.n_variables
     states = slice(stages.state_start, stages.state_stop)

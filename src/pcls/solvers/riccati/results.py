@@ -74,7 +74,7 @@ def external_kkt_error(
     if not (np.isfinite(result.point).all() and np.isfinite(result.multipliers).all()):
         return np.inf
     z_size = stages.horizon * stages.state_stop
-    z_by_step = result.point[:z_size].reshape(stages.horizon, -1)
+    z_by_stage = result.point[:z_size].reshape(stages.horizon, -1)
     multipliers = stages.signed_multipliers(result.multipliers)
     slack_index, slack_weights = stages.slack_variables()
 
@@ -92,7 +92,7 @@ def external_kkt_error(
 
         for task, drop_inactive in product((TASK_CHECK_KKT, TASK_RESIMULATE), (False, True)):
             stages.trajectory[1:] = 0
-            stages.trajectory[1:, : stages.state_stop] = z_by_step
+            stages.trajectory[1:, : stages.state_stop] = z_by_stage
             if drop_inactive:
                 stages.multiplier[:] = _active_multipliers(stages, multipliers, tolerance**0.5)
             else:

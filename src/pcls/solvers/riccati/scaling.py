@@ -7,7 +7,7 @@ not show that. So tolerances also refer to a nominal scale. The problem itself i
 There are two estimates, and both follow a change of the variable's unit:
 
 - ``from_bounds``: the largest finite bound or affine term of the variable, or what those of other
-  variables can make of it through the model within about two steps, if that is larger.
+  variables can make of it through the model within about two stages, if that is larger.
 - ``from_references``: the deviation that costs as much as the largest weighted reference. If all
   references are zero, it is the deviation that costs 1/2.
 
@@ -34,7 +34,7 @@ LOOSE_BOUND_RATIO = 1e2
 tell how large the variable gets. `LINEAR_COST_RATIO` does the same for a distant reference."""
 
 NOMINAL_FLOOR = 1e-3
-"""A variable that is zero at every step is taken to have this fraction of its nominal scale."""
+"""A variable that is zero at every stage is taken to have this fraction of its nominal scale."""
 
 _NEGLIGIBLE_REFERENCE = 1e-14
 """In a problem with dynamics, a weighted reference up to this size is a rounded zero."""

@@ -5,7 +5,7 @@ columns (Section II-A). A reduction then restricts s to an affine subspace (Sect
 This module converts between s and z in time linear in the horizon, without forming Q2. That is an
 addition to the paper.
 
-The coordinates s are orthonormal. With the inputs of all steps numbered consecutively, input i
+The coordinates s are orthonormal. With the inputs of all stages numbered consecutively, input i
 depends only on the first i + 1 coordinates. The coordinates y of `pcls.solvers.riccati.factorize`
 have just these properties if the cost is ``1/2 |z|^2``. So a second workspace with that cost,
 called the *geometry*, maps s to z by a forward pass and z to s by a backward pass. There
@@ -46,7 +46,7 @@ def coordinates_to_trajectory(geometry: FloatArray, s: FloatArray, is_point: boo
         fill(w.trajectory[0], 0, w.variables_padded, 0.0)
 
     # The geometry has no slack variables, so entry j of y belongs to input j of the horizon.
-    # Indices are not checked, so ``input_mode[0, j]`` runs on through all the steps.
+    # Indices are not checked, so ``input_mode[0, j]`` runs on through all the stages.
     for j in range(len(s)):
         if is_point and w.input_mode[0, j] == INPUT_FREE:
             w.step[j] = s[j] + w.feedforward[j]
@@ -70,9 +70,9 @@ def trajectory_to_coordinates(geometry: FloatArray, s: FloatArray) -> None:
 
 @kernel
 def shift_trajectory(memory: FloatArray, previous: FloatArray) -> None:
-    """Set the trajectory to the `previous` stage variables, shifted by one step.
+    """Set the trajectory to the `previous` stage variables, shifted by one stage.
 
-    The last step is repeated. The result is simulated anew from the current initial state, and the
+    The last stage is repeated. The result is simulated anew from the current initial state, and the
     feedback in the gains corrects for any deviation from the predicted states.
     """
     w = open_workspace(memory)
@@ -100,7 +100,7 @@ def orthonormalize_basis(
     stage_entries = w.scratch[0]
 
     for d in range(n_directions):
-        # Compute the image: first the diagonal weights of all steps, then the dense rows.
+        # Compute the image: first the diagonal weights of all stages, then the dense rows.
         image = images[d]
         fill(image, w.trajectory_size, w.image_size, 0.0)
         for k in range(w.horizon):

@@ -123,7 +123,7 @@ def _update_bounds(w: Workspace) -> bool:
     lower = w.bounds[1]
     is_valid = True
     w.n_bounded = 0
-    w.first_fixed_step = w.horizon
+    w.first_fixed_stage = w.horizon
 
     for i in range(w.n_variables):
         largest = -1.0  # This stays negative if the variable has no finite bound.
@@ -158,11 +158,11 @@ def _update_bounds(w: Workspace) -> bool:
                 if w.input_mode[k, i] != old_mode:
                     w.stale |= STALE_FACTORS
             if w.input_mode[k, i] != INPUT_FREE:
-                w.first_fixed_step = k
+                w.first_fixed_stage = k
 
     # The working set cannot keep a bound that has become infinite.
     for c in range(w.n_active):
-        if abs(w.bounds[w.active_side[c], w.active_step[c], w.active_variable[c]]) == np.inf:
+        if abs(w.bounds[w.active_side[c], w.active_stage[c], w.active_variable[c]]) == np.inf:
             w.stale |= STALE_WORKING_SET
     return is_valid
 
@@ -194,7 +194,7 @@ def _update_feedforward(w: Workspace) -> None:
     # Find the trajectory at y = 0. Only affine terms and pinned inputs move it away from zero.
     fill(w.multiplier[0], 0, w.trajectory_size, 0.0)
     fill(w.feedforward, 0, w.y_size, 0.0)
-    if w.has_affine or w.first_fixed_step < w.horizon:
+    if w.has_affine or w.first_fixed_stage < w.horizon:
         forward_pass(w, w.trajectory, w.feedforward, incremental=False, with_affine=True)
     else:
         fill(w.trajectory[1], 0, w.trajectory_size, 0.0)

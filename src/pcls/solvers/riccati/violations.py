@@ -1,6 +1,6 @@
 """The violation of bounds, and the choice of the bound that enters the working set.
 
-The violation of the bound on one `side` of stage variable i at step k is::
+The violation of the bound on one `side` of stage variable i at stage k is::
 
     sign * (t[k, i] - bounds[side, k, i]) - slack_gain * slack
 
@@ -27,25 +27,25 @@ HISTORY_TOLERANCE = 4e-15
 
 @inline_subroutine
 def bound_violation(w: Workspace, value: float, k: int, i: int, side: int) -> float:
-    """Return by how much a `value` of stage variable i violates a bound of step k."""
+    """Return by how much a `value` of stage variable i violates a bound of stage k."""
     sign = 1 - 2 * side
     violation = sign * (value - w.bounds[side, k, i])
-    if w.n_soft_steps and w.slack_gain[side, k, i] != 0:
+    if w.n_soft_stages and w.slack_gain[side, k, i] != 0:
         violation -= w.slack_gain[side, k, i] * w.slack[w.slack_index[side, k, i]]
     return violation
 
 
 @inline_subroutine
 def has_hard_bounds(w: Workspace, k: int, i: int) -> bool:
-    """Check whether neither bound of stage variable i at step k has a slack variable."""
-    return w.n_soft_steps == 0 or w.slack_gain[0, k, i] + w.slack_gain[1, k, i] == 0
+    """Check whether neither bound of stage variable i at stage k has a slack variable."""
+    return w.n_soft_stages == 0 or w.slack_gain[0, k, i] + w.slack_gain[1, k, i] == 0
 
 
 @subroutine
 def update_active_violations(w: Workspace) -> None:
     """Compute `active_violation` from the trajectory, so that no rounding errors accumulate."""
     for c in range(w.n_active):
-        k = w.active_step[c]
+        k = w.active_stage[c]
         i = w.active_variable[c]
         w.active_violation[c] = bound_violation(w, w.trajectory[k + 1, i], k, i, w.active_side[c])
 
@@ -58,9 +58,9 @@ def _violation_tolerance(w: Workspace, value: float, scale: float, k: int, i: in
 
 @subroutine
 def find_most_violated(w: Workspace, start: int, stop: int) -> tuple[int, int, int]:
-    """Return the step, stage variable and side of the most violated bound outside the working set.
+    """Return the stage, stage variable and side of the most violated bound outside the working set.
 
-    The step is -1 if no bound is violated by more than rounding error. Only the stage variables
+    The stage is -1 if no bound is violated by more than rounding error. Only the stage variables
     from `start` to `stop` are searched, except in an LDP. They are compared by their violation
     relative to their scale, so their units do not matter.
     """

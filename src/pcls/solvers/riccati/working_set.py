@@ -61,7 +61,7 @@ def add_constraint(w: Workspace, k: int, i: int, side: int) -> bool:
     """
     check_interrupt(w.interrupt_mode)
     c = w.n_active
-    is_soft = w.n_soft_steps > 0 and w.slack_gain[side, k, i] != 0
+    is_soft = w.n_soft_stages > 0 and w.slack_gain[side, k, i] != 0
 
     # Widen the support to cover the new normal, in whole SIMD vectors.
     start = w.support_start
@@ -101,7 +101,7 @@ def add_constraint(w: Workspace, k: int, i: int, side: int) -> bool:
         if squared_norm >= 0.5 * previous_squared_norm:
             break
 
-    w.active_step[c] = k
+    w.active_stage[c] = k
     w.active_variable[c] = i
     w.active_side[c] = side
     w.active_multiplier[c] = 0.0
@@ -143,11 +143,11 @@ def drop_constraint(w: Workspace, position: int) -> None:
     """
     L = w.active_l
     n_left = w.n_active - 1
-    w.is_active[w.active_step[position], w.active_variable[position]] = 0.0
+    w.is_active[w.active_stage[position], w.active_variable[position]] = 0.0
     w.work += (4 * (n_left - position) + n_left) * (w.support_stop - w.support_start)
 
     for c in range(position, n_left):
-        w.active_step[c] = w.active_step[c + 1]
+        w.active_stage[c] = w.active_stage[c + 1]
         w.active_variable[c] = w.active_variable[c + 1]
         w.active_side[c] = w.active_side[c + 1]
         w.active_multiplier[c] = w.active_multiplier[c + 1]
@@ -194,7 +194,7 @@ def drop_redundant_constraint(w: Workspace) -> None:
     """
     w.n_active -= 1
     last = w.n_active
-    k = w.active_step[last]
+    k = w.active_stage[last]
     i = w.active_variable[last]
     w.is_active[k, i] = 0.0
 
@@ -205,7 +205,7 @@ def drop_redundant_constraint(w: Workspace) -> None:
 
 @subroutine
 def rebuild_working_set(w: Workspace, shift: int) -> None:
-    """Factorize anew, from the first `n_warm_start` bounds, each moved `shift` steps earlier.
+    """Factorize anew, from the first `n_warm_start` bounds, each moved `shift` stages earlier.
 
     A bound is left out if it no longer exists, belongs to a pinned input or depends on the others.
     So are all that remain once the work budget is spent.
@@ -217,7 +217,7 @@ def rebuild_working_set(w: Workspace, shift: int) -> None:
 
     # The list is compacted in place: entry c is read before `add_constraint` can overwrite it.
     for c in range(w.n_warm_start):
-        k = w.active_step[c] - shift
+        k = w.active_stage[c] - shift
         i = w.active_variable[c]
         side = w.active_side[c]
         if k < 0 or abs(w.bounds[side, k, i]) == np.inf:

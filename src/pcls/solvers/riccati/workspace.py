@@ -66,7 +66,7 @@ then the coefficients of that subspace's `basis`; see `pcls.solvers.riccati.subs
 
 Conventions
 -----------
-A bound is identified by its step k, its stage variable i and its *side*, which is 0 for the upper
+A bound is identified by its stage k, its stage variable i and its *side*, which is 0 for the upper
 and 1 for the lower bound. Its sign is ``1 - 2 * side``, so that either one reads
 ``sign * (t[k, i] - bounds[side, k, i]) <= 0``.
 
@@ -76,7 +76,7 @@ weights with a terminal weight therefore need two entries.
 
 Rows are padded to a multiple of `VLEN` entries, so that loops run over whole SIMD vectors. Arrays
 are contiguous and indices are not checked: ``multiplier[0]`` with the length `trajectory_size`
-stands for all the steps of that array.
+stands for all the stages of that array.
 """
 
 import numpy as np
@@ -89,7 +89,7 @@ INPUT_FREE = 0
 INPUT_KEPT = 1
 """The input equals its entry of y, without feedback. A reduction preserves such variables."""
 INPUT_HELD = 2
-"""The input repeats that of the previous step, as it does after the control horizon."""
+"""The input repeats that of the previous stage, as it does after the control horizon."""
 INPUT_ZERO = 3
 """The input is zero."""
 INPUT_PINNED = 4
@@ -116,7 +116,7 @@ VIOLATED = 2
 """The optimum under the equalities alone violates a bound. Only TASK_UNCONSTRAINED ends so."""
 SINGULAR = 3
 """The cost does not determine every free input, or the factorization has overflowed."""
-BUDGET_EXCEEDED = 4
+LARGE_ACTIVE_SET = 4
 """The active set is large: the working set is full, the work budget is spent, or a bound is
 violated while `had_large_active_set` is set."""
 UNSOLVED = 5
@@ -159,8 +159,8 @@ class Workspace(Arena):
     """The number of stored models."""
     n_costs = Size()
     """The number of stored weights."""
-    n_soft_steps = Size()
-    """The number of steps with slack data: T if there are slack variables, and otherwise zero."""
+    n_soft_stages = Size()
+    """The number of stages with slack data: T if there are slack variables, and otherwise zero."""
     n_weighted = Size()
     """The stage variables from this index on have no weight."""
     n_dense_cost_rows = Size()
@@ -228,14 +228,14 @@ class Workspace(Arena):
     """The STALE_ bits of whatever is out of date."""
     n_bounded = Number()
     """The number of `bounded_variables`."""
-    first_fixed_step = Number()
-    """The first step with an input whose mode is not INPUT_FREE, or T if there is none."""
+    first_fixed_stage = Number()
+    """The first stage with an input whose mode is not INPUT_FREE, or T if there is none."""
     has_affine = Number()
     """Whether `affine` has an entry that is not zero."""
     n_active = Number()
     """The number of constraints in the working set."""
     n_warm_start = Number()
-    """The number of entries of `active_step`, `active_variable` and `active_side` from which the
+    """The number of entries of `active_stage`, `active_variable` and `active_side` from which the
     next solve builds its initial working set."""
     support_start = Number()
     """The start of the range of y outside which all normals of the working set are zero."""
@@ -246,12 +246,12 @@ class Workspace(Arena):
     work = Number()
     """An estimate of the multiplications that the active-set method has done in this solve."""
     work_budget = Number()
-    """The `work` beyond which the active-set method stops with BUDGET_EXCEEDED."""
+    """The `work` beyond which the active-set method stops with LARGE_ACTIVE_SET."""
     pass_work = Size()
     """The `work` of one pass over the stages."""
     had_large_active_set = Number()
     """Whether the last solve had so many active bounds that the active-set method should stop with
-    BUDGET_EXCEEDED at the first violated one."""
+    LARGE_ACTIVE_SET at the first violated one."""
 
     # ---- Results of the KKT check ----
 
@@ -285,9 +285,9 @@ class Workspace(Arena):
     """The upper bounds (side 0) and the lower bounds (side 1). Absent ones are infinite."""
     input_mode = Array("horizon", "nu", dtype=np.int64)
     """The INPUT_ mode of each input."""
-    slack_index = Array("two", "n_soft_steps", "variables_padded", dtype=np.int64)
+    slack_index = Array("two", "n_soft_stages", "variables_padded", dtype=np.int64)
     """The index in y of each bound's slack variable. It has no meaning for a hard bound."""
-    slack_gain = Array("two", "n_soft_steps", "variables_padded")
+    slack_gain = Array("two", "n_soft_stages", "variables_padded")
     """How far a unit of that entry of y moves the bound. It is zero for a hard bound."""
     sqrt_proximal = Array("variables_padded")
     """The square root of the proximal weight. It enters the factorization but not the gradient, so
@@ -302,11 +302,11 @@ class Workspace(Arena):
     x_mask = Array("variables_padded")
     """One at the entries of x in t[k], and zero elsewhere."""
     bounded_variables = Array("n_variables", dtype=np.int64)
-    """The stage variables that have a finite bound at some step."""
+    """The stage variables that have a finite bound at some stage."""
     bound_magnitude = Array("variables_padded")
     """The largest absolute value of each stage variable's finite bounds."""
     max_sqrt_weight = Array("variables_padded")
-    """The largest absolute entry in each stage variable's column of W, over all steps."""
+    """The largest absolute entry in each stage variable's column of W, over all stages."""
     scale_from_bounds = Array("variables_padded")
     """The scale that the bounds and affine terms suggest; see `pcls.solvers.riccati.scaling`."""
     scale_from_cost = Array("variables_padded")
@@ -367,14 +367,14 @@ class Workspace(Arena):
     allowed_violation = Array("horizon", "variables_padded")
     """The violation that is tolerated for a bound that has been dropped as redundant."""
     magnitude = Array("horizon", "variables_padded")
-    """The largest magnitude that each stage variable has had up to step k."""
+    """The largest magnitude that each stage variable has had up to stage k."""
     residual_scale = Array("horizon", "variables_padded")
     """The KKT check divides the violation of a bound by this scale plus ``|bound|``."""
 
     # ---- The working set: entry c describes its constraint c ----
 
-    active_step = Array("capacity_padded", dtype=np.int64)
-    """The step k of each bound."""
+    active_stage = Array("capacity_padded", dtype=np.int64)
+    """The stage k of each bound."""
     active_variable = Array("capacity_padded", dtype=np.int64)
     """The stage variable i of each bound."""
     active_side = Array("capacity_padded", dtype=np.int64)

@@ -1,8 +1,8 @@
 """The Python side of the Riccati solver's workspace, as far as all kinds of problem share it.
 
 `Stages` computes the sizes of a workspace from the dimensions of a problem. It also translates
-between the solver's bounds, which are indexed by side, step and stage variable, and the rows of the
-problem's ``G z <= g``, by which users know multipliers and slack variables.
+between the solver's bounds, which are indexed by side, stage and stage variable, and the rows of
+the problem's ``G z <= g``, by which users know multipliers and slack variables.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ class Stages(Workspace):
     Parameters
     ----------
     inequality_order
-        The stage variables, in the order of their rows within a step of the problem's ``G z <= g``.
+        The stage variables, in the order of their rows within one stage of ``G z <= g``.
     horizon
         The number of stages.
     inputs, states
@@ -124,7 +124,7 @@ class Stages(Workspace):
             "input_column": input_column,
             "n_models": models,
             "n_costs": costs,
-            "n_soft_steps": horizon if slacks else 0,
+            "n_soft_stages": horizon if slacks else 0,
             "n_weighted": inputs if is_ldp else variables,
             "n_dense_cost_rows": dense_cost_rows,
             "equalities_stop": equalities_stop,
@@ -170,10 +170,10 @@ class Stages(Workspace):
         self._slack_weights = empty
 
     def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
-        """Return the side, step and stage variable of each row of the problem's ``G z <= g``."""
+        """Return the side, stage and stage variable of each row of the problem's ``G z <= g``."""
         is_finite = np.abs(self.bounds[:, :, self._inequality_order]) < np.inf
-        step, side, position = np.nonzero(is_finite.swapaxes(0, 1))
-        return side, step, self._inequality_order[position]
+        stage, side, position = np.nonzero(is_finite.swapaxes(0, 1))
+        return side, stage, self._inequality_order[position]
 
     def primal_dual_solution(self) -> tuple[FloatArray, FloatArray]:
         """Return copies of the solution z and of the multipliers of ``G z <= g``."""
@@ -184,10 +184,10 @@ class Stages(Workspace):
 
     def signed_multipliers(self, multipliers: FloatArray) -> FloatArray:
         """Convert multipliers of ``G z <= g`` to the layout and signs of the field `multiplier`."""
-        side, step, variable = self.inequalities()
+        side, stage, variable = self.inequalities()
         sign = 1 - 2 * side
         signed = np.zeros_like(self.multiplier)
-        np.add.at(signed, (step, variable), sign * np.maximum(multipliers, 0))
+        np.add.at(signed, (stage, variable), sign * np.maximum(multipliers, 0))
         return signed
 
     def soften(self, slacks: Slacks) -> None:

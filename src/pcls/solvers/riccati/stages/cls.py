@@ -100,7 +100,7 @@ class CLSStages(Stages):
             self.soften(form.slacks)
 
     def inequalities(self) -> tuple[IntArray, IntArray, IntArray]:
-        """Return the side, step and stage variable of each row of the problem's ``G z <= g``."""
+        """Return the side, stage and stage variable of each row of the problem's ``G z <= g``."""
         variable = self._inequality_map.variable
         is_lower_bound = self._inequality_map.factor < 0
         return is_lower_bound.astype(int), np.zeros(len(variable), int), variable

@@ -1,6 +1,6 @@
 """An MPC problem as stages, one for each step of the horizon.
 
-The stage variables of step k come in named groups, in this order:
+The stage variables of stage k come in named groups, in this order:
 
 ====  ==========================================================================================
 u     The input u[k].
@@ -8,8 +8,8 @@ x     The next state, ``x[k+1] = A x[k] + B u[k] + affine``.
 du    The increment ``u[k] - u[k-1]``, if it has a weight or a bound.
 y     The output ``C x[k+1] + y_offset``, or ``C x[k] + D u[k] + y_offset`` if D is not zero.
 g     The left-hand sides ``Gx x[k] + Gu u[k]`` of the coupled constraints, if there are any.
-gT    ``GT x[k+1]``, if there are terminal constraints. It is bounded only at the last step.
-xT    A copy of x[k+1], if there are terminal bounds. It too is bounded only at the last step.
+gT    ``GT x[k+1]``, if there are terminal constraints. It is bounded only at the last stage.
+xT    A copy of x[k+1], if there are terminal bounds. It too is bounded only at the last stage.
 ====  ==========================================================================================
 
 The groups from y on are the workspace's *outputs*. Every argument of `MPCProblem` that is a model
@@ -64,7 +64,7 @@ def _locate_vectors() -> dict[str, tuple[str, str, tuple[int, ...], int]]:
     """Map each reference, bound and the affine term to where it is stored.
 
     Each value holds the group of stage variables, the workspace's field, the indices into that
-    field before the step, and the STALE_ bit that a change sets.
+    field before the stage, and the STALE_ bit that a change sets.
     """
     locations: dict[str, tuple[str, str, tuple[int, ...], int]] = {}
     for name, group in mpc_data.VECTORS.items():
@@ -233,7 +233,7 @@ class MPCStages(Stages):
         Return False if it does not, so that the caller must build new stages. The entries are not
         validated. If one is NaN, the next solve fails.
         """
-        # Whether D is zero decides to which step y belongs, so that cannot be changed in place.
+        # Whether D is zero decides to which stage y belongs, so that cannot be changed in place.
         if name == "D":
             is_zero = not value.any()
             if not self._has_feedthrough:
@@ -246,11 +246,11 @@ class MPCStages(Stages):
             if location is None:
                 return False
             entries, stale_bit = location
-            shapes = {entries.shape[1:]}  # One value for all steps.
+            shapes = {entries.shape[1:]}  # One value for all stages.
             if name not in _MODEL_MATRICES:
                 shapes.add(())  # One number for all entries.
             if entries.shape[0] == self.horizon and name != "GT":
-                shapes.add(entries.shape)  # One value for each step.
+                shapes.add(entries.shape)  # One value for each stage.
             self._overwritten[name] = (entries, stale_bit, shapes)
 
         entries, stale_bit, shapes = self._overwritten[name]
@@ -273,7 +273,7 @@ class MPCStages(Stages):
     def set_terminal_reference(self, name: str, last_value: FloatArray) -> None:
         """Update the reference of x[T] in an LQR terminal cost.
 
-        That reference depends on the last step's references and offsets. `last_value` is the new
+        That reference depends on the last stage's references and offsets. `last_value` is the new
         value of the one with this `name`.
         """
         if self.terminal:
@@ -284,7 +284,7 @@ class MPCStages(Stages):
     def slack_variables(self) -> tuple[IntArray, FloatArray]:
         """Return the indices in y of the problem's slack variables, and their weights.
 
-        A soft variable has an entry of y at every step, but it counts only where it has a bound.
+        A soft variable has an entry of y at every stage, but it counts only where it has a bound.
         """
         indices, weights = super().slack_variables()
         if len(self._soft_variables) == 0:
@@ -305,8 +305,8 @@ class MPCStages(Stages):
             rows = self.variable_slice.get(group)
             if rows is None or rows.start == rows.stop:
                 return None
-            first_step = -1 if name in mpc_data.TERMINAL else 0
-            return getattr(self, field)[*leading, first_step:, rows], stale_bit
+            first_stage = -1 if name in mpc_data.TERMINAL else 0
+            return getattr(self, field)[*leading, first_stage:, rows], stale_bit
 
         x = self.variable_slice["x"]
         u = slice(self.input_column, self.input_column + self.nu)
@@ -349,7 +349,7 @@ class MPCStages(Stages):
                 next_row += W.shape[1]
 
     def _soften_variables(self, weights: FloatArray, shared_weight: float | None) -> None:
-        """Add a slack variable for each soft variable and step, which relaxes both its bounds.
+        """Add a slack variable for each soft variable and stage, which relaxes both its bounds.
 
         With a `shared_weight`, one further slack variable relaxes all other bounds. Both arguments
         are square roots of penalty weights.
@@ -379,6 +379,6 @@ class MPCStages(Stages):
         factorization_work = self.horizon * stage_work
         passes_work = _PASSES_PER_ITERATION * self.pass_work
         work = _INTERIOR_POINT_ITERATIONS * (factorization_work + passes_work + _NUMPY_OVERHEAD)
-        if self.n_subspaces and self.n_soft_steps:
+        if self.n_subspaces and self.n_soft_stages:
             return max(work, _SPARSE_SOLVER_WORK)
         return work

@@ -1,4 +1,4 @@
-"""The rules of judging, on made-up studies whose truth is known."""
+"""The rules of judging, on synthetic studies whose truth is known."""
 
 from pathlib import Path
 
