@@ -10,7 +10,8 @@ There are two methods, both far cheaper than a solve:
   continuous quadratic knapsack problem, solved by a safeguarded Newton method on its multiplier.
 - Otherwise z is projected onto the equalities, in the equilibrated variables. If a strictly
   feasible point `inside` is given, a ratio test then finds the last feasible point on the segment
-  from there to z.
+  from there to z, or to the clipped z if more of that segment is feasible. If next to none of it
+  is, the whole step is taken, and the verification decides.
 
 Each result is clipped to the simple bounds, verified, and replaced by NaN if it is infeasible. This
 is an addition to the paper.

@@ -13,7 +13,9 @@ If the cost is zero to rounding, only primal feasibility is tested.
 
 As in the first check, each residual is compared with the magnitude of the terms that it sums. The
 first check also uses its factorization to bound the error in the cost. Without one, a small dual
-residual could hide a larger error, so this check is a hundred times as strict.
+residual could hide a larger error, so this check is a hundred times as strict. The exception is a
+close fit, where ``A z - b`` has few correct digits. There the tolerance for stationarity grows as
+the residual shrinks, up to 1e-2.
 """
 
 import numpy as np

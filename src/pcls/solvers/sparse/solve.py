@@ -44,7 +44,7 @@ def _transform_and_solve(form: MatrixForm) -> SolverResult:
     status, z, signed_multipliers = _solve_equilibrated(_lift_dense_rows(scaled))
 
     n_variables = len(boxed.lower)
-    if signed_multipliers is None:
+    if signed_multipliers is None:  # The solve failed, so no caller uses z, and it stays scaled.
         return SolverResult(status, z[:n_variables], np.zeros(len(inequality_map.factor)))
 
     # Leave out the variables that lifting added.

@@ -24,7 +24,7 @@ The paper's experiment:
 
 samples              The study cstr_samples.
 reductions           The studies cstr_reductions and cstr_trial_reductions.
-simulation           Controllers by name, test references, and the records of a closed-loop run.
+simulation           Controllers by name, test references, and the closed-loop cost J of a run.
 closed_loop          The study cstr, with Figs. 6 and 7 and the paper's printed values.
 partition            The study cstr_partition, with Fig. 8.
 table1_costs         The studies cstr_costs and cstr_references, with Table I.
