@@ -230,4 +230,4 @@ def _draw_legend(
         axes.plot([], [], "ko", mfc="white", label="with a caveat, such as violated bounds")
     axes.plot([], [], "k*", ms=10, label="as we read the text")
     axes.plot([], [], "k", linewidth=0.8, label="threshold")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
