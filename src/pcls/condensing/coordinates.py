@@ -1,7 +1,8 @@
 """The choice of the coordinates s: kept variables, and a basis that varies continuously.
 
-`keep_variables` implements the paper's Section IV-A. It makes selected variables z1 of z the first
-entries of ``s = [z1, s2]``, so that a reduction can approximate them better than the rest.
+`keep_variables` implements the paper's Section IV-A, the preservation of selected variables. It
+makes those variables z1 of z the first entries of ``s = [z1, s2]``, so that a reduction can
+approximate them better than the rest. The code calls them *kept*, after the argument `keep`.
 
 `canonical_basis` is an addition to the paper. A null space has many orthonormal bases, and a
 library QR jumps between them as the problem changes, so that samples of s from different problems

@@ -1,6 +1,7 @@
 """Train a reduction from samples: the offline procedure of the paper's Sections III and IV.
 
-1. Scale the kept variables by the weight tau, so that they are approximated better (Section IV-A).
+1. Scale the kept variables by the weight tau, so that they are approximated better. These are the
+   preserved variables of Section IV-A.
 2. Cluster the samples, by Algorithm 2 (K-SVD) or by Algorithm 1 (K-means).
 3. Fit an affine subspace to each cluster by SVD, and undo the scaling.
 4. Train a classifier that predicts the cluster from the parameters.

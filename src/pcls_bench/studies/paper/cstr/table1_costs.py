@@ -4,6 +4,8 @@
 one random reference may be chance, and the paper's own reference is unpublished. So
 `cstr_references` repeats the runs on many references, and the claims on Table I are judged on
 those.
+
+J is defined and computed in `simulation.py`.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
