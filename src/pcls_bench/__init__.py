@@ -28,8 +28,8 @@ from pcls_bench.api.solver import Solver
 from pcls_bench.api.study import Study
 from pcls_bench.api.training import Training
 from pcls_bench.store.results import Results
-from pcls_bench.workflow.cache import load, rebuild
 from pcls_bench.workflow.contest import contest
+from pcls_bench.workflow.loading import load, rebuild
 
 __all__ = [
     "Approximation",

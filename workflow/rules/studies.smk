@@ -1,63 +1,49 @@
-# Measurements, as scatter and gather: each study is split into shards, which make up its table.
+# Each study is a scatter and a gather: measure_<study> for each shard, then collect_<study>.
+#
+# The input `rerun_trigger` reruns a job whose outputs are stale (pcls_bench/workflow/reruns.py).
 
-TIMED_STUDIES = [name for name, study in build.studies.items() if study.timed]
-UNTIMED_STUDIES = [name for name, study in build.studies.items() if not study.timed]
+for study in build.studies.values():
 
-# The time and memory limits of user-defined methods. They are not part of any fingerprint.
-LIMITS = (build.run.entrant_seconds, build.run.entrant_memory_mb)
+    rule:
+        f"""Measure one shard of {study.name}. {study.summary}"""
+        name:
+            rule_names.measure[study.name]
+        input:
+            tables=[build.table(name) for name in study.needs],
+            rerun_trigger=reruns.shard_trigger(study.name),
+        output:
+            f"{RESULTS}/shards/{study.name}/{{shard}}.parquet",
+        log:
+            f"{RESULTS}/logs/{study.name}/{{shard}}.log",
+        wildcard_constraints:
+            shard=r"\d+-\d+",
+        priority: build.priority(study.name)
+        # Every job uses one core. A timing job reserves all, so that it runs alone.
+        threads: session.cores if study.timed else 1
+        resources:
+            **build.resources(study.name),
+        params:
+            study=study.name,
+        run:
+            launch("measure", log[0], build.manifests[params.study], output[0])
 
-
-def study_manifest(wildcards):
-    return build.manifests[wildcards.name].path
-
-
-def tables_needed(wildcards):
-    return [build.table(name) for name in build.manifests[wildcards.name].content["needs"]]
-
-
-rule measure_shard:
-    """Measure a slice of a study's cases, on one core."""
-    input:
-        manifest=study_manifest,
-        tables=tables_needed,
-    output:
-        RESULTS + "/shards/{name}/{shard}.parquet",
-    log:
-        RESULTS + "/logs/{name}/{shard}.log",
-    wildcard_constraints:
-        name=one_of(UNTIMED_STUDIES),
-    priority: 1
-    threads: 1
-    resources:
-        mem_mb=lambda wildcards: build.studies[wildcards.name].memory_mb,
-        runtime=lambda wildcards: build.studies[wildcards.name].minutes,
-    run:
-        launch("measure", log[0], input.manifest, output[0], limits=LIMITS)
-
-
-# A shard of a timed study also uses one core, but reserves all so that no other job disturbs it.
-use rule measure_shard as time_shard with:
-    wildcard_constraints:
-        name=one_of(TIMED_STUDIES),
-    priority: 0
-    threads: session.cores
-
-
-rule collect_table:
-    """Concatenate a study's shards into one tidy table."""
-    input:
-        manifest=study_manifest,
-        shards=lambda wildcards: build.shards(wildcards.name),
-    output:
-        RESULTS + "/{name}.parquet",
-    log:
-        RESULTS + "/logs/{name}/collect.log",
-    wildcard_constraints:
-        name=one_of(build.studies),
-    priority: 2
-    threads: 1
-    resources:
-        mem_mb=2000,
-        runtime=10,
-    run:
-        launch("collect", log[0], input.manifest, output[0], *input.shards)
+    rule:
+        f"""Concatenate the shards of {study.name} into its table."""
+        name:
+            rule_names.collect[study.name]
+        input:
+            shards=build.shards(study.name),
+            rerun_trigger=reruns.table_trigger(study.name),
+        output:
+            build.table(study.name),
+        log:
+            f"{RESULTS}/logs/{study.name}/collect.log",
+        priority: build.priority(study.name) + 1
+        threads: 1
+        resources:
+            mem_mb=2000,
+            runtime=10,
+        params:
+            study=study.name,
+        run:
+            launch("collect", log[0], build.manifests[params.study], output[0], *input.shards)

@@ -17,6 +17,7 @@ from pcls_bench.api.claims import (
     interim_analyses,
     outcome,
 )
+from pcls_bench.api.missing_values import judge_with_missing_values
 from pcls_bench.api.readings import Reading, format_value
 from pcls_bench.store.results import Results, interim_analysis_count, primary_reading
 
@@ -114,7 +115,7 @@ def checks_of(claim: Claim, view: Results, rows: Any, record: Record) -> list[Ch
         label = "cases that raised an error"
         return [Check(label, math.nan, at_least=0, broken=failed, runs=cases)]
     with interim_analyses(interim_analysis_count(record)):
-        return list(claim.judge(view))
+        return judge_with_missing_values(claim, view)
 
 
 def evaluate(

@@ -2,7 +2,8 @@
 
 Commands on the workflow and its results
     building      `reproduce`, `new` and `check`.
-    inspecting    `claims`, `show` and `diff`.
+    claims        `claims`.
+    inspecting    `show` and `diff`.
 
 Commands on the user's own problem
     solving       `solve`.
@@ -25,7 +26,16 @@ import sys
 import typer
 
 from pcls_bench.api.errors import user_message
-from pcls_bench.cli import building, comparing, contest, inspecting, reducing, simulating, solving
+from pcls_bench.cli import (
+    building,
+    claims,
+    comparing,
+    contest,
+    inspecting,
+    reducing,
+    simulating,
+    solving,
+)
 from pcls_bench.cli.terminal import BAD_INPUT, OUT_OF_MEMORY, print_error
 
 app = typer.Typer(
@@ -36,7 +46,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("reproduce", cls=building.PassThroughCommand)(building.reproduce)
-app.command("claims")(inspecting.claims)
+app.command("claims")(claims.claims)
 app.command("show")(inspecting.show)
 app.command("diff")(inspecting.diff)
 app.command("solve")(solving.solve)

@@ -18,15 +18,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from pcls.internal import suggestion
 from pcls_bench.api.errors import USER_PACKAGE
 from pcls_bench.api.study import with_dependencies
 from pcls_bench.cli.inspecting import RunOption
-from pcls_bench.report.curves import outputs_of
 from pcls_bench.store.paths import PROJECT_ROOT, QUICK_CONFIG, RESULTS
-from pcls_bench.workflow import cache, contract, discovery, preconditions, progress
+from pcls_bench.workflow import contract, preconditions, progress, runs
 from pcls_bench.workflow.config import load_config, run_settings
-from pcls_bench.workflow.dag import Build, short_name
+from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.session import Session
 
 PROFILES = PROJECT_ROOT / "workflow" / "profiles"
@@ -91,18 +89,20 @@ def reproduce(
     ]
     arguments.config = [*assignments, *(arguments.config or [])]
 
-    _check_targets(arguments.targets, run.studies_folder)
     if not arguments.targets:
         arguments.targets = _targets_of_selection(plants, solvers, families)
     if retry_failed:
         build = Build(load_config(snakemake_cli.parse_config(arguments.config)))
-        arguments.forcerun = {*(arguments.forcerun or ()), *map(str, cache.failed_shards(build))}
+        arguments.forcerun = {*(arguments.forcerun or ()), *map(str, runs.failed_shards(build))}
 
     is_remote = profile is not None or arguments.executor not in (None, "local")
     if not any(argument.startswith(("-q", "--quiet")) for argument in context.args):
         _set_default_verbosity(arguments, is_remote)
     if not is_remote and arguments.cores is None and arguments.jobs is None:
         arguments.cores = snakemake_cli.parse_cores("all")
+    if not is_remote and not any(argument.startswith("--max-jobs") for argument in context.args):
+        # The limit protects a cluster. Its timers would only keep Snakemake busy beside a timing.
+        arguments.max_jobs_per_timespan = None
 
     succeeded = _run_snakemake(parser, arguments)
     raise typer.Exit(0 if succeeded else 1)
@@ -145,22 +145,6 @@ def _parse_snakemake_arguments(user_arguments: Sequence[str], profile: str | Non
         sys.stderr.writelines(line for line in lines if not line.startswith("Using workflow"))
 
 
-def _check_targets(targets: Sequence[str], studies_folder: Path) -> None:
-    """Raise ValueError, with a suggestion, for a target name that is no study or output."""
-    names = [target for target in targets if target.isidentifier() and target != "all"]
-    # If the user has rule files, an unknown name may be one of their rules.
-    if not names or any(studies_folder.glob("*.smk")):
-        return
-
-    studies = discovery.load_studies(studies_folder)
-    outputs = [output.name for study in studies.values() for output in outputs_of(study)]
-    short_names = [short_name(output) for output in outputs if short_name(output)]
-    known = [*studies, "paper", *short_names, *outputs]
-    for name in names:
-        if name not in known:
-            raise ValueError(f"There is no study or figure {name}. {suggestion(name, known)}")
-
-
 def _targets_of_selection(
     plants: str | None, solvers: str | None, families: str | None
 ) -> list[str]:
@@ -197,6 +181,9 @@ def _run_snakemake(parser: Any, arguments: Any) -> bool:
         session = Session.latest
         if session:
             session.close_display()
+
+    if session and not succeeded:
+        session.check_target_names(arguments.targets)
 
     # Snakemake calls no handler in a dry run, or when there is nothing to do.
     if succeeded and session and session.workflow.scheduler is not None:
@@ -266,7 +253,7 @@ def check(
     run: RunOption = None,
 ) -> None:
     """Check that built studies are documented, reproducible and free of failed cases."""
-    build = cache.current_build(cache.find_run(run))
+    build = runs.current_build(runs.find_run(run))
     if not names:
         user_studies = [
             name for name, module in build.modules.items() if module.startswith(USER_PACKAGE)

@@ -1,23 +1,25 @@
-"""The commands `pcls claims`, `pcls show` and `pcls diff`, which read the results of a run."""
+"""The commands `pcls show` and `pcls diff`, which read the results of a run."""
 
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
 import yaml
 from rich.filesize import decimal
 
-from pcls_bench.cli.terminal import print_error, print_table
+from pcls_bench.cli.terminal import print_table
 from pcls_bench.plotting.spreadsheet import save_csv
-from pcls_bench.report import differences, run_summary, tally, verdicts
+from pcls_bench.report import differences, run_summary
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results
-from pcls_bench.workflow import cache, discovery
-from pcls_bench.workflow.config import load_config, run_settings
+from pcls_bench.workflow import loading, runs, staleness
+from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build, short_name
+from pcls_bench.workflow.findings import Findings
+from pcls_bench.workflow.lookup import look_up
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,96 +33,39 @@ _MAX_LISTED_VALUES = 6
 """How many distinct values of a column of text `pcls show` lists."""
 
 
-def claims(
-    as_json: Annotated[bool, typer.Option("--json", help="Print every check, as JSON.")] = False,
-    run: RunOption = None,
-) -> None:
-    """Evaluate the paper's claims on the cached tables, and print the verdicts."""
-    folder = cache.find_run(run)
-    build = cache.current_build(folder)
-    findings = verdicts.judge_all(build.studies, folder)
-
-    if as_json:
-        print(json.dumps(findings, indent=1))
-    else:
-        header = ["id", "primary reading", "closest reading", "other readings", "where", "claim"]
-        print_table(header, map(_verdict_row, findings))
-        print(f"\n{tally.describe_claim_counts(findings)} {tally.CAUTION}")
-
-    paths = sorted(folder.glob("*.parquet"))
-    stale = [path.stem for path in paths if cache.table_state(path, build) != "current"]
-    if stale:
-        print_error(f"These tables are stale, so build again: {', '.join(stale)}.")
-
-
-def _verdict_row(finding: Any) -> list[str]:
-    """Return the row of one claim in the output of `pcls claims`."""
-    closest = finding["closest"]
-    closest_verdict = ""
-    if closest:
-        closest_verdict = verdicts.printed_verdict(closest)
-        if not closest["within_text"]:
-            closest_verdict += " (outside the text)"
-
-    if finding["part_of"]:
-        other_readings = f"part of {finding['part_of']}"
-    else:
-        other_readings = verdicts.describe_readings(finding)
-
-    return [
-        finding["id"],
-        verdicts.qualified_verdict(finding),
-        closest_verdict,
-        other_readings,
-        finding["place"],
-        finding["claim"],
-    ]
-
-
 def show(
-    name: Annotated[str | None, typer.Argument(help="A table, or a figure such as fig3.")] = None,
-    csv: Annotated[Path | None, typer.Option(help="Export the table to this file.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="A study, a figure such as fig3, or the path of either.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(help="Export what is shown to this file.")] = None,
     run: RunOption = None,
 ) -> None:
-    """List the cached tables, or describe one."""
+    """List the cached tables, or describe a study's table or those that a figure draws."""
     if name is None:
         if csv is not None:
             raise ValueError("Name the table to export: pcls show NAME --csv FILE.")
-        _print_table_list(cache.find_run(run))
+        _print_table_list(runs.find_run(run))
         return
 
-    folder = cache.find_run(run)
-    build = cache.current_build(folder)
-    if not parquet.table_path(folder, name).exists():
-        output_name = _find_output(name, build)
-        if output_name is not None:
-            output, study = build.outputs[output_name]
-            tables = ", ".join(build.tables_read_by(output_name))
-            print(f"{build.files(output_name)[0]}, from {tables}\n{output.caption}\n")
-            name = study.name
+    found = look_up(name, run)
+    build = runs.current_build(found.folder)
+    if found.figure is not None:
+        output, _ = build.outputs[found.figure]
+        tables = ", ".join(path.stem for path in found.tables)
+        print(f"{build.files(found.figure)[0]}, from {tables}\n{output.caption}\n")
 
-    path = cache.find_table(name, run)
-    table = cache.load(name, run)
-    print(f"{path}: {len(table):,} rows, {cache.table_state(path, build)}")
-    _print_columns_and_provenance(table)
+    for path in found.tables:
+        table = loading.read_tables([path])
+        print(f"{path}: {len(table):,} rows, {staleness.table_state(path, build)}")
+        _print_columns_and_provenance(table)
     if csv is not None:
-        save_csv(table, csv)
+        save_csv(loading.read_tables(found.tables), csv)
         print(f"Wrote {csv}")
-
-
-def _find_output(name: str, build: Build) -> str | None:
-    """Return the output with this name, which may be spelled like "Fig. 3" or "Table I"."""
-    normalized = re.sub(r"[ .]", "", name).lower()
-    normalized = normalized.replace("figure", "fig").replace("tablei", "table1")
-    for output_name in build.outputs:
-        if name == output_name or normalized == short_name(output_name):
-            return output_name
-    return None
 
 
 def _print_table_list(folder: Path) -> None:
     """Print one line for each study, and for each table that no longer has a study."""
-    build = cache.current_build(folder)
+    build = runs.current_build(folder)
     stored_names = [path.stem for path in folder.glob("*.parquet")]
 
     rows = []
@@ -128,7 +73,7 @@ def _print_table_list(folder: Path) -> None:
         path = parquet.table_path(folder, name)
         if path.exists():
             size = decimal(path.stat().st_size)
-            state = cache.table_state(path, build)
+            state = staleness.table_state(path, build)
         else:
             shards = build.shards(name)
             finished = [shard for shard in shards if shard.exists()]
@@ -239,6 +184,7 @@ def _load_summary(run: str) -> run_summary.Summary:
         return run_summary.read(run_summary.PUBLISHED)
 
     is_folder_of_tables = any(Path(run).glob("*.parquet"))
-    results = Results(Path(run) if is_folder_of_tables else cache.find_run(run))
-    studies = discovery.load_studies(run_settings(load_config({})).studies_folder)
-    return run_summary.summarize(results, verdicts.judge_built(studies, results))
+    results = Results(Path(run) if is_folder_of_tables else runs.find_run(run))
+    build = Build(load_config({}))
+    findings = Findings(build.studies, results, build.manifests["report"])
+    return run_summary.summarize(results, findings.all())

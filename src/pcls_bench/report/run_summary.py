@@ -24,7 +24,7 @@ PUBLISHED = Path(__file__).with_name("published.json")
 """The summary of the full run that the README and the manual quote."""
 
 _MACHINE_KEYS = ("cpu", "blas", "libraries")
-_FINDING_KEYS = ("verdict", "standing", "kind", "tables", "readings", "closest")
+_FINDING_KEYS = ("verdict", "standing", "kind", "tables", "readings", "closest", "fault")
 
 Summary = dict[str, Any]
 

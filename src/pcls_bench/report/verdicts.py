@@ -9,17 +9,18 @@ outcome
     The same checks, summed up as "holds", "unclear", "fails" or "breakdown".
 standing
     Whether the claim holds across all readings that the paper's text allows.
+
+Its key ``fault`` is None, or says why the claim could not be judged soundly.
 """
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Literal
 
-from pcls_bench.api import evaluation
+from pcls_bench.api import evaluation, missing_values
 from pcls_bench.api.claims import Check, Claim, interim_analyses, outcome, verdict
-from pcls_bench.api.errors import describe_with_location, user_location
-from pcls_bench.api.study import Study, source_of, with_dependencies
+from pcls_bench.api.errors import describe_with_location
+from pcls_bench.api.study import Study, source_of
 from pcls_bench.report.survey import find_confirming_run, first_caveat, has_readings, survey
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results, interim_analysis_count
@@ -51,23 +52,7 @@ _OVERFLOW = 1e300
 """A larger magnitude comes from runs that broke down, and is not printed as a number."""
 
 
-def judge_all(studies: Mapping[str, Study], folder: Path) -> list[Finding]:
-    """Judge the claims of all studies. A claim whose table is not built is not testable."""
-    return judge_built(studies, Results(folder, list(studies)))
-
-
-def judge_built(studies: Mapping[str, Study], run: Results) -> list[Finding]:
-    """Judge the claims whose tables are all in `run`, and return them in the paper's order."""
-    findings = []
-    for name, study in studies.items():
-        for claim in study.claims:
-            tables = with_dependencies([name, *claim.reads], studies)
-            if set(tables) <= set(run.names):
-                findings.append(judge(claim, study, run.only(tables), run))
-    return _in_paper_order(findings)
-
-
-def _in_paper_order(findings: list[Finding]) -> list[Finding]:
+def in_paper_order(findings: list[Finding]) -> list[Finding]:
     """Sort the findings, with each claim before its parts. Drop a part whose claim is absent."""
     positions = {
         finding["id"]: (_position_in_paper(finding["place"]), number)
@@ -94,7 +79,8 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
 
     `results` has the tables that the claim reads. `run` has all tables, including those of the
     other readings; if these are not built, only the primary reading is judged. The claim is not
-    testable if one of its tables is missing, or a setting that it compares was not run.
+    testable if one of its tables is missing, or a setting that it compares was not run. It also
+    has a fault if its function raises any other error.
     """
     paths = [parquet.table_path(results.folder, name) for name in results]
     missing = [path.stem for path in paths if not path.exists()]
@@ -104,16 +90,29 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
     closest = None
     processor = None
     paper_scale = False
+    note = ""
+    fault = None
     if missing:
         note = f"Not built yet: {', '.join(missing)}."
     else:
-        checks, note = _try_primary_checks(claim, study, results)
-        if has_readings(source_of(claim, study), run):
-            readings = survey(claim, study, run).summary()
-            closest = _judge_closest_reading(claim, study, run)
+        paper_scale = all(parquet.provenance(path)["paper_scale"] for path in paths)
         if claim.kind == "time":
             processor = results.record(study.name)["cpu"]
-        paper_scale = all(parquet.provenance(path)["paper_scale"] for path in paths)
+        # Other settings than the paper's may leave out the cases that a built-in claim compares.
+        may_lack_cases = not paper_scale and claim.judge.__module__.startswith("pcls_bench.")
+        try:
+            checks, note = _try_primary_checks(claim, study, results, may_lack_cases)
+            if has_readings(source_of(claim, study), run):
+                readings = survey(claim, study, run).summary()
+                closest = _judge_closest_reading(claim, study, run)
+            if not may_lack_cases:
+                fault = _describe_missing_values(checks)
+        except (parquet.StoreError, MemoryError):
+            raise  # This is no property of the claim, so it must not be cached with its finding.
+        except Exception as error:
+            checks = []
+            note = describe_with_location(error)
+            fault = f"is broken: {note}"
 
     finding = {
         "id": claim.id,
@@ -131,6 +130,7 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
         "study": study.name,
         "tables": list(results),
         "note": note,
+        "fault": fault,
     }
     return finding | {"standing": standing(finding)}
 
@@ -145,14 +145,26 @@ def under_primary_reading(claim: Claim, study: Study, results: Results) -> Resul
     return results
 
 
-def _try_primary_checks(claim: Claim, study: Study, results: Results) -> tuple[list[Check], str]:
+def _try_primary_checks(
+    claim: Claim, study: Study, results: Results, may_lack_cases: bool
+) -> tuple[list[Check], str]:
     """Return a claim's checks under the primary reading, or none and a note on what is missing."""
     try:
         return _primary_checks(claim, study, results), ""
     except KeyError as error:
-        if user_location(error):  # it was raised in the user's code
-            return [], describe_with_location(error)
+        if not may_lack_cases:
+            raise
         return [], f"The tables of this run lack {error}."
+
+
+def _describe_missing_values(checks: list[Check]) -> str | None:
+    """Describe the first check that missing values have decided, if there is one."""
+    for check in checks:
+        if check.holds is None:
+            continue
+        if check.broke_down or check.caveat.startswith(missing_values.CAVEAT):
+            return f"rests on missing values. {check.label}: {describe_check(check)['measured']}"
+    return None
 
 
 def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]:
@@ -164,7 +176,7 @@ def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]
     # The claim may read a table that was sampled sequentially, which widens its intervals.
     analyses = max(interim_analysis_count(results.record(name)) for name in results)
     with interim_analyses(analyses):
-        return list(claim.judge(results))
+        return missing_values.judge_with_missing_values(claim, results)
 
 
 def _judge_closest_reading(claim: Claim, study: Study, run: Results) -> dict[str, Any] | None:
@@ -279,8 +291,10 @@ def _format_number(value: float) -> str:
 def printed_verdict(judged: Mapping[str, Any]) -> str:
     """Return the verdict of a finding or of its closest reading, as it is printed.
 
-    An unclear outcome or a breakdown is named in place of the verdict.
+    An unclear outcome, a breakdown or an error is named in place of the verdict.
     """
+    if judged.get("fault") and judged["outcome"] is None:
+        return "broken"
     if judged["outcome"] == "unclear":
         return "unclear"
     if judged["outcome"] == "breakdown":

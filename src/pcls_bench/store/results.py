@@ -1,10 +1,13 @@
 """Read-only access to the tables of a run, for figures and claims."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
 
 from pcls_bench.store import parquet
 from pcls_bench.store.parquet import READING_AXIS, Row
@@ -59,6 +62,8 @@ class Results(Mapping[str, "pd.DataFrame"]):
         self.sealed = False
         self._frames: dict[str, pd.DataFrame] = {}
         self._records: dict[str, dict[str, Any]] = {}
+        self._missing: dict[str, dict[str, np.ndarray]] = {}  # See `missing_cells`.
+        self._read: dict[str, None] = {}  # See `tables_read`.
         self._replaced = ""  # The table that `under` has replaced with the rows of one reading.
 
     def __getitem__(self, name: str) -> "pd.DataFrame":
@@ -68,7 +73,11 @@ class Results(Mapping[str, "pd.DataFrame"]):
         # Views share their cache, so a cached table may not be allowed here. `_path` then raises.
         is_allowed = name in self.names or name == self._replaced
         if name not in self._frames or not is_allowed:
-            self._frames[name] = parquet.read(self._path(name)).to_pandas()
+            table = parquet.read(self._path(name))
+            self._frames[name] = table.to_pandas()
+            self._missing[name] = _find_missing_cells(table)
+        if name != self._replaced:
+            self._read[name] = None
         return self._frames[name].copy()
 
     def __iter__(self) -> Any:
@@ -193,11 +202,17 @@ class Results(Mapping[str, "pd.DataFrame"]):
         """
         # The cached frame is used directly, since a lookup would copy all of it.
         all_rows = self._frames[source] if source in self._frames else self[source]
-        selected_rows = all_rows[all_rows[READING_AXIS] == number].reset_index(drop=True)
+        is_selected = (all_rows[READING_AXIS] == number).to_numpy()
+        selected_rows = all_rows[is_selected].reset_index(drop=True)
+        missing = self._missing.get(source, {})
         record = self.record(source)
+        self._read[source] = None
 
         view = copy(self)
         view._frames = self._frames | {name: selected_rows}
+        view._missing = self._missing | {
+            name: {column: cells[is_selected] for column, cells in missing.items()}
+        }
         view._replaced = name
         view.reading = primary_reading(record) | record["readings"][number]
         return view
@@ -230,6 +245,7 @@ class Results(Mapping[str, "pd.DataFrame"]):
         """
         view = self.only([*self.names, name])
         view._frames = self._frames | {name: rows}
+        view._missing = self._missing | {name: {}}
         view._records = self._records | {name: record}
         return view
 
@@ -238,6 +254,42 @@ class Results(Mapping[str, "pd.DataFrame"]):
         if name not in self.names:
             raise KeyError(f"{name} is not among the tables {self.names}. Add it to `reads`.")
         return parquet.table_path(self.folder, name)
+
+
+def tables_read(results: Results) -> list[str]:
+    """Return the tables whose rows have been read so far, through this object or any view of it."""
+    return list(results._read)
+
+
+def missing_cells(results: Results) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Yield each table and column with missing values, and a mask of them, among those loaded."""
+    for name in dict.fromkeys([*results.names, results._replaced]):
+        for column, is_missing in results._missing.get(name, {}).items():
+            if is_missing.any():
+                yield name, column, is_missing
+
+
+def with_cells(results: Results, name: str, column: str, mask: np.ndarray, value: float) -> Results:
+    """Return a view in which the masked cells of one column hold this value."""
+    frame = results._frames[name].copy()
+    frame[column] = frame[column].mask(mask, value)
+    view = copy(results)
+    view._frames = results._frames | {name: frame}
+    return view
+
+
+def _find_missing_cells(table: pa.Table) -> dict[str, np.ndarray]:
+    """Mask the numbers that are NaN, or absent from a failed row. pandas shows null as NaN too."""
+    failed = np.zeros(len(table), bool)
+    if "error" in table.column_names:
+        failed = table["error"].is_valid().to_numpy()
+
+    masks = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+            is_absent = column.is_null().to_numpy()
+            masks[name] = np.where(is_absent, failed, column.is_null(nan_is_null=True).to_numpy())
+    return masks
 
 
 def primary_reading(record: Mapping[str, Any]) -> Row:

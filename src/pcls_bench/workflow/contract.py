@@ -1,7 +1,8 @@
 """The contract that every study must keep, which `pcls check` tests on a built run.
 
 No case fails, every setting has a description, a study with a column in seconds is marked as timed,
-and its outputs exist. The problem of its first row can be rebuilt, if it has a function for that.
+and its outputs exist. None of its claims raises an error or ignores missing values. The problem of
+its first row can be rebuilt, if it has a function for that.
 Measuring its first case again gives the same values, apart from those that depend on the machine.
 """
 
@@ -15,8 +16,10 @@ from pcls_bench.api.case import Case, Inputs
 from pcls_bench.api.study import cases, choices_of, grid_of
 from pcls_bench.store import parquet
 from pcls_bench.store.parquet import Row
-from pcls_bench.workflow import cache
+from pcls_bench.store.results import Results
+from pcls_bench.workflow import loading, staleness
 from pcls_bench.workflow.dag import Build
+from pcls_bench.workflow.findings import Findings
 from pcls_bench.workflow.records import measure_case
 from pcls_bench.workflow.settings_page import flatten_fields
 
@@ -24,7 +27,7 @@ from pcls_bench.workflow.settings_page import flatten_fields
 def contract_violations(build: Build, name: str) -> Iterator[str]:
     """Yield a message for each way in which a study violates the contract."""
     study = build.studies[name]
-    if cache.reason_to_run(build, name) is not None:
+    if staleness.reason_to_run(build, name) is not None:
         yield "its table is missing or stale; build it first"
         return
 
@@ -44,9 +47,15 @@ def contract_violations(build: Build, name: str) -> Iterator[str]:
         if not all(file.exists() for file in build.files(output.name)):
             yield f"the files of {output.name} are missing"
 
+    run = Results(build.folder, list(build.studies))
+    findings = Findings(build.studies, run, build.manifests["report"])
+    for finding in findings.of(claim.id for claim in study.claims):
+        if finding["fault"]:
+            yield f"the claim {finding['id']} {finding['fault'].rstrip('.')}"
+
     if study.problem is not None:
         try:
-            cache.rebuild(name, 0, build.run.run)
+            loading.rebuild(name, 0, build.run.run)
         except Exception as error:
             yield f"the problem of its first row cannot be rebuilt: {error!r}"
 
@@ -66,7 +75,7 @@ def _measure_first_case(build: Build, name: str) -> list[Row]:
     first_shard = study.shards(grid)[0]
     keys = cases(grid, first_shard)[0]
 
-    needs = build.manifests[name].content["needs"]
+    needs = build.manifests[name]["needs"]
     inputs = Inputs(build.folder, {needed: build.settings[needed] for needed in needs}, {})
     with threadpool_limits(1):
         choices = choices_of(study, build.settings)

@@ -3,24 +3,23 @@
 The Snakefile creates one `Build`, and its rules take all their inputs and outputs from it. Below
 ``results/<run>``, the files are:
 
-    plans/<key>/<fingerprint>.json    the job manifests (see `manifests`)
-    plans/<key>/receipt.json          the stamp of an output or the report (see `staleness`)
     shards/<study>/<range>.parquet    the rows that one job has measured
     <study>.parquet                   the shards of a study, concatenated
     figures/                          the outputs: figures and printed tables
+    claims/<id>.json                  the finding on each claim (see `findings`)
+    plans/<key>/receipt.json          the stamp of an output or the report (see `stamps`)
     report.html, verdicts.md, summary.json
     logs/
 
 Only the run named "paper" writes its outputs to the top-level folder figures/ instead.
 """
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pcls.internal import SOLVERS, atomic_write
+from pcls.internal import SOLVERS
 from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.registry import REGISTRIES
 from pcls_bench.api.study import Study, confirmation_of, grid_of, with_dependencies
@@ -49,8 +48,10 @@ class Build:
         The job manifest of each study, each output and the report, by key.
     folder, figures
         The folders of the tables and of the outputs.
-    report, verdicts, summary
-        The files that the report job writes.
+    report, verdicts, summary, report_files
+        The files that the report job writes, and the list of the three.
+    user_rule_files
+        The Snakemake files in the user's folder.
     """
 
     def __init__(self, config: Mapping[str, Any]) -> None:
@@ -60,6 +61,8 @@ class Build:
         self.report = self.folder / "report.html"
         self.summary = self.folder / "summary.json"
         self.verdicts = self.folder / "verdicts.md"
+        self.report_files = [self.report, self.verdicts, self.summary]
+        self.user_rule_files = sorted(self.run.studies_folder.resolve().glob("*.smk"))
 
         discovered = discovery.discover(self.run.studies_folder)
         self.studies = {name: study for name, (study, _) in discovered.items()}
@@ -99,10 +102,14 @@ class Build:
         """Return the path of a study's table."""
         return parquet.table_path(self.folder, name)
 
+    def shard(self, name: str, shard: str) -> Path:
+        """Return the path of one of a study's shards, such as "0-250"."""
+        return self.folder / "shards" / name / f"{shard}.parquet"
+
     def shards(self, name: str) -> list[Path]:
         """Return the paths of a study's shards."""
         shards = self.studies[name].shards(grid_of(name, self.studies, self.settings))
-        return [self.folder / "shards" / name / f"{shard}.parquet" for shard in shards]
+        return [self.shard(name, shard) for shard in shards]
 
     def files(self, name: str) -> list[Path]:
         """Return the paths of an output's files, one for each format."""
@@ -133,22 +140,47 @@ class Build:
 
     def tables_read_by(self, name: str) -> list[str]:
         """Return the names of the tables that an output depends on, in dependency order."""
-        return list(self.output_manifest(name).content["tables"])
+        return list(self.output_manifest(name)["tables"])
 
-    def write_manifest(self, key: str, log: Path) -> None:
-        """Write a manifest, after deleting the old one with its stamp, shards and shard logs."""
-        manifest = self.manifests[key]
-        old_manifests = manifest.path.parent.glob("*")
-        old_shards = self.folder.glob(f"shards/{key}/*")
-        old_shard_logs = (self.folder / "logs" / key).glob("[0-9]*.log")
-        for outdated in [*old_manifests, *old_shards, *old_shard_logs]:
-            outdated.unlink()
+    def direct_inputs(self, name: str) -> list[str]:
+        """Return the names of an output's study and of the tables that it lists in ``reads``."""
+        return self.output_manifest(name)["direct_inputs"]
 
-        with atomic_write(manifest.path) as temporary:
-            temporary.write_text(json.dumps(manifest.content))
-        log.write_text(f"Wrote {manifest.path}\n")
+    # Directives of the rules
+
+    def priority(self, name: str) -> int:
+        """Return the priority of a study's jobs. That of the figures is 0.
+
+        A timing job needs all cores to be free, which they are at the start. The longest studies
+        come next, since one core would otherwise finish them alone.
+        """
+        if self.studies[name].timed:
+            return 3
+        untimed = [study for study in self.studies.values() if not study.timed]
+        max_minutes = max(study.minutes for study in untimed)
+        longest = [study.name for study in untimed if study.minutes == max_minutes]
+        return 2 if name in with_dependencies(longest, self.studies) else 1
+
+    def resources(self, name: str) -> dict[str, int | str]:
+        """Return what a shard of a study asks of a cluster. A timing job asks for a whole node."""
+        study = self.studies[name]
+        resources: dict[str, int | str] = {"mem_mb": study.memory_mb, "runtime": study.minutes}
+        if study.timed:
+            resources["slurm_extra"] = "'--exclusive'"
+        return resources
+
+    def report_entry(self, name: str) -> dict[str, Any]:
+        """Return the arguments with which an output is listed in ``snakemake --report``."""
+        output, _ = self.outputs[name]
+        category = self.subfolder(name) or ("paper" if short_name(name) else "user-defined")
+        caption = output.caption.replace("{", "(").replace("}", ")")  # Braces mark a wildcard.
+        return {"category": category, "labels": {"name": name, "caption": caption}}
 
     # Targets
+
+    def all_targets(self) -> list[Path]:
+        """Return the files of every study and of the report."""
+        return [*self.study_targets(list(self.studies)), *self.report_files]
 
     def study_targets(self, names: Sequence[str]) -> list[Path]:
         """Return the files that complete these studies, with their confirmations and outputs."""
@@ -167,30 +199,19 @@ class Build:
         return table_files + output_files
 
     def target_aliases(self) -> dict[str, list[str]]:
-        """Return the outputs that each target name stands for.
-
-        The names are each output's own, the short names such as "fig3", and "paper" for all of the
-        paper's figures and its table.
-        """
+        """Return the outputs that "paper" and each short name such as "fig3" stand for."""
         # The order is reversed so that the first of several outputs with one short name wins.
         by_short_name = {
             short_name(name): name for name in reversed(self.outputs) if short_name(name)
         }
 
-        aliases = {name: [name] for name in self.outputs}
-        aliases |= {alias: [name] for alias, name in by_short_name.items()}
+        aliases = {alias: [name] for alias, name in by_short_name.items()}
         aliases["paper"] = [
             name
             for name in by_short_name.values()
             if self._module_of_output(name).startswith(discovery.STUDIES_PACKAGE)
         ]
         return aliases
-
-    def paper_outputs_and_studies(self) -> set[str]:
-        """Return the names of the paper's figures and table, and of the studies that they need."""
-        outputs = self.target_aliases()["paper"]
-        studies = [table for name in outputs for table in self.tables_read_by(name)]
-        return {*outputs, *studies}
 
     def is_name_taken(self, name: str) -> bool:
         """Check whether a study, an output, a method or the workflow itself has this name."""

@@ -2,24 +2,30 @@
 
 The built-in studies are in the package `pcls_bench.studies`, and the built-in solvers, reductions
 and the like in `pcls_bench.adapters`. The user's are in the folder that the setting
-``studies_folder`` names, which is imported as a package too.
+``studies_folder`` names, which is imported as a package too. Its files may import each other by
+their plain names, as in ``from helper import x``.
 """
 
 import ast
 import importlib
-import importlib.machinery
 import importlib.util
 import pkgutil
 import re
 import sys
+import traceback
 from collections.abc import Callable, Mapping
 from graphlib import CycleError, TopologicalSorter
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
+from typing import cast
 
 from pcls_bench.api.errors import USER_PACKAGE, describe_with_location
 from pcls_bench.api.registry import REGISTRIES
 from pcls_bench.api.settings import ConfigError
 from pcls_bench.api.study import Study, with_dependencies
+from pcls_bench.workflow import data_files
 from pcls_bench.workflow.confirmation import confirmation_studies
 
 STUDIES_PACKAGE = "pcls_bench.studies"
@@ -78,6 +84,9 @@ def import_user_modules(folder: Path) -> list[str]:
     for module in list_modules(ADAPTERS_PACKAGE):
         importlib.import_module(module)
 
+    if folder.is_dir():
+        data_files.watch(folder)
+
     messages = []
     for module in list_modules(USER_PACKAGE):
         try:
@@ -120,13 +129,52 @@ def _install_user_package(folder: Path) -> None:
     if USER_PACKAGE in sys.modules and list(sys.modules[USER_PACKAGE].__path__) == search_path:
         return
 
-    outdated = [name for name in sys.modules if name.partition(".")[0] == USER_PACKAGE]
-    for name in outdated:
-        del sys.modules[name]
+    for name, module in list(sys.modules.items()):
+        # A module that was imported by its plain name is listed under that too.
+        own_name = module.__name__ if type(module) is ModuleType else name
+        if str(own_name).partition(".")[0] == USER_PACKAGE:
+            del sys.modules[name]
+    if _SiblingImporter not in sys.meta_path:
+        sys.meta_path.append(_SiblingImporter)
 
-    spec = importlib.machinery.ModuleSpec(USER_PACKAGE, None, is_package=True)
+    spec = ModuleSpec(USER_PACKAGE, None, is_package=True)
     spec.submodule_search_locations = search_path
     sys.modules[USER_PACKAGE] = importlib.util.module_from_spec(spec)
+
+
+class _SiblingImporter:
+    """Imports ``helper`` as the user's module of that name, if no other module has the name.
+
+    Putting the user's folder on ``sys.path`` would instead run each such file twice, and would let
+    a file such as clarabel.py hide the package that it adapts.
+    """
+
+    @classmethod
+    def find_spec(cls, name: str, path: object = None, _: object = None) -> ModuleSpec | None:
+        if path is not None or USER_PACKAGE not in sys.modules:
+            return None
+        sibling = importlib.util.find_spec(f"{USER_PACKAGE}.{name}")
+        if sibling is None:
+            return None
+
+        # A file that imports its own name means the package of that name, which is missing.
+        files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe(1)))
+        importer = next(file for file in files if not file.startswith("<frozen importlib"))
+        if importer == sibling.origin:
+            return None
+
+        spec = ModuleSpec(name, cast(Loader, cls), origin=sibling.origin)
+        spec.submodule_search_locations = sibling.submodule_search_locations
+        spec.has_location = sibling.has_location
+        return spec
+
+    @staticmethod
+    def create_module(_: ModuleSpec) -> None:
+        """Let Python create a temporary module, which `exec_module` replaces."""
+
+    @staticmethod
+    def exec_module(module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(f"{USER_PACKAGE}.{module.__name__}")
 
 
 def _register_placeholders(module: str, error: ModuleNotFoundError) -> bool:

@@ -1,14 +1,12 @@
 """The end of a successful build: a report on the tables that exist, and the closing messages."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from pcls.internal import atomic_write
 from pcls_bench.api.errors import logged_failures
 from pcls_bench.report import differences, run_summary
-from pcls_bench.workflow import cache, staleness
+from pcls_bench.workflow import staleness, stamps
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.jobs.launch import launch
 
@@ -16,29 +14,33 @@ _MAX_FURTHER_FAILURES = 3
 """How many distinct errors of a study are listed after the first."""
 
 
-def write_partial_report(build: Build) -> None:
-    """Write the report on those tables and outputs that are current.
+def update_report(build: Build) -> None:
+    """Write the report on those tables and outputs that are current, unless it is up to date.
 
     The rule ``write_report`` needs every study, so it does not run if only some targets are built.
     """
-    manifest = build.manifests["report"].content
-    tables = [name for name in build.studies if cache.reason_to_run(build, name) is None]
+    full_manifest = build.manifests["report"]
+    tables = [name for name in build.studies if staleness.reason_to_run(build, name) is None]
 
     outputs = []
-    for output in manifest["outputs"]:
+    for output in full_manifest["outputs"]:
         if not set(output["tables"]).issubset(tables):
             continue
-        output_manifest = build.output_manifest(output["name"]).content
-        if staleness.has_current_stamp(output_manifest, output["files"]):
+        if stamps.has_current_stamp(build.output_manifest(output["name"]), output["files"]):
             outputs.append(output)
 
-    logs = build.folder / "logs" / "report"
-    partial_manifest = logs / "partial.json"
-    with atomic_write(partial_manifest) as temporary:
-        temporary.write_text(json.dumps(manifest | {"tables": tables, "outputs": outputs}))
+    manifest = full_manifest | {"tables": tables, "outputs": outputs}
+    if not stamps.has_current_stamp(manifest, build.report_files):
+        log = build.folder / "logs" / "report" / "report.log"
+        log.parent.mkdir(parents=True, exist_ok=True)
+        launch("report", str(log), manifest, *build.report_files)
 
-    files = [str(file) for file in (build.report, build.verdicts, build.summary)]
-    launch("report", str(logs / "report.log"), str(partial_manifest), *files)
+
+def describe_faulty_claims(summary: run_summary.Summary) -> Iterator[str]:
+    """Yield a message on each claim that could not be judged soundly."""
+    for claim_id, verdict in summary["verdicts"].items():
+        if verdict.get("fault"):
+            yield f"The claim {claim_id} {verdict['fault']}"
 
 
 def describe_failures(summary: run_summary.Summary, folder: Path) -> Iterator[str]:

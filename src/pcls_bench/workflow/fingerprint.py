@@ -5,28 +5,32 @@ closure is found statically, from syntax trees, by these rules:
 
 - In the package of built-in studies and in the user's folder, each top-level definition counts
   separately, so that editing a plot does not invalidate the measurement beside it.
-- Any other first-party module counts as a whole.
+- Any other first-party module counts as a whole. So does a module outside the installed packages
+  that the user's code imports, as through ``sys.path``.
 - Imports are followed name by name, also through re-exports.
 - A condensing method or a solver of `pcls.solve` counts if its name appears as a string in the
   closure or in the settings. `manifests` adds the suite's registered solvers, reductions and the
   like as roots, if a setting or a choice names them.
 - Comments, docstrings, formatting and the annotations of functions do not count. Nor does the text
-  of a claim, provided that its decorator is written ``@claim(...)``, without a module's name.
+  of a claim.
 """
 
 import ast
 import hashlib
 import marshal
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.util import cache_from_source, resolve_name
+from importlib.util import cache_from_source, find_spec, resolve_name
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pcls.internal import atomic_write
+from pcls_bench.api.errors import USER_PACKAGE
+from pcls_bench.workflow.data_files import is_installed
 
 Symbol = tuple[str, str | None]
 """A module's name, with one of its top-level names or with None for the whole module."""
@@ -61,6 +65,13 @@ class _Module:
     """The statements that define no name. They count whenever any part of the module does."""
 
 
+class Source(NamedTuple):
+    """The hash of a dependency closure, and the names of the user's modules in it."""
+
+    digest: str
+    user_modules: list[str]
+
+
 def symbol_of(function: Callable[..., Any], fallback_module: str) -> Symbol:
     """Return the symbol of a top-level function or class.
 
@@ -86,7 +97,7 @@ class SourceIndex:
     Parameters
     ----------
     package_roots
-        The folder of each first-party top-level package. All other packages are ignored.
+        The folder of each first-party top-level package, and of `USER_PACKAGE`.
     study_packages
         The packages in whose modules each definition counts separately.
     registered
@@ -99,22 +110,27 @@ class SourceIndex:
         study_packages: Iterable[str],
         registered: Mapping[str, str],
     ) -> None:
-        self._package_roots = package_roots
+        self._package_roots = dict(package_roots)
+        self._own_packages = set(package_roots) - {USER_PACKAGE}
         self._study_packages = tuple(study_packages)
         self._registered = registered
         # These caches belong to the instance, so that a new index sees edited files.
         self._source_path = cache(self._find_source_path)
+        self._package_name = cache(self._locate_package)
+        self._is_module = cache(self._exists)
         self._dependencies = cache(self._find_dependencies)
         self._summary = cache(_load_summary)
 
-    def digest(self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()) -> str:
-        """Return the hash of the dependency closure of `roots`."""
+    def summarize(self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()) -> Source:
+        """Return the hash of the dependency closure of `roots`, and the user's modules in it."""
+        closure = self.closure(roots, setting_strings)
         module_digests = []
-        for module, statements in self.closure(roots, setting_strings).items():
+        for module, statements in closure.items():
             in_order = sorted(statements, key=lambda statement: statement.lines.start)
             digests = b"".join(statement.digest for statement in in_order)
             module_digests.append(module.encode() + digests)
-        return hashlib.sha256(b"".join(sorted(module_digests))).hexdigest()
+        digest = hashlib.sha256(b"".join(sorted(module_digests))).hexdigest()
+        return Source(digest, sorted(filter(self._is_users, closure)))
 
     def closure(
         self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()
@@ -144,7 +160,7 @@ class SourceIndex:
                 statements = summary.definitions[name]
             elif name in summary.imports and name not in summary.definitions:
                 # The name is a re-export, so only its origin counts.
-                pending += [self._resolve(origin) for origin in summary.imports[name]]
+                pending += [self._resolve(origin, module) for origin in summary.imports[name]]
                 continue
             else:
                 pending.append((module, None))
@@ -158,13 +174,18 @@ class SourceIndex:
                     pending += self._dependencies(module, summary, statement)
         return closure
 
-    def _find_source_path(self, module: str) -> Path | None:
-        """Return the file of a first-party module, or None if there is no such module."""
+    def _base_path(self, module: str) -> Path | None:
+        """Return the path of a first-party module without its suffix, and None for any other."""
         package, *submodules = module.split(".")
         if package not in self._package_roots:
             return None
+        return self._package_roots[package].joinpath(*submodules)
 
-        base = self._package_roots[package].joinpath(*submodules)
+    def _find_source_path(self, module: str) -> Path | None:
+        """Return the file of a first-party module, or None if there is no such module."""
+        base = self._base_path(module)
+        if base is None:
+            return None
         for path in (base / "__init__.py", base.with_suffix(".py")):
             if path.is_file():
                 return path
@@ -179,16 +200,42 @@ class SourceIndex:
             if head in summary.definitions:
                 symbols.append((module, head))
             for origin in summary.imports.get(head, []):
-                symbols.append(self._resolve((*origin, *attributes)))
+                symbols.append(self._resolve((*origin, *attributes), module))
             for origin in summary.imports.get("*", []):  # Any name may come from a star import.
-                symbols.append((".".join(origin[:-1]), None))
+                symbols.append((self._resolve(origin, module)[0], None))
         return symbols
 
-    def _resolve(self, dotted: DottedName) -> Symbol:
+    def _is_users(self, module: str) -> bool:
+        return module.partition(".")[0] not in self._own_packages
+
+    def _locate_package(self, name: str) -> str:
+        """Find a top-level module that the user's code imports. Return its name in this index."""
+        if name in self._package_roots:
+            return name
+        user_folder = self._package_roots[USER_PACKAGE].resolve()
+        if name == user_folder.name:
+            return USER_PACKAGE
+
+        root = _root_of(name)
+        if root is None:
+            return name
+        if root.parent == user_folder:
+            return f"{USER_PACKAGE}.{name}"
+        self._package_roots[name] = root
+        return name
+
+    def _exists(self, module: str) -> bool:
+        """Check whether there is such a module, or such a folder without an ``__init__.py``."""
+        base = self._base_path(module)
+        return base is not None and (self._source_path(module) is not None or base.is_dir())
+
+    def _resolve(self, dotted: DottedName, importer: str) -> Symbol:
         """Split an absolute name into the longest prefix that is a module, and the next part."""
         module = dotted[0]
+        if self._is_users(importer):
+            module = self._package_name(module)
         for name in dotted[1:]:
-            if self._source_path(f"{module}.{name}") is None:
+            if not self._is_module(f"{module}.{name}"):
                 return module, name
             module += f".{name}"
         return module, None
@@ -197,6 +244,23 @@ class SourceIndex:
         """Return the symbols of the registered methods and solvers that the strings name."""
         registered = self._registered
         return [parse_symbol(registered[text]) for text in strings if text in registered]
+
+
+def _root_of(package: str) -> Path | None:
+    """Return a top-level module's path without its suffix, unless it is installed or absent."""
+    try:
+        spec = find_spec(package)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+
+    locations = list(spec.submodule_search_locations or ())
+    if not locations and spec.has_location:
+        locations = [str(spec.origin)]
+    if not locations or is_installed(Path(locations[0])):
+        return None
+    return Path(locations[0]).resolve().with_suffix("")
 
 
 def _load_summary(path: Path, module: str) -> _Module:
@@ -322,7 +386,7 @@ class _Normalizer(ast.NodeTransformer):
         node.decorator_list = [
             decorator
             for decorator in node.decorator_list
-            if not ast.unparse(decorator).startswith("claim(")
+            if not re.match(r"(\w+\.)?claim\(", ast.unparse(decorator))
         ]
         return self.generic_visit(node)
 

@@ -1,16 +1,15 @@
-"""Job manifests: the JSON files that tell the jobs of a study, an output or the report what to do.
+"""Job manifests, which tell the jobs of a study, an output or the report what to do.
 
-A manifest is stored as ``results/<run>/plans/<key>/<fingerprint>.json``. The fingerprint is a hash
-of what determines the result: the seed, the settings, the dependency closure of the source code
-(see `fingerprint`), the versions of the numerical libraries, and the fingerprints of the inputs.
-The hardware, and the time and memory limits of user-defined methods, are not part of it. A result
-records the fingerprint under which it was made, and is stale once that differs (see `staleness`).
+Each holds a *fingerprint*, the hash of what determines its result: the seed, the settings, the
+dependency closure of the source code (see `fingerprint`), the versions of the numerical libraries,
+and the fingerprints of the inputs. The hardware, and the time and memory limits of user-defined
+methods, are not part of it. A result records the fingerprint under which it was made, and is stale
+once that differs (see `staleness`).
 """
 
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -34,22 +33,13 @@ _REPORT_TEMPLATE = _SUITE_FOLDER / "report" / "report.html"
 _MEASURE_JOB: Symbol = ("pcls_bench.workflow.jobs.measure", None)
 _DRAW_JOB: Symbol = ("pcls_bench.workflow.jobs.draw", None)
 _REPORT_JOB: Symbol = ("pcls_bench.workflow.jobs.report", None)
+_JUDGING: Symbol = ("pcls_bench.report.verdicts", None)
 
 _VALUES_NEEDING_TORCH = {"lbfgs", "network", "network_admm", "network_subspace"}
 """A study depends on the version of torch only if a setting or choice has one of these values."""
 
 
-@dataclass(frozen=True)
-class Manifest:
-    """The instructions for one study, output or report, and the file that passes them to jobs."""
-
-    path: Path
-    content: dict[str, Any]
-
-    @property
-    def fingerprint(self) -> str:
-        """The hash of the settings, code, library versions and inputs behind the result."""
-        return self.path.stem
+Manifest = dict[str, Any]
 
 
 def output_key(name: str) -> str:
@@ -121,6 +111,12 @@ class ManifestBuilder:
             torch_version = provenance.torch_version()
 
         entry_points, setting_strings = self.entry_points(study)
+        source = self.sources.summarize(entry_points, setting_strings)
+        # A study may run the code of those that it needs, as a confirmation run does.
+        user_modules = set(source.user_modules)
+        for name in needs:
+            user_modules.update(self.manifests[name]["user_modules"])
+
         claims = stopping_claims(study, self._studies, self._settings)
         self._add(
             study.name,
@@ -128,17 +124,19 @@ class ManifestBuilder:
                 "seed": self._run.seed,
                 "paper_scale": has_paper_settings and not self._run.quick,
                 "settings": settings,
-                "source_hash": self.sources.digest(entry_points, setting_strings),
+                "source_hash": source.digest,
                 "columns": list(study.columns),
                 "readings": readings,
                 "sizes": sample_sizes,
                 "stopping": {claim.id: list(claim.ignores) for claim in claims},
                 "torch": torch_version,
                 "cases_of": study.grid if isinstance(study.grid, str) else study.name,
-                "needs": {name: self.manifests[name].fingerprint for name in needs},
+                "needs": {name: self.manifests[name]["fingerprint"] for name in needs},
             },
             unhashed={
-                "upstream": {name: self.manifests[name].content["settings"] for name in needs}
+                "upstream": {name: self.manifests[name]["settings"] for name in needs},
+                "limits": [self._run.entrant_seconds, self._run.entrant_memory_mb],
+                "user_modules": sorted(user_modules),
             },
         )
 
@@ -169,37 +167,53 @@ class ManifestBuilder:
 
     def add_output(self, output: Plot | Table, study: Study, files: Sequence[Path]) -> None:
         """Add the manifest of a figure or printed table, which is to be written to `files`."""
-        tables = with_dependencies([study.name, *output.reads], self._studies)
+        direct_inputs = list(dict.fromkeys([study.name, *output.reads]))
+        tables = with_dependencies(direct_inputs, self._studies)
         entry_point = symbol_of(output.make, self._modules[study.name])
+        source = self.sources.summarize([entry_point, _DRAW_JOB])
         self._add(
             output_key(output.name),
             hashed={
-                "source_hash": self.sources.digest([entry_point, _DRAW_JOB]),
-                "tables": {name: self.manifests[name].fingerprint for name in tables},
+                "source_hash": source.digest,
+                "tables": {name: self.manifests[name]["fingerprint"] for name in tables},
                 # A figure's files do not contain its caption, but those of a printed table do.
                 "layout": output.size if isinstance(output, Plot) else output.caption,
                 "claim": [
                     claim.facts for claim in study.claims if curve_name(claim) == output.name
                 ],
             },
-            unhashed={"study": study.name, "name": output.name, "files": list(map(str, files))},
+            unhashed={
+                "study": study.name,
+                "output": output.name,
+                "files": list(map(str, files)),
+                "direct_inputs": direct_inputs,
+                "user_modules": source.user_modules,
+            },
         )
 
     def add_report(self, outputs: Sequence[tuple[Plot | Table, Study]]) -> None:
         """Add the manifest of the report, which shows `outputs` in the given order."""
         claims = [claim for study in self._studies.values() for claim in study.claims]
-        entry_points = [*map(_symbol_of_claim, claims), _REPORT_JOB]
+        judging = self.sources.summarize([_JUDGING]).digest
         self._add(
             "report",
             hashed={
-                "source_hash": self.sources.digest(entry_points),
-                "claims": [claim.facts for claim in claims],
+                "source_hash": self.sources.summarize([_REPORT_JOB]).digest,
+                "claims": {claim.id: self._describe_claim(claim, judging) for claim in claims},
                 "template": hashlib.sha256(_REPORT_TEMPLATE.read_bytes()).hexdigest(),
-                "tables": {name: self.manifests[name].fingerprint for name in self._studies},
+                "tables": {name: self.manifests[name]["fingerprint"] for name in self._studies},
                 "outputs": [self._describe_output(output, study) for output, study in outputs],
             },
             unhashed={},
         )
+
+    def _describe_claim(self, claim: Claim, judging: str) -> dict[str, Any]:
+        """Return a claim's entry in the report's manifest. `judging` hashes the shared code."""
+        source = self.sources.summarize([_symbol_of_claim(claim)])
+        return {
+            "fingerprint": self._fingerprint(claim.id, [claim.facts, source.digest, judging]),
+            "user_modules": source.user_modules,
+        }
 
     def _describe_output(self, output: Plot | Table, study: Study) -> dict[str, Any]:
         """Return the entry of an output in the report's manifest."""
@@ -210,25 +224,28 @@ class ManifestBuilder:
             "study": study.name,
             "caption": output.caption,
             "function": f"{module}.{function}" if function else module,
-            "files": manifest.content["files"],
-            "tables": list(manifest.content["tables"]),
-            "fingerprint": manifest.fingerprint,
+            "files": manifest["files"],
+            "tables": list(manifest["tables"]),
+            "manifest": {key: manifest[key] for key in ("name", "folder", "direct_inputs")},
+            "fingerprint": manifest["fingerprint"],
         }
 
     def _add(self, key: str, hashed: dict[str, Any], unhashed: dict[str, Any]) -> None:
         """Add a manifest. Only the `hashed` entries enter its fingerprint."""
-        text = json.dumps([key, hashed, self._library_versions], sort_keys=True)
-        fingerprint = hashlib.sha256(text.encode()).hexdigest()[:16]
-        content = {
+        manifest = {
             "name": key,
-            "fingerprint": fingerprint,
+            "fingerprint": self._fingerprint(key, hashed),
             **hashed,
             "folder": str(self._folder),
             "studies_folder": str(self._run.studies_folder),
             **unhashed,
         }
-        path = self._folder / "plans" / key / f"{fingerprint}.json"
-        self.manifests[key] = Manifest(path, content)
+        # It is compared with stored records, so it gets the types that JSON gives those.
+        self.manifests[key] = json.loads(json.dumps(manifest))
+
+    def _fingerprint(self, key: str, hashed: Any) -> str:
+        text = json.dumps([key, hashed, self._library_versions], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _symbol_of_claim(claim: Claim) -> Symbol:

@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -21,13 +22,13 @@ def filter_preamble(record: logging.LogRecord) -> bool:
 class ProgressDisplay(logging.Filter):
     """A filter for Snakemake's logger that shows its job counts and hides its routine messages.
 
-    If `verbose` is set, every message passes and there is no bar. The attribute `activity` is the
-    text beside the bar.
+    If `verbose` is set, every message passes and there is no bar. `folder` is that of the run.
     """
 
-    def __init__(self, total_jobs: int, verbose: bool) -> None:
+    def __init__(self, total_jobs: int, verbose: bool, folder: Path) -> None:
         super().__init__()
-        self.activity = "compiling the kernels"
+        self._folder = folder
+        self._activity = ""
         self._verbose = verbose
         self._start_time = time.monotonic()
         self._lines_printed = 0
@@ -42,13 +43,14 @@ class ProgressDisplay(logging.Filter):
                 console=Console(stderr=True),
                 refresh_per_second=1,
             )
-            self._task = self._bar.add_task(self.activity, total=total_jobs)
+            self._task = self._bar.add_task("compiling the kernels", total=total_jobs)
             self._bar.start()
         else:
             print(f"{total_jobs} jobs to run.", file=sys.stderr)
 
     def filter(self, record: logging.LogRecord) -> bool:
         """Show the job counts if the record has any, and return whether to log the record."""
+        self._activity = getattr(record, "rule_name", self._activity)
         done = getattr(record, "done", None)
         total = getattr(record, "total", None)
         if done is not None and total:
@@ -69,7 +71,7 @@ class ProgressDisplay(logging.Filter):
 
     def _show_progress(self, done: int, total: int) -> None:
         if self._bar:
-            self._bar.update(self._task, completed=done, total=total, description=self.activity)
+            self._bar.update(self._task, completed=done, total=total, description=self._activity)
             return
 
         lines_due = PROGRESS_LINES * done // total

@@ -2,18 +2,14 @@
 
 import atexit
 import gc
-from collections.abc import Collection, Iterator
-from contextlib import suppress
-from functools import cache as memoize
-from functools import partial
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pcls.internal import atomic_write
+from pcls.internal import atomic_write, suggestion
 from pcls_bench.api.errors import exit_with_message
-from pcls_bench.api.study import with_dependencies
 from pcls_bench.report import run_summary
-from pcls_bench.workflow import cache, epilogue, preconditions, snakemake_patches, staleness
+from pcls_bench.workflow import epilogue, preconditions, runs, staleness
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.discovery import STUDIES_PACKAGE
 from pcls_bench.workflow.jobs.launch import JOURNAL, compile_kernels, print_to_terminal
@@ -21,7 +17,7 @@ from pcls_bench.workflow.progress import ProgressDisplay
 
 
 class Session:
-    """Connects a `Build` to Snakemake's `workflow` object. The Snakefile creates one.
+    """Connects a `Build` to Snakemake's `workflow` object, which it only reads.
 
     Attributes
     ----------
@@ -29,8 +25,6 @@ class Session:
         The most recent session, through which `pcls reproduce` reaches it.
     cores
         The number of cores of the run, all of which a timing job reserves.
-    user_rules
-        The rules from the user's .smk files. targets.smk sets them.
     """
 
     latest: ClassVar["Session | None"] = None
@@ -40,44 +34,36 @@ class Session:
         self.build = build
         self.workflow = workflow
         self.cores = workflow.resource_settings.cores or 1
-        self.user_rules: list[Any] = []
         self._display: ProgressDisplay | None = None
-        self._scheduled_rules: set[str] = set()
         self._finished = False
-        self._reason_to_run = memoize(partial(cache.reason_to_run, build))
 
-        snakemake_patches.rerun_by_contents(self._is_stale)
         atexit.register(gc.freeze)  # A final garbage collection would take half a second.
         if build.run.run == "paper" and workflow.is_main_process:
             _warn_if_not_paper_settings(build)
 
+    def user_outputs(self) -> list[str]:
+        """Return the outputs of the user-defined rules that have no wildcards."""
+        rules = [rule for rule in self._user_rules() if not rule.has_wildcards()]
+        return [file for rule in rules for file in rule.output]
+
     @exit_with_message()
     def start(self, logger: Any) -> None:
-        """Handle ``onstart``: take the lock, set up the display and the scheduler, and compile."""
+        """Handle ``onstart``: take the lock, set up the display, and compile the kernels."""
         build = self.build
         workflow = self.workflow
         preconditions.lock_and_check(build.folder)
 
         options = workflow.config_settings
-        cache.save_invocation(build.folder, options.configfiles, options.config)
+        runs.save_invocation(build.folder, options.configfiles, options.config)
         with atomic_write(build.folder / JOURNAL) as empty_journal:
             empty_journal.touch()
 
         jobs = list(workflow.dag.needrun_jobs())
-        self._scheduled_rules = {job.rule.name for job in jobs}
+        verbose = workflow.output_settings.verbose or not workflow.local_exec
+        self._display = ProgressDisplay(len(jobs), verbose, build.folder)
+        logger.addFilter(self._display)
 
-        # If Snakemake lacks one of these private attributes, the run is only less tidy.
-        with suppress(AttributeError):
-            verbose = workflow.output_settings.verbose or not workflow.local_exec
-            display = ProgressDisplay(len(jobs), verbose)
-            self._display = display
-            logger.addFilter(display)
-            if workflow.local_exec:
-                snakemake_patches.remove_rate_limiter(workflow.scheduler)
-                tiers = _scheduling_tiers(build)
-                snakemake_patches.schedule_in_tiers(workflow.scheduler, tiers, display)
-
-        if self._scheduled_rules & {"measure_shard", "time_shard"}:
+        if self._studies_due():
             compile_kernels(build.folder / "logs" / "kernels")
 
     def close_display(self) -> None:
@@ -94,14 +80,11 @@ class Session:
         self._finished = True
 
         build = self.build
-        report_is_outdated = self._scheduled_rules and "write_report" not in self._scheduled_rules
-        report_is_missing = not (build.report.exists() and build.summary.exists())
-        if report_is_outdated or report_is_missing:
-            epilogue.write_partial_report(build)
-
+        epilogue.update_report(build)
         summary = run_summary.read(build.summary)
         messages = [
             *epilogue.describe_failures(summary, build.folder),
+            *epilogue.describe_faulty_claims(summary),
             *self._describe_skipped_user_rules(),
             epilogue.describe_agreement(summary, build.run.run),
             f"The report is {build.report}",
@@ -111,42 +94,45 @@ class Session:
 
     def describe_dry_run(self) -> Iterator[str]:
         """Yield a line for each study that a real run would measure, with the reason."""
-        jobs = self.workflow.dag.needrun_jobs(exclude_finished=False)
-        due = {job.wildcards.name for job in jobs if job.rule.name.endswith(("_shard", "_table"))}
-        names = [name for name in self.build.studies if name in due]
+        names = self._studies_due()
         for name in names:
-            reason = cache.reason_to_run(self.build, name) or "it is forced, or an input is rebuilt"
-            yield f"{name} would be measured: {reason}"
+            reason = staleness.reason_to_run(self.build, name)
+            yield f"{name} would be measured: {reason or 'it is forced, or an input is rebuilt'}"
         if not names:
             yield "No study would be measured."
 
-    def _is_stale(self, job: Any) -> bool | None:
-        """Check whether a job's outputs exist but are stale; None leaves the job to Snakemake."""
-        if job.rule in self.user_rules or not job.output:
-            return None
-
+    def check_target_names(self, targets: Iterable[str]) -> None:
+        """Raise ValueError, with a suggestion, for a name that is neither a rule nor an output."""
         build = self.build
-        files = [Path(file) for file in job.output]
-        rule = job.rule.name
-        # A manifest is named by its fingerprint, so one that exists is current.
-        if rule == "write_plan" or not all(file.exists() for file in files):
-            return False
-        if rule == "write_report":
-            return not staleness.has_current_stamp(build.manifests["report"].content, files)
+        rules = {rule.name for rule in self.workflow.rules}
+        if "all" not in rules:  # The Snakefile has an error of its own.
+            return
+        user_rules = [rule.name for rule in self._user_rules()]
+        known = [*build.studies, *build.target_aliases(), *build.outputs, *user_rules]
+        for name in targets:
+            if name.isidentifier() and name not in {*rules, *self.user_outputs()}:
+                raise ValueError(
+                    f"There is no study, figure or rule {name}. {suggestion(name, known)}"
+                )
 
-        name = job.wildcards.name
-        if rule.startswith(("draw_figure", "print_table")):
-            return not staleness.has_current_stamp(build.output_manifest(name).content, files)
+    def _studies_due(self) -> list[str]:
+        """Return the studies whose tables this invocation makes."""
+        jobs = self.workflow.dag.needrun_jobs(exclude_finished=False)
+        outputs = {Path(file) for job in jobs for file in job.output}
+        return [name for name in self.build.studies if self.build.table(name) in outputs]
 
-        # The output is a shard or a table. The shards of a current table are not examined.
-        if self._reason_to_run(name) is None:
-            return False
-        return cache.table_state(files[0], build, name) != "current"
+    def _user_rules(self) -> list[Any]:
+        """Return the rules with outputs that the user has added, in whichever file."""
+        rules = [rule for rule in self.workflow.rules if rule.output]
+        is_module = self.workflow.globals.get("session") is not self
+        if is_module:  # The rules of the importing workflow are its own business.
+            rules = [rule for rule in rules if rule.module_globals.get("session") is self]
+        return [rule for rule in rules if not hasattr(rule.input, "rerun_trigger")]
 
     def _describe_skipped_user_rules(self) -> Iterator[str]:
         """Yield a message if some user-defined rules were not part of the DAG."""
         rules_in_dag = {job.rule.name for job in self.workflow.dag.jobs}
-        skipped = [rule.name for rule in self.user_rules if rule.name not in rules_in_dag]
+        skipped = [rule.name for rule in self._user_rules() if rule.name not in rules_in_dag]
         if skipped:
             yield (
                 f"Your rules {', '.join(skipped)} were left out. "
@@ -159,7 +145,7 @@ def _warn_if_not_paper_settings(build: Build) -> None:
     changed = [
         name
         for name, module in build.modules.items()
-        if module.startswith(STUDIES_PACKAGE) and not build.manifests[name].content["paper_scale"]
+        if module.startswith(STUDIES_PACKAGE) and not build.manifests[name]["paper_scale"]
     ]
     if changed or build.run.seed != 0:
         affected = ", ".join(changed) or "every study"
@@ -167,24 +153,3 @@ def _warn_if_not_paper_settings(build: Build) -> None:
             f"Note: these settings are not the paper's, yet replace its results for {affected} in "
             f"{build.folder} and {build.figures}. Add `run: NAME` to keep both."
         )
-
-
-def _scheduling_tiers(build: Build) -> list[Collection[str]]:
-    """Return the names of the studies and outputs whose jobs start first, tier by tier.
-
-    The paper's own figures come first, then the inputs of the timed studies, the timed studies, and
-    the longest studies. Short jobs are left for the end, where one core would otherwise finish a
-    long job alone.
-    """
-    studies = build.studies
-    timed = with_dependencies([name for name, study in studies.items() if study.timed], studies)
-    inputs_of_timed = {need for name in timed for need in studies[name].needs}
-
-    max_minutes = max(study.minutes for study in studies.values() if not study.timed)
-    longest = [name for name, study in studies.items() if study.minutes == max_minutes]
-    return [
-        build.paper_outputs_and_studies(),
-        inputs_of_timed,
-        timed,
-        with_dependencies(longest, studies),
-    ]

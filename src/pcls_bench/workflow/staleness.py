@@ -1,72 +1,67 @@
-"""Deciding whether a file is stale from contents alone, never from timestamps or job history.
+"""Deciding whether a table is stale, from contents alone and never from dates or job history.
 
-A table or shard records the fingerprint of its manifest and the digests of the tables that it read.
-A figure or the report has no place for such metadata, so its job writes a *stamp* with the same
-information, and with a hash of each of its files, to ``plans/<key>/receipt.json``.
-
-The jobs use this module. `cache.table_state` makes the full comparison for a table.
+A table or shard records the fingerprint of its manifest, the digests of the tables that it read,
+and the hashes of the data files that it read. It is stale once any of these differs, or once a
+table that it needs is stale. `stamps` does the same for figures.
 """
 
-import hashlib
-import json
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pcls.internal import atomic_write
 from pcls_bench.store import parquet
+from pcls_bench.workflow import data_files
+from pcls_bench.workflow.dag import Build
+
+_CAUSES = {"settings": "settings", "seed": "seed", "source_hash": "code", "needs": "inputs"}
+"""Keys that a manifest and a table's provenance share, each with its name in messages."""
 
 
-def table_digests(folder: Path, names: Iterable[str]) -> dict[str, str | None]:
-    """Return the digest of each table's rows, or None if it is unreadable or predates digests."""
-    digests = dict.fromkeys(names)
-    for name in digests:
-        with suppress(parquet.StoreError):
-            digests[name] = parquet.provenance(parquet.table_path(folder, name)).get("digest")
-    return digests
+def table_state(path: Path, build: Build, study: str = "") -> str:
+    """Return "current", "unreadable", or "stale: " and the cause, for a table or a shard.
 
-
-def inputs_changed(record: Mapping[str, Any], folder: Path) -> bool:
-    """Check whether any input of the table with this provenance now holds different rows.
-
-    An input counts as unchanged if its recorded or its current digest is unknown.
+    For a shard, pass the name of its `study`.
     """
-    recorded = record.get("inputs", {})
-    for name, current in table_digests(folder, recorded).items():
-        both_known = current and recorded[name] is not None
-        if both_known and recorded[name] != current:
-            return True
-    return False
+    try:
+        record = parquet.provenance(path)
+    except parquet.StoreError:
+        return "unreadable"
+
+    name = study or path.stem
+    if name not in build.studies:
+        return "stale: no such study"
+    changes = _changes(record, build.manifests[name], build.folder)
+    return f"stale: {', '.join(changes)} changed" if changes else "current"
 
 
-def write_stamp(manifest: Mapping[str, Any], files: Iterable[Path | str]) -> None:
-    """Record that these files were made under this manifest, from the current tables."""
-    text = _stamp_text(manifest, files)
-    with atomic_write(_stamp_path(manifest)) as temporary:
-        temporary.write_text(text)
+def is_current(path: Path, build: Build, study: str) -> bool:
+    """Check whether a study's table or shard exists and is current."""
+    return table_state(path, build, study) == "current"
 
 
-def has_current_stamp(manifest: Mapping[str, Any], files: Iterable[Path | str]) -> bool:
-    """Check that the manifest, the tables and the files are unchanged since `write_stamp`."""
-    path = _stamp_path(manifest)
-    return path.exists() and path.read_bytes() == _stamp_text(manifest, files).encode()
-
-
-def _stamp_path(manifest: Mapping[str, Any]) -> Path:
-    return Path(manifest["folder"], "plans", manifest["name"], "receipt.json")
-
-
-def _stamp_text(manifest: Mapping[str, Any], files: Iterable[Path | str]) -> str:
-    """Return what the stamp would hold if it were written now."""
-    # The report also depends on the files of the outputs that it shows.
-    shown_files = [file for output in manifest.get("outputs", ()) for file in output["files"]]
-    file_hashes = [_file_hash(Path(file)) for file in [*files, *shown_files]]
-    digests = table_digests(Path(manifest["folder"]), manifest["tables"])
-    return json.dumps([manifest["fingerprint"], digests, file_hashes])
-
-
-def _file_hash(path: Path) -> str | None:
+def reason_to_run(build: Build, name: str) -> str | None:
+    """Return why a study must be measured, or None if its table is current."""
+    path = build.table(name)
     if not path.exists():
-        return None
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+        return "not built"
+    state = table_state(path, build)
+    return None if state == "current" else state.removeprefix("stale: ")
+
+
+def _changes(record: Mapping[str, Any], manifest: Mapping[str, Any], folder: Path) -> list[str]:
+    """Return what has changed since the table with this provenance was measured."""
+    if record.get("fingerprint") != manifest["fingerprint"]:
+        causes = [cause for key, cause in _CAUSES.items() if record.get(key) != manifest[key]]
+        return causes or ["libraries or columns"]
+
+    changed_files = data_files.changed(record.get("data_files", {}))
+    for name, recorded_digest in record.get("inputs", {}).items():
+        try:
+            needed = parquet.provenance(parquet.table_path(folder, name))
+        except parquet.StoreError:
+            continue  # A table stays valid without its inputs.
+        digest = needed.get("digest")
+        if digest and recorded_digest and digest != recorded_digest:
+            return ["inputs"]
+        changed_files += data_files.changed(needed.get("data_files", {}))
+    return list(dict.fromkeys(changed_files))

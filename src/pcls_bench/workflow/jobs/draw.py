@@ -9,23 +9,24 @@ from pcls_bench.plotting import save_figure
 from pcls_bench.plotting.markdown import escape, markdown_table
 from pcls_bench.plotting.spreadsheet import as_csv
 from pcls_bench.report.curves import outputs_of
-from pcls_bench.store.results import Results
-from pcls_bench.workflow import discovery, staleness
+from pcls_bench.store.results import Results, tables_read
+from pcls_bench.workflow import data_files, discovery, stamps
 
 
 def run(manifest: dict[str, Any]) -> None:
     """Write each file of the manifest's output, and then its stamp."""
     studies = discovery.load_studies(Path(manifest["studies_folder"]))
     study = studies[manifest["study"]]
-    output = next(output for output in outputs_of(study) if output.name == manifest["name"])
+    output = next(output for output in outputs_of(study) if output.name == manifest["output"])
     results = Results(Path(manifest["folder"]), list(manifest["tables"]))
     files = [Path(file) for file in manifest["files"]]
 
-    if isinstance(output, Plot):
-        save_figure(lambda figure: output.make(figure, results), output.size, files)
-    else:
-        _write_table(output, results, files)
-    staleness.write_stamp(manifest, files)
+    with data_files.recording(manifest["user_modules"]) as read:
+        if isinstance(output, Plot):
+            save_figure(lambda figure: output.make(figure, results), output.size, files)
+        else:
+            _write_table(output, results, files)
+    stamps.write_stamp(manifest, files, read, drawn=tables_read(results))
 
 
 def _write_table(output: Table, results: Results, files: list[Path]) -> None:

@@ -5,7 +5,6 @@ server that has imported them already (see `preload`).
 """
 
 import faulthandler
-import json
 import multiprocessing
 import multiprocessing.util
 import os
@@ -50,16 +49,15 @@ class JobError(RuntimeError):
     """A job ended without writing its output."""
 
 
-def launch(job: str, log: str, manifest: str, *files: str, **extra_entries: Any) -> None:
+def launch(job: str, log: str, manifest: dict[str, Any], *files: Path | str) -> None:
     """Run ``pcls_bench.workflow.jobs.<job>.run`` in a new process, and wait for it.
 
-    `manifest` is the path of the job's manifest, or "" if it has none. `extra_entries` are added to
-    its content, without affecting its fingerprint. Raise `JobError` if the job fails.
+    `manifest` is empty if the job has none. Raise `JobError` if the job fails.
     """
     # A timing job reserves every core, but no job's numbers may depend on how many there are.
     os.environ.update(dict.fromkeys(_THREAD_COUNT_VARIABLES, "1"))
 
-    arguments = (job, str(log), str(manifest), [str(file) for file in files], extra_entries)
+    arguments = (job, str(log), manifest, [str(file) for file in files])
     with _PROCESS_LOCK:
         process = _process_context().Process(target=_job_main, args=arguments)
         process.start()
@@ -82,7 +80,7 @@ def compile_kernels(logs: Path) -> None:
     logs.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor() as pool:
         futures = [
-            pool.submit(launch, "compile", str(logs / f"{half}.log"), "", half)
+            pool.submit(launch, "compile", str(logs / f"{half}.log"), {}, half)
             for half in ("solver", "condensing")
         ]
     for future in futures:
@@ -116,19 +114,15 @@ def _process_context() -> Any:
     return multiprocessing.get_context("spawn")
 
 
-def _job_main(
-    job: str, log: str, manifest_path: str, files: Sequence[str], extra_entries: dict[str, Any]
-) -> None:
+def _job_main(job: str, log: str, manifest: dict[str, Any], files: Sequence[str]) -> None:
     """Run a job in its own process. An error gives one line on the terminal, and exit code 1."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
     try:
-        manifest = {}
-        if manifest_path:
-            manifest = _read_manifest(manifest_path)
+        if manifest:
             _append_to_journal(job, manifest, log)
-        _run_with_log(job, log, manifest | extra_entries, files)
+        _run_with_log(job, log, manifest, files)
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.filename is None:
             error.filename = log  # A failed write to the log does not name its file.
@@ -136,16 +130,9 @@ def _job_main(
         sys.exit(1)
 
 
-def _read_manifest(path: str) -> dict[str, Any]:
-    try:
-        return json.loads(Path(path).read_text())
-    except ValueError:
-        raise ValueError(f"{path} is truncated. Delete it, and build again.") from None
-
-
 def _append_to_journal(job: str, manifest: dict[str, Any], log: str) -> None:
     """Append a line such as "measure systems 0-250" or "collect systems" to the journal."""
-    line = f"{job} {manifest['name']}"
+    line = f"{job} {manifest.get('output', manifest['name'])}"
     shard = Path(log).stem
     if shard != job:  # The log of a job without shards is named after the job.
         line += f" {shard}"

@@ -16,7 +16,7 @@ from pcls_bench.api.study import Confirmation, Grid, Study, cases, choices_of, c
 from pcls_bench.store import parquet, provenance
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
-from pcls_bench.workflow import discovery, sequential_sampling, staleness
+from pcls_bench.workflow import data_files, discovery, sequential_sampling, stamps
 from pcls_bench.workflow.records import GrowingInputs, as_table, measure_case
 from pcls_bench.workflow.watchdog import Watchdog
 
@@ -26,9 +26,19 @@ RECORDED_KEYS = ("name", "seed", "settings", "source_hash", "needs", "fingerprin
 
 def run(manifest: dict[str, Any], output: Path) -> None:
     """Measure the cases that the name of `output` stands for, such as ``250-500.parquet``."""
+    studies = discovery.load_studies(Path(manifest["studies_folder"]))
+    with data_files.recording(manifest["user_modules"]) as read:
+        rows, record = _measure_shard(manifest, studies, output.stem)
+    record["data_files"] |= read
+    parquet.write(output, as_table(rows, record["columns"]), record | provenance.environment())
+
+
+def _measure_shard(
+    manifest: dict[str, Any], studies: Mapping[str, Study], shard_name: str
+) -> tuple[list[Row], dict[str, Any]]:
+    """Return the rows of a shard, and its provenance."""
     folder = Path(manifest["folder"])
     seed = manifest["seed"]
-    studies = discovery.load_studies(Path(manifest["studies_folder"]))
     study = studies[manifest["name"]]
 
     settings = _read_settings(manifest, studies)
@@ -37,7 +47,7 @@ def run(manifest: dict[str, Any], output: Path) -> None:
 
     grid = grid_of(study.name, studies, settings)
     choices = choices_of(study, settings)
-    shard = cases(grid, output.stem)
+    shard = cases(grid, shard_name)
     record = _make_record(manifest, study, grid, choices)
     is_sequential = "looks" in record  # This key lists the sample size of each analysis.
 
@@ -54,13 +64,22 @@ def run(manifest: dict[str, Any], output: Path) -> None:
         case = Case(study.name, seed, keys, inputs, choices=choices, unclear=unclear)
         return measure_case(study, study_settings, case)
 
+    def measure_in_child(keys: Row, unclear: Any) -> tuple[list[Row], data_files.Hashes]:
+        with data_files.recording([]) as read_by_child:
+            rows = measure_directly(keys, unclear)
+        return rows, read_by_child
+
+    def measure_guarded(keys: Row, unclear: Any = ({},)) -> list[Row]:
+        rows, read_by_child = watchdog(keys, unclear)
+        record["data_files"] = read_by_child | record["data_files"]
+        return rows
+
     start_time = time.monotonic()
-    time_limit, memory_limit = manifest["limits"]
-    watchdog = Watchdog(measure_directly, all_user_names(), time_limit, memory_limit)
+    watchdog = Watchdog(measure_in_child, all_user_names(), *manifest["limits"])
     with closing(watchdog):
         # The watchdog is used only for external code, since waiting for its child process between
         # many short cases would let the CPU's caches go cold.
-        measure = watchdog if _runs_external_code(manifest) else measure_directly
+        measure = measure_guarded if _runs_external_code(manifest) else measure_directly
         if is_sequential:
             claims = claims_on(study.name, studies)
             input_tables = Results(folder, list(input_settings))
@@ -71,7 +90,7 @@ def run(manifest: dict[str, Any], output: Path) -> None:
             rows = [row for keys in shard for row in measure(keys)]
 
     print(f"{len(rows)} rows in {time.monotonic() - start_time:.1f} s{_describe_peak_memory()}")
-    parquet.write(output, as_table(rows, record["columns"]), record | provenance.environment())
+    return rows, record
 
 
 def _read_settings(manifest: dict[str, Any], studies: Mapping[str, Study]) -> dict[str, Settings]:
@@ -97,7 +116,8 @@ def _make_record(
     record["columns"] = columns
     record["timed"] = study.timed
     record["axes"] = list(grid)
-    record["inputs"] = staleness.table_digests(Path(manifest["folder"]), manifest["needs"])
+    record["inputs"] = stamps.table_digests(Path(manifest["folder"]), manifest["needs"])
+    record["data_files"] = {}
     if isinstance(study, Confirmation):
         record["confirms"] = study.grid
     if choices and choices.more:
@@ -106,8 +126,8 @@ def _make_record(
 
 
 def _runs_external_code(manifest: dict[str, Any]) -> bool:
-    """Check whether the study's or its inputs' settings name a user's method or any solver."""
-    settings_text = json.dumps([manifest["settings"], manifest["upstream"]])
+    """Check whether the study's settings or choices name a user's method or any solver."""
+    settings_text = json.dumps([manifest["settings"], manifest["upstream"], manifest["readings"]])
     return any(json.dumps(name) in settings_text for name in (*all_user_names(), *SOLVERS))
 
 
