@@ -5,7 +5,7 @@
 
 from snakemake.utils import min_version
 
-min_version("9.11")
+min_version("9.12")
 
 
 include: "workflow/rules/common.smk"

@@ -81,6 +81,12 @@ class Workspace:
         assert old in text
         (self.root / path).write_text(text.replace(old, new, 1))
 
+    def append(self, path, text):
+        """Add text to the end of a file, which need not exist."""
+        (self.root / path).parent.mkdir(exist_ok=True)
+        with (self.root / path).open("a") as file:
+            file.write(text)
+
     def read_table(self, name):
         """Return a table of the quick run as a DataFrame."""
         return pd.read_parquet(self.results / f"{name}.parquet")
@@ -93,8 +99,8 @@ class Workspace:
 
     def pending(self, *arguments):
         """Return the names of the studies and outputs that a run would rebuild."""
-        dry_run = self.snakemake("--dry-run", "--quiet", "host", *arguments)
-        return set(re.findall(r"^ +wildcards: name=(?:figure-)?(\w+)", dry_run, re.MULTILINE))
+        dry_run = self.snakemake(*arguments, "--dry-run", "--quiet", "host")
+        return set(re.findall(r"^ +log: results/\w+/logs/(\w+)/", dry_run, re.MULTILINE))
 
 
 def _modification_time(path):

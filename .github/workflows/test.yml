@@ -19,3 +19,8 @@ jobs:
           cache: pip
           cache-dependency-path: requirements.lock
       - run: make lint test PYTHON=python
+      - name: Test the workflow with the least allowed Snakemake
+        if: matrix.python == '3.11'
+        run: |
+          .venv/bin/pip install "snakemake==9.12.0"
+          .venv/bin/pytest --numprocesses 2 tests/suite/test_{rules,user_code,workflow,faults}.py

@@ -15,7 +15,7 @@ from pcls_bench.api.case import Case, Inputs
 from pcls_bench.api.study import cases, choices_of, grid_of, with_dependencies
 from pcls_bench.measure import metrics
 from pcls_bench.store import parquet
-from pcls_bench.workflow import cache
+from pcls_bench.workflow import runs, staleness
 from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.records import measure_case
@@ -36,7 +36,7 @@ def test_a_second_run_does_nothing(workspace):
 def test_the_order_of_a_selection_changes_no_fingerprint():
     def report_manifest(solvers, families):
         build = Build(load_config({"only_solvers": solvers, "only_families": families}))
-        return build.manifests["report"].path
+        return build.manifests["report"]["fingerprint"]
 
     one_order = report_manifest(["daqp", "pcls"], ["sheet", "chain"])
     other_order = report_manifest(["pcls", "daqp"], ["chain", "sheet"])
@@ -45,14 +45,14 @@ def test_the_order_of_a_selection_changes_no_fingerprint():
 
 def test_a_table_is_stale_once_the_rows_of_an_input_change(workspace, monkeypatch):
     monkeypatch.chdir(workspace.root)
-    build = cache.current_build(workspace.results)
+    build = runs.current_build(workspace.results)
     path = workspace.results / "systems.parquet"
     record = parquet.provenance(path)
     rows = parquet.read(path)
 
     def state_after_rewriting_input(table):
         parquet.write(path, table, record | {"digest": parquet.digest(table), "measured": "today"})
-        return cache.table_state(build.table("conditioning"), build)
+        return staleness.table_state(build.table("conditioning"), build)
 
     assert state_after_rewriting_input(rows) == "current"
     assert state_after_rewriting_input(rows[1:]) == "stale: inputs changed"
@@ -191,7 +191,7 @@ def is_first_party_function(module, code):
 
 def test_the_dependency_closure_covers_every_function_that_a_study_calls(built, monkeypatch):
     monkeypatch.chdir(built.root)
-    build = cache.current_build(built.results)
+    build = runs.current_build(built.results)
     for name in build.studies:
         calls = traced_calls(build, name, built.results)
         closure = dependency_closure(build, name)

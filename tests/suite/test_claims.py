@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import scipy.stats
 from helpers import ROOT
+from workspace import Workspace
 
 from pcls_bench import Check, Results, estimate
 from pcls_bench.api import evaluation
@@ -298,7 +299,9 @@ def test_the_command_prints_verdicts_and_marks_a_quick_run(built):
     assert not any(finding["paper_scale"] for finding in findings)
     counts = pd.Series([finding["verdict"] for finding in findings]).value_counts()
     assert counts["not testable"] == 1
-    assert "not at the paper's scale" in built.pcls("claims")
+    listing = Workspace(built.root, {"COLUMNS": "80"}).pcls("claims")
+    assert "not at the paper's scale" in listing
+    assert max(map(len, listing.splitlines())) <= 80
     by_id = {finding["id"]: finding for finding in findings}
     assert by_id["flops_saving"]["part_of"] == "flops_qr_mpc"
     assert by_id["flops_qr_mpc"]["readings"] is by_id["flops_qr_mpc"]["part_of"] is None

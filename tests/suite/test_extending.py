@@ -14,7 +14,7 @@ from workspace import Workspace, jobs_in
 import pcls
 from pcls_bench.cli import building
 from pcls_bench.studies.beyond import plants
-from pcls_bench.workflow import cache, contract, discovery, settings_page
+from pcls_bench.workflow import contract, discovery, runs, settings_page
 
 MAX_TEMPLATE_LINES = 40
 
@@ -32,7 +32,7 @@ STUDY, CHOICES, SOLVER, REDUCTION, PLANT, METHOD = code_blocks_of_guide("python"
 @pytest.mark.parametrize("name", discovery.discover(ROOT / "studies"))
 def test_every_study_keeps_the_contract(built, monkeypatch, name):
     monkeypatch.chdir(built.root)
-    build = cache.current_build(built.results)
+    build = runs.current_build(built.results)
     assert list(contract.contract_violations(build, name)) == []
 
 

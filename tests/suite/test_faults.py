@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -130,6 +131,15 @@ def test_a_write_that_runs_out_of_space_names_the_file_and_leaves_no_partial_one
 
     # Only the shard of the failing case is small enough.
     assert {path.name for path in (toy.results / "shards/toy").glob("*")} <= {"1-2.parquet"}
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_disk_that_fills_gives_one_line(toy):
+    toy.edit("studies/toy.py", 'open("started", "a")', 'open("/dev/full", "w")')
+    output = toy.pcls(*BUILD_TOY, succeeds=False)
+    messages = [line for line in output.splitlines() if not re.match(r"\d|measure|host", line)]
+    assert len(messages) == 1
+    assert messages[0].startswith("The disk is full")
 
 
 def test_a_newer_or_truncated_table_stops_the_run_and_is_not_deleted(workspace):

@@ -89,7 +89,7 @@ def test_the_published_run_agrees_with_itself_until_a_verdict_changes():
 def test_show_links_figures_and_tables_in_both_directions(built, monkeypatch):
     monkeypatch.chdir(built.root)
     description = CliRunner().invoke(app, ["show", "fig3"]).stdout
-    assert "fig3_conditioning.png, from systems, conditioning" in description
+    assert "fig3_conditioning.png, from conditioning" in description
     assert "conditioning.parquet" in description
 
     listing = CliRunner().invoke(app, ["show"]).stdout.splitlines()

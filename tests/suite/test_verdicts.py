@@ -10,6 +10,7 @@ from pcls_bench import Check, Choice, Choices, Control, Departure, Results, Stud
 from pcls_bench.api import evaluation
 from pcls_bench.api.case import Case, Inputs
 from pcls_bench.api.claims import interim_analyses, median, outcome, ratio_of_medians, verdict
+from pcls_bench.api.missing_values import judge_with_missing_values
 from pcls_bench.api.settings import ConfigError, Settings
 from pcls_bench.api.study import cases, choices_of, grid_of
 from pcls_bench.report.curves import choice_values_to_show
@@ -314,3 +315,26 @@ def test_a_wrong_closest_reading_or_sample_is_named():
 def test_the_median_by_sorting_is_numpys(rng, shape, axis):
     values = rng.normal(size=shape)
     assert np.array_equal(median(values, axis), np.median(values, axis))
+
+
+@pytest.mark.parametrize(
+    ("statistic", "cell", "error", "count", "expected"),
+    [
+        ("max", np.nan, None, 1, "unclear"),
+        ("max", None, "it raised", 1, "unclear"),
+        ("max", None, None, 33, "holds"),  # The column does not apply to these rows.
+        ("median", np.nan, None, 1, "holds"),
+        ("median", np.nan, None, 33, "breakdown"),
+    ],
+)
+def test_a_plain_check_cannot_skip_missing_values(
+    tmp_path, statistic, cell, error, count, expected
+):
+    rows = [{"value": cell, "error": error}] * count + [{"value": 1.0}] * (100 - count)
+    parquet.write(tmp_path / "toy.parquet", as_table(rows, ["value"]), {})
+
+    @claim("", "", "")
+    def is_small(results):
+        yield Check(statistic, results["toy"]["value"].agg(statistic), at_most=2)
+
+    assert outcome(judge_with_missing_values(is_small, Results(tmp_path))) == expected

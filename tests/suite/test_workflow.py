@@ -88,8 +88,9 @@ def test_results_depend_on_neither_the_number_of_cores_nor_the_shard_size(built,
 
 
 def test_timing_jobs_reserve_every_core_and_use_one(built):
-    output = built.snakemake("--dry-run", "--quiet", "host", "--forcerun", "time_shard", cores="7")
-    assert output.count("rule time_shard:") == output.count("threads: 7") > 0
+    output = built.snakemake("qr_timing", "--dry-run", "--quiet", "host", "--force", cores="7")
+    assert output.count("rule measure_qr_timing:") == output.count("threads: 7") > 0
+    assert output.count("--exclusive") == output.count("threads: 7")
     assert parquet.provenance(built.results / "qr_timing.parquet")["threads"] == 1
 
 
@@ -97,12 +98,9 @@ def test_only_edited_outputs_are_redrawn_whatever_the_timestamps_and_metadata(wo
     figure = workspace.results / "figures/fig5_qr_timing.png"
     figure_before = figure.read_bytes()
 
-    # Imitate results that came from git: no metadata, no manifests, and some shards missing.
+    # Imitate results that came from git: no metadata, and some shards missing.
     shutil.rmtree(workspace.root / ".snakemake")
     shutil.rmtree(workspace.results / "shards/systems")
-    for path in workspace.results.glob("plans/*/*.json"):
-        if path.name != "receipt.json":
-            path.unlink()
 
     # Shuffle the timestamps, and put them two hours into the future.
     for number, path in enumerate(workspace.results.rglob("*.*")):

@@ -12,7 +12,7 @@ with exit_with_message():
     # The values of --configfile and --config override those of config/paper.yaml.
     build = Build(load_config(config))
     rule_names = RuleNames(build)
-    reruns = Reruns(build, workflow, rules)
-    session = Session(build, workflow)
+    reruns = Reruns(build, workflow)
+    session = Session(build, workflow, config)
 
 RESULTS = str(build.folder)

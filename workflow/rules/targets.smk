@@ -1,4 +1,6 @@
 # Target rules: one for each study, the short names such as fig3, and paper.
+#
+# Their `params` say what --forcerun does for each (pcls_bench/workflow/reruns.py).
 
 for study in build.studies.values():
 
@@ -8,6 +10,8 @@ for study in build.studies.values():
             study.name
         input:
             build.study_targets([study.name]),
+        params:
+            forces_studies=[study.name],
 
 
 for alias, figures in rule_names.aliases.items():
@@ -19,3 +23,5 @@ for alias, figures in rule_names.aliases.items():
             alias
         input:
             build.output_targets(figures),
+        params:
+            forces_figures=figures,

@@ -44,7 +44,7 @@ class Study:
     timed
         Whether it measures time. Such jobs run alone.
     memory_mb, minutes
-        What one job asks of a cluster. Local runs also use `minutes` to start long studies early.
+        What one job asks of a cluster. Long studies, by their `minutes`, also start early.
     problem
         Rebuilds the problem behind a row, from the settings and the row as a case.
     quick

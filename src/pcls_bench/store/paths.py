@@ -13,3 +13,6 @@ QUICK_CONFIG = PROJECT_ROOT / "config" / "quick.yaml"
 
 RESULTS = Path("results")
 """The folder, relative to the working directory, that holds one subfolder for each run."""
+
+TRIGGER = Path(".snakemake", "pcls-outputs-are-stale")
+"""The input by which a stale job is rerun. Snakemake prints this name as its reason."""

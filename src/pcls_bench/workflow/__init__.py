@@ -22,7 +22,8 @@ Running Snakemake
     reruns               Making Snakemake rerun the stale jobs, and no others.
     preconditions        The lock, disk space and cache folders that a run needs.
     session              `Session`: the handlers that run before the first job and after the last.
-    progress             The progress display.
+    progress, terminal   The progress display, and messages beside it.
+    full_disk            The one message for a disk that fills during a build.
     epilogue             The partial report and the messages at the end of a build.
 
 Inside a job

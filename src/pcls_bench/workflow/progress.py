@@ -3,10 +3,14 @@
 import logging
 import sys
 import time
-from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from pcls_bench.store.paths import TRIGGER
+from pcls_bench.workflow import full_disk
+from pcls_bench.workflow.terminal import print_to_terminal
 
 PROGRESS_LINES = 5
 """The number of lines that report progress during a run without a bar."""
@@ -22,12 +26,11 @@ def filter_preamble(record: logging.LogRecord) -> bool:
 class ProgressDisplay(logging.Filter):
     """A filter for Snakemake's logger that shows its job counts and hides its routine messages.
 
-    If `verbose` is set, every message passes and there is no bar. `folder` is that of the run.
+    If `verbose` is set, every message passes and there is no bar.
     """
 
-    def __init__(self, total_jobs: int, verbose: bool, folder: Path) -> None:
+    def __init__(self, total_jobs: int, verbose: bool) -> None:
         super().__init__()
-        self._folder = folder
         self._activity = ""
         self._verbose = verbose
         self._start_time = time.monotonic()
@@ -56,13 +59,17 @@ class ProgressDisplay(logging.Filter):
         if done is not None and total:
             self._show_progress(done, total)
 
+        if full_disk.is_named_in(str(record.msg)):
+            full_disk.report()
+        if full_disk.was_reported():  # All that follows would be a consequence.
+            return False
         if self._verbose:
             return True
-        # A failed job has already printed its own explanation.
-        is_job_error = (
-            "JobError" in str(record.msg) or getattr(record, "event", None) == "job_error"
-        )
-        return record.levelno > logging.INFO and not is_job_error
+        if getattr(record, "event", None) == "job_error":
+            _report_failed_rule(record)
+            return False
+        # A built-in job has already printed its own explanation.
+        return record.levelno > logging.INFO and "JobError" not in str(record.msg)
 
     def close(self) -> None:
         """Stop the bar, which restores the terminal."""
@@ -79,3 +86,13 @@ class ProgressDisplay(logging.Filter):
             self._lines_printed = lines_due
             elapsed = time.monotonic() - self._start_time
             print(f"{done} of {total} jobs done after {elapsed:.0f} s.", file=sys.stderr)
+
+
+def _report_failed_rule(record: Any) -> None:
+    """Name a user-defined rule that has failed, and its logs."""
+    if any(str(TRIGGER) in str(file) for file in record.input):
+        return
+    message = f"The rule {record.rule_name} failed."
+    if record.log:
+        message += f" Its log is {', '.join(record.log)}"
+    print_to_terminal(message)

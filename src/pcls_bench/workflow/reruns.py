@@ -22,11 +22,9 @@ from typing import Any
 from snakemake.io import IOFile, ancient
 
 from pcls.internal import atomic_write
+from pcls_bench.store.paths import TRIGGER
 from pcls_bench.workflow import staleness, stamps
 from pcls_bench.workflow.dag import Build
-
-TRIGGER = Path(".snakemake", "pcls-outputs-are-stale")
-"""Snakemake prints this name as its reason to rerun a job."""
 
 _DATE_RESOLUTION_NS = 2 * 10**9  # That of the coarsest file systems.
 
@@ -34,15 +32,11 @@ InputFunction = Callable[[Any], Any]
 
 
 class Reruns:
-    """Makes the input function `rerun_trigger` of each built-in rule.
+    """Makes the input function `rerun_trigger` of each built-in rule."""
 
-    `workflow` and `rules` are the Snakefile's objects of these names.
-    """
-
-    def __init__(self, build: Build, workflow: Any, rules: Any) -> None:
+    def __init__(self, build: Build, workflow: Any) -> None:
         self._build = build
         self._workflow = workflow
-        self._rules = rules
         self._is_current = memoize(self._has_current_table_and_inputs)
         if workflow.is_main_process:  # A process that Snakemake spawns runs its one job regardless.
             _correct_dates(build, latest=_rewrite_trigger() - _DATE_RESOLUTION_NS)
@@ -56,7 +50,7 @@ class Reruns:
             shard = build.shard(study, wildcards.shard)
 
             def is_stale() -> bool:
-                if self._is_forced(study):
+                if study in self._forced("forces_studies"):
                     return True
                 return not self._is_current(study) and not staleness.is_current(shard, build, study)
 
@@ -77,10 +71,9 @@ class Reruns:
         """Return the trigger for a figure or printed table."""
         build = self._build
         files = build.files(name)
-        aliases = [alias for alias, names in build.target_aliases().items() if name in names]
 
         def is_stale() -> bool:
-            if any(map(self._is_forced, aliases)):
+            if name in self._forced("forces_figures"):
                 return True
             return not stamps.has_current_stamp(build.output_manifest(name), files)
 
@@ -113,14 +106,17 @@ class Reruns:
             return False
         return staleness.is_current(build.table(study), build, study)
 
-    def _is_forced(self, target: str) -> bool:
-        """Check whether a target rule is forced. It has no output, so we force its work."""
+    def _forced(self, param: str) -> set[str]:
+        """Return the names that the forced target rules list in this entry of their ``params``.
+
+        A target rule has no output, so Snakemake would force no work for it.
+        """
         settings = self._workflow.dag_settings
         forced = set(settings.forcerun)
         if settings.forcetargets:
             forced.update(settings.targets)
-        # In a module, the rule may have been renamed.
-        return bool(forced) and getattr(self._rules, target).rule.name in forced
+        rules = [rule for rule in self._workflow.rules if rule.name in forced]
+        return {name for rule in rules for name in getattr(rule.params, param, ())}
 
     def _forget_other_inputs(self, outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
         """Do as ``--cleanup-metadata`` for current outputs that Snakemake made from other inputs.

@@ -2,7 +2,7 @@
 
 import atexit
 import gc
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -12,12 +12,15 @@ from pcls_bench.report import run_summary
 from pcls_bench.workflow import epilogue, preconditions, runs, staleness
 from pcls_bench.workflow.dag import Build
 from pcls_bench.workflow.discovery import STUDIES_PACKAGE
-from pcls_bench.workflow.jobs.launch import JOURNAL, compile_kernels, print_to_terminal
+from pcls_bench.workflow.jobs.launch import JOURNAL, compile_kernels
 from pcls_bench.workflow.progress import ProgressDisplay
+from pcls_bench.workflow.terminal import print_to_terminal
 
 
 class Session:
     """Connects a `Build` to Snakemake's `workflow` object, which it only reads.
+
+    `config` is the Snakefile's own, which in a module differs from that of the command line.
 
     Attributes
     ----------
@@ -29,13 +32,14 @@ class Session:
 
     latest: ClassVar["Session | None"] = None
 
-    def __init__(self, build: Build, workflow: Any) -> None:
+    def __init__(self, build: Build, workflow: Any, config: Mapping[str, Any]) -> None:
         Session.latest = self
         self.build = build
         self.workflow = workflow
         self.cores = workflow.resource_settings.cores or 1
         self._display: ProgressDisplay | None = None
         self._finished = False
+        self._config = config
 
         atexit.register(gc.freeze)  # A final garbage collection would take half a second.
         if build.run.run == "paper" and workflow.is_main_process:
@@ -53,14 +57,17 @@ class Session:
         workflow = self.workflow
         preconditions.lock_and_check(build.folder)
 
-        options = workflow.config_settings
-        runs.save_invocation(build.folder, options.configfiles, options.config)
+        if self._is_module():
+            runs.save_invocation(build.folder, [], self._config)
+        else:
+            options = workflow.config_settings
+            runs.save_invocation(build.folder, options.configfiles, options.config)
         with atomic_write(build.folder / JOURNAL) as empty_journal:
             empty_journal.touch()
 
         jobs = list(workflow.dag.needrun_jobs())
         verbose = workflow.output_settings.verbose or not workflow.local_exec
-        self._display = ProgressDisplay(len(jobs), verbose, build.folder)
+        self._display = ProgressDisplay(len(jobs), verbose)
         logger.addFilter(self._display)
 
         if self._studies_due():
@@ -115,6 +122,10 @@ class Session:
                     f"There is no study, figure or rule {name}. {suggestion(name, known)}"
                 )
 
+    def _is_module(self) -> bool:
+        """Check whether another workflow has imported this one. Parsing must have ended."""
+        return self.workflow.globals.get("session") is not self
+
     def _studies_due(self) -> list[str]:
         """Return the studies whose tables this invocation makes."""
         jobs = self.workflow.dag.needrun_jobs(exclude_finished=False)
@@ -124,8 +135,7 @@ class Session:
     def _user_rules(self) -> list[Any]:
         """Return the rules with outputs that the user has added, in whichever file."""
         rules = [rule for rule in self.workflow.rules if rule.output]
-        is_module = self.workflow.globals.get("session") is not self
-        if is_module:  # The rules of the importing workflow are its own business.
+        if self._is_module():  # The rules of the importing workflow are its own business.
             rules = [rule for rule in rules if rule.module_globals.get("session") is self]
         return [rule for rule in rules if not hasattr(rule.input, "rerun_trigger")]
 

@@ -23,6 +23,8 @@ from pathlib import Path
 from typing import Any
 
 from pcls_bench.api.errors import describe_exception, user_message
+from pcls_bench.workflow import full_disk
+from pcls_bench.workflow.terminal import print_to_terminal
 
 JOURNAL = "logs/jobs.log"
 """The file in a run's folder with a line for each job of the last build, except compile jobs."""
@@ -37,8 +39,6 @@ _THREAD_COUNT_VARIABLES = (
 )
 
 _MAX_SOCKET_FOLDER_BYTES = 60  # The whole path of a Unix socket is limited to about 100 bytes.
-_STDERR = 2
-_ERASE_LINE = "\r\x1b[K"
 
 _PROCESS_LOCK = threading.Lock()
 """Guards `start` and `join`. Starting a process polls all the others, and an exit code can be read
@@ -66,6 +66,9 @@ def launch(job: str, log: str, manifest: dict[str, Any], *files: Path | str) -> 
         process.join()
 
     exit_code = process.exitcode
+    if exit_code == full_disk.EXIT_CODE:
+        full_disk.report()
+        raise JobError("The disk is full.")
     if exit_code:
         outcome = f"was ended by {signal.Signals(-exit_code).name}" if exit_code < 0 else "failed"
         print_to_terminal(f"A job {outcome}. Its log is {log}")
@@ -85,14 +88,6 @@ def compile_kernels(logs: Path) -> None:
         ]
     for future in futures:
         future.result()
-
-
-def print_to_terminal(text: str) -> None:
-    """Write one line to the standard error of the process, bypassing any redirection to a log."""
-    line = f"{text}\n"
-    if os.isatty(_STDERR):
-        line = _ERASE_LINE + line  # The progress bar may be on the current line.
-    os.write(_STDERR, line.encode(errors="replace"))
 
 
 @cache
@@ -124,6 +119,8 @@ def _job_main(job: str, log: str, manifest: dict[str, Any], files: Sequence[str]
             _append_to_journal(job, manifest, log)
         _run_with_log(job, log, manifest, files)
     except Exception as error:
+        if full_disk.is_named_in(str(error)):
+            sys.exit(full_disk.EXIT_CODE)
         if isinstance(error, OSError) and error.errno and error.filename is None:
             error.filename = log  # A failed write to the log does not name its file.
         print_to_terminal(f"Error: {user_message(error) or describe_exception(error)}")
