@@ -133,7 +133,8 @@ def test_changing_a_setting_and_changing_it_back_both_rerun_its_study(workspace)
     assert jobs_in(output, "measure") == {"svd_errors"}
     assert workspace.read_table("svd_errors")["violation"].max() > violation_before
 
-    assert workspace.pending() == {"svd_errors", "fig1_svd_errors", "curve_errors_fall_with_m"}
+    expected = {"svd_errors", "fig1_svd_errors", "curve_errors_fall_with_m", "report"}
+    assert workspace.pending() == expected
 
 
 def test_editing_a_kernels_helper_recompiles_and_reruns_its_callers(workspace):

@@ -330,7 +330,8 @@ def test_the_median_by_sorting_is_numpys(rng, shape, axis):
 def test_a_plain_check_cannot_skip_missing_values(
     tmp_path, statistic, cell, error, count, expected
 ):
-    rows = [{"value": cell, "error": error}] * count + [{"value": 1.0}] * (100 - count)
+    rows = [{"value": value} for value in np.linspace(0, 1, 100 - count)]
+    rows += [{"value": cell, "error": error}] * count
     parquet.write(tmp_path / "toy.parquet", as_table(rows, ["value"]), {})
 
     @claim("", "", "")
