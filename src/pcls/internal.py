@@ -42,12 +42,12 @@ from pcls.reduction.coordinates import MPCCoordinates
 from pcls.reduction.model import Model
 from pcls.reduction.sampling import has_active_inequality
 from pcls.solvers.admm import solve_admm
-from pcls.solvers.aside import nearly_full
 from pcls.solvers.condensed import solve_condensed
 from pcls.solvers.daqp import set_up_daqp
 from pcls.solvers.dispatch import SOLVERS
 from pcls.solvers.osqp import run_osqp, set_up_osqp
 from pcls.solvers.piqp import new_piqp
+from pcls.solvers.sparse.solve import nearly_full
 
 __all__ = [  # noqa: RUF022  (grouped by purpose)
     # Types and tools

@@ -2,8 +2,10 @@
 
 import errno
 import os
+import signal
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -13,8 +15,9 @@ def atomic_write(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        temporary.replace(path)
+        with _removed_at_fatal_interrupt(temporary):
+            yield temporary
+            temporary.replace(path)
     except OSError as error:
         if error.errno is None:
             raise
@@ -22,6 +25,30 @@ def atomic_write(path: Path) -> Iterator[Path]:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+@contextmanager
+def _removed_at_fatal_interrupt(file: Path) -> Iterator[None]:
+    """Remove a file before Ctrl-C ends the process, if SIGINT has the system's default action.
+
+    That action, which the command line chooses, runs no ``finally`` clause.
+    """
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.SIG_DFL:
+        yield
+        return
+
+    def remove_and_end(*_: object) -> None:
+        with suppress(OSError):
+            file.unlink()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+
+    signal.signal(signal.SIGINT, remove_and_end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def describe_error(error: Exception) -> str:

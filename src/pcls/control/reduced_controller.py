@@ -25,6 +25,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcls._typing import FloatArray
+from pcls._utils.caller import caller_stacklevel
 from pcls._utils.lazy import lazy
 from pcls.control.precomputed import PrecomputedSteps
 from pcls.families.kernel import EXACT, UNCONSTRAINED
@@ -76,7 +77,7 @@ class ReducedSteps:
         reduction = self.reduction
         require_dimension(reduction, problem.moves * problem.nu)
         if not self._warned_of_model:
-            self._warned_of_model = reduction.model.warn_if_different(Model.of(problem))
+            self._warn_of_model(Model.of(problem))
         if self.anchored:
             self._warn_of_anchoring(_obstacles_to_anchoring(problem))
 
@@ -114,14 +115,17 @@ class ReducedSteps:
     def check_changes(self, changes: Mapping[str, Any]) -> None:
         """Warn, once each, of a model unlike the trained one and of obstacles to anchoring."""
         if not self._warned_of_model and self.reduction.model.A is not None:
-            model = Model(changes.get("A"), changes.get("B"))
-            self._warned_of_model = self.reduction.model.warn_if_different(model)
+            self._warn_of_model(Model(changes.get("A"), changes.get("B")))
 
         if self.anchored and not self._warned_of_anchoring:
             for name, value in changes.items():
                 if (name in BOUNDS or name in DYNAMICS) and _is_time_varying(name, value):
                     self._warn_of_anchoring([_TIME_VARYING_DATA])
                     break
+
+    def _warn_of_model(self, model: Model) -> None:
+        stacklevel = caller_stacklevel() + 1  # The warning is issued one call further down.
+        self._warned_of_model = self.reduction.model.warn_if_different(model, stacklevel)
 
     def _warn_of_anchoring(self, obstacles: list[str]) -> None:
         if obstacles and not self._warned_of_anchoring:
@@ -130,7 +134,7 @@ class ReducedSteps:
                 f"An anchored reduction has no guarantee with {' or '.join(obstacles)}: the last "
                 "trajectory, shifted by one step, may violate a bound. Such steps are solved "
                 "exactly.",
-                stacklevel=5,  # During construction, this is the caller of `Controller`.
+                stacklevel=caller_stacklevel(),
             )
 
     @property
@@ -176,8 +180,9 @@ class ReducedSteps:
 
         if code != OPTIMAL and self.slack_weight is None:
             solver.lift_restriction()
-            self.exact_steps += 1
             code = solve_exactly(self._stages, TASK_SOLVE_SHIFTED)
+            if code == OPTIMAL:  # A failure may be invalid input, so `recover` counts the others.
+                self.exact_steps += 1
 
         if code == OPTIMAL and self.anchored:
             self._anchor = self._stages.solution[1:].copy()
@@ -203,6 +208,7 @@ class ReducedSteps:
             solution = solver.recover(problem, code, attempt)
             return replace(solution, cluster=solver.cluster)
 
+        self.exact_steps += 1
         solution = solve_with_fallbacks(problem, stages, code)
         self._anchor = None
         if self.anchored and solution.z is not None:

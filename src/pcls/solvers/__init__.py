@@ -13,5 +13,4 @@ In reading order:
 - `polish`: polishing, which turns an interior-point solution into an exact one.
 - `farkas`: Farkas certificates, which prove infeasibility.
 - `osqp`, `piqp`: third-party solvers for the problem without condensing.
-- `aside`: Ctrl-C during a long call into a third-party library.
 """

@@ -28,7 +28,6 @@ from pcls.condensing import METHODS, condense, validate_dtype
 from pcls.condensing.condensed import InfeasibleError, Problem
 from pcls.problems.cls import CLSProblem
 from pcls.problems.validation import FLOAT
-from pcls.solvers.aside import interruptibly
 from pcls.solvers.condensed import solve_condensed
 from pcls.solvers.large import solve_large
 from pcls.solvers.riccati.fallback import solve_with_fallbacks
@@ -123,10 +122,7 @@ def solve(
     solution = solve_large(problem)
     if solution is not None:
         return solution
-
-    # The kernels respond to Ctrl-C, but setting up the workspace of a vast problem takes seconds.
-    multiplications = 500.0 * len(problem.z_min) ** 2
-    return interruptibly(lambda: solve_by_riccati(problem, build_stages(problem)), multiplications)
+    return solve_by_riccati(problem, build_stages(problem))
 
 
 def solve_by_riccati(problem: Problem, stages: Stages) -> Solution:
@@ -157,16 +153,12 @@ class _FailedRun(NamedTuple):
 
 
 def _solve_by_named_solver(problem: Problem, request: _Request) -> Solution:
-    """Solve with one of `SOLVERS`, in a way that Ctrl-C can interrupt."""
+    """Solve with one of `SOLVERS`."""
     stages = build_stages(problem)
-    if request.solver in _SPARSE_SOLVERS:
-        multiplications = 0  # These solvers see to Ctrl-C themselves.
-    else:
-        multiplications = 5 * stages.horizon**3 * stages.nu**2 * stages.n_variables
 
     # If the basis of standard condensing overflows, the status reports it. Warnings would be noise.
     with np.errstate(all="ignore"):
-        return interruptibly(partial(_run_and_check, problem, stages, request), multiplications)
+        return _run_and_check(problem, stages, request)
 
 
 def _run_and_check(problem: Problem, stages: Stages, request: _Request) -> Solution:

@@ -14,7 +14,6 @@ combination, each in its own way: `pcls.solvers.riccati.infeasibility` by a cost
 candidate by linear programming, for when a failed solve has left no usable one.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,6 @@ import scipy.sparse
 from pcls._typing import FloatArray
 from pcls._utils.tolerances import ROUNDING
 from pcls.problems.matrices import MatrixForm
-from pcls.solvers.aside import interruptibly, sparse_work
 
 CANCELLATION_TOLERANCE = 100 * ROUNDING
 """A coefficient that is at most this fraction of the magnitude of its terms has cancelled."""
@@ -97,8 +95,7 @@ def phase_one_multipliers(form: MatrixForm) -> FloatArray:
     n_variables = G.shape[1]
 
     # The variables are [z, t].
-    solve_phase_one = partial(
-        linprog,
+    result = linprog(
         c=np.append(np.zeros(n_variables), 1.0),
         A_ub=scipy.sparse.hstack([G, -np.ones((len(form.g), 1))]),
         b_ub=form.g,
@@ -106,7 +103,6 @@ def phase_one_multipliers(form: MatrixForm) -> FloatArray:
         b_eq=form.e,
         bounds=[(None, None)] * n_variables + [(0, None)],
     )
-    result = interruptibly(solve_phase_one, 10 * sparse_work(form))
     if result.status != 0:
         return np.zeros(len(form.g))
     return -result.ineqlin.marginals

@@ -15,7 +15,6 @@ import numpy as np
 from pcls._typing import Matrix
 from pcls.problems.cls import CLSProblem
 from pcls.problems.matrices import MIN_SPARSE_VARIABLES, InequalityMap, MatrixForm, to_dense
-from pcls.solvers.aside import interruptibly
 from pcls.solvers.solution import Solution, SolverResult
 from pcls.solvers.sparse.kkt import check_kkt_on_matrices
 from pcls.solvers.sparse.solve import solve_sparse
@@ -105,8 +104,7 @@ def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
     columns = A if has_lower.all() else np.hstack([A * signs, -A[:, free]])
     target = b - A @ corner if corner.any() else b
     try:
-        work = 2.0 * A.size * min(A.shape)
-        parts = interruptibly(lambda: nnls(columns, target, maxiter=30 * size)[0], work)
+        parts = nnls(columns, target, maxiter=30 * size)[0]
     except (RuntimeError, ValueError):
         return None
     z = corner + signs * parts[:size]

@@ -7,6 +7,7 @@ The benchmarks call OSQP through their own adapters, in `pcls_bench.adapters`.
 """
 
 import signal
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ _STATUS: dict[str, Status] = {
 _MAX_ITERATIONS = 2**31 - 1
 """OSQP counts iterations in a 32-bit integer."""
 
+_SIGINT_LOCK = RLock()
+"""OSQP replaces the handler of SIGINT during a solve, and saves the old one in a global variable.
+Two solves at once would leave its own handler installed for good, so threads take turns."""
+
 
 def set_up_osqp(
     P: Matrix, q: FloatArray, A: Matrix, lower: FloatArray, upper: FloatArray, **settings: Any
@@ -45,10 +50,11 @@ def run_osqp(solver: Any) -> Any:
     OSQP catches Ctrl-C and reports it as a status, so SIGINT is raised again for Python. If the
     handler lets the program go on, the solve goes on too.
     """
-    result = solver.solve(raise_error=False)
-    while result.info.status == "interrupted":
-        signal.raise_signal(signal.SIGINT)
+    with _SIGINT_LOCK:
         result = solver.solve(raise_error=False)
+        while result.info.status == "interrupted":
+            signal.raise_signal(signal.SIGINT)
+            result = solver.solve(raise_error=False)
     return result
 
 

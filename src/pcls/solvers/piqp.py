@@ -15,7 +15,6 @@ import scipy.sparse
 from pcls._typing import FloatArray, Matrix
 from pcls.problems import validation
 from pcls.problems.matrices import MatrixForm
-from pcls.solvers.aside import interruptibly, sparse_work
 from pcls.solvers.solution import SolverResult, Status
 
 _STATUS: dict[str, Status] = {
@@ -40,13 +39,9 @@ def solve_piqp(form: MatrixForm, *, tolerance: float = 1e-14) -> SolverResult:
     """Solve a problem whose constraints are all hard. The result is not checked."""
     tolerance = validation.positive("tolerance", tolerance)
     form = form.with_bounds_as_rows()
-
-    def work() -> SolverResult:
-        P, q, cost_scale = form.quadratic_cost()
-        result = run_piqp(P, q, form.C, form.e, G=form.G, g=form.g, tolerance=tolerance)
-        return SolverResult(result.status, result.z, cost_scale * result.inequality_multipliers)
-
-    return interruptibly(work, sparse_work(form))
+    P, q, cost_scale = form.quadratic_cost()
+    result = run_piqp(P, q, form.C, form.e, G=form.G, g=form.g, tolerance=tolerance)
+    return SolverResult(result.status, result.z, cost_scale * result.inequality_multipliers)
 
 
 def new_piqp(tolerance: float, **settings: Any) -> Any:

@@ -21,7 +21,9 @@ What the commands share
     terminal      Printing tables and errors, and the exit codes.
 """
 
+import signal
 import sys
+import threading
 
 import typer
 
@@ -56,6 +58,20 @@ app.command("reduce")(reducing.reduce)
 app.command("contest")(contest.run_contest)
 app.command("new")(building.new)
 app.command("check")(building.check)
+
+
+@app.callback()
+def _end_at_ctrl_c(context: typer.Context) -> None:
+    """Let the system end the process at Ctrl-C, since Python would wait for a third-party call.
+
+    `atomic_write` still removes an unfinished file. `reproduce` keeps the `KeyboardInterrupt`, at
+    which Snakemake cancels its jobs. A SIGINT that is ignored, as in a background job, stays so.
+    """
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    has_python_handler = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if is_main_thread and has_python_handler and context.invoked_subcommand != "reproduce":
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        context.call_on_close(lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
 
 
 def main() -> None:

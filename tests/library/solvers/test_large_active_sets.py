@@ -1,8 +1,5 @@
 """Problems on which most constraints are active, against Clarabel and SciPy."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.optimize
@@ -20,7 +17,7 @@ from large_active_set_problems import (
 from numpy.testing import assert_allclose
 
 import pcls
-from pcls.solvers import aside, dispatch
+from pcls.solvers import dispatch
 from pcls.solvers.dispatch import solve_by_riccati
 from pcls.solvers.riccati import large_active_set
 from pcls.solvers.riccati.stages import build_stages
@@ -146,8 +143,7 @@ def test_one_sided_bounds_agree_with_scipy(rng, shape):
 
 
 @pytest.mark.parametrize("kind", SPARSE)
-def test_sparse_problems_are_never_made_dense(rng, kind, monkeypatch, forbid_dense_stage):
-    monkeypatch.setattr(aside, "QUICK", np.inf)  # A child process would hide a dense copy.
+def test_sparse_problems_are_never_made_dense(rng, kind, forbid_dense_stage):
     problem = pcls.CLSProblem(**sparse_arguments(kind, 1000, rng))
     assert_optimal(problem, pcls.solve(problem))
     assert not {"A", "C", "G"} & vars(problem).keys()
@@ -186,39 +182,6 @@ def test_sparse_infeasibility_is_proven_and_its_constraints_are_named():
     solution = pcls.solve(problem.replace(z_min=lower))
     assert solution.status == "infeasible"
     assert "rows 19998 of G z <= g and z_max[19999] and z_min[19998]" in solution.message
-
-
-INTERRUPTED_SOLVES = """
-import numpy as np, pcls, scipy.sparse, subprocess, os
-rng = np.random.default_rng(0)
-small = pcls.MPCProblem(1, 1, horizon=9, x0=5, Q=1, R=1, u_min=-1)
-pcls.solve(small, solver="admm")
-A, b = rng.normal(size=(4000, 4000)), rng.normal(size=4000)
-scattered = scipy.sparse.random_array((30_000, 20_000), density=3e-4, rng=rng)
-for problem, options in (
-    (small, {"solver": "admm", "iterations": 10**15}),
-    (pcls.CLSProblem(A, b, z_min=-0.01, z_max=0.01), {}),
-    (pcls.CLSProblem(A, b, z_min=0), {}),
-    (pcls.CLSProblem(scattered, np.ones(30_000), z_min=0, z_max=0.1), {}),
-):
-    subprocess.Popen(f"sleep 1; kill -INT {os.getpid()}", shell=True)
-    try:
-        pcls.solve(problem, **options)
-    except KeyboardInterrupt:
-        print("stopped")
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can interrupt a library's call")
-def test_ctrl_c_ends_solves_that_would_take_minutes_or_for_ever():
-    output = subprocess.check_output([sys.executable, "-c", INTERRUPTED_SOLVES], timeout=240)
-    assert output.split() == [b"stopped"] * 4
-
-
-def test_work_in_a_child_process_returns_its_result_or_raises_its_error():
-    assert aside.interruptibly(lambda: [1, 2], np.inf) == [1, 2]
-    with pytest.raises(ZeroDivisionError):
-        aside.interruptibly(lambda: 1 / 0, np.inf)
 
 
 def test_a_warm_start_with_vast_multipliers_gets_the_cost_of_a_cold_solve():

@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, Matrix
 from pcls.problems.matrices import MatrixForm
-from pcls.solvers.aside import interruptibly, nearly_full, sparse_work
 from pcls.solvers.piqp import run_piqp
 from pcls.solvers.solution import SolverResult, Status
 from pcls.solvers.sparse.equilibration import equilibrate
@@ -34,7 +33,7 @@ def solve_sparse(form: MatrixForm) -> SolverResult:
     "numerical_error".
     """
     with np.errstate(all="ignore"):
-        return interruptibly(lambda: _transform_and_solve(form), sparse_work(form))
+        return _transform_and_solve(form)
 
 
 def _transform_and_solve(form: MatrixForm) -> SolverResult:
@@ -86,6 +85,11 @@ def _solve_equilibrated(form: MatrixForm) -> tuple[Status, FloatArray, FloatArra
             if certificate is not None:
                 return "infeasible", np.zeros(len(z)), certificate
     return "numerical_error", z, None
+
+
+def nearly_full(M: Matrix) -> np.ndarray:
+    """Mark the rows of a CSR matrix that are long enough to make ``M' M`` dense."""
+    return np.diff(M.indptr) > 4 * np.sqrt(M.shape[1])
 
 
 def _lift_dense_rows(form: MatrixForm) -> MatrixForm:
