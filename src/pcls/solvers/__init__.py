@@ -10,6 +10,7 @@ In reading order:
 - `riccati`: the default solver, an active-set method on a Riccati factorization.
 - `large`: which large least-squares problems bypass the Riccati solver.
 - `sparse`: the solver for large sparse least-squares problems.
+- `unseen`: the values of the variables that the cost does not see.
 - `polish`: polishing, which turns an interior-point solution into an exact one.
 - `farkas`: Farkas certificates, which prove infeasibility.
 - `osqp`, `piqp`: third-party solvers for the problem without condensing.

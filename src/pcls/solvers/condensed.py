@@ -7,21 +7,17 @@ This is the paper's approach: problem (5) in Section II-A. `pcls.condensing` com
 these matrices, and a dense solver (DAQP or ADMM) finds s.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pcls._typing import FloatArray
 from pcls.condensing.condensed import Condensed
-from pcls.problems.matrices import MatrixForm
 from pcls.solvers.daqp import solve_daqp
-from pcls.solvers.solution import SolverResult
+from pcls.solvers.solution import Solver, SolverResult
 
 
-def solve_condensed(
-    condensed: Condensed, run_solver: Callable[[MatrixForm], SolverResult] = solve_daqp
-) -> SolverResult:
+def solve_condensed(condensed: Condensed, run_solver: Solver = solve_daqp) -> SolverResult:
     """Run a solver in the variables ``[s, zeta]``, and return its result in ``[z, zeta]``.
 
     The result is not checked. Its point is in float64, whatever the precision of the condensing.

@@ -12,6 +12,9 @@ A solve takes one of these routes::
         "daqp", "admm"  -> condense, then condensed.solve_condensed (the paper's approach)
         "osqp", "piqp"  -> that solver, on the problem's sparse matrices
         then the KKT check on the original problem; if that fails, _diagnose_failure
+        but "osqp" or "piqp" on a large sparse CLSProblem -> sparse.solve, with that solver
+
+Last, `unseen` moves the variables that the cost of a CLSProblem does not see towards zero.
 """
 
 import inspect
@@ -27,15 +30,18 @@ from pcls._utils.tolerances import KKT_TOLERANCE
 from pcls.condensing import METHODS, condense, validate_dtype
 from pcls.condensing.condensed import InfeasibleError, Problem
 from pcls.problems.cls import CLSProblem
+from pcls.problems.memory import require_dense
 from pcls.problems.validation import FLOAT
 from pcls.solvers.condensed import solve_condensed
-from pcls.solvers.large import solve_large
+from pcls.solvers.large import checked_solution, is_large_and_sparse, solve_large
 from pcls.solvers.riccati.fallback import solve_with_fallbacks
 from pcls.solvers.riccati.large_active_set import solve_exactly
-from pcls.solvers.riccati.results import external_kkt_error, extract_solution
+from pcls.solvers.riccati.results import external_kkt_error, extract_solution, newton_step_length
 from pcls.solvers.riccati.stages import Stages, build_stages
 from pcls.solvers.riccati.workspace import OPTIMAL
-from pcls.solvers.solution import Solution, SolverResult
+from pcls.solvers.solution import Solution, Solver, SolverResult
+from pcls.solvers.sparse.solve import solve_sparse
+from pcls.solvers.unseen import nearest_to_zero, pin_isolated_variables
 
 SOLVERS = Registry(
     "solver",
@@ -51,6 +57,9 @@ _SPARSE_SOLVERS = ("osqp", "piqp")
 
 _KKT_TOLERANCES = {np.dtype(np.float64): KKT_TOLERANCE, np.dtype(np.float32): 1e-3}
 """The largest relative KKT error that is accepted from a named solver, for each `dtype`."""
+
+_Z_ERROR_RATIO = 10
+"""The error of a named solver's z, relative to its largest entry, may be so many KKT tolerances."""
 
 
 def solve(
@@ -98,7 +107,14 @@ def solve(
     -----
     If the result of a named solver fails the KKT check, the default solver is run too. Its optimum
     is returned, with `Solution.fallback` set, if the result was nearly accurate, or if DAQP failed
-    on an orthonormal basis in float64. Its proof of infeasibility is always returned.
+    on an orthonormal basis in float64. Its proof of infeasibility is always returned. Its optimum
+    also replaces a result that passes the check, but whose z is off by more than 1e-6 of its
+    largest entry, or 1e-2 in float32. On a large sparse problem, the result of "piqp" or "osqp" is
+    polished before it is checked.
+
+    A variable whose column of A is zero gets the feasible value nearest to zero.
+
+    Ctrl-C waits for a call into SciPy, PIQP, DAQP or HiGHS to end.
 
     Examples
     --------
@@ -113,16 +129,54 @@ def solve(
     is_default = (
         method is None and solver is None and not options and validate_dtype(dtype) == FLOAT
     )
-    if not is_default:
-        return _solve_by_named_solver(problem, _Request(method, solver or "daqp", dtype, options))
+    if is_default:
+        solution = _solve_by_default(problem)
+    else:
+        request = _Request(method, solver or "daqp", dtype, options)
+        # The status reports an overflow in standard condensing. Warnings would be noise.
+        with np.errstate(all="ignore"):
+            solution = _solve_by_named_solver(problem, request)
 
+    if isinstance(problem, CLSProblem):
+        return nearest_to_zero(problem, solution, _solve_by_default)
+    return solution
+
+
+def _solve_by_default(problem: Problem) -> Solution:
+    """Solve by the solver for large problems if it applies and succeeds, or else on the stages."""
     if not isinstance(problem, CLSProblem):
         return solve_by_riccati(problem, build_stages(problem))
 
     solution = solve_large(problem)
     if solution is not None:
         return solution
-    return solve_by_riccati(problem, build_stages(problem))
+    if _must_stay_sparse(problem):
+        return Solution(
+            "numerical_error",
+            "The sparse solver found no accurate solution, and the problem is too large for the "
+            "dense one. If A is ill-conditioned, add rows that regularize it.",
+        )
+    return solve_by_riccati(problem, _build_stages(problem))
+
+
+def _build_stages(problem: Problem) -> Stages:
+    """Write a problem as stages, for one solve."""
+    stages = build_stages(problem)
+    if isinstance(problem, CLSProblem):
+        pin_isolated_variables(problem, stages)
+    return stages
+
+
+def _must_stay_sparse(problem: Problem) -> bool:
+    """Check whether a problem suits the sparse solver, and is too large for dense matrices."""
+    if not (isinstance(problem, CLSProblem) and is_large_and_sparse(problem)):
+        return False
+    form, _ = problem.boxed
+    try:
+        require_dense(len(form.lower), len(form.b) + len(form.e) + len(form.g))
+    except ValueError:
+        return True
+    return False
 
 
 def solve_by_riccati(problem: Problem, stages: Stages) -> Solution:
@@ -153,26 +207,29 @@ class _FailedRun(NamedTuple):
 
 
 def _solve_by_named_solver(problem: Problem, request: _Request) -> Solution:
-    """Solve with one of `SOLVERS`."""
-    stages = build_stages(problem)
-
-    # If the basis of standard condensing overflows, the status reports it. Warnings would be noise.
-    with np.errstate(all="ignore"):
-        return _run_and_check(problem, stages, request)
-
-
-def _run_and_check(problem: Problem, stages: Stages, request: _Request) -> Solution:
-    """Run a named solver, and accept its result if that passes the KKT check on the `stages`."""
-    tolerance = _KKT_TOLERANCES[validate_dtype(request.dtype)]
+    """Run one of `SOLVERS`, and accept its result if that is as accurate as the default's."""
+    dtype = validate_dtype(request.dtype)
     _validate_request(request)
     run_solver = partial(SOLVERS[request.solver], **request.options)
+    keeps_sparsity = request.solver in _SPARSE_SOLVERS
 
-    if request.solver in _SPARSE_SOLVERS:
+    if keeps_sparsity and isinstance(problem, CLSProblem) and is_large_and_sparse(problem):
+        return _solve_sparse_by_name(problem, request.solver, run_solver)
+    if _must_stay_sparse(problem):
+        raise ValueError(
+            "This sparse problem is too large to be condensed into dense matrices. Give no method, "
+            "dtype or solver, or choose the solver piqp or osqp."
+        )
+
+    stages = _build_stages(problem)
+    if keeps_sparsity:
+        tolerance = _KKT_TOLERANCES[FLOAT]  # These solvers work in float64, whatever the dtype.
         result = run_solver(problem.stacked.with_slack_variables())
         is_orthonormal = True
     else:
+        tolerance = _KKT_TOLERANCES[dtype]
         try:
-            condensed = condense(problem, request.method, request.dtype)
+            condensed = condense(problem, request.method, dtype)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
         result = solve_condensed(condensed, run_solver)
@@ -180,9 +237,42 @@ def _run_and_check(problem: Problem, stages: Stages, request: _Request) -> Solut
 
     kkt_error = external_kkt_error(stages, result, tolerance, cost_tolerance=tolerance / 10)
     if kkt_error <= tolerance:
-        return extract_solution(stages)
+        return _confirm_accuracy(problem, stages, tolerance)
     failed = _FailedRun(result, kkt_error, tolerance, is_orthonormal)
     return _diagnose_failure(problem, request, failed)
+
+
+def _solve_sparse_by_name(problem: CLSProblem, name: str, run_solver: Solver) -> Solution:
+    """Let a named solver take the place of PIQP in the sparse solver, which polishes its result."""
+    result = solve_sparse(problem.stacked.with_slack_variables(), run_solver)
+    solution = checked_solution(problem, result)
+    if solution is not None:
+        return solution
+    if result.status == "iteration_limit":
+        return _out_of_iterations(name)
+    return replace(_solve_by_default(problem), fallback=True)
+
+
+def _confirm_accuracy(problem: Problem, stages: Stages, tolerance: float) -> Solution:
+    """Return the result that has passed the KKT check on the stages, unless its z is inaccurate.
+
+    That check bounds the error of the cost. If the problem is ill-conditioned, z can still be far
+    off. So unless a Newton step shows that it is not, z is compared with the default solver's.
+    """
+    solution = extract_solution(stages)
+    assert solution.z is not None
+    allowed_error = _Z_ERROR_RATIO * tolerance * np.abs(solution.z).max()
+    if newton_step_length(stages, tolerance) <= allowed_error:
+        return solution
+
+    reference = solve_by_riccati(problem, _build_stages(problem))
+    if reference.z is None or np.abs(solution.z - reference.z).max() <= allowed_error:
+        return solution
+    return replace(reference, fallback=True)
+
+
+def _out_of_iterations(solver: str) -> Solution:
+    return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
 
 
 def _validate_request(request: _Request) -> None:
@@ -208,7 +298,7 @@ def _diagnose_failure(problem: Problem, request: _Request, failed: _FailedRun) -
     """
     solver = request.solver
     status = failed.result.status
-    reference = solve_by_riccati(problem, build_stages(problem))
+    reference = solve_by_riccati(problem, _build_stages(problem))
     if reference.status == "infeasible":
         return reference
 
@@ -220,7 +310,7 @@ def _diagnose_failure(problem: Problem, request: _Request, failed: _FailedRun) -
         return replace(reference, fallback=True)
 
     if status == "iteration_limit":
-        return Solution("iteration_limit", f"{solver} ran out of iterations before converging.")
+        return _out_of_iterations(solver)
 
     if reference.status != "optimal":
         return reference

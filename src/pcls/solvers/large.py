@@ -28,31 +28,36 @@ def solve_large(problem: CLSProblem) -> Solution | None:
 
     Returns None if the problem is small or of neither kind, or if its solver failed.
     """
-    n_variables = len(problem.z_min)
-    if n_variables < MIN_LARGE_VARIABLES:
+    if len(problem.z_min) < MIN_LARGE_VARIABLES:
         return None
 
-    form, inequality_map = problem.boxed
     result: SolverResult | None = None
-    if n_variables >= MIN_SPARSE_VARIABLES and is_sparse(form):
-        form = problem.stacked.with_slack_variables()
-        result = solve_sparse(form)
+    if is_large_and_sparse(problem):
+        result = solve_sparse(problem.stacked.with_slack_variables())
     elif not problem.slacks:
-        result = _by_nnls(form, inequality_map)
+        result = _by_nnls(*problem.boxed)
+    return None if result is None else checked_solution(problem, result)
 
-    if result is None:
-        return None
+
+def checked_solution(problem: CLSProblem, result: SolverResult) -> Solution | None:
+    """Convert a result in ``[z, zeta]`` whose status can be trusted. A failure becomes None."""
     if result.status == "infeasible":
         return Solution("infeasible", problem.explain_conflict(np.flatnonzero(result.multipliers)))
     if result.status != "optimal":
         return None
+
+    z, slack = np.split(result.point, [len(problem.z_min)])
+    cost = problem.boxed[0].cost(z)
+    if problem.slacks:
+        cost += float(np.square(problem.slacks.weights * slack).sum() / 2)
     return Solution(
-        "optimal",
-        z=result.point[:n_variables],
-        cost=float(np.square(form.A @ result.point - form.b).sum() / 2),
-        slack=result.point[n_variables:].clip(min=0),
-        multipliers=result.multipliers,
+        "optimal", z=z, cost=cost, slack=slack.clip(min=0), multipliers=result.multipliers
     )
+
+
+def is_large_and_sparse(problem: CLSProblem) -> bool:
+    """Check whether a problem is one for the sparse solver."""
+    return len(problem.z_min) >= MIN_SPARSE_VARIABLES and is_sparse(problem.boxed[0])
 
 
 def is_sparse(form: MatrixForm) -> bool:

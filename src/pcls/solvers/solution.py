@@ -1,9 +1,11 @@
 """The result of a solve: a `Solution` for the user, and a `SolverResult` before it is checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from pcls._typing import FloatArray
+from pcls.problems.matrices import MatrixForm
 
 Status = Literal["optimal", "infeasible", "iteration_limit", "numerical_error", "invalid"]
 """How a solve ended. `Solution` describes each value."""
@@ -76,3 +78,7 @@ class SolverResult(NamedTuple):
     status: Status
     point: FloatArray
     multipliers: FloatArray
+
+
+Solver = Callable[[MatrixForm], SolverResult]
+"""A solver with its options set."""

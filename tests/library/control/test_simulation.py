@@ -177,3 +177,24 @@ def test_an_anchored_step_may_remove_the_same_bound_again():
     first = controller.step([-9, 0], u_max=None)
     assert first.u.max() > 1
     assert controller.step(first.x[0], u_max=None).status == "optimal"
+
+
+def test_warnings_of_a_controller_point_at_its_caller():
+    reduction = trained(lambda theta: CART.replace(x0=theta[:2]))
+    with pytest.warns(UserWarning, match="another model|no guarantee") as caught:
+        pcls.Controller(CART.replace(B=2 * B), reduction)
+        pcls.Controller(CART, reduction)([1, 0], B=2 * B)
+        pcls.Controller(CART, reduction).step([1, 0], B=2 * B, R=3)
+        pcls.Controller(CART, reduction, anchored=True)([1, 0], du_max=1)
+    assert [warning.filename for warning in caught] == [__file__] * 4
+
+
+@pytest.mark.parametrize("anchored", [False, True])
+def test_an_invalid_state_is_no_exact_step_but_an_infeasible_one_is(anchored):
+    reduction = trained(lambda theta: CART.replace(x0=theta[:2]))
+    controller = pcls.Controller(CART.replace(xT_min=0, xT_max=0), reduction, anchored=anchored)
+    with pytest.raises(ValueError, match="NaN"):
+        controller(np.array([np.nan, 0]))
+    assert controller.exact_steps == 0
+    assert controller.step([1000, 0]).status == "infeasible"
+    assert controller.exact_steps == 1

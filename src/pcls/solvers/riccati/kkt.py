@@ -44,6 +44,10 @@ from pcls.solvers.riccati.workspace import FULL_SPACE, INPUT_KEPT, INPUT_PINNED,
 _TINY = 1e-300
 """Added to a denominator, this turns 0 / 0 into zero."""
 
+_CLOSE_FIT = 1e-3
+"""A fit is close if its residual is below this fraction of its terms. Refinement then goes further,
+by up to the same factor."""
+
 
 @subroutine
 def check_kkt(w: Workspace) -> None:
@@ -96,6 +100,13 @@ def check_kkt(w: Workspace) -> None:
         gap_error = gap / (twice_cost + negligible_cost / gap_tolerance)
         optimality_error = max(stationarity_error, gap_error)
         relative_newton_step = np.sqrt(squared_gradient / (cost_terms + slack_terms + _TINY))
+
+    # In least squares, the step that is left changes z by up to cond(A) times its relative length.
+    # A close fit can be refined further than others, since its gradient has less rounding error.
+    if w.state_stop == w.nu and not w.is_ldp:
+        close_fit_terms = _CLOSE_FIT**2 * (cost_terms + slack_terms) + twice_cost / _CLOSE_FIT**2
+        close_fit_step = np.sqrt(squared_gradient / (close_fit_terms + _TINY))
+        relative_newton_step = max(relative_newton_step, close_fit_step)
 
     error = max(dynamics_error, bound_error, optimality_error)
     # A maximum can lose a NaN, but a sum cannot.

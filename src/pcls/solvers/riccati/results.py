@@ -2,6 +2,7 @@
 
 `extract_solution` reads a `Solution` from stages that have passed the KKT check.
 `external_kkt_error` writes another solver's result into the stages, and runs that check on it.
+`newton_step_length` then estimates the error of its z.
 """
 
 from itertools import product
@@ -9,7 +10,13 @@ from itertools import product
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.solvers.riccati.driver import TASK_CHECK_KKT, TASK_FACTORIZE, TASK_RESIMULATE, run_task
+from pcls.solvers.riccati.driver import (
+    TASK_CHECK_KKT,
+    TASK_FACTORIZE,
+    TASK_NEWTON_STEP,
+    TASK_RESIMULATE,
+    run_task,
+)
 from pcls.solvers.riccati.infeasibility import bounds_of_multipliers
 from pcls.solvers.riccati.regularization import proximal_weights
 from pcls.solvers.riccati.stages import MPCStages, Stages
@@ -104,6 +111,21 @@ def external_kkt_error(
             if smallest_error <= tolerance:
                 return smallest_error
     return smallest_error
+
+
+def newton_step_length(stages: Stages, tolerance: float) -> float:
+    """Return the largest entry of the step in z from the checked point to the Lagrangian's minimum.
+
+    Only the bounds that are active within the `tolerance` keep their multipliers. The step then
+    ends at the optimum of a problem whose active bounds are moved by about as much as it moves z.
+    A regularized factorization would shorten the step, so with one the result is infinite.
+    """
+    if stages.is_regularized:
+        return np.inf
+    stages.trajectory[1:] = stages.solution[1:]
+    stages.multiplier[:] = _active_multipliers(stages, stages.multiplier, tolerance)
+    run_task(stages.memory, TASK_NEWTON_STEP)
+    return float(np.abs(stages.trajectory_step[1:, : stages.state_stop]).max())
 
 
 def _active_multipliers(stages: Stages, multipliers: FloatArray, tolerance: float) -> FloatArray:

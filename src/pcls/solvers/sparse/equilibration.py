@@ -86,6 +86,8 @@ def _column_scale(A: Matrix, C: Matrix, G: Matrix) -> FloatArray:
 
     # A variable that no chain has reached gets the median of the other scales.
     is_known = scale > 0
+    if not is_known.any():
+        return np.ones(len(scale))
     return _nearest_power_of_two(np.where(is_known, scale, np.median(scale[is_known])))
 
 

@@ -1,35 +1,57 @@
 """The KKT check on a problem's matrices: the second of the library's two KKT checks.
 
-The first is `pcls.solvers.riccati.kkt`, which judges all other results. It needs the problem as
-dense stages, with their Riccati factorization. For the large problems of `pcls.solvers.large`,
-building those would take the time and memory that their solvers are there to save. So this check
-uses only products with A, C and G. It tests
+The first is `pcls.solvers.riccati.kkt`. It needs the problem as dense stages, with their Riccati
+factorization. For the large problems of `pcls.solvers.large`, building those would take the time
+and memory that their solvers are there to save. So this check uses only products with A, C and G.
 
+A small gradient ``A' (A z - b)`` says little. Its rounding errors alone can hide an error in z of
+``cond(A)^2`` times the machine epsilon. So the residual r is an unknown of its own, as in the
+augmented system of least squares, and the check tests
+
+- the residual: ``r = A z - b``,
 - primal feasibility: ``C z = e`` and ``G z <= g``,
 - complementarity: a row of G with a positive multiplier holds as an equality,
-- stationarity: the gradient of the Lagrangian is zero, but for what active simple bounds cancel.
+- stationarity: ``A' r + C' y + G' lambda`` is zero, but for what active simple bounds cancel.
 
-If the cost is zero to rounding, only primal feasibility is tested.
+Each must hold at rounding level, relative to the magnitude of the terms that it sums. That bounds
+the backward error of z, whatever the rank of A. So z is about as accurate as from a QR
+factorization: in a close fit, its error grows with cond(A) and not with its square.
 
-As in the first check, each residual is compared with the magnitude of the terms that it sums. The
-first check also uses its factorization to bound the error in the cost. Without one, a small dual
-residual could hide a larger error, so this check is a hundred times as strict. The exception is a
-close fit, where ``A z - b`` has few correct digits. There the tolerance for stationarity grows as
-the residual shrinks, up to 1e-2.
+If r = 0 passes the first test, the cost is zero to rounding, and only primal feasibility remains.
 """
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, Matrix
 from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING, SCALE_FLOOR
 from pcls.problems.matrices import MatrixForm
 
-STRICT_TOLERANCE = KKT_TOLERANCE / 100
-"""The largest relative residual that this check accepts. For stationarity it is raised in a close
-fit, by the relative rounding error of ``A z - b``."""
+BACKWARD_TOLERANCE = ROUNDING / 10
+"""The largest relative error that this check accepts."""
 
-_STRICT_SCALE_FLOOR = KKT_TOLERANCE / STRICT_TOLERANCE * SCALE_FLOOR
-"""The `SCALE_FLOOR` that excuses the same rounding errors under the stricter tolerance."""
+
+@dataclass
+class Iterate:
+    """The unknowns of the KKT conditions. The multipliers are those of the rows of C and of G."""
+
+    z: FloatArray
+    residual: FloatArray
+    equality_multipliers: FloatArray
+    inequality_multipliers: FloatArray
+
+
+class Sums(NamedTuple):
+    """Sums that should be zero, and the magnitude of the terms of each."""
+
+    values: FloatArray
+    magnitudes: FloatArray
+
+    def errors(self) -> FloatArray:
+        """Return each sum relative to its magnitude, with its sign."""
+        return self.values / (self.magnitudes + 1e-300)  # The last term avoids 0 / 0.
 
 
 def check_kkt_on_matrices(
@@ -37,6 +59,7 @@ def check_kkt_on_matrices(
     z: FloatArray,
     equality_multipliers: FloatArray,
     inequality_multipliers: FloatArray,
+    residual: FloatArray | None = None,
 ) -> FloatArray | None:
     """Check whether z and the multipliers satisfy the KKT conditions.
 
@@ -49,6 +72,9 @@ def check_kkt_on_matrices(
         A point within the simple bounds.
     equality_multipliers, inequality_multipliers
         The multipliers of the rows of C, and the nonnegative ones of the rows of G.
+    residual
+        The residual r. By default it is ``A z - b``, whose rounding errors are then excused in the
+        gradient. That is sound only if z was computed by an orthogonal factorization.
 
     Returns
     -------
@@ -56,53 +82,81 @@ def check_kkt_on_matrices(
         The signed multipliers of ``[z, G z]``, which are negative at a lower bound. None if the
         check fails.
     """
-    residual = form.A @ z - form.b
-    abs_A = abs(form.A)
-    fit_error = _relative_fit_error(residual, terms=abs_A @ np.abs(z) + np.abs(form.b))
+    fit = residuals(form.A, z, form.b)
 
     # A feasible point with zero cost is optimal, whatever the multipliers are.
-    has_zero_cost = fit_error <= ROUNDING
+    has_zero_cost = _are_negligible(fit.errors())
 
-    # Start the gradient of the Lagrangian, and the magnitude of its terms, with those of the cost.
-    # In that magnitude, every entry of the residual counts as large as the largest.
-    gradient = residual @ form.A
-    column_sums = np.ones(len(form.b)) @ abs_A
-    gradient_terms = np.where(column_sums > 0, column_sums, 1) * np.abs(residual).max(initial=0)
-
-    # Check primal feasibility and complementarity, and add the constraints to the gradient.
-    is_active = (inequality_multipliers > 0) & ~has_zero_cost
-    for M, right_side, multipliers, is_equality in (
-        (form.C, form.e, equality_multipliers, True),
-        (form.G, form.g, inequality_multipliers, is_active),
-    ):
-        if len(right_side) == 0:
-            continue
-        abs_M = abs(M)
-        difference = M @ z - right_side
-        violation = np.where(is_equality, np.abs(difference), difference)
-        z_floor = _STRICT_SCALE_FLOOR * (np.abs(z).max() + SCALE_FLOOR)
-        terms = abs_M @ (np.abs(z) + z_floor) + np.abs(right_side)
-        if not (violation <= STRICT_TOLERANCE * terms).all():
+    if len(form.e) and not _are_negligible(constraint_errors(form.C, z, form.e)):
+        return None
+    if len(form.g):
+        errors = constraint_errors(form.G, z, form.g)
+        is_active = (inequality_multipliers > 0) & (not has_zero_cost)
+        if not _are_negligible(np.where(is_active, errors, errors.clip(min=0))):
             return None
-        gradient = gradient + multipliers @ M
-        gradient_terms = gradient_terms + np.abs(multipliers) @ abs_M
-
     if has_zero_cost:
         return np.zeros(len(z) + len(form.g))
 
-    # An active simple bound cancels its entry of the gradient, if that has the right sign.
-    held_by_lower = (z == form.lower) & (gradient > 0)
-    held_by_upper = (z == form.upper) & (gradient < 0)
-    bound_multipliers = np.where(held_by_lower | held_by_upper, -gradient, 0)
-
-    # Check stationarity. In a close fit, cancellation leaves the residual few correct digits.
-    tolerance = STRICT_TOLERANCE + 1e-2 * ROUNDING / fit_error
-    if not (np.abs(gradient + bound_multipliers) <= tolerance * gradient_terms).all():
+    excused = 0.0
+    if residual is None:
+        residual = fit.values
+        excused = fit.magnitudes.max()
+    elif not _are_negligible(Sums(fit.values - residual, fit.magnitudes).errors()):
         return None
-    return np.concatenate([bound_multipliers, inequality_multipliers])
+
+    iterate = Iterate(z, residual, equality_multipliers, inequality_multipliers)
+    gradient = lagrangian_gradient(form, iterate, excused)
+
+    # An active simple bound cancels its entry of the gradient, if that has the right sign.
+    held_by_lower = (z == form.lower) & (gradient.values > 0)
+    held_by_upper = (z == form.upper) & (gradient.values < 0)
+    is_held = held_by_lower | held_by_upper
+    if not _are_negligible(gradient.errors()[~is_held]):
+        return None
+    return np.concatenate([np.where(is_held, -gradient.values, 0), inequality_multipliers])
 
 
-def _relative_fit_error(residual: FloatArray, terms: FloatArray) -> np.floating:
-    """Return the largest entry of ``A z - b``, relative to the magnitude of its `terms`."""
-    scale = terms + SCALE_FLOOR * terms.max(initial=0) + 1e-300  # The last term avoids 0 / 0.
-    return (np.abs(residual) / scale).max(initial=0)
+def residuals(A: Matrix, z: FloatArray, b: FloatArray) -> Sums:
+    """Compute ``A z - b``.
+
+    The magnitudes are capped. Otherwise a z that has drifted so far along the null space of A that
+    b is lost in its rounding errors would seem to fit exactly.
+    """
+    abs_A = abs(A)
+    data = (abs_A @ np.ones(len(z)) + np.abs(b)).max(initial=0)
+    magnitudes = _with_floor(abs_A @ np.abs(z) + np.abs(b))
+    return Sums(A @ z - b, magnitudes.clip(max=data / KKT_TOLERANCE))
+
+
+def constraint_errors(M: Matrix, z: FloatArray, right_side: FloatArray) -> FloatArray:
+    """Return the relative errors of ``M z = right_side``, in an equilibrated form.
+
+    A constraint on small variables is allowed the rounding errors of the largest, unless that is
+    far beyond the scale of the problem.
+    """
+    largest = np.clip(np.abs(z).max(), SCALE_FLOOR, 1 / SCALE_FLOOR)
+    magnitudes = abs(M) @ (np.abs(z) + largest) + np.abs(right_side)
+    return Sums(M @ z - right_side, magnitudes).errors()
+
+
+def lagrangian_gradient(form: MatrixForm, iterate: Iterate, excused: float = 0.0) -> Sums:
+    """Compute ``A' r + C' y + G' lambda``. The magnitude of each entry of r grows by `excused`."""
+    values = iterate.residual @ form.A
+    magnitudes = (_with_floor(np.abs(iterate.residual)) + excused) @ abs(form.A)
+    for M, multipliers in (
+        (form.C, iterate.equality_multipliers),
+        (form.G, iterate.inequality_multipliers),
+    ):
+        if len(multipliers):
+            values += multipliers @ M
+            magnitudes += _with_floor(np.abs(multipliers)) @ abs(M)
+    return Sums(values, magnitudes)
+
+
+def _with_floor(magnitudes: FloatArray) -> FloatArray:
+    """Add a small fraction of the largest magnitude, since rounding errors spread to zeros."""
+    return magnitudes + SCALE_FLOOR * magnitudes.max(initial=0)
+
+
+def _are_negligible(errors: FloatArray) -> bool:
+    return bool((np.abs(errors) <= BACKWARD_TOLERANCE).all())
