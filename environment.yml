@@ -28,5 +28,6 @@ dependencies:
       - mat-io>=1.0
       - osqp>=1.0
       - piqp>=0.6
+      - python-calamine>=0.11
       - snakemake>=9.12,<10
       - --editable .[dev,hpipm]

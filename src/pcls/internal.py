@@ -31,6 +31,8 @@ from pcls.io.parameters import ParameterTable, read_parameters
 from pcls.io.problem_file import load_file
 from pcls.io.text import parse_text, read_mapping, suggestion
 from pcls.problems import mpc_data, validation
+from pcls.problems.cls import CLSProblem
+from pcls.problems.labels import LabelError, Labels, is_numbering
 from pcls.problems.memory import require_solvable
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.qp_export import QPBuilder
@@ -62,6 +64,7 @@ __all__ = [  # noqa: RUF022  (grouped by purpose)
     "IncompatibleNumbaError",
     "precompile",
     # Files
+    "LabelError",
     "ParameterTable",
     "load_file",
     "parse_text",
@@ -75,6 +78,7 @@ __all__ = [  # noqa: RUF022  (grouped by purpose)
     "mpc_data",
     "require_solvable",
     "tracked_variable",
+    "variable_names",
     "zero_order_hold",
     # Condensing, with the kernels that are timed and whose flops are counted
     "METHODS",
@@ -104,6 +108,7 @@ __all__ = [  # noqa: RUF022  (grouped by purpose)
     # Families
     "batch_admm",
     "checked_thetas",
+    "parameter_labels",
     "parametric_qp",
     "representative_problem",
     "restore_feasibility",
@@ -118,7 +123,19 @@ def constructor_arguments(problem: MPCProblem) -> dict[str, Any]:
 
 def checked_thetas(family: Family, thetas: Any) -> np.ndarray:
     """Validate `thetas`, and return them with one row for each instance."""
-    return family._data.validate_thetas(thetas)
+    rows, _ = family._data.validate_thetas(thetas)
+    return rows
+
+
+def parameter_labels(family: Family) -> Labels:
+    """Return the labels of theta's entries. They are empty if it has none."""
+    return family._data.labels
+
+
+def variable_names(problem: Problem) -> Labels:
+    """Return the labels of a least-squares problem's z. They are empty if it has none."""
+    names = problem._labels.get("variable", ()) if isinstance(problem, CLSProblem) else ()
+    return () if is_numbering(names) else names
 
 
 def variable_count(family: Family) -> int:

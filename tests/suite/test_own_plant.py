@@ -211,6 +211,50 @@ def test_reduce_scores_on_held_out_instances_and_says_if_it_is_no_faster(run, tm
     assert "solved exactly" in run("solve", *options, "--reduction", "out/reduction.npz")[1]
 
 
+def test_labelled_tables_are_matched_and_name_the_answers(run, tmp_path):
+    (tmp_path / "A.txt").write_text("type\t=one\tcost\np\t1\t0\nq\t0\t1\nr\t1\t1\n")
+    (tmp_path / "Y.txt").write_text("type\tS1\tS2\tS3\nr\t9\t4\t0\nq\t2\t3\t0\np\t7\t1\t0\n")
+    words = "solve", "A.txt", "--set", "z_min=0", "--parameters", "Y.txt", "--json"
+    answer = json.loads(run(*words, "--output", "z.csv")[1])
+    table = pd.read_csv(tmp_path / "z.csv", index_col="label")
+    assert (answer["names"], list(table.index)) == (["=one", "cost"], ["S1", "S2", "S3"])
+    assert_allclose(table[["'=one", "cost (z)"]], [[7, 2], [1, 3], [0, 0]], atol=1e-12)
+
+    assert "give --ignore labels" in run(*words, "--no-transpose")[2]
+    by_position = json.loads(run(*words, "--ignore", "labels", "--transpose")[1])
+    assert_allclose(by_position["z"][0], np.linalg.lstsq([[1, 0], [0, 1], [1, 1]], [9, 2, 7])[0])
+    assert run("solve", "A.txt", "--set", "b=[7,2,9]")[1].split()[-4:] == ["=one", "7", "cost", "2"]
+
+
+def test_an_image_keeps_its_axes_in_every_output(run, tmp_path, unmixing):
+    A, mixtures = unmixing
+    np.save(tmp_path / "image.npy", mixtures.reshape(6, 10, 9))
+    expected = scipy.optimize.nnls(A, mixtures[17])[0]
+    words = "solve", "spectra.npz", "--parameters", "image.npy", "--json", "--output"
+    _, out, notes = run(*words, "z.csv")
+    assert json.loads(out)["z"][0][2] is None
+    assert "1 of 60 pixels are invalid, the first at the index [0, 2]" in notes
+    assert_allclose(json.loads(out)["z"][1][7], expected)
+    table = pd.read_csv(tmp_path / "z.csv", index_col=["axis 0", "axis 1"])
+    assert_allclose(table.filter(like="z").loc[1, 7], expected)
+    for name, load in (("z.npz", np.load), ("z.mat", scipy.io.loadmat)):
+        run(*words, name)
+        assert_allclose(load(tmp_path / name)["z"][1, 7], expected)
+        assert load(tmp_path / name)["status"].shape == (6, 10)
+
+
+def test_solve_reports_extrapolation(run, tmp_path, unmixing):
+    A, mixtures = unmixing
+    family = pcls.Family(pcls.CLSProblem(A, np.zeros(9), z_min=0), b=1)
+    samples = pcls.collect_samples(family, mixtures)
+    pcls.Reduction.from_bases(samples, [np.eye(4)]).save(tmp_path / "r.npz")
+    np.save(tmp_path / "new.npy", samples.parameters[0] * [[1], [100]])
+    words = "spectra.npz", "--parameters", "new.npy", "--reduction", "r.npz", "--json"
+    code, out, notes = run("solve", *words)
+    assert (code, json.loads(out)["extrapolated"]) == (0, [False, True])
+    assert "1 of 2 are extrapolated" in notes
+
+
 def test_the_contest_runs_on_a_file(run, tmp_path, unmixing):
     code, out, _ = run(
         "contest", "spectra.npz", "--parameters", "rows.csv", "--output", "out", "--steps", 5

@@ -16,18 +16,12 @@ import numpy as np
 import scipy.sparse
 
 from pcls._typing import IntArray, Matrix
-from pcls.problems.cls import CLSProblem
+from pcls.problems.cls import AXES, CLSProblem
 from pcls.problems.mpc import MPCProblem
 from pcls.problems.references import tracked_variable
 from pcls.solvers.riccati.stages import MPCStages, Stages
 
-PARAMETRIC_VECTORS = {
-    "b": "row of A",
-    "e": "row of C",
-    "g": "row of G",
-    "z_min": "variable",
-    "z_max": "variable",
-}
+PARAMETRIC_VECTORS = {name: axes[0] for name, axes in AXES.items() if len(axes) == 1}
 """The vectors of a `CLSProblem` that may depend on theta, and what each has one entry for."""
 
 

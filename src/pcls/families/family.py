@@ -51,7 +51,7 @@ class Family:
     b, e, g, z_min, z_max
         For a `CLSProblem`, the matrix F by which that vector depends on theta, as in
         ``b + F theta``. A scalar stands for that multiple of the identity, so ``b=1`` adds theta to
-        the right-hand side.
+        the right-hand side. The rows of a data frame are matched with the problem's labels.
 
     Attributes
     ----------
@@ -135,7 +135,7 @@ class Family:
         >>> family.replace(z_max=2).solve([3, 1]).z.round(6)
         array([[2., 1.]])
         """
-        return Family(self.problem.replace(**changes), **self.matrices)
+        return Family(self.problem.replace(**changes), **self._data.arguments)
 
     def solve(
         self,
@@ -153,11 +153,13 @@ class Family:
         Parameters
         ----------
         thetas
-            A row for each instance, or one theta.
+            A row for each instance, or one theta. In an array with more axes, such as an image,
+            theta lies along the last, and the results keep the others. The columns of a data frame
+            are matched with the labels of the problem, or with the columns of a labelled F.
         reduction
             A `Reduction`, or the path of a saved one. The status "optimal" then means optimal
             within the subspace. An instance whose subspace cannot satisfy the hard constraints is
-            solved exactly.
+            solved exactly. There is a warning if a subspace is used far outside the trained ranges.
         threads
             The largest number of threads to use. The default is ``NUMBA_NUM_THREADS``, which is the
             number of cores unless it is set.
@@ -172,7 +174,8 @@ class Family:
         Raises
         ------
         ValueError
-            If `thetas` has the wrong shape, or the reduction has another number of parameters.
+            If `thetas` has the wrong shape or other labels than the family, or if the reduction has
+            another number of parameters.
 
         Examples
         --------
@@ -183,9 +186,12 @@ class Family:
         """
         if isinstance(reduction, str | PathLike):
             reduction = Reduction.load(reduction)
-        thetas = self._data.validate_thetas(thetas)
+        thetas, shape = self._data.validate_thetas(thetas)
         solutions, _ = self._solver.solve(thetas, reduction, threads, shortcut)
-        return solutions
+        if len(shape) == 1:
+            return solutions
+        arrays = vars(solutions).values()
+        return Solutions(*(array.reshape(shape + array.shape[1:]) for array in arrays))
 
     def approximate(
         self,
@@ -204,7 +210,7 @@ class Family:
         Parameters
         ----------
         thetas
-            A row for each instance, or one theta.
+            The parameter vectors, as in `solve`.
         iterations
             The number of ADMM iterations.
         rho
@@ -232,13 +238,13 @@ class Family:
         >>> family.approximate([2, 0.5], iterations=50).round(3)
         array([[1. , 0.5]])
         """
-        thetas = self._data.validate_thetas(thetas)
+        thetas, shape = self._data.validate_thetas(thetas)
         iterations = validation.count("iterations", iterations, 0)
         admm = self._admm_for_rho(validation.positive("rho", rho))
         n_instances = len(thetas)
         z_size = self._data.z_size
         if inside is not None:
-            inside = np.atleast_2d(validation.numbers("inside", inside))
+            inside = self._data.points("inside", inside, shape)
             if inside.shape not in ((1, z_size), (n_instances, z_size)):
                 raise ValueError(f"inside needs {z_size} entries, or a row of them for each theta.")
 
@@ -264,7 +270,7 @@ class Family:
                 "equalities, and all its inequalities strictly.",
                 stacklevel=2,
             )
-        return z
+        return z.reshape(*shape, z_size)
 
     def _make_feasible(
         self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None

@@ -7,6 +7,7 @@ reduction need not represent them.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from pcls._typing import FloatArray
 from pcls.condensing.condensed import Problem
 from pcls.families.family import Family
 from pcls.problems import validation
+from pcls.problems.labels import is_labelled
 from pcls.reduction.coordinates import coordinates_of
 from pcls.reduction.model import UNKNOWN_MODEL, Model
 from pcls.reduction.sampling import Samples
@@ -42,7 +44,8 @@ def collect_samples(
     family
         A `Family`, or any function that returns the problem for a parameter vector.
     parameters
-        The parameter vectors to try, in order.
+        The parameter vectors to try, in order. For a `Family`, a data frame or an image is read as
+        in `Family.solve`.
     count
         The number of samples at which to stop. By default, all `parameters` are tried.
     threshold
@@ -72,7 +75,9 @@ def collect_samples(
     >>> samples.inactive
     1
     """
-    if hasattr(parameters, "to_numpy"):  # Iterating over a data frame would yield its column names.
+    if isinstance(family, Family) and _is_frame_or_image(parameters, family.n_parameters):
+        parameters, _ = family._data.validate_thetas(parameters)
+    elif hasattr(parameters, "to_numpy"):  # Iterating over a data frame yields its column names.
         parameters = parameters.to_numpy()
     remaining = iter(parameters)
 
@@ -120,12 +125,21 @@ def collect_samples(
     )
 
 
+def _is_frame_or_image(parameters: Any, n_parameters: int) -> bool:
+    """Check for a container of thetas that does not yield them one by one, in the right order."""
+    shape = getattr(parameters, "shape", ())
+    if is_labelled(parameters):
+        return len(shape) == 2
+    return len(shape) > 2 and shape[-1] == n_parameters
+
+
 def _solve_instances(
     family: Callable[[FloatArray], Problem], batch: list[ArrayLike]
 ) -> Iterator[SolvedInstance]:
     """Solve a batch exactly: all at once for a `Family`, and otherwise one instance at a time."""
     if isinstance(family, Family):
-        thetas = family._data.validate_thetas([np.ravel(value) for value in batch]).astype(float)
+        rows, _ = family._data.validate_thetas(list(map(family._data.flatten_theta, batch)))
+        thetas = rows.astype(float)
         solutions, max_multipliers = family._solver.solve(thetas)
         is_optimal = solutions.status == "optimal"
         representative = family._data.representative

@@ -15,7 +15,7 @@ the paper.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from threading import Lock
 from weakref import WeakKeyDictionary
 
@@ -39,6 +39,7 @@ from pcls.families.precompute import precompute_exact, precompute_reduced
 from pcls.families.workers import Progress, Worker, WorkerPool
 from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
+from pcls.reduction.extrapolation import flag_extrapolation
 from pcls.reduction.model import Model
 from pcls.reduction.reduction import Reduction
 from pcls.solvers.dispatch import solve
@@ -57,6 +58,8 @@ stays sparse."""
 class Solutions:
     """The result of `Family.solve`: arrays with a row for each theta.
 
+    If the thetas have more axes, as an image does, each array has those in place of its rows.
+
     Attributes
     ----------
     z, cost
@@ -70,6 +73,8 @@ class Solutions:
         Whether the instance was treated in all variables, even if it has no optimum. With a
         reduction, these are the instances whose reduced solve failed, usually since the subspace
         cannot satisfy the hard constraints. It is False for the shortcut and for an invalid theta.
+    extrapolated
+        Whether a reduction's basis was used for a theta outside the ranges that it was trained on.
 
     Examples
     --------
@@ -86,6 +91,7 @@ class Solutions:
     status: np.ndarray
     cluster: IntArray
     exact: np.ndarray
+    extrapolated: np.ndarray = field(default_factory=lambda: np.array(False))
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -156,7 +162,8 @@ class FamilySolver:
 
         exact = cluster == EXACT
         cluster[exact] = -1
-        return Solutions(z, cost, status, cluster, exact), max_multiplier
+        extrapolated = flag_extrapolation(reduction, thetas, cluster)
+        return Solutions(z, cost, status, cluster, exact, extrapolated), max_multiplier
 
     @lazy
     def _factorized(self) -> tuple[Stages, AffineMap] | None:

@@ -1,7 +1,8 @@
 """Convert the cells of a text table to numbers, with one decimal mark for the whole table."""
 
 import re
-import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,34 @@ from pcls._typing import FloatArray
 Line = tuple[int, list[str]]
 """A row's line number in the file, and its cells."""
 
+
+class Sheet(NamedTuple):
+    """The cells of a text file, or of one sheet of a workbook.
+
+    Attributes
+    ----------
+    lines
+        The lines that may belong to the table.
+    delimiter
+        The delimiter, from which the usual decimal mark follows.
+    skipped
+        The numbers of the lines that were left out, but could have been data.
+    last_comment
+        The last comment above the table, which may be its header.
+    """
+
+    lines: list[Line]
+    delimiter: str = "\t"
+    skipped: Sequence[int] = ()
+    last_comment: Line = (0, [])
+
+
+_MISSING = re.compile(r"(?i:|#?n/?a|<na>|nan|null|none)")
+"""The ways in which spreadsheets, R, pandas and databases write a missing value."""
+
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,' ]*([eE][-+]?\d+)? ?%?|(?i:nan|inf|infinity))")
-_BROKEN_NUMBER = re.compile(
-    r"(?i:n/?a|null|none|-+|\?|#\D+0?!?|[-+(]*[$€£¥]?[-+ ]*[\d.,]+ ?[$€£¥a-z)]?)"
-)
-"""What may stand in place of a number: a missing value, a spreadsheet's error, a price, a typo."""
+_BROKEN_NUMBER = re.compile(r"(?i:-+|\?|#\D+0?!?|[-+(]*[$€£¥]?[-+ ]*[\d.,]+ ?[$€£¥a-z)]?)")
+"""What may stand in place of a number: a dash, a spreadsheet's error, a price, a typo."""
 
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d\d(\d\d)?")
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
@@ -28,33 +52,40 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) and not _DATE.fullmatch(cell)
 
 
+def is_missing(cell: str) -> bool:
+    """Check whether a cell is empty, or stands for a missing value."""
+    return bool(_MISSING.fullmatch(cell))
+
+
 def is_text(cell: str) -> bool:
     """Check whether a cell is a title or a label. A date is one, and a broken number is not."""
     if _DATE.fullmatch(cell):
         return True
-    return bool(cell) and not is_number(cell) and not _BROKEN_NUMBER.fullmatch(cell)
+    return not (is_number(cell) or is_missing(cell) or _BROKEN_NUMBER.fullmatch(cell))
 
 
-def read_numbers(lines: list[Line], columns: list[int], delimiter: str) -> FloatArray:
-    """Return the numbers in these columns. An empty cell becomes NaN, with a warning."""
+def read_numbers(
+    lines: list[Line], columns: list[int], delimiter: str
+) -> tuple[FloatArray, list[str]]:
+    """Return the numbers in these columns, and a phrase for each missing value, which is NaN."""
     decimal_mark = _find_decimal_mark(lines, columns, delimiter)
     table = np.empty((len(lines), len(columns)))
-    empty_cells = []
     for row, (line_number, cells) in zip(table, lines, strict=True):
         if _convert_plain_row([cells[j] for j in columns], decimal_mark, row):
             continue
         for position, j in enumerate(columns):
-            where = f"Line {line_number}, column {j + 1}"
-            if cells[j]:
-                row[position] = _convert_cell(cells[j], decimal_mark, where)
-            else:
+            if is_missing(cells[j]):
                 row[position] = np.nan
-                empty_cells.append(where)
+            else:
+                where = f"Line {line_number}, column {j + 1}"
+                row[position] = _convert_cell(cells[j], decimal_mark, where)
 
-    if empty_cells:
-        more = f", and so are {len(empty_cells) - 1} more cells" if len(empty_cells) > 1 else ""
-        warnings.warn(f"{empty_cells[0]} is empty{more}. Such a row is invalid.", stacklevel=2)
-    return table
+    missing = []
+    for i, position in np.argwhere(np.isnan(table)):
+        line_number, cells = lines[i]
+        j = columns[position]
+        missing.append(f"Line {line_number}, column {j + 1} is {cells[j] or 'empty'}")
+    return table, missing
 
 
 def _convert_plain_row(cells: list[str], decimal_mark: str, out: FloatArray) -> bool:

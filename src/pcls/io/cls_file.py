@@ -10,10 +10,11 @@ import numpy as np
 
 from pcls.families.affine_map import PARAMETRIC_VECTORS
 from pcls.families.family import Family
-from pcls.io import shapes, text, values
+from pcls.io import lookalikes, shapes, text, values
 from pcls.io.containers import Variables
 from pcls.problems import validation
 from pcls.problems.cls import CLSProblem
+from pcls.problems.labels import is_labelled
 from pcls.problems.memory import require_memory
 
 PARAMETER_MATRICES = {"F": "b"} | {f"F_{name}": name for name in PARAMETRIC_VECTORS}
@@ -49,9 +50,16 @@ def has_least_squares_keys(names: Collection[str]) -> bool:
 
 
 def read(
-    variables: Variables, overrides: Mapping[str, Any], is_text: bool, needs_b: bool
+    variables: Variables,
+    overrides: Mapping[str, Any],
+    is_text: bool,
+    needs_b: bool,
+    outside: Variables,
 ) -> CLSProblem | Family:
-    """Return the problem, or its family if a key says how a vector depends on theta."""
+    """Return the problem, or its family if a key says how a vector depends on theta.
+
+    `outside` holds the variables that stood beside the struct of the problem.
+    """
     convention = _naming_convention(variables, overrides)
     is_lsqlin = convention is LSQLIN_KEYS
     our_name = convention | {"z_min": "z_min", "z_max": "z_max"}
@@ -60,7 +68,7 @@ def read(
             raise _unknown_key_error(key, convention)
 
     overridden = {our_name[key] for key in overrides}
-    relevant = _relevant_keys(variables, convention, overrides, is_text)
+    relevant, unrelated = _sort_keys(variables, convention, overrides, is_text)
     stored = {key: variables[key] for key in relevant if convention[key] not in overridden}
     _require_plausible(stored, convention)
 
@@ -74,11 +82,18 @@ def read(
         lsqlin_arguments = [convention[key] for key in stored]
 
     try:
-        return _build(arguments, lsqlin_arguments, needs_b)
+        built = _build(arguments, lsqlin_arguments, needs_b)
     except ValueError as error:  # The message should use the file's keys.
         argument = r"\b(A(?! dense)|[bCeGg]|z_min|z_max)\b"
         message = re.sub(argument, lambda match: file_key.get(match[0], match[0]), str(error))
         raise ValueError(message) from None
+
+    problem = built.problem if isinstance(built, Family) else built
+    passed_over = outside | {key: variables[key] for key in unrelated}
+    lookalikes.refuse_in_least_squares(problem, variables, passed_over)
+    if unrelated:
+        warnings.warn(f"Passed over these variables: {', '.join(unrelated)}.", stacklevel=4)
+    return built
 
 
 def _translate(
@@ -134,14 +149,14 @@ def _naming_convention(variables: Variables, overrides: Collection[str]) -> dict
     return LSQLIN_KEYS
 
 
-def _relevant_keys(
+def _sort_keys(
     variables: Variables, convention: Mapping[str, str], overrides: Collection[str], is_text: bool
-) -> list[str]:
-    """Return the keys that belong to the problem.
+) -> tuple[list[str], list[str]]:
+    """Return the keys that belong to the problem, and the unrelated ones.
 
-    In a text file, an unknown key is an error. A binary file may hold unrelated variables. They are
-    skipped with a warning, unless one looks like a misspelling of an absent key, which is an error.
-    The `_LSQLIN_OPTIONS` are skipped silently in a file with lsqlin's keys.
+    In a text file, an unknown key is an error. A binary file may hold unrelated variables, unless
+    one looks like a misspelling of an absent key. In a file with lsqlin's keys, the
+    `_LSQLIN_OPTIONS` are in neither list.
     """
     present = {*variables, *overrides}
     relevant = [key for key in variables if key in convention]
@@ -160,9 +175,7 @@ def _relevant_keys(
         meant = text.nearest(key, long_keys, cutoff=0.85)
         if meant is not None and meant not in present:
             raise ValueError(f"Did you mean {meant} by {key}? Rename it, or ignore {key}.")
-    if unrelated:
-        warnings.warn(f"Passed over these variables: {', '.join(unrelated)}.", stacklevel=5)
-    return relevant
+    return relevant, unrelated
 
 
 def _require_plausible(stored: Variables, convention: Mapping[str, str]) -> None:
@@ -203,9 +216,9 @@ def _build(arguments: dict[str, Any], lsqlin_arguments: Collection[str], needs_b
     if missing:
         raise ValueError(f"Missing: {', '.join(missing)}. Add to the file, or give as options.")
 
-    if not hasattr(arguments["A"], "tocsr"):
+    if not hasattr(arguments["A"], "tocsr") and not is_labelled(arguments["A"]):
         arguments["A"] = validation.matrix("A", arguments["A"])
-    rows, size = arguments["A"].shape
+    rows, size = (1, *arguments["A"].shape)[-2:]
     for name in ("z_min", "z_max"):
         if name in arguments and name in lsqlin_arguments:
             _require_full_bound(name, arguments[name], size)

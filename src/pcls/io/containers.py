@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse
 
 from pcls.io import matlab_ss
+from pcls.problems.labels import LabelError
 
 LARGEST_STRUCT = 100e6
 """The most bytes to which a struct, cell or object may expand. Its inner shapes are not listed."""
@@ -49,11 +50,29 @@ def errors_naming(path: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         prefix = "" if str(error).startswith(str(path)) else f"{path}: "
-        raise ValueError(f"{prefix}{error}") from None
+        kind = LabelError if isinstance(error, LabelError) else ValueError
+        raise kind(f"{prefix}{error}") from None
     except (OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         if getattr(error, "filename", None):
             raise
         raise ValueError(f"{path} is damaged or cut short ({error}). Save it again.") from None
+
+
+def binary_format(path: Path) -> str | None:
+    """Return "npz", "hdf5" or "mat" from a file's first bytes, or None for a text file."""
+    with path.open("rb") as file:
+        start = file.read(520)  # The HDF5 signature may follow a header of 512 bytes.
+
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):  # This is a zip archive.
+        return "npz"
+    if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
+        return "hdf5"
+    # The 128-byte header of an older .mat file ends with its byte order mark.
+    if start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
+        return "mat"
+    if path.suffix.lower() in (".mat", ".npz", ".npy"):
+        raise ValueError("Not a file from np.savez, or from MATLAB's save with -v7 or -v7.3.")
+    return None
 
 
 def open_container(path: Path) -> tuple[Variables, str] | None:
@@ -61,23 +80,14 @@ def open_container(path: Path) -> tuple[Variables, str] | None:
 
     An HDF5 file that MATLAB did not write counts as "numpy".
     """
-    with path.open("rb") as file:
-        start = file.read(520)  # The HDF5 signature may follow a header of 512 bytes.
-
-    if start.startswith(b"PK"):  # This is a zip archive.
-        variables = npz_variables(path)
-        if "[Content_Types].xml" in variables or "mimetype" in variables:
-            raise ValueError("This is a spreadsheet's own format. Save the sheet as CSV.")
-        return variables, "numpy"
-    if start.startswith((b"MATLAB 7.3", _HDF5)) or start[512:].startswith(_HDF5):
-        variables, matlab = hdf5_variables(path, start.startswith(b"MATLAB"))
+    container = binary_format(path)
+    if container == "hdf5":
+        with path.open("rb") as file:
+            variables, matlab = hdf5_variables(path, file.read(6) == b"MATLAB")
         return variables, "matlab" if matlab else "numpy"
-    # The 128-byte header of an older .mat file ends with its byte order mark.
-    if start[126:128] in (b"IM", b"MI") and b"MATLAB" in start[:128]:
+    if container == "mat":
         return mat_variables(path), "matlab"
-    if path.suffix.lower() in (".mat", ".npz", ".npy"):
-        raise ValueError("Not a file from np.savez, or from MATLAB's save with -v7 or -v7.3.")
-    return None
+    return (npz_variables(path), "numpy") if container else None
 
 
 def from_mapping(content: dict[Any, Any]) -> Variables:

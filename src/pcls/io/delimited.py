@@ -1,7 +1,7 @@
-"""CSV and similar text as spreadsheets save it.
+"""Split CSV and similar text into lines of cells, as spreadsheets save it.
 
-`read` works out the encoding, the delimiter, the header and the columns of labels. It uses the
-number of parameters, `width`, as evidence. Where a file is ambiguous it warns, or refuses the file.
+`read` works out the encoding, the delimiter and the comments. `pcls.io.layout` then finds the
+header and the labels.
 """
 
 import csv
@@ -12,62 +12,43 @@ import warnings
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
-
-from pcls._typing import FloatArray
-from pcls.io.cells import Line, is_number, is_text, read_numbers
+from pcls.io.cells import Line, Sheet, is_missing, is_number, is_text
 from pcls.io.text import TYPOGRAPHY
-from pcls.problems import validation
+from pcls.problems.labels import is_numbering
 
-_INDEX_TITLES = ("", "id", "index", "row", "#", "sample", "pixel", "name", "label")
-"""The titles of a first column that identifies the rows."""
-
-
-def shape_error(name: str, shape: tuple[int, ...], width: int, title_rows: int = 0) -> ValueError:
-    """Return the error for a table of the wrong shape, of which some rows may be titles."""
-    is_transposed = len(shape) == 2 and width <= shape[0] <= width + title_rows
-    hint = "; is it transposed?" if is_transposed else "."
-    return ValueError(
-        f"{name} is {validation.describe(shape)}. It needs a row for each problem, and a column "
-        f"for each of the {width} parameters{hint}"
-    )
+_COMMENT = re.compile(r"(?m)^[#%]( .*)?$")
+_STATED_DELIMITER = re.compile(r'"?sep=(.)"?[^\w\n]*$', re.MULTILINE)
 
 
-def read(raw: bytes, width: int, header: bool | None) -> tuple[FloatArray, dict[str, list[str]]]:
-    """Return the numbers, and the columns of labels by their titles. An empty cell is NaN."""
+def read(raw: bytes, width: int | None) -> Sheet:
+    """Return the cells of a text file. The `width` of its numbers, if known, serves as evidence."""
     text, is_encoding_guessed = _decode(raw)
-    text, leading_comment = _strip_comments(text)
-    delimiter = _find_delimiter(text, width)
-    lines = _crop(list(_split_lines(text, delimiter)), width)
-    if not lines:
-        return np.empty((0, width)), {}
+    if stated := _STATED_DELIMITER.match(text):
+        text = text[stated.end() :]
+    uncommented = _COMMENT.sub("", text)
+    delimiter = (
+        stated[1]
+        if stated
+        else _find_delimiter(uncommented if uncommented.strip() else text, width)
+    )
+    lines = list(_split_lines(uncommented, delimiter))
 
-    n_columns = len(lines[0][1])
-    comment_widths = [len(cells) for _, cells in _split_lines(leading_comment, delimiter)]
-    if header and comment_widths == [n_columns]:
-        header = None  # The header was written as a comment, as np.savetxt does.
-    if header is None:
-        header = _has_header(lines, width)
-    titles = lines.pop(0)[1] if header else []
+    numbered = enumerate(text.split("\n"), 1)
+    comments = [(number, line) for number, line in numbered if _COMMENT.match(line)]
+    sheet = _sort_comments(comments, lines, delimiter)
 
-    has_extra_columns = n_columns > width
-    label_columns = [j for j in range(n_columns) if _is_label(j, titles, lines, has_extra_columns)]
-    number_columns = [j for j in range(n_columns) if j not in label_columns]
-    if len(number_columns) != width and lines:
-        name = "Without its labels, the table" if label_columns else "The table"
-        raise shape_error(name, (len(lines), len(number_columns)), width, title_rows=1)
+    # In a single column, a blank line may be an empty cell.
+    if lines and all(len(cells) == 1 for _, cells in lines):
+        others = {number for number, _ in lines + comments}
+        blank = [number for number in range(lines[0][0], lines[-1][0]) if number not in others]
+        sheet = sheet._replace(skipped=[*sheet.skipped, *blank])
 
-    labels = _collect_labels(lines, titles, label_columns)
-    if label_columns != list(range(len(label_columns))):
-        _warn(f"These columns are taken as labels: {', '.join(labels)}.")
-    is_ascii = all(label.isascii() for column in labels.values() for label in column)
-    if is_encoding_guessed and not is_ascii:
-        _warn("The labels are read as Windows-1252. If they look wrong, save the file as UTF-8.")
-    return read_numbers(lines, number_columns, delimiter), labels
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
+    if is_encoding_guessed and not uncommented.isascii():
+        warnings.warn(
+            "The labels are read as Windows-1252. If they look wrong, save the file as UTF-8.",
+            stacklevel=2,
+        )
+    return sheet
 
 
 def _decode(raw: bytes) -> tuple[str, bool]:
@@ -79,30 +60,43 @@ def _decode(raw: bytes) -> tuple[str, bool]:
         text = raw.decode("cp1252", errors="replace")
         is_guessed = True
     if re.search(r"[\x01-\x08]", text[:4096]):
-        raise ValueError("This is not text. Save the table as CSV, .npy, .npz or .mat.")
+        raise ValueError("This is not text. Save the table as CSV, .xlsx, .npz or .mat.")
 
     # Curly double quotes stay, since straight ones would start a quoted cell.
     text = text.translate(TYPOGRAPHY | {0x201C: "\u201c", 0x201D: "\u201d"})
     return re.sub(r"\r\n?", "\n", text), is_guessed
 
 
-def _strip_comments(text: str) -> tuple[str, str]:
-    """Blank the lines that start with "# " or "% ". Also return the last one above the table."""
-    leading = re.match(r"(?:\s*[#%] (.*))*", text)
-    last_leading = leading[1] if leading and leading[1] else ""
-    return re.sub(r"(?m)^[#%]( .*)?$", "", text), last_leading
+def _sort_comments(comments: list[tuple[int, str]], lines: list[Line], delimiter: str) -> Sheet:
+    """Return the sheet, with those `comments` as data that are rows with a label such as "# 1"."""
+    has_labels = not any(is_number(cells[0]) for _, cells in lines)
+    first_number = lines[0][0] if lines else float("inf")
+    data = []
+    skipped = []
+    last_comment: Line = (0, [])
+    for number, line in comments:
+        if not line[1:].strip():
+            continue
+        ((_, cells),) = _split_lines(line, delimiter)
+        is_row = len(cells) > 1 and all(is_number(cell) or is_missing(cell) for cell in cells[1:])
+        fits = has_labels and (not lines or len(cells) == len(lines[-1][1]))
+
+        # Above the table, a header of numbers looks like a row too. Its first cell is a word.
+        if is_row and fits and (number > first_number or cells[0][2:3].isdigit()):
+            data.append((number, cells))
+            continue
+        skipped.append(number)
+        if number < first_number:
+            ((_, cells),) = _split_lines(line[2:], delimiter)
+            last_comment = (number, cells)
+    return Sheet(sorted(lines + data), delimiter, skipped, last_comment)
 
 
-def _find_delimiter(text: str, width: int) -> str:
-    """Return the delimiter that the file states in a first line such as "sep=;", or infer it.
+def _find_delimiter(text: str, width: int | None) -> str:
+    """Return the first candidate that splits at least half of the first 20 nonempty lines.
 
-    The inferred one is the first candidate that splits at least half of the first 20 nonempty
-    lines. If that is the comma, it may still turn out to be the decimal mark.
+    If that is the comma, it may still turn out to be the decimal mark.
     """
-    stated = re.match(r'"?sep=(.)"?\s*\n', text)
-    if stated:
-        return stated[1]
-
     stripped = (line.strip() for line in io.StringIO(text))
     sample = list(islice(filter(None, stripped), 20))
     numeric_lines = [line for line in sample if not is_text(line)]
@@ -124,7 +118,7 @@ def _find_delimiter(text: str, width: int) -> str:
 
 
 def _delimiter_beside_commas(
-    sample: list[str], numeric_lines: list[str], first_cells: list[str], width: int
+    sample: list[str], numeric_lines: list[str], first_cells: list[str], width: int | None
 ) -> str:
     """Return the delimiter of lines that hold commas, which may be decimal marks."""
     last = sample[-1]
@@ -137,8 +131,8 @@ def _delimiter_beside_commas(
     if not (width == 1 and are_decimals and has_one_title_at_most):
         return ","
 
-    before_commas = [line.partition(",")[0] for line in numeric_lines]
-    if len(numeric_lines) > 2 and _is_counter(before_commas):
+    before_commas = tuple(line.partition(",")[0] for line in numeric_lines)
+    if len(numeric_lines) > 2 and is_numbering(before_commas):
         raise ValueError(
             "Its commas may be decimal marks, or follow each row's number. Give it a header."
         )
@@ -146,138 +140,16 @@ def _delimiter_beside_commas(
 
 
 def _split_lines(text: str, delimiter: str) -> Iterator[Line]:
-    source = map(str.strip, io.StringIO(text)) if delimiter == " " else io.StringIO(text)
+    """Yield the lines that are not blank. One with delimiters, or with "", has empty cells."""
+    source: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        source = map(str.strip, source)
+    else:
+        source = (line if delimiter in line or line.strip() else "" for line in source)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if cells and not cells[0].startswith("sep="):
+            if cells:
                 yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
         raise ValueError(f"Line {reader.line_num} cannot be read: {error}.") from None
-
-
-def _crop(lines: list[Line], width: int) -> list[Line]:
-    """Remove the captions, the empty rows above and below the table, and its empty last columns.
-
-    Empty columns stay where the first row needs them to reach `width` cells. An empty row inside
-    the table is padded to the full length, and any other short row is an error.
-    """
-    filled = [i for i, (_, cells) in enumerate(lines) if any(cells)]
-    while width > 1 and len(filled) > 1:
-        following = [lines[i] for i in filled[1:3]]
-        if not _is_caption(lines[filled[0]][1], following):
-            break
-        del filled[0]
-    if not filled:
-        return []
-
-    lines = lines[filled[0] : filled[-1] + 1]
-    first_number, first_cells = lines[0]
-    n_columns = max(_filled_length(cells) for _, cells in lines)
-    n_columns = max(n_columns, min(width, len(first_cells)))
-
-    # The language R writes no title above its column of row names.
-    if len(first_cells) == n_columns - 1 and all(map(is_text, first_cells)):
-        lines[0] = (first_number, ["", *first_cells])
-
-    for number, cells in lines:
-        if len(cells) < n_columns and any(cells):
-            raise ValueError(f"Line {number} has {len(cells)} cells, and others have {n_columns}.")
-    return [(number, (cells + [""] * n_columns)[:n_columns]) for number, cells in lines]
-
-
-def _filled_length(cells: list[str]) -> int:
-    """Return the length of a row without its empty cells at the end."""
-    return max((j + 1 for j, cell in enumerate(cells) if cell), default=0)
-
-
-def _is_caption(cells: list[str], following: list[Line]) -> bool:
-    """Check whether a row is a single cell of text above wider rows."""
-    filled = [cell for cell in cells if cell]
-    is_above_wider_row = any(sum(map(bool, other)) > 1 for _, other in following)
-    return len(filled) == 1 and is_above_wider_row and is_text(filled[0])
-
-
-def _has_header(lines: list[Line], width: int) -> bool:
-    """Decide whether the first row is a header.
-
-    A row that is mostly text is one. So is, with a warning, a row that starts with an index title,
-    numbers the columns from 0, or holds quantities with units. A monotonic row above rows that are
-    not monotonic could be either a header or data, so it raises ValueError.
-    """
-    (line_number, first), *rest = lines
-    has_extra_columns = len(first) > width
-
-    # Text above a column of labels is no evidence.
-    evidence = [
-        cell for j, cell in enumerate(first) if not (has_extra_columns and _is_text_column(j, rest))
-    ]
-    if 2 * sum(map(is_text, evidence)) > len(evidence):
-        return True
-
-    has_index_title = has_extra_columns and first[0].lower() in _INDEX_TITLES
-    has_fractions = any(not cell.isdigit() for _, cells in rest for cell in cells)
-    numbers_the_columns = width > 1 and _is_counter(first, (0,)) and has_fractions
-    has_units = width > 1 and all(map(_is_quantity, evidence))
-    if rest and (has_index_title or numbers_the_columns or has_units):
-        _warn(f"Line {line_number} is taken as a header. If it is data, give --no-header.")
-        return True
-
-    is_data_monotonic = any(_is_monotonic(cells[-width:]) for _, cells in rest[:20])
-    if _is_monotonic(first[-width:]) and not is_data_monotonic:
-        raise ValueError(
-            f"Line {line_number} rises throughout and no other does, so it may be a header of "
-            "numbers. Say which it is, with --header or --no-header."
-        )
-    return False
-
-
-def _is_quantity(cell: str) -> bool:
-    """Check whether a cell is a number with a unit, such as "450 nm"."""
-    return bool(re.fullmatch(r"[\d.,]+ ?[^\W\d][\w^/-]*", cell)) and not is_number(cell)
-
-
-def _is_counter(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    """Check whether the cells count upwards from one of the `starts`."""
-    return any(cells == [str(start + j) for j in range(len(cells))] for start in starts)
-
-
-def _is_monotonic(cells: list[str]) -> bool:
-    """Check for eight or more strictly monotonic numbers, such as wavelengths in a header."""
-    try:
-        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
-    except ValueError:
-        return False
-    return len(steps) > 6 and bool((steps > 0).all() or (steps < 0).all())
-
-
-def _is_text_column(column: int, lines: list[Line]) -> bool:
-    return 2 * sum(is_text(cells[column]) for _, cells in lines) > len(lines)
-
-
-def _is_label(column: int, titles: list[str], lines: list[Line], has_extra_columns: bool) -> bool:
-    """Check whether a column holds labels, and not parameters.
-
-    The first of several columns does if it has an index title. In a table with more columns than
-    parameters, so does a column that is mostly text, and a first column that counts the rows.
-    """
-    if column == 0 and len(titles) > 1 and titles[0].lower() in _INDEX_TITLES:
-        return True
-    if not has_extra_columns:
-        return False
-    if column == 0 and len(lines) > 1 and _is_counter([cells[0] for _, cells in lines]):
-        return True
-    return _is_text_column(column, lines)
-
-
-def _collect_labels(
-    lines: list[Line], titles: list[str], columns: list[int]
-) -> dict[str, list[str]]:
-    """Return these columns by title. One without a title of its own gets a numbered one."""
-    labels: dict[str, list[str]] = {}
-    for j in columns:
-        title = titles[j] if titles else ""
-        if not title or title in labels:
-            title = f"label {j + 1}"
-        labels[title] = [cells[j] for _, cells in lines]
-    return labels

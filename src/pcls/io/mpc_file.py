@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pcls.io import containers, matlab_ss, shapes, text, values
+from pcls.io import containers, lookalikes, matlab_ss, shapes, text, values
 from pcls.io.containers import Variables
 from pcls.problems import state_space, validation
 from pcls.problems.mpc import MPCProblem
@@ -32,14 +32,19 @@ def read(
     overrides: dict[str, Any],
     file_format: str,
     notes: Collection[str],
+    outside: Variables,
 ) -> MPCProblem:
-    """Return the problem in the variables with these `names`, leaving out the `notes`."""
+    """Return the problem in the variables with these `names`, leaving out the `notes`.
+
+    `outside` holds the variables that stood beside the struct of the problem.
+    """
     given = {key: values.clean(key, value) for key, value in _resolve_aliases(overrides).items()}
     wanted = [name for name in names if ALIASES.get(name, name) not in given]
     system = _find_system({name: variables[name] for name in wanted}, given)
 
+    present = {*given, *(ALIASES.get(name, name) for name in wanted)}
+    lookalikes.refuse_in_mpc(outside, present)
     if file_format != "text":
-        present = {*given, *(ALIASES.get(name, name) for name in wanted)}
         if system is not None:
             present |= {"A", "B"}
             wanted.remove(system)
@@ -153,7 +158,8 @@ def _resolve_aliases(entries: dict[str, Any]) -> dict[str, Any]:
 def _relevant_names(names: list[str], variables: Variables, present: Collection[str]) -> list[str]:
     """Return the variables of a binary file that belong to the problem.
 
-    The others are skipped with a warning, unless one looks like a misspelling of an absent key.
+    The others are skipped with a warning, unless one looks like a misspelling of an absent key, or
+    like a bound.
     """
     relevant = [name for name in names if name in KEYS or name in ALIASES]
     if "g" in relevant and "Gx" not in present and "Gu" not in present:
@@ -168,6 +174,7 @@ def _relevant_names(names: list[str], variables: Variables, present: Collection[
         meant = text.nearest(name, _SUGGESTED_KEYS, cutoff=0.75)
         if meant is not None and meant not in present and meant not in variables:
             raise ValueError(f"Did you mean {meant} by {name}? Rename it, or ignore {name}.")
+    lookalikes.refuse_in_mpc({name: variables[name] for name in unrelated}, present)
     if unrelated:
         warnings.warn(f"Passed over these variables: {', '.join(unrelated)}.", stacklevel=5)
     return relevant

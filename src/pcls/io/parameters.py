@@ -1,4 +1,4 @@
-"""A table of parameters with one theta in each row, from .npy, .npz, HDF5, .mat or text."""
+"""A table or an image of parameter vectors, from .npy, .npz, HDF5, .mat, a workbook or text."""
 
 import math
 import warnings
@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.io import containers, delimited
+from pcls.io import containers, delimited, layout, workbook
+from pcls.io.cells import Sheet
 from pcls.problems import validation
+from pcls.problems.labels import Labels, find_order, mostly_among
 from pcls.problems.memory import require_memory
 
 _USUAL_NAMES = ("thetas", "theta", "parameters")
@@ -17,39 +19,54 @@ _NPY_MAGIC = b"\x93NUMPY"
 
 
 class ParameterTable(NamedTuple):
-    """The parameters, and any columns of labels that stood beside them, by their titles."""
+    """The parameters with theta along the last axis, and the instances' labels by their titles."""
 
     thetas: FloatArray
     labels: dict[str, list[str]]
 
 
 def read_parameters(
-    path: Path, width: int, name: str | None = None, header: bool | None = None
+    path: Path,
+    width: int,
+    name: str | None = None,
+    header: bool | None = None,
+    transpose: bool | None = None,
+    known: Labels = (),
 ) -> ParameterTable:
-    """Read a table with `width` parameters in each row.
+    """Read vectors of `width` parameters, and put them into the order of the `known` labels.
 
-    `name` selects a variable of a binary file. `header` says whether the first row of a text file
-    is a header. Both are inferred if they are None.
+    `name` selects a variable or a sheet. `header` says whether the first row of a table is a
+    header, and `transpose` whether theta lies along the first axis. Each is inferred if it is None.
     """
     with containers.errors_naming(path):
         with path.open("rb") as file:
             is_npy = file.read(len(_NPY_MAGIC)) == _NPY_MAGIC
 
         if is_npy:
-            table = ParameterTable(_as_table("The array", _map_npy(path), width), {})
+            table = _from_array("The array", _map_npy(path), width, transpose)
+        elif workbook.is_workbook(path):
+            sheets = workbook.read_sheets(path)
+            shapes = {key: (len(lines), len(lines[0][1])) for key, (lines, *_) in sheets.items()}
+            sheet = sheets[_choose_variable(shapes, None, name)]
+            table = _from_sheet(sheet, width, known, header, transpose)
         elif container := containers.open_container(path):
             variables, _ = container
-            name = _choose_variable(variables, width, name)
+            name = _choose_variable({key: v.shape for key, v in variables.items()}, width, name)
             require_memory(name, math.prod(variables[name].shape), "Split the table.")
-            table = ParameterTable(_as_table(name, variables[name].read(), width), {})
+            table = _from_array(name, variables[name].read(), width, transpose)
         elif name is not None:
-            raise ValueError("--variable is for .npz, .mat and HDF5 files, and this is text.")
+            raise ValueError("--variable is for binary files and workbooks, and this is text.")
         else:
-            table = ParameterTable(*delimited.read(path.read_bytes(), width, header))
+            sheet = delimited.read(path.read_bytes(), width)
+            table = _from_sheet(sheet, width, known, header, transpose)
 
-        if len(table.thetas) == 0:
+        if table.thetas.size == 0:
             raise ValueError("There are no rows of numbers.")
     return table
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
 
 
 def _map_npy(path: Path) -> np.ndarray:
@@ -59,48 +76,115 @@ def _map_npy(path: Path) -> np.ndarray:
         raise ValueError(f"It is cut short or holds Python objects ({error}).") from None
 
 
-def _choose_variable(variables: containers.Variables, width: int, name: str | None) -> str:
-    """Return the name of the variable that holds the parameters.
+def _choose_variable(
+    shapes: dict[str, tuple[int, ...]], width: int | None, name: str | None
+) -> str:
+    """Return the name of the variable or the sheet that holds the parameters.
 
-    Without a requested `name`, it is the file's only variable, or else the only one with a usual
-    name, or else the only one with a fitting shape.
+    Without a requested `name`, it is the file's only one, or else the only one with a usual name,
+    or else the only one that fits the `width`. A vector gives way, since it may list wavelengths.
     """
     if name is not None:
-        if name in variables:
+        if name in shapes:
             return name
         cause = f"There is no {name}"
     else:
-        usually_named = [key for key in variables if key.lower() in _USUAL_NAMES]
-        fitting = [
-            key
-            for key, variable in variables.items()
-            if len(variable.shape) in (2, 3) and width in variable.shape
-        ]
-        if len(variables) == 1:
-            return next(iter(variables))
-        for candidates in (usually_named, fitting):
+        if len(shapes) == 1:
+            return next(iter(shapes))
+        usually_named = [key for key in shapes if key.lower() in _USUAL_NAMES]
+        fitting = [key for key, shape in shapes.items() if len(shape) > 1 and width in shape]
+        matrices = [key for key in fitting if math.prod(shapes[key]) != width]
+        for candidates in (usually_named, fitting, matrices):
             if len(candidates) == 1:
-                warnings.warn(f"The parameters are taken from {candidates[0]}.", stacklevel=3)
+                _warn(f"The parameters are taken from {candidates[0]}.")
                 return candidates[0]
-        cause = f"It is not clear what holds {width} parameters a row"
+        cause = "It is not clear what holds the parameters"
 
-    contents = ", ".join(
-        f"{key} ({validation.describe(variable.shape)})" for key, variable in variables.items()
-    )
+    contents = ", ".join(f"{key} ({validation.describe(shape)})" for key, shape in shapes.items())
     raise ValueError(f"{cause}. The file has {contents or 'nothing'}. Choose one with --variable.")
 
 
-def _as_table(name: str, value: object, width: int) -> FloatArray:
-    """Return an array with `width` columns, from a matrix, a vector or an image."""
-    table = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-    if table.dtype.kind not in "fiub":
+def _is_transposed(fits: tuple[bool, bool], width: int, is_image: bool = False) -> bool:
+    """Choose an orientation, from whether theta `fits` along the last axis and along the first."""
+    if all(fits) and width > 1:
+        chosen = "Theta is taken along the last axis" if is_image else "Each row is an instance"
+        _warn(f"{chosen}, but the other way fits too. For that, give --transpose.")
+    if fits != (False, True):
+        return False
+    chosen = "Theta is taken along the first axis" if is_image else "Each column is an instance"
+    _warn(f"{chosen}, since only that way fits the {width} parameters.")
+    return True
+
+
+def _shape_error(
+    name: str, shape: tuple[int, ...], width: int, transpose: bool | None
+) -> Exception:
+    side = {None: "a row or a column", True: "a row", False: "a column"}[transpose]
+    return ValueError(
+        f"{name} is {validation.describe(shape)}. It needs {side} for each of the {width} "
+        "parameters."
+    )
+
+
+def _from_array(name: str, value: object, width: int, transpose: bool | None) -> ParameterTable:
+    """Return the thetas of a vector, a matrix or an image. An image keeps its other axes."""
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} must be a plain array of real numbers.")
-    if table.ndim < 2 and (width == 1 or table.size == width):
-        return table.reshape(-1, width)
-    if table.shape == (1, table.size) and width == 1:
-        return table.T
-    if table.ndim == 3 and table.shape[2] == width:  # An image has a theta for each pixel.
-        return table.reshape(-1, width)
-    if table.shape[1:] != (width,):
-        raise delimited.shape_error(name, table.shape, width)
-    return table
+    if array.ndim < 2:
+        if width != 1 and array.size != width:
+            raise _shape_error(name, array.shape, width, transpose)
+        return ParameterTable(array.reshape(-1, width), {})
+
+    fits = (array.shape[-1] == width, array.shape[0] == width)
+    is_transposed = _is_transposed(fits, width, array.ndim > 2) if transpose is None else transpose
+    if not fits[is_transposed]:
+        raise _shape_error(name, array.shape, width, transpose)
+    return ParameterTable(np.moveaxis(array, 0, -1) if is_transposed else array, {})
+
+
+def _from_sheet(
+    sheet: Sheet, width: int, known: Labels, header: bool | None, transpose: bool | None
+) -> ParameterTable:
+    """Return the thetas of a table. Its labels decide the orientation, or else its shape does."""
+    rows = layout.by_rows(sheet, width, known, header)
+    if not rows.lines:
+        raise ValueError("There are no rows of numbers.")
+    columns = layout.by_columns(sheet, width, known, header)
+
+    in_header = mostly_among(rows.column_labels, known)
+    in_column = mostly_among(columns.row_labels, known)
+    if transpose is not None:
+        is_transposed = transpose
+    elif in_header != in_column:
+        is_transposed = in_column
+        if is_transposed:
+            _warn("Each column is an instance, since the rows have the labels of the parameters.")
+    else:
+        is_transposed = _is_transposed((rows.shape[1] == width, columns.shape[0] == width), width)
+
+    table = columns if is_transposed else rows
+    given = table.row_labels if is_transposed else table.column_labels
+    fits = table.shape[not is_transposed] == width
+    order = None
+    if fits or in_header or in_column:  # Labels can say more than the shape about what is missing.
+        order = find_order("The table", given, known, "parameter")
+    if not fits:
+        name = "The table"
+        if table.label_columns:
+            numbers = [str(j + 1) for j in table.label_columns[:5]]
+            name = f"Without its labels (column {', '.join(numbers)}), the table"
+        may_have_header = header is None and columns.shape[0] == width + 1 and not columns.titles
+        hint = " If its first line is a header, give --header." if may_have_header else ""
+        raise ValueError(f"{_shape_error(name, table.shape, width, transpose)}{hint}")
+
+    thetas, missing = table.read()
+    if missing:
+        more = f", and {len(missing) - 1} more cells have no value" if len(missing) > 1 else ""
+        _warn(f"{missing[0]}{more}. Such an instance is invalid.")
+
+    labels = table.labels_by_title()
+    if is_transposed:
+        thetas = thetas.T
+        labels = {"label": list(table.column_labels)} if table.titles else {}
+    return ParameterTable(thetas if order is None else thetas[:, order], labels)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -132,6 +132,13 @@ def nearest(name: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
     plain = {re.sub(r"[\W_]", "", option).lower(): option for option in valid}
     close = get_close_matches(re.sub(r"[\W_]", "", name).lower(), plain, 1, cutoff)
     return plain[close[0]] if close else None
+
+
+def require_ignorable(ignore: Iterable[str], present: Collection[str]) -> None:
+    """Refuse a name that is to be ignored, but is not in the file."""
+    for name in ignore:
+        if name not in present:
+            raise ValueError(f"There is no {name} to ignore. {suggestion(name, present)}")
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

@@ -12,5 +12,6 @@
 - `state_space`: discretization, and models from other libraries.
 - `references`: the tracked reference, and a controller's parameter vector.
 - `infeasibility_message`: names the bounds behind a Farkas certificate.
+- `labels`: matches the labels of data frames and tables.
 - `validation`, `memory`: checks of shapes, values and sizes.
 """

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pcls._typing import FloatArray, IntArray, Matrix
 from pcls._utils.lazy import lazy
 from pcls.problems import validation
+from pcls.problems.labels import AxisLabels, Labelled, is_labelled
 from pcls.problems.matrices import (
     MIN_SPARSE_VARIABLES,
     InequalityMap,
@@ -26,6 +27,18 @@ from pcls.problems.slacks import Slacks
 MAX_LISTED_INDICES = 20
 """A message lists at most this many indices of one argument."""
 
+AXES = {
+    "A": ("row of A", "variable"),
+    "b": ("row of A",),
+    "C": ("row of C", "variable"),
+    "e": ("row of C",),
+    "G": ("row of G", "variable"),
+    "g": ("row of G",),
+    "z_min": ("variable",),
+    "z_max": ("variable",),
+}
+"""What each array argument has one entry for, along each of its axes."""
+
 
 class CLSProblem:
     """A constrained least-squares problem::
@@ -34,7 +47,8 @@ class CLSProblem:
         subject to  C z = e,  G z <= g,  z_min <= z <= z_max
 
     The matrices may be given as sparse. The attributes `A`, `C` and `G` are always dense, and are
-    built when first read.
+    built when first read. Data frames and series are matched by their labels, and z follows the
+    order of A's columns.
 
     The inequalities are numbered in this order: the rows of G with a finite entry of g, the finite
     entries of z_max, and the finite entries of z_min. `Solution.multipliers` follows it.
@@ -58,7 +72,7 @@ class CLSProblem:
     ------
     ValueError
         If the shapes do not agree, an entry is NaN or an infinity that does not mean "no bound",
-        or z_min is above z_max.
+        z_min is above z_max, or the labels of two arguments differ.
 
     Examples
     --------
@@ -84,6 +98,12 @@ class CLSProblem:
         z_min: ArrayLike | None = None,
         z_max: ArrayLike | None = None,
     ) -> None:
+        self._labels = AxisLabels()
+        self._labelled: dict[str, Labelled] = {}
+        arrays = (A, b, C, e, G, g, z_min, z_max)
+        if any(map(is_labelled, arrays)):
+            A, b, C, e, G, g, z_min, z_max = map(self._align, AXES, arrays)
+
         self._A: Matrix = _validate_matrix("A", A)
         n_cost_rows, self._size = self._A.shape
         if self._size == 0:
@@ -103,6 +123,14 @@ class CLSProblem:
         self.z_max = self._read_vector("z_max", z_max, self._size, "variable", unbounded=np.inf)
         if z_min is not None and z_max is not None:
             validation.require_ordered("z", self.z_min[None], self.z_max[None])
+
+    def _align(self, name: str, value: Any) -> Any:
+        """Put an argument into the order of the labels so far, and record its own for `replace`."""
+        if not is_labelled(value):
+            return value
+        aligned = self._labels.align(name, value, *AXES[name])
+        self._labelled[name] = Labelled(aligned.values.copy(), aligned.axes)
+        return aligned.values
 
     def _read_vector(
         self, name: str, value: ArrayLike | None, size: int, each: str, unbounded: float | None
@@ -180,7 +208,7 @@ class CLSProblem:
         >>> pcls.solve(problem.replace(z_max=2)).z.round(3)
         array([1., 2.])
         """
-        return type(self)(**(self._arguments | changes))
+        return type(self)(**(self._arguments | self._labelled | changes))
 
     @lazy
     def stacked(self) -> MatrixForm:
@@ -257,10 +285,10 @@ class CLSProblem:
         return message
 
     def __repr__(self) -> str:
-        n_bounds = np.isfinite([self.z_min, self.z_max]).sum()
+        n_inequalities = np.isfinite(np.concatenate([self.g, self.z_min, self.z_max])).sum()
         return (
             f"CLSProblem({self._size} variables, {len(self.e)} equalities, "
-            f"{len(self.g) + n_bounds} inequalities)"
+            f"{n_inequalities} inequalities)"
         )
 
 

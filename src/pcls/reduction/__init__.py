@@ -24,5 +24,6 @@ Additions to the paper:
 - `subspace_solver`: the reduced problem on the Riccati solver.
 - `classifier_lbfgs`: full-batch training in torch, in place of the paper's batch solver.
 - `model`: the model that a reduction was trained on, and the warning when it is used on another.
+- `extrapolation`: flags the instances of a batch that lie outside the trained ranges.
 - `archive`: the file format.
 """

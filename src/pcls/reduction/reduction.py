@@ -229,17 +229,22 @@ class Reduction:
         """
         # For the few entries of theta, Python floats are faster than NumPy.
         theta = np.ravel(parameters).tolist()
-        pairs = zip(theta, self._widened_ranges, strict=False)
+        pairs = zip(theta, self._range_pairs, strict=False)
         return all(lower <= value <= upper for value, (lower, upper) in pairs)
 
     @lazy
-    def _widened_ranges(self) -> list[list[float]]:
-        """``[lower, upper]`` for each parameter, with an allowance for rounding errors."""
+    def _widened_ranges(self) -> FloatArray:
+        """The `ranges`, with an allowance for rounding errors. They are empty if there are none."""
         if self.ranges is None:
-            return []
+            return np.empty((2, 0))
         margin = _RANGE_TOLERANCE * np.abs(self.ranges).max(axis=0)
         lower, upper = self.ranges
-        return np.column_stack([lower - margin, upper + margin]).tolist()
+        return np.array([lower - margin, upper + margin], float)
+
+    @lazy
+    def _range_pairs(self) -> list[list[float]]:
+        """The widened ``[lower, upper]`` of each parameter."""
+        return self._widened_ranges.T.tolist()
 
     def solve(
         self,

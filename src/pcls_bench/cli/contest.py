@@ -7,7 +7,7 @@ import typer
 
 from pcls_bench import plotting
 from pcls_bench.cli import parameters as parameter_options
-from pcls_bench.cli.parameters import Header, Variable
+from pcls_bench.cli.parameters import Header, Transpose, Variable
 from pcls_bench.cli.problem_file import (
     File,
     Ignore,
@@ -25,19 +25,21 @@ from pcls_bench.workflow.contest import contest
 def run_contest(
     file: File,
     parameters: Annotated[
-        Path, typer.Option(metavar="DATA", help="A table with one row of theta for each instance.")
+        Path,
+        typer.Option(metavar="DATA", help="A table or an image with a theta for each instance."),
     ],
     steps: Annotated[int, typer.Option(min=1, help="Adam steps for each network.")] = 600,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the training.")] = 0,
     output: Output = None,
     header: Header = None,
     variable: Variable = None,
+    transpose: Transpose = None,
     settings: Set = None,
     ignore: Ignore = None,
 ) -> None:
     """Find the fastest approximation on your family, within a loss of 1% and of 5%."""
     family = parameter_options.family_of(read_problem(file, settings, ignore, None, needs_b=False))
-    thetas = parameter_options.read_parameter_table(parameters, family, variable, header).thetas
+    thetas = parameter_options.read_thetas(parameters, family, variable, header, transpose)
     register_user_methods()
     table = contest(family, thetas, seed=seed, steps=steps).assign(family=file.stem)
 

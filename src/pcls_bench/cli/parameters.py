@@ -7,20 +7,34 @@ import numpy as np
 import typer
 
 import pcls
-from pcls.internal import ParameterTable, read_parameters
+from pcls.internal import (
+    FloatArray,
+    LabelError,
+    ParameterTable,
+    checked_thetas,
+    parameter_labels,
+    read_parameters,
+)
 from pcls_bench.cli.problem_file import warnings_as_notes
 from pcls_bench.cli.terminal import print_error
 
 Parameters = Annotated[
     Path | None,
     typer.Option(
-        metavar="DATA", help="A table with one theta in each row: CSV, .npy, .npz or .mat."
+        metavar="DATA", help="A table or an image of thetas: CSV, Excel, .npy, .npz or .mat."
     ),
 ]
 Header = Annotated[
-    bool | None, typer.Option("--header/--no-header", help="Whether a CSV's first row is a header.")
+    bool | None, typer.Option("--header/--no-header", help="Whether DATA's first row is a header.")
 ]
-Variable = Annotated[str | None, typer.Option(help="The array in DATA that holds the parameters.")]
+Variable = Annotated[str | None, typer.Option(help="The array or sheet in DATA to read.")]
+Transpose = Annotated[
+    bool | None,
+    typer.Option(
+        "--transpose/--no-transpose",
+        help="Whether DATA has a column for each instance. Not needed if only one way fits.",
+    ),
+]
 
 
 def refuse_options(purpose: str, **options: Any) -> None:
@@ -34,20 +48,41 @@ def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.
     """Return a file's family. Without a matrix F, each theta is a right-hand side b."""
     if isinstance(problem, pcls.CLSProblem):
         if problem.b.any():
-            print_error("Note: there is no F, so each row takes the place of the right-hand side.")
+            print_error(
+                "Note: there is no F, so each theta takes the place of the right-hand side."
+            )
         return pcls.Family(problem.replace(b=np.zeros_like(problem.b)), b=1)
     return problem if isinstance(problem, pcls.Family) else pcls.Family(problem)
 
 
 def read_parameter_table(
-    path: Path, family: pcls.Family, variable: str | None, header: bool | None
+    path: Path,
+    family: pcls.Family,
+    variable: str | None,
+    header: bool | None,
+    transpose: bool | None,
 ) -> ParameterTable:
     """Read the table. An error about an MPC problem's parameters says what they are."""
+    known = parameter_labels(family)
     try:
         with warnings_as_notes():
-            return read_parameters(path, family.n_parameters, variable, header)
+            return read_parameters(path, family.n_parameters, variable, header, transpose, known)
+    except LabelError as error:
+        raise ValueError(f"{error} To go by position, give --ignore labels.") from None
     except ValueError as error:
         if not isinstance(family.problem, pcls.MPCProblem) or "parameters" not in str(error):
             raise
         inputs = ", then the last input" if family.problem.has_increments else ""
         raise ValueError(f"{error} They are the state, then the reference{inputs}.") from None
+
+
+def read_thetas(
+    path: Path,
+    family: pcls.Family,
+    variable: str | None,
+    header: bool | None,
+    transpose: bool | None,
+) -> FloatArray:
+    """Read the table, and return a row for each instance even if it is an image."""
+    table = read_parameter_table(path, family, variable, header, transpose)
+    return checked_thetas(family, table.thetas)

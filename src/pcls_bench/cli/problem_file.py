@@ -21,7 +21,10 @@ EXIT_CODES = {
     "invalid": 4,
 }
 
-File = Annotated[Path, typer.Argument(help="A problem in YAML, JSON, .npz, HDF5 or .mat.")]
+File = Annotated[
+    Path,
+    typer.Argument(help="A problem in YAML, JSON, .npz, HDF5 or .mat, or a table of its matrix A."),
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Supply or override a key, as in R=[1,0.5]."),

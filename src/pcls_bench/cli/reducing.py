@@ -4,6 +4,7 @@ An MPC problem is sampled and tested in closed loop. With ``--parameters``, a fa
 tested on the given instances instead.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from pcls_bench.api import registry
 from pcls_bench.api.case import seeded_rng
 from pcls_bench.api.errors import describe_with_location
 from pcls_bench.cli import parameters as parameter_options
-from pcls_bench.cli.parameters import Header, Parameters, Variable
+from pcls_bench.cli.parameters import Header, Parameters, Transpose, Variable
 from pcls_bench.cli.problem_file import (
     File,
     Horizon,
@@ -104,6 +105,7 @@ def reduce(
     ] = None,
     header: Header = None,
     variable: Variable = None,
+    transpose: Transpose = None,
     seed: Annotated[
         int, typer.Option(min=0, max=2**32 - 1, help="Seed of the sampling and the training.")
     ] = 0,
@@ -134,10 +136,12 @@ def reduce(
             "closed loops", **corners, blocks=blocks, slack_weight=slack_weight
         )
         family = parameter_options.family_of(loaded)
-        thetas = parameter_options.read_parameter_table(parameters, family, variable, header).thetas
+        thetas = parameter_options.read_thetas(parameters, family, variable, header, transpose)
         _reduce_family(family, thetas, search)
     else:
-        parameter_options.refuse_options("--parameters", header=header, variable=variable)
+        parameter_options.refuse_options(
+            "--parameters", header=header, variable=variable, transpose=transpose
+        )
         _reduce_plant(
             require_mpc_problem(file, loaded),
             _parse_scenario(corners, steps),
@@ -151,7 +155,9 @@ def reduce(
 
 def _reduce_family(family: pcls.Family, thetas: FloatArray, search: Search) -> None:
     """Train reductions on some of the instances, test them on the others, and save one."""
-    with threadpool_limits(1):
+    # The losses are measured here, so a warning that they may be large would add nothing.
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The reduction was used far outside")
         split = family_reductions.TrainTestSplit(family, thetas, seeded_rng(search.seed, "split"))
         print(split.summary(), end="\n\n")
         free_variables = split.training.optimizers.shape[1]

@@ -1,13 +1,15 @@
 """Write the solutions for a table of parameters, for ``pcls solve --parameters``."""
 
 import json
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pcls
-from pcls.internal import ParameterTable, atomic_write
+from pcls.internal import ParameterTable, atomic_write, variable_names
 from pcls_bench.cli.terminal import print_error
 from pcls_bench.plotting.spreadsheet import save_csv
 
@@ -43,40 +45,63 @@ def write_and_summarize(
     """Write the solutions to a file or as JSON, and print how many have each status."""
     fields: dict[str, Any] = {"status": solutions.status, "cost": solutions.cost}
     if reduced:
-        fields |= {"cluster": solutions.cluster, "exact": solutions.exact}
+        fields |= {
+            "cluster": solutions.cluster,
+            "exact": solutions.exact,
+            "extrapolated": solutions.extrapolated,
+        }
+
+    names = variable_names(family.problem)
+    arrays = fields | {"z": solutions.z}
+    if names:
+        arrays["names"] = np.array(names)
 
     if file is not None and file.suffix.lower() == ".csv":
-        _save_csv(file, table.labels, fields, solutions.z, _variable_names(family))
+        _save_csv(file, table.labels, fields, solutions.z, list(names) or _default_names(family))
     elif file is not None:
-        _save_arrays(file, table.labels, fields | {"z": solutions.z})
+        _save_arrays(file, table.labels, arrays)
     if as_json:
-        print(_as_json(table.labels, fields | {"z": solutions.z}))
+        print(_as_json(table.labels, arrays))
 
     say = print_error if as_json else print
+    shape = solutions.status.shape
+    total = solutions.status.size
     counted = np.unique(solutions.status, return_index=True, return_counts=True)
     for status, first, count in zip(*counted, strict=True):
-        where = "" if status == "optimal" else f", the first in row {first + 1} of the numbers"
-        say(f"{count} of {len(solutions)} rows are {status}{where}.")
+        where = "" if status == "optimal" else f", the first {_position(first, shape)}"
+        say(f"{count} of {total} {'rows' if len(shape) == 1 else 'pixels'} are {status}{where}.")
     if reduced:
         exact = solutions.exact.sum()
         say(f"{exact} were solved exactly, as their subspace had no feasible point.")
+    if extrapolated := solutions.extrapolated.sum():
+        print_error(
+            f"Note: {extrapolated} of {total} are extrapolated: they lie outside the ranges that "
+            "the reduction was trained on."
+        )
     if file is not None:
         say(f"Wrote {file}")
+
+
+def _position(instance: int, shape: tuple[int, ...]) -> str:
+    """Say where an instance is among the answers."""
+    if len(shape) == 1:
+        return f"in row {instance + 1} of the numbers"
+    return f"at the index {[int(i) for i in np.unravel_index(instance, shape)]}"
 
 
 def _as_json(labels: Labels, arrays: dict[str, np.ndarray]) -> str:
     """Return the arrays as JSON, with null for the numbers of an instance without an optimum."""
     lists: dict[str, Any] = {name: array.tolist() for name, array in arrays.items()}
-    for instance in np.flatnonzero(arrays["status"] != "optimal"):
-        lists["cost"][instance] = None
-        lists["z"][instance] = None
+    for *outer, last in np.argwhere(arrays["status"] != "optimal"):
+        for name in ("cost", "z"):
+            reduce(getitem, outer, lists[name])[last] = None
     if labels:
         lists["labels"] = labels
     return json.dumps(lists)
 
 
-def _variable_names(family: pcls.Family) -> list[str]:
-    """Return a column title for each entry of z."""
+def _default_names(family: pcls.Family) -> list[str]:
+    """Return a column title for each entry of z, where A has no names for them."""
     problem = family.problem
     if isinstance(problem, pcls.CLSProblem):
         return [f"z{j}" for j in range(len(problem.z_min))]
@@ -91,14 +116,21 @@ def _variable_names(family: pcls.Family) -> list[str]:
 def _save_csv(
     file: Path, labels: Labels, fields: dict[str, Any], z: np.ndarray, names: list[str]
 ) -> None:
+    """Write a row for each instance. The pixels of an image get their index along each axis."""
     import pandas as pd
 
-    label_columns = {}
-    for title, column in labels.items():
-        if title in fields or title in names:
-            title = f"{title} (label)"
-        label_columns[title] = column
-    blocks = [pd.DataFrame(label_columns), pd.DataFrame(fields), pd.DataFrame(z, columns=names)]
+    columns: dict[str, Any] = dict(labels)
+    if z.ndim > 2:
+        columns = {f"axis {k}": index.ravel() for k, index in enumerate(np.indices(z.shape[:-1]))}
+
+    # The fields keep their titles, since programs look for them.
+    names = [f"{name} (z)" if name in fields else name for name in names]
+    taken = {*fields, *names}
+    blocks = [
+        pd.DataFrame({f"{key} (label)" if key in taken else key: columns[key] for key in columns}),
+        pd.DataFrame({name: array.ravel() for name, array in fields.items()}),
+        pd.DataFrame(z.reshape(-1, len(names)), columns=names),
+    ]
     save_csv(pd.concat(blocks, axis=1), file)
 
 

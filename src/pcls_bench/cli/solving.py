@@ -9,11 +9,11 @@ import numpy as np
 import typer
 
 import pcls
-from pcls.internal import METHODS, SOLVERS, FloatArray
+from pcls.internal import METHODS, SOLVERS, FloatArray, variable_names
 from pcls_bench.api import registry
 from pcls_bench.cli import parameters as parameter_options
 from pcls_bench.cli import solutions_file
-from pcls_bench.cli.parameters import Header, Parameters, Variable
+from pcls_bench.cli.parameters import Header, Parameters, Transpose, Variable
 from pcls_bench.cli.problem_file import (
     EXIT_CODES,
     File,
@@ -59,6 +59,7 @@ def solve(
     ] = None,
     header: Header = None,
     variable: Variable = None,
+    transpose: Transpose = None,
     settings: Set = None,
     ignore: Ignore = None,
     horizon: Horizon = None,
@@ -71,7 +72,9 @@ def solve(
         parameter_options.refuse_options("one problem", method=method, solver=solver)
         loaded = read_problem(file, settings, ignore, horizon, needs_b=False)
         family = parameter_options.family_of(loaded)
-        table = parameter_options.read_parameter_table(parameters, family, variable, header)
+        table = parameter_options.read_parameter_table(
+            parameters, family, variable, header, transpose
+        )
         target = solutions_file.output_file(output, file, parameters, as_json)
         with warnings_as_notes():
             solutions = family.solve(table.thetas, reduction, threads=threads)
@@ -87,6 +90,7 @@ def solve(
         output=output,
         variable=variable,
         header=header,
+        transpose=transpose,
     )
 
     # A solver that the library lacks is one of the suite's adapters, or a user-defined one.
@@ -137,8 +141,11 @@ def _print_solution(
     problem: pcls.MPCProblem | pcls.CLSProblem, solution: pcls.Solution, as_json: bool
 ) -> None:
     """Print a solution as JSON or as a table, or the reason why there is none."""
+    names = variable_names(problem)
     if as_json:
         fields = {name: getattr(solution, name) for name in JSON_FIELDS}
+        if names:
+            fields["names"] = names
         print(json.dumps(fields, default=np.ndarray.tolist))
         return
     if solution.z is None:
@@ -146,7 +153,9 @@ def _print_solution(
         return
 
     print(f"optimal, with cost {solution.cost:.10g}\n")
-    if isinstance(problem, pcls.CLSProblem):
+    if names:
+        print_table(["name", "z"], zip(names, solution.z.tolist(), strict=True), wrap=False)
+    elif isinstance(problem, pcls.CLSProblem):
         print_table(["i", "z[i]"], enumerate(solution.z.tolist()), wrap=False)
     else:
         _print_trajectory(problem, solution.z)

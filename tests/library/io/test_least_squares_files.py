@@ -72,10 +72,89 @@ def test_an_ambiguous_binary_file_is_refused(tmp_path, keys, message):
         pcls.load_problem(saved(tmp_path, ".mat", keys))
 
 
+QP = {"A": [[1.0, 1]], "b": 1.0}
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz", ".h5", ".json"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        QP | {"P": np.eye(2), "c": [1.0, 0], "x_l": [0.25, 0]},
+        QP | {"H": np.eye(2), "f": [1.0, 0], "lb": [0, 0]},
+        {"P": np.eye(2), "q": [1.0, 0], "A": np.eye(2), "l": [0, 0], "u": [1, 1]},
+        {"P": np.eye(2), "q": [1.0, 1], "A": np.eye(2), "b": [1.0, 1]},
+    ],
+)
+def test_a_qp_is_refused_by_name(tmp_path, suffix, keys):
+    with pytest.raises(ValueError, match=r"[PH] and [cfq] make this a quadratic program"):
+        pcls.load_problem(saved(tmp_path, suffix, keys))
+
+
+@pytest.mark.parametrize("suffix", [".mat", ".npz", ".h5"])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"x_l": [0, 0]},
+        {"UB": 1},
+        {"upperBound": [1, 1]},
+        {"l": b, "u": b},
+        {"lbA": b},
+        {"c": [1, 2]},
+        {"f": [1, 2]},
+        {"P": np.eye(2)},
+        {"A_eq": [[1, 1]]},
+        {"A_ub": [[1, 1]]},
+        {"bounds": np.eye(2)},
+        {"weights": b},
+    ],
+)
+def test_what_looks_like_part_of_the_problem_is_not_passed_over(tmp_path, suffix, extra):
+    path = saved(tmp_path, suffix, {"A": A, "b": b} | extra)
+    with pytest.raises(ValueError, match=f"({'|'.join(extra)}) looks like"):
+        pcls.load_problem(path)
+    assert_array_equal(pcls.load_problem(path, ignore=list(extra)).A, A)
+
+
+PLANT = {"A": 1.0, "B": 1.0, "horizon": 2, "x0": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "keys", "name"),
+    [
+        (".mat", OURS | {"constraints": {"Aeq": [[1, 1]]}}, "constraints.Aeq"),
+        (".h5", {"A": A, "b": b, "box/lb": [0, 0]}, "box.lb"),
+        (".mat", {"problem": {"C": A, "d": b}, "lb": [0, 0]}, "lb"),
+        (".json", {"problem": OURS, "x_u": [1, 1]}, "x_u"),
+        (".npz", PLANT | {"lb": 0}, "lb"),
+        (".npz", PLANT | {"u_max": 1, "ubx": 1}, "ubx"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Read in lsqlin")
+def test_nor_is_it_in_a_struct_beside_one_or_beside_a_plant(tmp_path, suffix, keys, name):
+    with pytest.raises(ValueError, match=f"{name} looks like"):
+        pcls.load_problem(saved(tmp_path, suffix, keys))
+
+
+@pytest.mark.filterwarnings("ignore:Read in lsqlin")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        OURS | {"c": 3e8, "Q": 5, "f": b, "u": b, "L": 3, "U": np.eye(3), "bin": 2, "ymax": 1},
+        OURS | {"A_eq": [], "lower": "a word", "log": 1, "Lx": 2, "cmax": 1},
+        LSQLIN | {"H": 2 * A.T @ A, "f": -2 * A.T @ b},
+        LSQLIN | {"lambda": {"lower": [0, 0], "upper": [0, 0], "ineqlin": 0}},
+        PLANT | {"u_min": 0, "lb": [0, 0], "H": np.eye(2), "f": [1, 1]},
+    ],
+)
+def test_a_workspace_may_hold_unrelated_and_derived_variables(tmp_path, keys):
+    with pytest.warns(UserWarning, match="Passed over"):
+        pcls.load_problem(saved(tmp_path, ".mat", keys))
+
+
 ROWS = [[1.5, -2], [1234.25, 3e-5]]
 
 
-@pytest.mark.filterwarnings("ignore:.*(taken as|Windows-1252)")
+@pytest.mark.filterwarnings("ignore:.*(taken as|skipped|fits too|Windows-1252)")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     "text",
@@ -100,24 +179,24 @@ def test_a_table_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
     assert read_parameters(path, 2).thetas.tolist() == ROWS
 
 
+@pytest.mark.filterwarnings("ignore:.*taken as")
 @pytest.mark.parametrize("text", ["1,5\n2\n-0,25\n", "level\n1,5\n2\n-0,25", "0,1.5\n1,2\n2,-.25"])
 def test_one_column_may_have_decimal_commas(tmp_path, text):
     (path := tmp_path / "rows.csv").write_text(text)
     assert read_parameters(path, 1).thetas.tolist() == [[1.5], [2], [-0.25]]
 
 
+@pytest.mark.filterwarnings("ignore:.*(taken as|fits too)")
 @pytest.mark.parametrize(
     ("text", "width", "message"),
     [
-        ("1,2,3\n4,5,6\n", 2, "is 2 x 3.*transposed"),
-        ("a,b\n1,2\n3,#N/A\n", 2, "Line 3, column 2 holds '#N/A'"),
+        ("1,2,3\n4,5,6\n", 4, "is 2 x 3. It needs a row or a column for each of the 4"),
+        ("a,b\n1,2\n3,#REF!\n", 2, "Line 3, column 2 holds '#REF!'"),
         ("1,x\n3,4\n", 2, "Line 1, column 2 holds 'x'"),
         ("1,5;2\n3.25;4\n", 2, "Line 2, column 1 holds '3.25'.*decimal mark"),
         ("1.234;2\n3;4\n", 2, "decimals or thousands"),
         ("1,2\n3\n5,6\n", 2, "Line 2 has 1 cells"),
-        ("id,a,b\n17,NA,2\n25,NA,4\n31,1,5\n", 2, "Line 2, column 2 holds 'NA'"),
-        (",a,b\n0,5.5,6\n1,7,8\n", 3, "Without its labels, the table is 2 x 2"),
-        ("NA,NA\n1.5,2\n", 2, "Line 1, column 1"),
+        (",a,b\n0,5.5,6\n1,7,8\n", 3, "Without its labels .*, the table is 2 x 2"),
         ("$1.5,$2\n3,4\n", 2, "Line 1, column 1"),
         ("1,2\n####,3\n", 2, "Line 2, column 1"),
         ("0,15\n1,27\n2,39\n", 1, "may be decimal marks"),
@@ -132,6 +211,7 @@ def test_a_bad_table_is_named(tmp_path, text, width, message):
         read_parameters(path, width)
 
 
+@pytest.mark.filterwarnings("ignore:.*skipped")
 def test_an_empty_cell_is_named_and_no_row_is_dropped(tmp_path):
     (path := tmp_path / "rows.csv").write_text("# a,b\n1,2\n3,\n,\n5,6\n")
     with pytest.warns(UserWarning, match="Line 3, column 2 is empty"):
@@ -148,5 +228,7 @@ def test_parameters_come_from_the_array_that_fits(tmp_path, suffix):
         return tmp_path / "problem.npy" if suffix == ".npy" else saved(tmp_path, suffix, keys)
 
     assert_array_equal(read_parameters(write(A), 2).thetas, A)
-    with pytest.raises(ValueError, match=r"is 2 x 3.*transposed"):
-        read_parameters(write(A.T), 2)
+    with pytest.warns(UserWarning, match="Each column is an instance"):
+        assert_array_equal(read_parameters(write(A.T), 2).thetas, A)
+    with pytest.raises(ValueError, match="is 2 x 3. It needs a column for each"):
+        read_parameters(write(A.T), 2, transpose=False)
