@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcls._jit.decorators import vectorized_kernel
+from pcls._jit.decorators import inline, vectorized_kernel
 from pcls._typing import FloatArray, IntArray
 
 
@@ -14,16 +14,21 @@ def flag_outside(
 
     Return how many of them exceed a range by more than the share `far` of its width.
     """
+    lower = ranges[0]
+    upper = ranges[1]
     n_far = 0
     for i in range(len(thetas)):
-        if cluster[i] < 0:
-            continue
-        is_outside = False
-        is_far = False
-        for j in range(thetas.shape[1]):
-            excess = max(ranges[0, j] - thetas[i, j], thetas[i, j] - ranges[1, j])
-            is_outside |= excess > 0
-            is_far |= excess > far * (ranges[1, j] - ranges[0, j])
-        flags[i] = is_outside
-        n_far += is_far
+        if cluster[i] >= 0 and _count_outside(thetas[i], lower, upper, 0.0):
+            flags[i] = True
+            n_far += _count_outside(thetas[i], lower, upper, far) > 0
     return n_far
+
+
+@inline
+def _count_outside(theta: FloatArray, lower: FloatArray, upper: FloatArray, share: float) -> int:
+    """Count the entries beyond their ranges, widened by this `share`. The loop has no branch."""
+    count = 0
+    for j in range(len(theta)):
+        margin = share * (upper[j] - lower[j])
+        count += (theta[j] < lower[j] - margin) | (theta[j] > upper[j] + margin)
+    return count

@@ -148,8 +148,9 @@ class ParametricProblem:
         """Return the values of a data frame or a series in the order of the `labels`."""
         table = labels.as_labelled(value)
         if len(axes) == len(table.axes) == 2:
-            in_index, in_columns = (labels.mostly_among(axis, self.labels) for axis in table.axes)
-            if in_index and not in_columns:
+            index, columns = table.axes
+            in_index = len(index) == self.n_parameters and labels.mostly_among(index, self.labels)
+            if in_index and not labels.mostly_among(columns, self.labels):
                 raise ValueError(
                     f"{name} has the parameters' labels in its index. It needs a row for each "
                     "problem; is it transposed?"

@@ -127,7 +127,7 @@ def collect_samples(
 
 def _is_frame_or_image(parameters: Any, n_parameters: int) -> bool:
     """Check for a container of thetas that does not yield them one by one, in the right order."""
-    shape = getattr(parameters, "shape", ())
+    shape: tuple[int, ...] = getattr(parameters, "shape", ())
     if is_labelled(parameters):
         return len(shape) == 2
     return len(shape) > 2 and shape[-1] == n_parameters

@@ -88,7 +88,7 @@ def read(
         message = re.sub(argument, lambda match: file_key.get(match[0], match[0]), str(error))
         raise ValueError(message) from None
 
-    problem = built.problem if isinstance(built, Family) else built
+    problem: Any = built.problem if isinstance(built, Family) else built
     passed_over = outside | {key: variables[key] for key in unrelated}
     lookalikes.refuse_in_least_squares(problem, variables, passed_over)
     if unrelated:

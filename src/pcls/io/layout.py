@@ -13,6 +13,7 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _AXIS_TITLE = re.compile(
     r"([(\[_ ].*)?"
 )
 """The title of a first column that says where each row was measured, as in a spectrum."""
+
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 MAX_LISTED_LINES = 5
 
@@ -101,6 +104,9 @@ class Layout:
         notes += self.notes
         if self.label_columns not in ([], [0]):
             notes.append(f"These columns are taken as labels: {', '.join(self.labels_by_title())}.")
+        for label in (*self.row_labels[-1:], *self.column_labels[-1:]):
+            if label.lower() in _TOTALS:
+                notes.append(f"{label} is taken as data. If it sums up the others, delete it.")
         for note in notes:
             warnings.warn(note, stacklevel=2)
         return read_numbers(self.lines, self.number_columns, self.delimiter)
@@ -116,10 +122,12 @@ def by_rows(sheet: Sheet, width: int, known: Labels, header: bool | None) -> Lay
     if not layout.lines:
         return layout
     first_number, first = layout.lines[0]
+    if header and len(sheet.last_comment[1]) == len(first):
+        header = None  # The header may have been written as a comment, as np.savetxt does.
     if not layout.titles:
         if header is None and _has_header_above_rows(layout.lines, width, known):
             _take_guessed_header(layout, known)
-        elif header and not _is_header_a_comment(sheet, len(first)):
+        elif header:
             layout.titles = layout.lines.pop(0)[1]
         elif header is None and _is_only_first_monotonic(
             [c[-width:] for _, c in layout.lines[:21]]
@@ -157,9 +165,11 @@ def by_columns(
     if not layout.lines:
         return layout
     n_columns = len(layout.lines[0][1])
+    if header and len(sheet.last_comment[1]) == n_columns and len(layout.lines) == height:
+        header = False  # The header was written as a comment.
     if header is None and _has_header_above_columns(layout.lines, height, known):
         _take_guessed_header(layout, (), is_matrix=height is None)
-    elif header and not _is_header_a_comment(sheet, n_columns):
+    elif header:
         layout.titles = layout.lines.pop(0)[1]
 
     first = layout.column(0)
@@ -172,6 +182,8 @@ def by_columns(
         for columns in (layout.label_columns, layout.number_columns):
             columns[:] = [j for j in columns if layout.titles[j] not in ignore]
 
+    if header is None and not layout.titles and len(layout.lines) != height:
+        _note_possible_header(layout)
     if n_columns == 1 or is_confirmed or corner in ignore or _is_text_column(0, layout.lines):
         return layout
     if has_label_title:
@@ -198,6 +210,9 @@ def _crop(
         skipped.append(lines.pop(0)[0])
     if not lines:
         return Layout(sheet.delimiter, [], [], skipped), []
+    n_metadata = _count_metadata(lines)
+    skipped += [number for number, _ in lines[:n_metadata]]
+    del lines[:n_metadata]
 
     first_number, first_cells = lines[0]
     stop = max(_filled_length(cells) for _, cells in lines)
@@ -251,6 +266,15 @@ def _is_caption(cells: list[str], following: list[Line]) -> bool:
     return is_above_wider_row and not is_title_of_only_column
 
 
+def _count_metadata(lines: list[Line]) -> int:
+    """Count the rows of a name and a value, such as "Operator,Kim", above a wider row of words."""
+    for count, (_, cells) in enumerate(lines):
+        if _filled_length(cells) > 2 or not is_text(cells[0]):
+            is_header = _filled_length(cells) > 2 and not any(map(is_number, cells))
+            return count if is_header and _is_mostly_text(cells) else 0
+    return 0
+
+
 def _skipped_note(numbers: list[int]) -> str:
     listed = ", ".join(map(str, numbers[:MAX_LISTED_LINES]))
     if len(numbers) > MAX_LISTED_LINES:
@@ -258,12 +282,6 @@ def _skipped_note(numbers: list[int]) -> str:
     if len(numbers) == 1:
         return f"Line {listed} is skipped, as a comment, a caption or an empty row."
     return f"Lines {listed} are skipped, as comments, captions or empty rows."
-
-
-def _is_header_a_comment(sheet: Sheet, n_columns: int) -> bool:
-    """Check for a header that was written as a comment, as np.savetxt does."""
-    first = next(cells for _, cells in sheet.lines if any(cells))
-    return len(sheet.last_comment[1]) == n_columns and not _is_mostly_text(first)
 
 
 def _take_guessed_header(layout: Layout, known: Labels, is_matrix: bool = False) -> None:
@@ -276,6 +294,18 @@ def _take_guessed_header(layout: Layout, known: Labels, is_matrix: bool = False)
             )
     elif any(map(is_number, layout.titles)) or not mostly_among(layout.titles, known):
         layout.notes.append(f"Line {number} is taken as a header. If it is data, give --no-header.")
+
+
+def _note_possible_header(layout: Layout) -> None:
+    """Note a labelled first row of rising integers above fractions, which may name the columns."""
+    (number, first), *rest = layout.lines
+    cells = [first[j] for j in layout.number_columns]
+    if layout.label_columns and len(cells) > 1 and all(map(str.isdecimal, cells)):
+        is_rising = all(int(left) < int(right) for left, right in pairwise(cells))
+        if is_rising and _has_fractions(rest):
+            layout.notes.append(
+                f"Line {number} is taken as data. If it is a header, leave its first cell empty."
+            )
 
 
 def _has_header_above_rows(lines: list[Line], width: int, known: Labels) -> bool:
@@ -330,9 +360,11 @@ def _above_numbers(lines: list[Line]) -> list[str]:
 
 def _numbers_the_columns(titles: list[str], rest: list[Line]) -> bool:
     """Check for a numbering above rows that do not hold only counts themselves."""
-    return is_numbering(tuple(titles)) and any(
-        not cell.isdigit() and is_number(cell) for _, cells in rest for cell in cells
-    )
+    return is_numbering(tuple(titles)) and _has_fractions(rest)
+
+
+def _has_fractions(lines: list[Line]) -> bool:
+    return any(not cell.isdigit() and is_number(cell) for _, cells in lines for cell in cells)
 
 
 def _is_label_title(title: str) -> bool:

@@ -124,7 +124,7 @@ def refuse_in_mpc(unrelated: Variables, present: Collection[str]) -> None:
         # A bound that names no stage variable may have been derived from any, by condensing.
         candidates = [bounded.lower()] if bounded else _BOUNDED_STAGE_VARIABLES
         keys = [f"{candidate}_{side}" for candidate in candidates]
-        if not any(key in present for key in keys) and math.prod(_shape(variable)):
+        if not any(key in present for key in keys) and 0 not in _shape(variable):
             raise _error(path, "a bound", f"Give it as {' or '.join(keys)}")
 
 

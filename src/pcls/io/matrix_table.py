@@ -22,10 +22,8 @@ def read(path: Path, ignore: Collection[str]) -> Labelled:
     else:
         sheet = delimited.read(path.read_bytes(), None)
 
-    table = layout.by_columns(sheet, None, (), None)
+    table = layout.by_columns(sheet, None, (), None, ignore)
     text.require_ignorable(ignore, [*ignorable, *table.titles])
-    if table.titles:
-        table.number_columns = [j for j in table.number_columns if table.titles[j] not in ignore]
     if 0 in table.shape:
         raise ValueError("It holds neither keys with values, nor a table of numbers.")
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,7 +78,7 @@ def _map_npy(path: Path) -> np.ndarray:
 
 
 def _choose_variable(
-    shapes: dict[str, tuple[int, ...]], width: int | None, name: str | None
+    shapes: Mapping[str, tuple[int, ...]], width: int | None, name: str | None
 ) -> str:
     """Return the name of the variable or the sheet that holds the parameters.
 

@@ -11,6 +11,7 @@ from typing import Any
 from pcls.io import cls_file, containers, lookalikes, matrix_table, mpc_file, text, workbook
 from pcls.io.containers import Variables
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 _ALL_KEYS = {
     "problem",
     *mpc_file.KEYS,
@@ -112,7 +113,7 @@ def _is_table(path: Path) -> bool:
     start = raw.decode(json.detect_encoding(raw), errors="replace").translate(text.TYPOGRAPHY)
     keys = re.findall(r"""(?:^|[\r\n{,])\s*["']?(\w+)["']?\s*:""", start)
     is_mapping = start.lstrip().startswith("{") or not _ALL_KEYS.isdisjoint(keys)
-    return suffix in (".csv", ".tsv") or (not is_mapping and bool(re.search(r"\d", start)))
+    return suffix in _TABLE_SUFFIXES or (not is_mapping and bool(re.search(r"\d", start)))
 
 
 def _is_least_squares(variables: Variables, overrides: Collection[str], needs_b: bool) -> bool:

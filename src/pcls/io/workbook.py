@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from pcls.io.cells import Line, Sheet
+from pcls.io.cells import Line, Sheet, is_number
 from pcls.io.text import TYPOGRAPHY
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
@@ -22,7 +22,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_sheets(path: Path) -> dict[str, Sheet]:
-    """Return the sheets that are not empty, by their names. Hidden ones come last."""
+    """Return the sheets that hold numbers, by their names. Hidden ones come last."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     sheets = {}
@@ -38,12 +38,12 @@ def read_sheets(path: Path) -> dict[str, Sheet]:
                 lines: list[Line] = [
                     (number, list(map(_as_text, row))) for number, row in enumerate(rows, 1)
                 ]
-                if any(any(cells) for _, cells in lines):
+                if any(is_number(cell) for _, cells in lines for cell in cells):
                     sheets[sheet.name] = Sheet(lines)
     except CalamineError as error:
         raise ValueError(f"It cannot be read as a workbook ({error}). Save it as CSV.") from None
     if not sheets:
-        raise ValueError("All its sheets are empty.")
+        raise ValueError("None of its sheets holds numbers.")
     return sheets
 
 

@@ -99,7 +99,7 @@ class CLSProblem:
         z_max: ArrayLike | None = None,
     ) -> None:
         self._labels = AxisLabels()
-        self._labelled: dict[str, Labelled] = {}
+        self._labelled: dict[str, Any] = {}
         arrays = (A, b, C, e, G, g, z_min, z_max)
         if any(map(is_labelled, arrays)):
             A, b, C, e, G, g, z_min, z_max = map(self._align, AXES, arrays)

@@ -82,14 +82,14 @@ def find_order(name: str, given: Labels, known: Labels, each: str) -> list[int] 
     """
     if given == known or not given or not known:
         return None
-    given_keys = list(map(_key, given))
-    known_keys = list(map(_key, known))
-    if given_keys == known_keys:
-        return None
-
-    position = {key: i for i, key in enumerate(given_keys)}
-    if len(position) == len(given) == len(known) and position.keys() == set(known_keys):
-        return [position[key] for key in known_keys]
+    for key_of in (_exact_key, _key):  # Letter case counts only if it tells labels apart.
+        given_keys = list(map(key_of, given))
+        known_keys = list(map(key_of, known))
+        if given_keys == known_keys and key_of is _exact_key:
+            return None
+        position = {key: i for i, key in enumerate(given_keys)}
+        if len(position) == len(given) == len(known) and position.keys() == set(known_keys):
+            return [position[key] for key in known_keys]
     if is_numbering(given) or is_numbering(known):
         return None
     raise LabelError(f"{name} needs the label of each {each}, but {_difference(given, known)}.")
@@ -123,6 +123,10 @@ class AxisLabels(dict[str, Labels]):
 
 
 def _key(label: str) -> Hashable:
+    return _exact_key(label.casefold())
+
+
+def _exact_key(label: str) -> Hashable:
     """Return what is compared, so that 400 in a spreadsheet equals "400.0" in a text file."""
     try:
         number = float(label.replace(",", "."))

@@ -41,7 +41,8 @@ def run_contest(
     family = parameter_options.family_of(read_problem(file, settings, ignore, None, needs_b=False))
     thetas = parameter_options.read_thetas(parameters, family, variable, header, transpose)
     register_user_methods()
-    table = contest(family, thetas, seed=seed, steps=steps).assign(family=file.stem)
+    with parameter_options.without_extrapolation_warning():
+        table = contest(family, thetas, seed=seed, steps=steps).assign(family=file.stem)
 
     stem = (output or Path("results/plants", file.stem)) / "contest"
     save_csv(table, stem.with_suffix(".csv"))

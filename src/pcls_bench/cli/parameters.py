@@ -1,5 +1,8 @@
 """The options and the reading of a table of parameters, which several commands share."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,6 +45,14 @@ def refuse_options(purpose: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None:
             raise ValueError(f"--{name.replace('_', '-')} goes only with {purpose}.")
+
+
+@contextmanager
+def without_extrapolation_warning() -> Iterator[None]:
+    """Silence the warning that a reduction's loss may be large, for code that measures the loss."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The reduction was used far outside")
+        yield
 
 
 def family_of(problem: pcls.MPCProblem | pcls.CLSProblem | pcls.Family) -> pcls.Family:

@@ -4,7 +4,6 @@ An MPC problem is sampled and tested in closed loop. With ``--parameters``, a fa
 tested on the given instances instead.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -155,9 +154,7 @@ def reduce(
 
 def _reduce_family(family: pcls.Family, thetas: FloatArray, search: Search) -> None:
     """Train reductions on some of the instances, test them on the others, and save one."""
-    # The losses are measured here, so a warning that they may be large would add nothing.
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The reduction was used far outside")
+    with threadpool_limits(1), parameter_options.without_extrapolation_warning():
         split = family_reductions.TrainTestSplit(family, thetas, seeded_rng(search.seed, "split"))
         print(split.summary(), end="\n\n")
         free_variables = split.training.optimizers.shape[1]

@@ -211,7 +211,7 @@ def test_a_bad_table_is_named(tmp_path, text, width, message):
         read_parameters(path, width)
 
 
-@pytest.mark.filterwarnings("ignore:.*skipped")
+@pytest.mark.filterwarnings("ignore:.*(skipped|fits too)")
 def test_an_empty_cell_is_named_and_no_row_is_dropped(tmp_path):
     (path := tmp_path / "rows.csv").write_text("# a,b\n1,2\n3,\n,\n5,6\n")
     with pytest.warns(UserWarning, match="Line 3, column 2 is empty"):

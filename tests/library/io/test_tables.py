@@ -108,6 +108,8 @@ def test_any_table_that_pandas_writes_is_read_back(tmp_path, rng):
         ("# nm,400,410\nS1,1.5,2\n", [[1.5, 2]], "Line 1 is skipped"),
         ("S0,,\nS1,1.5,2\n", [[1.5, 2]], "Line 1 is skipped"),
         ("1.5,2\n,\n", [[1.5, 2]], "Line 2 is skipped"),
+        ("Run,7\nBy,Kim\nname,a,b\nS1,1.5,2\n", [[1.5, 2]], "Lines 1, 2 are skipped"),
+        ("S1,1.5,2\nTotal,1.5,2\n", [[1.5, 2], [1.5, 2]], "Total is taken as data"),
         ("n.d.,n.d.\n1.5,2\n", [[1.5, 2]], "Line 1 is taken as a header"),
         ("Na,K\n1.5,2\n", [[1.5, 2]], "Line 1 is taken as a header"),
         ("NA,NA\n1.5,2\n3,#N/A\n", [[NAN, NAN], [1.5, 2], [3, NAN]], "column 1 is NA, and 2 more"),
@@ -133,6 +135,11 @@ def test_a_blank_line_in_a_single_column_gets_a_note(file):
 def test_the_option_decides_a_square_table_without_a_note(file, transpose):
     found, notes = with_notes(read_parameters, file("1,2\n3,4\n"), 2, transpose=transpose)
     assert (found.thetas[0].tolist(), notes) == ([1, 3] if transpose else [1, 2], "")
+
+
+def test_letter_case_counts_only_if_it_tells_labels_apart(file):
+    assert read_parameters(file("R,Q,P\n1,2,3\n"), 3, known=PQR).thetas.tolist() == [[3, 2, 1]]
+    assert read_parameters(file("CO,Co\n1,2\n"), 2, known=("Co", "CO")).thetas.tolist() == [[2, 1]]
 
 
 def test_a_header_in_a_comment_is_matched(file):
@@ -183,6 +190,11 @@ def test_the_matrix_may_be_a_table(file, text, rows, names, note):
     assert note in notes if note else not notes
 
 
+def test_a_first_row_that_may_name_the_columns_gets_a_note(file):
+    _, notes = with_notes(pcls.load_problem, file("type,101,102\np,0.5,1\n"), F=1)
+    assert "Line 1 is taken as data" in notes
+
+
 def test_a_rising_first_column_of_the_matrix_is_data_with_a_note(file):
     path = file("t,one\n" + "".join(f"{t},1\n" for t in range(9)))
     problem, notes = with_notes(pcls.load_problem, path, b=np.zeros(9))
@@ -207,7 +219,9 @@ def test_a_bad_matrix_is_named(file, text, message):
 def test_a_workbook_gives_the_matrix_and_the_parameters(tmp_path):
     matrix = [[], [None, None, "one", "two"], [None, 400, 1.234, 0], [None, 410.5, 0, 1 / 3]]
     samples = [["nm", "S1", "S2", "S3"], [410.5, 1, None, "NA"], [400, 2.468, 3, 4]]
-    path = save_xlsx(tmp_path / "book.xlsx", empty=[], library=matrix, samples=samples)
+    path = save_xlsx(
+        tmp_path / "book.xlsx", cover=[["Our library"]], library=matrix, samples=samples
+    )
     family, notes = with_notes(pcls.load_problem, path, F=1)
     assert family.problem.A.tolist() == [[1.234, 0], [0, 1 / 3]]
     assert "from the sheet library, not samples" in notes
