@@ -37,7 +37,7 @@ _MISSING = re.compile(r"(?i:|#?n/?a|<na>|nan|null|none)")
 """The ways in which spreadsheets, R, pandas and databases write a missing value."""
 
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,' ]*([eE][-+]?\d+)? ?%?|(?i:nan|inf|infinity))")
-_BROKEN_NUMBER = re.compile(r"(?i:-+|\?|#\D+0?!?|[-+(]*[$€£¥]?[-+ ]*[\d.,]+ ?[$€£¥a-z)]?)")
+_BROKEN_NUMBER = re.compile(r"(?i:-+|\?|#[^\d\s]+0?!?|[-+(]*[$€£¥]?[-+ ]*[\d.,]+ ?[$€£¥a-z)]?)")
 """What may stand in place of a number: a dash, a spreadsheet's error, a price, a typo."""
 
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d\d(\d\d)?")

@@ -217,7 +217,12 @@ def test_a_bad_matrix_is_named(file, text, message):
 
 
 def test_a_workbook_gives_the_matrix_and_the_parameters(tmp_path):
-    matrix = [[], [None, None, "one", "two"], [None, 400, 1.234, 0], [None, 410.5, 0, 1 / 3]]
+    matrix = [
+        ["# By: Kim"],
+        [None, None, "one", "two"],
+        [None, 400, 1.234, 0],
+        [None, 410.5, 0, 1 / 3],
+    ]
     samples = [["nm", "S1", "S2", "S3"], [410.5, 1, None, "NA"], [400, 2.468, 3, 4]]
     path = save_xlsx(
         tmp_path / "book.xlsx", cover=[["Our library"]], library=matrix, samples=samples
