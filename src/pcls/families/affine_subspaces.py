@@ -2,23 +2,27 @@
 
 Each is a set of flattened trajectories of the stages, of the form::
 
-    [1, theta] @ origin + v @ directions
+    [1, theta] @ origin @ embedding + v @ directions
 
 There are three kinds: the whole space, for exact solves; the subspace of each cluster of a
 reduction, which is the paper's (7); and the unconstrained optimum, which is the paper's (8) and has
 no directions. All are affine in theta, so by superposition each row of `origin` is the response to
 one *term*, that is, to one entry of ``[1, theta]``.
+
+The trajectory of a least-squares problem includes ``A z``, and there may be a parameter for each
+row of A. So its `origin` holds z alone, which the `embedding` maps to the trajectory.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
-from pcls._typing import FloatArray
+from pcls._typing import FloatArray, Matrix
 from pcls.condensing.condensed import Problem
 from pcls.families.affine_map import AffineMap, affine_coefficients
 from pcls.problems.cls import CLSProblem
-from pcls.problems.memory import require_memory
 from pcls.problems.mpc import MPCProblem
 from pcls.reduction.coordinates import CLSCoordinates, MPCCoordinates
 from pcls.reduction.reduction import Reduction, require_dimension
@@ -29,13 +33,21 @@ from pcls.solvers.riccati.workspace import FULL_SPACE, OPTIMAL, SINGULAR, STALE_
 
 
 class AffineSubspace(NamedTuple):
-    """The trajectories ``[1, theta] @ origin + v @ directions``.
+    """The trajectories ``[1, theta] @ origin @ embedding + v @ directions``.
 
     Trailing rows of zeros may be left out of `origin`.
     """
 
     origin: FloatArray
     directions: FloatArray
+
+
+def embedding(stages: Stages) -> Matrix:
+    """Return the map from a row of `AffineSubspace.origin` to a flattened trajectory."""
+    has_dynamics = stages.state_stop > stages.nu
+    if has_dynamics:
+        return scipy.sparse.eye_array(stages.trajectory_size, format="csc")
+    return stages.model_transposed[0, : stages.nu]
 
 
 def factorize_at_zero(stages: Stages, theta_map: AffineMap) -> bool:
@@ -60,18 +72,60 @@ def _factorize(stages: Stages) -> bool:
 
 def whole_space(stages: Stages) -> AffineSubspace:
     """Return the set of all trajectories of a least-squares problem, with v = z."""
-    origin = np.zeros((1, stages.trajectory_size))
-    return AffineSubspace(origin, stages.model_transposed[0, : stages.nu])
+    return AffineSubspace(np.zeros((1, stages.nu)), embedding(stages))
 
 
 def unconstrained_optimum(stages: Stages, theta_map: AffineMap) -> AffineSubspace | None:
     """Return the optimum under the equalities alone, or None if the solve fails for some term."""
+    has_dynamics = stages.state_stop > stages.nu
+    n_parameters = theta_map.matrix.shape[1] - 1
+    weights = None
+    if not has_dynamics and n_parameters > stages.equalities_stop:
+        theta_map, weights = _compress_parameters(stages, theta_map)
+
+    origin = _solve_each_term(stages, theta_map)
+    if origin is None:
+        return None
+    if weights is not None:
+        origin = np.vstack([origin[0], weights @ origin[1:]])
+    return AffineSubspace(origin, directions=np.empty((0, stages.trajectory_size)))
+
+
+def _compress_parameters(stages: Stages, theta_map: AffineMap) -> tuple[AffineMap, FloatArray]:
+    """Return a map from fewer parameters, ``theta @ weights``, with the same unconstrained optimum.
+
+    That optimum of a least-squares problem depends only on e, and on the part of b that lies in the
+    range of A. So one parameter for each equality and each variable is enough.
+    """
+    equalities = slice(stages.nu, stages.equalities_stop)
+    upper_indices, lower_indices = stages.indices_of("bounds")[:, 0, equalities]
+    cost_rows = stages.equalities_stop + np.flatnonzero(
+        stages.sqrt_weight[0, stages.equalities_stop :]
+    )
+    b_indices = stages.indices_of("reference")[0, cost_rows]
+    e = affine_coefficients(stages, theta_map, upper_indices).toarray()
+    b = affine_coefficients(stages, theta_map, b_indices)
+
+    # The basis for e spans only what theta can reach, so dependent equalities stay consistent.
+    e_scales = np.abs(e[1:]).max(axis=0)
+    scaled_e = e[1:] / np.where(e_scales > 0, e_scales, 1)
+    e_basis = scipy.linalg.orth(scaled_e.T) if e.size else np.empty((0, 0))
+    b_basis = np.linalg.qr(stages.model[0, cost_rows, : stages.nu]).Q
+    weights = np.hstack([scaled_e @ e_basis, b[1:] @ b_basis])
+
+    destination = np.concatenate([upper_indices, lower_indices, b_indices])
+    constant = np.concatenate([e[0], e[0], b[:1].toarray()[0]])
+    of_bounds = np.tile(e_scales[:, None] * e_basis, (2, 1))
+    matrix = np.column_stack([constant, scipy.linalg.block_diag(of_bounds, b_basis)])
+    return AffineMap(destination, scipy.sparse.csr_array(matrix), len(of_bounds)), weights
+
+
+def _solve_each_term(stages: Stages, theta_map: AffineMap) -> FloatArray | None:
+    """Return the `origin` of the unconstrained optimum, by one solve for each term."""
     relaxed = stages.clone()
     n_terms = theta_map.matrix.shape[1]
-    n_entries = 8.0 * n_terms * stages.trajectory_size  # The LDPs need several such arrays.
-    require_memory("Precomputing a reduction", n_entries, "Use fewer parameters.")
-
-    origin = np.empty((n_terms, stages.trajectory_size))
+    width = embedding(stages).shape[0]
+    origin = np.empty((n_terms, width))
     columns = theta_map.matrix.T.tocsr()
     for term in range(n_terms):
         if term == 1:  # The problem's constant data belong to the first term alone.
@@ -87,8 +141,8 @@ def unconstrained_optimum(stages: Stages, theta_map: AffineMap) -> AffineSubspac
             return None
         if run_task(relaxed.memory, TASK_SOLVE) != OPTIMAL:
             return None
-        origin[term] = relaxed.solution[1:].ravel()
-    return AffineSubspace(origin, directions=origin[:0])
+        origin[term] = relaxed.solution[1:].ravel()[:width]
+    return origin
 
 
 def _clear_constant_data(stages: Stages) -> None:
@@ -135,13 +189,12 @@ def _least_squares_subspaces(
         particular = np.linalg.lstsq(problem.C / row_scales, e / row_scales)[0].T
         particular -= [coordinates.basis @ coordinates.coordinates(z) for z in particular]
 
-    to_trajectory = stages.model_transposed[0, : stages.nu]
     constant_term = np.eye(n_terms, 1)
     subspaces = []
     for offset, basis in zip(reduction.offsets, reduction.bases, strict=True):
         origin = particular + np.outer(constant_term, coordinates.basis @ offset)
         directions = (coordinates.basis @ basis).T
-        subspaces.append(AffineSubspace(origin @ to_trajectory, directions @ to_trajectory))
+        subspaces.append(AffineSubspace(origin, directions @ embedding(stages)))
     return subspaces
 
 

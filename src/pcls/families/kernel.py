@@ -38,7 +38,7 @@ from pcls.solvers.riccati.driver import (
     TASK_SOLVE_UNCHECKED,
     run_task,
 )
-from pcls.solvers.riccati.linalg import Vector, dot, fill, gemv_transposed
+from pcls.solvers.riccati.linalg import Vector, add_rows, dot, fill, gemv_transposed
 from pcls.solvers.riccati.scaling import update_nominal_scales
 from pcls.solvers.riccati.violations import HISTORY_TOLERANCE, VALUE_TOLERANCE
 from pcls.solvers.riccati.workspace import (
@@ -173,6 +173,21 @@ def _reduced_cost(data: PrecomputedLDPs, ldp: Workspace) -> float:
     constant = dot(data.residual, data.residual, 0, data.n_terms) / 2
     ldp_cost = ldp.cost if data.cluster >= 0 else 0.0
     return constant + ldp_cost
+
+
+@subroutine
+def _least_squares_cost(data: PrecomputedLDPs, ldp: Workspace, stages: FloatArray) -> float:
+    """Return the cost of a reduced solution without R, from its residual ``A z - b``."""
+    w = open_workspace(stages)
+    _apply_affine_map(data, stages, data.n_map_rows)
+    squares = splat(0.0)
+    for j in range(0, w.variables_padded, VLEN):
+        value = add_rows(splat(0.0), data.z, w.model_transposed[0], 0, w.nu, j)
+        residual = vload(w.sqrt_weight[0], j) * (value - vload(w.reference[0], j))
+        squares = squares + residual * residual
+
+    n_slacks = ldp.y_origin if data.cluster >= 0 else 0
+    return (vsum(squares) + dot(ldp.slack, ldp.slack, 0, n_slacks)) / 2
 
 
 @subroutine
@@ -362,7 +377,10 @@ def _solve_batch(
         elif data.is_reduced and _solve_reduced(data, memory, stages, thetas[instance], True):
             ldp = open_workspace(memory[_current_ldp_start(data) :])
             _recover_z(data, ldp, data.z_size)
-            info[instance, INFO_COST] = _reduced_cost(data, ldp)
+            if data.n_residual_terms:
+                info[instance, INFO_COST] = _reduced_cost(data, ldp)
+            else:
+                info[instance, INFO_COST] = _least_squares_cost(data, ldp, stages)
             info[instance, INFO_CLUSTER] = data.cluster
             for j in range(data.z_size):
                 z[instance, j] = data.z[j]

@@ -12,8 +12,11 @@ slack variables, and the bounds may depend affinely on theta too. To the Riccati
 single stage whose stage variables are v, followed by the constraint values ``N v + D p``.
 
 The matrices are constant. `pcls.families.precompute` computes them once, and `pcls.families.kernel`
-solves the LDP for each theta. With a reduction, the LDP is the paper's reduced problem (9).
-Precomputing it as a function of theta is an addition to the paper.
+solves the LDP for each theta. Only R would grow with the square of the number of parameters. It
+does not affect the optimizer, so it is stored only if it is the cheaper way to evaluate the cost.
+
+With a reduction, the LDP is the paper's reduced problem (9). Precomputing it as a function of theta
+is an addition to the paper.
 """
 
 import numpy as np
@@ -43,6 +46,7 @@ class PrecomputedLDPs(Arena):
     n_ldps = Size()
     n_subspaces = Size()  # n_ldps, and one more with a reduction
     n_offset_terms = Size()  # the columns of D and E: n_terms with a reduction, and otherwise 1
+    n_residual_terms = Size()  # the columns of R: n_terms, or 0 if R is not stored
     v_padded = Size()  # the length of the longest v
     constraints_padded = Size()  # constraints_stop, padded; it includes the entries of v
     constraints_stop = Size()  # v_padded plus the number of constraints
@@ -82,7 +86,7 @@ class PrecomputedLDPs(Arena):
     z_basis = Array("n_ldps", "v_padded", "z_padded")  # Z
     constraint_offset_map = Array("n_subspaces", "n_offset_terms", "constraints_padded")  # D
     z_offset_map = Array("n_subspaces", "n_offset_terms", "z_padded")  # E
-    residual_map = Array("n_subspaces", "n_offset_terms", "terms_padded")  # R
+    residual_map = Array("n_subspaces", "n_residual_terms", "terms_padded")  # R
 
     # Two arrays hold arenas of their own. Each start is an index into this arena's `memory`.
     classifier_size = Size()

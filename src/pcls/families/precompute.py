@@ -11,6 +11,8 @@ The rows of ``V inv(T)`` and O that have a bound are the matrices N and D of the
 that belong to z are Z and E. `pcls.families.ldp` states the whole LDP. This is an addition to the
 paper.
 
+S has a row for each row of A and a column for each term, so it is formed only where R is needed.
+
 The entry points are `precompute_exact` and `precompute_reduced`.
 """
 
@@ -29,12 +31,14 @@ from pcls.condensing.condensed import Problem
 from pcls.families.affine_map import AffineMap, affine_coefficients
 from pcls.families.affine_subspaces import (
     AffineSubspace,
+    embedding,
     reduction_subspaces,
     unconstrained_optimum,
     whole_space,
 )
 from pcls.families.ldp import PrecomputedLDPs
 from pcls.problems.matrices import opposite_rows
+from pcls.problems.memory import MEMORY_LIMIT, require_memory
 from pcls.reduction.reduction import Reduction
 from pcls.solvers.riccati.driver import TASK_FACTORIZE, run_task
 from pcls.solvers.riccati.factorize import PIVOT_TOLERANCE
@@ -44,6 +48,9 @@ from pcls.solvers.riccati.subspace import BASIS_NOISE
 
 ZERO_ROW_NORM = 1e-6
 """The norm that stands in for that of a zero row of N, relative to the constraint's scale."""
+
+MAX_RESIDUAL_ENTRIES = 1e7
+"""The largest S from which the R of a least-squares problem is computed."""
 
 
 class PrecomputedFamily(NamedTuple):
@@ -58,11 +65,12 @@ def precompute_exact(stages: Stages, theta_map: AffineMap) -> PrecomputedFamily:
     """Prepare factorized stages for solves in all variables.
 
     A least-squares problem gets the LDP of the whole space. A problem with dynamics or with a
-    singular cost gets no LDP, and is solved on its stages.
+    singular cost gets no LDP, and is solved on its stages. So is one whose H would be too large.
     """
     ldps = None
     has_dynamics = stages.state_stop > stages.nu
-    if not (stages.is_regularized or has_dynamics):
+    fits = 8 * _table_entries(theta_map, padded(stages.nu)) <= MEMORY_LIMIT
+    if fits and not (stages.is_regularized or has_dynamics):
         ldps = _build_ldps(stages, theta_map, [whole_space(stages)])
     if ldps is None:
         ldps = _build_ldps(stages, theta_map, [])
@@ -77,6 +85,20 @@ def precompute_reduced(
 
     Return None if the cost is singular on one of them, or the unconstrained optimum is not found.
     """
+    # Each subspace has a row of its origin, of H, of D and of E for each term.
+    v_size = max(basis.shape[1] for basis in reduction.bases)
+    n_constraints = _select_constraints(stages, theta_map, is_reduced=True).shape[1]
+    z_size = stages.horizon * stages.state_stop
+    width = embedding(stages).shape[0] + 2 * padded(v_size) + n_constraints + z_size
+    n_clusters = len(reduction.bases)
+    remedy = "Solve without the reduction"
+    remedy += ", or train one with fewer clusters." if n_clusters > 1 else "."
+    require_memory(
+        f"The tables of a reduction for {theta_map.matrix.shape[1] - 1:,} parameters",
+        _table_entries(theta_map, (n_clusters + 1) * width),
+        remedy,
+    )
+
     subspaces = reduction_subspaces(problem, stages, theta_map, reduction)
     shortcut = unconstrained_optimum(stages, theta_map)
     if shortcut is None:
@@ -86,6 +108,20 @@ def precompute_reduced(
     if ldps is None:
         return None
     return PrecomputedFamily(ldps, stages, theta_map)
+
+
+def _table_entries(theta_map: AffineMap, width: int) -> float:
+    """Estimate the entries of tables with a row for each term, with a temporary and one copy."""
+    return 3.0 * theta_map.matrix.shape[1] * width
+
+
+def _stores_residual_map(stages: Stages, theta_map: AffineMap) -> bool:
+    """Decide whether a reduced cost comes from R, or else from the residual ``A z - b``."""
+    if stages.state_stop > stages.nu:  # With dynamics, the trajectory is far longer than theta.
+        return True
+    n_terms = theta_map.matrix.shape[1]
+    residual_work = theta_map.matrix.nnz + stages.nu * stages.n_variables
+    return n_terms**2 <= residual_work and n_terms * stages.n_variables <= MAX_RESIDUAL_ENTRIES
 
 
 def _build_ldps(
@@ -120,6 +156,7 @@ def _build_ldps(
     W = _cost_square_root(stages)
     reference = affine_coefficients(stages, theta_map, stages.indices_of("reference").ravel())
     weighted_reference = W @ reference.T
+    to_trajectory = embedding(stages)
 
     all_subspaces = subspaces if shortcut is None else [*subspaces, shortcut]
     for index, (origin, directions) in enumerate(all_subspaces):
@@ -130,13 +167,16 @@ def _build_ldps(
 
         # The origin of the whole space is zero, and an exact solve takes its cost from the stages.
         # Only a reduction therefore needs R, D and E.
-        S = weighted_reference - W @ origin.T if is_reduced else weighted_reference
-        H = (S.T @ Q).T
+        H = (weighted_reference.T @ Q).T
         if is_reduced:
+            H -= (origin @ (to_trajectory @ (W.T @ Q))).T
+            D_transposed = origin @ to_trajectory[:, constrained]
+            ldps.constraint_offset_map[index, :, constraints] = D_transposed
+            ldps.z_offset_map[index, :, : ldps.z_size] = origin[:, in_z]
+        if ldps.n_residual_terms:
+            S = weighted_reference - W @ (origin @ to_trajectory).T
             R = np.asarray(np.linalg.qr(S - Q @ H, mode="r"))
             ldps.residual_map[index, :, : len(R)] = R.T
-            ldps.constraint_offset_map[index, :, constraints] = origin[:, constrained]
-            ldps.z_offset_map[index, :, : ldps.z_size] = origin[:, in_z]
         ldps.n_used_terms[index] = 1 + np.flatnonzero(origin.any(axis=1)).max(initial=0)
 
         if index < len(subspaces):  # The shortcut has no LDP.
@@ -162,6 +202,7 @@ def _allocate(
     """Allocate the arena, and fill in the fields that do not depend on the LDPs."""
     n_terms = theta_map.matrix.shape[1]
     z_size = stages.horizon * stages.state_stop
+    has_residual_map = is_reduced and _stores_residual_map(stages, theta_map)
     sizes = {
         "n_parameters": n_terms - 1,
         "n_terms": n_terms,
@@ -174,6 +215,7 @@ def _allocate(
         "n_ldps": n_ldps,
         "n_subspaces": n_ldps + 1 if is_reduced else n_ldps,
         "n_offset_terms": n_terms if is_reduced else 1,
+        "n_residual_terms": n_terms if has_residual_map else 0,
         "v_padded": template.inputs_padded if template else 0,
         "constraints_padded": template.variables_padded if template else 0,
         "constraints_stop": template.n_variables if template else 0,

@@ -19,6 +19,7 @@ from pcls._jit.interrupts import CANCELLED, GIL_RELEASED, HOLDS_GIL
 from pcls._typing import FloatArray
 from pcls.families.kernel import N_INFO_COLUMNS, TASK_BATCH, solve_family
 from pcls.families.precompute import PrecomputedFamily
+from pcls.problems.memory import MEMORY_LIMIT
 from pcls.solvers.riccati import infeasibility
 from pcls.solvers.riccati.driver import TASK_SOLVE, run_task
 from pcls.solvers.riccati.stages import Stages
@@ -139,6 +140,9 @@ class WorkerPool:
         else:
             self._typical_work = self._worst_work
 
+        # The original and all the workers' copies must fit in memory.
+        self._max_workers = int(MEMORY_LIMIT / (ldps.memory.nbytes + stages.memory.nbytes)) - 1
+
     @contextmanager
     def borrow(self) -> Iterator[Worker]:
         """Lend a worker. It is discarded if an error or Ctrl-C interrupts its use."""
@@ -154,7 +158,7 @@ class WorkerPool:
     ) -> None:
         """Call `solve_chunk` on all instances, with at most this many `threads`."""
         useful_threads = int(n_instances * self._typical_work / MIN_WORK_PER_THREAD)
-        threads = max(1, min(threads, n_instances, useful_threads))
+        threads = max(1, min(threads, n_instances, useful_threads, self._max_workers))
         if threads > 1 or self._worst_work >= MAX_UNINTERRUPTED_WORK:
             self._run_in_threads(solve_chunk, n_instances, threads, progress)
             return
