@@ -22,12 +22,16 @@ from pcls._typing import FloatArray, Matrix
 from pcls.condensing.condensed import Problem
 from pcls.problems.cls import CLSProblem
 from pcls.problems.matrices import opposite_rows, to_dense
+from pcls.problems.memory import require_memory
 
 MAX_SPARSE_DENSITY = 0.1
 """A matrix with a smaller share of non-zero entries is multiplied in sparse format."""
 
 TINY = 1e-200
 """A positive number that guards against division by zero."""
+
+NULL_SPACE_NOISE = 1e-13
+"""The relative rounding error of a product with the null-space basis of the equalities."""
 
 
 class ParametricQP:
@@ -49,6 +53,12 @@ class ParametricQP:
         The norms of the rows of C, in the equilibrated variables.
     null_basis
         A basis of the null space of C, which is orthonormal in the equilibrated variables.
+    can_bind
+        Whether each entry of ``[z, M z]`` has a bound, and a value that the equalities do not fix.
+        No choice of z changes whether the other constraints hold.
+    is_knapsack
+        Whether only simple bounds can bind, and there is at most one independent equality. The
+        projection onto such a set is cheap.
     """
 
     def __init__(self, problem: Problem, matrices: Mapping[str, Matrix]) -> None:
@@ -57,6 +67,8 @@ class ParametricQP:
                 "This needs a least-squares family without slacks. For MPC, use solve, or "
                 "condense the problem so that b depends on the state."
             )
+        self._n_parameters = next(iter(matrices.values())).shape[1]
+        _require_memory(problem, self._n_parameters)
         self.A = problem.A
         self.C = problem.C
         self._b = problem.b
@@ -69,6 +81,7 @@ class ParametricQP:
 
         self._set_up_inequalities(problem)
         self._set_up_equalities()
+        self._classify_constraints()
 
     def _set_up_inequalities(self, problem: CLSProblem) -> None:
         """Write the inequalities in two-sided form."""
@@ -119,6 +132,36 @@ class ParametricQP:
         )
         """e times this matrix solves ``C z = e``, with the least norm in equilibrated variables."""
 
+    def _classify_constraints(self) -> None:
+        """Find the constraints that can bind."""
+        # A fixed value is a combination of the equalities. Its normal in their null space is not
+        # zero, but the rounding error of that combination.
+        combinations = self.constraint_values(self.equality_pseudoinverse)
+        noise = NULL_SPACE_NOISE * (self.equality_norms @ np.abs(combinations))
+        is_free = np.linalg.norm(self.constraint_values(self.null_basis.T), axis=0) > noise
+
+        lower, upper = self.limits(np.zeros((1, self._n_parameters)))
+        self.can_bind = is_free & (np.isfinite(lower[0]) | np.isfinite(upper[0]))
+        z_size, n_free = self.null_basis.shape
+        self.is_knapsack = z_size - n_free <= 1 and not self.can_bind[z_size:].any()
+
+    def eliminate_equalities(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Substitute ``z = [1, theta] @ origin + s @ null_basis.T`` in the cost.
+
+        Return `origin`, the Hessian in s, and the negative gradient at s = 0. Like `origin`, that
+        has a row for each entry of ``[1, theta]``.
+        """
+        origin = self._coefficients("e", self._e, self.equality_pseudoinverse)
+        A = self.A @ self.null_basis
+
+        # Remove the rounding errors from a direction that the cost does not depend on.
+        A[:, np.linalg.norm(A, axis=0) < NULL_SPACE_NOISE] = 0
+
+        negative_gradient = self._coefficients("b", self._b, A)
+        if len(self.C):
+            negative_gradient -= origin @ (self.A.T @ A)
+        return origin, A.T @ A, negative_gradient
+
     def b(self, thetas: FloatArray) -> FloatArray:
         """Return the right-hand side of the cost."""
         return self._evaluate("b", self._b, thetas)
@@ -145,6 +188,25 @@ class ParametricQP:
         if name in self._transposed_maps:
             return constant + thetas @ self._transposed_maps[name]
         return constant[None]
+
+    def _coefficients(self, name: str, constant: FloatArray, matrix: FloatArray) -> FloatArray:
+        """Return the X for which ``(constant + F theta) @ matrix = [1, theta] @ X``."""
+        X = np.zeros((1 + self._n_parameters, matrix.shape[1]))
+        X[0] = constant @ matrix
+        if name in self._transposed_maps:
+            X[1:] = self._transposed_maps[name] @ matrix
+        return X
+
+
+def _require_memory(problem: CLSProblem, n_parameters: int) -> None:
+    """Check that the dense matrices of this form, and those of ADMM on it, fit in memory."""
+    z_size = len(problem.z_min)
+    n_constraints = z_size + len(problem.e) + len(problem.g)
+    require_memory(
+        f"Approximating a family with {z_size:,} variables and {n_parameters:,} parameters",
+        z_size * (3.0 * len(problem.b) + 16.0 * n_constraints + 10.0 * n_parameters),
+        "Use solve, which needs less.",
+    )
 
 
 def _join_columns(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -6,15 +6,17 @@ The constraints are those of a `ParametricQP`::
 
 There are two methods, both far cheaper than a solve:
 
-- With simple bounds and at most one equality, z is projected onto the feasible set. This is the
-  continuous quadratic knapsack problem, solved by a safeguarded Newton method on its multiplier.
+- With simple bounds and at most one independent equality, z is projected onto the feasible set.
+  This is the continuous quadratic knapsack problem, solved by a safeguarded Newton method on its
+  multiplier.
 - Otherwise z is projected onto the equalities, in the equilibrated variables. If a strictly
   feasible point `inside` is given, a ratio test then finds the last feasible point on the segment
   from there to z, or to the clipped z if more of that segment is feasible. If next to none of it
   is, the whole step is taken, and the verification decides.
 
-Each result is clipped to the simple bounds, verified, and replaced by NaN if it is infeasible. This
-is an addition to the paper.
+An inequality whose value the equalities fix plays no part in either method. Each result is clipped
+to the simple bounds, verified against all constraints, and replaced by NaN if it is infeasible.
+This is an addition to the paper.
 """
 
 import numpy as np
@@ -54,6 +56,9 @@ class FeasibilityRestoration:
         of_coupled = self._abs_M @ of_variables + TINY
         self._sensitivity = np.concatenate([of_variables, of_coupled])
 
+        # Of a knapsack's equalities, one that is not zero implies the others.
+        self._plane = qp.equality_norms.argmax() if qp.C.any() else None
+
     def restore(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> FloatArray:
         """Return a feasible point near each row of z, or NaN where none was found."""
         qp = self._qp
@@ -63,9 +68,11 @@ class FeasibilityRestoration:
         z_max = upper[:, : z.shape[1]]
         n_equalities = len(qp.C)
 
-        if len(qp.M) == 0 and n_equalities <= 1:
-            if n_equalities == 1:
-                z = _project_onto_box_and_plane(z, qp.C[0], e[:, 0], z_min, z_max)
+        if qp.is_knapsack:
+            if self._plane is not None:
+                z = _project_onto_box_and_plane(
+                    z, qp.C[self._plane], e[:, self._plane], z_min, z_max
+                )
         else:
             if n_equalities:
                 z = z + (e - z @ qp.C.T) @ qp.equality_pseudoinverse
@@ -125,6 +132,9 @@ class FeasibilityRestoration:
         values = qp.constraint_values(inside)
         upper_slack = upper - values
         lower_slack = values - lower
+        if len(qp.C):  # No step changes a value that the equalities fix.
+            upper_slack[:, ~qp.can_bind] = np.inf
+            lower_slack[:, ~qp.can_bind] = np.inf
         slack = np.minimum(upper_slack, lower_slack)
 
         # Relax each constraint that is active at `inside` by the rounding error. Tighten the others
