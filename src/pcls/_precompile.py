@@ -4,6 +4,8 @@ The kernels fall into two halves, so that two processes can share the work. The 
 kernel in common, since Numba's cache is not safe with two writers.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -12,6 +14,7 @@ from pcls._kernels.givens import givens_qr
 from pcls._kernels.standard import recursion
 from pcls.problems.matrices import MatrixForm
 from pcls.reduction.classifier_training import train_classifier
+from pcls.reduction.extrapolation import flag_extrapolation
 from pcls.reduction.fixed_bases import fixed_reduction
 from pcls.solvers.admm import solve_admm
 
@@ -36,6 +39,7 @@ def _compile_solver(problem: pcls.MPCProblem) -> None:
     reduction = fixed_reduction(problem, np.ones((2, 1)), 2)
     reduction.solve(problem, [0, 0], feasible_point=np.ones(4))
     pcls.Family(problem).solve([0, 0])
+    flag_extrapolation(replace(reduction, ranges=np.zeros((2, 2))), np.zeros((1, 2)), np.full(1, 0))
     pcls.simulate(problem, 2, controller=pcls.Controller(problem, reduction, anchored=True))
     train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 
@@ -50,7 +54,7 @@ def _compile_admm_and_givens(dtype: DTypeLike) -> None:
 def _compile_batch_admm() -> None:
     """Use a problem that is large enough for the sparse recurrence, which is the compiled path."""
     problem = pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0)
-    pcls.Family(problem, b=1).approximate(np.ones(30))
+    pcls.Family(problem, b=1).approximate(np.ones(30), rho=1)
 
 
 def _compile_condensing(problem: pcls.MPCProblem, dtype: DTypeLike) -> None:

@@ -46,4 +46,6 @@ admm_recurrence
     The linear step of ADMM by sparse triangular solves.
 restoration
     Feasibility restoration, which makes an approximate solution satisfy the constraints.
+loss_check
+    The comparison of a sample with exact solves, which warns of a large loss.
 """

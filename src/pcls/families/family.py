@@ -17,17 +17,13 @@ from pcls._typing import FloatArray
 from pcls._utils.lazy import lazy
 from pcls.condensing.condensed import Problem
 from pcls.families.batch_admm import BatchADMM
+from pcls.families.loss_check import LossCheck
 from pcls.families.parametric import ParametricProblem
 from pcls.families.parametric_qp import ParametricQP
 from pcls.families.restoration import FeasibilityRestoration
 from pcls.families.solve import FamilySolver, Solutions
 from pcls.problems import validation
 from pcls.reduction.reduction import Reduction
-
-CHUNK_ENTRIES = 30_000
-MIN_CHUNK_SIZE = 16
-"""`Family.approximate` works on chunks of about this many entries of z, which fit in the
-processor's cache, but of at least this many instances."""
 
 MIN_FAILURES_TO_WARN = 5
 """Fewer failures of the feasibility restoration cause no warning, however small the batch."""
@@ -198,14 +194,17 @@ class Family:
         thetas: ArrayLike,
         iterations: int = 20,
         *,
-        rho: float = 1.0,
+        rho: float | None = None,
         inside: ArrayLike | None = None,
     ) -> FloatArray:
         """Compute feasible approximate solutions, by ADMM followed by feasibility restoration.
 
-        Optimality is not checked, so compare with `solve` on some instances. An instance whose
-        feasibility cannot be restored is solved exactly. There is a warning if that happens to more
-        than half of the instances, and to at least five.
+        An instance whose feasibility cannot be restored is solved exactly. There is a warning if
+        that happens to more than half of the instances, and to at least five.
+
+        There is also a warning if the residuals of a sample of eight instances are on average 10%
+        above their optima. Every batch of 20,000 instances or more is sampled. Unless `rho` is
+        given, so is the first batch with each number of iterations, and a later one now and then.
 
         Parameters
         ----------
@@ -214,7 +213,8 @@ class Family:
         iterations
             The number of ADMM iterations.
         rho
-            The penalty parameter of ADMM. The best value grows with the cost's condition number.
+            A constant penalty parameter for ADMM. By default, the penalty increases during the
+            iterations, on a schedule that depends only on the family's matrices.
         inside
             A strictly feasible point, or one for each instance. The restoration needs it if there
             are coupled inequalities or several equalities, and it must satisfy the equalities too.
@@ -229,8 +229,8 @@ class Family:
         Raises
         ------
         ValueError
-            If the problem is an `MPCProblem` or has slack variables, or if an argument has the
-            wrong shape.
+            If the problem is an `MPCProblem` or has slack variables, if an argument has the wrong
+            shape, or if the dense matrices of ADMM would not fit in memory.
 
         Examples
         --------
@@ -240,7 +240,9 @@ class Family:
         """
         thetas, shape = self._data.validate_thetas(thetas)
         iterations = validation.count("iterations", iterations, 0)
-        admm = self._admm_for_rho(validation.positive("rho", rho))
+        if rho is not None:
+            rho = validation.positive("rho", rho)
+        admm = self._admm_for_rho(rho)
         n_instances = len(thetas)
         z_size = self._data.z_size
         if inside is not None:
@@ -249,7 +251,7 @@ class Family:
                 raise ValueError(f"inside needs {z_size} entries, or a row of them for each theta.")
 
         z = np.empty((n_instances, z_size))
-        chunk_size = max(CHUNK_ENTRIES // z_size, MIN_CHUNK_SIZE)
+        chunk_size = admm.chunk_size
         n_exact = 0
         with np.errstate(all="ignore"):
             for start in range(0, n_instances, chunk_size):
@@ -270,6 +272,7 @@ class Family:
                 "equalities, and all its inequalities strictly.",
                 stacklevel=2,
             )
+        self._loss_check.run(thetas, z, iterations, rho)
         return z.reshape(*shape, z_size)
 
     def _make_feasible(
@@ -297,8 +300,12 @@ class Family:
         return ParametricQP(self.problem, self.matrices)
 
     @lazy
-    def _admm_for_rho(self) -> Callable[[float], BatchADMM]:
-        return lru_cache(CACHED_RHOS)(partial(BatchADMM, self._qp, self.n_parameters))
+    def _admm_for_rho(self) -> Callable[[float | None], BatchADMM]:
+        return lru_cache(CACHED_RHOS)(partial(BatchADMM, self._qp))
+
+    @lazy
+    def _loss_check(self) -> LossCheck:
+        return LossCheck(self._qp, self._solver)
 
     @lazy
     def _restoration(self) -> FeasibilityRestoration:

@@ -18,6 +18,7 @@ import numpy as np
 
 from pcls._kernels.classifier_adam import CHUNK, train
 from pcls._typing import FloatArray, IntArray
+from pcls.problems.memory import require_memory
 from pcls.reduction.classifier import Classifier
 
 Optimizer = Literal["adam", "lbfgs"]
@@ -46,6 +47,12 @@ def train_classifier(
     `hidden` holds the sizes of the hidden layers. Both optimizers draw the same random numbers, so
     they start from the same coefficients.
     """
+    # The whitening is a square matrix, and each layer is padded to one.
+    n_parameters = parameters.shape[1]
+    entries = n_parameters**2 * (4.0 + 1.5 * n_clusters * (len(hidden) + 1))
+    what = f"Training a classifier on {n_parameters:,} parameters"
+    require_memory(what, entries, "Use a single cluster, which needs none.")
+
     mean, whitening = _fit_whitening(parameters)
     inputs = (parameters - mean) @ whitening.T
     targets = (labels == np.arange(n_clusters)[:, None]).astype(float)
