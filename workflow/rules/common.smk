@@ -16,3 +16,8 @@ with exit_with_message():
     session = Session(build, workflow, config)
 
 RESULTS = str(build.folder)
+
+
+def describe(name, text):
+    """Give a rule its description for --list-rules. A docstring cannot be computed."""
+    getattr(rules, name).rule.docstring = text

@@ -7,7 +7,6 @@ for figure, study in build.outputs.values():
     shown_file, other_file = build.files(figure.name)
 
     rule:
-        f"""Make {shown_file}. {figure.caption}"""
         name:
             rule_names.draw[figure.name]
         input:
@@ -26,6 +25,8 @@ for figure, study in build.outputs.values():
             figure=figure.name,
         run:
             launch("draw", log[0], build.output_manifest(params.figure))
+
+    describe(rule_names.draw[figure.name], f"Make {shown_file}. {figure.caption}")
 
 
 rule write_report:

@@ -5,7 +5,6 @@
 for study in build.studies.values():
 
     rule:
-        f"""Measure one shard of {study.name}. {study.summary}"""
         name:
             rule_names.measure[study.name]
         input:
@@ -27,8 +26,9 @@ for study in build.studies.values():
         run:
             launch("measure", log[0], build.manifests[params.study], output[0])
 
+    describe(rule_names.measure[study.name], f"Measure one shard of {study.name}. {study.summary}")
+
     rule:
-        f"""Concatenate the shards of {study.name} into its table."""
         name:
             rule_names.collect[study.name]
         input:
@@ -47,3 +47,5 @@ for study in build.studies.values():
             study=study.name,
         run:
             launch("collect", log[0], build.manifests[params.study], output[0], *input.shards)
+
+    describe(rule_names.collect[study.name], f"Concatenate the shards of {study.name}.")

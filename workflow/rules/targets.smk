@@ -5,7 +5,6 @@
 for study in build.studies.values():
 
     rule:
-        f"""Build the table {study.name} and its figures. {study.summary}"""
         name:
             study.name
         input:
@@ -13,15 +12,17 @@ for study in build.studies.values():
         params:
             forces_studies=[study.name],
 
+    describe(study.name, f"Build the table {study.name} and its figures. {study.summary}")
+
 
 for alias, figures in rule_names.aliases.items():
-    listed = ", ".join(figures)
 
     rule:
-        f"""Build {listed}, and only the tables that this needs."""
         name:
             alias
         input:
             build.output_targets(figures),
         params:
             forces_figures=figures,
+
+    describe(alias, "Build " + ", ".join(figures) + ", and only the tables that this needs.")
