@@ -29,7 +29,7 @@ def precompile(half: str) -> None:
         for dtype in _PRECISIONS:
             _compile_admm_and_givens(dtype)
     else:
-        _compile_batch_admm()
+        _compile_batch_solvers()
         for dtype in _PRECISIONS:
             _compile_condensing(problem, dtype)
 
@@ -51,10 +51,14 @@ def _compile_admm_and_givens(dtype: DTypeLike) -> None:
     givens_qr(A, True)
 
 
-def _compile_batch_admm() -> None:
-    """Use a problem that is large enough for the sparse recurrence, which is the compiled path."""
+def _compile_batch_solvers() -> None:
+    """Use a problem that is large enough for ADMM's sparse recurrence, which is its compiled path.
+
+    Every bound is active, so that the exact solve is the primal method's.
+    """
     problem = pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0)
     pcls.Family(problem, b=1).approximate(np.ones(30), rho=1)
+    pcls.Family(problem, b=1).solve(-np.ones(30))
 
 
 def _compile_condensing(problem: pcls.MPCProblem, dtype: DTypeLike) -> None:

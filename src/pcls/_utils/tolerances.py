@@ -17,6 +17,9 @@ KKT_TOLERANCE = 1e-7
 """The largest relative KKT residual of a point that is reported as optimal. It is a few times the
 square root of `EPSILON`: a smaller gradient would change the cost by less than its rounding."""
 
+BACKWARD_TOLERANCE = ROUNDING / 10
+"""The largest relative error that the KKT check on the matrices accepts."""
+
 SCALE_FLOOR = ROUNDING / KKT_TOLERANCE
 """The fraction of a magnitude m that is added to the scale of a residual, so that a rounding error
 of ``ROUNDING * m`` passes the KKT check."""

@@ -11,7 +11,8 @@ A family is solved by this route::
     -> precompute.py   builds a least-distance problem (LDP) once, as an affine function of theta
     -> kernel.py       solves that LDP for each theta, in compiled code
 
-An instance that the kernel cannot solve returns to solve.py, which treats it as `pcls.solve` would.
+A family with many active bounds is first offered to `pcls.solvers.primal`. An instance that the
+kernels cannot solve returns to solve.py, which treats it as `pcls.solve` would.
 
 The modules for `Family.solve`, in reading order:
 
@@ -33,6 +34,8 @@ affine_subspaces
     The subspaces in which the LDPs are posed, as affine functions of theta.
 workers
     The worker pool, with progress display and cancellation.
+riccati_worker, primal_worker
+    The workers of the two kernels.
 sampling
     `collect_samples`, which gathers the training data of a reduction.
 

@@ -1,21 +1,20 @@
 """The driver of `Family.solve`, which solves many instances of a family.
 
-It works in three steps:
+An instance is offered to up to three solvers, each of which takes what the one before has left:
 
-1. On first use, write the family as stages of the Riccati solver, factorize them, and let
-   `pcls.families.precompute` build the least-distance problems (LDPs). This is done once for exact
-   solves, and once for each reduction.
-2. Pass the instances in chunks to a pool of workers, each of which runs `pcls.families.kernel`.
-3. Solve each instance that the kernel left unsolved on its own, as `pcls.solve` would, with its
-   certificates of infeasibility and its fallbacks.
+1. The primal active-set method, for exact solves of a family with many active bounds.
+2. The Riccati solver's dual method, on the least-distance problems (LDPs) that
+   `pcls.families.precompute` builds once for exact solves, and once for each reduction.
+3. `pcls.solve`, with its certificates of infeasibility and its fallbacks.
 
-A family that does not suit the kernel, such as a large sparse one, has no pool. Step 3 then solves
-all its instances, and tries `Reduction.solve` first if there is a reduction. This is an addition to
-the paper.
+The first two are prepared on first use, and run on chunks of instances in a pool of workers. A
+family that suits neither, such as a large sparse one, is left to the third, which then tries
+`Reduction.solve` first if there is a reduction. This is an addition to the paper.
 """
 
 import warnings
 from dataclasses import dataclass, field, replace
+from functools import partial
 from threading import Lock
 from weakref import WeakKeyDictionary
 
@@ -36,7 +35,9 @@ from pcls.families.kernel import (
 )
 from pcls.families.parametric import ParametricProblem
 from pcls.families.precompute import precompute_exact, precompute_reduced
-from pcls.families.workers import Progress, Worker, WorkerPool
+from pcls.families.primal_worker import PrimalWorker, primal_pool
+from pcls.families.riccati_worker import RiccatiWorker, riccati_pool
+from pcls.families.workers import Progress, WorkerPool
 from pcls.problems import validation
 from pcls.problems.mpc import MPCProblem
 from pcls.reduction.extrapolation import flag_extrapolation
@@ -44,6 +45,8 @@ from pcls.reduction.model import Model
 from pcls.reduction.reduction import Reduction
 from pcls.solvers.dispatch import solve
 from pcls.solvers.large import MIN_LARGE_VARIABLES, is_sparse
+from pcls.solvers.primal.kernel import solve_batch
+from pcls.solvers.primal.workspace import DECLINED, SOLVED
 from pcls.solvers.riccati.stages import MPCStages, Stages
 from pcls.solvers.riccati.stages.cls import CLSStages
 from pcls.solvers.riccati.workspace import OPTIMAL, SUSPECTED_INFEASIBLE, UNSOLVED
@@ -97,6 +100,64 @@ class Solutions:
         return len(self.cost)
 
 
+class _Batch:
+    """The instances of one call, and their results so far. Threads write to separate rows.
+
+    `codes` holds the Riccati solver's result codes.
+    """
+
+    def __init__(self, thetas: np.ndarray, z_size: int) -> None:
+        n_instances = len(thetas)
+        self._thetas = thetas
+        self.z = np.empty((n_instances, z_size))
+        self.cost = np.empty(n_instances)
+        self.max_multiplier = np.empty(n_instances)
+        self.status = np.full(n_instances, "optimal", "U15")
+        self.cluster = np.full(n_instances, EXACT)
+        self.codes = np.full(n_instances, UNSOLVED, np.int8)
+        self.is_declined = np.zeros(n_instances, bool)
+
+    def solve_by_primal_method(self, worker: PrimalWorker, chunk: slice) -> int:
+        """Run that kernel on a chunk, and return how many instances it solved."""
+        thetas = np.array(self._thetas[chunk], float, order="C")
+        codes = np.empty(len(thetas), np.int64)
+        memory = worker.workspace.memory
+        solve_batch(
+            memory, thetas, self.z[chunk], codes, self.cost[chunk], self.max_multiplier[chunk]
+        )
+        is_solved = codes == SOLVED
+        self.codes[chunk][is_solved] = OPTIMAL
+        self.is_declined[chunk] = codes == DECLINED
+        return int(np.count_nonzero(is_solved))
+
+    def solve_by_dual_method(
+        self, subset: IntArray | None, shortcut: bool, worker: RiccatiWorker, chunk: slice
+    ) -> int:
+        """Do the same with the dual method, on a chunk of a `subset` or of all instances."""
+        rows = chunk if subset is None else subset[chunk]
+        z = self.z[rows]
+        info = worker.solve(np.array(self._thetas[rows], float, order="C"), z, shortcut).T
+        if subset is not None:  # Then z is a copy.
+            self.z[rows] = z
+        self.codes[rows] = info[INFO_CODE]
+        self.cluster[rows] = info[INFO_CLUSTER]
+        self.cost[rows] = info[INFO_COST]
+        self.max_multiplier[rows] = info[INFO_MAX_MULTIPLIER]
+        return int(np.count_nonzero(info[INFO_CODE] == OPTIMAL))
+
+    def record(self, i: int, solution: Solution) -> None:
+        """Store the result of a single solve."""
+        self.status[i] = solution.status
+        self.cluster[i] = EXACT if solution.cluster is None else solution.cluster
+        if solution.multipliers is None:
+            self.z[i] = np.nan
+            self.cost[i] = np.nan
+        else:
+            self.z[i] = solution.z
+            self.cost[i] = solution.cost
+            self.max_multiplier[i] = solution.multipliers.max(initial=0)
+
+
 class FamilySolver:
     """Solves batches of a family's instances, and caches what was precomputed for them."""
 
@@ -120,50 +181,50 @@ class FamilySolver:
             threads = numba.config.NUMBA_NUM_THREADS
         else:
             threads = validation.count("threads", threads)
-        with self._lock:
-            pool = self._exact_pool if reduction is None else self._reduced_pool(reduction)
+        batch = _Batch(thetas, self._family.z_size)
 
-        n_instances = len(thetas)
-        z = np.empty((n_instances, self._family.z_size))
-        cost = np.empty(n_instances)
-        max_multiplier = np.empty(n_instances)
-        status = np.full(n_instances, "optimal", "U15")
-        cluster = np.full(n_instances, EXACT)
-        codes = np.full(n_instances, UNSOLVED, np.int8)
+        with Progress(len(thetas)) as progress:
+            with self._lock:
+                primal = self._primal_pool if reduction is None else None
+            declined = None  # This stands for all instances.
+            if primal is not None:
+                primal.run(batch.solve_by_primal_method, len(thetas), threads, progress)
+                declined = np.flatnonzero(batch.is_declined)
 
-        def solve_chunk(worker: Worker, chunk: slice) -> int:
-            """Run the kernel on a chunk, and return how many instances it solved."""
-            info = worker.solve(np.array(thetas[chunk], float, order="C"), z[chunk], shortcut).T
-            codes[chunk] = info[INFO_CODE]
-            cluster[chunk] = info[INFO_CLUSTER]
-            cost[chunk] = info[INFO_COST]
-            max_multiplier[chunk] = info[INFO_MAX_MULTIPLIER]
-            return int(np.count_nonzero(codes[chunk] == OPTIMAL))
-
-        with Progress(n_instances) as progress:
+            pool = None
+            if declined is None or len(declined):
+                with self._lock:
+                    pool = self._exact_pool if reduction is None else self._reduced_pool(reduction)
             if pool is not None:
-                pool.run(solve_chunk, n_instances, threads, progress)
+                solve_chunk = partial(batch.solve_by_dual_method, declined, shortcut)
+                count = len(thetas) if declined is None else len(declined)
+                pool.run(solve_chunk, count, threads, progress)
 
-            if progress.done < n_instances:
-                for i in np.flatnonzero(codes != OPTIMAL):
+            if progress.done < len(thetas):
+                for i in np.flatnonzero(batch.codes != OPTIMAL):
                     theta = np.array(thetas[i], float)
-                    solution = self._solve_single(theta, pool, codes[i], reduction, shortcut)
-                    status[i] = solution.status
-                    cluster[i] = EXACT if solution.cluster is None else solution.cluster
-                    if solution.multipliers is None:
-                        z[i] = np.nan
-                        cost[i] = np.nan
-                    else:
-                        z[i] = solution.z
-                        cost[i] = solution.cost
-                        max_multiplier[i] = solution.multipliers.max(initial=0)
+                    code = batch.codes[i]
+                    batch.record(i, self._solve_single(theta, pool, code, reduction, shortcut))
                     progress.done += 1
                     progress.show()
 
+        cluster = batch.cluster
         exact = cluster == EXACT
         cluster[exact] = -1
         extrapolated = flag_extrapolation(reduction, thetas, cluster)
-        return Solutions(z, cost, status, cluster, exact, extrapolated), max_multiplier
+        solutions = Solutions(batch.z, batch.cost, batch.status, cluster, exact, extrapolated)
+        return solutions, batch.max_multiplier
+
+    @lazy
+    def _stays_sparse(self) -> bool:
+        problem = self._family.problem
+        if isinstance(problem, MPCProblem) or self._family.z_size <= MAX_DENSE_VARIABLES:
+            return False
+        return is_sparse(problem.boxed[0])
+
+    @lazy
+    def _primal_pool(self) -> WorkerPool[PrimalWorker] | None:
+        return None if self._stays_sparse else primal_pool(self._family)
 
     @lazy
     def _factorized(self) -> tuple[Stages, AffineMap] | None:
@@ -174,7 +235,7 @@ class FamilySolver:
         if isinstance(problem, MPCProblem):
             stages = MPCStages(problem)
             theta_map = mpc_map(problem, stages)
-        elif self._family.z_size > MAX_DENSE_VARIABLES and is_sparse(problem.boxed[0]):
+        elif self._stays_sparse:
             return None
         else:
             # An inequality that depends on theta must not be merged with another into one bound.
@@ -187,7 +248,7 @@ class FamilySolver:
         return stages, theta_map
 
     @lazy
-    def _exact_pool(self) -> WorkerPool | None:
+    def _exact_pool(self) -> WorkerPool[RiccatiWorker] | None:
         """The workers for exact solves, or None if the instances are solved one at a time."""
         if self._factorized is None:
             return None
@@ -195,14 +256,14 @@ class FamilySolver:
 
         has_dynamics = stages.state_stop > stages.nu
         if stages.is_regularized and not has_dynamics and stages.nu >= MIN_LARGE_VARIABLES:
-            return None  # An external solver is faster on a large problem with a singular cost.
-        return WorkerPool(precompute_exact(stages, theta_map))
+            return None  # A single solve is faster on a large problem with a singular cost.
+        return riccati_pool(precompute_exact(stages, theta_map))
 
     @lazy
-    def _reduced_pools(self) -> WeakKeyDictionary[Reduction, WorkerPool | None]:
+    def _reduced_pools(self) -> WeakKeyDictionary[Reduction, WorkerPool[RiccatiWorker] | None]:
         return WeakKeyDictionary()
 
-    def _reduced_pool(self, reduction: Reduction) -> WorkerPool | None:
+    def _reduced_pool(self, reduction: Reduction) -> WorkerPool[RiccatiWorker] | None:
         """Return the workers for a reduction, or None if its instances are solved one at a time."""
         if not isinstance(reduction, Reduction):
             raise TypeError(f"reduction must be a Reduction or a path, not {type(reduction)}.")
@@ -223,14 +284,14 @@ class FamilySolver:
             stages, theta_map = self._factorized
             precomputed = precompute_reduced(family.representative, stages, theta_map, reduction)
             if precomputed is not None:
-                pool = WorkerPool(precomputed)
+                pool = riccati_pool(precomputed)
         self._reduced_pools[reduction] = pool
         return pool
 
     def _solve_single(
         self,
         theta: FloatArray,
-        pool: WorkerPool | None,
+        pool: WorkerPool[RiccatiWorker] | None,
         code: int,
         reduction: Reduction | None,
         shortcut: bool,

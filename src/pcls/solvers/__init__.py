@@ -9,6 +9,7 @@ In reading order:
 - `daqp`: DAQP, the default solver for a condensed problem.
 - `riccati`: the default solver, an active-set method on a Riccati factorization.
 - `large`: which large least-squares problems bypass the Riccati solver.
+- `primal`: the primal active-set method, for least squares with many active bounds.
 - `sparse`: the solver for large sparse least-squares problems.
 - `unseen`: the values of the variables that the cost does not see.
 - `polish`: polishing, which turns an interior-point solution into an exact one.

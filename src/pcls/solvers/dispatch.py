@@ -3,7 +3,7 @@
 A solve takes one of these routes::
 
     no method, solver, option or float32 (the default)
-        a CLSProblem that is large, and sparse or with one-sided bounds only
+        a CLSProblem that is large, and sparse or with many bounds likely to be active
             -> large.solve_large; if that fails, the next line
         any other problem
             -> solve_by_riccati; if that fails, riccati.fallback

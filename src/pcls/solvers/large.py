@@ -1,26 +1,28 @@
-"""Large least-squares problems for which a third-party solver is faster than the Riccati solver.
+"""Large least-squares problems for which another solver is faster than the Riccati solver.
 
-The Riccati solver treats a `CLSProblem` as one dense stage. Two kinds of problem are better served:
+The Riccati solver treats a `CLSProblem` as one dense stage, and starts from the unconstrained
+optimum. Two kinds of problem are better served:
 
 - A large sparse problem goes to `pcls.solvers.sparse`.
-- Any other whose only constraints are one-sided simple bounds, on at least half of its variables,
-  goes to SciPy's `nnls`, which is Lawson and Hanson's active-set method for nonnegative least
-  squares (NNLS).
+- Any other with simple bounds and a few equalities goes to `pcls.solvers.primal`, if many of those
+  bounds are likely to be active.
 
-Both results must pass the KKT check of `pcls.solvers.sparse.kkt`. This is an addition to the paper.
+Both results must pass the KKT check on the matrices. This is an addition to the paper.
 """
 
 import numpy as np
 
 from pcls._typing import Matrix
 from pcls.problems.cls import CLSProblem
-from pcls.problems.matrices import MIN_SPARSE_VARIABLES, InequalityMap, MatrixForm, to_dense
+from pcls.problems.matrices import MIN_SPARSE_VARIABLES, InequalityMap, MatrixForm
+from pcls.solvers.primal.kernel import solve_batch
+from pcls.solvers.primal.set_up import build_workspace, suits_primal_method
+from pcls.solvers.primal.workspace import SOLVED
 from pcls.solvers.solution import Solution, SolverResult
-from pcls.solvers.sparse.kkt import check_kkt_on_matrices
 from pcls.solvers.sparse.solve import solve_sparse
 
 MIN_LARGE_VARIABLES = 50
-"""With fewer variables, importing SciPy's optimizers would take longer than many solves."""
+"""With fewer variables, the Riccati solver's shorter set-up outweighs any other gain."""
 
 
 def solve_large(problem: CLSProblem) -> Solution | None:
@@ -34,8 +36,8 @@ def solve_large(problem: CLSProblem) -> Solution | None:
     result: SolverResult | None = None
     if is_large_and_sparse(problem):
         result = solve_sparse(problem.stacked.with_slack_variables())
-    elif not problem.slacks:
-        result = _by_nnls(*problem.boxed)
+    elif suits_primal_method(problem.boxed[0]):
+        result = _by_primal_method(*problem.boxed)
     return None if result is None else checked_solution(problem, result)
 
 
@@ -82,39 +84,12 @@ def _count_nonzero(M: Matrix) -> int:
     return int(np.count_nonzero(M)) if isinstance(M, np.ndarray) else M.nnz
 
 
-def _by_nnls(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
-    """Solve by NNLS if the only constraints are one-sided bounds on at least half the variables.
-
-    Each bounded variable is shifted to its bound, and negated if that is an upper bound. A free
-    variable is written as the difference of two nonnegative ones. Returns None if the problem is
-    not of this kind, or if the result fails the KKT check.
-    """
-    A = boxed.A
-    b = boxed.b
-    e = boxed.e
-    g = boxed.g
-    lower = boxed.lower
-    upper = boxed.upper
-    size = len(boxed.lower)
-    has_lower = lower > -np.inf
-    has_upper = upper < np.inf
-    free = np.flatnonzero(~has_lower & ~has_upper)
-    if len(e) or len(g) or not len(b) or (has_lower & has_upper).any() or 2 * len(free) > size:
+def _by_primal_method(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
+    """Solve by the primal active-set method. Return None if it declines the problem, or fails."""
+    workspace = build_workspace(boxed, {})
+    z = np.empty((1, workspace.n_variables))
+    code = np.empty(1, np.int64)
+    solve_batch(workspace.memory, np.empty((1, 0)), z, code, np.empty(1), np.empty(1))
+    if code[0] != SOLVED:
         return None
-    from scipy.optimize import nnls  # slow to import
-
-    A = to_dense(A)
-    corner = np.where(has_lower, lower, np.where(has_upper, upper, 0))
-    signs = np.where(has_upper, -1.0, 1.0)
-    columns = A if has_lower.all() else np.hstack([A * signs, -A[:, free]])
-    target = b - A @ corner if corner.any() else b
-    try:
-        parts = nnls(columns, target, maxiter=30 * size)[0]
-    except (RuntimeError, ValueError):
-        return None
-    z = corner + signs * parts[:size]
-    z[free] -= parts[size:]
-    with np.errstate(all="ignore"):
-        # There are no rows in C or G, so the empty e and g serve as their multipliers.
-        signed = check_kkt_on_matrices(boxed, z, e, g)
-    return None if signed is None else SolverResult("optimal", z, rows.multipliers(signed))
+    return SolverResult("optimal", z[0], rows.multipliers(workspace.descent))

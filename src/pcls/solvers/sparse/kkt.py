@@ -26,11 +26,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcls._typing import FloatArray, Matrix
-from pcls._utils.tolerances import KKT_TOLERANCE, ROUNDING, SCALE_FLOOR
+from pcls._utils.tolerances import BACKWARD_TOLERANCE, KKT_TOLERANCE, SCALE_FLOOR
 from pcls.problems.matrices import MatrixForm
-
-BACKWARD_TOLERANCE = ROUNDING / 10
-"""The largest relative error that this check accepts."""
 
 
 @dataclass
