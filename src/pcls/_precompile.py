@@ -17,6 +17,7 @@ from pcls.reduction.classifier_training import train_classifier
 from pcls.reduction.extrapolation import flag_extrapolation
 from pcls.reduction.fixed_bases import fixed_reduction
 from pcls.solvers.admm import solve_admm
+from pcls.solvers.large import MIN_LARGE_VARIABLES
 
 _PRECISIONS = (np.float64, np.float32)
 
@@ -52,13 +53,10 @@ def _compile_admm_and_givens(dtype: DTypeLike) -> None:
 
 
 def _compile_batch_solvers() -> None:
-    """Use a problem that is large enough for ADMM's sparse recurrence, which is its compiled path.
-
-    Every bound is active, so that the exact solve is the primal method's.
-    """
+    """Use problems that are large enough for ADMM's sparse recurrence and for the primal method."""
     problem = pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0)
     pcls.Family(problem, b=1).approximate(np.ones(30), rho=1)
-    pcls.Family(problem, b=1).solve(-np.ones(30))
+    pcls.solve(pcls.CLSProblem(np.ones((1, MIN_LARGE_VARIABLES)), [1], z_min=0))
 
 
 def _compile_condensing(problem: pcls.MPCProblem, dtype: DTypeLike) -> None:

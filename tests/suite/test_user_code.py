@@ -10,19 +10,29 @@ import pcls_bench
 
 FILES = {
     "studies/helper.py": """
+from functools import cache
 from pathlib import Path
 OFFSET = float(Path("offset.txt").read_text())
 def scaled(x):
     return 2 * x + OFFSET
+@cache
+def limit():
+    return int(Path("limit.txt").read_text())
 def unused():
     return 1
 """,
-    "elsewhere/distant.py": "FACTOR = 1\n",
+    "studies/setting.py": "import helper\n",
+    "elsewhere/distant.py": 'FACTOR = int(open("factor.txt").read())\n',
+    "factor.txt": "1\n",
+    "native.h5": "",
+    "threaded.txt": "1\n",
     "studies/reader.py": """
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 import numpy as np
-from helper import scaled
+import setting
+from helper import limit, scaled
 from pcls_bench import Check, Study, claim
 
 sys.path.append("elsewhere")
@@ -31,12 +41,14 @@ from distant import FACTOR
 def measure(_, case):
     Path("scratch.txt").write_text(str(case["index"]))
     index = int(Path("scratch.txt").read_text())
+    Path("native.h5").stat()  # This stands for a library that opens it natively.
+    list(ThreadPoolExecutor().map(np.loadtxt, ["threaded.txt"]))
     total = sum(np.loadtxt(file) for file in Path("data").glob("*.txt"))
     yield {"value": np.nan if index == 2 else FACTOR * scaled(total)}
 
 @claim("", "", "")
 def skips_nan(results):
-    yield Check("largest", results["reader"]["value"].max(), at_most=100)
+    yield Check("largest", round(results["reader"]["value"].max()), at_most=100)
 
 @claim("", "", "")
 def misspelt(results):
@@ -46,10 +58,14 @@ def misspelt(results):
 def sound(results):
     with open("judged", "a") as file:
         file.write("x")
-    yield Check("cases", len(results["reader"]), at_least=int(Path("limit.txt").read_text()))
+    yield Check("cases", len(results["reader"]), at_least=limit())
+
+@claim("", "", "")
+def twin(results):
+    yield Check("cases", len(results["reader"]), at_least=limit())
 
 study = Study(name="reader", summary="", grid=lambda _: {"index": range(3)}, measure=measure,
-              columns={"index": "", "value": ""}, claims=[skips_nan, misspelt, sound])
+              columns={"index": "", "value": ""}, claims=[skips_nan, misspelt, sound, twin])
 """,
     "studies/follower.py": """
 from pcls_bench import Study
@@ -105,6 +121,10 @@ def stale_tables(workspace):
     [
         ("studies/helper.py", "OFFSET += 1\n", "code changed"),
         ("elsewhere/distant.py", "FACTOR = 2\n", "code changed"),
+        ("studies/setting.py", "helper.OFFSET = 1\n", "code changed"),
+        ("factor.txt", " ", "factor.txt changed"),
+        ("native.h5", " ", "native.h5 changed"),
+        ("threaded.txt", " ", "threaded.txt changed"),
         ("offset.txt", " ", "offset.txt changed"),
         ("data/b.txt", "5\n", "data changed"),
     ],
@@ -148,7 +168,7 @@ def test_a_family_that_reads_a_file_depends_on_it(tmp_path):
 def test_faulty_claims_are_reported_by_the_build_and_fail_the_check(first_build):
     workspace, output = first_build
     assert "The claim skips_nan rests on missing values" in output
-    assert "The claim misspelt is broken: studies/reader.py, line 23: KeyError: 'valeu'" in output
+    assert "The claim misspelt is broken: studies/reader.py, line 27: KeyError: 'valeu'" in output
     assert "The claim sound" not in output
 
     check = workspace.pcls("check", "reader", succeeds=False)
@@ -166,7 +186,7 @@ def test_a_claim_is_judged_once_until_what_it_reads_changes(user):
     assert (user.root / "judged").read_text() == times_judged
 
     user.edit("limit.txt", "3", "4")
-    assert "sound: not reproduced" in user.pcls("claims", "sound")
+    assert user.pcls("claims", "sound", "twin").count(": not reproduced") == 2
 
 
 @pytest.mark.filterwarnings("error")

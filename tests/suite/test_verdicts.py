@@ -327,9 +327,7 @@ def test_the_median_by_sorting_is_numpys(rng, shape, axis):
         ("median", np.nan, None, 33, "breakdown"),
     ],
 )
-def test_a_plain_check_cannot_skip_missing_values(
-    tmp_path, statistic, cell, error, count, expected
-):
+def test_a_check_cannot_skip_missing_values(tmp_path, statistic, cell, error, count, expected):
     rows = [{"value": value} for value in np.linspace(0, 1, 100 - count)]
     rows += [{"value": cell, "error": error}] * count
     parquet.write(tmp_path / "toy.parquet", as_table(rows, ["value"]), {})
@@ -339,3 +337,11 @@ def test_a_plain_check_cannot_skip_missing_values(
         yield Check(statistic, results["toy"]["value"].agg(statistic), at_most=2)
 
     assert outcome(judge_with_missing_values(is_small, Results(tmp_path))) == expected
+
+    @claim("", "", "")
+    def is_small_after_dropping(results):
+        values = results["toy"]["value"].dropna()
+        yield estimate(statistic, values, getattr(np, statistic), at_most=2)
+
+    checks = judge_with_missing_values(is_small_after_dropping, Results(tmp_path))
+    assert outcome(checks) == expected

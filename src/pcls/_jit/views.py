@@ -130,11 +130,11 @@ def _lower_setitem(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 @intrinsic
 def slice_from(typing_context: Any, row: Any, j: Any) -> Any:
-    """Return the view ``row[j:]``."""
+    """Return the view ``row[j:]``. For a matrix, that is its rows from j on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, strides = _emit_address(builder, *arguments)
-        return make_view(builder, address, strides)
+        address, _ = _emit_address(builder, *arguments)
+        return builder.insert_value(arguments[0], address, 0)
 
     return row(row, types.intp), emit
 

@@ -37,6 +37,8 @@ def primal_pool(family: ParametricProblem) -> WorkerPool[PrimalWorker] | None:
         return None
 
     workspace = build_workspace(form, family.matrices)
+    if workspace is None:
+        return None
     matrix_size = workspace.n_data_rows * workspace.n_variables
     workload = Workload(
         typical_work=_TYPICAL_STEPS * matrix_size,

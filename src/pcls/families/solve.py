@@ -201,7 +201,7 @@ class FamilySolver:
                 pool.run(solve_chunk, count, threads, progress)
 
             if progress.done < len(thetas):
-                for i in np.flatnonzero(batch.codes != OPTIMAL):
+                for i in np.flatnonzero(batch.codes != OPTIMAL).tolist():
                     theta = np.array(thetas[i], float)
                     code = batch.codes[i]
                     batch.record(i, self._solve_single(theta, pool, code, reduction, shortcut))

@@ -85,8 +85,9 @@ def _count_nonzero(M: Matrix) -> int:
 
 
 def _by_primal_method(boxed: MatrixForm, rows: InequalityMap) -> SolverResult | None:
-    """Solve by the primal active-set method. Return None if it declines the problem, or fails."""
+    """Solve by the primal active-set method. Return None if it fails."""
     workspace = build_workspace(boxed, {})
+    assert workspace is not None  # Only a family can be refused.
     z = np.empty((1, workspace.n_variables))
     code = np.empty(1, np.int64)
     solve_batch(workspace.memory, np.empty((1, 0)), z, code, np.empty(1), np.empty(1))

@@ -293,6 +293,11 @@ class Claim:
     closest: Mapping[str, Any] | None = None
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether the claim is part of this package."""
+        return self.judge.__module__.startswith("pcls_bench.")
+
+    @property
     def facts(self) -> str:
         """All fields but the function, as text for a fingerprint."""
         return repr([value for name, value in vars(self).items() if name != "judge"])

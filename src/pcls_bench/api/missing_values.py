@@ -2,16 +2,17 @@
 
 pandas skips NaN, so a maximum or a median can look fine although many runs gave no result.
 `estimate` counts such runs, but a plain `Check` holds only a number. So the claim is evaluated
-twice more, with a column's missing values set to minus and to plus infinity. A check whose value
+twice more, with a column's missing values set very low and then very high. A check whose value
 then moves has skipped them. They are counted as runs that broke down, and its interval covers both
 cases, as in `estimate`.
 
 A value is missing if it is NaN, or is absent from a failed row. A cell that a successful row leaves
-empty does not apply to that row, and is not missing.
+empty does not apply to that row, and is not missing. The entries of arrays are not examined.
 """
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,38 +23,41 @@ from pcls_bench.store.results import Results, missing_cells, with_cells
 CAVEAT = "it skips missing values"
 """The start of the caveat on a check whose result those values could change."""
 
+_EXTREME = 1e150  # Its square is still finite.
+
 
 def judge_with_missing_values(claim: Claim, results: Results) -> list[Check]:
     """Return a claim's checks, with the missing values that they skip counted."""
     checks = list(claim.judge(results))
-    if not any(map(_may_skip_values, checks)):
+    if not any(_may_skip_values(claim, check) for check in checks):
         return checks
 
     for table, column, is_missing in missing_cells(results):
         extremes = [
-            _values_or_none(claim, with_cells(results, table, column, is_missing, extreme), checks)
-            for extreme in (-np.inf, np.inf)
+            _altered_values(claim, with_cells(results, table, column, is_missing, extreme), checks)
+            for extreme in (-_EXTREME, _EXTREME)
         ]
         for position, check in enumerate(checks):
-            moved = [values[position] for values in extremes if values is not None]
-            if _may_skip_values(check) and any(value != check.value for value in moved):
+            moved = [values[position] for values in extremes]
+            if _may_skip_values(claim, check) and any(value != check.value for value in moved):
                 checks[position] = _count_missing(check, moved, is_missing, f"{table}.{column}")
     return checks
 
 
-def _may_skip_values(check: Check) -> bool:
-    """Check whether a check decides something, and has not counted its runs."""
-    return check.holds is not None and check.runs == 0 and not check.broke_down
+def _may_skip_values(claim: Claim, check: Check) -> bool:
+    """Check whether a check decides something, and has counted no missing value."""
+    if check.holds is None or check.broken or check.broke_down:
+        return False
+    # The built-in claims pass every run to `estimate`. A user's may have dropped some before.
+    return check.runs == 0 or not claim.is_built_in
 
 
-def _values_or_none(claim: Claim, results: Results, checks: Sequence[Check]) -> list[float] | None:
-    """Return the values of the checks on altered tables, or None if they cannot be compared."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            values = [check.value for check in claim.judge(results)]
-    except Exception:  # The claim was not written for infinite values.
-        return None
-    return values if len(values) == len(checks) else None
+def _altered_values(claim: Claim, results: Results, checks: Sequence[Check]) -> list[float]:
+    """Return the values of the checks on altered tables, or NaN if they cannot be compared."""
+    values = []
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        values = [float(check.value) for check in claim.judge(results)]
+    return values if len(values) == len(checks) else [np.nan] * len(checks)
 
 
 def _count_missing(

@@ -51,7 +51,7 @@ def claims(
     else:
         _print_list(findings)
 
-    paths = sorted(folder.glob("*.parquet"))
+    paths = [path for path in map(build.table, build.studies) if path.exists()]
     stale = [path.stem for path in paths if staleness.table_state(path, build) != "current"]
     if stale:
         print_error(f"These tables are stale, so build again: {', '.join(stale)}.")

@@ -99,7 +99,7 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
         if claim.kind == "time":
             processor = results.record(study.name)["cpu"]
         # Other settings than the paper's may leave out the cases that a built-in claim compares.
-        may_lack_cases = not paper_scale and claim.judge.__module__.startswith("pcls_bench.")
+        may_lack_cases = claim.is_built_in and not paper_scale
         try:
             checks, note = _try_primary_checks(claim, study, results, may_lack_cases)
             if has_readings(source_of(claim, study), run):

@@ -1,11 +1,11 @@
 """Recording the data files that the user's code reads, so that a change to one is noticed.
 
-Python's audit hook reports each file that is opened and each folder that is listed. It does not see
-a library that opens a path in native code, such as h5py. The user's code declares such a file by
-opening it in Python too, or by passing the open file to the library.
+Python's audit hook reports each file that is opened and each folder that is listed. The read is
+charged to the user's modules on the call stack, and a result depends on all that its modules have
+read in its process. That covers a read on import, and one behind a cache.
 
-A read counts if code in the user's folder has caused it, other than through an import or through
-this suite. One that happens while a module is imported counts for every job that uses that module.
+The hook does not see a library that opens a path in native code. So a file of such a format also
+counts if the code or the settings spell out its name.
 """
 
 import hashlib
@@ -13,9 +13,9 @@ import os
 import stat
 import sys
 import sysconfig
+import threading
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
 from types import FrameType
@@ -26,8 +26,21 @@ Hashes = dict[str, str | None]
 
 _EVENTS = ("open", "os.listdir", "os.scandir")
 _WRITE_FLAGS = os.O_WRONLY | os.O_CREAT
-_NOT_CAUSED_BY_USER = ("importlib", "_frozen_importlib", "pcls_bench", "numba", "linecache")
+_NATIVE_FORMATS = (
+    ".parquet",
+    ".feather",
+    ".arrow",
+    ".h5",
+    ".hdf5",
+    ".nc",
+    ".mat",
+    ".db",
+    ".sqlite",
+)
 _SYSTEM_FOLDERS = ("/dev", "/proc", "/sys", "/usr/share/zoneinfo", sysconfig.get_path("stdlib"))
+
+_READ_FOR_THEMSELVES = ("importlib", "_frozen_importlib", "linecache", "numba")
+"""What these packages read is no data, even if the user's code has called them."""
 
 
 class _Recorder:
@@ -35,15 +48,14 @@ class _Recorder:
 
     def __init__(self) -> None:
         self.user_folder = ""
-        self.read_on_import: dict[str, Hashes] = defaultdict(dict)  # By the module's name.
-        self.recordings: list[Hashes] = []
+        self.read: dict[str, Hashes] = defaultdict(dict)  # By the last part of the module's name.
         self.written: set[str] = set()
 
     def hook(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event not in _EVENTS or isinstance(arguments[0], int):  # An integer is a descriptor.
             return
-        callers = self._user_frames(sys._getframe(1))
-        if not callers:
+        modules = self._user_modules(sys._getframe(1))
+        if not modules:
             return
 
         path = _portable_path(os.fsdecode(arguments[0] or "."))
@@ -51,24 +63,29 @@ class _Recorder:
             self.written.add(path)
         if path in self.written or is_installed(Path(path)):
             return
+        for module in modules:
+            if path not in self.read[module]:
+                self.read[module][path] = content_hash(Path(path))
 
-        records = list(self.recordings)
-        if any(frame.f_code.co_name == "<module>" for frame in callers):
-            records += [self.read_on_import[_module_name(frame)] for frame in callers]
-        for record in records:
-            if path not in record:
-                record[path] = content_hash(Path(path))
-
-    def _user_frames(self, frame: FrameType | None) -> list[FrameType]:
-        """Return the frames of the user's files on the stack, if they have caused the event."""
-        frames = []
+    def _user_modules(self, frame: FrameType | None) -> list[str]:
+        """Return the user's modules that have caused an event, from the call stack."""
+        modules: list[str] = []
+        in_user_folder = False
         while frame is not None:
-            if frame.f_code.co_filename.startswith(self.user_folder):
-                frames.append(frame)
-            elif not frames and _module_name(frame).partition(".")[0] in _NOT_CAUSED_BY_USER:
+            file = frame.f_code.co_filename
+            name = str(frame.f_globals.get("__name__"))
+            package = name.partition(".")[0]
+            if package == "pcls_bench" or (package in _READ_FOR_THEMSELVES and not modules):
                 break
+            if package != "pcls" and _is_own_code(file):
+                modules.append(_last_part(name))
+                in_user_folder |= file.startswith(self.user_folder)
+
             frame = frame.f_back
-        return frames
+            if frame is None and name == "threading":  # A thread works for the main thread's code.
+                main = sys._current_frames().get(threading.main_thread().ident or 0)
+                return modules + self._user_modules(main)
+        return modules if in_user_folder else []
 
 
 _RECORDER = _Recorder()
@@ -76,35 +93,36 @@ _RECORDER = _Recorder()
 
 def watch(folder: Path) -> None:
     """Start to record what the code in the user's folder reads. Call this before importing it."""
-    is_installed_already = bool(_RECORDER.user_folder)
+    has_hook = bool(_RECORDER.user_folder)
     _RECORDER.user_folder = f"{folder.resolve()}{os.sep}"
-    if not is_installed_already:
+    if not has_hook:
         sys.addaudithook(_RECORDER.hook)
 
 
-@contextmanager
-def recording(user_modules: Iterable[str]) -> Iterator[Hashes]:
-    """Yield a dict that collects the data files of a block, and those that the modules imported.
+def read_by(user_code: Mapping[str, list[str]]) -> Hashes:
+    """Return the data files that some code has read so far.
 
-    `user_modules` are the names of the user's modules on which the block depends.
+    `user_code` lists its "modules", and its "named_files" from `named_files`.
     """
-    hashes: Hashes = {}
-    _RECORDER.recordings.append(hashes)
-    try:
-        yield hashes
-    finally:
-        _RECORDER.recordings.pop()
+    hashes = {path: content_hash(Path(path)) for path in user_code["named_files"]}
+    for module in user_code["modules"]:
+        hashes |= _RECORDER.read[_last_part(module)]
 
-    stems = {name.rpartition(".")[2] for name in user_modules}
-    for name, read in _RECORDER.read_on_import.items():
-        # After a change to sys.path, a module may have been imported without its package's name.
-        if name.rpartition(".")[2] in stems:
-            hashes.update(read)
+    # A file that the code has written or deleted was no input.
+    return {
+        path: recorded
+        for path, recorded in hashes.items()
+        if path not in _RECORDER.written and (recorded is None or Path(path).exists())
+    }
 
-    # A file that the block has written or deleted was no input.
-    for path, recorded in list(hashes.items()):
-        if path in _RECORDER.written or (recorded and not Path(path).exists()):
-            del hashes[path]
+
+def named_files(strings: Collection[str], user_folder: Path) -> list[str]:
+    """Return the files of native formats that some strings name, alone or after a folder's name."""
+    names = [text for text in strings if text.lower().endswith(_NATIVE_FORMATS)]
+    bases = (Path(), user_folder)
+    paths = (base / text / name for name in names for base in bases for text in ["", *strings])
+    # Unlike Path.is_file, this does not raise for a string that is too long for a path.
+    return sorted({_portable_path(path) for path in paths if os.path.isfile(path)})  # noqa: PTH113
 
 
 def changed(hashes: Mapping[str, str | None]) -> list[str]:
@@ -141,7 +159,7 @@ def is_installed(path: Path) -> bool:
     return any(path.is_relative_to(folder) for folder in _SYSTEM_FOLDERS)
 
 
-def _portable_path(name: str) -> str:
+def _portable_path(name: str | Path) -> str:
     """Return a path within the working directory as relative, so that the folder can be moved."""
     path = Path(name)
     if path.is_absolute():
@@ -151,5 +169,11 @@ def _portable_path(name: str) -> str:
     return path.as_posix()
 
 
-def _module_name(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__"))
+@cache
+def _is_own_code(file: str) -> bool:
+    return not file.startswith("<") and not is_installed(Path(file))
+
+
+def _last_part(module: str) -> str:
+    """Return the name without its package, which an import through ``sys.path`` would omit."""
+    return module.rpartition(".")[2]

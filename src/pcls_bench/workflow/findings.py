@@ -59,8 +59,8 @@ class Findings:
         cached = stamps.read_record(path)
         if cached.get("state") != state or data_files.changed(cached["data_files"]):
             results = self._run.only(self._tables_read(claim, study))
-            with data_files.recording(self._manifest["claims"][claim.id]["user_modules"]) as read:
-                finding = verdicts.judge(claim, study, results, self._run)
+            finding = verdicts.judge(claim, study, results, self._run)
+            read = data_files.read_by(self._manifest["claims"][claim.id]["user_code"])
             cached = {"state": state, "data_files": read, "finding": finding}
             with suppress(OSError), atomic_write(path) as temporary:  # The run may be read-only.
                 temporary.write_text(json.dumps(cached))

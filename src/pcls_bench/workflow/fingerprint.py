@@ -7,7 +7,8 @@ closure is found statically, from syntax trees, by these rules:
   separately, so that editing a plot does not invalidate the measurement beside it.
 - Any other first-party module counts as a whole. So does a module outside the installed packages
   that the user's code imports, as through ``sys.path``.
-- Imports are followed name by name, also through re-exports.
+- Imports are followed name by name, also through re-exports. The statements that define no name
+  count for each of the user's modules that is imported at all.
 - A condensing method or a solver of `pcls.solve` counts if its name appears as a string in the
   closure or in the settings. `manifests` adds the suite's registered solvers, reductions and the
   like as roots, if a setting or a choice names them.
@@ -42,6 +43,7 @@ Imports = dict[str, list[DottedName]]
 """For each name that a module's imports bind, the absolute names that it may refer to."""
 
 _OWN_SOURCE = Path(__file__).read_bytes()  # Editing this file invalidates the cached summaries.
+_SIDE_EFFECTS = ""  # As a symbol's name, this stands for the statements that define no name.
 _DEFINITION_NODES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
@@ -66,10 +68,11 @@ class _Module:
 
 
 class Source(NamedTuple):
-    """The hash of a dependency closure, and the names of the user's modules in it."""
+    """The hash of a dependency closure, the user's modules in it, and the strings in those."""
 
     digest: str
     user_modules: list[str]
+    user_strings: set[str]
 
 
 def symbol_of(function: Callable[..., Any], fallback_module: str) -> Symbol:
@@ -130,7 +133,10 @@ class SourceIndex:
             digests = b"".join(statement.digest for statement in in_order)
             module_digests.append(module.encode() + digests)
         digest = hashlib.sha256(b"".join(sorted(module_digests))).hexdigest()
-        return Source(digest, sorted(filter(self._is_users, closure)))
+
+        user_modules = sorted(filter(self._is_users, closure))
+        statements = [statement for module in user_modules for statement in closure[module]]
+        return Source(digest, user_modules, {text for each in statements for text in each.strings})
 
     def closure(
         self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()
@@ -156,6 +162,8 @@ class SourceIndex:
                 if path.name == "__init__.py" and not statements:
                     # A package that only re-exports stands for all that it exports.
                     pending += [(module, exported) for exported in summary.imports]
+            elif name == _SIDE_EFFECTS:
+                statements = []
             elif name in summary.definitions and module.startswith(self._study_packages):
                 statements = summary.definitions[name]
             elif name in summary.imports and name not in summary.definitions:
@@ -166,6 +174,8 @@ class SourceIndex:
                 pending.append((module, None))
                 continue
 
+            if module not in closure and self._is_users(module):
+                pending += self._imported_for_side_effects(module, summary)
             included = closure.setdefault(module, [])
             for statement in statements + summary.side_effects:
                 if statement not in included:
@@ -173,6 +183,12 @@ class SourceIndex:
                     pending += self._registered_symbols(statement.strings)
                     pending += self._dependencies(module, summary, statement)
         return closure
+
+    def _imported_for_side_effects(self, module: str, summary: _Module) -> list[Symbol]:
+        """Return the side effects of the user's modules that a module imports, used or not."""
+        origins = [origin for group in summary.imports.values() for origin in group]
+        imported = {self._resolve(origin, module)[0] for origin in origins}
+        return [(name, _SIDE_EFFECTS) for name in imported if self._is_users(name)]
 
     def _base_path(self, module: str) -> Path | None:
         """Return the path of a first-party module without its suffix, and None for any other."""

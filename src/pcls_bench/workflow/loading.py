@@ -87,7 +87,9 @@ def read_tables(paths: Sequence[Path]) -> "pd.DataFrame":
 
 def _staleness_warnings(paths: Sequence[Path]) -> list[str]:
     """Return a message for each of these tables of one run that is not known to be current."""
-    measured = [path for path in paths if "fingerprint" in parquet.provenance(path)]
+    records = {path: parquet.provenance(path) for path in paths}
+    # A shard lies two folders below its run, and a copy under another name belongs to no run.
+    measured = [path for path, record in records.items() if record.get("name") == path.stem]
     if not measured:
         return []
     try:
@@ -96,9 +98,7 @@ def _staleness_warnings(paths: Sequence[Path]) -> list[str]:
         return [f"{measured[0]} may be stale, which cannot be checked: {error}"]
 
     states = {path: staleness.table_state(path, build) for path in measured}
-    return [
-        f"{path} is {state}. Rebuild it." for path, state in states.items() if state != "current"
-    ]
+    return [f"{path} is {state}." for path, state in states.items() if state != "current"]
 
 
 def rebuild(name: str, row: "pd.Series | Mapping[str, Any] | int", run: str | None = None) -> Any:

@@ -22,7 +22,7 @@ class Found(NamedTuple):
 
 
 def look_up(name: str | PathLike[str], run: str | None) -> Found:
-    """Return what a name stands for. A path determines its own run, and a study wins a tie."""
+    """Return what a name stands for. A study wins a tie with a figure."""
     path = Path(name)
     if path.suffix == ".parquet":
         if path.exists() or len(path.parts) > 1:
@@ -30,7 +30,10 @@ def look_up(name: str | PathLike[str], run: str | None) -> Found:
             return Found(path.parent, [path])
         name = path.stem
     elif path.suffix in (*Plot.suffixes, *Table.suffixes):
-        return _look_up_figure(path.stem, runs.find_run(_run_of_figure(path) or run))
+        folder = runs.find_run(_run_of_figure(path) or run)
+        if path.stem not in runs.current_build(folder).outputs:
+            raise parquet.StoreError(f"{path} is not a figure of the run in {folder}.")
+        return _look_up_figure(path.stem, folder)
 
     folder = runs.find_run(run)
     table = parquet.table_path(folder, str(name))

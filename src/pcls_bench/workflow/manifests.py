@@ -23,9 +23,10 @@ from pcls_bench.api.settings import Settings
 from pcls_bench.api.study import Confirmation, Study, choices_of, claims_on, with_dependencies
 from pcls_bench.report.curves import curve_name
 from pcls_bench.store import provenance
+from pcls_bench.workflow import data_files
 from pcls_bench.workflow.config import RunSettings, paper_settings
 from pcls_bench.workflow.discovery import STUDIES_PACKAGE
-from pcls_bench.workflow.fingerprint import SourceIndex, Symbol, parse_symbol, symbol_of
+from pcls_bench.workflow.fingerprint import Source, SourceIndex, Symbol, parse_symbol, symbol_of
 
 _SUITE_FOLDER = Path(__file__).parents[1]
 _REPORT_TEMPLATE = _SUITE_FOLDER / "report" / "report.html"
@@ -113,9 +114,9 @@ class ManifestBuilder:
         entry_points, setting_strings = self.entry_points(study)
         source = self.sources.summarize(entry_points, setting_strings)
         # A study may run the code of those that it needs, as a confirmation run does.
-        user_modules = set(source.user_modules)
+        user_code = self._user_code(source, setting_strings)
         for name in needs:
-            user_modules.update(self.manifests[name]["user_modules"])
+            user_code["modules"] += self.manifests[name]["user_code"]["modules"]
 
         claims = stopping_claims(study, self._studies, self._settings)
         self._add(
@@ -136,7 +137,7 @@ class ManifestBuilder:
             unhashed={
                 "upstream": {name: self.manifests[name]["settings"] for name in needs},
                 "limits": [self._run.entrant_seconds, self._run.entrant_memory_mb],
-                "user_modules": sorted(user_modules),
+                "user_code": user_code,
             },
         )
 
@@ -187,7 +188,7 @@ class ManifestBuilder:
                 "output": output.name,
                 "files": list(map(str, files)),
                 "direct_inputs": direct_inputs,
-                "user_modules": source.user_modules,
+                "user_code": self._user_code(source),
             },
         )
 
@@ -207,12 +208,20 @@ class ManifestBuilder:
             unhashed={},
         )
 
+    def _user_code(self, source: Source, strings: Sequence[str] = ()) -> dict[str, list[str]]:
+        """Return what `data_files.read_by` needs to know of some code, and of its settings."""
+        named = []
+        if source.user_modules:
+            all_strings = {*source.user_strings, *strings}
+            named = data_files.named_files(all_strings, self._run.studies_folder)
+        return {"modules": list(source.user_modules), "named_files": named}
+
     def _describe_claim(self, claim: Claim, judging: str) -> dict[str, Any]:
         """Return a claim's entry in the report's manifest. `judging` hashes the shared code."""
         source = self.sources.summarize([_symbol_of_claim(claim)])
         return {
             "fingerprint": self._fingerprint(claim.id, [claim.facts, source.digest, judging]),
-            "user_modules": source.user_modules,
+            "user_code": self._user_code(source),
         }
 
     def _describe_output(self, output: Plot | Table, study: Study) -> dict[str, Any]:

@@ -10,13 +10,14 @@ rule on which those figures depend.
 
 import re
 
+from pcls_bench.store.paths import PROJECT_ROOT
 from pcls_bench.workflow.dag import Build
 
 _RULE_HEADER = re.compile(rb"^\s*(?:rule|checkpoint)\s+(\w+)\s*:", re.MULTILINE)
 
 
 class RuleNames:
-    """Names each rule. A study or a rule in the user's folder has the first claim on a name.
+    """Names each rule. A study or a rule with a written name has the first claim on a name.
 
     Attributes
     ----------
@@ -27,8 +28,9 @@ class RuleNames:
     """
 
     def __init__(self, build: Build) -> None:
-        self._taken = {"all", "write_report", *build.studies}
-        for file in build.user_rule_files:
+        self._taken = set(build.studies)
+        own_files = [PROJECT_ROOT / "Snakefile", *PROJECT_ROOT.glob("workflow/rules/*.smk")]
+        for file in [*own_files, *build.user_rule_files]:
             self._taken.update(name.decode() for name in _RULE_HEADER.findall(file.read_bytes()))
 
         self.draw = {name: self._take(name, "_figure") for name in build.outputs}

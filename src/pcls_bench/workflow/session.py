@@ -92,6 +92,7 @@ class Session:
         messages = [
             *epilogue.describe_failures(summary, build.folder),
             *epilogue.describe_faulty_claims(summary),
+            *self._describe_tables_gone_stale(),
             *self._describe_skipped_user_rules(),
             epilogue.describe_agreement(summary, build.run.run),
             f"The report is {build.report}",
@@ -138,6 +139,15 @@ class Session:
         if self._is_module():  # The rules of the importing workflow are its own business.
             rules = [rule for rule in rules if rule.module_globals.get("session") is self]
         return [rule for rule in rules if not hasattr(rule.input, "rerun_trigger")]
+
+    def _describe_tables_gone_stale(self) -> Iterator[str]:
+        """Yield a message for each table of this build whose data have changed meanwhile."""
+        outputs = {Path(file) for job in self.workflow.dag.jobs for file in job.output}
+        for name in self.build.studies:
+            if self.build.table(name) in outputs:
+                reason = staleness.reason_to_run(self.build, name)
+                if reason:
+                    yield f"{name} is stale again, and is not in the report: {reason}. Build again."
 
     def _describe_skipped_user_rules(self) -> Iterator[str]:
         """Yield a message if some user-defined rules were not part of the DAG."""

@@ -12,15 +12,14 @@ tell whether a variable should be freed, pricing goes on with the true gradient.
 
 import numpy as np
 
-from pcls._jit.decorators import subroutine
+from pcls._jit.decorators import inline_subroutine, subroutine
 from pcls._jit.interrupts import check_interrupt
 from pcls._jit.simd import VLEN, select_positive, splat, vmax
 from pcls._jit.views import slice_from, vload
+from pcls._utils.tolerances import EPSILON
 from pcls.solvers.primal.free_set import (
-    DUAL_REGULARIZATION,
     NOISE,
     append_free,
-    orthogonalize,
     project_out,
     remove_free,
     solve_free,
@@ -30,6 +29,9 @@ from pcls.solvers.riccati.linalg import Vector, axpy, dot, fill, gemv
 
 _GRAM_NOISE = 16 * NOISE
 """A slope from the Gram matrix is trusted if it is above this fraction of the residual's terms."""
+
+_DUAL_REGULARIZATION = 1e-10
+"""The delta of `free_set`. A round of the method of multipliers shrinks the violation by this."""
 
 _MAX_ROUNDS = 8
 """The rounds of the method of multipliers. Feasible equalities rarely need more than two."""
@@ -77,7 +79,11 @@ def start(w: Workspace) -> None:
             axpy(w.target, -w.z[j], w.columns[j], 0, w.n_rows)
     if w.n_gram_rows:
         gemv(w.correlation, w.columns, w.n_variables, w.target, 0, w.n_rows)
+    fill(w.projected_target, 0, w.capacity, 0.0)
+    fill(w.projected_units[0], 0, w.n_equalities * w.capacity, 0.0)
     fill(w.multiplier_estimate, 0, w.n_equalities, 0.0)
+    # The first round has no multipliers. They would free variables for the equalities alone.
+    w.dual_regularization = np.inf
     w.n_free = 0
 
 
@@ -96,10 +102,7 @@ def minimize(w: Workspace) -> None:
         for c in range(w.n_free):
             terms += abs(w.trial[c]) * w.norm[w.free[c]]
 
-        if uses_gram:
-            threshold = _price_by_gram(w, terms)
-        else:
-            threshold = _price_by_residual(w, terms)
+        threshold = _price_by_gram(w, terms) if uses_gram else _price_by_residual(w, terms)
         slope = _free_best_variable(w, threshold, scale)
 
         if slope > threshold:
@@ -108,7 +111,7 @@ def minimize(w: Workspace) -> None:
             rounds += 1
             solve_free(w, scale)
             _step_to_optimum(w, scale)
-        elif uses_gram and slope > -threshold:
+        elif uses_gram and slope > -threshold and not w.is_well_conditioned:
             uses_gram = False
         else:
             return
@@ -125,17 +128,21 @@ def _price_by_gram(w: Workspace, terms: float) -> float:
         axpy(w.descent, -w.multiplier[i], w.equality_rows[i], 0, n)
         terms += abs(w.multiplier[i])
 
-    # Two rows at a time share each load and store.
-    if k % 2:
-        axpy(w.descent, -w.trial[0], w.gram[w.free[0]], 0, n)
-    for c in range(k % 2, k, 2):
-        first = w.gram[w.free[c]]
-        second = w.gram[w.free[c + 1]]
-        first_value = w.trial[c]
-        second_value = w.trial[c + 1]
+    # Four rows at a time share each load and store.
+    for c in range(k % 4):
+        axpy(w.descent, -w.trial[c], w.gram[w.free[c]], 0, n)
+    for c in range(k % 4, k, 4):
+        row0 = w.gram[w.free[c]]
+        row1 = w.gram[w.free[c + 1]]
+        row2 = w.gram[w.free[c + 2]]
+        row3 = w.gram[w.free[c + 3]]
+        z0 = w.trial[c]
+        z1 = w.trial[c + 1]
+        z2 = w.trial[c + 2]
+        z3 = w.trial[c + 3]
         for j in range(0, n, VLEN):
-            partial = vload(w.descent, j) - first_value * vload(first, j)
-            w.descent[j] = partial - second_value * vload(second, j)
+            partial = vload(w.descent, j) - z0 * vload(row0, j) - z1 * vload(row1, j)
+            w.descent[j] = partial - z2 * vload(row2, j) - z3 * vload(row3, j)
     return _GRAM_NOISE * terms
 
 
@@ -168,10 +175,11 @@ def _free_best_variable(w: Workspace, threshold: float, scale: float) -> float:
         if not slope > threshold:
             return slope
 
-        if w.n_free < w.n_rows and orthogonalize(w, j) > 4 * NOISE * w.norm[j]:
-            append_free(w, j)
+        if append_free(w, j):
             solve_free(w, scale)
-            if (w.trial[w.n_free - 1] - w.z[j]) * np.sign(w.descent[j]) > 0:
+            # At a degenerate vertex the step is zero, and only the multipliers change.
+            step = (w.trial[w.n_free - 1] - w.z[j]) * np.sign(w.descent[j])
+            if step > -_resolution(w, j, scale):
                 w.blocked_up[j] = -np.inf
                 w.blocked_down[j] = -np.inf
                 return slope
@@ -180,9 +188,15 @@ def _free_best_variable(w: Workspace, threshold: float, scale: float) -> float:
         w.descent[j] = 0.0
 
 
+@inline_subroutine
+def _resolution(w: Workspace, j: int, scale: float) -> float:
+    """Return the change of a variable that is lost in the rounding errors of the residual."""
+    return 2 * EPSILON * scale * w.inverse_norm[j]
+
+
 @subroutine
 def _steepest(w: Workspace) -> tuple[int, float]:
-    """Return the held variable whose feasible direction has the steepest descent, and that slope."""
+    """Return the held variable with the steepest feasible descent, and that slope."""
     best = splat(-np.inf)
     best_numbers = splat(0.0)
     for j in range(0, w.n_variables, VLEN):
@@ -210,8 +224,13 @@ def _step_to_optimum(w: Workspace, scale: float) -> None:
         blocking = -1
         for c in range(w.n_free):
             j = w.free[c]
-            if w.trial[c] < lower[j] or w.trial[c] > upper[j]:
-                bound = lower[j] if w.trial[c] < lower[j] else upper[j]
+            resolution = _resolution(w, j, scale)
+            if lower[j] + resolution < w.trial[c] < upper[j] - resolution:
+                continue
+            bound = lower[j] if w.trial[c] - lower[j] < upper[j] - w.trial[c] else upper[j]
+            if abs(w.trial[c] - bound) <= resolution:
+                w.trial[c] = bound
+            else:
                 ratio = (bound - w.z[j]) / (w.trial[c] - w.z[j])
                 if ratio < step:
                     step = ratio
@@ -241,9 +260,13 @@ def _step_to_optimum(w: Workspace, scale: float) -> None:
 @subroutine
 def _update_multiplier_estimate(w: Workspace, scale: float) -> bool:
     """Begin a round of the method of multipliers. Return False if the equalities hold already."""
+    if w.n_equalities and w.dual_regularization == np.inf:
+        w.dual_regularization = _DUAL_REGULARIZATION
+        return True
+
     violation = 0.0
     for i in range(w.n_equalities):
         change = w.multiplier[i] - w.multiplier_estimate[i]
-        violation = max(violation, DUAL_REGULARIZATION * abs(change))
+        violation = max(violation, _DUAL_REGULARIZATION * abs(change))
         w.multiplier_estimate[i] = w.multiplier[i]
-    return violation > NOISE * scale / 8
+    return bool(violation > EPSILON * scale)

@@ -1,7 +1,8 @@
 """The free variables: the QR factorization of their columns, and their least-squares optimum.
 
 A column is appended by classical Gram-Schmidt with reorthogonalization, and removed by Givens
-rotations. Nothing is solved from the normal equations.
+rotations. If S is so well conditioned that squaring it loses nothing, the same column of R comes
+from the Gram matrix instead, as in a Cholesky factorization. That saves all work on the rows of A.
 
 With ``S_free = Q R``, and with E the rows of Q that belong to the equalities, the optimum is::
 
@@ -14,15 +15,12 @@ the free variables need not be able to satisfy the equalities, and no first phas
 
 import numpy as np
 
-from pcls._jit.decorators import subroutine
+from pcls._jit.decorators import inline_subroutine, subroutine
 from pcls._jit.simd import VLEN
-from pcls._jit.views import vload
+from pcls._jit.views import slice_from, vload
 from pcls._utils.tolerances import EPSILON
 from pcls.solvers.primal.workspace import Workspace
 from pcls.solvers.riccati.linalg import Vector, axpy, dot, fill, gemv, gemv_transposed
-
-DUAL_REGULARIZATION = 1e-10
-"""The delta above. A round of the method of multipliers shrinks the violation by about this."""
 
 NOISE = 8 * EPSILON
 """The relative size below which a computed quantity is taken for a rounding error."""
@@ -36,8 +34,51 @@ def project_out(w: Workspace, vector: Vector) -> None:
 
 
 @subroutine
-def orthogonalize(w: Workspace, j: int) -> float:
-    """Write the next columns of Q and R for variable j. Return the new diagonal entry of R."""
+def append_free(w: Workspace, j: int) -> bool:
+    """Free the variable j. Return False, and leave it held, if its column depends on the others."""
+    k = w.n_free
+    if k == w.n_rows:
+        return False
+    if w.is_well_conditioned:
+        _append_by_cholesky(w, j)
+    else:
+        _append_by_gram_schmidt(w, j)
+    if not w.R[k, k] > 4 * NOISE * w.norm[j]:
+        _clear_projections(w, k)
+        return False
+
+    w.free[k] = j
+    w.n_free = k + 1
+    _shift_target(w, k, w.z[j])
+    return True
+
+
+@subroutine
+def _append_by_cholesky(w: Workspace, j: int) -> None:
+    k = w.n_free
+    r = w.R[k]
+    fill(r, 0, k + 1, 0.0)
+
+    # Solve ``R' r = S_free' s_j`` one vector at a time. Only its own entries wait for each other.
+    for block in range(0, k, VLEN):
+        size = min(VLEN, k - block)
+        gemv(w.lanes, slice_from(w.R, block), size, r, 0, block)
+        for c in range(block, block + size):
+            value = w.gram[j, w.free[c]] - w.lanes[c - block]
+            for earlier in range(block, c):
+                value -= w.R[c, earlier] * r[earlier]
+            r[c] = value * (1 / w.R[c, c])
+
+    diagonal = np.sqrt(w.gram[j, j] - dot(r, r, 0, k))
+    w.projected_target[k] = (w.correlation[j] - dot(r, w.projected_target, 0, k)) / diagonal
+    for i in range(w.n_equalities):
+        units = w.projected_units[i]
+        units[k] = (w.columns[j, i] - dot(r, units, 0, k)) / diagonal
+    r[k] = diagonal
+
+
+@subroutine
+def _append_by_gram_schmidt(w: Workspace, j: int) -> None:
     k = w.n_free
     q = w.Q[k]
     r = w.R[k]
@@ -59,17 +100,9 @@ def orthogonalize(w: Workspace, j: int) -> float:
     inverse = 1 / r[k]
     for i in range(0, w.n_rows, VLEN):
         q[i] = inverse * vload(q, i)
-    return r[k]
-
-
-@subroutine
-def append_free(w: Workspace, j: int) -> None:
-    """Free the variable j, for which `orthogonalize` has just been called."""
-    k = w.n_free
-    w.free[k] = j
-    w.projected_target[k] = dot(w.Q[k], w.target, 0, w.n_rows)
-    w.n_free = k + 1
-    _shift_target(w, k, w.z[j])
+    w.projected_target[k] = dot(q, w.target, 0, w.n_rows)
+    for i in range(w.n_equalities):
+        w.projected_units[i, k] = q[i]
 
 
 @subroutine
@@ -93,15 +126,25 @@ def remove_free(w: Workspace, position: int) -> None:
         for later in range(c + 1, last):
             _rotate_pair(w.R[later], c, cosine, sine)
         _rotate_pair(w.projected_target, c, cosine, sine)
+        for i in range(w.n_equalities):
+            _rotate_pair(w.projected_units[i], c, cosine, sine)
 
-        for i in range(0, w.n_rows, VLEN):
+        for i in range(0, w.q_rows_padded, VLEN):
             first = vload(w.Q[c], i)
             second = vload(w.Q[c + 1], i)
             w.Q[c, i] = cosine * first + sine * second
             w.Q[c + 1, i] = cosine * second - sine * first
+    _clear_projections(w, last)
 
 
-@subroutine
+@inline_subroutine
+def _clear_projections(w: Workspace, position: int) -> None:
+    w.projected_target[position] = 0.0
+    for i in range(w.n_equalities):
+        w.projected_units[i, position] = 0.0
+
+
+@inline_subroutine
 def _rotate_pair(x: Vector, i: int, cosine: float, sine: float) -> None:
     first = x[i]
     second = x[i + 1]
@@ -130,9 +173,8 @@ def solve_free(w: Workspace, scale: float) -> None:
         right_side[i] = vload(w.projected_target, i)
     if w.n_equalities:
         _solve_multipliers(w, scale)
-        for c in range(k):
-            for i in range(w.n_equalities):
-                right_side[c] -= w.Q[c, i] * w.multiplier[i]
+        for i in range(w.n_equalities):
+            axpy(right_side, -w.multiplier[i], w.projected_units[i], 0, k)
 
     for c in range(k - 1, -1, -1):
         value = right_side[c] * (1 / w.R[c, c])  # This division does not wait for the last step.
@@ -144,19 +186,16 @@ def solve_free(w: Workspace, scale: float) -> None:
 def _solve_multipliers(w: Workspace, scale: float) -> None:
     """Solve the small positive definite system for the multipliers, by Gaussian elimination."""
     p = w.n_equalities
+    units = w.projected_units
     schur = w.schur
     step = w.multiplier
     for i in range(p):
-        violation = -w.target[i]
-        for c in range(w.n_free):
-            violation += w.Q[c, i] * w.projected_target[c]
+        violation = dot(units[i], w.projected_target, 0, w.n_free) - w.target[i]
         for other in range(p):
-            product = 0.0
-            for c in range(w.n_free):
-                product += w.Q[c, i] * w.Q[c, other]
+            product = dot(units[i], units[other], 0, w.n_free)
             schur[i, other] = product
             violation -= product * w.multiplier_estimate[other]
-        schur[i, i] += DUAL_REGULARIZATION
+        schur[i, i] += w.dual_regularization
         # At a degenerate vertex, the penalty would turn a rounding error into a large multiplier.
         step[i] = violation if abs(violation) > NOISE * scale else 0.0
 

@@ -15,9 +15,6 @@ from pcls.solvers.primal.kkt import passes_kkt_check
 from pcls.solvers.primal.workspace import DECLINED, FAILED, SOLVED, Workspace, open_workspace
 from pcls.solvers.riccati.linalg import dot
 
-MIN_VIOLATED_SHARE = 0.25
-"""If the unconstrained optimum violates a smaller share of the bounds, the instance is declined."""
-
 
 @kernel
 def solve_batch(
@@ -74,13 +71,13 @@ def _solve(w: Workspace) -> int:
 
 @subroutine
 def _violates_few_bounds(w: Workspace) -> bool:
-    """Check a sample of the unconstrained optimum's entries. A nearly singular A has no sample."""
-    if w.probe_variable[0] < 0:
-        return False
+    """Check a sample of the unconstrained optimum's entries. Without a sample, return False."""
     violated = 0
     for probe in range(w.n_probes):
         j = w.probe_variable[probe]
         value = w.z[j] + dot(w.probe_row[probe], w.correlation, 0, w.n_variables)
         if not lower_bounds(w)[j] <= value <= upper_bounds(w)[j]:
             violated += 1
-    return violated < MIN_VIOLATED_SHARE * w.n_probes
+            if violated == w.min_violations:
+                return False
+    return w.n_probes > 0

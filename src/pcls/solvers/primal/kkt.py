@@ -1,7 +1,7 @@
 """The KKT check on the matrices, compiled for the workspace of the primal method.
 
-`pcls.solvers.sparse.kkt` states the conditions and their tolerance. This is its variant for a z from
-an orthogonal factorization, since calling that module would take longer than most solves here.
+`pcls.solvers.sparse.kkt` states the conditions and their tolerance. This is its variant for a z
+from an orthogonal factorization, since a call of that module would outlast most solves here.
 """
 
 import numpy as np
@@ -19,7 +19,8 @@ from pcls.solvers.riccati.linalg import gemv
 def passes_kkt_check(w: Workspace) -> bool:
     """Check z and the `multiplier` on the problem's own data.
 
-    Write the `cost`. Leave the bounds' multipliers in `descent`; they are negative at a lower bound.
+    Write the `cost`. Leave the bounds' multipliers in `descent`, where
+    those of lower bounds are negative.
     """
     columns = w.original_columns if w.n_original_columns else w.columns
     lower = lower_bounds(w)

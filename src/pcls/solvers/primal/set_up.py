@@ -1,16 +1,17 @@
 """Deciding whether a problem suits the primal method, and filling its workspace."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from pcls._jit.arena import padded
 from pcls._jit.simd import VLEN
 from pcls._typing import FloatArray, Matrix
 from pcls.problems.matrices import MatrixForm, to_dense
 from pcls.problems.memory import require_memory
+from pcls.solvers.primal.conditioning import NEARLY_SINGULAR, WELL_CONDITIONED, Gram
 from pcls.solvers.primal.workspace import PrimalArena
 
 MAX_EQUALITIES = 8
@@ -22,8 +23,12 @@ MAX_GRAM_VARIABLES = 2048
 MAX_PROBES = 32
 """The number of variables whose unconstrained optimum tells how many bounds may be active."""
 
-_MIN_PROBE_PIVOT = 1e-5
-"""A smaller Cholesky pivot of the scaled Gram matrix means that A is nearly singular."""
+MIN_VIOLATED_SHARE = 0.2
+"""If the unconstrained optimum violates a smaller share of those bounds, a family's instance is
+left to the dual method. With equalities, where clipping one variable moves the others, it must
+violate no bound at all."""
+
+_MIN_FAMILY_VARIABLES = 24
 
 
 def suits_primal_method(form: MatrixForm) -> bool:
@@ -45,63 +50,90 @@ def suits_primal_method(form: MatrixForm) -> bool:
     return 2 * int(np.count_nonzero(likely_active)) >= n_variables
 
 
-def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalArena:
+def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalArena | None:
     """Return the workspace of a `boxed` form.
 
-    For a family, `matrices` holds the sparse F of b, e, z_min and z_max, where they depend on theta.
+    For a family, `matrices` holds the sparse F of each vector that depends on theta. The result is
+    None for a family that is better left to the dual method.
     """
-    n_cost_rows, n_variables = form.A.shape
-    n_equalities = len(form.e)
-    n_data_rows = n_equalities + n_cost_rows
-    is_compressed = n_cost_rows > 2 * n_variables + 4 * VLEN
-    n_rows = n_equalities + n_variables if is_compressed else n_data_rows
+    is_family = bool(matrices)
+    n_cost_rows, n = form.A.shape
+    p = len(form.e)
+    n_data_rows = p + n_cost_rows
     # One solve of a wide problem takes too few steps to pay for the Gram matrix.
-    has_gram = n_variables <= max(2 * n_rows, MAX_GRAM_VARIABLES if matrices else 0)
-    capacity = padded(min(n_rows, n_variables) + 1)
+    has_gram = n <= max(2 * n_data_rows, MAX_GRAM_VARIABLES if is_family else 0)
+    capacity = padded(min(n_data_rows, n) + 1)
     require_memory(
-        f"A dense problem with {n_variables} variables and {n_data_rows} rows",
-        n_variables * (4.0 * n_data_rows + (2 * n_variables if has_gram else 0)) + capacity**2,
+        f"A dense problem with {n} variables and {n_data_rows} rows",
+        n * (4.0 * n_data_rows + (3 * n if has_gram else 0)) + capacity**2,
         "Use fewer variables or rows.",
     )
 
     A = to_dense(form.A)
-    C = to_dense(form.C)
-    cost_norms = np.sqrt(np.einsum("ij,ij->j", A, A))
-    weights = _equality_weights(C, cost_norms)
-    C = weights[:, None] * C
-    norms = np.hypot(cost_norms, np.linalg.norm(C, axis=0))
-    theta_map = _theta_map(matrices, weights, n_data_rows, n_variables)
+    weights = _equality_weights(to_dense(form.C), A)
+    C = weights[:, None] * to_dense(form.C)
+    columns = (np.vstack([C, A]) if p else A).T
+    gram = Gram(columns) if has_gram else None
+    condition = gram.condition if gram else np.inf
+    is_well_conditioned = condition <= WELL_CONDITIONED
+    if is_family and _dual_method_is_faster(n, p, condition):
+        return None
 
+    is_compressed = is_family and not is_well_conditioned and n_cost_rows > 2 * n + 4 * VLEN
+    n_rows = p + n if is_compressed else n_data_rows
+    n_probes = 0
+    if is_family and condition <= NEARLY_SINGULAR:
+        n_probes = n if p else min(n, MAX_PROBES)
+    theta_map = _theta_map(matrices, weights, n_data_rows, n)
     w = PrimalArena(
         {
-            "n_variables": n_variables,
-            "variables_padded": padded(max(n_variables, 2 * VLEN)),
-            "n_equalities": n_equalities,
-            "equalities_padded": padded(n_equalities),
+            "n_variables": n,
+            "variables_padded": padded(n),
+            "n_equalities": p,
+            "equalities_padded": padded(p),
             "n_rows": n_rows,
             "rows_padded": padded(n_rows),
             "n_data_rows": n_data_rows,
             "data_rows_padded": padded(n_data_rows),
-            "data_size": padded(n_data_rows) + 2 * padded(n_variables),
+            "data_size": padded(n_data_rows) + 2 * padded(n),
             "capacity": capacity,
-            "n_original_columns": n_variables if is_compressed else 0,
+            "is_well_conditioned": int(is_well_conditioned),
+            "q_rows_padded": 0 if is_well_conditioned else padded(n_rows),
+            "n_original_columns": n if is_compressed else 0,
             "n_projections": n_rows if is_compressed else 0,
-            "n_gram_rows": n_variables if has_gram else 0,
-            "n_probes": min(n_variables, MAX_PROBES),
-            "n_map_entries": len(theta_map[0]),
+            "n_gram_rows": n if has_gram else 0,
+            "n_probes": n_probes,
+            "n_map_entries": theta_map.shape[1],
+            "two_vectors": 2 * VLEN,
         }
     )
     w.map_destination[:], w.map_source[:], w.map_value[:] = theta_map
     _write_vectors(w, form, weights)
-    _write_norms(w, A, C, norms)
-    _write_matrices(w, A, C)
-    _write_probes(w)
+    _write_columns(w, columns)
+    if gram:
+        _write_padded(w.gram, gram.matrix)
+    if gram and n_probes:
+        w.probe_variable[:] = np.arange(n_probes) * n // n_probes
+        w.probe_row[:, :n] = gram.inverse_rows(w.probe_variable)
+        w.min_violations = 1 if p else math.ceil(MIN_VIOLATED_SHARE * n_probes)
     return w
 
 
-def _equality_weights(C: FloatArray, cost_norms: FloatArray) -> FloatArray:
+def _dual_method_is_faster(n_variables: int, n_equalities: int, condition: float) -> bool:
+    """Check whether a family is too small for the primal method, or has too few active bounds."""
+    if n_variables < _MIN_FAMILY_VARIABLES:
+        return condition <= NEARLY_SINGULAR
+    # Then about as many bounds are active as the unconstrained optimum violates, often half.
+    return n_equalities == 0 and condition <= WELL_CONDITIONED
+
+
+def _equality_weights(C: FloatArray, A: FloatArray) -> FloatArray:
     """Return the factors that make a typical entry of each equality as large as its column of A."""
     weights = np.ones(len(C))
+    if not len(C):
+        return weights
+
+    cost_norms = np.linalg.norm(A, axis=0)
     for i, row in enumerate(np.abs(C)):
         has_both = (row > 0) & (cost_norms > 0)
         if has_both.any():
@@ -122,7 +154,7 @@ def _theta_map(
     offsets = _data_offsets(len(weights), n_data_rows, n_variables)
     blocks = [np.empty((3, 0))]
     for name, F in matrices.items():
-        entries = scipy.sparse.coo_array(F)
+        entries = F.tocoo()
         values = entries.data * weights[entries.row] if name == "e" else entries.data
         blocks.append(np.array([offsets[name] + entries.row, entries.col, values]))
     theta_map = np.hstack(blocks)
@@ -138,53 +170,28 @@ def _write_vectors(w: PrimalArena, form: MatrixForm, weights: FloatArray) -> Non
     w.lane_numbers[:] = np.arange(w.variables_padded)
 
 
-def _write_norms(w: PrimalArena, A: FloatArray, C: FloatArray, norms: FloatArray) -> None:
-    n = w.n_variables
-    abs_A = np.abs(A)
-    w.norm[:n] = norms
-    np.divide(1, norms, out=w.inverse_norm[:n], where=norms > 0)
-    w.one_norm[:n] = abs_A.sum(axis=0) + np.abs(C).sum(axis=0)
-    w.largest_row_sum = abs_A.sum(axis=1).max()
-
-
-def _write_matrices(w: PrimalArena, A: FloatArray, C: FloatArray) -> None:
+def _write_columns(w: PrimalArena, columns: FloatArray) -> None:
+    """Write the columns of ``[C; A]`` and their norms, and compress them if need be."""
     n = w.n_variables
     p = w.n_equalities
-    w.equality_rows[:, :n] = C
+    stored = w.original_columns if w.n_projections else w.columns
+    _write_padded(stored, columns)
+    w.equality_rows[:, :n] = columns[:, :p].T
+
+    norms = np.sqrt(np.einsum("ij,ij->i", stored, stored))
+    w.norm[:n] = norms
+    np.divide(1, norms, out=w.inverse_norm[:n], where=norms > 0)
+    magnitudes = np.abs(stored)
+    w.one_norm[:n] = magnitudes.sum(axis=1)
+    w.largest_row_sum = magnitudes[:, p:].sum(axis=0).max()
 
     if w.n_projections:
-        _write_columns(w.original_columns, C, A)
-        Q, A = scipy.linalg.qr(A, mode="economic", check_finite=False)
-        w.projection[:] = 0
-        w.projection[:p, :p] = np.eye(p)
-        w.projection[p:, p : w.n_data_rows] = Q.T
-    _write_columns(w.columns, C, A)
-
-    if w.n_gram_rows:
-        w.gram[:, :n] = w.columns @ w.columns.T
-        w.gram[:, n:] = 0
+        Q, R = scipy.linalg.qr(columns[:, p:].T, mode="economic", check_finite=False)
+        _write_padded(w.projection, scipy.linalg.block_diag(np.eye(p), Q.T))
+        _write_padded(w.columns, np.hstack([columns[:, :p], R.T]))
 
 
-def _write_columns(columns: FloatArray, C: FloatArray, A: FloatArray) -> None:
-    """Store the columns of ``[C; A]`` as padded rows."""
-    n_rows = len(C) + len(A)
-    columns[:, : len(C)] = C.T
-    columns[:, len(C) : n_rows] = A.T
-    columns[:, n_rows:] = 0
-
-
-def _write_probes(w: PrimalArena) -> None:
-    """Write some rows of the inverse Gram matrix, or mark that the dual method is not an option."""
-    n = w.n_variables
-    w.probe_variable[:] = -1
-    if not w.n_gram_rows or w.n_rows < n:
-        return
-
-    factor, failed = scipy.linalg.lapack.dpotrf(w.gram[:, :n].T, clean=False)
-    if failed or (factor.diagonal() < _MIN_PROBE_PIVOT * w.norm[:n]).any():
-        return
-    variables = np.arange(w.n_probes) * n // w.n_probes
-    units = np.zeros((n, w.n_probes), order="F")
-    units[variables, np.arange(w.n_probes)] = 1
-    w.probe_variable[:] = variables
-    w.probe_row[:, :n] = scipy.linalg.lapack.dpotrs(factor, units)[0].T
+def _write_padded(destination: FloatArray, matrix: FloatArray) -> None:
+    width = matrix.shape[1]
+    destination[:, :width] = matrix
+    destination[:, width:] = 0

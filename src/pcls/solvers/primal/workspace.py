@@ -5,7 +5,8 @@ optimum, that does not change it. In the *stacked* system ``S z = t``, S is ``[C
 ``[e; b]`` less the columns of the held variables. A variable is *free* if its column is in the QR
 factorization. Any other is *held*: at a bound, or at zero if it has never moved.
 
-A tall A is compressed to the triangular factor of its QR factorization. The KKT check still uses A.
+In an ill-conditioned family, a tall A is compressed to the triangular factor of its QR
+factorization. The KKT check still uses A.
 """
 
 from typing import Any, TypeAlias
@@ -40,6 +41,9 @@ class PrimalArena(Arena):
     data_size = Size()
     capacity = Size()
     """The largest number of free variables, padded."""
+    is_well_conditioned = Size()
+    """Whether R is updated from the Gram matrix. Q is then not stored."""
+    q_rows_padded = Size()
     n_original_columns = Size()
     n_projections = Size()
     """These two are zero unless A is compressed."""
@@ -47,9 +51,13 @@ class PrimalArena(Arena):
     """This is zero if the Gram matrix is not worth its time or its memory."""
     n_probes = Size()
     n_map_entries = Size()
+    two_vectors = Size()
 
     interrupt_mode = Number()
+    min_violations = Number()
+    """An instance is declined if fewer probes violate their bounds."""
     n_free = Number()
+    dual_regularization = Real()
     largest_row_sum = Real()
     """The largest 1-norm of a row of A."""
     cost = Real()
@@ -80,7 +88,8 @@ class PrimalArena(Arena):
     # The free set.
     free = Array("capacity", dtype=np.int64)
     projected_target = Array("capacity")
-    """``Q' t``."""
+    projected_units = Array("n_equalities", "capacity")
+    """``Q' t``, and the rows of Q that belong to the equalities. Both are zero beyond `n_free`."""
     trial = Array("capacity")
     """The optimum of the free variables, regardless of their bounds."""
 
@@ -88,7 +97,7 @@ class PrimalArena(Arena):
     coefficients = Array("capacity")
     residual = Array("data_rows_padded")
     magnitude = Array("data_rows_padded")
-    lanes = Array("variables_padded")
+    lanes = Array("two_vectors")
     schur = Array("n_equalities", "n_equalities")
     lane_numbers = Array("variables_padded")
 
@@ -107,7 +116,7 @@ class PrimalArena(Arena):
     """The orthonormal rows that compress ``[e; b]``."""
     gram = Array("n_gram_rows", "variables_padded", raw=True)
     """``S' S``."""
-    Q = Array("capacity", "rows_padded", raw=True)
+    Q = Array("capacity", "q_rows_padded", raw=True)
     R = Array("capacity", "capacity", raw=True)
     """The thin QR factorization of the free columns. Each column of R is zero below the diagonal,
     up to the end of that vector."""

@@ -21,11 +21,11 @@ def run(manifest: dict[str, Any]) -> None:
     results = Results(Path(manifest["folder"]), list(manifest["tables"]))
     files = [Path(file) for file in manifest["files"]]
 
-    with data_files.recording(manifest["user_modules"]) as read:
-        if isinstance(output, Plot):
-            save_figure(lambda figure: output.make(figure, results), output.size, files)
-        else:
-            _write_table(output, results, files)
+    if isinstance(output, Plot):
+        save_figure(lambda figure: output.make(figure, results), output.size, files)
+    else:
+        _write_table(output, results, files)
+    read = data_files.read_by(manifest["user_code"])
     stamps.write_stamp(manifest, files, read, drawn=tables_read(results))
 
 

@@ -26,19 +26,9 @@ RECORDED_KEYS = ("name", "seed", "settings", "source_hash", "needs", "fingerprin
 
 def run(manifest: dict[str, Any], output: Path) -> None:
     """Measure the cases that the name of `output` stands for, such as ``250-500.parquet``."""
-    studies = discovery.load_studies(Path(manifest["studies_folder"]))
-    with data_files.recording(manifest["user_modules"]) as read:
-        rows, record = _measure_shard(manifest, studies, output.stem)
-    record["data_files"] |= read
-    parquet.write(output, as_table(rows, record["columns"]), record | provenance.environment())
-
-
-def _measure_shard(
-    manifest: dict[str, Any], studies: Mapping[str, Study], shard_name: str
-) -> tuple[list[Row], dict[str, Any]]:
-    """Return the rows of a shard, and its provenance."""
     folder = Path(manifest["folder"])
     seed = manifest["seed"]
+    studies = discovery.load_studies(Path(manifest["studies_folder"]))
     study = studies[manifest["name"]]
 
     settings = _read_settings(manifest, studies)
@@ -47,7 +37,7 @@ def _measure_shard(
 
     grid = grid_of(study.name, studies, settings)
     choices = choices_of(study, settings)
-    shard = cases(grid, shard_name)
+    shard = cases(grid, output.stem)
     record = _make_record(manifest, study, grid, choices)
     is_sequential = "looks" in record  # This key lists the sample size of each analysis.
 
@@ -65,9 +55,7 @@ def _measure_shard(
         return measure_case(study, study_settings, case)
 
     def measure_in_child(keys: Row, unclear: Any) -> tuple[list[Row], data_files.Hashes]:
-        with data_files.recording([]) as read_by_child:
-            rows = measure_directly(keys, unclear)
-        return rows, read_by_child
+        return measure_directly(keys, unclear), data_files.read_by(manifest["user_code"])
 
     def measure_guarded(keys: Row, unclear: Any = ({},)) -> list[Row]:
         rows, read_by_child = watchdog(keys, unclear)
@@ -90,7 +78,8 @@ def _measure_shard(
             rows = [row for keys in shard for row in measure(keys)]
 
     print(f"{len(rows)} rows in {time.monotonic() - start_time:.1f} s{_describe_peak_memory()}")
-    return rows, record
+    record["data_files"] = data_files.read_by(manifest["user_code"]) | record["data_files"]
+    parquet.write(output, as_table(rows, record["columns"]), record | provenance.environment())
 
 
 def _read_settings(manifest: dict[str, Any], studies: Mapping[str, Study]) -> dict[str, Settings]:
