@@ -31,7 +31,9 @@ def require_solvable(horizon: int, nx: int, nu: int, rows: int = 0) -> None:
 def require_dense(size: int, rows: int) -> None:
     """Check the workspace of a dense problem in `size` variables, with `rows` in A, C and G."""
     what = f"A dense problem with {size} variables and {rows} rows"
-    remedy = "Use fewer variables. A sparse problem, or one with only z_min, needs less."
+    remedy = (
+        "Use fewer variables. A sparse problem, or a wide one with only simple bounds, needs less."
+    )
     require_memory(what, size * (3.0 * rows + 9.0 * size), remedy)
 
 
