@@ -129,6 +129,7 @@ class Reruns:
             recorded = persistence.input(file)
             if recorded and set(map(Path, recorded)) != set(inputs):
                 persistence.cleanup_metadata(file)
+                persistence.deactivate_cache()  # Some releases would still find the record there.
 
 
 def _rewrite_trigger() -> int:
