@@ -38,7 +38,7 @@ for study in build.studies.values():
             build.table(study.name),
         log:
             f"{RESULTS}/logs/{study.name}/collect.log",
-        priority: build.priority(study.name) + 1
+        priority: 3
         threads: 1
         resources:
             mem_mb=2000,

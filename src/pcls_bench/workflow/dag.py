@@ -149,13 +149,13 @@ class Build:
     # Directives of the rules
 
     def priority(self, name: str) -> int:
-        """Return the priority of a study's jobs. That of the figures is 0.
+        """Return the priority of a study's shards. That of a table is 3, and that of a figure 0.
 
         A timing job needs all cores to be free, which they are at the start. The longest studies
         come next, since one core would otherwise finish them alone.
         """
         if self.studies[name].timed:
-            return 3
+            return 4
         untimed = [study for study in self.studies.values() if not study.timed]
         max_minutes = max(study.minutes for study in untimed)
         longest = [study.name for study in untimed if study.minutes == max_minutes]
