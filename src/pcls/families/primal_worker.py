@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from pcls._jit.interrupts import CANCELLED, GIL_RELEASED
 from pcls.families.parametric import ParametricProblem
 from pcls.families.workers import WorkerPool, Workload
@@ -32,13 +34,19 @@ def primal_pool(family: ParametricProblem) -> WorkerPool[PrimalWorker] | None:
     # A row of G with one entry is merged into the simple bounds, so neither may depend on theta.
     if len(problem.g) and not family.matrices.keys() <= {"b", "e"}:
         return None
-    form, _ = problem.boxed
+    form, inequalities = problem.boxed
     if not suits_primal_method(form):
         return None
 
     workspace = build_workspace(form, family.matrices)
     if workspace is None:
         return None
+    # The appended entry serves the index -1, which stands for no bound.
+    factors = 1 / np.append(np.abs(inequalities.factor), 1)[inequalities.tightest]
+    n = workspace.n_variables
+    workspace.upper_factor[:n] = factors[:n]
+    workspace.lower_factor[:n] = factors[n:]
+
     matrix_size = workspace.n_data_rows * workspace.n_variables
     workload = Workload(
         typical_work=_TYPICAL_STEPS * matrix_size,

@@ -147,3 +147,25 @@ def test_a_very_wide_family_needs_no_square_matrix(rng):
     A = rng.normal(size=(10, 50_000))
     solutions = pcls.Family(pcls.CLSProblem(A, np.ones(10), z_min=0), b=1).solve(np.zeros(10))
     assert_allclose(A @ solutions.z[0], 1)
+
+
+def test_a_huge_entry_hides_no_error_in_the_other_variables(rng):
+    b = np.append(1e13, np.linspace(0, 1, 59))
+    problem = pcls.CLSProblem(np.eye(60), b, z_min=0)
+    assert_allclose(pcls.solve(problem).z, b, atol=1e-12)
+    assert pcls.solve(problem.replace(C=[np.arange(60) > 0], e=-0.01)).status == "infeasible"
+
+    A = np.vstack([1e13 * np.eye(1, 60), rng.normal(size=(90, 60))])
+    b = np.append(1e13, rng.normal(size=90))
+    others = scipy.optimize.nnls(A[1:, 1:], b[1:] - A[1:, 0])[0]
+    assert_allclose(pcls.solve(pcls.CLSProblem(A, b, z_min=0)).z, [1, *others], atol=1e-9)
+
+
+def test_sampling_sees_the_multipliers_of_bounds_that_are_rows_of_g(rng):
+    problem = pcls.CLSProblem(rng.random((40, 60)), np.zeros(40), G=-0.01 * np.eye(60), g=0)
+    family = pcls.Family(problem, b=1)
+    thetas = rng.normal(size=(9, 40))
+    largest = np.array([pcls.solve(family(theta)).multipliers.max() for theta in thetas])
+    threshold = np.sort(largest)[3:5].mean()
+    samples = pcls.collect_samples(family, thetas, threshold=threshold)
+    assert_array_equal(samples.parameters, thetas[largest > threshold])

@@ -50,7 +50,8 @@ def solve_batch(
             largest = 0.0
             for j in range(w.n_variables):
                 z[instance, j] = w.z[j]
-                largest = max(largest, abs(w.descent[j]))
+                descent = w.descent[j]
+                largest = max(largest, descent * w.upper_factor[j], -descent * w.lower_factor[j])
             costs[instance] = w.cost
             max_multipliers[instance] = largest
 

@@ -24,9 +24,10 @@ MAX_PROBES = 32
 """The number of variables whose unconstrained optimum tells how many bounds may be active."""
 
 MIN_VIOLATED_SHARE = 0.2
-"""If the unconstrained optimum violates a smaller share of those bounds, a family's instance is
-left to the dual method. With equalities, where clipping one variable moves the others, it must
-violate no bound at all."""
+MIN_VIOLATED_SHARE_WITH_EQUALITIES = 0.05
+"""If the unconstrained optimum violates a smaller share of the bounds, a family's instance is left
+to the dual method. With equalities, clipping one variable tends to push others to their bounds, and
+so small a share is counted on all variables."""
 
 _MIN_FAMILY_VARIABLES = 24
 
@@ -53,8 +54,8 @@ def suits_primal_method(form: MatrixForm) -> bool:
 def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalArena | None:
     """Return the workspace of a `boxed` form.
 
-    For a family, `matrices` holds the sparse F of each vector that depends on theta. The result is
-    None for a family that is better left to the dual method.
+    For a family, `matrices` holds the sparse F of each vector that depends on theta. It is empty
+    for a single solve. The result is None for a family that is better left to the dual method.
     """
     is_family = bool(matrices)
     n_cost_rows, n = form.A.shape
@@ -115,7 +116,8 @@ def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalA
     if gram and n_probes:
         w.probe_variable[:] = np.arange(n_probes) * n // n_probes
         w.probe_row[:, :n] = gram.inverse_rows(w.probe_variable)
-        w.min_violations = 1 if p else math.ceil(MIN_VIOLATED_SHARE * n_probes)
+        share = MIN_VIOLATED_SHARE_WITH_EQUALITIES if p else MIN_VIOLATED_SHARE
+        w.min_violations = math.ceil(share * n_probes)
     return w
 
 
@@ -181,9 +183,7 @@ def _write_columns(w: PrimalArena, columns: FloatArray) -> None:
     norms = np.sqrt(np.einsum("ij,ij->i", stored, stored))
     w.norm[:n] = norms
     np.divide(1, norms, out=w.inverse_norm[:n], where=norms > 0)
-    magnitudes = np.abs(stored)
-    w.one_norm[:n] = magnitudes.sum(axis=1)
-    w.largest_row_sum = magnitudes[:, p:].sum(axis=0).max()
+    w.largest_row_sum = np.abs(stored[:, p:]).sum(axis=0).max()
 
     if w.n_projections:
         Q, R = scipy.linalg.qr(columns[:, p:].T, mode="economic", check_finite=False)

@@ -104,8 +104,10 @@ class PrimalArena(Arena):
     # The matrices.
     norm = Array("variables_padded")
     inverse_norm = Array("variables_padded")
-    one_norm = Array("variables_padded")
     """Norms of the columns of S. The inverse of a zero norm is zero."""
+    lower_factor = Array("variables_padded")
+    upper_factor = Array("variables_padded")
+    """What turns a bound's multiplier into that of the inequality which the user wrote for it."""
     equality_rows = Array("n_equalities", "variables_padded")
     probe_variable = Array("n_probes", dtype=np.int64)
     probe_row = Array("n_probes", "variables_padded")
