@@ -11,7 +11,7 @@ import pcls
 from pcls.problems import memory
 from pcls.problems.matrices import MIN_SPARSE_VARIABLES
 from pcls.solvers import dispatch
-from pcls.solvers.large import MIN_LARGE_VARIABLES
+from pcls.solvers.large import MIN_LARGE_VARIABLES, solve_large
 from pcls.solvers.sparse import solve as sparse_solve
 
 SIZES = [
@@ -135,3 +135,12 @@ def test_float32_does_not_loosen_the_check_of_a_solver_that_works_in_float64(sol
         single = pcls.solve(problem, solver=solver, tolerance=tolerance, dtype=np.float32)
         double = pcls.solve(problem, solver=solver, tolerance=tolerance)
         assert (single.status, single.cost) == (double.status, double.cost)
+
+
+def test_a_sparse_exact_fit_with_degenerate_bounds_is_solved_by_the_sparse_solver(rng):
+    """Every multiplier is zero, although nine in ten bounds are active."""
+    offsets = np.arange(-10, 11)
+    blur = scipy.sparse.diags(np.exp(-np.square(offsets / 2.5)), offsets, (1000, 1000), "csr")
+    spikes = rng.random(1000) * (rng.random(1000) < 0.1)
+    solution = solve_large(pcls.CLSProblem(blur, blur @ spikes, z_min=0))
+    np.testing.assert_allclose(solution.z, spikes, atol=1e-10)

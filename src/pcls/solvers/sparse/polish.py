@@ -11,10 +11,11 @@ import numpy as np
 import scipy.sparse
 
 from pcls._typing import FloatArray, IntArray, Matrix
+from pcls._utils.tolerances import KKT_TOLERANCE
 from pcls.problems.matrices import MatrixForm
 from pcls.solvers.polish import polish
 from pcls.solvers.sparse import kkt, newton
-from pcls.solvers.sparse.estimate import Estimate
+from pcls.solvers.sparse.estimate import Estimate, inequality_slacks
 
 MAX_PASSES = 6
 """After this many passes, it is better to run PIQP again with a tighter tolerance."""
@@ -32,6 +33,8 @@ MAX_REFINEMENTS = 8
 NOISE = kkt.BACKWARD_TOLERANCE / 10
 """A residual, violation or negative multiplier of this relative size is a rounding error."""
 
+_DEGENERACY_MARGIN = 100
+
 
 def polish_estimate(
     form: MatrixForm, hessian: Matrix | None, estimate: Estimate
@@ -47,6 +50,13 @@ def polish_estimate(
         max_passes = 1
     subproblem = _SparseSubproblem(form, hessian, estimate)
     polish(subproblem, estimate.working_set, max_passes)
+    if subproblem.solution is None and estimate.status != "infeasible":
+        # Inequalities that are active with a zero multiplier, as in an exact fit, go in and out of
+        # the working set with the rounding errors. So take in all that are as near as those errors.
+        slacks = inequality_slacks(form, subproblem.iterate.z)
+        noise = -slacks.min(initial=0)
+        if 0 < noise < KKT_TOLERANCE:
+            polish(subproblem, slacks <= _DEGENERACY_MARGIN * noise, 2)
     if subproblem.solution is None and hessian is None:
         # A cost of zero leaves no multipliers to show the active set, but then none is needed.
         subproblem = _SparseSubproblem(form, hessian, estimate)
