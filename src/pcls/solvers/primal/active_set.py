@@ -1,7 +1,7 @@
 """The iteration of the primal active-set method.
 
 1. *Pricing*: find the held variable along which the cost falls most steeply. If none does, stop.
-2. Free that variable, and compute the optimum of all the free ones.
+2. Free that variable, or several if S is well conditioned. Compute the optimum of the free ones.
 3. Step towards that optimum. Hold the first variable that meets a bound, and repeat until the
    optimum is within the bounds.
 
@@ -32,6 +32,8 @@ _GRAM_NOISE = 16 * NOISE
 
 _DUAL_REGULARIZATION = 1e-10
 """The delta of `free_set`. A round of the method of multipliers shrinks the violation by this."""
+
+_MAX_FREED_TOGETHER = 8
 
 _MAX_ROUNDS = 8
 """The rounds of the method of multipliers. Feasible equalities rarely need more than two."""
@@ -103,7 +105,10 @@ def minimize(w: Workspace) -> None:
             terms += abs(w.trial[c]) * w.norm[w.free[c]]
 
         threshold = _price_by_gram(w, terms) if uses_gram else _price_by_residual(w, terms)
-        slope = _free_best_variable(w, threshold, scale)
+        if w.is_well_conditioned:
+            slope = _free_several_variables(w, threshold, scale)
+        else:
+            slope = _free_best_variable(w, threshold, scale)
 
         if slope > threshold:
             _step_to_optimum(w, scale)
@@ -186,6 +191,27 @@ def _free_best_variable(w: Workspace, threshold: float, scale: float) -> float:
             remove_free(w, w.n_free - 1)
             solve_free(w, scale)
         w.descent[j] = 0.0
+
+
+@subroutine
+def _free_several_variables(w: Workspace, threshold: float, scale: float) -> float:
+    """Free the steepest variables above the threshold together, and return the steepest slope.
+
+    Well-conditioned columns hardly interfere, so few of these variables must be held again.
+    """
+    j, steepest = _steepest(w)
+    if not steepest > threshold:
+        return steepest
+
+    slope = steepest
+    for _ in range(_MAX_FREED_TOGETHER):
+        if not (slope > max(threshold, steepest / 2) and append_free(w, j)):
+            break
+        w.blocked_up[j] = -np.inf
+        w.blocked_down[j] = -np.inf
+        j, slope = _steepest(w)
+    solve_free(w, scale)
+    return steepest
 
 
 @inline_subroutine

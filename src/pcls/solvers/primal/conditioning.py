@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from pcls._typing import FloatArray, IntArray
+from pcls._typing import FloatArray
 
 # Condition numbers of the Gram matrix with a unit diagonal, as LAPACK estimates them in the 1-norm.
 WELL_CONDITIONED = 1e5
@@ -39,8 +39,7 @@ class Gram:
             reciprocal, _ = lapack.dpocon(self._factor, one_norm)
             self.condition = 1 / reciprocal if reciprocal > 0 else np.inf
 
-    def inverse_rows(self, variables: IntArray) -> FloatArray:
-        """Return some rows of the inverse. The condition number must be finite."""
-        units = np.zeros((len(self._scale), len(variables)), order="F")
-        units[variables, np.arange(len(variables))] = self._scale[variables]
-        return lapack.dpotrs(self._factor, units)[0].T * self._scale
+    def inverse(self) -> FloatArray:
+        """Return the inverse. The condition number must be finite."""
+        solved, _ = lapack.dpotrs(self._factor, np.diag(self._scale))
+        return solved.T * self._scale

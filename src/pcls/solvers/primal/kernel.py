@@ -72,13 +72,12 @@ def _solve(w: Workspace) -> int:
 
 @subroutine
 def _violates_few_bounds(w: Workspace) -> bool:
-    """Check a sample of the unconstrained optimum's entries. Without a sample, return False."""
+    """Check the unconstrained optimum, if the workspace has the means to compute it."""
     violated = 0
-    for probe in range(w.n_probes):
-        j = w.probe_variable[probe]
-        value = w.z[j] + dot(w.probe_row[probe], w.correlation, 0, w.n_variables)
+    for j in range(w.n_inverse_rows):
+        value = w.z[j] + dot(w.inverse_gram[j], w.correlation, 0, w.n_variables)
         if not lower_bounds(w)[j] <= value <= upper_bounds(w)[j]:
             violated += 1
             if violated == w.min_violations:
                 return False
-    return w.n_probes > 0
+    return w.n_inverse_rows > 0

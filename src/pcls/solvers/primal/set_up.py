@@ -20,14 +20,10 @@ MAX_EQUALITIES = 8
 MAX_GRAM_VARIABLES = 2048
 """A batch with more variables is priced from A itself, to save the memory of the Gram matrix."""
 
-MAX_PROBES = 32
-"""The number of variables whose unconstrained optimum tells how many bounds may be active."""
-
 MIN_VIOLATED_SHARE = 0.2
-MIN_VIOLATED_SHARE_WITH_EQUALITIES = 0.05
+MIN_VIOLATED_SHARE_IF_WELL_CONDITIONED = 0.05
 """If the unconstrained optimum violates a smaller share of the bounds, a family's instance is left
-to the dual method. With equalities, clipping one variable tends to push others to their bounds, and
-so small a share is counted on all variables."""
+to the dual method. The primal method's steps are cheaper if the family is well conditioned."""
 
 _MIN_FAMILY_VARIABLES = 24
 
@@ -66,7 +62,7 @@ def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalA
     capacity = padded(min(n_data_rows, n) + 1)
     require_memory(
         f"A dense problem with {n} variables and {n_data_rows} rows",
-        n * (4.0 * n_data_rows + (3 * n if has_gram else 0)) + capacity**2,
+        n * (4.0 * n_data_rows + (5 * n if has_gram else 0)) + capacity**2,
         "Use fewer variables or rows.",
     )
 
@@ -82,9 +78,7 @@ def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalA
 
     is_compressed = is_family and not is_well_conditioned and n_cost_rows > 2 * n + 4 * VLEN
     n_rows = p + n if is_compressed else n_data_rows
-    n_probes = 0
-    if is_family and condition <= NEARLY_SINGULAR:
-        n_probes = n if p else min(n, MAX_PROBES)
+    may_decline = is_family and condition <= NEARLY_SINGULAR
     theta_map = _theta_map(matrices, weights, n_data_rows, n)
     w = PrimalArena(
         {
@@ -103,7 +97,7 @@ def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalA
             "n_original_columns": n if is_compressed else 0,
             "n_projections": n_rows if is_compressed else 0,
             "n_gram_rows": n if has_gram else 0,
-            "n_probes": n_probes,
+            "n_inverse_rows": n if may_decline else 0,
             "n_map_entries": theta_map.shape[1],
             "two_vectors": 2 * VLEN,
         }
@@ -113,11 +107,12 @@ def build_workspace(form: MatrixForm, matrices: Mapping[str, Matrix]) -> PrimalA
     _write_columns(w, columns)
     if gram:
         _write_padded(w.gram, gram.matrix)
-    if gram and n_probes:
-        w.probe_variable[:] = np.arange(n_probes) * n // n_probes
-        w.probe_row[:, :n] = gram.inverse_rows(w.probe_variable)
-        share = MIN_VIOLATED_SHARE_WITH_EQUALITIES if p else MIN_VIOLATED_SHARE
-        w.min_violations = math.ceil(share * n_probes)
+    if gram and may_decline:
+        _write_padded(w.inverse_gram, gram.inverse())
+        share = (
+            MIN_VIOLATED_SHARE_IF_WELL_CONDITIONED if is_well_conditioned else MIN_VIOLATED_SHARE
+        )
+        w.min_violations = math.ceil(share * n)
     return w
 
 

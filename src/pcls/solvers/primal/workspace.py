@@ -49,13 +49,14 @@ class PrimalArena(Arena):
     """These two are zero unless A is compressed."""
     n_gram_rows = Size()
     """This is zero if the Gram matrix is not worth its time or its memory."""
-    n_probes = Size()
+    n_inverse_rows = Size()
+    """This is zero unless instances may be declined."""
     n_map_entries = Size()
     two_vectors = Size()
 
     interrupt_mode = Number()
     min_violations = Number()
-    """An instance is declined if fewer probes violate their bounds."""
+    """An instance is declined if its unconstrained optimum violates fewer bounds."""
     n_free = Number()
     dual_regularization = Real()
     largest_row_sum = Real()
@@ -109,15 +110,13 @@ class PrimalArena(Arena):
     upper_factor = Array("variables_padded")
     """What turns a bound's multiplier into that of the inequality which the user wrote for it."""
     equality_rows = Array("n_equalities", "variables_padded")
-    probe_variable = Array("n_probes", dtype=np.int64)
-    probe_row = Array("n_probes", "variables_padded")
-    """Some variables, and their rows of ``inv(S' S)``."""
     columns = Array("n_variables", "rows_padded", raw=True)
     original_columns = Array("n_original_columns", "data_rows_padded", raw=True)
     projection = Array("n_projections", "data_rows_padded", raw=True)
     """The orthonormal rows that compress ``[e; b]``."""
     gram = Array("n_gram_rows", "variables_padded", raw=True)
-    """``S' S``."""
+    inverse_gram = Array("n_inverse_rows", "variables_padded", raw=True)
+    """``S' S`` and its inverse."""
     Q = Array("capacity", "q_rows_padded", raw=True)
     R = Array("capacity", "capacity", raw=True)
     """The thin QR factorization of the free columns. Each column of R is zero below the diagonal,
