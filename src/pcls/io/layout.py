@@ -13,22 +13,15 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-
-import numpy as np
+from itertools import accumulate, pairwise
 
 from pcls._typing import FloatArray
+from pcls.io import axes
 from pcls.io.cells import Line, Sheet, is_missing, is_number, is_text, read_numbers
 from pcls.problems.labels import Labels, is_numbering, mostly_among
 
-_INDEX_TITLES = ("", "id", "index", "row", "#", "sample", "pixel", "name", "label")
-"""The titles of a first column that identifies the rows."""
-
-_AXIS_TITLE = re.compile(
-    r"(?i)(wave ?(length|number)|lambda|band|channel|frequency|m/z|ppm|nm|te|echo|gene)s?"
-    r"([(\[_ ].*)?"
-)
-"""The title of a first column that says where each row was measured, as in a spectrum."""
+_CENSORED = re.compile(r"[<≤].*|[>≥]=? ?([\d.,]+|(?i:u?lo[dlq]))")
+"""A measurement beyond the range of its instrument, such as <LOD or >100."""
 
 _TOTALS = ("total", "totals", "grand total", "sum")
 
@@ -75,13 +68,23 @@ class Layout:
 
     @property
     def row_labels(self) -> Labels:
-        """The first column of labels, or all of them joined if that one has repeats."""
-        if not self.label_columns:
+        """The first column of labels, or all of them joined if that one has repeats.
+
+        A column that only counts the rows gives way to the next.
+        """
+        columns = [self.column(j) for j in self.label_columns]
+        if len(columns) > 1:
+            is_untitled = bool(self.titles) and not self.titles[self.label_columns[0]]
+            if is_numbering(columns[0]) or (is_untitled and all(map(str.isdigit, columns[0]))):
+                del columns[0]
+        if not columns:
             return ()
-        first = self.column(self.label_columns[0])
-        if len(set(first)) == len(first):
-            return first
-        return tuple(" ".join(cells[j] for j in self.label_columns) for _, cells in self.lines)
+
+        # Of merged cells, only the top one holds the label.
+        columns[:-1] = [tuple(accumulate(c, lambda top, cell: cell or top)) for c in columns[:-1]]
+        if len(set(columns[0])) == len(columns[0]):
+            return columns[0]
+        return tuple(map(" ".join, zip(*columns, strict=True)))
 
     def column(self, j: int) -> Labels:
         return tuple(cells[j] for _, cells in self.lines)
@@ -129,18 +132,18 @@ def by_rows(sheet: Sheet, width: int, known: Labels, header: bool | None) -> Lay
             _take_guessed_header(layout, known)
         elif header:
             layout.titles = layout.lines.pop(0)[1]
-        elif header is None and _is_only_first_monotonic(
-            [c[-width:] for _, c in layout.lines[:21]]
-        ):
-            layout.doubt = (
-                f"Line {first_number} rises throughout and no other does, so it may be a header of "
-                "numbers. Say which it is, with --header or --no-header."
-            )
+        elif header is None:
+            _question_first_row(layout, width)
 
-    has_index_title = len(layout.titles) > 1 and layout.titles[0].lower() in _INDEX_TITLES
+    has_index_title = len(layout.titles) > 1 and layout.titles[0].lower() in axes.INDEX_TITLES
     is_numbered = len(first) > width and len(layout.lines) > 1 and is_numbering(layout.column(0))
     is_parameter = len(first) == width and first[0] in known
-    _split_columns(layout, len(first), (has_index_title or is_numbered) and not is_parameter)
+    is_first_a_label = (has_index_title or is_numbered) and not is_parameter
+    for j in range(len(first)):
+        is_label = (j == 0 and is_first_a_label) or _is_text_column(j, layout.lines)
+        (layout.label_columns if is_label else layout.number_columns).append(j)
+    if layout.titles and layout.shape[1] == width + 1:
+        _take_identifiers(layout, known)
 
     # Without labels, a row is known by its position. So an empty one stays, as a missing vector.
     if not layout.label_columns and layout.lines:
@@ -172,28 +175,86 @@ def by_columns(
     elif header:
         layout.titles = layout.lines.pop(0)[1]
 
-    first = layout.column(0)
-    corner, *titles = layout.titles or ["0"]
-    is_only_word = is_text(corner) and all(map(is_number, titles))
-    has_label_title = _is_label_title(corner) or is_only_word
-    is_confirmed = mostly_among(first, known)
-    _split_columns(layout, n_columns, n_columns > 1 and (has_label_title or is_confirmed))
-    if layout.titles:
-        for columns in (layout.label_columns, layout.number_columns):
-            columns[:] = [j for j in columns if layout.titles[j] not in ignore]
+    for j in range(n_columns):
+        is_label = _is_text_column(j, layout.lines) and not _has_measurements(layout.column(j))
+        if not (is_label or layout.number_columns) and j < n_columns - 1:
+            is_label = _is_axis(layout, j, known, ignore)
+        if layout.titles and layout.titles[j] in ignore:
+            # An ignored axis still serves to match the rows.
+            is_axis = is_label and axes.is_monotonic(layout.column(j), 3)
+            if is_axis and is_numbering(layout.row_labels):
+                layout.label_columns.append(j)
+        else:
+            (layout.label_columns if is_label else layout.number_columns).append(j)
 
-    if header is None and not layout.titles and len(layout.lines) != height:
-        _note_possible_header(layout)
-    if n_columns == 1 or is_confirmed or corner in ignore or _is_text_column(0, layout.lines):
-        return layout
-    if has_label_title:
-        if corner:
-            layout.notes.append(f"Column 1, {corner[:40]!r}, is taken as labels.")
-    elif (len(first) > 2 and is_numbering(first)) or _is_monotonic(first):
-        layout.notes.append(
-            'Column 1 is monotonic, and is taken as data. If it labels the rows, title it "label".'
-        )
+    if header is None and not layout.titles:
+        _note_possible_header(layout, height)
     return layout
+
+
+def _is_axis(layout: Layout, j: int, known: Labels, ignore: Collection[str]) -> bool:
+    """Decide whether a column of numbers, with only labels to its left, labels the rows too."""
+    cells = layout.column(j)
+    title, *later_titles = layout.titles[j:] or ["0"]
+    is_same = len(cells) > 2 and sorted(cells) == sorted(known)  # Even a numbering is evidence.
+    if mostly_among(cells, known) or (layout.titles and (is_same or title in ignore)):
+        return True
+    if (title or j == 0) and axes.labels_the_rows(title, later_titles, cells):
+        if title:
+            layout.notes.append(f"Column {j + 1}, {title[:40]!r}, is taken as labels.")
+        return True
+
+    is_ordered = (len(cells) > 2 and is_numbering(cells)) or axes.is_monotonic(cells, 5)
+    is_suspect = is_numbering(layout.row_labels) and (is_ordered or axes.is_axis_title(title))
+    if is_suspect and not axes.is_one_of_a_series(title, later_titles):
+        layout.notes.append(
+            f'Column {j + 1} is taken as data. If it labels the rows, title it "label".'
+        )
+    return False
+
+
+def _has_measurements(cells: Labels) -> bool:
+    """Check whether the words of a column stand in for numbers, as <LOD or a repeated n.d. do."""
+    words = [cell for cell in cells if is_text(cell)]
+    is_repeated = 2 * len(set(words)) <= len(words) and len(set(words)) <= 2
+    has_numbers = any(is_number(cell) and not is_missing(cell) for cell in cells)
+    return all(map(_CENSORED.fullmatch, words)) or (is_repeated and has_numbers)
+
+
+def _take_identifiers(layout: Layout, known: Labels) -> None:
+    """Make the first of one too many columns of numbers a label, if it identifies the rows."""
+    j = layout.number_columns[0]
+    title, *later_titles = layout.column_labels
+    if not is_text(title) or title in known:
+        return
+    if axes.is_axis_title(title) or axes.is_one_of_a_series(title, later_titles):
+        return
+    cells = layout.column(j)
+    stands_apart = (
+        axes.is_only_word(title, later_titles)
+        or mostly_among(later_titles, known)
+        or (len(set(cells)) == len(cells) and _has_fractions(layout.lines))
+    )
+    if stands_apart and all(map(str.isdigit, cells)):
+        layout.label_columns = sorted([*layout.label_columns, layout.number_columns.pop(0)])
+        layout.notes.append(f"Column {j + 1}, {title[:40]!r}, is taken as labels.")
+
+
+def _question_first_row(layout: Layout, width: int) -> None:
+    """Record a doubt or a note if the first row, which is taken as data, may be a header."""
+    number = layout.lines[0][0]
+    first, *rest = rows = [cells[-width:] for _, cells in layout.lines[:21]]
+    if not rest:
+        return
+    is_counter = width > 1 and first[0] == "0" and is_numbering(tuple(first))
+    others = [cell for cells in rest for cell in cells if not is_missing(cell)]
+    if _is_only_first_monotonic(rows):
+        layout.doubt = (
+            f"Line {number} is monotonic and no other is, so it may be a header of numbers. "
+            "Say which it is, with --header or --no-header."
+        )
+    elif is_counter or (axes.is_monotonic(first, 3) and axes.exceeds(first, others)):
+        layout.notes.append(f"Line {number} is taken as data. If it is a header, give --header.")
 
 
 def _crop(
@@ -220,7 +281,8 @@ def _crop(
 
     # The language R writes no title above its column of row names.
     if len(first_cells) == stop - 1 and len(lines) > 1:
-        is_above_names = all(len(cells) >= stop and is_text(cells[0]) for _, cells in lines[1:])
+        names = tuple(cells[0] for _, cells in lines[1:])
+        is_above_names = all(map(is_text, names)) or (names[0] == "1" and is_numbering(names))
         if not any(map(is_number, first_cells)) or (is_above_names and is_number(first_cells[0])):
             lines[0] = (first_number, ["", *first_cells])
 
@@ -296,33 +358,41 @@ def _take_guessed_header(layout: Layout, known: Labels, is_matrix: bool = False)
         layout.notes.append(f"Line {number} is taken as a header. If it is data, give --no-header.")
 
 
-def _note_possible_header(layout: Layout) -> None:
-    """Note a labelled first row of rising integers above fractions, which may name the columns."""
+def _note_possible_header(layout: Layout, height: int | None) -> None:
+    """Note a first row that may name the columns: a count from 0, or labelled rising integers."""
     (number, first), *rest = layout.lines
     cells = [first[j] for j in layout.number_columns]
-    if layout.label_columns and len(cells) > 1 and all(map(str.isdecimal, cells)):
-        is_rising = all(int(left) < int(right) for left, right in pairwise(cells))
-        if is_rising and _has_fractions(rest):
-            layout.notes.append(
-                f"Line {number} is taken as data. If it is a header, leave its first cell empty."
-            )
+    if len(cells) < 2 or not all(map(str.isdecimal, cells)):
+        return
+    is_rising = all(int(left) < int(right) for left, right in pairwise(cells))
+    if cells[0] == "0" and is_numbering(tuple(cells)):
+        remedy = "replace it by names"
+    elif layout.label_columns and is_rising and _has_fractions(rest) and len(rest) + 1 != height:
+        remedy = "leave its first cell empty"
+    else:
+        return
+    layout.notes.append(f"Line {number} is taken as data. If it is a header, {remedy}.")
 
 
 def _has_header_above_rows(lines: list[Line], width: int, known: Labels) -> bool:
     """Decide whether the first row is a header, in a table that has a vector in each row.
 
-    It is if it holds the known labels, text or quantities with units, if it starts with an index
-    title, or if it numbers the columns from 0.
+    It is if it holds the known labels or numbers near them, text or quantities with units, if it
+    starts with the title of an extra column, or if it numbers the columns from 0.
     """
     (_, first), *rest = lines
     has_extra_columns = len(first) > width
     evidence = _above_numbers(lines) if has_extra_columns else first
     if _is_mostly_text(evidence):
         return True
-    has_index_title = has_extra_columns and first[0].lower() in _INDEX_TITLES
+    has_index_title = has_extra_columns and (
+        first[0].lower() in axes.INDEX_TITLES
+        or (is_text(first[0]) and all(cells[0].isdigit() for _, cells in rest))
+    )
     numbers_the_columns = width > 1 and first[0] == "0" and _numbers_the_columns(first, rest)
     has_units = width > 1 and bool(evidence) and all(map(_is_quantity, evidence))
-    is_labelled = mostly_among(first, known)
+    is_near = not is_numbering(known) and axes.is_near(first[-width:], known)
+    is_labelled = is_near or mostly_among(first, known)
     return bool(rest) and (has_index_title or numbers_the_columns or has_units or is_labelled)
 
 
@@ -337,17 +407,21 @@ def _has_header_above_columns(lines: list[Line], height: int | None, known: Labe
 
     if mostly_among([cells[0] for _, cells in rest], known):
         return first[0] not in known and not is_number(first[0])
-    is_text_above_numbers = is_text(first[0]) and not _is_text_column(0, rest)
+    is_title = is_text(first[0]) and not _CENSORED.fullmatch(first[0])
+    is_text_above_numbers = is_title and not _is_text_column(0, rest)
     has_units = bool(evidence) and all(map(_is_quantity, evidence))
     starts_at_zero = evidence[:1] == ["0"]
-    is_counter = len(evidence) > 2 and (starts_at_zero or len(evidence) < len(first))
-    numbers_the_columns = is_counter and _numbers_the_columns(evidence, rest)
-    if height is not None and starts_at_zero:  # The height confirms even a short numbering.
-        numbers_the_columns = is_numbering(tuple(evidence))
-    is_axis = is_text(first[0]) and _is_only_first_monotonic([c[1:] for _, c in lines[:21]])
-    return _is_label_title(first[0]) or any(
-        (is_text_above_numbers, has_units, numbers_the_columns, is_axis)
-    )
+    if starts_at_zero:  # A short numbering is often data, unless the height or the rest denies it.
+        has_integers = any(cell.isdigit() for _, cells in rest for cell in cells)
+        is_confirmed = len(evidence) > 2 or height is not None or not has_integers
+        numbers_the_columns = is_confirmed and is_numbering(tuple(evidence))
+    else:
+        numbers_the_columns = 2 < len(evidence) < len(first) and _numbers_the_columns(
+            evidence, rest
+        )
+    is_axis = is_title and _is_only_first_monotonic([c[1:] for _, c in lines[:21]])
+    has_label_title = not first[0] or (is_title and axes.names_labels(first[0], rest[0][1][:1]))
+    return any((has_label_title, is_text_above_numbers, has_units, numbers_the_columns, is_axis))
 
 
 def _above_numbers(lines: list[Line]) -> list[str]:
@@ -367,26 +441,13 @@ def _has_fractions(lines: list[Line]) -> bool:
     return any(not cell.isdigit() and is_number(cell) for _, cells in lines for cell in cells)
 
 
-def _is_label_title(title: str) -> bool:
-    return title.lower() in _INDEX_TITLES or bool(_AXIS_TITLE.fullmatch(title))
-
-
 def _is_quantity(cell: str) -> bool:
     """Check whether a cell is a number with a unit, such as "450 nm"."""
     return bool(re.fullmatch(r"[\d.,]+ ?[^\W\d][\w^/-]*", cell)) and not is_number(cell)
 
 
-def _is_monotonic(cells: Sequence[str]) -> bool:
-    """Check for eight or more strictly monotonic numbers, such as wavelengths."""
-    try:
-        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
-    except ValueError:
-        return False
-    return len(steps) > 6 and bool((steps > 0).all() or (steps < 0).all())
-
-
 def _is_only_first_monotonic(rows: list[list[str]]) -> bool:
-    return _is_monotonic(rows[0]) and not any(map(_is_monotonic, rows[1:]))
+    return axes.is_monotonic(rows[0], 8) and not any(axes.is_monotonic(r, 8) for r in rows[1:])
 
 
 def _is_mostly_text(cells: Sequence[str]) -> bool:
@@ -400,10 +461,3 @@ def _is_text_column(column: int, lines: list[Line]) -> bool:
     if not lines or all(is_number(lines[i][1][column]) for i in (0, len(lines) // 2, -1)):
         return False
     return _is_mostly_text([cells[column] for _, cells in lines])
-
-
-def _split_columns(layout: Layout, n_columns: int, is_first_a_label: bool) -> None:
-    """Sort the columns into labels and numbers. Those that are mostly text are labels."""
-    for j in range(n_columns):
-        is_label = (j == 0 and is_first_a_label) or _is_text_column(j, layout.lines)
-        (layout.label_columns if is_label else layout.number_columns).append(j)

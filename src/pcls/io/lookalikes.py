@@ -24,12 +24,12 @@ _SIDE = f"({_LOWER}|{_UPPER})"
 
 _ROLES = {
     "a bound": rf"(?![LU]$)(?i:(([xz]|vars?|col)_?)?{_SIDE}|[lu]b_?[xz])",
-    "a constraint": r"(?i:[abcdgh]_?(eq|ineq)|a_?(in|ub)|b_in|b_?ub|intcon|integrality)",
+    "a constraint": r"(?i:[abcdgh]_?(eq|ineq)|meq|a_?(in|ub)|b_in|b_?ub|intcon|integrality)",
     "a constraint's bound": rf"(?i:([abcgr]|con|row)_?{_SIDE}|[lu]b_?[ag]|lhs)",
     "bounds": r"(?i:([xz]_?)?(bounds|bnds))",
-    "a quadratic term": r"[PHQ]|(?i:hessian)",
-    "a linear term": r"[cfgq]|(?i:gradient)",
-    "weights": r"W|(?i:weights?)",
+    "a quadratic term": r"[PHQ]|(?i:hess(ian)?|[dhpq]_?mat(rix)?|quad(ratic)?)",
+    "a linear term": r"[cfgq]|(?i:grad(ient)?|[cdfq]_?vec(tor)?|obj(ective)?|linear)",
+    "weights": r"(?i:w|wts?|wgts?|((row|sample|obs)_?)?weights?)",
 }
 """What a variable is in other solvers' files, with the pattern of its names, such as x_l or lbA."""
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcls._typing import FloatArray
-from pcls.io import containers, delimited, layout, workbook
+from pcls.io import axes, cls_file, containers, delimited, layout, workbook
 from pcls.io.cells import Sheet
 from pcls.problems import validation
-from pcls.problems.labels import Labels, find_order, mostly_among
+from pcls.problems.labels import LabelError, Labels, find_order, is_numbering, mostly_among
 from pcls.problems.memory import require_memory
 
 _USUAL_NAMES = ("thetas", "theta", "parameters")
@@ -83,7 +83,8 @@ def _choose_variable(
     """Return the name of the variable or the sheet that holds the parameters.
 
     Without a requested `name`, it is the file's only one, or else the only one with a usual name,
-    or else the only one that fits the `width`. A vector gives way, since it may list wavelengths.
+    or else the only one that fits the `width`. A vector gives way to an image, or if it is named
+    like an axis. A problem's own matrix is never taken by its columns.
     """
     if name is not None:
         if name in shapes:
@@ -94,9 +95,16 @@ def _choose_variable(
             return next(iter(shapes))
         usually_named = [key for key in shapes if key.lower() in _USUAL_NAMES]
         fitting = [key for key, shape in shapes.items() if len(shape) > 1 and width in shape]
-        matrices = [key for key in fitting if math.prod(shapes[key]) != width]
-        for candidates in (usually_named, fitting, matrices):
-            if len(candidates) == 1:
+        has_image = any(len(shapes[key]) > 2 for key in fitting)
+        without_axes = [
+            key
+            for key in fitting
+            if math.prod(shapes[key]) != width or not (has_image or axes.is_axis_title(key))
+        ]
+        problem_keys = cls_file.PCLS_KEYS | cls_file.LSQLIN_KEYS
+        matrices = [key for key in fitting if key in problem_keys and shapes[key][-1] != width]
+        for candidates in (usually_named, fitting, without_axes):
+            if len(candidates) == 1 and candidates[0] not in matrices:
                 _warn(f"The parameters are taken from {candidates[0]}.")
                 return candidates[0]
         cause = "It is not clear what holds the parameters"
@@ -144,6 +152,14 @@ def _from_array(name: str, value: object, width: int, transpose: bool | None) ->
     return ParameterTable(np.moveaxis(array, 0, -1) if is_transposed else array, {})
 
 
+def _refuse_other_row_labels(given: Labels, known: Labels) -> None:
+    """Refuse a square table whose only labels, those of its rows, are not the `known` ones."""
+    try:
+        find_order("The table", given, known, "parameter")
+    except LabelError as error:
+        raise LabelError(f"{error} If each row is an instance, give --no-transpose.") from None
+
+
 def _from_sheet(
     sheet: Sheet, width: int, known: Labels, header: bool | None, transpose: bool | None
 ) -> ParameterTable:
@@ -162,7 +178,10 @@ def _from_sheet(
         if is_transposed:
             _warn("Each column is an instance, since the rows have the labels of the parameters.")
     else:
-        is_transposed = _is_transposed((rows.shape[1] == width, columns.shape[0] == width), width)
+        both_ways = (rows.shape[1] == width, columns.shape[0] == width)
+        if all(both_ways) and width > 1 and is_numbering(rows.column_labels):
+            _refuse_other_row_labels(columns.row_labels, known)
+        is_transposed = _is_transposed(both_ways, width)
 
     table = columns if is_transposed else rows
     given = table.row_labels if is_transposed else table.column_labels

@@ -1,5 +1,6 @@
 """The options and the reading of a table of parameters, which several commands share."""
 
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from pcls.internal import (
     checked_thetas,
     parameter_labels,
     read_parameters,
+    variable_names,
 )
 from pcls_bench.cli.problem_file import warnings_as_notes
 from pcls_bench.cli.terminal import print_error
@@ -77,7 +79,7 @@ def read_parameter_table(
     known = parameter_labels(family)
     try:
         with warnings_as_notes():
-            return read_parameters(path, family.n_parameters, variable, header, transpose, known)
+            table = read_parameters(path, family.n_parameters, variable, header, transpose, known)
     except LabelError as error:
         raise ValueError(f"{error} To go by position, give --ignore labels.") from None
     except ValueError as error:
@@ -85,6 +87,23 @@ def read_parameter_table(
             raise
         inputs = ", then the last input" if family.problem.has_increments else ""
         raise ValueError(f"{error} They are the state, then the reference{inputs}.") from None
+    _refuse_shared_axis(family.problem, table)
+    return table
+
+
+def _refuse_shared_axis(problem: Any, table: ParameterTable) -> None:
+    """Refuse a monotonic first column that A and the table share, under the same title."""
+    names = list(variable_names(problem))
+    instances = table.labels.get("label", [])
+    if not names or instances[:1] != names[:1] or instances == names:
+        return
+    column = problem.A[:, 0]
+    is_monotonic = abs(np.sign(np.diff(column)).sum()) == len(column) - 1 > 1
+    if is_monotonic and np.array_equal(np.sort(column), np.sort(table.thetas[0])):
+        raise ValueError(
+            f"Both tables start with the same column, {names[0]!r}. If it labels the rows, give "
+            f"--ignore {shlex.quote(names[0])}. If it is data, rename it in one of them."
+        )
 
 
 def read_thetas(

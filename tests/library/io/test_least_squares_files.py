@@ -80,13 +80,15 @@ QP = {"A": [[1.0, 1]], "b": 1.0}
     "keys",
     [
         QP | {"P": np.eye(2), "c": [1.0, 0], "x_l": [0.25, 0]},
+        QP | {"Hess": np.eye(2), "grad": [1.0, 0]},
+        QP | {"Dmat": np.eye(2), "dvec": [1.0, 0]},
         QP | {"H": np.eye(2), "f": [1.0, 0], "lb": [0, 0]},
         {"P": np.eye(2), "q": [1.0, 0], "A": np.eye(2), "l": [0, 0], "u": [1, 1]},
         {"P": np.eye(2), "q": [1.0, 1], "A": np.eye(2), "b": [1.0, 1]},
     ],
 )
 def test_a_qp_is_refused_by_name(tmp_path, suffix, keys):
-    with pytest.raises(ValueError, match=r"[PH] and [cfq] make this a quadratic program"):
+    with pytest.raises(ValueError, match=r"[PHD]\w* and [cfqgd]\w* make this a quadratic program"):
         pcls.load_problem(saved(tmp_path, suffix, keys))
 
 
@@ -106,6 +108,8 @@ def test_a_qp_is_refused_by_name(tmp_path, suffix, keys):
         {"A_ub": [[1, 1]]},
         {"bounds": np.eye(2)},
         {"weights": b},
+        {"w": b},
+        {"obj": [1, 2]},
     ],
 )
 def test_what_looks_like_part_of_the_problem_is_not_passed_over(tmp_path, suffix, extra):
