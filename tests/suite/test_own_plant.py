@@ -226,6 +226,15 @@ def test_labelled_tables_are_matched_and_name_the_answers(run, tmp_path):
     assert run("solve", "A.txt", "--set", "b=[7,2,9]")[1].split()[-4:] == ["=one", "7", "cost", "2"]
 
 
+def test_an_axis_that_both_tables_share_is_no_variable(run, tmp_path):
+    (tmp_path / "A.csv").write_text("x,p,q\n1,1,0\n2,0,1\n3,1,1\n")
+    (tmp_path / "Y.csv").write_text("x,S1\n3,9\n2,2\n1,7\n")
+    words = "solve", "A.csv", "--parameters", "Y.csv", "--json"
+    code, _, complaint = run(*words)
+    assert (code, "give --ignore x" in complaint) == (2, True)
+    assert_allclose(json.loads(run(*words, "--ignore", "x")[1])["z"], [[7, 2]])
+
+
 def test_an_image_keeps_its_axes_in_every_output(run, tmp_path, unmixing):
     A, mixtures = unmixing
     np.save(tmp_path / "image.npy", mixtures.reshape(6, 10, 9))

@@ -80,8 +80,7 @@ class Layout:
         if not columns:
             return ()
 
-        # Of merged cells, only the top one holds the label.
-        columns[:-1] = [tuple(accumulate(c, lambda top, cell: cell or top)) for c in columns[:-1]]
+        columns[:-1] = map(_fill_down, columns[:-1])
         if len(set(columns[0])) == len(columns[0]):
             return columns[0]
         return tuple(map(" ".join, zip(*columns, strict=True)))
@@ -308,6 +307,11 @@ def _crop(
         layout.titles = comment
         layout.skipped.remove(comment_number)
     return layout, empty_lines
+
+
+def _fill_down(labels: Labels) -> Labels:
+    """Repeat each label in the empty cells below it, which a merged cell leaves."""
+    return tuple(accumulate(labels, lambda above, label: label or above))
 
 
 def _filled_length(cells: list[str]) -> int:
