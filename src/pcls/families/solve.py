@@ -119,7 +119,7 @@ class _Batch:
 
     def solve_by_primal_method(self, worker: PrimalWorker, chunk: slice) -> int:
         """Run that kernel on a chunk, and return how many instances it solved."""
-        thetas = np.array(self._thetas[chunk], float, order="C")
+        thetas = np.require(self._thetas[chunk], float, "CAWE")  # What the kernel is compiled for.
         codes = np.empty(len(thetas), np.int64)
         memory = worker.workspace.memory
         solve_batch(
