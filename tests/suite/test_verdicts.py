@@ -345,3 +345,9 @@ def test_a_check_cannot_skip_missing_values(tmp_path, statistic, cell, error, co
 
     checks = judge_with_missing_values(is_small_after_dropping, Results(tmp_path))
     assert outcome(checks) == expected
+
+    @claim("", "", "")
+    def few_are_missing(results):
+        yield Check("share", results["toy"]["value"].isna().mean(), at_most=0.5)
+
+    assert outcome(judge_with_missing_values(few_are_missing, Results(tmp_path))) == "holds"

@@ -2,9 +2,9 @@
 
 pandas skips NaN, so a maximum or a median can look fine although many runs gave no result.
 `estimate` counts such runs, but a plain `Check` holds only a number. So the claim is evaluated
-twice more, with a column's missing values set very low and then very high. A check whose value
-then moves has skipped them. They are counted as runs that broke down, and its interval covers both
-cases, as in `estimate`.
+again with a column's missing values set very low, to zero, and very high. If a check's value
+differs between these, it has skipped them. They are then counted as runs that broke down, and its
+interval covers all three cases, as in `estimate`. A check that only counts them does not differ.
 
 A value is missing if it is NaN, or is absent from a failed row. A cell that a successful row leaves
 empty does not apply to that row, and is not missing. The entries of arrays are not examined.
@@ -23,7 +23,7 @@ from pcls_bench.store.results import Results, missing_cells, with_cells
 CAVEAT = "it skips missing values"
 """The start of the caveat on a check whose result those values could change."""
 
-_EXTREME = 1e150  # Its square is still finite.
+_STAND_INS = (-1e150, 0.0, 1e150)  # Their squares are still finite.
 
 
 def judge_with_missing_values(claim: Claim, results: Results) -> list[Check]:
@@ -33,13 +33,11 @@ def judge_with_missing_values(claim: Claim, results: Results) -> list[Check]:
         return checks
 
     for table, column, is_missing in missing_cells(results):
-        extremes = [
-            _altered_values(claim, with_cells(results, table, column, is_missing, extreme), checks)
-            for extreme in (-_EXTREME, _EXTREME)
-        ]
-        for position, check in enumerate(checks):
-            moved = [values[position] for values in extremes]
-            if _may_skip_values(claim, check) and any(value != check.value for value in moved):
+        altered = [with_cells(results, table, column, is_missing, value) for value in _STAND_INS]
+        values = [_altered_values(claim, view, checks) for view in altered]
+        for position, moved in enumerate(zip(*values, strict=True)):
+            check = checks[position]
+            if _may_skip_values(claim, check) and len(np.unique(moved)) > 1:
                 checks[position] = _count_missing(check, moved, is_missing, f"{table}.{column}")
     return checks
 
