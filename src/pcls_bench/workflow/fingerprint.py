@@ -129,7 +129,7 @@ class SourceIndex:
         closure = self.closure(roots, setting_strings)
         module_digests = []
         for module, statements in closure.items():
-            in_order = sorted(statements, key=lambda statement: statement.lines.start)
+            in_order = sorted(statements, key=lambda each: (each.lines.start, each.digest))
             digests = b"".join(statement.digest for statement in in_order)
             module_digests.append(module.encode() + digests)
         digest = hashlib.sha256(b"".join(sorted(module_digests))).hexdigest()
@@ -140,12 +140,12 @@ class SourceIndex:
 
     def closure(
         self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()
-    ) -> dict[str, list[_Statement]]:
+    ) -> dict[str, set[_Statement]]:
         """Return the top-level statements on which `roots` depend, by module.
 
         The registered methods that `setting_strings` name are further roots.
         """
-        closure: dict[str, list[_Statement]] = {}
+        closure: dict[str, set[_Statement]] = {}
         pending = [*roots, *self._registered_symbols(setting_strings)]
         visited = set()
         while pending:
@@ -176,10 +176,10 @@ class SourceIndex:
 
             if module not in closure and self._is_users(module):
                 pending += self._imported_for_side_effects(module, summary)
-            included = closure.setdefault(module, [])
+            included = closure.setdefault(module, set())
             for statement in statements + summary.side_effects:
                 if statement not in included:
-                    included.append(statement)
+                    included.add(statement)
                     pending += self._registered_symbols(statement.strings)
                     pending += self._dependencies(module, summary, statement)
         return closure
