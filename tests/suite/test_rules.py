@@ -105,7 +105,7 @@ def test_a_rule_works_in_any_file_and_reruns_when_its_study_is_forced(toy):
     for name, file in files.items():
         toy.append(file, COPY_RULE.format(name=name))
 
-    toy.snakemake(*files, "toy")
+    toy.snakemake(*files, "toy", "--no-hooks")
     assert (toy.results / "figures/toy_listing.md").exists()
     assert "Nothing to be done" in toy.snakemake(*files, "toy")
 
@@ -124,10 +124,10 @@ def test_a_failing_rule_of_the_user_is_explained(toy):
 
 def test_results_that_git_restores_are_current_although_snakemake_remembers_others(toy):
     saved = toy.root / "saved"
-    toy.snakemake("toy")
+    toy.snakemake("toy", "--no-hooks")
     shutil.copytree(toy.results, saved, ignore=shutil.ignore_patterns("shards"))
 
-    toy.snakemake("toy", "--config", "toy={count: 3}")
+    toy.snakemake("results/quick/toy.parquet", "--no-hooks", "--config", "toy={count: 3}")
     assert [path.name for path in toy.results.glob("shards/toy/*")] == ["0-3.parquet"]
 
     shutil.rmtree(toy.results)

@@ -117,23 +117,28 @@ def stale_tables(workspace):
 
 
 @pytest.mark.parametrize(
-    ("path", "text", "cause"),
+    ("path", "text"),
     [
-        ("studies/helper.py", "OFFSET += 1\n", "code changed"),
-        ("elsewhere/distant.py", "FACTOR = 2\n", "code changed"),
-        ("studies/setting.py", "helper.OFFSET = 1\n", "code changed"),
-        ("factor.txt", " ", "factor.txt changed"),
-        ("native.h5", " ", "native.h5 changed"),
-        ("threaded.txt", " ", "threaded.txt changed"),
-        ("offset.txt", " ", "offset.txt changed"),
-        ("data/b.txt", "5\n", "data changed"),
+        ("studies/helper.py", "OFFSET += 1\n"),
+        ("elsewhere/distant.py", "FACTOR = 2\n"),
+        ("studies/setting.py", "helper.OFFSET = 1\n"),
     ],
 )
-def test_a_change_to_what_a_study_uses_makes_it_and_its_followers_stale(user, path, text, cause):
+def test_an_edit_of_a_helper_makes_a_study_and_its_followers_stale(user, path, text):
     user.append(path, text)
     stale = stale_tables(user)
     assert stale.keys() == {"reader", "follower"}
-    assert cause in stale["reader"]
+    assert "code changed" in stale["reader"]
+
+
+def test_each_way_to_read_a_data_file_is_noticed(user):
+    files = ["factor.txt", "native.h5", "threaded.txt", "offset.txt"]
+    for file in [*files, "data/b.txt"]:
+        user.append(file, " ")
+    stale = stale_tables(user)
+    assert stale.keys() == {"reader", "follower"}
+    causes = stale["reader"].partition("stale: ")[2].partition(" changed")[0]
+    assert set(causes.split(", ")) == {*files, "data"}
 
 
 def test_a_scratch_file_and_an_unused_helper_function_make_nothing_stale(user):

@@ -119,7 +119,8 @@ class _Batch:
 
     def solve_by_primal_method(self, worker: PrimalWorker, chunk: slice) -> int:
         """Run that kernel on a chunk, and return how many instances it solved."""
-        thetas = np.require(self._thetas[chunk], float, "CAWE")  # What the kernel is compiled for.
+        # The kernel is compiled for one kind of array. Only any other kind is copied.
+        thetas = np.require(self._thetas[chunk], float, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE"])
         codes = np.empty(len(thetas), np.int64)
         memory = worker.workspace.memory
         solve_batch(

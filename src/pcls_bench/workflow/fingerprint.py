@@ -135,8 +135,8 @@ class SourceIndex:
         digest = hashlib.sha256(b"".join(sorted(module_digests))).hexdigest()
 
         user_modules = sorted(filter(self._is_users, closure))
-        statements = [statement for module in user_modules for statement in closure[module]]
-        return Source(digest, user_modules, {text for each in statements for text in each.strings})
+        strings = [statement.strings for module in user_modules for statement in closure[module]]
+        return Source(digest, user_modules, set().union(*strings))
 
     def closure(
         self, roots: Iterable[Symbol], setting_strings: Iterable[str] = ()
