@@ -7,7 +7,8 @@
 
 Pricing uses the Gram matrix, at a cost that grows with the number of free variables and not with
 the rows of A. But a gradient from the normal equations has large rounding errors. Once it cannot
-tell whether a variable should be freed, pricing goes on with the true gradient.
+tell whether a variable should be freed, pricing goes on with the true gradient, unless S is well
+conditioned. Without a Gram matrix, it uses the true gradient throughout.
 """
 
 import numpy as np
@@ -34,6 +35,7 @@ _DUAL_REGULARIZATION = 1e-10
 """The delta of `free_set`. A round of the method of multipliers shrinks the violation by this."""
 
 _MAX_FREED_TOGETHER = 8
+"""The most variables that one pricing frees, if S is well conditioned."""
 
 _MAX_ROUNDS = 8
 """The rounds of the method of multipliers. Feasible equalities rarely need more than two."""

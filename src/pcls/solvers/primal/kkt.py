@@ -20,8 +20,8 @@ from pcls.solvers.riccati.linalg import abs_dot, gemv
 def passes_kkt_check(w: Workspace) -> bool:
     """Check z and the `multiplier` on the problem's own data.
 
-    Write the `cost`. Leave the bounds' multipliers in `descent`, where
-    those of lower bounds are negative.
+    Write the `cost`. Leave the bounds' multipliers in `descent`. Those of lower bounds are
+    negative.
     """
     columns = w.original_columns if w.n_original_columns else w.columns
     lower = lower_bounds(w)
