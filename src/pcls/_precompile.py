@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 import pcls
 from pcls._kernels.givens import givens_qr
 from pcls._kernels.standard import recursion
+from pcls.control.admm import RiccatiADMM
 from pcls.problems.matrices import MatrixForm
 from pcls.reduction.classifier_training import train_classifier
 from pcls.reduction.extrapolation import flag_extrapolation
@@ -42,6 +43,7 @@ def _compile_solver(problem: pcls.MPCProblem) -> None:
     pcls.Family(problem).solve([0, 0])
     flag_extrapolation(replace(reduction, ranges=np.zeros((2, 2))), np.zeros((1, 2)), np.full(1, 0))
     pcls.simulate(problem, 2, controller=pcls.Controller(problem, reduction, anchored=True))
+    RiccatiADMM(problem, 1.0).first_input(np.ones(4), 1, is_warm=False)
     train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 
 

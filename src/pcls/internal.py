@@ -22,6 +22,7 @@ from pcls._utils.registry import Registry
 from pcls.condensing import METHODS
 from pcls.condensing.condensed import Problem
 from pcls.condensing.lq import prestabilize
+from pcls.control.admm import RiccatiADMM
 from pcls.control.controller import Controller
 from pcls.control.simulation import Step
 from pcls.families.batch_admm import BatchADMM
@@ -91,6 +92,7 @@ __all__ = [  # noqa: RUF022  (grouped by purpose)
     "substitution_kernels",
     # Solvers
     "SOLVERS",
+    "RiccatiADMM",
     "nearly_full",
     "new_piqp",
     "run_osqp",
@@ -105,6 +107,7 @@ __all__ = [  # noqa: RUF022  (grouped by purpose)
     "fixed_bases",
     "has_active_inequality",
     "rotate_subspaces",
+    "controller_bytes",
     # Families
     "batch_admm",
     "checked_thetas",
@@ -174,3 +177,18 @@ def rotate_subspaces(controller: Controller, rotation: FloatArray) -> None:
     bases = [rotation @ basis for basis in reduced.reduction.bases]
     offsets = reduced.reduction.offsets @ rotation.T
     reduced.subspace_solver.set_subspaces(bases, offsets)
+
+
+def controller_bytes(controller: Controller) -> int:
+    """Return the size of the constant arrays that a controller's steps read.
+
+    A reduced controller keeps the exact one's arrays too, for its fallback.
+    """
+    stages = controller._stages
+    arrays = [stages.model, stages.gain, stages.affine, stages.bounds]
+    arrays += [stages.sqrt_weight, stages.sqrt_weight_dense]
+    size = sum(array.nbytes for array in arrays)
+    reduced = controller._reduced
+    if reduced is not None and reduced._precomputed is not None:
+        size += reduced._precomputed.stored_bytes
+    return size

@@ -183,6 +183,7 @@ def test_user_defined_methods_join_their_studies_and_faulty_ones_are_caught(work
     assert_solvers_were_benchmarked(workspace, "changing_model")
     assert_approximations_were_benchmarked(workspace)
     assert_reductions_were_benchmarked(workspace)
+    assert_closed_loops_were_benchmarked(workspace)
     assert_solve_uses_user_defined_solvers(workspace)
 
 
@@ -233,6 +234,14 @@ def assert_reductions_were_benchmarked(workspace):
     assert table.loc["greedy", "error"].str.contains("kept 20 variables where 1").all()
     median_errors = table.loc["origin"].groupby("m")["optimizer_error"].median()
     assert median_errors.is_monotonic_decreasing
+
+
+def assert_closed_loops_were_benchmarked(workspace):
+    table = workspace.read_table("mpc_approximations").set_index("method")
+    assert set(table["plant"]) == {"cart"}
+    assert list(table.dropna(subset="error").index) == ["greedy"]
+    assert table.loc["origin", "variables"] == table.loc["svd", "variables"]
+    assert table.loc["daqp", "loss"] == pytest.approx(0, abs=1e-9)
 
 
 def assert_solve_uses_user_defined_solvers(workspace):

@@ -2,10 +2,10 @@
 
 A kernel works in the precision of its input, and does not check shapes or types. Its arrays must be
 C-contiguous, and the floating-point ones must share one dtype, float32 or float64. The kernels in
-`classifier_adam` and `batch_admm` run in float32, and that in `classifier_predict` in float64. In
-the docstrings, a *SIMD vector* is `LANES` consecutive entries of a matrix row (`VLEN` in
-`classifier_predict`) that are handled as one value; see `pcls._jit.simd`. Section numbers refer to
-the paper by Bemporad and Cimini.
+`classifier_adam` and `batch_admm` run in float32, and those in `classifier_predict` and `mpc_admm`
+in float64. In the docstrings, a *SIMD vector* is `LANES` consecutive entries of a matrix row
+(`VLEN` in `classifier_predict`) that are handled as one value; see `pcls._jit.simd`. Section
+numbers refer to the paper by Bemporad and Cimini.
 
 The paper's methods:
 
@@ -24,6 +24,7 @@ Additions to the paper:
 - `staircase`: the basis and the Hessian from a recursion over the horizon.
 - `classifier_adam`: the training of one network by Adam.
 - `batch_admm`: ADMM on many instances of a sparse family at once.
+- `mpc_admm`: a warm-started step of ADMM in Riccati form, as a baseline for the reductions.
 - `bounds`: the detection of simple bounds among general inequalities.
 - `blocks`: products and copies of small dense blocks.
 

@@ -10,4 +10,6 @@ precomputed
     The fast path of those steps, by precomputed least-distance problems.
 simulation
     `simulate`, which runs a controller in closed loop, and the cost and violation of a run.
+admm
+    Warm-started ADMM with a fixed number of iterations. The suite compares the reductions with it.
 """

@@ -38,6 +38,8 @@ class PrecomputedSteps:
     ----------
     theta
         The parameters from which the classifier chose the last cluster.
+    stored_bytes
+        The size of what the first input depends on: the classifier, and H, N and D of each LDP.
     """
 
     def __init__(self, ldps: PrecomputedLDPs, n_parameters: int) -> None:
@@ -45,6 +47,10 @@ class PrecomputedSteps:
         self._thetas = np.zeros((1, n_parameters))
         self.theta = self._thetas[0]
         self._accepts_default_theta = n_parameters == ldps.n_parameters
+
+        arrays = (ldps.classifier_memory, ldps.target_map, ldps.constraint_offset_map)
+        entries_of_n = ldps.n_ldps * ldps.v_padded * ldps.constraints_padded
+        self.stored_bytes = sum(array.nbytes for array in arrays) + 8 * entries_of_n
 
     @classmethod
     def build(

@@ -6,6 +6,7 @@ decorator `pcls_bench.solver`, and list its name under ``solvers`` in config/pap
 For the studies of MPC steps:
 
 - `mpc_solvers`: OSQP, PIQP, DAQP, pcls and HPIPM, each as a `Solver`.
+- `mpc_controllers`: DAQP, ADMM and OSQP as whole controllers, for the closed-loop contest.
 - `hpipm`: the ctypes binding of HPIPM's solver and condensing.
 
 For the contest on families:

@@ -151,7 +151,7 @@ def _targets_of_selection(
     """Return the studies that benchmark a selection. An empty list means the default target."""
     targets = []
     if plants:
-        targets += ["step_timing", "plants"]
+        targets += ["step_timing", "plants", "mpc_approximations"]
     elif solvers:
         targets += ["step_timing", "changing_model"]
     if families:

@@ -15,6 +15,7 @@ The benchmarks, which choose the calls to make and the columns to report:
 - `ranking`: the contest's table of winners, and its figure.
 - `scenario`: the closed-loop runs on which a plant's reductions are trained and tested.
 - `closed_loop_reductions`: reduced controllers against the exact one.
+- `controller_benchmark`: chooses and scores the controllers of the closed-loop contest.
 - `family_reductions`: reductions of a family against its exact solve.
 - `condensing_comparison`: condensing methods on one plant, over several horizons.
 - `flops`: flop counts of the condensing kernels.

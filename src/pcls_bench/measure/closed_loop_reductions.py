@@ -8,7 +8,6 @@ the classical bases that they are compared with. A controller's loss is
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -25,6 +24,9 @@ from pcls_bench.store.parquet import Row
 ReductionKey = tuple[str, int]
 """The name of a method, and its number of variables."""
 
+Replay = tuple[Any, Sequence[pcls.Simulation]]
+"""A controller, and the runs that it has made."""
+
 PAPER_REDUCTIONS = ("svd", "ksvd")
 
 # The values of the paper's CSTR example: the weight of the first input in the SVD of the samples,
@@ -35,7 +37,7 @@ SLACK_WEIGHT = 1e5
 _CLASSIFIER_STEPS = 600
 _FREE_MOVES = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 _LAGUERRE_POLES = np.arange(0, 1, 0.05)
-_TIMING_PASSES = 5
+_TIMING_PASSES = 3
 
 COLUMNS = {
     "method": "exact, svd, ksvd, blocking, laguerre or hessian_pca",
@@ -44,7 +46,7 @@ COLUMNS = {
     "violation": "largest violation of a hard bound, relative to the bound's range",
     "exact_share": "share of the constrained steps that were solved in all variables",
     "failed_runs": "test runs that ended in a step without an optimum",
-    "seconds": "median time of a step with an active bound [s]",
+    "seconds": "median time of the steps at which the exact controller has an active bound [s]",
 }
 UNITS = {
     "loss": ("extra closed-loop cost [%]", 100),
@@ -65,6 +67,11 @@ def all_steps(runs: Sequence[pcls.Simulation]) -> list[Step]:
     return [step for run in runs for step in run.steps]
 
 
+def constrained_steps(runs: Sequence[pcls.Simulation]) -> list[Step]:
+    """Return the steps with an active bound."""
+    return [step for step in all_steps(runs) if has_active_bound(step.solution)]
+
+
 def exact_share(exact_steps: int, runs: Sequence[pcls.Simulation]) -> float:
     """Return the share of a reduced controller's constrained steps that were solved exactly."""
     reduced_steps = sum(step.solution.cluster is not None for step in all_steps(runs))
@@ -77,7 +84,7 @@ def collect_samples(problem: pcls.MPCProblem, runs: Sequence[pcls.Simulation]) -
     condensed = pcls.condense(problem, keep=keep)
     steps = all_steps(runs)
     failed = [step for step in steps if step.solution.z is None]
-    active = [step for step in steps if has_active_bound(step.solution)]
+    active = constrained_steps(runs)
     if len(active) < 2:
         cause = "The unconstrained optimum is exact."
         if failed:
@@ -114,11 +121,11 @@ def classical_reductions(
 
     Laguerre functions and move blocking are left out unless `size` is a multiple of nu.
     """
-    steps = [step for step in all_steps(runs) if has_active_bound(step.solution)]
+    steps = constrained_steps(runs)
     bases = {"hessian_pca": fixed_bases.hessian_components(problem, size)}
     if size % problem.nu == 0:
         per_input = size // problem.nu
-        bases["laguerre"] = _best_laguerre_basis(problem, steps, per_input)
+        bases["laguerre"] = best_laguerre_basis(problem, steps, per_input)
         blocks = fixed_bases.growing_blocks(problem.moves, per_input)
         bases["blocking"] = fixed_bases.move_blocking(problem, blocks)
 
@@ -126,7 +133,7 @@ def classical_reductions(
         yield name, fixed_bases.fixed_reduction(problem, basis, len(steps[0].theta))
 
 
-def _best_laguerre_basis(problem: pcls.MPCProblem, steps: Sequence[Step], count: int) -> FloatArray:
+def best_laguerre_basis(problem: pcls.MPCProblem, steps: Sequence[Step], count: int) -> FloatArray:
     """Return the orthonormal Laguerre basis whose pole fits the optimal inputs of `steps` best."""
     inputs = np.array([np.asarray(step.solution.u)[problem.free_steps].ravel() for step in steps])
     bases = [np.linalg.qr(fixed_bases.laguerre(problem, count, pole)).Q for pole in _LAGUERRE_POLES]
@@ -138,8 +145,8 @@ class ClosedLoopBenchmark:
 
     Attributes
     ----------
-    runs
-        The runs that the exact controller finished.
+    runs, episodes
+        The runs that the exact controller finished, and their initial states and references.
     infeasible
         The number of the other runs. They say nothing about a reduction, and are left out.
     """
@@ -151,6 +158,7 @@ class ClosedLoopBenchmark:
         self.scenario = scenario
         runs = scenario.run(problem, pcls.Controller(problem), episodes)
         self.runs = [run for run in runs if not run.failed]
+        self.episodes = [(run.x[0], run.reference[0]) for run in self.runs]
         self.infeasible = len(runs) - len(self.runs)
         if not self.runs:
             raise ValueError(f"No test run could be finished. {runs[0].steps[-1].solution.message}")
@@ -161,10 +169,9 @@ class ClosedLoopBenchmark:
 
         If any run fails, the loss and the violation are NaN.
         """
-        episodes = [(run.x[0], run.reference[0]) for run in self.runs]
         exact_steps_before = controller.exact_steps
         with np.errstate(all="ignore"):
-            runs = self.scenario.run(self.problem, controller, episodes)
+            runs = self.scenario.run(self.problem, controller, self.episodes)
 
         costs = np.array([np.nan if run.failed else run.cost for run in runs])
         violations = np.array([np.nan if run.failed else run.violation for run in runs])
@@ -187,34 +194,59 @@ class ClosedLoopBenchmark:
             controllers[key] = pcls.Controller(problem, reduction, slack_weight=slack_weight)
 
         records = {}
-        calls = {}
+        replays = {}
         for key, controller in controllers.items():
             method, size = key
             scores, runs = self.evaluate(controller)
             records[key] = {"method": method, "variables": size} | scores
-            calls[key] = _constrained_calls(controller, runs)
+            replays[key] = (controller, runs)
         records[exact_key]["exact_share"] = 1.0
 
-        for key, times in timing.in_sequence(calls, _TIMING_PASSES).items():
-            records[key]["seconds"] = np.median(times) if len(times) else np.nan
+        for key, times in replay_times(replays, _TIMING_PASSES).items():
+            records[key]["seconds"] = self.median_time(times)
         return list(records.values())
 
+    def median_time(self, times: Sequence[FloatArray]) -> float:
+        """Return the median time of the steps at which the exact controller has an active bound.
 
-def _constrained_calls(
-    controller: pcls.Controller, runs: Sequence[pcls.Simulation]
-) -> list[Callable[[], None]]:
-    """Return calls that repeat the steps which used a reduction or had an active bound."""
-    return [
-        partial(_repeat_step, controller, step)
-        for step in all_steps(runs)
-        if step.solution.cluster is not None or has_active_bound(step.solution)
-    ]
+        `times` holds the step times of each run. Without an active bound, all steps count.
+        """
+        is_constrained = [
+            has_active_bound(step.solution)
+            for run, run_times in zip(self.runs, times, strict=True)
+            for step in run.steps[: len(run_times)]
+        ]
+        seconds = np.concatenate(times)
+        return float(np.median(seconds[is_constrained] if any(is_constrained) else seconds))
 
 
-def _repeat_step(controller: pcls.Controller, step: Step) -> None:
-    """Solve a recorded step again. A failure has been counted already."""
-    with suppress(pcls.ControlError):
-        controller(step.x, step.reference, u_prev=step.u_prev)
+def replay_times(
+    replays: Mapping[timing.Name, Replay], passes: int
+) -> dict[timing.Name, list[FloatArray]]:
+    """Let each controller repeat its own runs, in turns. Return the shortest time of each step.
+
+    The result has an array for each run. The controller is reset before each run, which is not
+    timed.
+    """
+    calls = {}
+    run_starts = {}
+    for name, (controller, runs) in replays.items():
+        calls[name] = [_repeat(controller, step) for step in all_steps(runs)]
+        run_starts[name] = np.cumsum([0] + [len(run.steps) for run in runs[:-1]]).tolist()
+
+    def reset_before_a_run(name: timing.Name, position: int) -> None:
+        if position in run_starts[name]:
+            replays[name][0].reset()
+
+    with np.errstate(all="ignore"), timing.garbage_collection_paused():
+        times = timing.in_sequence(calls, passes, reset_before_a_run)
+    return {name: np.split(times[name], run_starts[name][1:]) for name in replays}
+
+
+def _repeat(controller: Any, step: Step) -> Callable[[], Any]:
+    """Return the call that repeats a step. That of a failed step is one that does not raise."""
+    call = controller.step if step.solution.u is None else controller
+    return partial(call, step.x, step.reference, u_prev=step.u_prev)
 
 
 def acceptable(table: plotting.Frame, thresholds: Mapping[str, float]) -> plotting.Frame:

@@ -4,6 +4,7 @@
 - `plants`: every condensing method on five published plants.
 - `plant_reductions`: the smallest acceptable reduction of each of those plants.
 - `step_timing`: time of a controller's step and of a single solve, against other solvers.
+- `mpc_approximations`: the contest of the paper's reductions and other controllers, in closed loop.
 - `changing_model`: time of a step whose model is new, against other solvers.
 - `anchoring`: three ways to keep a reduced controller feasible.
 - `approximations`: the contest of the paper's reductions and other methods, on families.

@@ -10,7 +10,6 @@ The problem has a terminal equality constraint. This study is an addition to the
 """
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from pcls_bench.api.case import Case
 from pcls_bench.api.outputs import Table
 from pcls_bench.api.settings import Settings
 from pcls_bench.api.study import Study
-from pcls_bench.measure import closed_loop_reductions, timing
+from pcls_bench.measure import closed_loop_reductions
 from pcls_bench.measure.scenario import Scenario
 from pcls_bench.models import chain
 from pcls_bench.plotting.frames import Frame
@@ -55,41 +54,18 @@ class Options(Settings):
     steps: PositiveInt = Field(description="number of steps in a run")
 
 
-def step_times(controller: pcls.Controller, runs: list[pcls.Simulation]) -> np.ndarray:
-    """Replay the runs, and return the shortest time of each solved step but the first of a run."""
-    calls = []
-    is_first = []
-    for run in runs:
-        for k, step in enumerate(run.steps):
-            if step.solution.z is not None:
-                calls.append(partial(controller.step, step.x, step.reference))
-                is_first.append(k == 0)
-
-    def reset_before_a_run(_: str, position: int) -> None:
-        if is_first[position]:
-            controller.reset()
-
-    times = timing.in_sequence({"steps": calls}, TIMING_PASSES, reset_before_a_run)["steps"]
-    return times[np.logical_not(is_first)]
-
-
 def has_cost_increase(run: pcls.Simulation) -> bool:
     """Check whether the predicted cost ever increases from one step of a run to the next."""
     costs = [step.solution.cost or 0 for step in run.steps]
     return np.diff(costs).max(initial=0) > COST_INCREASE_TOLERANCE * costs[0]
 
 
-def describe_runs(
-    options: Options, controller: pcls.Controller, runs: list[pcls.Simulation]
-) -> Row:
-    """Return the counts and the step times that every controller reports."""
-    times = step_times(controller, runs[: options.timed_runs])
+def count_runs(runs: list[pcls.Simulation]) -> Row:
+    """Return the counts that every controller reports."""
     return {
         "runs": len(runs),
         "broken_runs": sum(run.violation > VIOLATION_TOLERANCE for run in runs),
         "rising_runs": sum(has_cost_increase(run) for run in runs),
-        "median": np.median(times),
-        "worst": times.max(),
     }
 
 
@@ -108,16 +84,15 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
 
     test_episodes = scenario.episodes(problem, case.rng, options.runs)
     benchmark = closed_loop_reductions.ClosedLoopBenchmark(problem, scenario, test_episodes)
-    yield {
-        "method": "exact",
+    exact_scores = {
         "loss": 0.0,
         "violation": max(run.violation for run in benchmark.runs),
         "failed_runs": 0,
         "exact_share": 1.0,
         "exact_steps": None,
-        "infeasible_runs": benchmark.infeasible,
-        **describe_runs(options, pcls.Controller(problem), benchmark.runs),
     }
+    records = {"exact": exact_scores | count_runs(benchmark.runs)}
+    replays = {"exact": (pcls.Controller(problem), benchmark.runs[: options.timed_runs])}
 
     for method, controller_options in CONTROLLER_OPTIONS.items():
         controller = pcls.Controller(problem, reduction, **controller_options)
@@ -125,12 +100,18 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
         exact_steps = controller.exact_steps
         if method == "anchored":  # Its first step has no previous trajectory, and is always exact.
             exact_steps -= len(runs)
-        yield scores | {
+        scores["exact_steps"] = exact_steps
+        scores["exact_share"] = closed_loop_reductions.exact_share(exact_steps, runs)
+        records[method] = scores | count_runs(runs)
+        replays[method] = (controller, runs[: options.timed_runs])
+
+    for method, times in closed_loop_reductions.replay_times(replays, TIMING_PASSES).items():
+        later_steps = np.concatenate([run_times[1:] for run_times in times])
+        yield records[method] | {
             "method": method,
-            "exact_share": closed_loop_reductions.exact_share(exact_steps, runs),
-            "exact_steps": exact_steps,
             "infeasible_runs": benchmark.infeasible,
-            **describe_runs(options, controller, runs),
+            "median": np.median(later_steps),
+            "worst": later_steps.max(),
         }
 
 
@@ -140,8 +121,8 @@ def controller_table(results: Results) -> Frame:
     columns = {
         "runs": table["runs"],
         "failed": table["failed_runs"],
-        "with a broken bound": table["broken_runs"],
-        "with a rise of the plan's cost": table["rising_runs"],
+        "with a violated bound": table["broken_runs"],
+        "with a rise of the predicted cost": table["rising_runs"],
         "exact solves": table["exact_steps"].map("{:.0f}".format, na_action="ignore").fillna(""),
         "of constrained steps [%]": (100 * table["exact_share"]).map("{:.0f}".format),
         "extra cost [%]": (100 * table["loss"]).map("{:.2f}".format),

@@ -19,6 +19,7 @@ from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure.mpc_benchmark import MPCBenchmark
 from pcls_bench.models import chain
 from pcls_bench.plotting import profiles
+from pcls_bench.plotting.frames import format_range
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
@@ -120,15 +121,15 @@ def performance_profile(figure: plotting.Figure, results: Results) -> None:
 def headline(results: Results) -> str:
     """Return the README's sentence on the speed against HPIPM, or "" without its times."""
     table = results["changing_model"].dropna(subset="median")
-    times = table.pivot(index="size", columns="solver", values="median")
-    if not {"pcls", "hpipm"} <= set(times):
+    if not {"pcls", "hpipm"} <= set(table["solver"]):
         return ""
 
-    time_ratios = times["pcls"] / times["hpipm"]
+    times = table.pivot(index="size", columns="solver", values=["median", "worst"])
+    median, worst = (times[kind, "pcls"] / times[kind, "hpipm"] for kind in ("median", "worst"))
     return (
-        "With a new model at every step, the median step, including its KKT check, takes "
-        f"{time_ratios.min():.2f} to {time_ratios.max():.2f} times as long as HPIPM's solve alone, "
-        f"over {len(times)} problem sizes."
+        f"With a new model at every step, over {len(times)} problem sizes, the median step takes "
+        f"{format_range(median)} times as long as HPIPM's solve alone, and the worst step "
+        f"{format_range(worst)} times."
     )
 
 

@@ -20,7 +20,7 @@ from pcls_bench.api.study import Study
 from pcls_bench.measure import closed_loop_reductions
 from pcls_bench.measure.mpc_benchmark import MPCBenchmark, SolveMode
 from pcls_bench.plotting import profiles
-from pcls_bench.plotting.frames import select
+from pcls_bench.plotting.frames import format_range, select
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
@@ -236,20 +236,20 @@ def headline(results: Results) -> str:
     if not {"pcls", "daqp", "piqp"} <= set(table["solver"]):
         return ""
 
-    times = table.pivot(index=["kind", "plant", "horizon"], columns="solver", values="median")
-    steps = times.loc["active"]
-    single_solves = times.loc["single"]
-    microseconds = 1e6 * steps["pcls"]
-    against_daqp = steps["pcls"] / steps["daqp"]
-    against_piqp = single_solves["pcls"] / single_solves["piqp"]
+    problems = ["plant", "horizon"]
+    is_single = table["kind"] == "single"
+    median = select(table, kind="active").pivot(index=problems, columns="solver", values="median")
+    worst = table[~is_single].pivot_table("worst", problems, "solver", aggfunc="max")
+    single = table[is_single].pivot(index=problems, columns="solver", values="median")
     return (
         f"On {table['plant'].nunique()} published plants, at horizons up to "
         f"{table['horizon'].max()}, the median step with an active bound takes "
-        f"{microseconds.min():.0f} to {microseconds.max():.0f} µs. That is "
-        f"{against_daqp.min():.2f} to {against_daqp.max():.2f} times as long as warm-started "
-        "DAQP's solve alone. Building and solving one problem takes "
-        f"{against_piqp.min():.2f} to {against_piqp.max():.2f} times as long as PIQP with its "
-        "set-up."
+        f"{format_range(1e6 * median['pcls'], 0)} µs, and the worst step "
+        f"{format_range(1e6 * worst['pcls'], 0)} µs. Against warm-started DAQP's solve alone, the "
+        f"median step takes {format_range(median['pcls'] / median['daqp'])} times as long, and the "
+        f"worst step {format_range(worst['pcls'] / worst['daqp'])} times. "
+        "Building and solving one problem takes "
+        f"{format_range(single['pcls'] / single['piqp'])} times as long as PIQP with its set-up."
     )
 
 
