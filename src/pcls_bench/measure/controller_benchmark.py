@@ -6,7 +6,7 @@ method's chosen setting is the best one of the first level that meets the `Limit
 runs. The test runs play no part in that choice. This is an addition to the paper.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,14 +89,15 @@ class ControllerBenchmark:
         scores, _ = self.validation.evaluate(setting.controller)
         return Trial(setting, False, self.limits.excess(scores))
 
-    def search(self, method: str, levels: Iterable[Iterable[Setting]]) -> Iterator[Trial]:
-        """Yield the best trial of each level, up to the first that is acceptable."""
+    def search(self, method: str, levels: Iterable[Iterable[Setting]]) -> list[Trial]:
+        """Return the best trial of each level, up to the first that is acceptable."""
+        trials = []
         for level in levels:
             heartbeat.beat(method)
-            best = min(map(self.validate, level), key=lambda trial: trial.rank)
-            yield best
-            if best.is_acceptable:
-                return
+            trials.append(min(map(self.validate, level), key=lambda trial: trial.rank))
+            if trials[-1].is_acceptable:
+                break
+        return trials
 
     def score(self, setting: Setting) -> tuple[Row, list[pcls.Simulation]]:
         """Run a setting on the test runs, and return its scores and its runs."""

@@ -202,7 +202,7 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
 
     searches = {}
     for name, levels in _methods(options, problem, training_runs, case.seed):
-        trials, failure = attempt(name, partial(list, benchmark.search(name, levels)))
+        trials, failure = attempt(name, partial(benchmark.search, name, levels))
         if trials is None:
             yield {"method": name} | failure
         else:
