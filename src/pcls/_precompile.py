@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 import pcls
+from pcls._kernels.dense_iterations import fast_gradient
 from pcls._kernels.givens import givens_qr
 from pcls._kernels.standard import recursion
 from pcls.control.admm import RiccatiADMM
@@ -59,6 +60,10 @@ def _compile_batch_solvers() -> None:
     problem = pcls.CLSProblem(np.eye(30), np.zeros(30), z_min=0)
     pcls.Family(problem, b=1).approximate(np.ones(30), rho=1)
     pcls.solve(pcls.CLSProblem(np.ones((1, MIN_LARGE_VARIABLES)), [1], z_min=0))
+
+    pcls.Family(pcls.CLSProblem([[1]], [0], z_min=0), b=1).approximate([1], rho=1)
+    one = np.ones((1, 1), np.float32)
+    fast_gradient(one, np.ones((1, 2), np.float32), one, one, one, one, one[0])
 
 
 def _compile_condensing(problem: pcls.MPCProblem, dtype: DTypeLike) -> None:

@@ -13,6 +13,7 @@ from pcls._kernels import givens as givens_kernels
 from pcls._kernels import qr_mpc as qr_mpc_kernels
 from pcls._kernels import standard as standard_kernels
 from pcls._kernels import substitution as substitution_kernels
+from pcls._kernels.dense_iterations import fast_gradient
 from pcls._kernels.givens import givens_qr
 from pcls._kernels.lq_gains import riccati
 from pcls._precompile import precompile
@@ -43,6 +44,7 @@ from pcls.reduction import fixed_bases
 from pcls.reduction.classifier import Classifier
 from pcls.reduction.coordinates import MPCCoordinates
 from pcls.reduction.model import Model
+from pcls.reduction.reduction import Reduction
 from pcls.reduction.sampling import has_active_inequality
 from pcls.solvers.admm import solve_admm
 from pcls.solvers.condensed import solve_condensed
@@ -111,10 +113,13 @@ __all__ = [  # noqa: RUF022  (grouped by purpose)
     # Families
     "batch_admm",
     "checked_thetas",
+    "fast_gradient",
     "parameter_labels",
     "parametric_qp",
     "representative_problem",
+    "restoration_bytes",
     "restore_feasibility",
+    "solver_bytes",
     "variable_count",
 ]
 
@@ -165,8 +170,25 @@ def restore_feasibility(
     family: Family, thetas: FloatArray, z: FloatArray, inside: FloatArray | None
 ) -> FloatArray:
     """Make each row of z feasible, as `Family.approximate` does."""
-    feasible, _ = family._make_feasible(thetas, z, inside)
+    thetas, _ = family._data.validate_thetas(thetas)
+    feasible = np.array(z, float, order="C")
+    expected = (len(thetas), family._data.z_size)
+    if feasible.shape != expected:  # The kernel does not check its indices.
+        raise ValueError(f"z has the shape {feasible.shape}, but {expected} is needed.")
+    if inside is not None and np.shape(inside) not in ((1, expected[1]), expected):
+        raise ValueError(f"inside needs {expected[1]} entries, or a row of them for each theta.")
+    family._make_feasible(thetas, feasible, inside)
     return feasible
+
+
+def restoration_bytes(family: Family) -> int:
+    """Return the size of the arrays that `restore_feasibility` reads."""
+    return family._restoration.nbytes
+
+
+def solver_bytes(family: Family, reduction: Reduction | None = None) -> int:
+    """Return the size of the arrays that `Family.solve` works on, without those of a fallback."""
+    return family._solver.online_bytes(reduction)
 
 
 def rotate_subspaces(controller: Controller, rotation: FloatArray) -> None:

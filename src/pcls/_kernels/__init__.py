@@ -2,10 +2,10 @@
 
 A kernel works in the precision of its input, and does not check shapes or types. Its arrays must be
 C-contiguous, and the floating-point ones must share one dtype, float32 or float64. The kernels in
-`classifier_adam` and `batch_admm` run in float32, and those in `classifier_predict` and `mpc_admm`
-in float64. In the docstrings, a *SIMD vector* is `LANES` consecutive entries of a matrix row
-(`VLEN` in `classifier_predict`) that are handled as one value; see `pcls._jit.simd`. Section
-numbers refer to the paper by Bemporad and Cimini.
+`classifier_adam`, `batch_admm` and `dense_iterations` run in float32, and those in
+`classifier_predict`, `mpc_admm` and `restoration` in float64. In the docstrings, a *SIMD vector* is
+`LANES` consecutive entries of a matrix row (`VLEN` in `classifier_predict`) that are handled as one
+value; see `pcls._jit.simd`. Section numbers refer to the paper by Bemporad and Cimini.
 
 The paper's methods:
 
@@ -25,6 +25,8 @@ Additions to the paper:
 - `classifier_adam`: the training of one network by Adam.
 - `batch_admm`: ADMM on many instances of a sparse family at once.
 - `mpc_admm`: a warm-started step of ADMM in Riccati form, as a baseline for the reductions.
+- `dense_iterations`: dense ADMM on one instance, and the benchmarks' fast gradient method.
+- `restoration`: the feasibility restoration of approximate solutions.
 - `bounds`: the detection of simple bounds among general inequalities.
 - `blocks`: products and copies of small dense blocks.
 

@@ -30,12 +30,15 @@ import math
 import numpy as np
 
 from pcls._kernels import batch_admm as kernels
+from pcls._kernels import dense_iterations
 from pcls._typing import FloatArray
 from pcls.families.admm_recurrence import sparse_recurrence
 from pcls.families.parametric_qp import ParametricQP
 
 RELAXATION = 1.6
 """The over-relaxation parameter of ADMM."""
+
+_SINGLE_RELAXATION = np.float32(RELAXATION)
 
 FIRST_RHO = 2.0
 LATER_RHOS = (4.0, 40.0, 400.0, 4000.0)
@@ -103,8 +106,18 @@ class BatchADMM:
         for penalties in schedule:
             z_base, z_gain = problem.minimizer(penalties)
             self._phases.append(_Phase(problem, penalties, z_base, z_gain))
-        self._z_base = z_base
+
+        # If w has an entry for each variable and the restoration is a projection, w itself is the
+        # point to project. Its projection takes the place of the clip.
+        self._projects_w = qp.is_knapsack and len(problem.indices) == z_size
+        self._inverse_scale = 1 / problem.scale
+        self._z_offset = z_base[0]
+        self._z_map = z_base[1:]
         self._z_gain = z_gain
+
+        self._constant_bounds: tuple[FloatArray, FloatArray] | None = None
+        if qp.has_constant_limits:
+            self._constant_bounds = self._scaled_bounds(np.zeros((1, n_terms - 1)))
 
     def iterate(
         self, thetas: FloatArray, iterations: int, warm_start: FloatArray | None = None
@@ -116,7 +129,6 @@ class BatchADMM:
         lower, upper = self._scaled_bounds(thetas)
         if warm_start is None:
             w = np.minimum(np.maximum(self._w_unconstrained(terms), lower), upper)
-            w = w.astype(np.float32, order="C", copy=False)
         else:
             w = warm_start.astype(np.float32, order="C", copy=True)
 
@@ -134,27 +146,37 @@ class BatchADMM:
 
     def recover_z(self, thetas: FloatArray, w: FloatArray) -> FloatArray:
         """Return the z that belongs to the iterate w. It still needs feasibility restoration."""
-        qp = self._qp
-
-        # If w has an entry for each variable and the restoration is a projection, w itself is the
-        # point to project. Its projection takes the place of the clip.
-        if qp.is_knapsack and len(self.constraint_indices) == qp.A.shape[1]:
-            return w / self.constraint_scale
+        if self._projects_w:
+            return w.astype(float) * self._inverse_scale
 
         lower, upper = self._scaled_bounds(thetas)
-        reflected = 2 * np.clip(w, lower, upper) - w
-        return self._z_base[0] + thetas @ self._z_base[1:] + reflected @ self._z_gain
+        y = np.minimum(np.maximum(w, lower), upper)
+        z = (y + y - w).astype(float).dot(self._z_gain)
+        z += thetas.dot(self._z_map)
+        z += self._z_offset
+        return z
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the arrays that `iterate` and `recover_z` read."""
+        arrays = [*(self._constant_bounds or (self.constraint_scale, self.constraint_indices))]
+        arrays += self._w_unconstrained.factors
+        for phase in self._phases:
+            arrays += phase.arrays
+        if self._projects_w:
+            arrays.append(self._inverse_scale)
+        else:
+            arrays += [self._z_offset, self._z_map, self._z_gain]
+        return sum(array.nbytes for array in arrays)
 
     def _scaled_bounds(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the lower and the upper bounds in the units of w, in single precision."""
+        if self._constant_bounds is not None:
+            return self._constant_bounds
         lower, upper = self._qp.limits(thetas)
-        lower = (self.constraint_scale * lower.take(self.constraint_indices, axis=1)).astype(
-            np.float32
-        )
-        upper = (self.constraint_scale * upper.take(self.constraint_indices, axis=1)).astype(
-            np.float32
-        )
-        return lower, upper
+        lower = self.constraint_scale * lower.take(self.constraint_indices, axis=1)
+        upper = self.constraint_scale * upper.take(self.constraint_indices, axis=1)
+        return lower.astype(np.float32), upper.astype(np.float32)
 
 
 class _ScaledProblem:
@@ -210,12 +232,12 @@ class _MapToW:
             # An orthonormal second factor does not amplify the rounding errors of the first.
             Q, R = np.linalg.qr(problem.z_normals.T)
             factors = [to_z @ R.T, Q.T]
-        self._factors = [factor.astype(np.float32) for factor in factors]
+        self.factors = [factor.astype(np.float32, order="C") for factor in factors]
         self.size = sum(factor.size for factor in factors)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        for factor in self._factors:
-            x = x @ factor
+        for factor in self.factors:
+            x = x.dot(factor)
         return x
 
 
@@ -229,6 +251,11 @@ class _Phase:
         self._base = _MapToW(problem, RELAXATION * z_base)
         self._gain = _MapToW(problem, RELAXATION * z_gain)
         self.recurrence = self._find_recurrence(problem)
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """The arrays that `iterate` reads."""
+        return [*self._base.factors, *(self.recurrence or self._gain.factors)]
 
     def _find_recurrence(self, problem: _ScaledProblem) -> kernels.Recurrence | None:
         """Return `_gain` as a sparse recurrence, if that is cheaper and accurate enough."""
@@ -267,9 +294,14 @@ class _Phase:
     ) -> None:
         """Overwrite w with the result of some iterations. `terms` is ``[1, theta]``."""
         base = self._base(terms)
-        relaxation = np.float32(RELAXATION)
+        relaxation = _SINGLE_RELAXATION
         if self.recurrence is not None:
             kernels.iterate(self.recurrence, w, base, lower, upper, relaxation, iterations)
+            return
+
+        factors = self._gain.factors
+        if len(w) == 1 and len(factors) == 1:
+            dense_iterations.admm(factors[0], w, base, lower, upper, relaxation, iterations)
             return
 
         # NumPy broadcasts slowly over short rows, so expand the bounds once.

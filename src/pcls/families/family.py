@@ -31,6 +31,8 @@ MIN_FAILURES_TO_WARN = 5
 CACHED_RHOS = 20
 """The number of values of rho for which the matrices of ADMM are kept."""
 
+_PATH_TYPES = (str, PathLike)
+
 
 class Family:
     """Problems with constant matrices, whose vectors depend affinely on a parameter vector theta.
@@ -180,7 +182,7 @@ class Family:
         array([[ 1. ,  0.5],
                [-1. ,  1. ]])
         """
-        if isinstance(reduction, str | PathLike):
+        if not isinstance(reduction, Reduction) and isinstance(reduction, _PATH_TYPES):
             reduction = Reduction.load(reduction)
         thetas, shape = self._data.validate_thetas(thetas)
         solutions, _ = self._solver.solve(thetas, reduction, threads, shortcut)
@@ -240,7 +242,7 @@ class Family:
         """
         thetas, shape = self._data.validate_thetas(thetas)
         iterations = validation.count("iterations", iterations, 0)
-        if rho is not None:
+        if rho is not None and not (type(rho) is float and 0 < rho < np.inf):
             rho = validation.positive("rho", rho)
         admm = self._admm_for_rho(rho)
         n_instances = len(thetas)
@@ -262,8 +264,8 @@ class Family:
                     chunk_inside = inside[chunk]
 
                 estimate = admm.recover_z(chunk_thetas, admm.iterate(chunk_thetas, iterations))
-                z[chunk], n_failed = self._make_feasible(chunk_thetas, estimate, chunk_inside)
-                n_exact += n_failed
+                n_exact += self._make_feasible(chunk_thetas, estimate, chunk_inside)
+                z[chunk] = estimate
 
         if n_exact >= MIN_FAILURES_TO_WARN and 2 * n_exact > n_instances:
             warnings.warn(
@@ -273,23 +275,18 @@ class Family:
                 stacklevel=2,
             )
         self._loss_check.run(thetas, z, iterations, rho)
-        return z.reshape(*shape, z_size)
+        return z if len(shape) == 1 else z.reshape(*shape, z_size)
 
-    def _make_feasible(
-        self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None
-    ) -> tuple[FloatArray, int]:
-        """Restore the feasibility of each row of z, and solve exactly where that fails.
+    def _make_feasible(self, thetas: FloatArray, z: FloatArray, inside: FloatArray | None) -> int:
+        """Overwrite each row of z with a feasible point, and solve exactly where none is found.
 
-        Return the feasible points, and how many of them come from exact solves.
+        Return how many of the points come from exact solves.
         """
-        z = self._restoration.restore(thetas, z, inside)
-
-        # A product with zeros is NaN unless theta is finite, and is faster than np.isfinite.
-        is_theta_invalid = np.isnan(thetas @ np.zeros(self.n_parameters))
-        failed = np.isnan(z[:, 0]) | is_theta_invalid
-        if failed.any():
-            z[failed] = self.solve(thetas[failed], threads=1).z
-        return z, int(np.count_nonzero(failed & ~np.isnan(z[:, 0])))
+        if self._restoration.restore(thetas, z, inside) == 0:
+            return 0
+        failed = np.isnan(z[:, 0])
+        z[failed] = self.solve(thetas[failed], threads=1).z
+        return int(np.count_nonzero(failed & ~np.isnan(z[:, 0])))
 
     @lazy
     def _solver(self) -> FamilySolver:

@@ -92,6 +92,9 @@ class ParametricProblem:
         A numeric matrix is not copied.
         """
         array = thetas if type(thetas) is np.ndarray else self._as_array(thetas)
+        if array.ndim == 2 and array.shape[1] == self.n_parameters and array.dtype.kind == "f":
+            return array, array.shape[:1]
+
         if array.dtype.kind == "O":
             try:
                 array = labels.missing_as_nan(array)

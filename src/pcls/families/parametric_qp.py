@@ -27,6 +27,9 @@ from pcls.problems.memory import require_memory
 MAX_SPARSE_DENSITY = 0.1
 """A matrix with a smaller share of non-zero entries is multiplied in sparse format."""
 
+MAX_SMALL_MAP_ENTRIES = 2**14
+"""A map from theta with no more entries stays dense, since a sparse product is slow to start."""
+
 TINY = 1e-200
 """A positive number that guards against division by zero."""
 
@@ -56,6 +59,8 @@ class ParametricQP:
     can_bind
         Whether each entry of ``[z, M z]`` has a bound, and a value that the equalities do not fix.
         No choice of z changes whether the other constraints hold.
+    has_constant_limits
+        Whether the bounds are the same for every theta.
     is_knapsack
         Whether only simple bounds can bind, and there is at most one independent equality. The
         projection onto such a set is cheap.
@@ -77,6 +82,7 @@ class ParametricQP:
         self._transposed_maps = {}
         for name, F in matrices.items():
             is_sparse = F.nnz < MAX_SPARSE_DENSITY * np.prod(F.shape)
+            is_sparse &= np.prod(F.shape) > MAX_SMALL_MAP_ENTRIES
             self._transposed_maps[name] = F.T.tocsr() if is_sparse else to_dense(F).T
 
         self._set_up_inequalities(problem)
@@ -87,7 +93,8 @@ class ParametricQP:
         """Write the inequalities in two-sided form."""
         # The boxed form turns rows of G with one entry into simple bounds, and keeps the tightest
         # bound of each variable. That is valid only if none of them depends on theta.
-        if self._transposed_maps.keys().isdisjoint({"g", "z_min", "z_max"}):
+        self.has_constant_limits = self._transposed_maps.keys().isdisjoint({"g", "z_min", "z_max"})
+        if self.has_constant_limits:
             boxed = problem.boxed[0]
             G = to_dense(boxed.G)
             g = boxed.g
@@ -108,6 +115,8 @@ class ParametricQP:
         self.M = G[is_kept]
         self._g_lower = g_lower[is_kept]
         self._g_upper = g[is_kept]
+        self._lower_at_zero = np.concatenate([self._z_min, self._g_lower])[None]
+        self._upper_at_zero = np.concatenate([self._z_max, self._g_upper])[None]
 
         is_sparse = np.count_nonzero(self.M) < MAX_SPARSE_DENSITY * self.M.size
         self.M_operator = scipy.sparse.csr_array(self.M) if is_sparse else self.M
@@ -172,10 +181,30 @@ class ParametricQP:
 
     def limits(self, thetas: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the lower and the upper bounds on ``[z, M z]``."""
-        z_min = self._evaluate("z_min", self._z_min, thetas)
-        z_max = self._evaluate("z_max", self._z_max, thetas)
-        g_upper = self._evaluate("g", self._g_upper, thetas)
-        return _join_columns(z_min, self._g_lower[None]), _join_columns(z_max, g_upper)
+        maps = self._transposed_maps
+        if self.has_constant_limits:
+            return self._lower_at_zero.copy(), self._upper_at_zero.copy()
+
+        z_size = len(self._z_min)
+        lower = self._lower_at_zero.repeat(len(thetas) if "z_min" in maps else 1, axis=0)
+        upper_varies = "z_max" in maps or "g" in maps
+        upper = self._upper_at_zero.repeat(len(thetas) if upper_varies else 1, axis=0)
+        if "z_min" in maps:
+            lower[:, :z_size] += thetas @ maps["z_min"]
+        if "z_max" in maps:
+            upper[:, :z_size] += thetas @ maps["z_max"]
+        if "g" in maps:
+            upper[:, z_size:] += thetas @ maps["g"]
+        return lower, upper
+
+    @property
+    def constraint_vector_bytes(self) -> int:
+        """The size of the arrays that `e` and `limits` read."""
+        arrays = [self._e, self._lower_at_zero, self._upper_at_zero]
+        for name, F in self._transposed_maps.items():
+            if name != "b":
+                arrays += [F.indptr, F.indices, F.data] if scipy.sparse.issparse(F) else [F]
+        return sum(array.nbytes for array in arrays)
 
     def constraint_values(self, z: FloatArray) -> FloatArray:
         """Return the constraint values ``[z, M z]`` for each row of z."""
@@ -207,14 +236,3 @@ def _require_memory(problem: CLSProblem, n_parameters: int) -> None:
         z_size * (3.0 * len(problem.b) + 16.0 * n_constraints + 10.0 * n_parameters),
         "Use solve, which needs less.",
     )
-
-
-def _join_columns(left: FloatArray, right: FloatArray) -> FloatArray:
-    """Put two arrays side by side. An array with a single row is repeated to match the other."""
-    if right.size == 0:
-        return left
-    if len(left) < len(right):
-        left = np.broadcast_to(left, (len(right), left.shape[1]))
-    elif len(right) < len(left):
-        right = np.broadcast_to(right, (len(left), right.shape[1]))
-    return np.concatenate([left, right], axis=1)

@@ -52,5 +52,6 @@ def primal_pool(family: ParametricProblem) -> WorkerPool[PrimalWorker] | None:
         typical_work=_TYPICAL_STEPS * matrix_size,
         worst_work=4 * workspace.capacity * matrix_size,
         worker_bytes=workspace.memory.nbytes,
+        online_bytes=workspace.memory.nbytes,
     )
     return WorkerPool(partial(PrimalWorker, workspace), workload)

@@ -23,10 +23,13 @@ class RiccatiWorker:
         self._stages = precomputed.stages.clone()
         self._stages.interrupt_mode = GIL_RELEASED
         self._theta_map = precomputed.theta_map
+        self._shortcut: bool | None = None
 
     def solve(self, thetas: FloatArray, z: FloatArray, shortcut: bool) -> FloatArray:
         """Write the row of `z` of each instance with an optimum, and return the kernel's `info`."""
-        self._ldps.use_shortcut = 1 if shortcut else 0
+        if shortcut is not self._shortcut:
+            self._ldps.use_shortcut = 1 if shortcut else 0
+            self._shortcut = shortcut
         info = np.empty((len(thetas), N_INFO_COLUMNS))
         solve_family(self._ldps.memory, self._stages.memory, TASK_BATCH, thetas, z, info)
         return info
@@ -71,5 +74,9 @@ def riccati_pool(precomputed: PrecomputedFamily) -> WorkerPool[RiccatiWorker]:
     typical_work = worst_work
     if ldps.is_reduced:
         typical_work = 4 * ldps.v_padded**2 * ldps.constraints_padded
-    workload = Workload(typical_work, worst_work, ldps.memory.nbytes + stages.memory.nbytes)
+
+    # A reduced solve reads the stages only for bounds that depend on theta, and for its cost.
+    worker_bytes = ldps.memory.nbytes + stages.memory.nbytes
+    online_bytes = ldps.memory.nbytes if ldps.is_reduced else worker_bytes
+    workload = Workload(typical_work, worst_work, worker_bytes, online_bytes)
     return WorkerPool(partial(RiccatiWorker, precomputed), workload)

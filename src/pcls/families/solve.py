@@ -22,6 +22,7 @@ import numba
 import numpy as np
 
 from pcls._typing import FloatArray, IntArray
+from pcls._utils.arrays import kernel_array
 from pcls._utils.lazy import lazy
 from pcls.families.affine_map import AffineMap, least_squares_map, mpc_map
 from pcls.families.affine_subspaces import factorize_at_zero
@@ -55,6 +56,11 @@ from pcls.solvers.solution import Solution
 MAX_DENSE_VARIABLES = 1000
 """A sparse least-squares family with more variables is solved one instance at a time, so that it
 stays sparse."""
+
+# Repeating these takes a third of the time of `numpy.full`, which shows in a call for one theta.
+_OPTIMAL_STATUS = np.array(["optimal"], "U15")
+_EXACT_CLUSTER = np.array([EXACT])
+_UNSOLVED_CODE = np.array([UNSOLVED], np.int8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,15 +118,14 @@ class _Batch:
         self.z = np.empty((n_instances, z_size))
         self.cost = np.empty(n_instances)
         self.max_multiplier = np.empty(n_instances)
-        self.status = np.full(n_instances, "optimal", "U15")
-        self.cluster = np.full(n_instances, EXACT)
-        self.codes = np.full(n_instances, UNSOLVED, np.int8)
+        self.status = _OPTIMAL_STATUS.repeat(n_instances)
+        self.cluster = _EXACT_CLUSTER.repeat(n_instances)
+        self.codes = _UNSOLVED_CODE.repeat(n_instances)
         self.is_declined = np.zeros(n_instances, bool)
 
     def solve_by_primal_method(self, worker: PrimalWorker, chunk: slice) -> int:
         """Run that kernel on a chunk, and return how many instances it solved."""
-        # The kernel is compiled for one kind of array. Only any other kind is copied.
-        thetas = np.require(self._thetas[chunk], float, ["C_CONTIGUOUS", "ALIGNED", "WRITEABLE"])
+        thetas = kernel_array(self._thetas[chunk])
         codes = np.empty(len(thetas), np.int64)
         memory = worker.workspace.memory
         solve_batch(
@@ -137,14 +142,15 @@ class _Batch:
         """Do the same with the dual method, on a chunk of a `subset` or of all instances."""
         rows = chunk if subset is None else subset[chunk]
         z = self.z[rows]
-        info = worker.solve(np.array(self._thetas[rows], float, order="C"), z, shortcut).T
+        info = worker.solve(kernel_array(self._thetas[rows]), z, shortcut).T
         if subset is not None:  # Then z is a copy.
             self.z[rows] = z
-        self.codes[rows] = info[INFO_CODE]
+        codes = info[INFO_CODE]
+        self.codes[rows] = codes
         self.cluster[rows] = info[INFO_CLUSTER]
         self.cost[rows] = info[INFO_COST]
         self.max_multiplier[rows] = info[INFO_MAX_MULTIPLIER]
-        return int(np.count_nonzero(info[INFO_CODE] == OPTIMAL))
+        return codes.tolist().count(OPTIMAL)
 
     def record(self, i: int, solution: Solution) -> None:
         """Store the result of a single solve."""
@@ -185,12 +191,14 @@ class FamilySolver:
         batch = _Batch(thetas, self._family.z_size)
 
         with Progress(len(thetas)) as progress:
-            with self._lock:
-                primal = self._primal_pool if reduction is None else None
+            primal = None
+            if reduction is None:
+                with self._lock:
+                    primal = self._primal_pool
             declined = None  # This stands for all instances.
             if primal is not None:
                 primal.run(batch.solve_by_primal_method, len(thetas), threads, progress)
-                declined = np.flatnonzero(batch.is_declined)
+                declined = batch.is_declined.nonzero()[0]
 
             pool = None
             if declined is None or len(declined):
@@ -215,6 +223,22 @@ class FamilySolver:
         extrapolated = flag_extrapolation(reduction, thetas, cluster)
         solutions = Solutions(batch.z, batch.cost, batch.status, cluster, exact, extrapolated)
         return solutions, batch.max_multiplier
+
+    def online_bytes(self, reduction: Reduction | None) -> int:
+        """Return the size of the precomputed data and the workspace of the first solver tried."""
+        if reduction is None:
+            pool = self._primal_pool or self._exact_pool
+        else:
+            pool = self._reduced_pool(reduction)
+        if pool is not None:
+            return pool.online_bytes
+
+        # Nothing is precomputed, so each solve starts from the problem's own data.
+        form = self._family.representative.stacked
+        arrays = [form.A, form.C, form.G, *self._family.matrices.values()]
+        if reduction is not None:
+            arrays += [*reduction.bases, reduction.offsets, reduction.classifier.packed]
+        return sum(array.data.nbytes for array in arrays)
 
     @lazy
     def _stays_sparse(self) -> bool:
@@ -268,8 +292,10 @@ class FamilySolver:
         """Return the workers for a reduction, or None if its instances are solved one at a time."""
         if not isinstance(reduction, Reduction):
             raise TypeError(f"reduction must be a Reduction or a path, not {type(reduction)}.")
-        if reduction in self._reduced_pools:
+        try:
             return self._reduced_pools[reduction]
+        except KeyError:
+            pass
 
         family = self._family
         if reduction.n_parameters != family.n_parameters:

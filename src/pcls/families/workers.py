@@ -74,11 +74,15 @@ WorkerType = TypeVar("WorkerType", bound=Worker)
 
 
 class Workload(NamedTuple):
-    """The estimated multiplications for one instance, and the size of one worker."""
+    """The estimated multiplications for one instance, and the size of one worker.
+
+    `online_bytes` leaves out what only the exact fallback of a reduction needs.
+    """
 
     typical_work: float
     worst_work: float
     worker_bytes: int
+    online_bytes: int
 
 
 class WorkerPool(Generic[WorkerType]):
@@ -89,18 +93,23 @@ class WorkerPool(Generic[WorkerType]):
         self._idle: list[WorkerType] = []
         self._typical_work = workload.typical_work
         self._worst_work = workload.worst_work
+        self.online_bytes = workload.online_bytes
         # The original and all the workers' copies must fit in memory.
         self._max_workers = int(MEMORY_LIMIT / workload.worker_bytes) - 1
 
     @contextmanager
     def borrow(self) -> Iterator[WorkerType]:
         """Lend a worker. It is discarded if an error or Ctrl-C interrupts its use."""
-        try:
-            worker = self._idle.pop()
-        except IndexError:
-            worker = self._make_worker()
+        worker = self._take()
         yield worker
         self._idle.append(worker)
+
+    def _take(self) -> WorkerType:
+        """Remove an idle worker from the pool, or make a new one."""
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return self._make_worker()
 
     def run(
         self,
@@ -113,18 +122,20 @@ class WorkerPool(Generic[WorkerType]):
 
         It returns how many instances of its chunk it has solved.
         """
-        useful_threads = int(n_instances * self._typical_work / MIN_WORK_PER_THREAD)
-        threads = max(1, min(threads, n_instances, useful_threads, self._max_workers))
+        if threads > 1:
+            useful_threads = int(n_instances * self._typical_work / MIN_WORK_PER_THREAD)
+            threads = max(1, min(threads, n_instances, useful_threads, self._max_workers))
         if threads > 1 or self._worst_work >= MAX_UNINTERRUPTED_WORK:
             self._run_in_threads(solve_chunk, n_instances, threads, progress)
             return
 
         # Work in the calling thread. Python handles Ctrl-C between the chunks.
         chunk_size = min(int(MAX_UNINTERRUPTED_WORK / self._worst_work), MAX_CHUNK_SIZE)
-        with self.borrow() as worker:
-            for start in range(0, n_instances, chunk_size):
-                progress.done += solve_chunk(worker, slice(start, start + chunk_size))
-                progress.show()
+        worker = self._take()  # This is `borrow`, without the time that a context manager takes.
+        for start in range(0, n_instances, chunk_size):
+            progress.done += solve_chunk(worker, slice(start, start + chunk_size))
+            progress.show()
+        self._idle.append(worker)
 
     def _run_in_threads(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 
 from pcls._kernels.ranges import flag_outside
 from pcls._typing import IntArray
+from pcls._utils.arrays import kernel_array
 from pcls.reduction.reduction import Reduction
 
 FAR = 0.5
@@ -33,9 +34,7 @@ def flag_extrapolation(
     n_far = 0
     for start in range(0, len(thetas), CHUNK_SIZE):
         chunk = slice(start, start + CHUNK_SIZE)
-        rows = np.ascontiguousarray(thetas[chunk], float)
-        if not rows.flags.writeable:  # Numba would compile again for a read-only array.
-            rows = rows.copy()
+        rows = kernel_array(thetas[chunk])
         n_far += flag_outside(rows, cluster[chunk], reduction._widened_ranges, FAR, flags[chunk])
 
     if n_far:

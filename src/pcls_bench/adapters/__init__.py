@@ -12,8 +12,9 @@ For the studies of MPC steps:
 For the contest on families:
 
 - `families`: the benchmark families.
-- `batch_solvers`: the exact solvers pcls, DAQP and OSQP, each as an `Approximation`.
+- `batch_solvers`: the exact solvers pcls, DAQP and OSQP, and OSQP stopped early.
 - `admm`: ADMM with a fixed number of iterations.
+- `fast_gradient`: the projected fast gradient method, for simple bounds.
 - `networks`: a neural network, by itself, as a warm start, and with a subspace.
 - `reductions`: the paper's SVD, K-means and K-SVD reductions.
 """

@@ -1,16 +1,19 @@
 """ADMM with a fixed number of iterations, followed by feasibility restoration."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from pcls.internal import FloatArray
-from pcls_bench.api.approximation import Approximation, Task
+from pcls.internal import FloatArray, batch_admm, restoration_bytes
+from pcls_bench.api.approximation import RANKED_QUANTILE, Approximation, Ladder, Task
 from pcls_bench.api.registry import approximation
 
-ITERATIONS = (2, 5, 10, 15, 20, 30, 50, 100, 200)
+ITERATIONS = Ladder((2, 5, 10, 15, 20, 30, 50, 100, 200, 400, 800, 1600))
 
 
 def tune_rho(task: Task, iterations: int) -> float:
-    """Return the penalty parameter with the smallest validation loss.
+    """Return the penalty parameter with the smallest 95% loss on the validation instances.
 
     The search goes from 1/4 to 4 million by factors of 16, and then by 4 and by 2 around the best.
     """
@@ -18,10 +21,34 @@ def tune_rho(task: Task, iterations: int) -> float:
     def solve(thetas: FloatArray, rho: float) -> FloatArray:
         return task.family.approximate(thetas, iterations, rho=rho, inside=task.inside(thetas))
 
-    rho = task.best(16.0 ** np.arange(7) / 4, solve)
+    return search_rho(task, solve, 16.0 ** np.arange(7) / 4)
+
+
+def search_rho(
+    task: Task,
+    solve: Callable[[FloatArray, float], FloatArray],
+    coarse: FloatArray,
+    instances: int | None = None,
+) -> float:
+    """Return the best of the `coarse` values, refined by factors of 4 and of 2."""
+    answers: dict[float, FloatArray] = {}
+
+    def solve_once(thetas: FloatArray, rho: float) -> FloatArray:
+        if rho not in answers:
+            answers[rho] = solve(thetas, rho)
+        return answers[rho]
+
+    best = partial(task.best, solve=solve_once, quantile=RANKED_QUANTILE, instances=instances)
+    rho = best(coarse.tolist())
     for factor in (4, 2):
-        rho = task.best([rho / factor, rho, factor * rho], solve)
+        rho = best([rho / factor, rho, factor * rho])
     return float(rho)
+
+
+def repair_bytes(task: Task) -> int:
+    """Return the size of what `Task.repair` reads: the constraints, and a feasible point."""
+    point_bytes = 0 if task.form.is_knapsack else task.inside(task.thetas[:1]).nbytes
+    return restoration_bytes(task.family) + point_bytes
 
 
 @approximation
@@ -37,6 +64,8 @@ class ADMM(Approximation):
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         task = self.task
-        return task.family.approximate(
-            thetas, self.setting, rho=self.rho, inside=task.inside(thetas)
-        )
+        inside = None if task.form.is_knapsack else task.inside(thetas)
+        return task.family.approximate(thetas, self.setting, rho=self.rho, inside=inside)
+
+    def stored_bytes(self) -> int:
+        return batch_admm(self.task.family, self.rho).nbytes + repair_bytes(self.task)

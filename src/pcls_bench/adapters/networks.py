@@ -8,10 +8,12 @@ the paper.
 from functools import partial
 from typing import Any
 
+import daqp
 import numpy as np
 
 from pcls.internal import FloatArray, batch_admm
-from pcls_bench.adapters.admm import ITERATIONS, tune_rho
+from pcls_bench.adapters.admm import ITERATIONS, repair_bytes, tune_rho
+from pcls_bench.adapters.batch_solvers import gradient_map
 from pcls_bench.api.approximation import Approximation, Task
 from pcls_bench.api.registry import approximation
 
@@ -21,6 +23,7 @@ LEARNING_RATE = 0.01
 WARM_UP_STEPS = 20
 
 _UNBOUNDED = (-np.inf, np.inf)
+_ZERO = np.zeros((), np.float32)
 
 # For the warm start, rho is tuned for so many iterations, and so many approach the fixed point.
 _TUNING_ITERATIONS = 30
@@ -58,16 +61,28 @@ class Network:
         skip = output_scale * skip / input_scale[:, None]
         b1 = b1 - input_mean @ W1
         b3 = output_scale * b3 + output_mean - input_mean @ skip
-        self.arrays = [array.astype(np.float32) for array in (W1, W2, W3, skip, b1, b2, b3)]
+        arrays = (W1, W2, W3, skip, b1[None], b2[None], b3[None])
+        self.arrays = [array.astype(np.float32, order="C") for array in arrays]
 
     def __call__(self, thetas: FloatArray) -> FloatArray:
-        return _forward(self.arrays, thetas.astype(np.float32), partial(np.maximum, 0))
+        """Evaluate the network as `_forward` does, with few temporary arrays."""
+        W1, W2, W3, skip, b1, b2, b3 = self.arrays
+        x = thetas.astype(np.float32)
+        hidden = x
+        for weights, bias in ((W1, b1), (W2, b2)):
+            hidden = hidden.dot(weights)
+            hidden += bias
+            np.maximum(hidden, _ZERO, out=hidden)
+        output = hidden.dot(W3)
+        output += x.dot(skip)
+        output += b3
+        return output
 
 
-def _forward(parameters: list[Any], x: Any, relu: Any) -> Any:
-    """Evaluate the network, on torch's tensors or on NumPy's arrays."""
+def _forward(parameters: list[Any], x: Any) -> Any:
+    """Evaluate the network on torch's tensors."""
     W1, W2, W3, skip, b1, b2, b3 = parameters
-    hidden = relu(relu(x @ W1 + b1) @ W2 + b2)
+    hidden = ((x @ W1 + b1).relu() @ W2 + b2).relu()
     return hidden @ W3 + x @ skip + b3
 
 
@@ -104,7 +119,7 @@ def _fit(
         decay = 1 - step / steps
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(warm_up, decay)
 
-        predictions = _forward(parameters, x[batch], torch.relu)
+        predictions = _forward(parameters, x[batch])
         nearest_correct = predictions.detach().clamp(lowest[batch], highest[batch])
         optimizer.zero_grad()
         (predictions - nearest_correct).square().mean().backward()
@@ -119,7 +134,7 @@ def _optimizer_network(task: Task) -> Network:
     therefore fit the values at the bounds too.
     """
     bounds = _UNBOUNDED if len(task.form.M) else task.form.limits(task.thetas)
-    return task.once(lambda: Network(task, task.optimizers, bounds), "network")
+    return task.once(lambda: Network(task, task.optimizers, bounds), _optimizer_network)
 
 
 class NetworkMethod(Approximation):
@@ -129,7 +144,8 @@ class NetworkMethod(Approximation):
     network: Network
 
     def stored_bytes(self) -> int:
-        return sum(array.nbytes for array in self.network.arrays)
+        network_bytes = sum(array.nbytes for array in self.network.arrays)
+        return super().stored_bytes() + network_bytes + repair_bytes(self.task)
 
 
 @approximation
@@ -156,11 +172,14 @@ class WarmStartedADMM(NetworkMethod):
     settings = ITERATIONS
 
     def train(self, task: Task) -> None:
-        self.admm, self.network = task.once(partial(_learn_fixed_point, task), "fixed point")
+        self.admm, self.network = task.once(partial(_learn_fixed_point, task), _learn_fixed_point)
 
     def solve(self, thetas: FloatArray) -> FloatArray:
         iterate = self.admm.iterate(thetas, self.setting, self.network(thetas))
         return self.task.repair(thetas, self.admm.recover_z(thetas, iterate))
+
+    def stored_bytes(self) -> int:
+        return super().stored_bytes() + int(self.admm.nbytes)
 
 
 def _learn_fixed_point(task: Task) -> tuple[Any, Network]:
@@ -196,8 +215,14 @@ class PredictedSubspace(NetworkMethod):
 
         A = task.form.A
         free_variables = A.shape[1] - len(task.form.C)
-        self.basis = components[:, : min(self.setting, free_variables - 1)]
+        self.basis = components[:, : min(self.setting, free_variables - 1)].copy()
         self._hessian = A.T @ A
+        self._gradient_offset, self._gradient_map = gradient_map(task, A)
+
+        # Only the first row and column of these depend on theta, and `solve` overwrites them.
+        self._reduced_hessian = np.pad(self.basis.T @ self._hessian @ self.basis, (1, 0)).copy()
+        on_basis = task.form.constraint_values(self.basis.T).T
+        self._constraints = np.pad(on_basis, [(0, 0), (1, 0)]).copy()
 
     def _predict(self, thetas: FloatArray) -> FloatArray:
         """Return a prediction that meets the equalities, and all bounds if they are simple."""
@@ -208,40 +233,34 @@ class PredictedSubspace(NetworkMethod):
         return z + (form.e(thetas) - z @ form.C.T) @ form.equality_pseudoinverse
 
     def solve(self, thetas: FloatArray) -> FloatArray:
-        import daqp
-
         form = self.task.form
         basis = self.basis
         H = self._hessian
-        origins = np.broadcast_to(self.task.inside(thetas), (len(thetas), len(basis)))
+        origins = self.task.inside(thetas)
         directions = self._predict(thetas) - origins
 
         # The cost in [v0, v]. Only the Hessian's first row and column depend on theta. Its first
         # entry is raised slightly, in case the direction lies in the span of the basis.
-        full_gradients = origins @ H - form.b(thetas) @ form.A
-        along_direction = np.sum(directions * full_gradients, axis=1)
-        gradients = np.column_stack([along_direction, full_gradients @ basis])
+        full_gradients = origins @ H + self._gradient_offset + thetas @ self._gradient_map
+        along_direction = (directions * full_gradients).sum(axis=1, keepdims=True)
+        gradients = np.concatenate([along_direction, full_gradients @ basis], axis=1)
         H_directions = directions @ H
-        curvatures = np.sum(directions * H_directions, axis=1) * (1 + 1e-9)
-        first_rows = np.column_stack([curvatures, H_directions @ basis])
-        hessian = np.pad(basis.T @ H @ basis, (1, 0))
+        curvatures = (directions * H_directions).sum(axis=1, keepdims=True) * (1 + 1e-9)
+        first_rows = np.concatenate([curvatures, H_directions @ basis], axis=1)
+        hessian = self._reduced_hessian
 
         # The constraints in [v0, v]. DAQP misreads arrays that are not C-contiguous.
         first_columns = form.constraint_values(directions)
         at_origins = form.constraint_values(origins)
         lower, upper = (np.subtract(bound, at_origins, order="C") for bound in form.limits(thetas))
-        constraints = np.pad(form.constraint_values(basis.T).T, [(0, 0), (1, 0)]).copy()
+        constraints = self._constraints
 
         v = np.zeros_like(gradients)
         for i, gradient in enumerate(gradients):
             hessian[0] = first_rows[i]
             hessian[:, 0] = first_rows[i]
             constraints[:, 0] = first_columns[i]
-            result = daqp.solve(
-                hessian, gradient, constraints, upper[i], lower[i], primal_tol=1e-10
-            )
+            bounds = (upper[i % len(upper)], lower[i % len(lower)])  # All may share one row.
+            result = daqp.solve(hessian, gradient, constraints, *bounds, primal_tol=1e-10)
             v[i] = result[0]
         return self.task.repair(thetas, origins + v[:, :1] * directions + v[:, 1:] @ basis.T)
-
-    def stored_bytes(self) -> int:
-        return super().stored_bytes() + self.basis.nbytes

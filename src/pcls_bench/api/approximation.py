@@ -4,19 +4,34 @@ An *instance* is the family's problem for one theta. A method subclasses `Approx
 trained on a `Task`.
 """
 
+import copy
 import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 import pcls
-from pcls.internal import FloatArray, parametric_qp, restore_feasibility
+from pcls.internal import FloatArray, parametric_qp, restore_feasibility, validation
 from pcls_bench.api.training import Training
 
 Value = TypeVar("Value")
 InteriorPointFunction = Callable[[FloatArray], FloatArray]
 """Returns a strictly feasible z for each row of thetas."""
+
+RANKED_QUANTILE = 0.95
+"""The quantile of the loss by which the contest ranks."""
+
+
+class Ladder(tuple[Any, ...]):
+    """Settings in the order of rising accuracy and time, of which the contest needs only some.
+
+    It stops after the first whose validation loss is within its tightest limit.
+    """
+
+    __slots__ = ()
 
 
 class _SharedResult(NamedTuple):
@@ -30,7 +45,8 @@ class _SharedResult(NamedTuple):
 class Task:
     """A family with its training instances. The instances that are scored are never shown.
 
-    The contest makes the task, and passes it to `Approximation.train`.
+    The contest makes the task, and passes it to `Approximation.train`. Each method gets its own
+    copy of all the data, so nothing that it changes reaches another method.
 
     Parameters
     ----------
@@ -39,7 +55,8 @@ class Task:
     training
         The seed, and the number of ``steps`` that an optimizer may take.
     validate
-        Returns the loss of a function ``solve(thetas)`` on the validation instances.
+        Returns the loss of a function ``solve(thetas)`` on the validation instances. It also gets
+        those keyword arguments of `best` that differ from their defaults.
     inside
         Returns a strictly feasible z for each row of thetas, if the family has such a function.
 
@@ -66,7 +83,7 @@ class Task:
         family: pcls.Family,
         thetas: FloatArray,
         training: Training,
-        validate: Callable[[Callable[[FloatArray], FloatArray]], float],
+        validate: Callable[..., float],
         inside: InteriorPointFunction | None = None,
     ) -> None:
         self.family = family
@@ -76,6 +93,7 @@ class Task:
         self._inside = inside
 
         self._shared: dict[Hashable, _SharedResult] = {}
+        self._originals: dict[Hashable, _SharedResult] = {}  # All copies of the task share these.
         self._used: set[Hashable] = set()  # The shared results that the current training has used.
         self._shared_seconds = 0.0
 
@@ -86,6 +104,19 @@ class Task:
         self.thetas = thetas[solved]
         self._optimizers = solutions.z[solved]
         self._mean_optimizer = self._optimizers.mean(axis=0, keepdims=True)
+
+    def __copy__(self) -> "Task":
+        """Return the task for one method. It shares no array with this one."""
+        task = object.__new__(type(self))
+        vars(task).update(vars(self))
+        task.family = copy.deepcopy(self.family)
+        task.form = parametric_qp(task.family)
+        task.thetas = self.thetas.copy()
+        task._optimizers = self._optimizers.copy()
+        task._mean_optimizer = self._mean_optimizer.copy()
+        task._shared = {"optimizers": copy.deepcopy(self._originals["optimizers"])}
+        task._used = set()
+        return task
 
     @property
     def optimizers(self) -> FloatArray:
@@ -140,10 +171,17 @@ class Task:
         >>> task.repair(task.thetas, [[-0.5], [1.5]])
         array([[0. ], [1.5]])
         """
-        z = restore_feasibility(self.family, thetas, np.asarray(z, float), self.inside(thetas))
-        return np.ascontiguousarray(z)
+        inside = None if self.form.is_knapsack else self.inside(thetas)
+        return restore_feasibility(self.family, thetas, z, inside)
 
-    def best(self, values: Iterable[Value], solve: Callable[[FloatArray, Value], Any]) -> Value:
+    def best(
+        self,
+        values: Iterable[Value],
+        solve: Callable[[FloatArray, Value], Any],
+        *,
+        quantile: float = 0.5,
+        instances: int | None = None,
+    ) -> Value:
         """Tune a hyperparameter on the validation instances.
 
         Parameters
@@ -152,11 +190,15 @@ class Task:
             The candidates.
         solve
             ``solve(thetas, value)`` returns a z for each instance.
+        quantile
+            The quantile of the loss to minimize, by default the median. The contest ranks by 0.95.
+        instances
+            The number of validation instances to use, if a method is too slow to be tuned on all.
 
         Returns
         -------
         object
-            The value with the least median loss. Any infeasible answer makes that loss infinite.
+            The value with the least loss. Any infeasible answer makes that loss infinite.
 
         Examples
         --------
@@ -167,9 +209,14 @@ class Task:
         ...
         ...         self.rho = task.best([0.1, 1, 10], solve)
         """
+        options: dict[str, float] = {}
+        if quantile != 0.5:
+            options["quantile"] = quantile
+        if instances is not None:
+            options["instances"] = validation.count("instances", instances)
 
         def loss(value: Value) -> float:
-            return self._validate(lambda thetas: solve(thetas, value))
+            return self._validate(lambda thetas: solve(thetas, value), **options)
 
         return min(values, key=loss)
 
@@ -186,7 +233,8 @@ class Task:
         Returns
         -------
         object
-            The result of ``compute()``, from this call or from an earlier one.
+            The result of ``compute()``, from this call or from an earlier one. Another method gets
+            a deep copy of the result as it was computed. What cannot be copied is computed anew.
 
         Examples
         --------
@@ -196,6 +244,11 @@ class Task:
         ('first', 'first')
         """
         key = names[0] if len(names) == 1 else names
+        if key not in self._shared and key in self._originals:
+            self._shared[key], seconds = self._time_unshared(
+                partial(copy.deepcopy, self._originals[key])
+            )
+            self._shared_seconds += seconds
         if key not in self._shared:
             used_by_caller = self._used
             self._used = set()
@@ -205,6 +258,8 @@ class Task:
                 self._shared_seconds += seconds
             finally:
                 self._used = used_by_caller
+            with suppress(Exception):  # For example, a solver's handle cannot be copied.
+                self._originals[key] = copy.deepcopy(self._shared[key])
 
         result = self._shared[key]
         self._used |= {key, *result.dependencies}
@@ -233,7 +288,8 @@ class Task:
         """
         self._used = set()
         value, seconds = self._time_unshared(train)
-        return value, seconds + sum(self._shared[key].seconds for key in self._used)
+        results = self._originals | self._shared
+        return value, seconds + sum(results[key].seconds for key in self._used)
 
     def _time_unshared(self, compute: Callable[[], Value]) -> tuple[Value, float]:
         """Return a result, and its seconds without those of the shared results that it computed."""
@@ -287,6 +343,29 @@ class Approximation:
         self.setting = setting
         self.train(task)
 
+    @staticmethod
+    def applies_to(task: Task) -> bool:
+        """Say whether the method suits a family. If not, it is left out of that contest.
+
+        Parameters
+        ----------
+        task
+            The family and its training instances.
+
+        Returns
+        -------
+        bool
+            By default, True.
+
+        Examples
+        --------
+        >>> class WithoutEqualities(pcls_bench.Approximation):
+        ...     @staticmethod
+        ...     def applies_to(task):
+        ...         return len(task.form.C) == 0
+        """
+        return True
+
     def train(self, task: Task) -> None:
         """Do the offline work. By default there is none.
 
@@ -324,7 +403,7 @@ class Approximation:
         raise NotImplementedError
 
     def stored_bytes(self) -> int:
-        """Count the memory that the trained method needs.
+        """Count the bytes of the arrays that `solve` needs, apart from its argument and result.
 
         Returns
         -------

@@ -37,7 +37,7 @@ def run_contest(
     settings: Set = None,
     ignore: Ignore = None,
 ) -> None:
-    """Find the fastest approximation on your family, within a loss of 1% and of 5%."""
+    """Find the fastest approximation on your family, with a 95% loss within 1% and within 5%."""
     family = parameter_options.family_of(read_problem(file, settings, ignore, None, needs_b=False))
     thetas = parameter_options.read_thetas(parameters, family, variable, header, transpose)
     register_user_methods()
@@ -54,10 +54,14 @@ def run_contest(
     for method, error in first_errors.items():
         print_error(f"Note: {method} failed. {error}")
 
-    winners = ranking.winners(table).iloc[0].drop("family")
-    print_table(["", file.stem], list(winners.items()), wrap=False)
+    winners = ranking.winners(table).drop(columns="family")
+    for _, line in winners.iterrows():
+        heading = f"{file.stem}, {line['call']}"
+        print_table(["", heading], list(line.drop("call").items()), wrap=False)
+        print()
     print(
-        '\n"ADMM 20" is ADMM with 20 iterations. Speed-ups are over the fastest exact solver, '
-        "unless the line says otherwise.\nLosses are medians, with the 95% loss in brackets. "
+        '"ADMM 20" is ADMM with 20 iterations. Times are per instance. Each loss is the 95th '
+        f"percentile over {table['rows'].max():.0f} test instances, with the median in brackets.\n"
+        "A method that met a limit on the validation instances, but not on these, has missed it. "
         f"Wrote {stem}.png and {stem}.csv"
     )

@@ -5,20 +5,21 @@ validation set, and scored and timed on the test set. A *candidate* is a method 
 settings, and gives one record of the table. This is an addition to the paper.
 """
 
+import copy
+import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from io import BytesIO
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveInt
 
 import pcls
-from pcls.internal import FloatArray, representative_problem
-from pcls_bench.api.approximation import Approximation, InteriorPointFunction, Task
+from pcls.internal import FloatArray, representative_problem, solver_bytes
+from pcls_bench.api.approximation import Approximation, InteriorPointFunction, Ladder, Task
 from pcls_bench.api.readings import format_value
 from pcls_bench.api.registry import APPROXIMATIONS, Approximations, Reductions
 from pcls_bench.api.settings import Counts, Settings
@@ -35,12 +36,22 @@ FEASIBILITY_TOLERANCE = 1e-7
 EXACT_LOSS = 1e-6
 """A solver counts as exact if the 95th percentile of its loss is at most this."""
 
+LOSS_LIMITS = (0.01, 0.05)
+"""The limits on the 95% loss for which winners are named. A `Ladder` stops at the first."""
+
+FIRST_SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
+SIZE_GROWTH = 4 / 3
+"""By default m takes these values, and then grows by this factor."""
+
 THIRD_PARTY_SOLVERS = ("daqp", "osqp")
 EXACT_SOLVERS = ("pcls", *THIRD_PARTY_SOLVERS)
 
 _ACTIVE_TOLERANCE = 1e-9
 _PERTURBATION = 1e-13
-_SINGLE_CALLS = 5
+
+# So many instances are solved one at a time, in up to so many rounds.
+_SINGLE_CALLS = 40
+_SINGLE_ROUNDS = 5
 
 # A batch that takes over 10 time budgets is not repeated. One that takes under a 20th of the budget
 # is made 10 times as long, or it would measure mostly Python's overhead.
@@ -57,11 +68,12 @@ COLUMNS = {
     "violation": "largest constraint violation, relative to the size of the constraint's terms",
     "feasible": f"whether the violation is at most {FEASIBILITY_TOLERANCE:g}",
     "validation_loss": "median loss on the validation instances; infinite if one is infeasible",
+    "validation_loss_95": "95th percentile of that loss, by which settings are chosen",
     "exact_share": "share of the instances that a reduction solved in all variables",
     "seconds": "time per instance in a batch [s]",
     "seconds_one": "median time of a call for one instance [s]",
     "training_seconds": "training time, including the exact solves that it needs [s]",
-    "stored_bytes": "size of the trained data that must be stored [bytes]",
+    "stored_bytes": "size of the arrays needed online, without those of an exact fallback [bytes]",
     "payback": "solves until training has paid off, against the fastest exact solver [solves]",
     "variables": "number of variables of the family",
     "coupled_share": "share of the active inequalities that are not simple bounds",
@@ -75,17 +87,23 @@ class FamilyBenchmarkSettings(Settings):
     """The methods to compare, and the sizes of the three sets of instances."""
 
     methods: Approximations = Field(
-        [*EXACT_SOLVERS, "admm", "network", "network_admm", "network_subspace"]
+        [
+            *EXACT_SOLVERS,
+            *("osqp_early", "admm", "fast_gradient"),
+            *("network", "network_admm", "network_subspace"),
+        ]
     )
     reductions: Reductions = Field(["svd", "ksvd"])
-    sizes: Counts = Field([5, 10, 20, 30, 40], description="numbers of reduced variables m")
+    sizes: Counts | None = Field(
+        None, description="numbers of reduced variables m; by default m grows until the loss is 1%"
+    )
     clusters: Counts = Field([3, 8], description="numbers of clusters K")
     training: PositiveInt = Field(800, description="instances to train on")
-    validation: PositiveInt = Field(40, description="further instances, to choose settings on")
-    test: PositiveInt = Field(120, description="the last instances, which are scored")
+    validation: PositiveInt = Field(200, description="further instances, to choose settings on")
+    test: PositiveInt = Field(200, description="the last instances, which are scored")
     steps: PositiveInt = Field(600, description="Adam steps for each network and classifier")
     seconds: float = Field(
-        0.025, ge=0, description="how long the test batch is repeated for each method and setting"
+        0.025, ge=0, description="how long each timing is repeated, for each method and setting"
     )
 
 
@@ -105,7 +123,7 @@ class ReducedSolver(Approximation):
 
     def train(self, task: Task) -> None:
         name, size, clusters = self.setting
-        samples = task.once(partial(_constrained_samples, task), "samples")
+        samples = task.once(partial(_constrained_samples, task), _constrained_samples)
         training = task.training._replace(clusters=min(clusters, len(samples.parameters)))
         self.reduction = train_registered(name, samples, size, training)
         self.solve(task.thetas[:1])  # The first solve precomputes, which counts as training.
@@ -117,9 +135,7 @@ class ReducedSolver(Approximation):
         return solutions.z
 
     def stored_bytes(self) -> int:
-        file = BytesIO()
-        self.reduction.save(file)
-        return file.tell()
+        return solver_bytes(self.task.family, self.reduction)
 
 
 def _constrained_samples(task: Task) -> pcls.Samples:
@@ -156,38 +172,59 @@ class HeldOutSet:
     def __init__(self, family: pcls.Family, thetas: FloatArray, *, certify: bool) -> None:
         z = family.solve(thetas, threads=1).z
         is_solved = np.isfinite(z).all(axis=1)
-        if certify and is_solved.any():
-            z[is_solved] = _certified_optimizers(family, thetas[is_solved], z[is_solved])
-            is_solved = np.isfinite(z).all(axis=1)
-        if not is_solved.any():
+        scorer = Scorer(family, thetas[is_solved]) if is_solved.any() else None
+        thetas_with_optimum = thetas[is_solved]
+        z = z[is_solved]
+        if certify and scorer is not None:
+            z = _certified_optimizers(scorer, z)
+        is_kept = np.isfinite(z).all(axis=1)
+        if scorer is None or not is_kept.any():
             raise ValueError(f"None of the {len(thetas)} held-out instances has an optimum.")
 
-        self.thetas = thetas[is_solved]
-        self.optimizers = z[is_solved]
-        self.left_out = int((~is_solved).sum())
-        self._scorer = Scorer(family, self.thetas)
+        self.thetas = thetas_with_optimum[is_kept]
+        self.optimizers = z[is_kept]
+        self.left_out = len(thetas) - len(self.thetas)
+        self._scorer = scorer.subset(is_kept)
 
     def score(self, answers: Any) -> Row:
         """Return the losses, the violation and the feasibility of one z for each instance."""
-        z = np.asarray(answers, float)
-        if z.shape != self.optimizers.shape:
-            raise ValueError(
-                f"The method returned the shape {z.shape}, but {self.optimizers.shape} is needed."
-            )
-        scores = self._scorer.summarize(z, self.optimizers)
+        scores = self._scorer.summarize(_checked(answers, self.optimizers), self.optimizers)
         return scores | {"feasible": scores["violation"] <= FEASIBILITY_TOLERANCE}
 
-    def loss(self, solve: Callable[[FloatArray], Any]) -> float:
-        """Return the median loss of ``solve(thetas)``, or infinity if an answer is infeasible."""
-        scores = self.score(solve(self.thetas.copy()))  # A method may overwrite its argument.
-        return scores["loss"] if scores["feasible"] else np.inf
+    def loss(
+        self,
+        solve: Callable[[FloatArray], Any],
+        quantile: float = 0.5,
+        instances: int | None = None,
+    ) -> float:
+        """Return a quantile of the loss of ``solve(thetas)``; infinity if an answer is infeasible.
+
+        If a number of `instances` is given, they are spread evenly over the set.
+        """
+        count = len(self.thetas)
+        rows = np.linspace(0, count - 1, min(instances or count, count)).round().astype(int)
+        optimizers = self.optimizers[rows]
+        z = _checked(solve(self.thetas[rows]), optimizers)  # The method gets a copy of the thetas.
+        losses, violations = self._scorer.subset(rows).scores(z, optimizers)
+        if not violations.max() <= FEASIBILITY_TOLERANCE:
+            return np.inf
+        return float(
+            np.quantile(losses, quantile, method="linear" if quantile == 0.5 else "higher")
+        )
 
 
-def _certified_optimizers(
-    family: pcls.Family, thetas: FloatArray, warm_starts: FloatArray
-) -> FloatArray:
+def _checked(answers: Any, optimizers: FloatArray) -> FloatArray:
+    """Return a method's answers as an array, which must have the shape of the optimizers."""
+    z = np.asarray(answers, float)
+    if z.shape != optimizers.shape:
+        raise ValueError(
+            f"The method returned the shape {z.shape}, but {optimizers.shape} is needed."
+        )
+    return z
+
+
+def _certified_optimizers(data: Scorer, warm_starts: FloatArray) -> FloatArray:
     """Return the reference solution of each instance, or NaN where none is certified."""
-    data = Scorer(family, thetas)
     solver = ReferenceSolver(data.form.A, data.form.C, data.form.G)
     optimizers = np.full_like(warm_starts, np.nan)
     for i, warm_start in enumerate(warm_starts):
@@ -216,19 +253,29 @@ def run_family_benchmark(
 
         family_cells = _describe_family(task, test)
         free_variables = family_cells["variables"] - np.linalg.matrix_rank(task.form.C)
-        records = []
+        records: list[Row] = []
         trained = {}
-        for index, candidate in enumerate(_candidates(settings, free_variables)):
-            record = family_cells | {"method": candidate.method, "setting": candidate.label}
-            evaluate = partial(_train_and_score, candidate, task, validation, test)
-            outcome, failure = attempt(candidate.method, evaluate)
-            if outcome is None:
-                records.append(_failed_record(record, failure))
-            else:
-                trained[index], cells = outcome
-                records.append(record | cells)
+        tasks: dict[tuple[str, bool], Task] = {}
+        for series in _series(settings, int(free_variables)):
+            for candidate in series:
+                owner = (candidate.method, candidate.factory is ReducedSolver)
+                if owner not in tasks:
+                    tasks[owner] = copy.copy(task)
+                record = family_cells | {"method": candidate.method, "setting": candidate.label}
+                evaluate = partial(_train_and_score, candidate, tasks[owner], validation, test)
+                outcome, failure = attempt(candidate.method, evaluate)
+                if failure:
+                    records.append(_failed_record(record, failure))
+                elif outcome is not None:
+                    trained[len(records)], cells = outcome
+                    records.append(record | cells)
+                if isinstance(series, Ladder) and (
+                    outcome is None or records[-1]["validation_loss_95"] <= LOSS_LIMITS[0]
+                ):
+                    break
 
         _repeat_batches(records, trained, test.thetas, settings.seconds)
+        _time_single_calls(records, trained, test.thetas, settings.seconds)
     _add_payback(records)
     return records
 
@@ -259,39 +306,60 @@ def _describe_family(task: Task, test: HeldOutSet) -> Row:
     }
 
 
-def _candidates(settings: FamilyBenchmarkSettings, free_variables: int) -> Iterator[Candidate]:
-    """Yield each approximation at each of its settings, and each reduction for each m and K.
+def _series(
+    settings: FamilyBenchmarkSettings, free_variables: int
+) -> Iterator[Sequence[Candidate]]:
+    """Yield the candidates of each approximation, and those of each reduction for each K.
 
-    An m that is not below `free_variables` is skipped. If none is left, m is one less than that
-    number, and at least 1. The reduction "svd" has no clusters, so it gets only K = 1.
+    A series that is a `Ladder` may be cut short. The reduction "svd" has no clusters, so it gets
+    only K = 1.
     """
     for name in settings.methods:
         factory = APPROXIMATIONS[name]
-        for setting in getattr(factory, "settings", [None]):
-            label = "" if setting is None else format_value(setting)
-            yield Candidate(name, label, factory, setting)
+        values = getattr(factory, "settings", [None])
+        candidates = [
+            Candidate(name, "" if value is None else format_value(value), factory, value)
+            for value in values
+        ]
+        yield Ladder(candidates) if isinstance(values, Ladder) else candidates
 
-    sizes = [size for size in settings.sizes if size < free_variables]
-    if not sizes:
-        sizes = [max(free_variables - 1, 1)]
+    sizes = _sizes(settings.sizes, free_variables)
     for name in settings.reductions:
-        cluster_counts = [1] if name == "svd" else settings.clusters
-        for size in sizes:
-            for K in cluster_counts:
-                yield Candidate(name, f"m={size}, K={K}", ReducedSolver, (name, size, K))
+        for K in [1] if name == "svd" else settings.clusters:
+            candidates = [
+                Candidate(name, f"m={size}, K={K}", ReducedSolver, (name, size, K))
+                for size in sizes
+            ]
+            yield Ladder(candidates) if settings.sizes is None else candidates
+
+
+def _sizes(given: Sequence[int] | None, free_variables: int) -> list[int]:
+    """Return the values of m below the number of free variables, or else the largest such value."""
+    largest = max(free_variables - 1, 1)
+    if given is not None:
+        return [size for size in given if size < free_variables] or [largest]
+
+    sizes = list(FIRST_SIZES)
+    while sizes[-1] < largest:
+        sizes.append(10 * math.ceil(SIZE_GROWTH * sizes[-1] / 10))
+    return [*(size for size in sizes if size < largest), largest]
 
 
 def _train_and_score(
     candidate: Candidate, task: Task, validation: HeldOutSet, test: HeldOutSet
-) -> tuple[Approximation, Row]:
-    """Return the trained method, with its scores and its first times."""
+) -> tuple[Approximation, Row] | None:
+    """Return the trained method and its first cells, or None if it does not suit the family."""
+    if not getattr(candidate.factory, "applies_to", Approximation.applies_to)(task):
+        return None
     for module in getattr(candidate.factory, "imports", ()):
         with suppress(ImportError):  # The method itself reports what is missing.
             import_module(module)
 
     method, training_seconds = task.charged(partial(candidate.factory, task, candidate.setting))
     cells: Row = {"training_seconds": training_seconds, "tuned": str(method.tuned)}
-    cells["validation_loss"] = validation.loss(method.solve)
+    scores = validation.score(method.solve(validation.thetas.copy()))
+    for column in ("loss", "loss_95"):
+        cells[f"validation_{column}"] = scores[column] if scores["feasible"] else np.inf
 
     solve_batch = partial(method.solve, test.thetas.copy())
     seconds, z = timing.Stopwatch().time(solve_batch, keep_result=True)
@@ -299,10 +367,6 @@ def _train_and_score(
     cells |= test.score(z)
     cells["exact_share"] = method.exact_share
     cells["stored_bytes"] = method.stored_bytes()
-
-    instances = test.thetas[:_SINGLE_CALLS]
-    calls = [partial(method.solve, _perturbed(theta[None])) for theta in instances]
-    cells["seconds_one"] = np.median(timing.in_sequence({"single": calls}, 1)["single"])
     return method, cells
 
 
@@ -339,6 +403,36 @@ def _repeat_batches(
             record["seconds"] = min(record["seconds"], seconds / len(batch))
 
     timing.take_turns(trained, timing.BUDGET_ROUNDS, run_turn)
+
+
+def _time_single_calls(
+    records: list[Row], trained: Mapping[int, Approximation], thetas: FloatArray, budget: float
+) -> None:
+    """Time calls for one instance, and put the median over the instances in each record.
+
+    All methods get the same instances, spread evenly over the test set. A method takes part in
+    further rounds until it has used `budget` seconds, and each instance's shortest time counts.
+    """
+    rows = np.linspace(0, len(thetas) - 1, min(_SINGLE_CALLS, len(thetas))).astype(int)
+
+    def run_turn(index: int, stopwatch: timing.Stopwatch) -> None:
+        record = records[index]
+        if "error" in record or (stopwatch.turns and stopwatch.total >= budget):
+            return
+
+        def time_calls() -> None:
+            solve = trained[index].solve
+            with timing.garbage_collection_paused():
+                for position, theta in enumerate(_perturbed(thetas[rows])):
+                    stopwatch.time(partial(solve, theta[None]), position)
+
+        _, failure = attempt(record["method"], time_calls)
+        if failure:
+            records[index] = _failed_record(record, failure)
+        else:
+            record["seconds_one"] = np.median(list(stopwatch.shortest.values()))
+
+    timing.take_turns(trained, _SINGLE_ROUNDS, run_turn)
 
 
 def _perturbed(thetas: FloatArray) -> FloatArray:

@@ -8,6 +8,8 @@ the relative excess of the residual's norm. Up to its sign, this is the relative
 the paper's Example III.1. Scores are computed from z alone, never from what a method reports.
 """
 
+import copy
+
 import numpy as np
 
 import pcls
@@ -47,14 +49,26 @@ class Scorer:
 
         An answer with a NaN or an infinity has infinite loss and violation.
         """
-        is_finite = np.isfinite(z).all(axis=1)
-        losses = np.where(is_finite, self.losses(z, exact), np.inf)
-        violations = np.where(is_finite, self.violations(z, exact), np.inf)
+        losses, violations = self.scores(z, exact)
         return {
             "loss": np.median(losses),
             "loss_95": np.quantile(losses, 0.95, method="higher"),
             "violation": violations.max(),
         }
+
+    def scores(self, z: FloatArray, exact: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return each answer's loss and violation. Both are infinite if it is not finite."""
+        is_finite = np.isfinite(z).all(axis=1)
+        losses = np.where(is_finite, self.losses(z, exact), np.inf)
+        return losses, np.where(is_finite, self.violations(z, exact), np.inf)
+
+    def subset(self, rows: np.ndarray) -> "Scorer":
+        """Return the scorer of some of the instances."""
+        scorer = copy.copy(self)
+        scorer.b = self.b[rows]
+        scorer.e = self.e[rows]
+        scorer.g = self.g[rows]
+        return scorer
 
     def costs(self, z: FloatArray) -> FloatArray:
         """Return each answer's cost, with the smallest slack variables that its z allows."""

@@ -1,21 +1,27 @@
 """The ranking of the contest: the table of its winners, and the figure of loss against time.
 
-The functions take the records of `family_benchmark`, each a method at one setting.
+The functions take the records of `family_benchmark`, each a method at one setting. `rank` holds the
+rules.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pcls_bench import plotting
 from pcls_bench.measure.closed_loop_reductions import PAPER_REDUCTIONS
-from pcls_bench.measure.family_benchmark import EXACT_LOSS, EXACT_SOLVERS, THIRD_PARTY_SOLVERS
+from pcls_bench.measure.family_benchmark import (
+    EXACT_LOSS,
+    EXACT_SOLVERS,
+    LOSS_LIMITS,
+    THIRD_PARTY_SOLVERS,
+)
 from pcls_bench.plotting.frames import Frame
 
-LIBRARY_METHODS = ("pcls", "admm", *PAPER_REDUCTIONS)
-"""The methods that the library itself offers."""
+CALLS = {"seconds": "batch", "seconds_one": "one θ"}
+"""The columns of time by which methods are ranked, and the name of each in a table."""
 
 # Losses outside this range are drawn at its ends.
 _MIN_DRAWN_LOSS = 1e-4
@@ -23,85 +29,107 @@ _MAX_DRAWN_LOSS = 10
 _MAX_COLUMNS = 4
 
 
-def fastest(records: Frame, max_loss: float, methods: Sequence[str] | None = None) -> Any:
-    """Return the fastest record of these `methods` within `max_loss`, or None.
+class Ranking(NamedTuple):
+    """The result of `rank`.
 
-    The loss is that on the validation instances. A record that is infeasible on the test instances
-    is not ranked.
+    Attributes
+    ----------
+    winner
+        The winning record, or None.
+    missed
+        The records that would have beaten it, but missed the limit on the test instances. The
+        fastest comes first.
     """
-    is_ranked = records["feasible"].eq(True)
-    is_ranked &= records["validation_loss"].astype(float) <= max_loss
+
+    winner: Any
+    missed: list[Any]
+
+
+def rank(
+    records: Frame, max_loss: float, time: str = "seconds", methods: Sequence[str] | None = None
+) -> Ranking:
+    """Find the fastest of these `methods` whose 95% loss on one family is within `max_loss`.
+
+    Each method enters with one setting: its fastest, by the column `time`, that is feasible and
+    within the limit on the validation instances. If that setting is infeasible or misses the limit
+    on the test instances, the method is out, and no other setting takes its place.
+    """
     if methods is not None:
-        is_ranked &= records["method"].isin(methods)
+        records = records[records["method"].isin(methods)]
+    qualified = records[records["validation_loss_95"].astype(float) <= max_loss]
+    entries = qualified.sort_values(time, kind="stable").drop_duplicates("method")
 
-    ranked = records[is_ranked]
-    return ranked.loc[ranked["seconds"].idxmin()] if len(ranked) else None
-
-
-def fastest_exact(records: Frame, methods: Sequence[str] = EXACT_SOLVERS) -> Any:
-    """Return the fastest record of these solvers that is exact, or None.
-
-    Its 95% loss on the test instances and its validation loss must both be within `EXACT_LOSS`.
-    """
-    is_exact = records["loss_95"].astype(float) <= EXACT_LOSS
-    return fastest(records[is_exact], EXACT_LOSS, methods)
+    missed = []
+    for _, record in entries.iterrows():
+        if record["feasible"] and record["loss_95"] <= max_loss:
+            return Ranking(record, missed)
+        missed.append(record)
+    return Ranking(None, missed)
 
 
-def _three_digits(value: float) -> str:
-    """Format a number to three significant digits, so that 1234 is 1230 and not 1.23e+03."""
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:g}"
+def approximate_methods(records: Frame) -> list[str]:
+    """Return the methods among the records that are not exact solvers."""
+    return [method for method in records["method"].unique() if method not in EXACT_SOLVERS]
 
 
 def _label(record: Any) -> str:
     """Return a record's method and setting."""
-    return f"{plotting.look(record['method']).label} {record['setting']}".strip()
+    setting = record["setting"].removesuffix(", K=1")
+    return f"{plotting.look(record['method']).label} {setting}".strip()
 
 
-def describe(record: Any, baseline: Any) -> str:
-    """Describe a record by its speed-up over `baseline`, its median loss and its 95% loss."""
-    if record is None:
-        return "none"
+def _microseconds(seconds: float) -> str:
+    """Format a time to two significant digits, so that 1234 is 1200 and not 1.2e+03."""
+    rounded = float(f"{1e6 * seconds:.2g}")
+    return f"{rounded:g} µs"
 
+
+def describe(ranking: Ranking, time: str = "seconds") -> str:
+    """Give a winner's time, 95% loss and median loss, and name the fastest method that missed."""
+    record = ranking.winner
+    text = "none"
+    if record is not None:
+        losses = f"{abs(record['loss_95']):.1%} ({abs(record['loss']):.1%})"
+        text = f"{_label(record)}: {_microseconds(record[time])}, {losses}"
+        if np.float64(record["exact_share"]) >= 0.005:
+            text += f", {record['exact_share']:.0%} exact"
+
+    if ranking.missed:
+        fastest = ranking.missed[0]
+        reason = f"{fastest['loss_95']:.2%}" if fastest["feasible"] else "a violation"
+        text += f"; {_label(fastest)} missed, with {reason}"
+    return text
+
+
+def _describe_exact(records: Frame, time: str) -> str:
+    """Give the times of the library's exact solver and of the fastest third-party one."""
     parts = []
-    if baseline is not None:
-        speed_up = baseline["seconds"] / record["seconds"]
-        parts.append(f"{_three_digits(speed_up)}\N{MULTIPLICATION SIGN}")
-    parts.append(f"loss {100 * abs(record['loss']):.2f}% ({100 * abs(record['loss_95']):.1f}%)")
-    if np.isfinite(np.float64(record["exact_share"])):
-        parts.append(f"{record['exact_share']:.0%} exact")
-    return f"{_label(record)}: {', '.join(parts)}"
-
-
-def _describe_time(record: Any) -> str:
-    """Describe a record by its time per instance."""
-    if record is None:
-        return "none"
-    return f"{_label(record)}: {_three_digits(1e6 * record['seconds'])} µs"
+    for methods in (["pcls"], THIRD_PARTY_SOLVERS):
+        record = rank(records, EXACT_LOSS, time, methods).winner
+        if record is not None:
+            name = plotting.look(record["method"]).label.partition(",")[0]
+            parts.append(f"{name} {_microseconds(record[time])}")
+    return ", ".join(parts) or "none"
 
 
 def winners(table: Frame) -> Frame:
-    """Return the printed table of the fastest methods, with one line for each family."""
+    """Return the printed table of the fastest methods, for each family and each kind of call."""
     import pandas as pd
 
+    tightest = LOSS_LIMITS[0]
     lines = []
-    for family, records in table.groupby("family", sort=False):
-        exact = fastest_exact(records)
-        third_party = fastest_exact(records, THIRD_PARTY_SOLVERS)
-        paper = fastest(records, 0.01, PAPER_REDUCTIONS)
-        library = fastest(records, 0.01, LIBRARY_METHODS)
-        failed_count = records["feasible"].ne(True).sum()
-        lines.append(
-            {
-                "family": family,
-                "fastest exact": _describe_time(exact),
-                "fastest within 1%": describe(fastest(records, 0.01), exact),
-                "fastest within 5%": describe(fastest(records, 0.05), exact),
-                "the paper's within 1%": describe(paper, exact),
-                "pcls within 1%, over the fastest outside solver": describe(library, third_party),
-                "failed or infeasible points": f"{failed_count} of {len(records)}",
-            }
-        )
+    for time, call in CALLS.items():
+        for family, records in table.groupby("family", sort=False):
+            failed_count = records["feasible"].ne(True).sum()
+            failures = f" ({failed_count} of {len(records)} failed)" if failed_count else ""
+            line = {"family": family, "call": call + failures}
+            line["fastest exact"] = _describe_exact(records, time)
+            for limit in LOSS_LIMITS:
+                ranking = rank(records, limit, time, approximate_methods(records))
+                line[f"fastest within {limit:.0%}"] = describe(ranking, time)
+            paper = rank(records, tightest, time, PAPER_REDUCTIONS)
+            line[f"the paper's within {tightest:.0%}"] = describe(paper, time)
+            lines.append(line)
     return pd.DataFrame(lines)
 
 
@@ -122,7 +150,7 @@ def draw(figure: plotting.Figure, table: Frame, titles: dict[str, str]) -> None:
     for axes in panels.flat[len(families) :]:
         axes.remove()
     for axes in panels[:, 0]:
-        axes.set_ylabel("median loss [%]")
+        axes.set_ylabel("95% loss [%]")
 
     failed_count = table["seconds"].isna().sum()
     figure.supxlabel(
@@ -131,7 +159,7 @@ def draw(figure: plotting.Figure, table: Frame, titles: dict[str, str]) -> None:
         size=9,
     )
     figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=min(2 * columns + 1, 9)
+        handles.values(), handles, loc="outside upper center", ncols=min(2 * columns + 1, 6)
     )
 
 
@@ -139,7 +167,7 @@ def _draw_method(axes: plotting.Axes, records: Frame, style: Any) -> Any:
     """Plot one method's settings, and return the line that joins their Pareto front."""
     records = records.sort_values("seconds")
     times = 1e6 * records["seconds"].to_numpy(float)
-    losses = 100 * records["loss"].to_numpy(float).clip(_MIN_DRAWN_LOSS, _MAX_DRAWN_LOSS)
+    losses = 100 * records["loss_95"].to_numpy(float).clip(_MIN_DRAWN_LOSS, _MAX_DRAWN_LOSS)
 
     is_feasible = records["feasible"].to_numpy(bool)
     best_so_far = np.minimum.accumulate(np.where(is_feasible, losses, np.inf))

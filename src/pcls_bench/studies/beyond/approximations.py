@@ -4,7 +4,7 @@ A sweep over the bending bound of the family "sheet" also tests whether coupled 
 favours a subspace. This study is an addition to the paper.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -27,9 +27,7 @@ SWEPT_FAMILY = "sheet"
 TIE_FACTOR = 1.5
 """Times within this factor count as a tie, as they may swap places between runs or machines."""
 
-HEADLINE_LOSS = 0.01
-SWEEP_LOSS = 0.05
-LARGE_SPEED_UP = 10
+HEADLINE_LOSS, SWEEP_LOSS = family_benchmark.LOSS_LIMITS
 
 
 class Options(family_benchmark.FamilyBenchmarkSettings):
@@ -97,77 +95,73 @@ def coupling(results: Results) -> plotting.Frame:
 
     lines = []
     for family, records in sweep.groupby("family", sort=False):
-        exact = ranking.fastest_exact(records, ["pcls"])
-        svd = ranking.fastest(records, SWEEP_LOSS, ["svd"])
-        admm = ranking.fastest(records, SWEEP_LOSS, ["admm"])
-        lines.append(
-            {
-                "family": family,
-                "coupled": "" if exact is None else f"{exact['coupled_share']:.0%}",
-                "single SVD within 5%": ranking.describe(svd, exact),
-                "ADMM within 5%": ranking.describe(admm, exact),
-            }
-        )
+        line = {"family": family, "coupled": f"{records['coupled_share'].max():.0%}"}
+        for time, call in ranking.CALLS.items():
+            for method, label in (("svd", "single SVD"), ("admm", "ADMM")):
+                result = ranking.rank(records, SWEEP_LOSS, time, [method])
+                heading = f"{label} within {SWEEP_LOSS:.0%}"
+                heading += "" if time == "seconds" else f", {call}"
+                line[heading] = ranking.describe(result, time).replace(f"{label} ", "")
+        lines.append(line)
     return pd.DataFrame(lines or [{"family": f"The sweep needs the family {SWEPT_FAMILY}."}])
 
 
 def headline(results: Results) -> str:
     """Return the README's summary of the contest."""
     families = dict(list(_without_sweep(results).groupby("family", sort=False)))
-    return " ".join(
-        [
-            "Each method runs at its fastest setting whose median validation loss is at most "
-            f"{HEADLINE_LOSS:.0%}.",
-            _sentence_on_reductions(families),
-            _sentence_on_admm(families),
-            _sentence_on_speed_ups(families),
-        ]
+    exact = [
+        _speed_ups(families, family_benchmark.EXACT_LOSS, time, "pcls", ["daqp", "osqp"])
+        for time in ranking.CALLS
+    ]
+    early = [
+        _speed_ups(families, HEADLINE_LOSS, time, "admm", ["osqp_early"]) for time in ranking.CALLS
+    ]
+    batch, single = (_won_by_reductions(families, time) for time in ranking.CALLS)
+    return (
+        f"The limit is a loss of {HEADLINE_LOSS:.0%} on 95% of the instances. The paper's "
+        f"reductions are the fastest method within it, or take less than {TIE_FACTOR:g} times as "
+        f"long as the fastest, on {batch} in a batch, and on {single} for one θ. "
+        f"Exact against exact, pcls is {exact[0]} as fast as the faster of DAQP and OSQP in a "
+        f"batch, and {exact[1]} for one θ. "
+        f"Within the limit, its ADMM is {early[0]} as fast as OSQP stopped early in a batch, and "
+        f"{early[1]} for one θ."
     )
 
 
-def _sentence_on_reductions(families: Mapping[str, plotting.Frame]) -> str:
-    """Name the families on which one of the paper's reductions wins or ties."""
+def _won_by_reductions(families: Mapping[str, plotting.Frame], time: str) -> str:
+    """Count and name the families on which one of the paper's reductions wins or ties.
+
+    The exact solvers take part too, since a reduction that is slower than they are is of no use.
+    """
     names = []
     for name, records in families.items():
-        winner = ranking.fastest(records, HEADLINE_LOSS)
-        reduced = ranking.fastest(records, HEADLINE_LOSS, PAPER_REDUCTIONS)
-        if reduced is not None and reduced["seconds"] <= TIE_FACTOR * winner["seconds"]:
+        winner = ranking.rank(records, HEADLINE_LOSS, time).winner
+        reduced = ranking.rank(records, HEADLINE_LOSS, time, PAPER_REDUCTIONS).winner
+        if reduced is not None and reduced[time] <= TIE_FACTOR * winner[time]:
             names.append(name)
 
     listing = f" ({', '.join(names)})" if names else ""
-    return (
-        f"The paper's reductions are the fastest feasible method, or take less than {TIE_FACTOR:g} "
-        f"times as long as the fastest, on {len(names)} of {len(families)} families{listing}."
-    )
+    return f"{len(names)} of {len(families)} families{listing}"
 
 
-def _sentence_on_admm(families: Mapping[str, plotting.Frame]) -> str:
-    """Count ADMM's wins among the families with simple bounds only."""
-    simple = [records for records in families.values() if records["coupled_share"].max() == 0]
-    winning_methods = [ranking.fastest(records, HEADLINE_LOSS)["method"] for records in simple]
-    wins = sum(method.endswith("admm") for method in winning_methods)
-    return (
-        "A few iterations of ADMM, with or without a warm start from a neural network, are the "
-        f"fastest method on {wins} of the {len(simple)} families whose inequalities are simple "
-        "bounds."
-    )
+def _speed_ups(
+    families: Mapping[str, plotting.Frame],
+    max_loss: float,
+    time: str,
+    method: str,
+    rivals: Sequence[str],
+) -> str:
+    """State the range of a method's speed-up, where both it and a rival are within `max_loss`."""
+    ratios = []
+    for records in families.values():
+        own = ranking.rank(records, max_loss, time, [method]).winner
+        rival = ranking.rank(records, max_loss, time, rivals).winner
+        if own is not None and rival is not None:
+            ratios.append(float(f"{rival[time] / own[time]:.2g}"))
 
-
-def _sentence_on_speed_ups(families: Mapping[str, plotting.Frame]) -> str:
-    """State the range of the library's speed-up over third-party solvers, and the small ones."""
-    speed_ups = {}
-    for name, records in families.items():
-        third_party = ranking.fastest_exact(records, family_benchmark.THIRD_PARTY_SOLVERS)
-        library = ranking.fastest(records, HEADLINE_LOSS, ranking.LIBRARY_METHODS)
-        speed_ups[name] = third_party["seconds"] / library["seconds"]
-
-    text = (
-        f"The library's fastest method is {min(speed_ups.values()):.1f} to "
-        f"{max(speed_ups.values()):.0f} times as fast as the fastest third-party exact solver."
-    )
-    small = [f"{name} ({ratio:.1f})" for name, ratio in speed_ups.items() if ratio < LARGE_SPEED_UP]
-    if small:
-        text += f" The speed-up is below {LARGE_SPEED_UP} on {', '.join(small)}."
+    text = f"{min(ratios, default=np.nan):g} to {max(ratios, default=np.nan):g} times"
+    if len(ratios) < len(families):
+        text += f" (on the {len(ratios)} families where both qualify)"
     return text
 
 
@@ -198,16 +192,19 @@ study = Study(
         Table(
             "approximations_winners",
             winners,
-            "Each cell names the fastest feasible method whose median loss on the validation "
-            "instances is within the threshold. It shows the speed-up over the fastest exact "
-            "solver, and the median loss on the test instances. The 95% loss is in brackets.",
+            "Times are per instance. A limit applies to the 95% loss, which each cell shows for "
+            "the test instances, with the median in brackets. Each method enters with its fastest "
+            "setting that meets the limit on the validation instances. If that setting misses it "
+            "on the test instances, the method is out. The last three columns rank only "
+            "approximate methods, so compare them with the exact times.",
         ),
         Table(
             "approximations_coupling",
             coupling,
             "The sheet's constraints go from simple bounds at the top to coupled constraints at "
-            "the bottom. Speed-ups are over the exact solve of pcls. If coupling is what favours "
-            "the subspace, ADMM must win at the top and the subspace at the bottom.",
+            "the bottom. Each cell gives the setting, the time per instance and the 95% loss, with "
+            "the median in brackets. If coupling is what favours the subspace, ADMM must win at "
+            "the top and the subspace at the bottom.",
         ),
     ],
 )
