@@ -123,13 +123,62 @@ def test_every_method_is_feasible_and_the_exact_ones_have_no_loss(rng, name):
     assert table["loss"].min() > -1e-8
     assert table.query("method == 'admm'")["tuned"].str.fullmatch(r"rho=[\d.]+").all()
 
+    assert ("fast_gradient" in set(table["method"])) == (name in ("digits", "chain"))
+    assert (table["stored_bytes"] > 0).all()
+    assert (table["seconds_one"] > 0).all()
+
+    if (
+        name == "chain"
+    ):  # Its condensed Hessian is dense, and each method stores a map of that size.
+        size = table["variables"].max()
+        stored = table.groupby("method")["stored_bytes"].min()
+        assert stored[["pcls", "daqp", "osqp", "admm", "fast_gradient"]].min() >= 4 * size**2
+
+        # Each iterative method gets within the limit, and its grid ends there.
+        for method in ("admm", "fast_gradient", "osqp_early"):
+            is_within = table.loc[table["method"] == method, "validation_loss_95"] <= 0.01
+            assert is_within.tolist() == [False] * (len(is_within) - 1) + [True]
+
     if name == "membrane":  # The subspace contains the network's answer, and more.
         losses = table.groupby("method")["loss"].max()
         assert losses["network_subspace"] < losses["network"]
 
 
-def test_a_method_sees_no_test_instance_in_training_and_cannot_overwrite_any(monkeypatch, rng):
+def test_the_fast_gradient_method_converges_under_an_equality_and_m_grows_as_needed(rng):
+    A = rng.normal(size=(30, 8)) * np.logspace(0, 1, 8)
+    problem = pcls.CLSProblem(A, np.zeros(30), C=np.ones((1, 8)), e=1, z_min=0)
+    family = pcls.Family(problem, b=20)
+    thetas = rng.normal(size=(36, 30))
+    task = pcls_bench.Task(family, thetas, None, lambda *_, **__: 0)
+    method = APPROXIMATIONS["fast_gradient"](task, 200)
+    assert_allclose(method.solve(thetas), task.optimizers, atol=1e-4)
+    assert_allclose(method.solve(thetas[:1]), task.optimizers[:1], atol=1e-4)
+
+    table = pcls_bench.contest(family, thetas, methods=["pcls"], reductions=["svd"], seconds=0)
+    assert table["setting"].tolist() == ["", "m=5, K=1", "m=6, K=1"]
+
+
+def test_a_method_sees_no_test_instance_in_training_and_changes_nothing_for_others(
+    monkeypatch, rng
+):
     seen = []
+    observed = {}
+
+    def data(task):
+        problem = task.family.problem
+        return [
+            *(task.thetas, task.optimizers, task.inside(task.thetas)),
+            *(task.form.A, task.form.column_norms, task.family.matrices["b"].data),
+            *(problem.A, problem.b, problem.z_max),
+            task.once(lambda: rng.random(3), "shared"),
+        ]
+
+    class Observing(pcls_bench.Approximation):
+        def train(self, task):
+            observed["after"] = data(task)
+
+        def solve(self, thetas):
+            return self.task.family.solve(thetas).z
 
     class Cheating(pcls_bench.Approximation):
         def train(self, task):
@@ -140,12 +189,18 @@ def test_a_method_sees_no_test_instance_in_training_and_cannot_overwrite_any(mon
             seen.extend(task.thetas[:, 0])
             task.best([1], record_and_solve)
 
+            observed["before"] = [array.copy() for array in data(task)]
+            for array in data(task):
+                array.flags.writeable = True
+                array *= 0.5
+
         def solve(self, thetas):
-            z = self.task.family.solve(thetas).z
+            z = family.solve(thetas).z
             thetas[:] = 0
             return z
 
     monkeypatch.setitem(APPROXIMATIONS._loaded, "admm", Cheating)
+    monkeypatch.setitem(APPROXIMATIONS._loaded, "pcls", Observing)
     family, thetas = FAMILIES["box_20"](rng, 20)
     settings = family_benchmark.FamilyBenchmarkSettings(
         methods=["admm", "pcls"], reductions=["svd"], training=10, validation=4, test=6
@@ -154,6 +209,8 @@ def test_a_method_sees_no_test_instance_in_training_and_cannot_overwrite_any(mon
     assert sorted(seen) == sorted(thetas[:14, 0])
     assert abs(cheating["loss"]) < 1e-12
     assert abs(exact["loss"]) < 1e-12
+    for before, after in zip(observed["before"], observed["after"], strict=True):
+        assert np.array_equal(before, after)
 
 
 def test_a_failure_while_timing_is_one_record_and_bad_scaling_hurts_no_solver(monkeypatch, rng):
@@ -184,17 +241,29 @@ def test_a_failure_while_timing_is_one_record_and_bad_scaling_hurts_no_solver(mo
         assert record["loss_95"] < 1e-5
 
 
-def test_the_winner_is_the_fastest_feasible_method_by_its_validation_loss():
+def test_a_setting_is_chosen_on_validation_and_must_keep_its_95_percent_loss_on_the_test_set():
+    columns = ["method", "setting", "seconds", "seconds_one", "validation_loss_95", "loss_95"]
     records = pd.DataFrame(
         [
-            ("infeasible", 1, False, 0, 0),
-            ("lucky", 2, True, 0.02, 0),
-            ("fair", 3, True, 0.009, 0.011),
+            ("infeasible", "", 1, 9, 0, 0),
+            ("lucky", "", 2, 9, 0.02, 0),
+            ("overfitted", "fast", 3, 9, 0.009, 0.011),
+            ("overfitted", "slow", 4, 10, 0, 0),
+            ("fair", "batch", 5, 8, 0.009, 0.009),
+            ("fair", "single", 6, 7, 0.009, 0.009),
         ],
-        columns=["method", "seconds", "feasible", "validation_loss", "loss"],
+        columns=columns,
     )
-    assert ranking.fastest(records, 0.01)["method"] == "fair"
-    assert ranking.fastest(records, 0.05)["method"] == "lucky"
+    records = records.assign(feasible=records["method"] != "infeasible", loss=0, exact_share=None)
+
+    result = ranking.rank(records, 0.01)
+    assert result.winner[["method", "setting"]].tolist() == ["fair", "batch"]
+    assert [record["method"] for record in result.missed] == ["infeasible", "overfitted"]
+    assert ranking.rank(records, 0.01, "seconds_one").winner["setting"] == "single"
+    assert ranking.rank(records, 0.05).winner["method"] == "lucky"
+
+    alone = ranking.rank(records, 0.01, methods=["overfitted"])
+    assert ranking.describe(alone) == "none; overfitted fast missed, with 1.10%"
 
 
 @needs_fork
@@ -216,6 +285,7 @@ def test_a_crash_is_a_failed_record_when_the_contest_is_called_from_python(monke
 @needs_fork
 def test_a_late_hang_in_the_strictly_feasible_point_is_blamed_on_the_family(monkeypatch, rng):
     family, thetas = FAMILIES["box_20"](rng, 48)
+    family = family.replace(G=np.ones((1, 20)), g=1)  # Simple bounds need no such point.
 
     def hangs_on_one_instance(instances):
         if len(instances) == 1:
@@ -250,7 +320,7 @@ def test_a_failing_strictly_feasible_point_is_blamed_on_no_method(rng, inside, m
 
 
 def test_a_method_that_is_never_feasible_does_not_shrink_the_panels():
-    records = pd.DataFrame({"method": ["admm", "svd"], "seconds": [1e-6, 1e-5], "loss": 0.01})
+    records = pd.DataFrame({"method": ["admm", "svd"], "seconds": [1e-6, 1e-5], "loss_95": 0.01})
     records = records.assign(family="mine", variables=3, coupled_share=0)
 
     def panel_size(feasible):

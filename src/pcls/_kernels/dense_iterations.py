@@ -55,7 +55,8 @@ def fast_gradient(
         w = (y + momentum (y - previous y)) @ gain + base
 
     Each row of `affine` is the first w, followed by the base. The projection is onto the box, and
-    onto ``C y = e`` if C has a row. There is one iteration for each of the `momenta`.
+    onto ``C y = e`` if C has a row. There is one iteration for each of the `momenta`. The
+    result is already shifted along C, so that clipping it completes its projection.
     """
     n_instances = len(affine)
     size = len(gain)
@@ -69,13 +70,14 @@ def fast_gradient(
             offset = affine[i, size:] if k else affine[i, :size]
             for j in range(size):
                 point[j] += offset[j]
-            if k == len(momenta):
-                continue
 
             low = lower[min(i, len(lower) - 1)]
             high = upper[min(i, len(upper) - 1)]
             if len(C):
                 shift_to_plane(point, C[0], e[min(i, len(e) - 1), 0], low, high, _PLANE_TOLERANCE)
+            if k == len(momenta):
+                continue
+
             momentum = momenta[k]
             for j in range(size):
                 y = clip(point[j], low[j], high[j])

@@ -11,6 +11,9 @@ from pcls_bench.api.registry import approximation
 
 ITERATIONS = Ladder((2, 5, 10, 15, 20, 30, 50, 100, 200, 400, 800, 1600))
 
+TUNING_INSTANCES = 100
+"""The number of validation instances on which rho, or a momentum, is tuned."""
+
 
 def tune_rho(task: Task, iterations: int) -> float:
     """Return the penalty parameter with the smallest 95% loss on the validation instances.
@@ -21,14 +24,14 @@ def tune_rho(task: Task, iterations: int) -> float:
     def solve(thetas: FloatArray, rho: float) -> FloatArray:
         return task.family.approximate(thetas, iterations, rho=rho, inside=task.inside(thetas))
 
-    return search_rho(task, solve, 16.0 ** np.arange(7) / 4)
+    return search_rho(task, solve, 16.0 ** np.arange(7) / 4, TUNING_INSTANCES)
 
 
 def search_rho(
     task: Task,
     solve: Callable[[FloatArray, float], FloatArray],
     coarse: FloatArray,
-    instances: int | None = None,
+    instances: int,
 ) -> float:
     """Return the best of the `coarse` values, refined by factors of 4 and of 2."""
     answers: dict[float, FloatArray] = {}

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from pcls.internal import FloatArray, fast_gradient
-from pcls_bench.adapters.admm import ITERATIONS, repair_bytes
+from pcls_bench.adapters.admm import ITERATIONS, TUNING_INSTANCES, repair_bytes
 from pcls_bench.api.approximation import RANKED_QUANTILE, Approximation, Task
 from pcls_bench.api.registry import approximation
 
@@ -47,7 +47,9 @@ class FastGradient(Approximation):
         k = np.arange(self.setting)
         schedules = [np.where(k > 0, momentum, 0) for momentum in MOMENTA] + [k / (k + 3)]
         schedules = [schedule.astype(np.float32) for schedule in schedules]
-        self._momenta = task.best(schedules, solve, quantile=RANKED_QUANTILE)
+        self._momenta = task.best(
+            schedules, solve, quantile=RANKED_QUANTILE, instances=TUNING_INSTANCES
+        )
         self.tuned = (
             "FISTA" if self._momenta is schedules[-1] else f"momentum={self._momenta[-1]:g}"
         )

@@ -39,19 +39,22 @@ EXACT_LOSS = 1e-6
 LOSS_LIMITS = (0.01, 0.05)
 """The limits on the 95% loss for which winners are named. A `Ladder` stops at the first."""
 
-FIRST_SIZES = (5, 10, 15, 20, 30, 40, 50, 60)
+FIRST_SIZES = (5, 10, 15, 20, 30, 40)
 SIZE_GROWTH = 4 / 3
 """By default m takes these values, and then grows by this factor."""
 
 THIRD_PARTY_SOLVERS = ("daqp", "osqp")
 EXACT_SOLVERS = ("pcls", *THIRD_PARTY_SOLVERS)
 
+SLOW_SOLVER_INSTANCES = 40
+"""The exact solvers are validated on only so many instances. OSQP is tested on as few, too."""
+
 _ACTIVE_TOLERANCE = 1e-9
 _PERTURBATION = 1e-13
 
 # So many instances are solved one at a time, in up to so many rounds.
 _SINGLE_CALLS = 40
-_SINGLE_ROUNDS = 5
+_SINGLE_ROUNDS = 3
 
 # A batch that takes over 10 time budgets is not repeated. One that takes under a 20th of the budget
 # is made 10 times as long, or it would measure mostly Python's overhead.
@@ -97,7 +100,7 @@ class FamilyBenchmarkSettings(Settings):
     sizes: Counts | None = Field(
         None, description="numbers of reduced variables m; by default m grows until the loss is 1%"
     )
-    clusters: Counts = Field([3, 8], description="numbers of clusters K")
+    clusters: Counts = Field([5], description="numbers of clusters K")
     training: PositiveInt = Field(800, description="instances to train on")
     validation: PositiveInt = Field(200, description="further instances, to choose settings on")
     test: PositiveInt = Field(200, description="the last instances, which are scored")
@@ -199,18 +202,25 @@ class HeldOutSet:
     ) -> float:
         """Return a quantile of the loss of ``solve(thetas)``; infinity if an answer is infeasible.
 
-        If a number of `instances` is given, they are spread evenly over the set.
+        If a number of `instances` is given, only so many are solved.
         """
-        count = len(self.thetas)
-        rows = np.linspace(0, count - 1, min(instances or count, count)).round().astype(int)
-        optimizers = self.optimizers[rows]
-        z = _checked(solve(self.thetas[rows]), optimizers)  # The method gets a copy of the thetas.
-        losses, violations = self._scorer.subset(rows).scores(z, optimizers)
+        held_out = self if instances is None else self.thinned(instances)
+        z = _checked(solve(held_out.thetas.copy()), held_out.optimizers)
+        losses, violations = held_out._scorer.scores(z, held_out.optimizers)
         if not violations.max() <= FEASIBILITY_TOLERANCE:
             return np.inf
-        return float(
-            np.quantile(losses, quantile, method="linear" if quantile == 0.5 else "higher")
-        )
+        method: Any = "linear" if quantile == 0.5 else "higher"  # As in `Scorer.summarize`.
+        return float(np.quantile(losses, quantile, method=method))
+
+    def thinned(self, count: int) -> "HeldOutSet":
+        """Return at most so many of the instances, spread evenly over the set."""
+        total = len(self.thetas)
+        rows = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+        subset = copy.copy(self)
+        subset.thetas = self.thetas[rows]
+        subset.optimizers = self.optimizers[rows]
+        subset._scorer = self._scorer.subset(rows)
+        return subset
 
 
 def _checked(answers: Any, optimizers: FloatArray) -> FloatArray:
@@ -275,7 +285,7 @@ def run_family_benchmark(
                     break
 
         _repeat_batches(records, trained, test.thetas, settings.seconds)
-        _time_single_calls(records, trained, test.thetas, settings.seconds)
+        _time_single_calls(records, trained, test.thinned(_SINGLE_CALLS).thetas, settings.seconds)
     _add_payback(records)
     return records
 
@@ -355,6 +365,11 @@ def _train_and_score(
         with suppress(ImportError):  # The method itself reports what is missing.
             import_module(module)
 
+    if candidate.method in EXACT_SOLVERS:
+        validation = validation.thinned(SLOW_SOLVER_INSTANCES)
+    if candidate.method == "osqp":
+        test = test.thinned(SLOW_SOLVER_INSTANCES)
+
     method, training_seconds = task.charged(partial(candidate.factory, task, candidate.setting))
     cells: Row = {"training_seconds": training_seconds, "tuned": str(method.tuned)}
     scores = validation.score(method.solve(validation.thetas.copy()))
@@ -365,6 +380,7 @@ def _train_and_score(
     seconds, z = timing.Stopwatch().time(solve_batch, keep_result=True)
     cells["seconds"] = seconds / len(test.thetas)
     cells |= test.score(z)
+    cells["rows"] = len(test.thetas)
     cells["exact_share"] = method.exact_share
     cells["stored_bytes"] = method.stored_bytes()
     return method, cells
@@ -410,10 +426,9 @@ def _time_single_calls(
 ) -> None:
     """Time calls for one instance, and put the median over the instances in each record.
 
-    All methods get the same instances, spread evenly over the test set. A method takes part in
-    further rounds until it has used `budget` seconds, and each instance's shortest time counts.
+    A method takes part in further rounds until it has used `budget` seconds, and each instance's
+    shortest time counts.
     """
-    rows = np.linspace(0, len(thetas) - 1, min(_SINGLE_CALLS, len(thetas))).astype(int)
 
     def run_turn(index: int, stopwatch: timing.Stopwatch) -> None:
         record = records[index]
@@ -423,7 +438,7 @@ def _time_single_calls(
         def time_calls() -> None:
             solve = trained[index].solve
             with timing.garbage_collection_paused():
-                for position, theta in enumerate(_perturbed(thetas[rows])):
+                for position, theta in enumerate(_perturbed(thetas)):
                     stopwatch.time(partial(solve, theta[None]), position)
 
         _, failure = attempt(record["method"], time_calls)

@@ -59,7 +59,8 @@ def contest(
     -------
     pandas.DataFrame
         One row for each method and setting, with its loss, violation and time. The columns are
-        those of the study ``approximations``.
+        those of the study ``approximations``. Choose a setting by ``validation_loss_95``, and
+        judge it by ``loss_95`` and ``feasible``.
 
     Raises
     ------

@@ -99,7 +99,9 @@ def test_sparse_iterations_match_the_dense_ones_and_converge(
     for phase in dense_admm._phases:
         phase.recurrence = None
     expected = dense_admm.iterate(thetas, 7)
-    assert_allclose(sparse_admm.iterate(thetas, 7), expected, atol=1e-4 * np.abs(expected).max())
+    tolerance = 1e-4 * np.abs(expected).max()
+    assert_allclose(sparse_admm.iterate(thetas, 7), expected, atol=tolerance)
+    assert_allclose(dense_admm.iterate(thetas[:1], 7), expected[:1], atol=tolerance)  # A kernel.
 
     z = family.approximate(thetas, 1000, rho=10, inside=np.zeros(70))
     costs = []
