@@ -202,15 +202,12 @@ def rotate_subspaces(controller: Controller, rotation: FloatArray) -> None:
 
 
 def controller_bytes(controller: Controller) -> int:
-    """Return the size of the constant arrays that a controller's steps read.
-
-    A reduced controller keeps the exact one's arrays too, for its fallback.
-    """
-    stages = controller._stages
-    arrays = [stages.model, stages.gain, stages.affine, stages.bounds]
-    arrays += [stages.sqrt_weight, stages.sqrt_weight_dense]
-    size = sum(array.nbytes for array in arrays)
+    """Return the size of the constant arrays that a step reads, without those of a fallback."""
     reduced = controller._reduced
     if reduced is not None and reduced._precomputed is not None:
-        size += reduced._precomputed.stored_bytes
-    return size
+        return reduced._precomputed.stored_bytes
+
+    stages = controller._stages
+    arrays = [stages.model, stages.gain, stages.affine, stages.bounds, stages.basis]
+    arrays += [stages.sqrt_weight, stages.sqrt_weight_dense]
+    return sum(array.nbytes for array in arrays)

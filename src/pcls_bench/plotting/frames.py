@@ -51,11 +51,11 @@ def side_by_side(
     return pd.DataFrame(cells, problems.set_names(keys), pd.Index(methods, name=across))
 
 
-def format_range(values: ArrayLike, decimals: int = 2) -> str:
-    """Return "smallest to largest" of some numbers, or one number if the two read the same."""
+def format_range(values: ArrayLike) -> str:
+    """Return "smallest to largest" with two significant digits, or one number if they agree."""
     numbers = np.asarray(values, float)
-    ends = (f"{end:.{decimals}f}" for end in (np.nanmin(numbers), np.nanmax(numbers)))
-    return " to ".join(dict.fromkeys(ends))
+    ends = (float(f"{end:.2g}") for end in (np.nanmin(numbers), np.nanmax(numbers)))
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in ends))
 
 
 def shifted_geometric_mean(times: ArrayLike, shift: float) -> float:

@@ -8,4 +8,5 @@
 - `changing_model`: time of a step whose model is new, against other solvers.
 - `anchoring`: three ways to keep a reduced controller feasible.
 - `approximations`: the contest of the paper's reductions and other methods, on families.
+- `method_choice`: the summary of both contests, by kind of problem.
 """

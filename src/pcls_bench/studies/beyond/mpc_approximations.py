@@ -304,7 +304,8 @@ study = Study(
         "infeasible_runs": "test runs left out because the exact controller could not finish them",
         "seconds": closed_loop_reductions.COLUMNS["seconds"],
         "worst_seconds": "longest time of any step [s]",
-        "stored_bytes": "size of the constant arrays that a step reads [bytes]",
+        "stored_bytes": "size of the constant arrays that a step reads, without those of an exact "
+        "fallback [bytes]",
     },
     timed=True,
     outputs=[

@@ -244,8 +244,8 @@ def headline(results: Results) -> str:
     return (
         f"On {table['plant'].nunique()} published plants, at horizons up to "
         f"{table['horizon'].max()}, the median step with an active bound takes "
-        f"{format_range(1e6 * median['pcls'], 0)} µs, and the worst step "
-        f"{format_range(1e6 * worst['pcls'], 0)} µs. Against warm-started DAQP's solve alone, the "
+        f"{format_range(1e6 * median['pcls'])} µs, and the worst step "
+        f"{format_range(1e6 * worst['pcls'])} µs. Against warm-started DAQP's solve alone, the "
         f"median step takes {format_range(median['pcls'] / median['daqp'])} times as long, and the "
         f"worst step {format_range(worst['pcls'] / worst['daqp'])} times. "
         "Building and solving one problem takes "
