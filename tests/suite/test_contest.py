@@ -94,7 +94,8 @@ def test_methods_take_turns_and_only_their_shortest_call_counts(monkeypatch):
     def untimed(*_):
         elapsed.append(100)
 
-    times = timing.in_sequence({"a": [taking(4, 3), taking(1, 2)]}, 2, before=untimed)
+    # Each pass starts with untimed calls, which here would be the shortest.
+    times = timing.in_sequence({"a": [taking(0, 4, 0, 3), taking(0, 1, 0, 2)]}, 2, before=untimed)
     assert times["a"].tolist() == [3, 1]
 
     # A function that exceeds the time budget at once still gets three turns.

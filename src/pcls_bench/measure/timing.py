@@ -148,9 +148,15 @@ def in_sequence(
 
     A turn makes all calls of one sequence in order, so that each is warm-started as it would be in
     closed loop. ``before(name, position)`` is called before each call, and is not timed.
+
+    A turn starts with untimed repeats of the first call and of the last. Otherwise its first call
+    would pay for the caches that the previous method has overwritten, and often be the worst case.
     """
 
     def run_turn(name: Name, stopwatch: Stopwatch) -> None:
+        for position in (0, len(work[name]) - 1):
+            before(name, position)
+            work[name][position]()
         for position, call in enumerate(work[name]):
             before(name, position)
             stopwatch.time(call, position)

@@ -148,17 +148,19 @@ def draw(figure: plotting.Figure, results: Results) -> None:
         for kind, records in kinds:
             if records["call"].iloc[0] == call:
                 heading = kind.replace("MPC step, ", "").removesuffix(f", {call}").lower()
-                position = (0.01, len(labels) - 0.1)
+                position = (0.01, len(labels) + 0.3)
                 axes.text(*position, heading, style="italic", transform=axes.get_yaxis_transform())
                 labels.append("")
                 for problem, entries in records.groupby("problem", sort=False):
+                    axes.axhspan(len(labels) - 0.45, len(labels) + 0.45, color="0.95", zorder=0)
                     handles |= _draw_problem(axes, len(labels), entries)
                     labels.append(problem)
 
         axes.axvline(1, color=plotting.look("pcls").colour, linewidth=1)
-        axes.set(xscale="log", ylim=(len(labels) - 0.4, -0.8), title=title)
+        axes.set(xscale="log", ylim=(len(labels) - 0.4, -0.3), title=title)
         axes.set_yticks([k for k, label in enumerate(labels) if label])
         axes.set_yticklabels([label for label in labels if label], parse_math=False)
+        axes.grid(visible=False, axis="y")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(which="minor", labelbottom=False)
 
@@ -174,7 +176,7 @@ def _draw_problem(axes: plotting.Axes, line: int, entries: plotting.Frame) -> di
     """Draw the methods of one problem a little apart, and return their legend handles."""
     entries = entries[entries["method"] != "pcls"]
     handles = {}
-    offsets = np.linspace(-0.33, 0.33, len(entries) + 2)[1:-1] * 1.25
+    offsets = np.linspace(-0.42, 0.42, len(entries) + 2)[1:-1]
     for y, entry in zip(line + offsets, entries.to_dict("records"), strict=True):
         style = plotting.look(entry["method"])
         (handles[style.label],) = axes.plot([], [], linestyle="none", **style.line)
@@ -208,7 +210,7 @@ study = Study(
             draw,
             "This is an addition to the paper. Each method is at the setting that was chosen on "
             "validation data. A method is absent if it has no setting within the limits.",
-            size=(12, 5.6),
+            size=(12, 6.4),
         ),
         Table(
             "method_choice_advice",
