@@ -1,5 +1,7 @@
 """The HTML report, the table of main results, and the layout of the built figures."""
 
+import html
+import inspect
 import re
 
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 
 from pcls_bench.plotting.markdown import markdown_table
 from pcls_bench.report import run_summary
+from pcls_bench.studies.paper.fig3 import conditioning
 from pcls_bench.studies.paper.headlines import HEADLINES
 
 
@@ -23,9 +26,9 @@ def overview(built):
 
 
 def test_the_report_starts_with_the_overview_and_then_follows_the_paper(report):
-    titles = re.findall(r"<h2[^>]*>([^<]*)", report)
+    titles = re.findall(r"<h2>([^<]*)", report.partition("<main")[2])
     numbered_titles = [title for title in titles if title.startswith(("Fig", "Tab"))]
-    assert numbered_titles == ["Fig. 1", "Fig. 2", "Fig. 3", "Fig. 4", "Fig. 5", "Table I"]
+    assert numbered_titles == [*(f"Fig. {number}" for number in range(1, 9)), "Table I"]
 
     landmarks = [
         "overview",
@@ -42,13 +45,32 @@ def test_the_report_starts_with_the_overview_and_then_follows_the_paper(report):
     assert positions == sorted(positions)
 
 
-def test_the_report_embeds_every_figure_and_links_only_to_itself(built, report):
+def test_the_report_embeds_every_figure_and_links_only_to_itself_and_its_tables(built, report):
     figures = list((built.results / "figures").rglob("*.png"))
     assert report.count('src="data:image/png') == len(figures)
 
     link_targets = set(re.findall(r'(?:href|src)="(?!data:)([^"]*)"', report))
-    anchors = {f"#{name}" for name in re.findall(r'id="([^"]*)"', report)}
-    assert link_targets <= anchors
+    anchors = [f"#{name}" for name in re.findall(r'id="([^"]*)"', report)]
+    assert len(anchors) == len(set(anchors))
+    assert link_targets - set(anchors) == {path.name for path in built.results.glob("*.parquet")}
+    assert str(built.root) not in report
+
+
+def test_the_contents_list_every_output_and_each_links_to_its_data_and_code(built, report):
+    files = (built.results / "figures").rglob("*.*")
+    figures = dict(re.findall(r'<figure id="(\w+)">(.*?)</figure>', report, re.DOTALL))
+    assert set(figures) == {path.stem for path in files}
+    for name, figure in figures.items():
+        assert 'href="#table-' in figure, name
+        assert 'href="#code-' in figure, name
+
+    contents = report.partition("<nav")[2].partition("</nav>")[0]
+    sections = re.findall(r'<section id="([^"]*)"', report)
+    assert set(re.findall(r'href="#([^"]*)"', contents)) == {*figures, *sections}
+
+    anchor = re.search(r'href="#(code-[^"]*)"', figures["fig3_conditioning"])[1]
+    listed = report.partition(f'<span id="{anchor}">')[2].partition("</span>")[0]
+    assert html.unescape(listed) == inspect.getsource(conditioning.draw_figure_3)
 
 
 def test_the_report_warns_of_a_quick_run(report):

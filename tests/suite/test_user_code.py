@@ -218,5 +218,5 @@ def test_the_export_and_the_report_give_the_tables_that_a_figure_draws(built, tm
 
     report = (built.results / "report.html").read_text()
     figure = report.partition('id="closest_fig4_in_brief"')[2].partition("</figure>")[0]
-    assert all(f"{name}.parquet" in figure for name in drawn)
-    assert "admm_sensitivity.parquet" not in figure
+    assert all(f'href="#table-{name}"' in figure for name in drawn)
+    assert 'href="#table-admm_sensitivity"' not in figure

@@ -2,21 +2,29 @@
 
 After the table of main results, the report follows the paper. Each section has a figure, the claims
 on it, and the other outputs that were made from the same tables. The remaining outputs follow as
-additions, and then all claims by their standing, the readings, and the provenance of each table.
+additions, and then all claims by their standing, the readings, the data and the code. A browser
+shows one section at a time, beside a list of contents.
+
+Every figure links to places within the report, which describe its tables and list its code. So the
+links survive if the report is sent alone. Only a table's description links to a file, by its name.
 """
 
 import base64
 import csv
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import yaml
 
+from pcls_bench.api.study import Confirmation, Study
 from pcls_bench.plotting.spreadsheet import unescape_cell
-from pcls_bench.report import overview, tally, verdicts, verdicts_page
+from pcls_bench.report import curves, overview, tally, verdicts, verdicts_page
+from pcls_bench.report.listings import Link, Listings
 from pcls_bench.report.mathml import mathml
 from pcls_bench.report.verdicts import Finding
 from pcls_bench.store import parquet
@@ -24,6 +32,9 @@ from pcls_bench.store.results import Results
 
 Output = dict[str, Any]
 """A figure or printed table, as the report's job manifest describes it."""
+
+_NUMBER = re.compile(r"Fig\. \d+|Table I\b")
+"""The number with which the caption of one of the paper's figures or tables starts."""
 
 
 @dataclass
@@ -46,14 +57,31 @@ class Section:
     related: list[Output] = field(default_factory=list)
 
     @property
+    def is_numbered(self) -> bool:
+        """Whether its figure or table is one of the paper's."""
+        return bool(self.figure and _number(self.figure))
+
+    @property
     def title(self) -> str:
         """The number of the paper's figure or table, or else the places of the claims."""
-        if self.figure:
-            number = re.match(r"Fig\. \d|Table I", self.figure["caption"])
-            if number:
-                return number[0]
+        if self.figure and self.is_numbered:
+            return _number(self.figure)
         places = [claim["place"].split(" (")[0].split(",")[0] for claim in self.claims]
         return ", ".join(dict.fromkeys(places))
+
+    @property
+    def topic(self) -> str:
+        """What the section is about: its numbered figure's caption, or else its first claim."""
+        if self.figure and self.is_numbered:
+            return str(self.figure["caption"]).removeprefix(self.title).lstrip(". ")
+        return str(self.claims[0]["claim"])
+
+    @property
+    def outputs(self) -> list[Output]:
+        """All its figures and printed tables, in the order in which they are shown."""
+        curves = [claim["curve"] for claim in self.claims]
+        outputs = [self.figure, *curves, self.closest, *self.related]
+        return [output for output in outputs if output]
 
 
 def render_report(
@@ -62,11 +90,30 @@ def render_report(
     overview_rows: list[overview.Row],
     outputs: list[Output],
     absent_studies: list[str],
+    studies: Mapping[str, Study] | None = None,
 ) -> str:
-    """Return the report on the findings and the built outputs. It names the studies not built."""
+    """Return the report on the findings and the built outputs.
+
+    It names the studies that are not built. Given the `studies`, it also lists the code that has
+    measured each table and judged each claim.
+    """
     tables = {name: _describe_table(results, name) for name in results}
     choices = {name: table["choices"] for name, table in tables.items() if "choices" in table}
-    loaded = {output["name"]: output | _load_content(output["files"]) for output in outputs}
+
+    listings = Listings()
+    loaded = {}
+    for output in outputs:
+        code = [listings.link(output["function"])]
+        if output["name"].startswith("curve_"):  # Its manifest names only the file of its study.
+            code.append(listings.link(_dotted_name(curves.draw)))
+        loaded[output["name"]] = output | _load_content(output["files"]) | {"code": code}
+    built_studies = {name: study for name, study in (studies or {}).items() if name in tables}
+    measuring_code = _measuring_code(built_studies, listings)
+    judging_code = {
+        claim.id: listings.link(_dotted_name(claim.judge))
+        for study in built_studies.values()
+        for claim in study.claims
+    }
     sections, additions = _arrange(findings, loaded)
 
     return _template().render(
@@ -81,6 +128,9 @@ def render_report(
         findings=findings,
         sections=sections,
         additions=additions,
+        measuring_code=measuring_code,
+        judging_code=judging_code,
+        listings=sorted(listings.by_module.values(), key=lambda listing: listing.path),
         claim_counts=tally.describe_claim_counts(findings),
         claims_by_standing=tally.claims_by_standing(findings),
         standing_headings=tally.HEADINGS,
@@ -89,6 +139,23 @@ def render_report(
         choice_header=verdicts_page.CHOICE_HEADER,
         choice_tables=verdicts_page.choice_tables(choices),
     )
+
+
+def _measuring_code(studies: Mapping[str, Study], listings: Listings) -> dict[str, Link]:
+    """Link to the function that measures each study. A confirmation run uses that of its source."""
+    links = {}
+    for name, study in studies.items():
+        source = studies.get(study.needs[0], study) if isinstance(study, Confirmation) else study
+        links[name] = listings.link(_dotted_name(source.measure))
+    return links
+
+
+def _dotted_name(function: Any) -> str:
+    """Return the name of a top-level function, and for any other callable that of its module."""
+    while isinstance(function, partial):
+        function = function.func
+    name = getattr(function, "__qualname__", "")
+    return f"{function.__module__}.{name}" if name.isidentifier() else str(function.__module__)
 
 
 def _template() -> jinja2.Template:
@@ -115,10 +182,10 @@ def _as_yaml(settings: Any) -> str:
 
 def _arrange(
     findings: list[Finding], outputs: dict[str, Output]
-) -> tuple[list[Section], list[Output]]:
+) -> tuple[list[Section], dict[str, list[Output]]]:
     """Place the counted claims and the outputs in sections, in the order of the findings.
 
-    Return the sections, and the outputs that belong to none of them.
+    Return the sections, and the outputs that belong to none of them, by study.
     """
     unplaced = dict(outputs)
     sections: dict[str, Section] = {}
@@ -128,18 +195,31 @@ def _arrange(
             curve = unplaced.pop(f"curve_{finding['id']}", None)
             sections.setdefault(name, Section()).claims.append(finding | {"curve": curve})
 
+    # A figure of the paper has a section even without a claim. Those figures come before Table I.
+    names = list(sections)
+    unclaimed = [name for name in unplaced if name not in sections and _number(unplaced[name])]
+    position = next((i for i, name in enumerate(names) if name.startswith("table1_")), len(names))
+    names[position:position] = unclaimed
+    sections = {name: sections.get(name, Section()) for name in names}
+
     for name, section in sections.items():
         section.figure = unplaced.pop(name, None)
         section.closest = unplaced.pop(f"closest_{name}", None)
 
-    additions = []
+    additions: dict[str, list[Output]] = {}
     for output in unplaced.values():
         related_section = _most_related_section(output, sections)
         if related_section is None:
-            additions.append(output)
+            additions.setdefault(output["study"], []).append(output)
         else:
             related_section.related.append(output)
     return list(sections.values()), additions
+
+
+def _number(output: Output) -> str:
+    """Return the paper's number for an output, such as "Fig. 3", or "" if it has none."""
+    number = _NUMBER.match(output["caption"])
+    return number[0] if number and re.match(r"(fig|table)\d", output["name"]) else ""
 
 
 def _figure_of(finding: Finding, outputs: dict[str, Output]) -> str | None:
@@ -161,11 +241,11 @@ def _figure_of(finding: Finding, outputs: dict[str, Output]) -> str | None:
 def _most_related_section(output: Output, sections: dict[str, Section]) -> Section | None:
     """Return the section whose figure shares the most tables with an output, if any shares one.
 
-    Among equals, the figure that reads the fewest tables wins.
+    Only sections with claims count. Among equals, the figure that reads the fewest tables wins.
     """
     candidates = []
     for name, section in sections.items():
-        if section.figure:
+        if section.figure and section.claims:
             figure_tables = section.figure["tables"]
             shared_tables = set(output["tables"]) & set(figure_tables)
             if shared_tables:
@@ -177,10 +257,10 @@ def _most_related_section(output: Output, sections: dict[str, Section]) -> Secti
 
 
 def _describe_table(results: Results, name: str) -> dict[str, Any]:
-    """Return a result table's provenance, with its path and its counts of rows and failures."""
+    """Return a table's provenance, its file's name, and its counts of rows and failures."""
     errors = results[name]["error"]
     return results.record(name) | {
-        "path": parquet.table_path(results.folder, name).as_posix(),
+        "file": parquet.table_path(results.folder, name).name,
         "rows": len(errors),
         "failed": int(errors.notna().sum()),
     }
