@@ -12,9 +12,10 @@ links survive if the report is sent alone. Only a table's description links to a
 import base64
 import csv
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -103,14 +104,14 @@ def render_report(
     listings = Listings()
     loaded = {}
     for output in outputs:
-        code = [listings.link(output["function"])]
+        code = [listings.link(_resolve(output["function"]))]
         if output["name"].startswith("curve_"):  # Its manifest names only the file of its study.
-            code.append(listings.link(_dotted_name(curves.draw)))
+            code.append(listings.link(curves.draw))
         loaded[output["name"]] = output | _load_content(output["files"]) | {"code": code}
     built_studies = {name: study for name, study in (studies or {}).items() if name in tables}
     measuring_code = _measuring_code(built_studies, listings)
     judging_code = {
-        claim.id: listings.link(_dotted_name(claim.judge))
+        claim.id: listings.link(claim.judge)
         for study in built_studies.values()
         for claim in study.claims
     }
@@ -146,16 +147,16 @@ def _measuring_code(studies: Mapping[str, Study], listings: Listings) -> dict[st
     links = {}
     for name, study in studies.items():
         source = studies.get(study.needs[0], study) if isinstance(study, Confirmation) else study
-        links[name] = listings.link(_dotted_name(source.measure))
+        links[name] = listings.link(source.measure)
     return links
 
 
-def _dotted_name(function: Any) -> str:
-    """Return the name of a top-level function, and for any other callable that of its module."""
-    while isinstance(function, partial):
-        function = function.func
-    name = getattr(function, "__qualname__", "")
-    return f"{function.__module__}.{name}" if name.isidentifier() else str(function.__module__)
+def _resolve(dotted_name: str) -> Any:
+    """Return the imported module, or the function in one, that an output's manifest names."""
+    if dotted_name in sys.modules:
+        return sys.modules[dotted_name]
+    module, _, function = dotted_name.rpartition(".")
+    return getattr(import_module(module), function)
 
 
 def _template() -> jinja2.Template:

@@ -6,9 +6,10 @@ A link into the checkout would break for an installed package, and for a report 
 import inspect
 import sys
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Link(NamedTuple):
@@ -45,28 +46,27 @@ class Listings:
     def __init__(self) -> None:
         self.by_module: dict[str, Listing] = {}
 
-    def link(self, dotted_name: str) -> Link:
-        """Return the link to an imported module, or to a top-level function of one."""
-        module_name = dotted_name
-        function_name = ""
-        if dotted_name not in sys.modules:
-            module_name, _, function_name = dotted_name.rpartition(".")
+    def link(self, code: Any) -> Link:
+        """Return the link to a top-level function, or else to the module that defines `code`."""
+        while isinstance(code, partial):
+            code = code.func
+        code = inspect.unwrap(code)
 
         try:
-            listing = self._listing(sys.modules[module_name])
-        except (KeyError, OSError, TypeError):  # The module is compiled, or has no file.
-            return Link(dotted_name, None)
+            module = code if inspect.ismodule(code) else sys.modules[code.__module__]
+            listing = self._listing(module)
+        except (AttributeError, KeyError, OSError, TypeError):  # It is compiled, or has no file.
+            return Link(getattr(code, "__name__", type(code).__name__), None)
 
-        module = sys.modules[module_name]
-        function = inspect.unwrap(vars(module).get(function_name, module))
-        if not inspect.isfunction(function) or inspect.getfile(function) != module.__file__:
+        is_top_level = inspect.isfunction(code) and code.__qualname__.isidentifier()
+        if not is_top_level or inspect.getfile(code) != module.__file__:
             return Link(listing.path, listing.anchor)
 
-        lines, line_number = inspect.getsourcelines(function)
+        lines, line_number = inspect.getsourcelines(code)
         first = line_number - 1
-        anchor = f"{listing.anchor}.{function_name}"
+        anchor = f"{listing.anchor}.{code.__name__}"
         listing.functions[anchor] = range(first, first + len(lines))
-        return Link(f"{function_name} in {listing.path}", anchor)
+        return Link(f"{code.__name__} in {listing.path}", anchor)
 
     def _listing(self, module: ModuleType) -> Listing:
         name = module.__name__
