@@ -62,7 +62,8 @@ def test_the_guides_studies_and_rule_run_and_appear_in_the_report(workspace):
     assert 'id="growth"' in html
     assert 'id="growth_holds"' in html
     assert 'id="curve_peak_is_small"' in html
-    assert ">draw in studies/growth.py</a>" in html
+    for function in ("draw", "measure", "growth_holds"):
+        assert f">{function} in studies/growth.py</a>" in html
     assert "results[&#34;growth&#34;].pivot_table(" in html  # The user's code, escaped.
 
     outcomes = workspace.pcls("check").split()[1::2]

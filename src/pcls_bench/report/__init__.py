@@ -11,6 +11,7 @@ tally             Counts the claims, and groups them by standing.
 overview          The table of main results that opens the README and the report.
 verdicts_page     Writes verdicts.md.
 html              Writes report.html, from the Jinja template of that name.
+listings          The source files that the report embeds.
 mathml            Converts the formulas of the claims for that report.
 run_summary       A run in a few numbers: summary.json.
 differences       Compares two such summaries, for ``pcls diff``.

@@ -32,8 +32,9 @@ def run(
     summary = run_summary.summarize(results, findings)
     summary["overview"] = [row._asdict() for row in overview_rows]
 
+    report = html.render_report(results, findings, overview_rows, outputs, unbuilt, studies)
     text_by_file = {
-        report_file: html.render_report(results, findings, overview_rows, outputs, unbuilt),
+        report_file: report,
         verdicts_file: verdicts_page.render_verdicts(findings, choices, overview_rows),
         summary_file: json.dumps(summary, indent=1) + "\n",
     }
