@@ -352,7 +352,7 @@ class EarlyOSQP(OSQPLoop):
     """OSQP stopped early. The setting is the iteration count, and rho is tuned to it."""
 
     name = "osqp_early"
-    settings = Ladder((2, 5, 10, 20, 40, 80, 160))
+    settings = Ladder((2, 5, 10, 20, 50, 100, 200))
 
     def train(self, task: Task) -> None:
         # With these tolerances, OSQP's check after the last iteration never discards the iterate.

@@ -14,7 +14,7 @@ import numpy as np
 from pcls.internal import FloatArray, batch_admm
 from pcls_bench.adapters.admm import ITERATIONS, repair_bytes, tune_rho
 from pcls_bench.adapters.batch_solvers import gradient_map
-from pcls_bench.api.approximation import Approximation, Task
+from pcls_bench.api.approximation import Approximation, Ladder, Task
 from pcls_bench.api.registry import approximation
 
 HIDDEN_WIDTH = 128
@@ -28,6 +28,8 @@ _ZERO = np.zeros((), np.float32)
 # For the warm start, rho is tuned for so many iterations, and so many approach the fixed point.
 _TUNING_ITERATIONS = 30
 _FIXED_POINT_ITERATIONS = 150
+
+_MAX_WARM_ITERATIONS = 100  # After more, a warm start no longer matters.
 
 
 class Network:
@@ -169,7 +171,7 @@ class WarmStartedADMM(NetworkMethod):
     """
 
     name = "network_admm"
-    settings = ITERATIONS
+    settings = Ladder(count for count in ITERATIONS if count <= _MAX_WARM_ITERATIONS)
 
     def train(self, task: Task) -> None:
         self.admm, self.network = task.once(partial(_learn_fixed_point, task), _learn_fixed_point)

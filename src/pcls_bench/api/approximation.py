@@ -28,7 +28,8 @@ RANKED_QUANTILE = 0.95
 class Ladder(tuple[Any, ...]):
     """Settings in the order of rising accuracy and time, of which the contest needs only some.
 
-    It stops after the first whose validation loss is within its tightest limit.
+    It stops after the first whose validation loss is within its tightest limit, or that is far
+    slower than an exact solve.
     """
 
     __slots__ = ()

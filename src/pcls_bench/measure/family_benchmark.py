@@ -52,6 +52,11 @@ SLOW_SOLVER_INSTANCES = 40
 _ACTIVE_TOLERANCE = 1e-9
 _PERTURBATION = 1e-13
 
+# A ladder ends at a setting that takes 3 times as long as the fastest exact solver. It must also
+# take half a millisecond for each instance, since shorter times are too easily disturbed.
+_HOPELESS_FACTOR = 3
+_HOPELESS_SECONDS = 5e-4
+
 # So many instances are solved one at a time, in up to so many rounds.
 _SINGLE_CALLS = 40
 _SINGLE_ROUNDS = 3
@@ -279,15 +284,28 @@ def run_family_benchmark(
                 elif outcome is not None:
                     trained[len(records)], cells = outcome
                     records.append(record | cells)
-                if isinstance(series, Ladder) and (
-                    outcome is None or records[-1]["validation_loss_95"] <= LOSS_LIMITS[0]
-                ):
+                if isinstance(series, Ladder) and (outcome is None or _ends_ladder(records)):
                     break
 
         _repeat_batches(records, trained, test.thetas, settings.seconds)
         _time_single_calls(records, trained, test.thinned(_SINGLE_CALLS).thetas, settings.seconds)
     _add_payback(records)
     return records
+
+
+def _ends_ladder(records: Sequence[Row]) -> bool:
+    """Return whether no slower setting of the last record's method could win."""
+    record = records[-1]
+    if record["validation_loss_95"] <= LOSS_LIMITS[0]:
+        return True
+    exact_seconds = min((other["seconds"] for other in records if _is_exact(other)), default=np.inf)
+    return bool(record["seconds"] > max(_HOPELESS_FACTOR * exact_seconds, _HOPELESS_SECONDS))
+
+
+def _is_exact(record: Row) -> bool:
+    """Return whether a record is that of an exact solver whose answers were indeed exact."""
+    is_solver = record["method"] in EXACT_SOLVERS
+    return bool(is_solver and record["feasible"] and record["loss_95"] <= EXACT_LOSS)
 
 
 def _split(
@@ -468,11 +486,7 @@ def _add_payback(records: list[Row]) -> None:
     gets a payback.
     """
     feasible = [record for record in records if record["feasible"]]
-    exact_times = [
-        record["seconds"]
-        for record in feasible
-        if record["method"] in EXACT_SOLVERS and record["loss_95"] <= EXACT_LOSS
-    ]
+    exact_times = [record["seconds"] for record in records if _is_exact(record)]
     for record in feasible:
         saved_seconds = min(exact_times, default=0) - record["seconds"]
         if saved_seconds > 0:

@@ -196,7 +196,8 @@ study = Study(
             "the test instances, with the median in brackets. Each method enters with its fastest "
             "setting that meets the limit on the validation instances. If that setting misses it "
             "on the test instances, the method is out. The last three columns rank only "
-            "approximate methods, so compare them with the exact times.",
+            "approximate methods, so compare them with the exact times. A method's grid ends early "
+            "where it is already three times as slow as an exact solve.",
         ),
         Table(
             "approximations_coupling",
