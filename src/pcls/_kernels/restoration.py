@@ -4,9 +4,11 @@ The constraints are ``C z = e`` and ``lower <= [z, M z] <= upper``. An array wit
 instance may instead have a single row, which all instances share. This is an addition to the paper.
 """
 
+from functools import partial
+
 import numpy as np
 
-from pcls._jit.decorators import inline_subroutine, subroutine, vectorized_kernel
+from pcls._jit.decorators import inline_subroutine, jit, subroutine, vectorized_kernel
 from pcls._typing import FloatArray, IntArray
 
 FEASIBILITY_TOLERANCE = 1e-11
@@ -148,6 +150,18 @@ def shift_to_plane(
         z[j] -= multiplier * c[j]
 
 
+@partial(jit, fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _dense_product(entries: FloatArray, start: int, z: FloatArray) -> tuple[float, float]:
+    """Multiply z by the full row at `start`, in any order, so that LLVM can vectorize the sums."""
+    value = 0.0
+    magnitude = 0.0
+    for j in range(len(z)):
+        summand = entries[start + np.uint64(j)] * z[j]
+        value += summand
+        magnitude += abs(summand)
+    return value, magnitude
+
+
 @subroutine
 def _evaluate(z: FloatArray, M: SparseRows, scratch: FloatArray) -> None:
     """Write ``[z, M z]`` and the magnitudes of its summands to their rows of the `scratch`."""
@@ -158,10 +172,13 @@ def _evaluate(z: FloatArray, M: SparseRows, scratch: FloatArray) -> None:
     for row in range(len(indptr) - 1):
         value = 0.0
         magnitude = 0.0
-        for k in range(indptr[row], indptr[row + 1]):
-            summand = entries[k] * z[indices[k]]
-            value += summand
-            magnitude += abs(summand)
+        if indptr[row + 1] - indptr[row] == len(z):
+            value, magnitude = _dense_product(entries, indptr[row], z)
+        else:
+            for k in range(indptr[row], indptr[row + 1]):
+                summand = entries[k] * z[indices[k]]
+                value += summand
+                magnitude += abs(summand)
         scratch[_VALUES, len(z) + row] = value
         scratch[_MAGNITUDES, len(z) + row] = magnitude
 

@@ -27,13 +27,19 @@ from pcls._typing import FloatArray
 from pcls._utils.arrays import kernel_array
 from pcls.families.parametric_qp import TINY, ParametricQP
 
+MAX_SPARSE_ROW_DENSITY = 0.25
+
 
 class FeasibilityRestoration:
     """The feasibility restoration for one `ParametricQP`."""
 
     def __init__(self, qp: ParametricQP) -> None:
         self._qp = qp
-        M = scipy.sparse.csr_array(qp.M)
+
+        # The kernel is several times as fast on a full row, so a mostly full one keeps its zeros.
+        is_stored = qp.M != 0
+        is_stored[is_stored.mean(axis=1) > MAX_SPARSE_ROW_DENSITY] = True
+        M = scipy.sparse.csr_array((qp.M[is_stored], is_stored.nonzero()), qp.M.shape)
         self._M = (M.indptr.astype(np.uint64), M.indices.astype(np.uint32), M.data)
         self._C = np.array(qp.C, float, order="C")
         self._no_point = np.empty((0, M.shape[1]))
