@@ -52,10 +52,10 @@ SLOW_SOLVER_INSTANCES = 40
 _ACTIVE_TOLERANCE = 1e-9
 _PERTURBATION = 1e-13
 
-# A ladder ends at a setting that takes 3 times as long as the fastest exact solver. It must also
-# take half a millisecond for each instance, since shorter times are too easily disturbed.
+# A ladder ends at a setting that takes 3 times as long as the fastest exact solver. Its test batch
+# must also take a tenth of a second, since shorter times are too easily disturbed.
 _HOPELESS_FACTOR = 3
-_HOPELESS_SECONDS = 5e-4
+_HOPELESS_SECONDS = 0.1
 
 # So many instances are solved one at a time, in up to so many rounds.
 _SINGLE_CALLS = 40
@@ -299,7 +299,8 @@ def _ends_ladder(records: Sequence[Row]) -> bool:
     if record["validation_loss_95"] <= LOSS_LIMITS[0]:
         return True
     exact_seconds = min((other["seconds"] for other in records if _is_exact(other)), default=np.inf)
-    return bool(record["seconds"] > max(_HOPELESS_FACTOR * exact_seconds, _HOPELESS_SECONDS))
+    is_measurable = record["seconds"] * record["rows"] > _HOPELESS_SECONDS
+    return bool(is_measurable and record["seconds"] > _HOPELESS_FACTOR * exact_seconds)
 
 
 def _is_exact(record: Row) -> bool:
