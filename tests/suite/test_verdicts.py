@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import ttest_1samp
 
@@ -130,24 +131,39 @@ def test_among_few_readings_without_intervals_a_choice_must_explain_every_outcom
 
 
 @pytest.mark.parametrize(
-    ("primary", "counts", "confirmed", "expected"),
+    ("primary", "counts", "outcomes", "expected"),
     [
         ("unclear", (16, 1, 15), None, "untested"),
         ("fails", (16, 1, 0), None, "depends"),
-        ("fails", (16, 1, 0), "fails", "never"),
-        ("fails", (16, 0, 1), "holds", "depends"),
+        ("fails", (16, 1, 0), ("holds", "fails"), "never"),
+        ("fails", (16, 1, 0), ("holds", "unclear"), "never"),
+        ("fails", (16, 1, 1), ("unclear", "fails"), "depends"),  # another reading still holds
+        ("fails", (16, 0, 1), ("unclear", "holds"), "depends"),
+        ("holds", (16, 15, 0), ("fails", "holds"), "always"),
+        ("holds", (16, 16, 0), ("holds", "fails"), "depends"),
         ("holds", (16, 9, 7), None, "always"),
     ],
 )
 def test_only_clear_outcomes_make_a_claim_depend_on_its_reading(
-    primary, counts, confirmed, expected
+    primary, counts, outcomes, expected
 ):
     within = dict(zip(["tried", "holding", "unclear"], counts, strict=True))
-    closest = confirmed and {"within_text": True, "outcome": confirmed}
+    closest = None
+    if outcomes:
+        explored, confirmed = outcomes
+        closest = {"within_text": True, "explored_outcome": explored, "outcome": confirmed}
     assert (
         standing({"outcome": primary, "readings": {"within": within}, "closest": closest})
         == expected
     )
+
+
+@pytest.mark.parametrize(("failed_cases", "expected"), [(1, "holds"), (2, "breakdown")])
+def test_a_case_with_several_failed_rows_counts_once(failed_cases, expected):
+    rows = pd.DataFrame({"index": np.repeat(range(10), 3)})
+    rows["error"] = np.where(rows["index"] < failed_cases, "it diverged", None)
+    true = claim("", "", "")(lambda _: [Check("", 1, at_least=0, runs=10)])
+    assert outcome(evaluation.checks_of(true, NOTHING, rows, {"axes": ["index"]})) == expected
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -106,11 +106,12 @@ def distinct_experiments(claim: Claim, record: Record) -> list[int]:
 def checks_of(claim: Claim, view: Results, rows: Any, record: Record) -> list[Check]:
     """Evaluate a claim on the `rows` of one reading.
 
-    If the rows with an error outnumber a tenth of the cases, the result is instead a single check
+    If more than a tenth of the cases have a row with an error, the result is instead a single check
     that has broken down.
     """
-    cases = len(rows[record["axes"]].drop_duplicates())
-    failed = int(rows["error"].notna().sum())
+    keys = rows[record["axes"]]
+    cases = len(keys.drop_duplicates())
+    failed = len(keys[rows["error"].notna()].drop_duplicates())
     if failed > MAX_FAILED_SHARE * cases:
         label = "cases that raised an error"
         return [Check(label, math.nan, at_least=0, broken=failed, runs=cases)]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from pcls_bench.api.claims import SIGNIFICANCE_LEVEL, Check, Claim
+from pcls_bench.api.claims import SIGNIFICANCE_LEVEL, Check, Claim, Outcome
 from pcls_bench.api.evaluation import (
     Evaluation,
     Record,
@@ -60,6 +60,13 @@ class Survey:
     def with_role(self, role: Role) -> list[Evaluation]:
         """Return the experiments within the text, the departures from it, or the controls."""
         return [evaluation for evaluation in self.evaluations if evaluation.role == role]
+
+    def outcome_of(self, reading: Reading) -> Outcome | None:
+        """Return the outcome under a reading, or None if it is not among the experiments."""
+        for evaluation in self.evaluations:
+            if evaluation.reading == reading:
+                return evaluation.outcome
+        return None
 
     @cached_property
     def decided_by(self) -> list[str]:

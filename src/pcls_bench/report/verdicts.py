@@ -21,7 +21,7 @@ from pcls_bench.api import evaluation, missing_values
 from pcls_bench.api.claims import Check, Claim, interim_analyses, outcome, verdict
 from pcls_bench.api.errors import describe_with_location
 from pcls_bench.api.study import Study, source_of
-from pcls_bench.report.survey import find_confirming_run, first_caveat, has_readings, survey
+from pcls_bench.report.survey import Survey, find_confirming_run, first_caveat, has_readings, survey
 from pcls_bench.store import parquet
 from pcls_bench.store.results import Results, interim_analysis_count
 
@@ -103,8 +103,9 @@ def judge(claim: Claim, study: Study, results: Results, run: Results) -> Finding
         try:
             checks, note = _try_primary_checks(claim, study, results, may_lack_cases)
             if has_readings(source_of(claim, study), run):
-                readings = survey(claim, study, run).summary()
-                closest = _judge_closest_reading(claim, study, run)
+                explored = survey(claim, study, run)
+                readings = explored.summary()
+                closest = _judge_closest_reading(claim, study, run, explored)
             if not may_lack_cases:
                 fault = _describe_missing_values(checks)
         except (parquet.StoreError, MemoryError):
@@ -179,8 +180,13 @@ def _primary_checks(claim: Claim, study: Study, results: Results) -> list[Check]
         return missing_values.judge_with_missing_values(claim, results)
 
 
-def _judge_closest_reading(claim: Claim, study: Study, run: Results) -> dict[str, Any] | None:
-    """Judge a claim on the run that confirms its closest reading, and on nothing else."""
+def _judge_closest_reading(
+    claim: Claim, study: Study, run: Results, explored: Survey
+) -> dict[str, Any] | None:
+    """Judge a claim on the run that confirms its closest reading, and on nothing else.
+
+    The key ``explored_outcome`` has that reading's outcome in the survey, if it is counted there.
+    """
     confirming = find_confirming_run(claim, study, run)
     if confirming is None:
         return None
@@ -199,6 +205,7 @@ def _judge_closest_reading(claim: Claim, study: Study, run: Results) -> dict[str
         "words": labels,
         "within_text": evaluated.role == "within",
         "table": table,
+        "explored_outcome": explored.outcome_of(evaluated.reading),
         **_summarize_checks(evaluated.checks),
     }
 
@@ -224,13 +231,13 @@ def standing(finding: Finding) -> Literal["always", "depends", "never", "unteste
     undecided = counts.get("unclear", 0) + counts.get("breakdown", 0)
     failing = counts.get("tried", 0) - holding - undecided
 
-    # The confirmation run of a closest reading overrules that reading's exploratory sample.
+    # The confirmation run of a closest reading replaces that reading's exploratory sample.
     closest = finding["closest"]
     if closest and closest["within_text"]:
-        if closest["outcome"] == "holds":
-            holding += 1
-        elif closest["outcome"] == "fails":
-            holding -= 1
+        confirmed = closest["outcome"]
+        explored = closest.get("explored_outcome")
+        holding += (confirmed == "holds") - (explored == "holds")
+        failing += (confirmed == "fails") - (explored == "fails")
 
     if finding["outcome"] == "holds":
         return "depends" if failing else "always"
