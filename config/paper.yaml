@@ -115,6 +115,10 @@ admm_sensitivity:
   iterations: [50, 200, 2000]
   input_scales: [1, 10]
   radii: [0.5, 0.8, 0.99, 1.1, 1.25]
+admm_tuning:
+  rhos: [50, 100, 200, 400, 800, 1600, 3200]
+  tuning_share: 0.1
+  test_share: 0.4
 convergence_rates:
   count: 50
   tolerance: 1.0e-6
@@ -174,7 +178,7 @@ cstr:
 cstr_partition:
   temperatures: [300, 380]
   concentrations: [1, 10]
-  points: 240
+  points: 200
 cstr_references:
   count: 30
   ramp: [8.57, 2]

@@ -18,6 +18,7 @@ convergence_rates: { count: 2 }
 conditioning_sensitivity: { count: 2, more: [3], horizon: 10, combinations: 4 }
 qr_properties: { count: 3, horizons: [5] }
 admm_sensitivity: { count: 2, more: [], horizon: 10, combinations: 4 }
+admm_tuning: { rhos: [100, 400, 1600] }
 flop_counts: { horizons: [2, 3, 4, 5], compiled: false }
 
 cstr_samples: { runs: 2, samples_per_run: 80 }

@@ -9,10 +9,10 @@ Each study reads the one that it hangs from::
     cstr_samples                      training samples
     `- cstr_reductions                trained bases and classifiers
        |- cstr                        every step on one test reference: Figs. 6 and 7
+       |  |- cstr_partition           the classifier's regions: Fig. 8
        |  `- cstr_costs               J on that reference: Table I
        |     `- cstr_references       J on many references: the claims on Table I
        |        `- cstr_diagnosis     J under every reading
-       |- cstr_partition              the classifier's regions: Fig. 8
        |- cstr_held                   constant set-points
        |- cstr_emphasis               the weight tau on the first move
        `- cstr_trial_reductions       reductions that the paper does not use

@@ -51,7 +51,10 @@ REFERENCE = Choice(
 BOUNDED_MOVES = Choice(
     "bounded_moves",
     "how many of the free moves have input bounds",
-    {"all": "the bounds are stated for every k", 1: "no constraint horizon is given"},
+    {
+        "all": "the bounds are stated for a general step k",
+        1: Departure("the text puts no limit on k, and names no constraint horizon"),
+    },
     labels={1: "only the first move is bounded"},
 )
 COORDINATES = Choice(

@@ -1,6 +1,9 @@
 """The study `cstr`, with Figs. 6 and 7: every step of every controller on one test reference.
 
 The paper does not publish its test reference, so ours is a random one, fixed by the run's seed.
+K-SVD is trained several times, and the table holds the run of the training with the median cost.
+Of an even number of trainings, that is the lower of the two in the middle.
+
 This module also holds the values that Section VI prints.
 """
 
@@ -19,7 +22,7 @@ from pcls_bench.api.study import Grid, Study
 from pcls_bench.plotting.frames import select
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.cstr import simulation
+from pcls_bench.studies.paper.cstr import reductions, simulation
 from pcls_bench.studies.paper.cstr.samples import WEIGHT_COLUMN
 from pcls_bench.studies.paper.cstr.simulation import method_label
 
@@ -38,6 +41,12 @@ PAPER_CLUSTER_SIZES = (12, 550, 2758, 155, 7, 506, 1111, 1036, 3610, 255)
 """The number of samples in each of the paper's K-SVD clusters."""
 
 METHOD_COLUMN = {"method": "exact_n for exact MPC with control horizon n, or svd or ksvd"}
+SEED_COLUMN = {"seed": "number of the training; for K-SVD, the one with the median cost J"}
+
+PANEL_HEIGHTS = (1.4, 1, 1, 1.2)
+"""The relative heights of the panels of Fig. 6."""
+
+BOUND_STYLE: dict[str, Any] = {"color": "0.3", "linewidth": 0.8, "linestyle": ":"}
 
 
 class Options(Settings):
@@ -59,13 +68,24 @@ def grid(options: Options) -> Grid:
     return {"method": table_1_methods(options)}
 
 
+def median_run(runs: Sequence[list[Row]]) -> list[Row]:
+    """Return the steps of the run with the median cost J, which is the cost that Table I prints."""
+    by_cost = sorted(runs, key=lambda steps: sum(step["cost"] for step in steps))
+    return by_cost[(len(runs) - 1) // 2]
+
+
 def measure(options: Options, case: Case) -> Iterator[Row]:
     sampling = case.settings_of("cstr_samples")
     reference = simulation.draw_test_reference(case, 0, options.steps)
+    seeds = reductions.training_seeds(case["method"], case.settings_of("cstr_reductions"))
+
     for weight in sampling.increment_weights:
-        controller = simulation.make_controller(case, case["method"], weight)
-        for row in simulation.simulate(sampling.design, controller, reference):
-            yield row | {"increment_weight": weight}
+        runs = []
+        for seed in seeds:
+            controller = simulation.make_controller(case, case["method"], weight, seed)
+            steps = simulation.simulate(sampling.design, controller, reference)
+            runs.append([step | {"increment_weight": weight, "seed": seed} for step in steps])
+        yield from median_run(runs)
 
 
 def plotted_steps(results: Results) -> plotting.Frame:
@@ -77,7 +97,7 @@ def plotted_steps(results: Results) -> plotting.Frame:
 def draw_trajectories(
     panels: Sequence[plotting.Axes], steps: plotting.Frame, results: Results
 ) -> None:
-    """Draw C_A, T_r and T_c under the four controllers of Fig. 6, on three panels."""
+    """Draw C_A, T_r, T_c and its increments under the controllers of Fig. 6, on four panels."""
     sampling = results.settings("cstr_samples")
     components = results.settings("cstr_reductions").components
     # The last is exact MPC with as few variables as the reductions have.
@@ -88,27 +108,43 @@ def draw_trajectories(
         f"exact_{components}": {"color": "#CC79A7", "linewidth": 1.1, "linestyle": "--"},
     }
 
-    top, middle, bottom = panels
+    design = sampling.design
+    *_, initial_coolant = design.reactor.start
+    concentration, temperature, coolant, increment = panels
     for letter, (method, style) in zip("abcd", styles.items(), strict=False):
         run = select(steps, method=method)
+        hours = run["hours"].to_numpy()
         label = f"({letter}) {method_label(method)}"
-        top.plot(run["hours"], run["concentration"], label=label, **style)
-        middle.plot(run["hours"], run["temperature"], **style)
-        bottom.step(run["hours"], run["coolant"], where="post", **style)
+        concentration.plot(hours, run["concentration"], label=label, **style)
+        temperature.plot(hours, run["temperature"], **style)
+        coolant.step(hours, run["coolant"], where="post", **style)
+
+        increments = np.diff(run["coolant"].to_numpy(float), prepend=initial_coolant)
+        increment.step(hours, increments, where="post", **style)
+        violates = np.abs(increments) > design.largest_move + simulation.VIOLATION_TOLERANCE
+        increment.plot(hours[violates], increments[violates], "x", color=style["color"], ms=5)
 
     run = select(steps, method="ksvd")
-    top.step(run["hours"], run["reference"], "k:", where="post", linewidth=1, label="reference")
-    for bound in sampling.design.coolant_range:
-        bottom.axhline(bound, color="0.5", linewidth=0.8, linestyle=":")
+    concentration.step(
+        run["hours"], run["reference"], "k:", where="post", linewidth=1, label="reference"
+    )
+    for bound in design.coolant_range:
+        coolant.axhline(bound, **BOUND_STYLE)
+    for bound in (-design.largest_move, design.largest_move):
+        increment.axhline(bound, **BOUND_STYLE)
 
-    top.set_ylabel("concentration $C_A$ [kmol/m³]")
-    middle.set_ylabel("reactor temp. $T_r$ [K]")
-    bottom.set(xlabel="time [h]", ylabel="coolant temp. $T_c$ [K]")
+    concentration.set_ylabel("concentration $C_A$ [kmol/m³]")
+    temperature.set_ylabel("reactor temp. $T_r$ [K]")
+    coolant.set_ylabel("coolant temp. $T_c$ [K]")
+    increment.set(xlabel="time [h]", ylabel=r"increment $\Delta T_c$ [K]")
+    increment.set_title(
+        "dotted: the bounds; crosses: increments beyond them", loc="right", size=7.5
+    )
 
 
 def figure_6(figure: plotting.Figure, results: Results) -> None:
     """Draw the closed-loop trajectories."""
-    panels = figure.subplots(3, 1, sharex=True, height_ratios=[1.4, 1, 1])
+    panels = figure.subplots(len(PANEL_HEIGHTS), sharex=True, height_ratios=PANEL_HEIGHTS)
     draw_trajectories(panels, plotted_steps(results), results)
     plotting.legend(figure, panels[0])
 
@@ -120,7 +156,10 @@ def figure_7(figure: plotting.Figure, results: Results) -> None:
     # The paper counts bases from 1, which leaves 0 for the steps without a basis.
     indices = run["cluster"].astype(float).fillna(-1) + 1
     colours = ["0.4" if j == 0 else plotting.cluster_colour(int(j) - 1) for j in indices]
-    tick_labels = ["none", *map(str, range(1, cluster_count + 1))]
+    tick_labels = [
+        "none: unconstrained\noptimum is feasible",
+        *map(str, range(1, cluster_count + 1)),
+    ]
 
     axes = figure.subplots()
     axes.step(run["hours"], indices, where="mid", color="0.8", linewidth=0.8, zorder=1)
@@ -173,7 +212,7 @@ study = Study(
     grid=grid,
     needs=["cstr_reductions"],
     measure=measure,
-    columns=METHOD_COLUMN | WEIGHT_COLUMN | simulation.STEP_COLUMNS,
+    columns=METHOD_COLUMN | WEIGHT_COLUMN | SEED_COLUMN | simulation.STEP_COLUMNS,
     problem=simulation.step_problem,
     outputs=[
         Table(
@@ -186,14 +225,16 @@ study = Study(
             "fig6_cstr_trajectories",
             figure_6,
             "Fig. 6. Closed-loop trajectories of the CSTR under exact MPC with control horizon n, "
-            "and under reduced MPC.",
-            size=(8, 6.5),
+            "and under reduced MPC. K-SVD uses the training with the median cost, which Table I "
+            "prints. The bottom panel shows the input increments. Dotted horizontal lines are "
+            "bounds, and crosses mark the increments that violate them.",
+            size=(8, 8),
         ),
         Plot(
             "fig7_cstr_basis_index",
             figure_7,
-            "Fig. 7. The basis that the K-SVD controller uses at each step. It uses none where the "
-            "unconstrained optimum is feasible.",
+            "Fig. 7. The basis that the K-SVD controller of Fig. 6 uses at each step. Where the "
+            "unconstrained optimum is feasible, it is applied and no basis is used.",
             size=(8, 3.2),
         ),
     ],

@@ -43,7 +43,8 @@ def figure_6(figure: plotting.Figure, results: Results) -> None:
         f"Closest: {description}": _steps_on_first_reference(runs, results),
     }
 
-    panels = figure.subplots(3, 2, sharex=True, sharey="row", height_ratios=[1.4, 1, 1])
+    heights = closed_loop.PANEL_HEIGHTS
+    panels = figure.subplots(len(heights), 2, sharex=True, sharey="row", height_ratios=heights)
     for column, (title, steps) in zip(panels.T, steps_by_title.items(), strict=True):
         closed_loop.draw_trajectories(column, steps, results)
         column[0].set_title(textwrap.fill(title, 78))
@@ -116,7 +117,7 @@ OUTPUTS: list[Plot | Table] = [
         figure_6,
         "Fig. 6 as we read the text, and under the reading that is closest for the reductions, on "
         "its first reference." + POST_HOC_NOTE,
-        size=(12.5, 6.8),
+        size=(12.5, 8.3),
         reads=CONFIRMING_TABLES,
     ),
 ]

@@ -1,7 +1,8 @@
 """The study `cstr_partition`, with Fig. 8: a section of the partition of the parameter space.
 
 The K-SVD classifiers assign each theta to a cluster. As in Section VI, the section varies T_r and
-C_A, and fixes the other three parameters at their means over the training samples.
+C_A, and fixes the other three parameters at their means over the training samples. The
+classifiers are those of the K-SVD controller in Fig. 6.
 """
 
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ class Options(Settings):
 
 
 def grid(_: Options) -> Grid:
-    return {"seed": [0]}
+    return {"index": [0]}
 
 
 def measure(options: Options, case: Case) -> Iterator[Row]:
@@ -40,9 +41,10 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     states = product(temperatures, concentrations)
     thetas = np.array([[*state, *mean_theta[2:]] for state in states])
 
-    classifier = reductions.load_reduction(case, "ksvd", weight).classifier
+    seed = case.row("cstr", method="ksvd", increment_weight=weight, step=0)["seed"]
+    classifier = reductions.load_reduction(case, "ksvd", weight, seed).classifier
     for theta, cluster in zip(thetas.tolist(), classifier.predict(thetas), strict=True):
-        yield dict(zip(THETA_COLUMNS, theta, strict=True)) | {"cluster": cluster}
+        yield dict(zip(THETA_COLUMNS, theta, strict=True)) | {"seed": seed, "cluster": cluster}
 
 
 def figure_8(figure: plotting.Figure, results: Results) -> None:
@@ -67,7 +69,8 @@ def figure_8(figure: plotting.Figure, results: Results) -> None:
     figure.colorbar(mesh, ticks=range(1, cluster_count + 1), label="index of the basis")
 
     run = select(closed_loop.plotted_steps(results), method="ksvd")
-    axes.plot(run["temperature"], run["concentration"], "o", mfc="white", mec="black", alpha=0.8)
+    # The circles are black as in the paper. A white edge sets them off from the dark regions.
+    axes.plot(run["temperature"], run["concentration"], "ko", ms=5, mec="white", mew=0.6)
 
     fixed = table.iloc[0]
     axes.set(
@@ -84,10 +87,11 @@ study = Study(
     summary="The cluster that the classifiers choose on a grid of T_r and C_A.",
     settings=Options,
     grid=grid,
-    needs=["cstr_reductions"],
+    needs=["cstr_reductions", "cstr"],
     measure=measure,
     columns={
-        "seed": "number of the training",
+        "index": "number of the section; there is only one",
+        **closed_loop.SEED_COLUMN,
         **{name: STEP_COLUMNS[name] for name in THETA_COLUMNS},
         "cluster": "cluster whose classifier has the largest output",
     },
@@ -96,10 +100,9 @@ study = Study(
             "fig8_cstr_partition",
             figure_8,
             "Fig. 8. A section of the partition that the classifiers induce, with the other "
-            "parameters at their training means. Circles are the states of the K-SVD run in "
-            "Fig. 6.",
+            "parameters at their training means. Black circles are the states of the K-SVD run "
+            "in Fig. 6, which uses these classifiers.",
             size=(6.5, 4.8),
-            reads=["cstr"],
         )
     ],
 )

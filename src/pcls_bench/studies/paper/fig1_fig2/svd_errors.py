@@ -134,6 +134,11 @@ def draw_errors(
     for axes, (column, label) in zip(panels, ERROR_LABELS.items(), strict=True):
         plotting.boxes(axes, table, "m", column, hue, styles, floor=ERROR_FLOOR)
         axes.set_ylabel(label)
+        raised = (table[column] < ERROR_FLOOR).sum()
+        if raised:
+            note = f"{raised:,} of {len(table):,} values are below {ERROR_FLOOR:g}, and drawn there"
+            axes.set_title(note, loc="right", size=7.5)
+            axes.axhline(ERROR_FLOOR, color="0.5", linewidth=0.8, linestyle=":")
     panels[-1].set_xlabel("number $m$ of basis vectors")
 
 

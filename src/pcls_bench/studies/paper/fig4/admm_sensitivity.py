@@ -251,7 +251,7 @@ def _modified_problem(case: Case, original: Row) -> Row:
 
     if "weight_shape" in case.changes:
         distribution = settings.law.model_copy(update={"weight_shape": case["weight_shape"]})
-        # Each weight comes from a draw of its own. A single draw would change the results.
+        # Rx and Ru are independent, so two draws give them the same distribution as one.
         data["Rx"] = distribution.draw(rng, "stable")["Rx"]
         data["Ru"] = distribution.draw(rng, "stable")["Ru"]
 

@@ -31,23 +31,6 @@ def _standard_over_qr(
     return ratio_on_common_problems(f"{label}: standard / QR-MPC", standard, qr, **thresholds)
 
 
-def _compare_at_best_rho(table: Frame) -> Iterator[Check]:
-    """Compare the two methods with scaled constraints, each at the rho that suits it best."""
-    is_scaled = table["variant"].str.fullmatch(f"(rho = [^,]*, )?{SCALED}", na=False)
-    for horizon, rows in table[is_scaled].groupby("horizon"):
-        errors = rows.pivot(index="index", columns=["method", "rho"], values="optimizer_error")
-        standard_rho = errors["standard"].median().idxmin()
-        qr_rho = errors["qr_mpc"].median().idxmin()
-
-        standard = errors["standard", standard_rho].dropna()
-        qr = errors["qr_mpc", qr_rho].dropna()
-        label = (
-            f"scaled, T = {horizon}: standard at its best rho, {standard_rho:g} / "
-            f"QR-MPC at its best, {qr_rho:g}"
-        )
-        yield ratio_on_common_problems(label, standard, qr)
-
-
 @claim(
     OUR_EXPLANATION,
     "With scaled constraints, the two methods differ in ADMM's convergence, not in rounding. "
@@ -72,7 +55,6 @@ def scaled_rows_change_the_effective_rho(results: Results) -> Iterator[Check]:
     yield _standard_over_qr(
         table, "float64 error, scaled, rho = 1000", error, larger_rho, at_most=1
     )
-    yield from _compare_at_best_rho(table)
 
 
 @claim(
