@@ -14,7 +14,8 @@ from pcls_bench.api import evaluation
 from pcls_bench.api.claims import outcome, verdict
 from pcls_bench.measure.flops import formulas
 from pcls_bench.report.verdicts import describe_check
-from pcls_bench.studies.paper import explanations
+from pcls_bench.studies.paper import explanations, headlines
+from pcls_bench.studies.paper.cstr import closed_loop
 from pcls_bench.studies.paper.cstr.closed_loop import PAPER_COSTS
 from pcls_bench.workflow import discovery
 
@@ -222,6 +223,45 @@ def test_the_gain_of_qr_mpc_is_measured_on_the_gap_between_the_two_controllers(
 def test_an_explanation_is_refuted_by_a_table_in_which_nothing_matters(built, name, table, columns):
     flat = Edited(built.results, table, dict.fromkeys(columns, 2.0))
     assert "no" in {check.holds for check in CLAIMS[name].judge(flat)}
+
+
+def test_rho_is_selected_on_some_problems_and_judged_on_others(built):
+    table = pd.read_parquet(built.results / "admm_tuning.parquet")
+    tuning = table.query("stage == 'tuning'")
+    test = table.query("stage == 'test'")
+    assert set(tuning["index"]).isdisjoint(test["index"])
+
+    keys = ["row_scaling", "method", "horizon"]
+    medians = tuning.pivot_table("optimizer_error", keys, "rho", aggfunc="median")
+    assert (test.groupby(keys)["rho"].first() == medians.idxmin(axis=1)).all()
+
+    # At the settings of Fig. 4, the errors are those of its own study.
+    figure_4 = pd.read_parquet(built.results / "admm_float32.parquet")
+    shared = tuning.query("row_scaling == 'none' and rho == 100")
+    both = shared.merge(figure_4, on=["index", "horizon", "method"])
+    assert len(both) == len(shared) > 0
+    np.testing.assert_allclose(both["optimizer_error_x"], both["optimizer_error_y"], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("gain", "rho", "expected"), [(2, 400, "holds"), (20, 400, "fails"), (2, 1600, "fails")]
+)
+def test_the_tuned_comparison_needs_a_small_gain_and_a_bracketed_rho(built, gain, rho, expected):
+    columns = {"optimizer_error": by_method(standard=gain), "rho": rho}
+    tables = Edited(built.results, "admm_tuning", columns)
+    assert outcome(list(CLAIMS["the_gain_needs_a_common_rho"].judge(tables))) == expected
+
+
+@pytest.mark.parametrize(("cost", "size_differs"), [(1.13, True), (1.7, False), (3, True)])
+def test_a_change_in_cost_is_compared_with_the_size_of_the_papers(built, cost, size_differs):
+    tables = Edited(built.results, "cstr_references", {"cost": by_method(exact_2=cost)})
+    measured = headlines.describe_cost_change("exact_2", "exact_3", tables)
+    assert (float(measured.brief), measured.size_differs) == (cost, size_differs)
+
+
+def test_figure_6_shows_the_training_with_the_median_cost():
+    runs = [[{"cost": 1}, {"cost": cost}] for cost in (775, 849, 814, 802, 838)]
+    assert closed_loop.median_run(runs) == runs[2]
 
 
 @pytest.mark.parametrize("more_costly", ["exact_3", "exact_20"])

@@ -106,6 +106,13 @@ def test_the_overview_quotes_the_cstr_costs_of_the_confirming_run(built, overvie
     assert ("higher" in text) == (percent_higher > 0)
     assert "the text allows it" in text
 
+    main_claim = overview["reductions_beat_two_moves"]
+    *_, brief = main_claim["brief"]
+    ratios = [(costs[method] / costs["exact_2"]).median() for method in ("svd", "ksvd")]
+    assert list(map(float, re.findall(r"\d[\d.]+", brief))) == pytest.approx(ratios, abs=0.005)
+    assert brief.endswith("\N{DAGGER}")
+    assert "departs from the text" in overview["three_moves_suffice"]["closest"][1]
+
 
 def test_the_overview_quotes_the_median_condition_numbers(built, overview):
     table = pd.read_parquet(built.results / "conditioning.parquet")

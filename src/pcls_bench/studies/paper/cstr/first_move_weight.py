@@ -16,7 +16,7 @@ from pcls_bench.api.case import Case
 from pcls_bench.api.claims import Check, claim, ratio_of_medians
 from pcls_bench.api.settings import Settings
 from pcls_bench.api.study import Grid, Study
-from pcls_bench.plotting.frames import side_by_side
+from pcls_bench.plotting.frames import select, side_by_side
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 from pcls_bench.studies.paper.cstr import reductions, samples
@@ -66,6 +66,20 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
             yield {"method": method, "favoured": with_tau, "first_move_error": np.mean(errors)}
 
 
+def _errors(results: Results, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return a method's error on each validation run with tau, and then without it."""
+    table = results["cstr_emphasis"]
+    errors = side_by_side(select(table, method=method), "first_move_error", "favoured")
+    without_tau, with_tau = errors.reindex(table["index"].unique()).T.to_numpy()
+    return with_tau, without_tau
+
+
+def error_ratio(results: Results, method: str, **thresholds: float) -> Check:
+    """Check the ratio of a method's median errors with and without tau."""
+    label = f"{method_label(method)}: error with τ / error without"
+    return ratio_of_medians(label, *_errors(results, method), **thresholds)
+
+
 @claim(
     "Section IV-A",
     "Weighting the first move by τ makes the reduced problem reproduce that move better.",
@@ -74,19 +88,13 @@ def measure(options: Options, case: Case) -> Iterator[Row]:
     "reductions of the input increments depart from the text, and are only context.",
 )
 def tau_favours_the_first_move(results: Results) -> Iterator[Check]:
-    table = results["cstr_emphasis"]
-    all_runs = table["index"].unique()
-    for method, rows in table.groupby("method"):
-        errors = side_by_side(rows, "first_move_error", "favoured").reindex(all_runs)
-        without_tau, with_tau = errors.T.to_numpy()
-
-        name = method_label(method)
-        label = f"{name}: error with τ / error without"
+    for method in sorted(results["cstr_emphasis"]["method"].dropna().unique()):
         if method.endswith(reductions.INCREMENTS_SUFFIX):
-            yield ratio_of_medians(label, with_tau, without_tau)
+            yield error_ratio(results, method)
         else:
-            yield ratio_of_medians(label, with_tau, without_tau, at_most=0.9)
-        yield Check(f"{name}: error with τ [K]", np.median(with_tau))
+            yield error_ratio(results, method, at_most=0.9)
+        with_tau, _ = _errors(results, method)
+        yield Check(f"{method_label(method)}: error with τ [K]", np.median(with_tau))
 
 
 study = Study(
