@@ -37,8 +37,9 @@ def stated_ranges(text):
 def test_the_findings_are_those_of_the_published_run():
     rows = [overview.Row(**row) for row in PUBLISHED["overview"]]
     table = overview.markdown(rows)
-    assert len(rows) == len(HEADLINES) <= 10
-    assert table in block("findings")
+    assert len(rows) == len(HEADLINES)
+    assert sum(bool(row.brief) for row in rows) <= 10
+    assert overview.brief_markdown(rows) in block("findings")
     assert table in (ROOT / "docs/verdicts.md").read_text("utf-8")
     assert not re.search(r"\w_\w|\d of \d+ readings", table)
 

@@ -41,7 +41,8 @@ def pages(run: Path) -> dict[Path, str]:
     summary["printed_tables"] = {name: printed_table(name) for name in QUOTED_TABLES}
     rows = [overview.Row(**row) for row in summary["overview"]]
     speed = f"{changing_model.headline(results)} {step_timing.headline(results)}"
-    readme = with_block(with_block(readme, "findings", overview.markdown(rows)), "speed", speed)
+    readme = with_block(readme, "findings", overview.brief_markdown(rows))
+    readme = with_block(readme, "speed", speed)
     readme = with_block(readme, "contest", approximations.headline(results))
     return {
         PROJECT_ROOT / "README.md": readme,
