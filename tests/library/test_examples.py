@@ -1,28 +1,18 @@
+"""The library's tutorial and example run, and print what the manual shows."""
+
 import re
-import runpy
 
 from helpers import ROOT
+from manual import assert_shows, code_blocks, output_of
 
 
-def output_of(name, capsys):
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-    return capsys.readouterr().out
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    program = "".join(code_blocks("tutorial-controller.md", "python"))
+    shown = "".join(code_blocks("tutorial-controller.md", "text"))
+    assert_shows(shown, output_of(program, tmp_path))
 
 
-def test_closed_loop(capsys):
-    assert output_of("closed_loop", capsys) == "position 2.00\n"
-
-
-def test_condensing(capsys):
-    statuses = re.findall(r", (\w+)", output_of("condensing", capsys))
-    assert statuses == ["numerical_error", "optimal", "optimal"]
-
-
-def test_reduction(capsys):
-    assert 0 <= float(re.search(r"costs (.*)% more", output_of("reduction", capsys))[1]) < 5
-
-
-def test_unmixing(capsys):
-    said = output_of("unmixing", capsys)
-    assert said.startswith("4999 pixels are solved, and [7] is not")
-    assert float(re.search(r"off by (\S+)", said)[1]) < 0.01
+def test_unmixing(tmp_path):
+    printed = output_of((ROOT / "examples/unmixing.py").read_text(), tmp_path)
+    assert printed.startswith("4999 pixels are solved, and [7] is not")
+    assert float(re.search(r"off by (\S+)", printed)[1]) < 0.01

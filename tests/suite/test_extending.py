@@ -1,7 +1,6 @@
 """Extending the suite as docs/extend.md describes, in a checkout or from the installed wheel."""
 
 import json
-import re
 import subprocess
 import sys
 import zipfile
@@ -9,6 +8,7 @@ import zipfile
 import pandas as pd
 import pytest
 from helpers import ROOT
+from manual import assert_shows, code_blocks, output_of
 from workspace import Workspace, jobs_in
 
 import pcls
@@ -17,16 +17,10 @@ from pcls_bench.studies.beyond import plants
 from pcls_bench.workflow import contract, discovery, runs, settings_page
 
 MAX_TEMPLATE_LINES = 40
+TUTORIAL = "tutorial-benchmark.md"
 
-
-def code_blocks_of_guide(language):
-    guide = (ROOT / "docs/extend.md").read_text()
-    blocks = re.findall(r"```(\w+)\n(.*?)```", guide, re.DOTALL)
-    return [code for block_language, code in blocks if block_language == language]
-
-
-STUDY, CHOICES, SOLVER, REDUCTION, PLANT, METHOD = code_blocks_of_guide("python")
-(RULE,) = code_blocks_of_guide("snakemake")
+CHOICES, SOLVER, REDUCTION, PLANT, METHOD = code_blocks("extend.md", "python")
+(RULE,) = code_blocks("extend.md", "snakemake")
 
 
 @pytest.mark.parametrize("name", discovery.discover(ROOT / "studies"))
@@ -36,15 +30,32 @@ def test_every_study_keeps_the_contract(built, monkeypatch, name):
     assert list(contract.contract_violations(build, name)) == []
 
 
-def test_the_guides_studies_and_rule_run_and_appear_in_the_report(workspace):
-    assert "Wrote studies/growth.py" in workspace.pcls("new", "growth")
-    assert (workspace.root / "studies/growth.py").read_text() == STUDY
-    assert len(STUDY.splitlines()) <= MAX_TEMPLATE_LINES
+def follow_the_tutorial(workspace):
+    """Run the tutorial's commands and its Python code, and compare what they print."""
+    for block in code_blocks(TUTORIAL, "console"):
+        command, shown = block.removeprefix("$ pcls ").split("\n", 1)
+        printed = workspace.pcls(*command.split())
+        if shown.startswith("...\n"):
+            assert shown.removeprefix("...\n") in printed
+        else:
+            assert_shows(shown, printed)
+
+    study, analysis = code_blocks(TUTORIAL, "python")
+    assert (workspace.root / "studies/growth.py").read_text() == study
+    assert len(study.splitlines()) <= MAX_TEMPLATE_LINES
+
+    (shown,) = code_blocks(TUTORIAL, "text")
+    assert_shows(shown, output_of(analysis, workspace.root))
+
+
+def test_the_tutorial_and_the_guides_study_and_rule_run_in_an_empty_folder(tmp_path):
+    workspace = Workspace(tmp_path, {"PYTHONPATH": str(ROOT / "src")})
+    follow_the_tutorial(workspace)
 
     (workspace.root / "studies/export.smk").write_text(RULE)
     (workspace.root / "studies/peaks.py").write_text(CHOICES)
-    output = workspace.pcls("reproduce", "--quick")
-    assert jobs_in(output, "measure") == {"growth", "peaks", "peaks_confirmed"}
+    output = workspace.pcls("reproduce", "--quick", "peaks", "export_growth")
+    assert jobs_in(output, "measure") == {"peaks", "peaks_confirmed"}
 
     finding = json.loads(workspace.pcls("claims", "--json"))[-1]
     assert_finding_on_peaks(finding)
