@@ -30,4 +30,4 @@ dependencies:
       - piqp>=0.6
       - python-calamine>=0.11
       - snakemake>=9.12,<10
-      - --editable .[dev,hpipm]
+      - --editable .[dev,docs,hpipm]

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 import pcls
 import pcls_bench
@@ -72,6 +73,12 @@ PUBLIC = public_callables()
 def test_an_argument_that_is_only_mentioned_does_not_count_as_documented():
     docstring = "A matrix is factorized.\n\nParameters\n----------\nb, c\n    A vector each.\n"
     assert documented_arguments(docstring) == {"b", "c"}
+
+
+@pytest.mark.parametrize("package", [pcls, pcls_bench])
+def test_the_overview_of_the_api_lists_exactly_the_public_names(package):
+    overview = (ROOT / "docs/api.md").read_text("utf-8")
+    assert set(re.findall(rf"`{package.__name__}\.(\w+)", overview)) == set(package.__all__)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -18,7 +18,7 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
           cache-dependency-path: requirements.lock
-      - run: make lint test PYTHON=python
+      - run: make lint test site PYTHON=python
       - name: Test the workflow with the least allowed Snakemake
         if: matrix.python == '3.11'
         run: |

@@ -16,7 +16,8 @@ def test_importing_the_library_loads_nothing_heavy():
 def test_the_three_lists_of_dependencies_are_in_step():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [line for group in project["optional-dependencies"].values() for line in group]
-    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    lock_files = [ROOT / "requirements.lock", ROOT / "docs/requirements.lock"]
+    lines = [line for file in lock_files for line in file.read_text().splitlines()]
     pins = [Requirement(line) for line in lines if not line.startswith("#")]
     locked = {pin.name.lower(): next(iter(pin.specifier)).version for pin in pins}
     for wanted in map(Requirement, project["dependencies"] + extras):
@@ -24,6 +25,6 @@ def test_the_three_lists_of_dependencies_are_in_step():
 
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     listed = {*conda, *pip["pip"]}
-    others = {"pip", f"python{project['requires-python']}", "--editable .[dev,hpipm]"}
+    others = {"pip", f"python{project['requires-python']}", "--editable .[dev,docs,hpipm]"}
     (torch,) = project["optional-dependencies"]["torch"]
     assert listed - others == {*project["dependencies"], torch.replace("torch", "pytorch-cpu")}

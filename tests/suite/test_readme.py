@@ -73,9 +73,3 @@ def test_the_sentences_on_the_contest_are_those_of_the_published_run():
     level = table.loc[approximations.TIE_FACTOR * papers >= best, "family"]
     assert f"on {len(level)} of {len(table)} families ({', '.join(level)})" in text
     assert approximations.study.outputs[0].name in README
-
-
-def test_every_link_of_the_manual_leads_to_a_file():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"(?<!\\)\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
