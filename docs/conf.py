@@ -40,6 +40,7 @@ napoleon_google_docstring = False
 # Several names may share one description, as in "A, b". These two settings keep them together.
 napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_attr_annotations = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

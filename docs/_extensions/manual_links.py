@@ -9,6 +9,7 @@ A link whose target does not exist is left to MyST, which warns of it.
 """
 
 import re
+from base64 import b64encode
 from html import escape
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from sphinx.application import Sphinx
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
 PUBLIC_NAME = re.compile(r"pcls(_bench)?(\.\w+)+")
-DOWNLOADS = {".png", ".pdf", ".npz", ".parquet"}
+DOWNLOADS = {".pdf", ".npz", ".parquet"}
 
 # These pages do without the theme, whose navigation would make the build half as long again.
 FILE_PAGE = """<!doctype html>
@@ -30,6 +31,7 @@ FILE_PAGE = """<!doctype html>
 <title>{title}</title>
 <style>
 body {{ font-family: sans-serif; margin: 1em 2em; }}
+img {{ max-width: 100%; }}
 table {{ border-collapse: collapse; }}
 td, th {{ border: 1px solid #ccc; padding: 0.3em 0.6em; }}
 </style>
@@ -72,7 +74,10 @@ def link_files(app: Sphinx, doctree: nodes.document) -> None:
 
 
 def link_public_names(app: Sphinx, doctree: nodes.document) -> None:
-    """Wrap each public name in a cross-reference. One that is not documented stays plain."""
+    """Wrap each public name in a cross-reference.
+
+    A name that the reference lacks stays plain. In api.md, which lists all names, it is a warning.
+    """
     unlinkable = (nodes.reference, nodes.title, addnodes.pending_xref)
     for span in list(doctree.findall(nodes.literal)):
         parents = (span.parent, span.parent.parent)
@@ -80,6 +85,7 @@ def link_public_names(app: Sphinx, doctree: nodes.document) -> None:
             continue
         if PUBLIC_NAME.fullmatch(name := span.astext()):
             link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=name)
+            link["refwarn"] = app.env.docname == "api"
             link += span.deepcopy()
             span.replace_self(link)
 
@@ -98,8 +104,11 @@ def write_file_pages(app: Sphinx, error: Exception | None) -> None:
 
 
 def file_html(file: Path) -> str:
-    """Show a file under its path: a printed table as a table, and any other file as it is."""
+    """Show a file under its path: a picture or printed table rendered, and any other as text."""
     heading = f"<h2>{escape(file.relative_to(ROOT).as_posix())}</h2>"
+    if file.suffix == ".png":
+        data = b64encode(file.read_bytes()).decode()
+        return f'{heading}<img alt="" src="data:image/png;base64,{data}">'
     text = file.read_text("utf-8", errors="replace")
     if file.suffix == ".md":
         return heading + MarkdownIt("js-default").render(text)

@@ -84,3 +84,8 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'pcls' has no attribute {name!r}")
     return getattr(import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    """List the lazy names too, for tab completion and the API reference."""
+    return sorted({*globals(), *_LAZY})

@@ -104,7 +104,11 @@ def draw_sparsity(figure: plotting.Figure, results: Results) -> None:
     equalities, variables = matrices["C"].shape
     widths = [equalities + 1, variables + 1, equalities + 1]
     panels = figure.subplots(1, 3, width_ratios=widths, sharey=True)
-    titled = {"$C'$": matrices["C"].T, "$Q = [Q_1 \\; Q_2]$": matrices["Q"], "$R$": matrices["R"]}
+    titled = {
+        r"$C^\top$": matrices["C"].T,
+        r"$Q = [Q_1 \; Q_2]$": matrices["Q"],
+        "$R$": matrices["R"],
+    }
 
     for axes, (title, matrix) in zip(panels, titled.items(), strict=True):
         rows, columns = np.nonzero(matrix)
