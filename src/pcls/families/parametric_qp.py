@@ -203,7 +203,7 @@ class ParametricQP:
         arrays = [self._e, self._lower_at_zero, self._upper_at_zero]
         for name, F in self._transposed_maps.items():
             if name != "b":
-                arrays += [F.indptr, F.indices, F.data] if scipy.sparse.issparse(F) else [F]
+                arrays += [F] if isinstance(F, np.ndarray) else [F.indptr, F.indices, F.data]
         return sum(array.nbytes for array in arrays)
 
     def constraint_values(self, z: FloatArray) -> FloatArray:

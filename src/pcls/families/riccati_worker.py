@@ -75,7 +75,7 @@ def riccati_pool(precomputed: PrecomputedFamily) -> WorkerPool[RiccatiWorker]:
     if ldps.is_reduced:
         typical_work = 4 * ldps.v_padded**2 * ldps.constraints_padded
 
-    # A reduced solve reads the stages only for bounds that depend on theta, and for its cost.
+    # With a reduction, the stages serve the exact fallback, and little else.
     worker_bytes = ldps.memory.nbytes + stages.memory.nbytes
     online_bytes = ldps.memory.nbytes if ldps.is_reduced else worker_bytes
     workload = Workload(typical_work, worst_work, worker_bytes, online_bytes)

@@ -303,7 +303,7 @@ class OSQPLoop(InstanceLoop):
         bounds = self.bounds(thetas) if self._bounds_vary else None
         qp = self._qp
         solver = self._solver
-        points = np.empty(gradients.shape)
+        points = np.empty_like(gradients)
         for i, neighbour in enumerate(self.nearest(thetas).tolist()):
             if bounds is None:
                 solver.update_data_vec(gradients[i], None, None)

@@ -192,7 +192,7 @@ class HeldOutSet:
         self.thetas = thetas_with_optimum[is_kept]
         self.optimizers = z[is_kept]
         self.left_out = len(thetas) - len(self.thetas)
-        self._scorer = scorer.subset(is_kept)
+        self._scorer = scorer.subset(np.flatnonzero(is_kept))
 
     def score(self, answers: Any) -> Row:
         """Return the losses, the violation and the feasibility of one z for each instance."""

@@ -59,7 +59,7 @@ def rank(
     qualified = records[records["validation_loss_95"].astype(float) <= max_loss]
     entries = qualified.sort_values(time, kind="stable").drop_duplicates("method")
 
-    missed = []
+    missed: list[Any] = []
     for _, record in entries.iterrows():
         if record["feasible"] and record["loss_95"] <= max_loss:
             return Ranking(record, missed)

@@ -47,7 +47,7 @@ LOOKS = {
     "piqp": Look("PIQP", "#999933", "^"),
     "daqp": Look("DAQP", "#44AA99", "v"),
     "admm": Look("ADMM", "#D55E00", "o"),
-    "osqp_early": Look("OSQP, stopped early", "#AA4499", "X"),
+    "osqp_early": Look("OSQP, stopped early", "#AA4499", ">"),
     "fast_gradient": Look("fast gradient", "#117733", "<"),
     "network": Look("network", "#666666", "h"),
     "network_admm": Look("network + ADMM", "#882255", "^"),

@@ -19,6 +19,7 @@ from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure import family_benchmark, ranking
 from pcls_bench.measure.closed_loop_reductions import PAPER_REDUCTIONS
 from pcls_bench.measure.failures import checked_feasible_point
+from pcls_bench.measure.family_benchmark import THIRD_PARTY_SOLVERS
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
@@ -110,7 +111,7 @@ def headline(results: Results) -> str:
     """Return the README's summary of the contest."""
     families = dict(list(_without_sweep(results).groupby("family", sort=False)))
     exact = [
-        _speed_ups(families, family_benchmark.EXACT_LOSS, time, "pcls", ["daqp", "osqp"])
+        _speed_ups(families, family_benchmark.EXACT_LOSS, time, "pcls", THIRD_PARTY_SOLVERS)
         for time in ranking.CALLS
     ]
     early = [
@@ -123,8 +124,8 @@ def headline(results: Results) -> str:
         f"long as the fastest, on {batch} in a batch, and on {single} for one θ. "
         f"Exact against exact, pcls is {exact[0]} as fast as the faster of DAQP and OSQP in a "
         f"batch, and {exact[1]} for one θ. "
-        f"Within the limit, its ADMM is {early[0]} as fast as OSQP stopped early in a batch, and "
-        f"{early[1]} for one θ."
+        f"Where both meet the limit, its ADMM is {early[0]} as fast as OSQP stopped early in a "
+        f"batch, and {early[1]} for one θ."
     )
 
 
@@ -161,7 +162,7 @@ def _speed_ups(
 
     text = f"{min(ratios, default=np.nan):g} to {max(ratios, default=np.nan):g} times"
     if len(ratios) < len(families):
-        text += f" (on the {len(ratios)} families where both qualify)"
+        text += f" ({len(ratios)} families)"
     return text
 
 
