@@ -103,8 +103,7 @@ def test_methods_take_turns_and_only_their_shortest_call_counts(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["digits", "chain", "terrain", "membrane"])
-def test_every_method_is_feasible_and_the_exact_ones_have_no_loss(monkeypatch, rng, name):
-    monkeypatch.setattr(family_benchmark, "_HOPELESS_SECONDS", np.inf)  # No clock ends a grid.
+def test_every_method_is_feasible_and_the_exact_ones_have_no_loss(rng, name):
     family, thetas, *feasible_point = FAMILIES[name](rng, 40)
     table = pcls_bench.contest(
         family,

@@ -7,7 +7,6 @@ import pytest
 from helpers import ROOT
 
 from pcls_bench.report import overview, run_summary
-from pcls_bench.studies.beyond import approximations
 from pcls_bench.studies.paper.headlines import HEADLINES
 
 README = (ROOT / "README.md").read_text("utf-8")
@@ -22,11 +21,12 @@ def published_table(name):
     return pd.DataFrame(PUBLISHED["printed_tables"][name])
 
 
-def leading_numbers(cells):
-    numbers = cells.str.extract(r"^([\d.]+)", expand=False).astype(float)
+def median_and_worst(cells):
+    """Split cells such as "1.5 (2.5)" into two columns of numbers."""
+    numbers = cells.str.extract(r"^([\d.e+-]+) \(([\d.e+-]+)\)").astype(float)
     assert len(numbers) > 0
-    assert numbers.notna().all()
-    return numbers
+    assert numbers.notna().all(axis=None)
+    return numbers[0], numbers[1]
 
 
 def stated_ranges(text):
@@ -44,32 +44,33 @@ def test_the_findings_are_those_of_the_published_run():
     assert not re.search(r"\w_\w|\d of \d+ readings", table)
 
 
-def test_the_speed_against_hpipm_is_that_of_the_published_run():
-    ratios = leading_numbers(published_table("changing_model_ratios")["pcls / HPIPM"])
-    assert stated_ranges(block("speed"))[0] == [ratios.min(), ratios.max()]
-
-
-def test_the_speed_on_the_plants_is_that_of_the_published_run():
+def test_the_speeds_are_those_of_the_published_run():
     table = published_table("plants_step_ratios")
-    steps = table[table["bounds"] == "active"]
     single_solves = table[table["bounds"] == "single"]
+    steps = table[table["bounds"] != "single"]
+    is_active = steps["bounds"] == "active"
+    median, worst = median_and_worst(steps["pcls [µs]"])
+    daqp_median, daqp_worst = median_and_worst(steps["DAQP / pcls"])
+
+    def over_all_steps(times):
+        return times.groupby([steps["plant"], steps["T"]]).max()
+
     measured = [
-        leading_numbers(steps["pcls [µs]"]),
-        1 / leading_numbers(steps["DAQP / pcls"]),
-        1 / leading_numbers(single_solves["PIQP / pcls"]),
+        median[is_active],
+        over_all_steps(worst),
+        1 / daqp_median[is_active],
+        over_all_steps(worst) / over_all_steps(daqp_worst * worst),
+        1 / median_and_worst(single_solves["PIQP / pcls"])[0],
+        *median_and_worst(published_table("changing_model_ratios")["pcls / HPIPM"]),
     ]
-    for stated, values in zip(stated_ranges(block("speed"))[1:], measured, strict=True):
-        assert stated == pytest.approx([values.min(), values.max()], rel=0.01, abs=0.006)
+    # The README has two significant digits, and the table whole microseconds.
+    for stated, values in zip(stated_ranges(block("speed")), measured, strict=True):
+        assert stated == pytest.approx([values.min(), values.max()], rel=0.12)
+    assert block("speed") in (ROOT / "docs/performance.md").read_text("utf-8")
 
 
-def test_the_sentences_on_the_contest_are_those_of_the_published_run():
-    text = block("contest")
-    table = published_table("approximations_winners")
-    best, _, papers, gains = (
-        table.iloc[:, k].str.extract(r": ([\d.]+)", expand=False).astype(float) for k in range(2, 6)
-    )
-    assert stated_ranges(text) == [pytest.approx([gains.min(), gains.max()], rel=0.05)]
-
-    level = table.loc[approximations.TIE_FACTOR * papers >= best, "family"]
-    assert f"on {len(level)} of {len(table)} families ({', '.join(level)})" in text
-    assert approximations.study.outputs[0].name in README
+def test_the_advice_is_that_of_the_published_run():
+    lines = [line for line in block("contest").splitlines() if line.startswith("|")]
+    cells = [line.strip("| ").split(" | ") for line in lines[2:]]
+    assert cells == published_table("method_choice_advice").to_numpy().tolist()
+    assert block("contest") in (ROOT / "docs/contest.md").read_text("utf-8")

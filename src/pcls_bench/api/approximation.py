@@ -28,8 +28,7 @@ RANKED_QUANTILE = 0.95
 class Ladder(tuple[Any, ...]):
     """Settings in the order of rising accuracy and time, of which the contest needs only some.
 
-    It stops after the first whose validation loss is within its tightest limit, or that is far
-    slower than an exact solve.
+    It stops after the first whose validation loss is within its tightest limit.
     """
 
     __slots__ = ()

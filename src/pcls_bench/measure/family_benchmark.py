@@ -52,11 +52,6 @@ SLOW_SOLVER_INSTANCES = 40
 _ACTIVE_TOLERANCE = 1e-9
 _PERTURBATION = 1e-13
 
-# A ladder ends at a setting that takes 3 times as long as the fastest exact solver. Its test batch
-# must also take a tenth of a second, since shorter times are too easily disturbed.
-_HOPELESS_FACTOR = 3
-_HOPELESS_SECONDS = 0.1
-
 # So many instances are solved one at a time, in up to so many rounds.
 _SINGLE_CALLS = 40
 _SINGLE_ROUNDS = 3
@@ -284,23 +279,14 @@ def run_family_benchmark(
                 elif outcome is not None:
                     trained[len(records)], cells = outcome
                     records.append(record | cells)
-                if isinstance(series, Ladder) and (outcome is None or _ends_ladder(records)):
+                is_done = outcome is None or records[-1]["validation_loss_95"] <= LOSS_LIMITS[0]
+                if is_done and isinstance(series, Ladder):
                     break
 
         _repeat_batches(records, trained, test.thetas, settings.seconds)
         _time_single_calls(records, trained, test.thinned(_SINGLE_CALLS).thetas, settings.seconds)
     _add_payback(records)
     return records
-
-
-def _ends_ladder(records: Sequence[Row]) -> bool:
-    """Return whether no slower setting of the last record's method could win."""
-    record = records[-1]
-    if record["validation_loss_95"] <= LOSS_LIMITS[0]:
-        return True
-    exact_seconds = min((other["seconds"] for other in records if _is_exact(other)), default=np.inf)
-    is_measurable = record["seconds"] * record["rows"] > _HOPELESS_SECONDS
-    return bool(is_measurable and record["seconds"] > _HOPELESS_FACTOR * exact_seconds)
 
 
 def _is_exact(record: Row) -> bool:

@@ -15,14 +15,23 @@ from pcls_bench.store.paths import PROJECT_ROOT
 from pcls_bench.store.results import Results
 from pcls_bench.studies.beyond import approximations, changing_model, step_timing
 
-QUOTED_TABLES = ("changing_model_ratios", "plants_step_ratios", "approximations_winners")
+QUOTED_TABLES = (
+    "changing_model_ratios",
+    "plants_step_ratios",
+    "approximations_winners",
+    "method_choice_advice",
+)
 """The printed tables whose times the README quotes. Every build overwrites them in figures/, so
 the published summary keeps a copy."""
+
+PAGES_WITH_BLOCKS = ("README.md", "docs/contest.md", "docs/performance.md")
+
+_FIGURES = PROJECT_ROOT / "figures" / "beyond"
 
 
 def printed_table(name: str) -> list[dict[str, str]]:
     """Return the records of a printed table in figures/beyond."""
-    path = PROJECT_ROOT / "figures" / "beyond" / f"{name}.csv"
+    path = _FIGURES / f"{name}.csv"
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -34,21 +43,27 @@ def with_block(text: str, name: str, content: str) -> str:
 
 
 def pages(run: Path) -> dict[Path, str]:
-    """Give the text of the README, the page of verdicts and the shipped summary."""
+    """Give the text of the pages that quote results, and of the shipped summary."""
     results = Results(run)
-    readme = (PROJECT_ROOT / "README.md").read_text("utf-8")
     summary = run_summary.read(run / "summary.json")
     summary["printed_tables"] = {name: printed_table(name) for name in QUOTED_TABLES}
-    rows = [overview.Row(**row) for row in summary["overview"]]
-    speed = f"{changing_model.headline(results)} {step_timing.headline(results)}"
-    readme = with_block(readme, "findings", overview.brief_markdown(rows))
-    readme = with_block(readme, "speed", speed)
-    readme = with_block(readme, "contest", approximations.headline(results))
-    return {
-        PROJECT_ROOT / "README.md": readme,
+    blocks = {
+        "findings": overview.brief_markdown([overview.Row(**row) for row in summary["overview"]]),
+        "contest": (_FIGURES / "method_choice_advice.md").read_text("utf-8").strip(),
+        "speed": f"{step_timing.headline(results)} {changing_model.headline(results)}",
+        "families": approximations.headline(results),
+    }
+
+    texts = {
         PROJECT_ROOT / "docs" / "verdicts.md": (run / "verdicts.md").read_text("utf-8"),
         run_summary.PUBLISHED: json.dumps(summary, indent=1) + "\n",
     }
+    for page in PAGES_WITH_BLOCKS:
+        text = (PROJECT_ROOT / page).read_text("utf-8")
+        for name, content in blocks.items():
+            text = with_block(text, name, content)
+        texts[PROJECT_ROOT / page] = text
+    return texts
 
 
 if __name__ == "__main__":

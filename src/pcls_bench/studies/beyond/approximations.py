@@ -4,7 +4,7 @@ A sweep over the bending bound of the family "sheet" also tests whether coupled 
 favours a subspace. This study is an addition to the paper.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -17,16 +17,12 @@ from pcls_bench.api.outputs import Plot, Table
 from pcls_bench.api.registry import FAMILIES, Families
 from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure import family_benchmark, ranking
-from pcls_bench.measure.closed_loop_reductions import PAPER_REDUCTIONS
 from pcls_bench.measure.failures import checked_feasible_point
-from pcls_bench.measure.family_benchmark import THIRD_PARTY_SOLVERS
+from pcls_bench.plotting.frames import format_range
 from pcls_bench.store.parquet import Row
 from pcls_bench.store.results import Results
 
 SWEPT_FAMILY = "sheet"
-
-TIE_FACTOR = 1.5
-"""Times within this factor count as a tie, as they may swap places between runs or machines."""
 
 HEADLINE_LOSS, SWEEP_LOSS = family_benchmark.LOSS_LIMITS
 
@@ -108,62 +104,36 @@ def coupling(results: Results) -> plotting.Frame:
 
 
 def headline(results: Results) -> str:
-    """Return the README's summary of the contest."""
-    families = dict(list(_without_sweep(results).groupby("family", sort=False)))
-    exact = [
-        _speed_ups(families, family_benchmark.EXACT_LOSS, time, "pcls", THIRD_PARTY_SOLVERS)
-        for time in ranking.CALLS
-    ]
-    early = [
-        _speed_ups(families, HEADLINE_LOSS, time, "admm", ["osqp_early"]) for time in ranking.CALLS
-    ]
-    batch, single = (_won_by_reductions(families, time) for time in ranking.CALLS)
+    """Return the manual's sentences on the speed against third-party solvers, like for like."""
+    families = [records for _, records in _without_sweep(results).groupby("family")]
+    exact = (family_benchmark.EXACT_LOSS, "pcls", family_benchmark.THIRD_PARTY_SOLVERS)
+    early = (HEADLINE_LOSS, "admm", ["osqp_early"])
     return (
-        f"The limit is a loss of {HEADLINE_LOSS:.0%} on 95% of the instances. The paper's "
-        f"reductions are the fastest method within it, or take less than {TIE_FACTOR:g} times as "
-        f"long as the fastest, on {batch} in a batch, and on {single} for one θ. "
-        f"Exact against exact, pcls is {exact[0]} as fast as the faster of DAQP and OSQP in a "
-        f"batch, and {exact[1]} for one θ. "
-        f"Where both meet the limit, its ADMM is {early[0]} as fast as OSQP stopped early in a "
-        f"batch, and {early[1]} for one θ."
+        f"An exact solve is {_speed_ups(families, 'seconds', *exact)} as fast as the faster of "
+        f"DAQP and OSQP in a batch, and {_speed_ups(families, 'seconds_one', *exact)} for one θ. "
+        f"With both held to a 95% loss of {HEADLINE_LOSS:.0%}, `Family.approximate` is "
+        f"{_speed_ups(families, 'seconds', *early)} as fast as OSQP stopped early in a batch, and "
+        f"{_speed_ups(families, 'seconds_one', *early)} for one θ."
     )
 
 
-def _won_by_reductions(families: Mapping[str, plotting.Frame], time: str) -> str:
-    """Count and name the families on which one of the paper's reductions wins or ties.
-
-    The exact solvers take part too, since a reduction that is slower than they are is of no use.
-    """
-    names = []
-    for name, records in families.items():
-        winner = ranking.rank(records, HEADLINE_LOSS, time).winner
-        reduced = ranking.rank(records, HEADLINE_LOSS, time, PAPER_REDUCTIONS).winner
-        if reduced is not None and reduced[time] <= TIE_FACTOR * winner[time]:
-            names.append(name)
-
-    listing = f" ({', '.join(names)})" if names else ""
-    return f"{len(names)} of {len(families)} families{listing}"
-
-
 def _speed_ups(
-    families: Mapping[str, plotting.Frame],
-    max_loss: float,
+    families: Sequence[plotting.Frame],
     time: str,
+    max_loss: float,
     method: str,
     rivals: Sequence[str],
 ) -> str:
-    """State the range of a method's speed-up, where both it and a rival are within `max_loss`."""
+    """State the range and the median of a method's speed-up, where it and a rival qualify."""
     ratios = []
-    for records in families.values():
+    for records in families:
         own = ranking.rank(records, max_loss, time, [method]).winner
         rival = ranking.rank(records, max_loss, time, rivals).winner
         if own is not None and rival is not None:
-            ratios.append(float(f"{rival[time] / own[time]:.2g}"))
+            ratios.append(rival[time] / own[time])
 
-    text = f"{min(ratios, default=np.nan):g} to {max(ratios, default=np.nan):g} times"
-    if len(ratios) < len(families):
-        text += f" ({len(ratios)} families)"
-    return text
+    median = format_range([np.median(ratios)])
+    return f"{format_range(ratios)} times (median {median}, on {len(ratios)} families)"
 
 
 study = Study(
@@ -197,8 +167,7 @@ study = Study(
             "the test instances, with the median in brackets. Each method enters with its fastest "
             "setting that meets the limit on the validation instances. If that setting misses it "
             "on the test instances, the method is out. The last three columns rank only "
-            "approximate methods, so compare them with the exact times. A method's grid ends early "
-            "where it is already three times as slow as an exact solve.",
+            "approximate methods, so compare them with the exact times.",
         ),
         Table(
             "approximations_coupling",

@@ -6,6 +6,7 @@ an addition to the paper.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -142,7 +143,7 @@ def _describe_speed_ups(records: plotting.Frame) -> str:
 def draw(figure: plotting.Figure, results: Results) -> None:
     """Plot each method's speed-up, with a panel for each kind of call and a line for a problem."""
     kinds = _kinds(results)
-    handles = {}
+    handles: dict[str, Any] = {}
     for axes, (call, title) in zip(figure.subplots(1, len(PANELS)), PANELS.items(), strict=True):
         labels: list[str] = []
         for kind, records in kinds:
@@ -172,7 +173,7 @@ def draw(figure: plotting.Figure, results: Results) -> None:
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=7)
 
 
-def _draw_problem(axes: plotting.Axes, line: int, entries: plotting.Frame) -> dict[str, object]:
+def _draw_problem(axes: plotting.Axes, line: int, entries: plotting.Frame) -> dict[str, Any]:
     """Draw the methods of one problem a little apart, and return their legend handles."""
     entries = entries[entries["method"] != "pcls"]
     handles = {}
@@ -218,7 +219,7 @@ study = Study(
             "The number of problems is in brackets. Speed-ups are over the exact solver of pcls, "
             "on the problems where a method of the group stays within the limits on test data. "
             f"Times within a factor of {TIE_FACTOR:g} are tied. The first-order methods are ADMM, "
-            "the fast gradient method and OSQP, stopped early.",
+            "the fast gradient method and OSQP, all stopped early.",
         ),
     ],
 )
