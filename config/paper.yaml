@@ -245,8 +245,8 @@ mpc_approximations:
   reductions: [svd, ksvd]
   moves: [1, 2, 3, 4, 6, 8, 12, 16]
   clusters: 8
-  admm_iterations: [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000]
-  admm_rhos: [4, 16, 64, 256, 1024]
+  admm_iterations: [1, 2, 5, 10, 20, 50, 100, 200, 500]
+  admm_rhos: [8, 32, 128, 512, 2048]
   osqp_iterations: [10, 25, 100]
   osqp_rhos: [1, 10, 100, 1000]
   training_runs: 150
@@ -255,7 +255,7 @@ mpc_approximations:
   max_loss: 0.01
   max_violation: 0.001
   max_exact: 0.1
-  passes: 2
+  passes: 10
 changing_model:
   solvers: [pcls, hpipm]
   sizes: [[4, 1, 20], [6, 2, 40], [12, 4, 50], [12, 4, 200], [12, 2, 100], [30, 10, 50]]

@@ -44,7 +44,7 @@ def _compile_solver(problem: pcls.MPCProblem) -> None:
     pcls.Family(problem).solve([0, 0])
     flag_extrapolation(replace(reduction, ranges=np.zeros((2, 2))), np.zeros((1, 2)), np.full(1, 0))
     pcls.simulate(problem, 2, controller=pcls.Controller(problem, reduction, anchored=True))
-    RiccatiADMM(problem, 1.0).first_input(np.ones(4), 1, is_warm=False)
+    RiccatiADMM(problem, 1.0, "range").first_input(np.ones(4), 1, is_warm=False)
     train_classifier(np.eye(2), np.arange(2), 2, [1], 1, np.random.default_rng(0))
 
 

@@ -38,7 +38,8 @@ def test_each_baseline_converges_to_the_exact_controller(rng, feature):
     assert all(closed_loop_reductions.has_active_bound(step.solution) for step in exact.steps)
 
     for controller in (
-        ADMMController(problem, 3000, 4),
+        ADMMController(problem, 3000, 4, "Jacobi"),
+        ADMMController(problem, 3000, 16, "range"),
         OSQPController(problem, 2000, 3),
         DAQPController(problem, "standard"),
     ):
@@ -58,7 +59,7 @@ def test_admm_takes_the_steps_of_the_textbook_method_from_the_shifted_iterate():
     penalty = np.tile(rho / dual_diagonal.max(axis=0), CART.horizon)
     update = kkt_inverse(H + G.T @ (penalty[:, None] * G))
 
-    admm = RiccatiADMM(CART, rho)
+    admm = RiccatiADMM(CART, rho, "Jacobi")
     z = np.clip(G @ kkt_inverse(H) @ np.append(-qp.q, qp.b), qp.lower, qp.upper)
     w = np.zeros_like(z)
     shift = np.r_[2 : len(z), -2, -1]
@@ -91,7 +92,7 @@ def test_a_setting_is_chosen_on_the_validation_runs_and_can_miss_on_the_test_run
     easy = [(np.array([0.01, 0]), np.zeros(2))]
     hard = [(CART.x0, np.zeros(2))]
     limits = Limits(loss=0.01, violation=0.001, exact_share=0.1)
-    levels = [[Setting(str(count), ADMMController(CART, count, 1))] for count in (1, 500, 1000)]
+    levels = [[Setting(str(count), ADMMController(CART, count, 8))] for count in (1, 500, 1000)]
 
     def last_trial(validation, test):
         benchmark = ControllerBenchmark(CART, Scenario(steps=10), validation, test, limits)

@@ -19,10 +19,13 @@ Four things make the method as fast as we can:
 
 - The unconstrained optimum is returned if it is feasible, as a reduced controller does.
 - Each step starts from the last v, shifted by one stage.
-- Each stage variable's penalty is divided by its largest diagonal entry in the dual Hessian, which
-  is a Jacobi preconditioner.
+- Each stage variable has its own penalty, by one of two scalings. "range" divides by the squared
+  range between its bounds. "Jacobi" divides by its largest diagonal entry in the dual Hessian.
+  Which of them needs fewer iterations depends on the plant.
 - Several stages are condensed into one dense block (partial condensing), to fill the SIMD vectors.
 """
+
+from typing import Literal
 
 import numpy as np
 
@@ -35,9 +38,11 @@ from pcls.solvers.riccati.driver import TASK_FACTORIZE_BARRIER, TASK_UNCONSTRAIN
 from pcls.solvers.riccati.stages import MPCStages
 from pcls.solvers.riccati.workspace import OPTIMAL, VIOLATED
 
+Scaling = Literal["range", "Jacobi"]
+
 
 class RiccatiADMM:
-    """The precomputed matrices and the iterate of ADMM, for one problem and one penalty `rho`.
+    """The precomputed matrices and the iterate of ADMM, for one problem, `rho` and `scaling`.
 
     Attributes
     ----------
@@ -45,7 +50,7 @@ class RiccatiADMM:
         The size of the constant arrays, with each matrix counted once.
     """
 
-    def __init__(self, problem: MPCProblem, rho: float) -> None:
+    def __init__(self, problem: MPCProblem, rho: float, scaling: Scaling) -> None:
         stages = MPCStages(problem)
         optimum_map = _unconstrained_optimum(problem, stages)
 
@@ -54,9 +59,7 @@ class RiccatiADMM:
         is_bounded = np.isfinite(lower) | np.isfinite(upper)
         variables = np.union1d(np.arange(problem.nu), np.flatnonzero(is_bounded.any(axis=0)))
 
-        penalty = np.zeros_like(upper)
-        penalty[:, : stages.n_variables] = rho / _largest_dual_diagonal(stages)
-        penalty[~is_bounded] = 0
+        penalty = rho * _unit_penalty(stages, scaling) * is_bounded
         stages.sqrt_barrier[:] = np.sqrt(penalty)
         if run_task(stages.memory, TASK_FACTORIZE_BARRIER) != OPTIMAL:
             raise ValueError(f"The Riccati factorization of ADMM fails for rho = {rho:g}.")
@@ -129,11 +132,29 @@ def _stage_matrices(stages: MPCStages) -> FloatArray:
     return matrices
 
 
+def _unit_penalty(stages: MPCStages, scaling: Scaling) -> FloatArray:
+    """Return each stage variable's penalty for rho = 1, or zero if it has no bound.
+
+    The largest diagonal entry of the scaled dual Hessian is then 1, so that rho has no unit.
+    """
+    diagonal = _largest_dual_diagonal(stages)
+    is_finite = np.isfinite(stages.bounds)
+    squared_scale = diagonal
+    if scaling == "range":  # The magnitude of a one-sided bound stands in for its range.
+        upper, lower = stages.bounds
+        width = np.where(is_finite.all(axis=0), upper - lower, 0).max(axis=0)
+        magnitude = np.where(is_finite, np.abs(stages.bounds), 0).max(axis=(0, 1))
+        squared_scale = np.where(width > 0, width, magnitude) ** 2
+
+    penalty = is_finite.any(axis=(0, 1)) / np.where(squared_scale > 0, squared_scale, 1)
+    return penalty / ((penalty * diagonal).max() or 1)
+
+
 def _largest_dual_diagonal(stages: MPCStages) -> FloatArray:
     """Return each stage variable's largest entry on the diagonal of J J', over the stages.
 
     The diagonal is the variance of t if y is white noise, so it follows from a covariance
-    recursion. The result is 1 for a variable that no input moves.
+    recursion.
     """
     state = slice(stages.state_start, stages.state_stop)
     n_states = state.stop - state.start
@@ -143,7 +164,7 @@ def _largest_dual_diagonal(stages: MPCStages) -> FloatArray:
         propagated = matrix @ covariance @ matrix.T
         largest = np.maximum(largest, propagated.diagonal())
         covariance[:n_states, :n_states] = propagated[state, state]
-    return np.where(largest > 0, largest, 1)
+    return _padded(largest, stages.variables_padded)
 
 
 def _padded(array: FloatArray, width: int) -> FloatArray:

@@ -136,10 +136,12 @@ class _VectorMap:
 class ADMMController(BaselineController):
     """A fixed number of iterations of warm-started ADMM in Riccati form."""
 
-    def __init__(self, problem: pcls.MPCProblem, iterations: int, rho: float) -> None:
+    def __init__(
+        self, problem: pcls.MPCProblem, iterations: int, rho: float, scaling: Any = "range"
+    ) -> None:
         super().__init__(problem)
         self.iterations = iterations
-        self._admm = RiccatiADMM(problem, rho)
+        self._admm = RiccatiADMM(problem, rho, scaling)
         self.stored_bytes = self._admm.stored_bytes
 
     def first_input(self) -> FloatArray:

@@ -221,12 +221,12 @@ class ClosedLoopBenchmark:
 
 
 def replay_times(
-    replays: Mapping[timing.Name, Replay], passes: int
+    replays: Mapping[timing.Name, Replay], passes: int, seconds: float = np.inf
 ) -> dict[timing.Name, list[FloatArray]]:
     """Let each controller repeat its own runs, in turns. Return the shortest time of each step.
 
     The result has an array for each run. The controller is reset before each run, which is not
-    timed.
+    timed. `passes` and `seconds` are the arguments of `timing.in_sequence`.
     """
     calls = {}
     run_starts = {}
@@ -239,7 +239,7 @@ def replay_times(
             replays[name][0].reset()
 
     with np.errstate(all="ignore"), timing.garbage_collection_paused():
-        times = timing.in_sequence(calls, passes, reset_before_a_run)
+        times = timing.in_sequence(calls, passes, reset_before_a_run, seconds)
     return {name: np.split(times[name], run_starts[name][1:]) for name in replays}
 
 

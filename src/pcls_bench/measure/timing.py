@@ -143,17 +143,21 @@ def in_sequence(
     work: Mapping[Name, Sequence[Callable[[], Any]]],
     passes: int,
     before: Callable[[Name, int], None] = lambda name, position: None,
+    seconds: float = np.inf,
 ) -> dict[Name, FloatArray]:
     """Return the shortest time of each call in each sequence.
 
     A turn makes all calls of one sequence in order, so that each is warm-started as it would be in
-    closed loop. ``before(name, position)`` is called before each call, and is not timed.
+    closed loop. ``before(name, position)`` is called before each call, and is not timed. After two
+    passes, a sequence that has used `seconds` in all makes no more.
 
     A turn starts with untimed repeats of the first call and of the last. Otherwise its first call
     would pay for the caches that the previous method has overwritten, and often be the worst case.
     """
 
     def run_turn(name: Name, stopwatch: Stopwatch) -> None:
+        if stopwatch.turns >= 2 and stopwatch.total >= seconds:
+            return
         for position in (0, len(work[name]) - 1):
             before(name, position)
             work[name][position]()

@@ -37,8 +37,8 @@ GROUPS = {
     "exact": ("pcls", "daqp", "osqp"),
     "SVD or K-SVD": ("svd", "ksvd"),
     "blocking or Laguerre": ("blocking", "laguerre"),
-    "first-order": ("admm", "fast_gradient", "osqp_early"),
-    "network": ("network", "network_admm", "network_subspace"),
+    "first-order": ("admm", "network_admm", "fast_gradient", "osqp_early"),
+    "network": ("network", "network_subspace"),
 }
 """The built-in methods in groups. A user-defined method is a group of its own."""
 
@@ -121,11 +121,11 @@ def advice(results: Results) -> plotting.Frame:
         wins = best.loc[TIE_FACTOR * best["speed_up"] >= fastest, "group"].value_counts()
         order = sorted(wins.index, key=lambda group: (-wins[group], group))
         line = {
-            "Problems": f"{kind} ({count})",
-            "Fastest or tied": ", ".join(f"{group} {wins[group]}" for group in order),
+            "Kind of problem": f"{kind}: {count} problems",
+            "Fastest or tied": ", ".join(f"{group} on {wins[group]}" for group in order),
         }
-        for heading, group in (("SVD or K-SVD", "SVD or K-SVD"), ("First-order", "first-order")):
-            line[heading] = _describe_speed_ups(best[best["group"] == group])
+        for group in ("SVD or K-SVD", "first-order"):
+            line[f"Speed-up of {group}"] = _describe_speed_ups(best[best["group"] == group])
         lines.append(line)
     return pd.DataFrame(lines)
 
@@ -216,10 +216,10 @@ study = Study(
         Table(
             "method_choice_advice",
             advice,
-            "The number of problems is in brackets. Speed-ups are over the exact solver of pcls, "
-            "on the problems where a method of the group stays within the limits on test data. "
-            f"Times within a factor of {TIE_FACTOR:g} are tied. The first-order methods are ADMM, "
-            "the fast gradient method and OSQP, all stopped early.",
+            "Speed-ups are over the exact solver of pcls, on the problems where a method stays "
+            f"within its limits on test data. Times within a factor of {TIE_FACTOR:g} are tied. "
+            "The first-order methods are ADMM, which a network may warm-start, the fast gradient "
+            "method and OSQP, all stopped early.",
         ),
     ],
 )

@@ -5,7 +5,7 @@ methods that are stopped early. `pcls_bench.measure.controller_benchmark` says h
 chosen. This study is an addition to the paper.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -38,6 +38,9 @@ from pcls_bench.store.results import Results
 EXACT_METHODS = ("pcls", "daqp")
 CLASSICAL_BASES = ("blocking", "laguerre")
 
+_REPLAY_SECONDS = 0.05
+"""After two replays, a controller makes no more once it has used this much time."""
+
 Levels = Iterable[Iterable[Setting]]
 
 
@@ -61,7 +64,9 @@ class Options(Settings):
     max_exact: NonNegativeFloat = Field(
         description="largest share of the constrained steps that a reduction may solve exactly"
     )
-    passes: PositiveInt = Field(description="number of replays; each step's shortest time counts")
+    passes: PositiveInt = Field(
+        description="number of replays, of which slow controllers make only two"
+    )
 
     @field_validator("plants")
     @classmethod
@@ -138,14 +143,28 @@ def _daqp_levels(problem: pcls.MPCProblem) -> Levels:
         yield [Setting(condensing, mpc_controllers.DAQPController(problem, condensing))]
 
 
-def _iteration_levels(
-    controller: Callable[..., Any], problem: pcls.MPCProblem, counts: list[int], rhos: list[float]
-) -> Levels:
-    """Yield a first-order method's controllers at every rho, for each number of iterations."""
-    for count in sorted(counts):
+def _admm_levels(options: Options, problem: pcls.MPCProblem) -> Levels:
+    """Yield ADMM at every rho and with both scalings, for each number of iterations."""
+    for count in sorted(options.admm_iterations):
         yield (
-            Setting(f"{count} iterations, rho={rho:g}", controller(problem, count, rho))
-            for rho in rhos
+            Setting(
+                f"iterations={count}, rho={rho:g}, {scaling} scaling",
+                mpc_controllers.ADMMController(problem, count, rho, scaling),
+            )
+            for scaling in ("range", "Jacobi")
+            for rho in options.admm_rhos
+        )
+
+
+def _osqp_levels(options: Options, problem: pcls.MPCProblem) -> Levels:
+    """Yield OSQP at every rho, for each number of iterations. It scales the problem itself."""
+    for count in sorted(options.osqp_iterations):
+        yield (
+            Setting(
+                f"iterations={count}, rho={rho:g}",
+                mpc_controllers.OSQPController(problem, count, rho),
+            )
+            for rho in options.osqp_rhos
         )
 
 
@@ -161,11 +180,8 @@ def _methods(
     subspaces = Subspaces(options, problem, runs, seed)
     for name in [*options.reductions, *CLASSICAL_BASES]:
         yield name, subspaces.levels(name)
-
-    admm = mpc_controllers.ADMMController
-    osqp = mpc_controllers.OSQPController
-    yield "admm", _iteration_levels(admm, problem, options.admm_iterations, options.admm_rhos)
-    yield "osqp", _iteration_levels(osqp, problem, options.osqp_iterations, options.osqp_rhos)
+    yield "admm", _admm_levels(options, problem)
+    yield "osqp", _osqp_levels(options, problem)
 
 
 def _reported_trials(searches: Mapping[str, list[Trial]]) -> list[tuple[str, Trial]]:
@@ -222,7 +238,9 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
         records.append(record)
         replays.append((setting.controller, runs))
 
-    times = closed_loop_reductions.replay_times(dict(enumerate(replays)), options.passes)
+    times = closed_loop_reductions.replay_times(
+        dict(enumerate(replays)), options.passes, _REPLAY_SECONDS
+    )
     for record, step_times in zip(records, times.values(), strict=True):
         record["seconds"] = benchmark.test.median_time(step_times)
         record["worst_seconds"] = max(run_times.max() for run_times in step_times)
