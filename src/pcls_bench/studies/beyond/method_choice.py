@@ -42,6 +42,9 @@ GROUPS = {
 }
 """The built-in methods in groups. A user-defined method is a group of its own."""
 
+SPEED_UP_COLUMNS = {"SVD or K-SVD": ("svd", "ksvd"), "ADMM": ("admm", "network_admm")}
+"""The methods whose speed-ups the printed table gives. On each problem the faster one counts."""
+
 
 def _closed_loop_records(case: Case) -> Iterator[Row]:
     """Yield a record for each controller that has a chosen setting."""
@@ -124,14 +127,16 @@ def advice(results: Results) -> plotting.Frame:
             "Kind of problem": f"{kind}: {count} problems",
             "Fastest or tied": ", ".join(f"{group} on {wins[group]}" for group in order),
         }
-        for group in ("SVD or K-SVD", "first-order"):
-            line[f"Speed-up of {group}"] = _describe_speed_ups(best[best["group"] == group])
+        for name, methods in SPEED_UP_COLUMNS.items():
+            entries = records[records["method"].isin(methods)]
+            entries = entries.drop_duplicates("problem", keep="last")
+            line[f"Speed-up of {name}"] = _describe_speed_ups(entries)
         lines.append(line)
     return pd.DataFrame(lines)
 
 
 def _describe_speed_ups(records: plotting.Frame) -> str:
-    """Give the range of a group's speed-ups, and the number of problems that it covers."""
+    """Give the range of some speed-ups, and the number of problems that they cover."""
     if records.empty:
         return "none"
     text = f"{format_range(records['speed_up'])}\N{MULTIPLICATION SIGN} on {len(records)}"
