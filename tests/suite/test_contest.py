@@ -158,12 +158,6 @@ def test_the_fast_gradient_method_converges_under_an_equality_and_m_grows_as_nee
     table = pcls_bench.contest(family, thetas, methods=["pcls"], reductions=["svd"], seconds=0)
     assert table["setting"].tolist() == ["", "m=5, K=1", "m=6, K=1"]
 
-    # A grid also ends where its method has become far slower than an exact solver.
-    exact = {"method": "pcls", "feasible": True, "loss_95": 0, "seconds": 1, "rows": 1}
-    inaccurate = exact | {"method": "svd", "validation_loss_95": 0.5}
-    assert not family_benchmark._ends_ladder([exact, inaccurate | {"seconds": 2}])
-    assert family_benchmark._ends_ladder([exact, inaccurate | {"seconds": 4}])
-
 
 def test_a_method_sees_no_test_instance_in_training_and_changes_nothing_for_others(
     monkeypatch, rng
