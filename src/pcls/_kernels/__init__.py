@@ -27,6 +27,7 @@ Additions to the paper:
 - `mpc_admm`: a warm-started step of ADMM in Riccati form, as a baseline for the reductions.
 - `dense_iterations`: dense ADMM on one instance, and the benchmarks' fast gradient method.
 - `restoration`: the feasibility restoration of approximate solutions.
+- `ranges`: the comparison of parameters with the ranges that a reduction was trained on.
 - `bounds`: the detection of simple bounds among general inequalities.
 - `blocks`: products and copies of small dense blocks.
 

@@ -10,4 +10,5 @@
 - `parameters`: a table or an image of thetas, in either orientation.
 - `delimited`, `workbook`: the cells of CSV and similar text, and those of Excel's sheets.
 - `layout`, `cells`: the header and the labels among those cells, and the numbers in them.
+- `axes`: tells a column that labels the rows, such as wavelengths, from a column of data.
 """

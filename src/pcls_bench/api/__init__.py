@@ -9,6 +9,7 @@ A study:
 - `claims`: `claim` and `Check`, a statement of the paper and the statistics that decide it.
 - `readings`: `Choice` and `Choices`, what the paper leaves open.
 - `evaluation`: a claim under one reading.
+- `missing_values`: keeps a claim from passing over missing values.
 
 A method that the studies compare:
 

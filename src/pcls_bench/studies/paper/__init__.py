@@ -12,6 +12,7 @@ The experiments:
 - `fig5`: Example V.2, Lemma V.1 and Theorem V.1, the time and flop count of QR-MPC.
 - `cstr`: Section VI, MPC of a continuous stirred-tank reactor (Table I and Figs. 6 to 8).
 - `remarks`: statements that the paper proves or makes without a figure.
+- `illustrations`: the manual's two pictures of the method, which test no claim.
 
 What they share:
 
