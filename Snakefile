@@ -15,8 +15,9 @@ include: "workflow/rules/targets.smk"
 
 
 for rule_file in build.user_rule_files:
+    with behind_installed_packages(rule_file.parent):
 
-    include: rule_file
+        include: rule_file
 
 
 onstart:

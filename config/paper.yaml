@@ -245,11 +245,13 @@ mpc_approximations:
   reductions: [svd, ksvd]
   moves: [1, 2, 3, 4, 6, 8, 12, 16]
   clusters: 8
-  admm_iterations: [1, 2, 5, 10, 20, 50, 100, 200, 500]
-  admm_rhos: [8, 32, 128, 512, 2048]
+  admm_iterations: [1, 2, 5, 10, 20, 30, 50, 70, 100, 200, 500]
+  admm_rhos: [8, 32, 128, 512, 2048, 8192]
   osqp_iterations: [10, 25, 100]
   osqp_rhos: [1, 10, 100, 1000]
-  training_runs: 150
+  short_horizons: [2, 4, 6, 8, 12, 16, 24, 32, 48]
+  run_steps: { ball_on_plate: 200 }
+  training_steps: 4500
   validation_runs: 30
   test_runs: 30
   max_loss: 0.01

@@ -40,7 +40,8 @@ plant_reductions:
   test_runs: 2
 mpc_approximations:
   { plants: [ball_on_plate], horizons: [], moves: [4], clusters: 1, admm_iterations: [20], admm_rhos: [16],
-    osqp_iterations: [10], osqp_rhos: [10], training_runs: 6, validation_runs: 1, test_runs: 1, passes: 1 }
+    osqp_iterations: [10], osqp_rhos: [10], short_horizons: [12], run_steps: { ball_on_plate: 30 },
+    training_steps: 180, validation_runs: 1, test_runs: 1, passes: 1 }
 changing_model: { sizes: [[4, 1, 20]], steps: 6, passes: 1 }
 step_timing: { horizons: [15], runs: 1, loss_runs: 2, passes: 1 }
 anchoring: { clusters: 1, training_runs: 10, runs: 4, timed_runs: 2 }

@@ -252,11 +252,12 @@ def test_the_tuned_comparison_needs_a_small_gain_and_a_bracketed_rho(built, gain
     assert outcome(list(CLAIMS["the_gain_needs_a_common_rho"].judge(tables))) == expected
 
 
-@pytest.mark.parametrize(("cost", "size_differs"), [(1.13, True), (1.7, False), (3, True)])
-def test_a_change_in_cost_is_compared_with_the_size_of_the_papers(built, cost, size_differs):
-    tables = Edited(built.results, "cstr_references", {"cost": by_method(exact_2=cost)})
+@pytest.mark.parametrize(("percent", "size_differs"), [(13, True), (70, False), (200, True)])
+def test_a_change_in_cost_is_compared_with_the_size_of_the_papers(built, percent, size_differs):
+    costs = by_method(exact_2=1 + percent / 100)
+    tables = Edited(built.results, "cstr_references", {"cost": costs})
     measured = headlines.describe_cost_change("exact_2", "exact_3", tables)
-    assert (float(measured.brief), measured.size_differs) == (cost, size_differs)
+    assert (measured.brief, measured.size_differs) == (f"{percent}% higher", size_differs)
 
 
 def test_figure_6_shows_the_training_with_the_median_cost():

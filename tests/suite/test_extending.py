@@ -53,6 +53,7 @@ def test_the_tutorial_and_the_guides_study_and_rule_run_in_an_empty_folder(tmp_p
     follow_the_tutorial(workspace)
 
     (workspace.root / "studies/export.smk").write_text(RULE)
+    (workspace.root / "studies/clarabel.py").write_text(SOLVER)  # It must not hide its package.
     (workspace.root / "studies/peaks.py").write_text(CHOICES)
     output = workspace.pcls("reproduce", "--quick", "peaks", "export_growth")
     assert jobs_in(output, "measure") == {"peaks", "peaks_confirmed"}

@@ -13,8 +13,8 @@ README = (ROOT / "README.md").read_text("utf-8")
 PUBLISHED = run_summary.read(run_summary.PUBLISHED)
 
 
-def block(name):
-    return re.search(rf"<!-- {name} -->(.*)<!-- /{name} -->", README, re.DOTALL)[1]
+def block(name, page=README):
+    return re.search(rf"<!-- {name} -->(.*)<!-- /{name} -->", page, re.DOTALL)[1]
 
 
 def published_table(name):
@@ -63,10 +63,13 @@ def test_the_speeds_are_those_of_the_published_run():
         1 / median_and_worst(single_solves["PIQP / pcls"])[0],
         *median_and_worst(published_table("changing_model_ratios")["pcls / HPIPM"]),
     ]
-    # The README has two significant digits, and the table whole microseconds.
-    for stated, values in zip(stated_ranges(block("speed")), measured, strict=True):
+    page = (ROOT / "docs/performance.md").read_text("utf-8")
+    text = "".join(block(name, page) for name in ("speed", "single solves", "new models"))
+
+    # The text has two significant digits, and the table whole microseconds.
+    for stated, values in zip(stated_ranges(text), measured, strict=True):
         assert stated == pytest.approx([values.min(), values.max()], rel=0.12)
-    assert block("speed") in (ROOT / "docs/performance.md").read_text("utf-8")
+    assert block("speed") == block("speed", page)
 
 
 def test_the_advice_is_that_of_the_published_run():

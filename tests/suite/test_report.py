@@ -109,7 +109,9 @@ def test_the_overview_quotes_the_cstr_costs_of_the_confirming_run(built, overvie
     main_claim = overview["reductions_beat_two_moves"]
     *_, brief = main_claim["brief"]
     ratios = [(costs[method] / costs["exact_2"]).median() for method in ("svd", "ksvd")]
-    assert list(map(float, re.findall(r"\d[\d.]+", brief))) == pytest.approx(ratios, abs=0.005)
+    signs = {"higher": 1, "lower": -1}
+    changes = [signs[word] * float(size) for size, word in re.findall(r"([\d.]+)% (\w+)", brief)]
+    assert changes == pytest.approx([100 * (ratio - 1) for ratio in ratios], rel=0.05)
     assert brief.endswith("\N{DAGGER}")
     assert "departs from the text" in overview["three_moves_suffice"]["closest"][1]
 

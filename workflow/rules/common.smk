@@ -3,6 +3,7 @@
 from pcls_bench.api.errors import exit_with_message
 from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build
+from pcls_bench.workflow.discovery import behind_installed_packages
 from pcls_bench.workflow.jobs.launch import launch
 from pcls_bench.workflow.reruns import Reruns
 from pcls_bench.workflow.rule_names import RuleNames

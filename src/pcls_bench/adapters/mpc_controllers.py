@@ -29,6 +29,9 @@ from pcls_bench.adapters.mpc_solvers import DAQP, DAQP_INFINITY, OSQP, QPSolver
 _NEVER = 1e-30
 """A tolerance at which OSQP does not report infeasibility, so that it returns its iterate."""
 
+_REGULARIZATION = 1e-13
+"""The relative shift of the Hessian that gives a singular cost an unconstrained optimum."""
+
 _SPARSE_ENTRY_BYTES = 12
 """A float64 value and its 32-bit index."""
 
@@ -196,6 +199,7 @@ class OSQPController(BaselineController):
 
         # Solve the KKT system of the equalities alone, which are the last rows of A.
         H = P + scipy.sparse.triu(P, 1).T
+        H += _REGULARIZATION * (H.max() or 1) * scipy.sparse.eye(H.shape[0])
         G = A[:n_inequalities]
         C = A[n_inequalities:]
         kkt = scipy.sparse.linalg.splu(scipy.sparse.bmat([[H, C.T], [C, None]], "csc"))

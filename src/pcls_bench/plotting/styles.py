@@ -52,6 +52,7 @@ LOOKS = {
     "network": Look("network", "#666666", "h"),
     "network_admm": Look("network + ADMM", "#882255", "^"),
     "network_subspace": Look("network + subspace", "#88CCEE", "P"),
+    "shorter_horizon": Look("shorter horizon", "#000000", "*"),
     "blocking": Look("move blocking", "#117733", "^"),
     "laguerre": Look("Laguerre functions", "#CC79A7", "v"),
     "hessian_pca": Look("PCA of the Hessian", "#999999", "D"),

@@ -13,7 +13,7 @@ from pcls_bench.plotting.markdown import escape
 from pcls_bench.report import verdicts
 from pcls_bench.report.survey import find_confirming_run
 from pcls_bench.store.results import Results
-from pcls_bench.studies.paper.headlines import HEADLINES, SIZE_FACTOR, Brief, Headline
+from pcls_bench.studies.paper.headlines import HEADLINES, SIZE_FACTOR, Headline
 
 DEPARTURE_MARK = "\N{DAGGER}"
 
@@ -37,8 +37,11 @@ FOOTNOTE = (
     "the paper's closed-loop cost does; that is 100 times the weight printed for its controller."
 )
 
-BRIEF_HEADER = ("The paper finds", "Metric", "Yes if", "As we read it", "Closest reading")
-BRIEF_FOOTNOTE = f"{_ANSWERS} {DEPARTURE_MARK} marks a departure from the text."
+BRIEF_HEADER = ("The paper finds", "Metric", "As we read it", "Closest reading")
+BRIEF_FOOTNOTE = (
+    f"{DEPARTURE_MARK} marks a departure from the text. Numbers are medians, and ranges span the "
+    "horizons. [The verdicts](docs/verdicts.md) give each row's threshold and 95% interval."
+)
 
 _SHORT_ANSWERS = {"reproduced": "Yes:", "not reproduced": "No:", "partly": "Partly:"}
 _NO_RESULT = "\N{EN DASH}"
@@ -96,9 +99,7 @@ def rows(
 
         brief = []
         if headline.brief:
-            wording = headline.brief
-            threshold = _threshold(wording, judged)
-            brief = [wording.paper, wording.metric, threshold, primary.brief, closest.brief]
+            brief = [*headline.brief, primary.brief, closest.brief]
         table.append(
             Row(
                 claim=claim.id,
@@ -136,15 +137,6 @@ def _closest_cell(
     return cell._replace(
         full=f"{cell.full} (departs from the text)", brief=f"{cell.brief} {DEPARTURE_MARK}"
     )
-
-
-def _threshold(wording: Brief, findings: Sequence[verdicts.Finding]) -> str:
-    """Return what a "Yes" needs, from the range that each claim's first check requires."""
-    ranges = [
-        next(check["required"] for check in finding["checks"] if check["required"])
-        for finding in findings
-    ]
-    return wording.threshold.format(*ranges).replace("at least", "≥").replace("at most", "≤")
 
 
 def _short_answer(judged: Sequence[Mapping[str, Any]]) -> str:

@@ -50,7 +50,9 @@ def pages(run: Path) -> dict[Path, str]:
     blocks = {
         "findings": overview.brief_markdown([overview.Row(**row) for row in summary["overview"]]),
         "contest": (_FIGURES / "method_choice_advice.md").read_text("utf-8").strip(),
-        "speed": f"{step_timing.headline(results)} {changing_model.headline(results)}",
+        "speed": step_timing.headline(results),
+        "single solves": step_timing.headline_of_single_solves(results),
+        "new models": changing_model.headline(results),
         "families": approximations.headline(results),
     }
 

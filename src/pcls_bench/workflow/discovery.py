@@ -13,7 +13,8 @@ import pkgutil
 import re
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
@@ -140,6 +141,19 @@ def _install_user_package(folder: Path) -> None:
     spec = ModuleSpec(USER_PACKAGE, None, is_package=True)
     spec.submodule_search_locations = search_path
     sys.modules[USER_PACKAGE] = importlib.util.module_from_spec(spec)
+
+
+@contextmanager
+def behind_installed_packages(folder: Path) -> Iterator[None]:
+    """Put a folder last on ``sys.path`` while Snakemake includes a rule file from it.
+
+    Snakemake would otherwise put it first for good, and a user's clarabel.py would hide Clarabel.
+    """
+    sys.path.append(str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
 
 
 class _SiblingImporter:

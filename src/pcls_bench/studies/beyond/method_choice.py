@@ -34,11 +34,12 @@ PANELS = {
 }
 
 GROUPS = {
-    "exact": ("pcls", "daqp", "osqp"),
+    "an exact solver": ("pcls", "daqp", "osqp"),
+    "a shorter horizon": ("shorter_horizon",),
     "SVD or K-SVD": ("svd", "ksvd"),
-    "blocking or Laguerre": ("blocking", "laguerre"),
-    "first-order": ("admm", "network_admm", "fast_gradient", "osqp_early"),
-    "network": ("network", "network_subspace"),
+    "move blocking or Laguerre": ("blocking", "laguerre"),
+    "ADMM or another first-order method": ("admm", "network_admm", "fast_gradient", "osqp_early"),
+    "a network": ("network", "network_subspace"),
 }
 """The built-in methods in groups. A user-defined method is a group of its own."""
 
@@ -80,7 +81,7 @@ def _family_records(case: Case) -> Iterator[Row]:
                 for entry in missed if winner is None else [winner]:
                     yield {
                         "call": call,
-                        "kind": f"{constraints.capitalize()}, {call}",
+                        "kind": f"Least squares, {constraints}, {call}",
                         "problem": family,
                         "method": method,
                         "setting": entry["setting"],
@@ -122,27 +123,28 @@ def advice(results: Results) -> plotting.Frame:
 
         fastest = best.groupby("problem")["speed_up"].transform("max")
         wins = best.loc[TIE_FACTOR * best["speed_up"] >= fastest, "group"].value_counts()
-        order = sorted(wins.index, key=lambda group: (-wins[group], group))
+        order = sorted(wins.index[2 * wins >= wins.max()], key=lambda group: (-wins[group], group))
         line = {
-            "Kind of problem": f"{kind}: {count} problems",
-            "Fastest or tied": ", ".join(f"{group} on {wins[group]}" for group in order),
+            "Kind of problem": kind,
+            "Fastest or tied": "; ".join(f"{group} ({wins[group]} of {count})" for group in order),
         }
         for name, methods in SPEED_UP_COLUMNS.items():
             entries = records[records["method"].isin(methods)]
             entries = entries.drop_duplicates("problem", keep="last")
-            line[f"Speed-up of {name}"] = _describe_speed_ups(entries)
+            line[f"Speed-up of {name}"] = _describe_speed_ups(entries, count)
         lines.append(line)
     return pd.DataFrame(lines)
 
 
-def _describe_speed_ups(records: plotting.Frame) -> str:
-    """Give the range of some speed-ups, and the number of problems that they cover."""
+def _describe_speed_ups(records: plotting.Frame, count: int) -> str:
+    """Give the range of some speed-ups, and their number unless they cover all `count` problems."""
     if records.empty:
         return "none"
-    text = f"{format_range(records['speed_up'])}\N{MULTIPLICATION SIGN} on {len(records)}"
+    text = f"{format_range(records['speed_up'])}\N{MULTIPLICATION SIGN}"
     if records["worst_speed_up"].notna().all():
-        text += f"; worst step {format_range(records['worst_speed_up'])}\N{MULTIPLICATION SIGN}"
-    return text
+        worst = format_range(records["worst_speed_up"])
+        text += f" in the median step, {worst}\N{MULTIPLICATION SIGN} in the worst"
+    return text if len(records) == count else f"{text} ({len(records)} of {count})"
 
 
 def draw(figure: plotting.Figure, results: Results) -> None:
@@ -153,7 +155,7 @@ def draw(figure: plotting.Figure, results: Results) -> None:
         labels: list[str] = []
         for kind, records in kinds:
             if records["call"].iloc[0] == call:
-                heading = kind.replace("MPC step, ", "").removesuffix(f", {call}").lower()
+                heading = kind.split(", ")[1]
                 position = (0.01, len(labels) + 0.3)
                 axes.text(*position, heading, style="italic", transform=axes.get_yaxis_transform())
                 labels.append("")
@@ -221,10 +223,10 @@ study = Study(
         Table(
             "method_choice_advice",
             advice,
-            "Speed-ups are over the exact solver of pcls, on the problems where a method stays "
-            f"within its limits on test data. Times within a factor of {TIE_FACTOR:g} are tied. "
-            "The first-order methods are ADMM, which a network may warm-start, the fast gradient "
-            "method and OSQP, all stopped early.",
+            "Speed-ups are over the exact solver of pcls, so below 1 is slower. They cover the "
+            "problems on which a method stays within its limits on test data, and the faster of "
+            "SVD and K-SVD counts. ADMM is stopped early, and a network may warm-start it. Times "
+            f"within a factor of {TIE_FACTOR:g} are tied, and rare winners are left out.",
         ),
     ],
 )

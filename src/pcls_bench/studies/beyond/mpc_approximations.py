@@ -1,10 +1,11 @@
 """The closed-loop contest, in the paper's own setting: one MPC step at a time.
 
-The paper's reductions are compared with exact solvers, with classical bases, and with first-order
-methods that are stopped early. `pcls_bench.measure.controller_benchmark` says how a setting is
+The paper's reductions are compared with exact solvers, a shorter horizon, classical bases, and
+first-order methods that are stopped early. `pcls_bench.measure.controller_benchmark` says how a setting is
 chosen. This study is an addition to the paper.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -30,6 +31,7 @@ from pcls_bench.api.settings import Counts, Settings
 from pcls_bench.api.study import Grid, Study
 from pcls_bench.measure import closed_loop_reductions
 from pcls_bench.measure.closed_loop_reductions import PAPER_REDUCTIONS, SLACK_WEIGHT
+from pcls_bench.measure.condensing_comparison import with_horizon
 from pcls_bench.measure.controller_benchmark import ControllerBenchmark, Limits, Setting, Trial
 from pcls_bench.measure.failures import attempt
 from pcls_bench.store.parquet import Row
@@ -37,6 +39,8 @@ from pcls_bench.store.results import Results
 
 EXACT_METHODS = ("pcls", "daqp")
 CLASSICAL_BASES = ("blocking", "laguerre")
+
+NOTHING_TO_REDUCE = "not run: no bound is active, or no size is below the problem's own"
 
 _REPLAY_SECONDS = 0.05
 """After two replays, a controller makes no more once it has used this much time."""
@@ -54,8 +58,14 @@ class Options(Settings):
     admm_rhos: list[PositiveFloat] = Field(min_length=1, description="ADMM's penalty parameters")
     osqp_iterations: Counts = Field(description="iterations of OSQP in a step")
     osqp_rhos: list[PositiveFloat] = Field(min_length=1, description="OSQP's penalty parameters")
-    training_runs: PositiveInt = Field(description="closed-loop runs to train on")
-    validation_runs: PositiveInt = Field(description="further runs, to choose settings on")
+    short_horizons: Counts = Field(description="prediction horizons to try instead of a long one")
+    run_steps: dict[str, PositiveInt] = Field(
+        description="steps of a run, for the plants that do not settle within their scenario's"
+    )
+    training_steps: PositiveInt = Field(description="closed-loop steps to train on, in whole runs")
+    validation_runs: PositiveInt = Field(
+        description="further closed-loop runs, to choose settings on"
+    )
     test_runs: PositiveInt = Field(description="further runs, which are scored and timed")
     max_loss: NonNegativeFloat = Field(description="largest acceptable extra closed-loop cost")
     max_violation: NonNegativeFloat = Field(
@@ -168,18 +178,28 @@ def _osqp_levels(options: Options, problem: pcls.MPCProblem) -> Levels:
         )
 
 
+def _shorter_levels(options: Options, problem: pcls.MPCProblem) -> Levels:
+    """Yield the exact controller of the same plant at each shorter prediction horizon."""
+    for horizon in sorted(options.short_horizons):
+        if horizon < problem.horizon:
+            shorter = with_horizon(problem, horizon)
+            yield [Setting(f"T={horizon}", pcls.Controller(shorter), shorter.moves * problem.nu)]
+
+
 def _methods(
     options: Options, problem: pcls.MPCProblem, runs: list[pcls.Simulation], seed: int
 ) -> Iterator[tuple[str, Levels]]:
-    """Yield each method's name and levels. Without active bounds, only the exact ones are run."""
+    """Yield each method's name and levels. Without active bounds, the bases have no levels."""
     yield "pcls", _exact_levels(problem)
     yield "daqp", _daqp_levels(problem)
-    if len(closed_loop_reductions.constrained_steps(runs)) < 2:
-        return
+    yield "shorter_horizon", _shorter_levels(options, problem)
 
-    subspaces = Subspaces(options, problem, runs, seed)
+    subspaces = None
+    if len(closed_loop_reductions.constrained_steps(runs)) >= 2:
+        subspaces = Subspaces(options, problem, runs, seed)
     for name in [*options.reductions, *CLASSICAL_BASES]:
-        yield name, subspaces.levels(name)
+        yield name, subspaces.levels(name) if subspaces else []
+
     yield "admm", _admm_levels(options, problem)
     yield "osqp", _osqp_levels(options, problem)
 
@@ -207,9 +227,10 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
     """Yield a record for each method's last setting, and for each basis at the common size."""
     plant = case.settings_of("plants").plants[case["plant"]]
     problem = plant.load(horizon)
-    scenario = plant.scenario
+    steps = options.run_steps.get(case["plant"], plant.scenario.steps)
+    scenario = plant.scenario.model_copy(update={"steps": steps})
     rng = case.rng_for("mpc_approximations", case["plant"])  # All horizons get the same runs.
-    counts = (options.training_runs, options.validation_runs, options.test_runs)
+    counts = (math.ceil(options.training_steps / steps), options.validation_runs, options.test_runs)
     training, validation, test = (scenario.episodes(problem, rng, count) for count in counts)
 
     limits = Limits(options.max_loss, options.max_violation, options.max_exact)
@@ -221,6 +242,8 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
         trials, failure = attempt(name, partial(benchmark.search, name, levels))
         if trials is None:
             yield {"method": name} | failure
+        elif not trials:
+            yield {"method": name, "setting": NOTHING_TO_REDUCE, "chosen": False}
         else:
             searches[name] = trials
 
@@ -269,8 +292,9 @@ def scores_table(results: Results) -> plotting.Frame:
         line = {"plant": record["plant"], "T": f"{record['horizon']:.0f}"}
         if pd.notna(record["method"]):
             line["method"] = plotting.look(record["method"]).label
-        if pd.notna(record["error"]):
-            lines.append(line | {"outcome": "failed"})
+        if pd.isna(record["seconds"]):
+            outcome = "failed" if pd.notna(record["error"]) else record["setting"]
+            lines.append(line | {"outcome": outcome})
             continue
         lines.append(
             line
@@ -307,10 +331,10 @@ study = Study(
     columns={
         "plant": "name of the plant",
         "horizon": "prediction horizon T [steps]",
-        "method": "pcls or daqp, which are exact; a registered reduction; blocking or laguerre; "
-        "admm or osqp, which are stopped early",
-        "setting": "the variables m and clusters K, the iterations and rho, or the condensing; "
-        "slack marks a reduction with the paper's slack variable instead of an exact fallback",
+        "method": "pcls or daqp, which are exact; shorter_horizon; a registered reduction; "
+        "blocking or laguerre; admm or osqp, which are stopped early",
+        "setting": "the variables m and clusters K, the iterations and rho, the horizon, or the "
+        "condensing; slack marks a reduction with the paper's slack instead of an exact fallback",
         "variables": "number of free variables",
         "chosen": "whether this is the method's first setting within the limits on the validation "
         "runs",

@@ -231,25 +231,35 @@ def _reduction_cells(
 
 
 def headline(results: Results) -> str:
-    """Return the README's sentences on the speed against DAQP and PIQP, or "" without theirs."""
-    table = results["step_timing"].dropna(subset="median")
-    if not {"pcls", "daqp", "piqp"} <= set(table["solver"]):
+    """Return the README's sentences on the speed of a step, or "" without DAQP's times."""
+    table = results["step_timing"].dropna(subset="median").query("kind != 'single'")
+    if not {"pcls", "daqp"} <= set(table["solver"]):
         return ""
 
     problems = ["plant", "horizon"]
-    is_single = table["kind"] == "single"
     median = select(table, kind="active").pivot(index=problems, columns="solver", values="median")
-    worst = table[~is_single].pivot_table("worst", problems, "solver", aggfunc="max")
-    single = table[is_single].pivot(index=problems, columns="solver", values="median")
+    worst = table.pivot_table("worst", problems, "solver", aggfunc="max")
     return (
         f"On {table['plant'].nunique()} published plants, at horizons up to "
         f"{table['horizon'].max()}, the median step with an active bound takes "
         f"{format_range(1e6 * median['pcls'])} µs, and the worst step "
-        f"{format_range(1e6 * worst['pcls'])} µs. Against warm-started DAQP's solve alone, the "
-        f"median step takes {format_range(median['pcls'] / median['daqp'])} times as long, and the "
-        f"worst step {format_range(worst['pcls'] / worst['daqp'])} times. "
-        "Building and solving one problem takes "
-        f"{format_range(single['pcls'] / single['piqp'])} times as long as PIQP with its set-up."
+        f"{format_range(1e6 * worst['pcls'])} µs. That is "
+        f"{format_range(median['pcls'] / median['daqp'])} times, and "
+        f"{format_range(worst['pcls'] / worst['daqp'])} times, as long as with the warm-started QP "
+        "solver DAQP."
+    )
+
+
+def headline_of_single_solves(results: Results) -> str:
+    """Return the manual's sentence on the speed of a single solve, or "" without PIQP's times."""
+    table = select(results["step_timing"], kind="single").dropna(subset="median")
+    if not {"pcls", "piqp"} <= set(table["solver"]):
+        return ""
+
+    times = table.pivot(index=["plant", "horizon"], columns="solver", values="median")
+    return (
+        f"Building and solving one problem takes {format_range(times['pcls'] / times['piqp'])} "
+        "times as long as PIQP with its set-up."
     )
 
 
@@ -301,7 +311,9 @@ study = Study(
             "plants_step_ratios",
             ratios,
             "Times are medians, with the worst case in brackets. A ratio above 1 means that pcls "
-            "is faster. An error is shown where a solver met the required accuracy at no setting.",
+            "is faster. An error is shown where a solver met the required accuracy at no setting. "
+            "A reduction only replays the exact controller's states here. The study "
+            "mpc_approximations compares the two in closed loop.",
         ),
     ],
 )

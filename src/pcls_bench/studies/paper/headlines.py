@@ -1,7 +1,7 @@
 """The wording of the table of main results that opens the README and the report.
 
 Each row must make sense to a reader who knows MPC and has not read the paper. The report prints
-every row in full, and the README a brief form of most. Our numbers and thresholds come from the
+every row in full, and the README a brief form of most. Our numbers come from the
 result tables. The last column, on what decides the verdict, is our own account: each row lists the
 choices on which that account rests, and a test checks them against the published run.
 `pcls_bench.report.overview` lays the tables out.
@@ -57,14 +57,10 @@ class Brief(NamedTuple):
     ----------
     paper, metric
         What the paper finds, and the quantity that measures it.
-    threshold
-        What a "Yes" needs. The field ``{0}`` stands for the range that the row's first claim
-        requires, and ``{1}`` for that of the second.
     """
 
     paper: str
     metric: str
-    threshold: str = "{0}"
 
 
 class Headline(NamedTuple):
@@ -127,7 +123,7 @@ def describe_reduction_error(results: Results) -> Measured:
     clusters = ", ".join(f"{K:g}" for K in percent.columns)
     variables = results.settings("box_samples").variables
     return Measured(
-        brief=f"{errors} for K = {clusters} at m = {m:g}",
+        brief=f"as a trend; {errors} for K = {clusters}, with {m:g} of {variables} variables",
         full=f"with m = {m:g} basis vectors for {variables} variables, the relative optimizer "
         f"error is {errors} for K = {clusters}",
     )
@@ -139,7 +135,7 @@ def describe_first_move_error(results: Results) -> Measured:
         f"{first_move_weight.error_ratio(results, method).value:.2f}" for method in ("svd", "ksvd")
     )
     return Measured(
-        brief=f"SVD {svd}, K-SVD {ksvd}",
+        brief=f"{svd}{TIMES} as large with SVD, {ksvd}{TIMES} with K-SVD",
         full=f"with {TAU}, the error of the first move is {svd}{TIMES} as large for a single SVD, "
         f"and {ksvd}{TIMES} for K-SVD",
     )
@@ -152,7 +148,7 @@ def describe_condition_numbers(results: Results) -> Measured:
     standard = _format_condition_number(by_horizon[horizon]["standard"].median())
     qr = _format_condition_number(by_horizon[horizon]["qr"].median())
     return Measured(
-        brief=f"QR {qr}, standard {standard}",
+        brief=f"{qr} with QR, {standard} with standard condensing",
         full=f"at T = {horizon}, the Hessian's condition number is {standard} with standard "
         f"condensing, and {qr} with QR",
     )
@@ -170,7 +166,7 @@ def describe_qr_against_lq(results: Results) -> Measured:
     else:
         comparison = f"{_format_range(lq_over_qr)}{TIMES} smaller"
     return Measured(
-        brief=f"{_format_range(lq_over_qr)}; QR loses on {share}",
+        brief=f"{comparison} with QR, which loses on {share} of the plants",
         full=f"the Hessian's median condition number is {comparison} with QR; QR is the worse "
         f"on {share} of the systems",
     )
@@ -182,11 +178,11 @@ def describe_admm_accuracy(results: Results) -> Measured:
     of_medians = _format_range(standard.median() / qr.median() for _, standard, qr in errors)
     per_problem = _format_range((standard / qr).median() for _, standard, qr in errors)
     if of_medians == per_problem == "1":
-        return Measured(brief=of_medians, full="the optimizer errors are the same")
+        return Measured(brief="the same", full="the optimizer errors are the same")
 
     rho = results.reading.get("rho") or results.settings("admm_float32").admm.rho
     return Measured(
-        brief=f"{of_medians} at {RHO} = {rho:g}",
+        brief=f"{of_medians}{TIMES} smaller with QR; problem by problem, {per_problem}{TIMES}",
         full=f"at {RHO} = {rho:g}, the median optimizer error is {of_medians}{TIMES} smaller with "
         f"QR; problem by problem, {per_problem}{TIMES}",
     )
@@ -198,7 +194,7 @@ def describe_qr_speed(results: Results) -> Measured:
     over_givens = _format_range(table["givens"].median() for table in tables)
     over_skipping = _format_range(table["givens_skip"].median() for table in tables)
     return Measured(
-        brief=over_givens,
+        brief=f"{over_givens}{TIMES} as fast; {over_skipping}{TIMES} if Givens QR skips zeros",
         full=f"it factorizes {over_givens}{TIMES} as fast; {over_skipping}{TIMES} if Givens QR "
         "skips zero entries",
     )
@@ -244,10 +240,10 @@ def describe_cost_change(method: str, baseline: str, results: Results) -> Measur
     ratio = np.nanmedian(table1_claims.cost_ratios(runs, method, baseline))
     direction = "higher" if ratio > 1 else "lower"
     share_of_paper = (ratio - 1) / (PAPER_COSTS[method] / PAPER_COSTS[baseline] - 1)
-    decimals = 3 if abs(ratio - 1) < 0.01 else 2
+    change = f"{_two_digits(100 * abs(ratio - 1))}% {direction}"
     return Measured(
-        brief=f"{ratio:.{decimals}f}",
-        full=f"{_two_digits(100 * abs(ratio - 1))}% {direction} J{_violation_note(runs, method)}",
+        brief=change,
+        full=f"{change} J{_violation_note(runs, method)}",
         size_differs=not 1 / SIZE_FACTOR <= share_of_paper <= SIZE_FACTOR,
     )
 
@@ -257,8 +253,8 @@ def describe_cost_distance(method: str, baseline: str, results: Results) -> Meas
     runs = _cstr_runs(results)
     changes = table1_claims.cost_ratios(runs, method, baseline).to_numpy() - 1
     distance = np.nanmedian(np.abs(changes))
-    brief = _two_digits(distance)
-    full = f"J is {_two_digits(100 * distance)}% apart"
+    brief = f"{_two_digits(100 * distance)}% apart"
+    full = f"J is {brief}"
 
     if simulation.is_exact(method):
         horizon = simulation.control_horizon(method)
@@ -276,15 +272,10 @@ def describe_reductions_against_blocking(results: Results) -> Measured:
     svd = describe_cost_change("svd", "exact_2", results)
     ksvd = describe_cost_change("ksvd", "exact_2", results)
     return Measured(
-        brief=f"SVD {svd.brief}, K-SVD {ksvd.brief}",
+        brief=f"{svd.brief} with SVD, {ksvd.brief} with K-SVD",
         full=f"single SVD: {svd.full}. K-SVD: {ksvd.full}",
         size_differs=svd.size_differs or ksvd.size_differs,
     )
-
-
-def _paper_ratio(method: str, baseline: str) -> str:
-    """Format the ratio of two costs in the paper's Table I."""
-    return f"{PAPER_COSTS[method] / PAPER_COSTS[baseline]:.2f}"
 
 
 def _paper_difference(method: str, baseline: str) -> str:
@@ -302,9 +293,8 @@ HEADLINES = [
         decides="No reading reverses the trend, which is judged over all m. At a single m, a "
         "larger K can be worse",
         brief=Brief(
-            "Errors fall with m basis vectors and K bases (Figs. 1, 2)",
+            "More variables and more subspaces K give smaller errors (Figs. 1, 2)",
             "Relative optimizer error",
-            "overall rank correlation {0}",
         ),
     ),
     Headline(
@@ -317,7 +307,6 @@ HEADLINES = [
         brief=Brief(
             "QR condensing copes with unstable plants (Fig. 3)",
             "Hessian's condition number",
-            "log QR / log standard {1}",
         ),
     ),
     Headline(
@@ -328,7 +317,7 @@ HEADLINES = [
         "but there standard condensing breaks down in Fig. 4",
         choices=["form"],
         brief=Brief(
-            "QR is more robust than LQ prestabilization (Fig. 3)", "Condition number, LQ / QR"
+            "QR is more robust than LQ prestabilization (Fig. 3)", "Hessian's condition number"
         ),
     ),
     Headline(
@@ -340,7 +329,8 @@ HEADLINES = [
         f"The gain does not remain when each method has its own best {RHO}",
         choices=["row_scaling", "rho"],
         brief=Brief(
-            "QR makes float32 ADMM more accurate (Fig. 4)", "Optimizer error, standard / QR"
+            f"In float32, ADMM is over 10{TIMES} as accurate after QR condensing (Fig. 4)",
+            "Optimizer error",
         ),
     ),
     Headline(
@@ -349,7 +339,7 @@ HEADLINES = [
         "than Givens QR (Fig. 5)",
         describe_ours=describe_qr_speed,
         decides="Most of the gain comes from skipping zeros. Timed on one processor",
-        brief=Brief("The structured QR-MPC is faster (Fig. 5)", "Time, Givens QR / QR-MPC"),
+        brief=Brief("QR-MPC is faster than a plain Givens QR (Fig. 5)", "Factorization time"),
     ),
     Headline(
         claims=["flops_qr_mpc", "flops_givens", "flops_standard_condensing", "flops_qr_condensing"],
@@ -370,10 +360,10 @@ HEADLINES = [
         "in which it violates the bounds, but no reading that we tried lets both reductions win",
         choices=["variables"],
         brief=Brief(
-            "On a reactor, reducing 3 moves to 2 variables beats move blocking (Table I)",
-            "Closed-loop cost J, reduced / 2 moves; paper: "
-            f"{_paper_ratio('svd', 'exact_2')}, {_paper_ratio('ksvd', 'exact_2')}",
-            "below 1",
+            "On a reactor, a control horizon of 3 that is reduced to 2 variables beats one of 2, "
+            f"by {_paper_difference('svd', 'exact_2')} with SVD and "
+            f"{_paper_difference('ksvd', 'exact_2')} with K-SVD (Table I)",
+            "Closed-loop cost",
         ),
     ),
     Headline(
@@ -384,8 +374,9 @@ HEADLINES = [
         decides="Whether each set-point is held until the reactor settles",
         choices=["set_points"],
         brief=Brief(
-            "2 moves are worse than 3",
-            f"J, 2 / 3 moves; paper: {_paper_ratio('exact_2', 'exact_3')}",
+            f"A control horizon of 2 costs {_paper_difference('exact_2', 'exact_3')} more than one "
+            "of 3 (Table I)",
+            "Closed-loop cost",
         ),
     ),
     Headline(
@@ -411,7 +402,7 @@ HEADLINES = [
         decides="Reducing the input increments themselves, not the variables of QR condensing. It "
         "also holds under another departure, which bounds only the first move",
         choices=["variables"],
-        brief=Brief("K-SVD matches exact MPC", "Relative difference in J from 3 moves"),
+        brief=Brief("K-SVD matches the unreduced controller (Table I)", "Closed-loop cost"),
     ),
     Headline(
         claims=["tau_favours_the_first_move"],
@@ -421,8 +412,8 @@ HEADLINES = [
         decides="Measured on the CSTR, with one training of K-SVD. If the input increments are "
         "reduced, it helps a single SVD and harms K-SVD",
         brief=Brief(
-            f"A weight {TAU} improves the first move (Section IV-A)",
-            f"Its error, with / without {TAU}",
+            "Giving the first input more weight in the SVD makes it more accurate (Section IV-A)",
+            "Error of the first input",
         ),
     ),
 ]

@@ -71,6 +71,7 @@ def figure_8(figure: plotting.Figure, results: Results) -> None:
     run = select(closed_loop.plotted_steps(results), method="ksvd")
     # The circles are black as in the paper. A white edge sets them off from the dark regions.
     axes.plot(run["temperature"], run["concentration"], "ko", ms=5, mec="white", mew=0.6)
+    axes.legend(axes.lines, ["states of the K-SVD run in Fig. 6"], frameon=True, loc="lower left")
 
     fixed = table.iloc[0]
     axes.set(
