@@ -187,6 +187,7 @@ def test_user_defined_methods_join_their_studies_and_faulty_ones_are_caught(work
         "reproduce",
         "--quick",
         *("step_timing", "changing_model", "approximations", "results/quick/ksvd_errors.parquet"),
+        "results/quick/mpc_approximations.parquet",
         *("--plants", "cart"),
         *("--families", "mixtures"),
         *("--solvers", ",".join(WORKING_SOLVERS + FAULTY_SOLVERS)),

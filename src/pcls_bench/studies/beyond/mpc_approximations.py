@@ -1,8 +1,8 @@
 """The closed-loop contest, in the paper's own setting: one MPC step at a time.
 
 The paper's reductions are compared with exact solvers, a shorter horizon, classical bases, and
-first-order methods that are stopped early. `pcls_bench.measure.controller_benchmark` says how a setting is
-chosen. This study is an addition to the paper.
+first-order methods that are stopped early. `pcls_bench.measure.controller_benchmark` says how a
+setting is chosen. This study is an addition to the paper.
 """
 
 import math
