@@ -15,6 +15,7 @@ release = installed_version("pcls")
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "manual_links",
     "manual_mathml",
@@ -34,6 +35,7 @@ FOREIGN_BASES = (
     "_MetadataRequester, _SetOutputMixin, object, str, tuple"
 )
 autodoc_default_options = {"members": True, "inherited-members": FOREIGN_BASES}
+autosummary_generate = False  # Its tables link to entries on the same page.
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
@@ -50,6 +52,7 @@ html_title = "pcls"
 html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
+html_js_files = ["manual.js"]
 html_copy_source = False
 html_show_copyright = False
 
