@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pcls_bench.plotting.markdown import markdown_table
-from pcls_bench.report import run_summary
+from pcls_bench.report import run_summary, titles
 from pcls_bench.studies.paper.fig3 import conditioning
 from pcls_bench.studies.paper.headlines import HEADLINES
 
@@ -26,17 +26,21 @@ def overview(built):
 
 
 def test_the_report_starts_with_the_overview_and_then_follows_the_paper(report):
-    titles = re.findall(r"<h2>([^<]*)", report.partition("<main")[2])
-    numbered_titles = [title for title in titles if title.startswith(("Fig", "Tab"))]
+    headings = re.findall(r"<h2>([^<:]*)", report.partition("<main")[2])
+    numbered_titles = [title for title in headings if title.startswith(("Fig", "Tab"))]
     assert numbered_titles == [*(f"Fig. {number}" for number in range(1, 9)), "Table I"]
 
     landmarks = [
         "overview",
+        "fig2_ksvd_errors",
+        "ksvd_against_kmeans",
         "fig3_conditioning",
         "qr_beats_lq",
         "curve_qr_beats_lq",
         "closest_fig3_conditioning",
+        "sensitivity_conditioning",
         "fig4_admm_float32",
+        "sensitivity_admm",
         "qr_speeds_up_convergence",
         "fig5_qr_timing",
         "by-standing",
@@ -67,6 +71,8 @@ def test_the_contents_list_every_output_and_each_links_to_its_data_and_code(buil
     contents = report.partition("<nav")[2].partition("</nav>")[0]
     sections = re.findall(r'<section id="([^"]*)"', report)
     assert set(re.findall(r'href="#([^"]*)"', contents)) == {*figures, *sections}
+    assert set(titles.OUTPUTS) <= set(figures)  # Users may have added figures.
+    assert all(title in html.unescape(contents) for title in titles.STUDIES.values())
 
     anchor = re.search(r'href="#(code-[^"]*)"', figures["fig3_conditioning"])[1]
     listed = report.partition(f'<span id="{anchor}">')[2].partition("</span>")[0]

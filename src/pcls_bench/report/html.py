@@ -24,7 +24,7 @@ import yaml
 
 from pcls_bench.api.study import Confirmation, Study
 from pcls_bench.plotting.spreadsheet import unescape_cell
-from pcls_bench.report import curves, overview, tally, verdicts, verdicts_page
+from pcls_bench.report import curves, overview, tally, titles, verdicts, verdicts_page
 from pcls_bench.report.listings import Link, Listings
 from pcls_bench.report.mathml import mathml
 from pcls_bench.report.verdicts import Finding
@@ -72,10 +72,10 @@ class Section:
 
     @property
     def topic(self) -> str:
-        """What the section is about: its numbered figure's caption, or else its first claim."""
+        """What the section is about: the title of its numbered figure, or else of its study."""
         if self.figure and self.is_numbered:
-            return str(self.figure["caption"]).removeprefix(self.title).lstrip(". ")
-        return str(self.claims[0]["claim"])
+            return titles.output_title(self.figure["name"])
+        return titles.study_title(self.claims[0]["study"])
 
     @property
     def outputs(self) -> list[Output]:
@@ -169,6 +169,8 @@ def _template() -> jinja2.Template:
     environment.filters.update(
         yaml=_as_yaml,
         mathml=mathml,
+        output_title=titles.output_title,
+        study_title=titles.study_title,
         printed_verdict=verdicts.printed_verdict,
         describe_readings=verdicts.describe_readings,
         describe_closest_reading=verdicts.describe_closest_reading,
@@ -240,20 +242,25 @@ def _figure_of(finding: Finding, outputs: dict[str, Output]) -> str | None:
 
 
 def _most_related_section(output: Output, sections: dict[str, Section]) -> Section | None:
-    """Return the section whose figure shares the most tables with an output, if any shares one.
+    """Return the section that shares the most tables with an output, if any shares one.
 
-    Only sections with claims count. Among equals, the figure that reads the fewest tables wins.
+    Only sections with claims count. A section's tables include those of its other readings, since
+    the figure alone may share no more than its random problems, which other figures use too.
+    Among equals, the figure that shares the most tables wins, and then the one that reads fewest.
     """
+    tables = set(output["tables"])
     candidates = []
     for name, section in sections.items():
         if section.figure and section.claims:
-            figure_tables = section.figure["tables"]
-            shared_tables = set(output["tables"]) & set(figure_tables)
-            if shared_tables:
-                candidates.append((len(shared_tables), -len(figure_tables), name))
+            own_outputs = [shown for shown in section.outputs if shown not in section.related]
+            shared = tables & {table for shown in own_outputs for table in shown["tables"]}
+            figure_tables = set(section.figure["tables"])
+            if shared:
+                rank = (len(shared), len(tables & figure_tables), -len(figure_tables))
+                candidates.append((rank, name))
     if not candidates:
         return None
-    *_, name = max(candidates)
+    _, name = max(candidates)
     return sections[name]
 
 
