@@ -46,10 +46,15 @@ class ProgressDisplay(logging.Filter):
                 console=Console(stderr=True),
                 refresh_per_second=1,
             )
-            self._task = self._bar.add_task("compiling the kernels", total=total_jobs)
+            activity = "compiling the kernels (minutes on a first run)"
+            self._task = self._bar.add_task(activity, total=total_jobs)
             self._bar.start()
         else:
-            print(f"{total_jobs} jobs to run.", file=sys.stderr)
+            print(
+                f"{total_jobs} jobs to run. "
+                "A first run starts by compiling the kernels, which can take a few minutes.",
+                file=sys.stderr,
+            )
 
     def filter(self, record: logging.LogRecord) -> bool:
         """Show the job counts if the record has any, and return whether to log the record."""
