@@ -1,6 +1,7 @@
 """Extending the suite as docs/extend.md describes, in a checkout or from the installed wheel."""
 
 import json
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -12,7 +13,8 @@ from manual import assert_shows, code_blocks, output_of
 from workspace import Workspace, jobs_in
 
 import pcls
-from pcls_bench.cli import building
+from pcls_bench.cli import building, inspecting
+from pcls_bench.store.parquet import StoreError
 from pcls_bench.studies.beyond import plants
 from pcls_bench.workflow import contract, discovery, runs, settings_page
 
@@ -48,7 +50,7 @@ def follow_the_tutorial(workspace):
     assert_shows(shown, output_of(analysis, workspace.root))
 
 
-def test_the_tutorial_and_the_guides_study_and_rule_run_in_an_empty_folder(tmp_path):
+def test_the_tutorial_and_the_guides_study_and_rule_run_in_an_empty_folder(tmp_path, monkeypatch):
     workspace = Workspace(tmp_path, {"PYTHONPATH": str(ROOT / "src")})
     follow_the_tutorial(workspace)
 
@@ -80,6 +82,17 @@ def test_the_tutorial_and_the_guides_study_and_rule_run_in_an_empty_folder(tmp_p
 
     outcomes = workspace.pcls("check").split()[1::2]
     assert outcomes == ["passed"] * 3
+
+    # The run "paper" is the default, even if it lacks the user's table.
+    monkeypatch.chdir(tmp_path)
+    paper = tmp_path / "results/paper"
+    paper.mkdir()
+    shutil.copy(workspace.results / "peaks.parquet", paper)
+    assert "run paper has no table growth. To read it from the run quick, add --run quick" in (
+        workspace.pcls("claims", "growth_holds")
+    )
+    with pytest.raises(StoreError, match=r"paper has no table for growth.*add --run quick"):
+        inspecting.show("growth")
 
 
 def assert_finding_on_peaks(finding):

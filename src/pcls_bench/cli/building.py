@@ -20,7 +20,7 @@ from typer.core import TyperCommand
 
 from pcls_bench.api.errors import USER_PACKAGE
 from pcls_bench.api.study import with_dependencies
-from pcls_bench.cli.inspecting import RunOption
+from pcls_bench.cli.inspecting import RunOption, advice_on_missing
 from pcls_bench.store.paths import PROJECT_ROOT, QUICK_CONFIG, RESULTS
 from pcls_bench.workflow import contract, preconditions, progress, runs
 from pcls_bench.workflow.config import load_config, run_settings
@@ -264,4 +264,6 @@ def check(
     violations = {name: list(contract.contract_violations(build, name)) for name in names}
     for name, messages in violations.items():
         print(f"{name}: {'; '.join(messages) or 'passed'}")
+        if advice := advice_on_missing([name], build.folder):
+            print(f"  {advice}")
     raise typer.Exit(1 if any(violations.values()) else 0)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from pcls.internal import suggestion
-from pcls_bench.cli.inspecting import RunOption
+from pcls_bench.cli.inspecting import RunOption, advice_on_missing
 from pcls_bench.cli.terminal import print_error, print_table
 from pcls_bench.report import tally, verdicts
 from pcls_bench.report.verdicts import Finding
@@ -49,7 +49,13 @@ def claims(
         for finding in findings:
             _print_in_full(finding)
     else:
+        print(f"Claims on the tables in {folder}\n")
         _print_list(findings)
+
+    if ids:
+        advice = [advice_on_missing(finding["tables"], folder) for finding in findings]
+        for line in dict.fromkeys(filter(None, advice)):
+            print_error(line)
 
     paths = [path for path in map(build.table, build.studies) if path.exists()]
     stale = [path.stem for path in paths if staleness.table_state(path, build) != "current"]

@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,12 +16,13 @@ from pcls_bench.cli.terminal import print_table
 from pcls_bench.plotting.spreadsheet import save_csv
 from pcls_bench.report import differences, run_summary
 from pcls_bench.store import parquet
+from pcls_bench.store.paths import RESULTS
 from pcls_bench.store.results import Results
 from pcls_bench.workflow import loading, runs, staleness
 from pcls_bench.workflow.config import load_config
 from pcls_bench.workflow.dag import Build, short_name
 from pcls_bench.workflow.findings import Findings
-from pcls_bench.workflow.lookup import look_up
+from pcls_bench.workflow.lookup import Found, look_up
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +50,7 @@ def show(
         _print_table_list(runs.find_run(run))
         return
 
-    found = look_up(name, run)
+    found = _look_up(name, run)
     build = runs.current_build(found.folder)
     if found.figure is not None:
         output, _ = build.outputs[found.figure]
@@ -61,6 +64,45 @@ def show(
     if csv is not None:
         save_csv(loading.read_tables(found.tables), csv)
         print(f"Wrote {csv}")
+
+
+def advice_on_missing(tables: Sequence[str], folder: Path) -> str:
+    """Say which of these tables a run lacks, and which run has all. It is empty if none lacks."""
+    missing = [name for name in tables if not parquet.table_path(folder, name).exists()]
+    if not missing:
+        return ""
+
+    advice = f"The run {folder.name} has no table {', '.join(missing)}."
+    for other in _run_names():
+        if all(parquet.table_path(RESULTS / other, name).exists() for name in tables):
+            return f"{advice} {_pointer_to(other)}"
+    return advice
+
+
+def _look_up(name: str, run: str | None) -> Found:
+    """Look up a name. If that fails, the error names another run in which it succeeds."""
+    try:
+        return look_up(name, run)
+    except parquet.StoreError:
+        for other in _run_names():
+            if _is_in_run(name, other):
+                absent = f"The run {runs.find_run(run).name} has no table for {name}."
+                raise parquet.StoreError(f"{absent} {_pointer_to(other)}") from None
+        raise
+
+
+def _is_in_run(name: str, run: str) -> bool:
+    with suppress(ValueError):
+        return bool(look_up(name, run))
+    return False
+
+
+def _run_names() -> list[str]:
+    return sorted({path.parent.name for path in RESULTS.glob("*/*.parquet")})
+
+
+def _pointer_to(run: str) -> str:
+    return f"To read it from the run {run}, add --run {run}."
 
 
 def _print_table_list(folder: Path) -> None:
