@@ -1,4 +1,4 @@
-"""The methods of the study `mpc_approximations`, each with its settings in levels of rising cost."""
+"""The methods of the study `mpc_approximations`, with their settings in levels of rising cost."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
