@@ -254,6 +254,7 @@ mpc_approximations:
   training_steps: 4500
   validation_runs: 30
   test_runs: 30
+  held_out_steps: 3000
   max_loss: 0.01
   max_violation: 0.001
   max_exact: 0.1

@@ -56,7 +56,12 @@ def measure_horizon(options: Options, case: Case, horizon: int) -> Iterator[Row]
     steps = options.run_steps.get(case["plant"], plant.scenario.steps)
     scenario = plant.scenario.model_copy(update={"steps": steps})
     rng = case.rng_for("mpc_approximations", case["plant"])  # All horizons get the same runs.
-    counts = (math.ceil(options.training_steps / steps), options.validation_runs, options.test_runs)
+    most_held_out = math.ceil(options.held_out_steps / steps)
+    counts = (
+        math.ceil(options.training_steps / steps),
+        min(options.validation_runs, most_held_out),
+        min(options.test_runs, most_held_out),
+    )
     training, validation, test = (scenario.episodes(problem, rng, count) for count in counts)
 
     limits = Limits(options.max_loss, options.max_violation, options.max_exact)

@@ -47,6 +47,9 @@ class Options(Settings):
         description="further closed-loop runs, to choose settings on"
     )
     test_runs: PositiveInt = Field(description="further runs, which are scored and timed")
+    held_out_steps: PositiveInt = Field(
+        description="most steps in either of those two sets; long runs are fewer"
+    )
     max_loss: NonNegativeFloat = Field(description="largest acceptable extra closed-loop cost")
     max_violation: NonNegativeFloat = Field(
         description="largest acceptable violation, as a share of a bound's range"
