@@ -209,9 +209,11 @@ study = Study(
         "method": "a method with a setting that meets the limits on the validation data",
         "setting": "that setting",
         "within_limits": "whether it meets them on the test data too",
-        "speed_up": "time of the exact solver of pcls over the method's; for steps, the medians",
-        "worst_speed_up": "the same ratio for the two controllers' worst steps",
+        "speed_up": "time of the exact solver of pcls over the method's; for steps, the medians "
+        "[s] / [s]",
+        "worst_speed_up": "the same ratio for the two controllers' worst steps [s] / [s]",
     },
+    timed=True,  # Its numbers are ratios of times, so they depend on the machine.
     outputs=[
         Plot(
             "method_choice_speed_ups",
